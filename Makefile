@@ -1,0 +1,41 @@
+# Each target makes its own virtual environment if there is none.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(abspath $(VENV))/bin
+FLAT := build/flat
+
+.PHONY: demo test validate lint benchmark
+
+demo: $(VENV)/.installed
+	$(BIN)/mcdisp run okasha-glideslope -o okasha-glideslope.nc --force
+
+test: $(VENV)/.test-tools
+	$(BIN)/pytest -q -n auto --dist loadfile
+
+validate: $(VENV)/.test-tools
+	$(BIN)/pytest -q -n auto --dist loadfile -m validate
+
+benchmark: $(VENV)/.installed
+	$(BIN)/python benchmarks/speed.py
+
+# mypy and import-linter cannot follow the package-dir mapping, so they read a folder of links.
+lint: $(VENV)/.lint-tools
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	rm -rf $(FLAT) && mkdir -p $(FLAT)/mcdisp
+	ln -s "$(CURDIR)"/mcdisp/* "$(CURDIR)/kernels" "$(CURDIR)/campaigns" $(FLAT)/mcdisp/
+	cd $(FLAT) && $(BIN)/mypy --config-file ../../pyproject.toml --cache-dir ../mypy -p mcdisp
+	cd $(FLAT) && $(BIN)/lint-imports --config ../../pyproject.toml --no-cache --no-logo
+
+$(VENV)/.installed: pyproject.toml
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install -q -e .
+	touch $@
+
+$(VENV)/.test-tools: $(VENV)/.installed
+	$(BIN)/pip install -q -e '.[test,dask]'
+	touch $@
+
+$(VENV)/.lint-tools: $(VENV)/.installed
+	$(BIN)/pip install -q -e '.[lint]'
+	touch $@
