@@ -1,0 +1,1 @@
+"""Pure JAX functions and components, each describing one run. No I/O, scenarios or xarray."""

@@ -1,0 +1,1 @@
+"""Actuators: what a command does to the true vehicle."""

@@ -1,0 +1,69 @@
+"""A thruster that points anywhere at once and throttles from zero to its limit."""
+
+import jax.numpy as jnp
+from jax import Array
+
+from mcdisp.kernels.actuators.base import Actuator, Firing, Thrust
+from mcdisp.kernels.module import Module, Tree
+from mcdisp.kernels.numerics import safe
+from mcdisp.kernels.numerics.noise import Noise
+from mcdisp.kernels.timeline import Tick
+
+
+class Propulsion(Module):
+    """A vehicle's mass and engine. A figure that is None is not modelled."""
+
+    mass: Array | None = None  # kg, at t = 0
+    max_thrust: Array | None = None  # N
+    exhaust_speed: Array | None = None  # m/s
+
+    def propellant(self, spent: Array) -> Array:
+        """kg burnt for a delta-v in m/s, by the rocket equation."""
+        assert self.mass is not None and self.exhaust_speed is not None
+        return -self.mass * jnp.expm1(-spent / self.exhaust_speed)
+
+    def limit(self, acceleration: Array, spent: Array) -> Array:
+        """The acceleration (3,), shortened to what the engine can give at the present mass."""
+        if self.max_thrust is None:
+            return acceleration
+        assert self.mass is not None
+        mass = self.mass if self.exhaust_speed is None else self.mass - self.propellant(spent)
+        most = self.max_thrust / mass
+        return acceleration * (most / jnp.maximum(safe.norm(acceleration), most))
+
+
+class IdealActuator(Actuator):
+    """Commands become forces at the nominal mass, so a heavier vehicle gets less than it asked.
+
+    The thrust limit does not apply to impulses.
+    """
+
+    true: Propulsion
+    nominal: Propulsion
+    scale_error: Array | None = None  # the fraction by which thrust exceeds the command
+    misalignment: Array | None = None  # (3, 3): turns the commanded direction into the true one
+
+    def _deliver(self, commanded: Array) -> Array:
+        if self.true.mass is not None and self.nominal.mass is not None:
+            commanded = commanded * (self.nominal.mass / self.true.mass)
+        if self.scale_error is not None:
+            commanded = commanded * (1 + self.scale_error)
+        return commanded if self.misalignment is None else self.misalignment @ commanded
+
+    def step(
+        self, state: Tree, tick: Tick, command: Thrust, spent: Array, noise: Noise
+    ) -> tuple[Tree, Firing]:
+        believed = self.nominal.limit(command.acceleration_rtn, spent)
+        acceleration = self.true.limit(self._deliver(command.acceleration_rtn), spent)
+        delta_v, impulse = safe.norm(acceleration) * tick.dt, None
+        if command.impulse_rtn is not None:
+            impulse = self._deliver(command.impulse_rtn)
+            delta_v += safe.norm(impulse)
+        return state, Firing(
+            Thrust(acceleration, impulse), Thrust(believed, command.impulse_rtn), delta_v
+        )
+
+    def metrics(self, state: Tree, spent: Array) -> dict[str, Array]:
+        return (
+            {} if self.true.exhaust_speed is None else {"propellant": self.true.propellant(spent)}
+        )

@@ -1,0 +1,53 @@
+"""The role of a control law, and the feed-forward that any law can carry."""
+
+import abc
+
+import jax
+from jax import Array
+
+from mcdisp.kernels.dynamics.linear.base import LinearModel, Rates
+from mcdisp.kernels.guidance.base import Reference
+from mcdisp.kernels.module import Module, Tree
+from mcdisp.kernels.timeline import Tick, Timeline
+
+
+class Control(Module, abc.ABC):
+    """Flight software: it sees the estimate, never the truth."""
+
+    def init(self) -> Tree:
+        """Its state at t = 0."""
+        return ()
+
+    @abc.abstractmethod
+    def step(
+        self, state: Tree, tick: Tick, estimate_rtn: Array, reference: Reference
+    ) -> tuple[Tree, Array]:
+        """The acceleration (3,), m/s^2 in RTN, to hold over a step.
+
+        A law is called only with a reference that has a state to track.
+        """
+
+
+class FeedForward(Control):
+    """A law plus the thrust that would, in a linear model, keep the chaser on the reference."""
+
+    feedback: Control
+    rates: Rates  # the three rows of acceleration, with a leading axis of steps
+
+    @classmethod
+    def of(cls, feedback: Control, model: LinearModel, timeline: Timeline) -> "FeedForward":
+        """Tabulate the model at the middle of every step."""
+        rates = jax.vmap(model.rates)(timeline.ticks.time + timeline.ticks.dt / 2)
+        return cls(feedback, Rates(rates.system[:, 3:], rates.forcing[:, 3:]))
+
+    def init(self) -> Tree:
+        return self.feedback.init()
+
+    def step(
+        self, state: Tree, tick: Tick, estimate_rtn: Array, reference: Reference
+    ) -> tuple[Tree, Array]:
+        state, acceleration = self.feedback.step(state, tick, estimate_rtn, reference)
+        system, forcing = tick.row(self.rates)
+        if reference.acceleration_rtn is not None:
+            forcing -= reference.acceleration_rtn
+        return state, acceleration - (system @ reference.state_rtn + forcing)

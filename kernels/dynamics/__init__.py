@@ -1,0 +1,1 @@
+"""Forces, truth propagators and linear models of relative motion."""

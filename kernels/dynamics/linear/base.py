@@ -1,0 +1,111 @@
+"""The one interface of the linear models, which serves the truth, the filters and targeting."""
+
+import abc
+from typing import NamedTuple, Self
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from mcdisp.kernels.dynamics.reference import ReferenceOrbit
+from mcdisp.kernels.dynamics.truth import Truth
+from mcdisp.kernels.module import Module
+from mcdisp.kernels.orbits.elements import Elements
+from mcdisp.kernels.timeline import Tick, Timeline
+
+
+class Flow(NamedTuple):
+    """x(end) = transition @ x(start) + thrust @ acceleration_rtn + drift, in model coordinates."""
+
+    transition: Array  # (6, 6)
+    thrust: Array  # (6, 3): the response to an acceleration held over the span
+    drift: Array  # (6,): the response to differential drag
+
+
+class Rates(NamedTuple):
+    """dx/dt = system @ x + forcing, without thrust."""
+
+    system: Array  # (6, 6)
+    forcing: Array  # (6,)
+
+
+class LinearModel(Module, abc.ABC):
+    """Relative motion that is linear in the model's own coordinates.
+
+    Those coordinates equal the RTN state to first order in the separation, so every model's
+    matrices have the same meaning, and a covariance needs no conversion. Times are s from t = 0.
+    """
+
+    @classmethod
+    @abc.abstractmethod
+    def about(cls, orbit: ReferenceOrbit) -> Self:
+        """The model of motion near this orbit."""
+
+    @classmethod
+    def refusal(cls, target: Elements) -> str | None:
+        """Why the model cannot serve an orbit (given as plain numbers), or None if it can."""
+        return None
+
+    @abc.abstractmethod
+    def flow(self, start: Array, end: Array) -> Flow:
+        """The motion over any span within the reference orbit's."""
+
+    def step_flow(self, start: Array, dt: Array) -> Flow:
+        """The motion over one time step, for models with a cheaper form on short spans."""
+        return self.flow(start, start + dt)
+
+    def rates(self, time: Array) -> Rates:
+        """The differential equation that `flow` solves."""
+        _, slope = jax.jvp(lambda dt: self.step_flow(time, dt), (jnp.zeros(()),), (jnp.ones(()),))
+        return Rates(slope.transition, slope.drift)
+
+    def encode(self, time: Array, state_rtn: Array) -> Array:
+        """Model coordinates (6,) of a relative state."""
+        return state_rtn
+
+    def decode(self, time: Array, coordinates: Array) -> Array:
+        """The inverse of `encode`."""
+        return coordinates
+
+    def propagate(self, state_rtn: Array, start: Array, end: Array) -> Array:
+        """The relative state at `end` of a chaser that coasts from `start`."""
+        flow = self.flow(start, end)
+        return self.decode(end, flow.transition @ self.encode(start, state_rtn) + flow.drift)
+
+
+class Propagator(Module):
+    """A linear model with its flow worked out for every step, once for all runs."""
+
+    model: LinearModel
+    flows: Flow  # each array has a leading axis of steps
+
+    @classmethod
+    def of(cls, model: LinearModel, timeline: Timeline) -> "Propagator":
+        """Tabulate a model on a time grid."""
+        return cls(model, jax.vmap(model.step_flow)(timeline.ticks.time, timeline.ticks.dt))
+
+    def transition(self, tick: Tick) -> Array:
+        """The (6, 6) state transition matrix of a step."""
+        return tick.row(self.flows.transition)
+
+    def advance(self, tick: Tick, state_rtn: Array, acceleration_rtn: Array) -> Array:
+        """The relative state at the end of a step."""
+        flow = tick.row(self.flows)
+        coordinates = flow.transition @ self.model.encode(tick.time, state_rtn)
+        coordinates += flow.thrust @ acceleration_rtn + flow.drift
+        return self.model.decode(tick.time + tick.dt, coordinates)
+
+
+class LinearTruth(Truth):
+    """A linear model in the role of truth. It has no altitude, so nothing re-enters."""
+
+    propagator: Propagator
+
+    def init(self, state_rtn: Array) -> Array:
+        return state_rtn
+
+    def step(
+        self, state: Array, tick: Tick, acceleration_rtn: Array, kick_rtn: Array
+    ) -> tuple[Array, Array]:
+        state = self.propagator.advance(tick, state, acceleration_rtn) + kick_rtn
+        return state, state

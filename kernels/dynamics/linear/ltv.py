@@ -1,0 +1,109 @@
+"""Okasha and Newman's linear time-varying model with J2 and drag (their Table 3 and eq. 4).
+
+It departs from the print in three places, each needed to match the Jacobian of the nonlinear
+motion: A21(3,3) has the roll rate squared, not the orbit rate; the drag terms include the change
+of speed and of density with the offset; and unequal ballistic coefficients add a forcing.
+"""
+
+import math
+from typing import Self
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from mcdisp.kernels.constants import EARTH_RADIUS, EARTH_RATE, J2, MU
+from mcdisp.kernels.dynamics.forces import Forces
+from mcdisp.kernels.dynamics.linear.base import Flow, LinearModel, Rates
+from mcdisp.kernels.dynamics.reference import Ephemeris, ReferenceOrbit
+from mcdisp.kernels.module import static
+from mcdisp.kernels.numerics import safe
+from mcdisp.kernels.numerics.integrators import rk4
+from mcdisp.kernels.numerics.linalg import skew
+from mcdisp.kernels.orbits.frames import RtnFrame
+
+_LONGEST_SUBSTEP = 10.0  # s, of `flow`
+
+
+def ltv_rates(target_eci: Array, target_forces: Forces, chaser_forces: Forces) -> Rates:
+    """The linearised relative dynamics about a target's inertial state (6,)."""
+    frame = target_forces.frame(target_eci)
+    spin = skew(frame.rate_rtn)
+    stiffness = _gravity_gradient(frame, chaser_forces.j2) - spin @ spin
+    stiffness -= skew(target_forces.frame_acceleration(frame))
+    damping, forcing = -2 * spin, jnp.zeros(3)
+    if chaser_forces.atmosphere is not None:
+        by_position, by_velocity = _drag_gradients(frame, chaser_forces)
+        stiffness += by_position + by_velocity @ spin
+        damping += by_velocity
+        place = (target_eci[:3], target_eci[3:])
+        forcing = frame.dcm_rtn_eci @ (chaser_forces.drag(*place) - target_forces.drag(*place))
+    system = jnp.block([[jnp.zeros((3, 3)), jnp.eye(3)], [stiffness, damping]])
+    return Rates(system, jnp.concatenate([jnp.zeros(3), forcing]))
+
+
+def _gravity_gradient(frame: RtnFrame, j2: bool) -> Array:
+    radius = safe.norm(frame.target_eci[:3])
+    radial = jnp.array([1.0, 0.0, 0.0])
+    gradient = MU / radius**3 * (3 * jnp.outer(radial, radial) - jnp.eye(3))
+    if not j2:
+        return gradient
+    pole = frame.dcm_rtn_eci[:, 2]
+    sine, mixed = pole[0], jnp.outer(radial, pole)
+    shape = (1 - 5 * sine**2) * jnp.eye(3) + (35 * sine**2 - 5) * jnp.outer(radial, radial)
+    shape += 2 * jnp.outer(pole, pole) - 10 * sine * (mixed + mixed.T)
+    return gradient - 1.5 * J2 * MU * EARTH_RADIUS**2 / radius**5 * shape
+
+
+def _drag_gradients(frame: RtnFrame, forces: Forces) -> tuple[Array, Array]:
+    """Drag's derivatives by position and by inertial velocity, in RTN axes."""
+    assert forces.atmosphere is not None
+    position, velocity = frame.target_eci[:3], frame.target_eci[3:]
+    altitude = safe.norm(position) - EARTH_RADIUS
+    density, slope = jax.value_and_grad(forces.atmosphere.density)(altitude)
+    wind = frame.dcm_rtn_eci @ forces.air_velocity(position, velocity)
+    factor = -0.5 * forces.ballistic * safe.norm(wind)
+    by_velocity = factor * density * (jnp.eye(3) + jnp.outer(safe.unit(wind), safe.unit(wind)))
+    by_position = factor * slope * jnp.outer(wind, jnp.array([1.0, 0.0, 0.0]))
+    if forces.atmosphere.corotating:
+        by_position -= by_velocity @ skew(EARTH_RATE * frame.dcm_rtn_eci[:, 2])
+    return by_position, by_velocity
+
+
+class Ltv(LinearModel):
+    """Linearised about the numerically propagated target. Regular on every orbit."""
+
+    ephemeris: Ephemeris
+    chaser_forces: Forces
+    substeps: int = static()
+
+    @classmethod
+    def about(cls, orbit: ReferenceOrbit) -> Self:
+        return cls(orbit.ephemeris(), orbit.chaser_forces, math.ceil(orbit.span / _LONGEST_SUBSTEP))
+
+    def rates(self, time: Array) -> Rates:
+        return ltv_rates(self.ephemeris.at(time), self.ephemeris.forces, self.chaser_forces)
+
+    def step_flow(self, start: Array, dt: Array) -> Flow:
+        """The exponential's series to fourth order (eq. 4), with the matrix of mid-step."""
+        system, forcing = self.rates(start + dt / 2)
+        integral = jnp.eye(6)
+        for order in (4, 3, 2):
+            integral = jnp.eye(6) + system @ integral * (dt / order)
+        integral *= dt
+        return Flow(jnp.eye(6) + system @ integral, integral[:, 3:], integral @ forcing)
+
+    def flow(self, start: Array, end: Array) -> Flow:
+        """RK4 on the variational equations."""
+        dt = (end - start) / self.substeps
+
+        def slopes(time: Array, flow: Flow) -> Flow:
+            system, forcing = self.rates(time)
+            thrust = system @ flow.thrust + jnp.eye(6, 3, -3)
+            return Flow(system @ flow.transition, thrust, system @ flow.drift + forcing)
+
+        def advance(k: Array, flow: Flow) -> Flow:
+            return rk4(slopes, start + k * dt, flow, dt)
+
+        rest = Flow(jnp.eye(6), jnp.zeros((6, 3)), jnp.zeros(6))
+        return jax.lax.fori_loop(0, self.substeps, advance, rest)

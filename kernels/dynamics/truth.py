@@ -1,0 +1,63 @@
+"""The role of a truth propagator, and the white noise that disturbs it."""
+
+import abc
+import math
+
+import jax.numpy as jnp
+from jax import Array
+
+from mcdisp.kernels.module import Module, Tree, static
+from mcdisp.kernels.numerics.noise import Noise
+from mcdisp.kernels.timeline import Tick
+
+
+class Truth(Module, abc.ABC):
+    """Where the chaser really is."""
+
+    @abc.abstractmethod
+    def init(self, state_rtn: Array) -> Tree:
+        """The propagator's own state, for a chaser at this relative state at t = 0."""
+
+    @abc.abstractmethod
+    def step(
+        self, state: Tree, tick: Tick, acceleration_rtn: Array, kick_rtn: Array
+    ) -> tuple[Tree, Array]:
+        """Fly one step, and return the new state and the relative state (6,).
+
+        `acceleration_rtn` (m/s^2) is held over the step; `kick_rtn` (6,) is added to the
+        relative state at its end.
+        """
+
+    def lowest_radius_squared(self, state: Tree) -> Array | None:
+        """m^2, of the vehicle nearer the Earth's centre; None if the model has no altitude."""
+        return None
+
+
+class ProcessNoise(Module):
+    """Random disturbance of the chaser, in RTN axes. It serves the truth and the filters alike."""
+
+    density: Array | None  # (3,) m/s^1.5: the root of a white acceleration's spectral density
+    per_step: Array | None  # (6,) m and m/s: the sigma added in each regular step
+    step: float = static()  # s
+
+    def covariance(self, dt: Array) -> Array:
+        """(6, 6), gathered over `dt` seconds (Okasha and Newman eq. 9; Kamme eq. 4)."""
+        covariance = jnp.zeros((6, 6))
+        if self.density is not None:
+            moments = jnp.array([[dt**3 / 3, dt**2 / 2], [dt**2 / 2, dt]])
+            covariance += jnp.kron(moments, jnp.diag(self.density**2))
+        if self.per_step is not None:
+            covariance += jnp.diag(self.per_step**2) * (dt / self.step)
+        return covariance
+
+    def sample(self, dt: Array, noise: Noise) -> Array:
+        """A change of state (6,) with that covariance."""
+        kick = jnp.zeros(6)
+        if self.density is not None:
+            first, second = noise.normal(2, 3)
+            spread = self.density * jnp.sqrt(dt)
+            position = (spread * dt) * (0.5 * first + math.sqrt(1 / 12) * second)
+            kick = jnp.concatenate([position, spread * first])
+        if self.per_step is not None:
+            kick += self.per_step * jnp.sqrt(dt / self.step) * noise.normal(6, channel=1)
+        return kick

@@ -1,0 +1,1 @@
+"""Guidance: the reference trajectory and the burns of each kind of phase."""

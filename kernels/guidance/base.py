@@ -1,0 +1,30 @@
+"""The role of guidance in one phase."""
+
+import abc
+from typing import NamedTuple
+
+from jax import Array
+
+from mcdisp.kernels.module import Module, Tree
+from mcdisp.kernels.timeline import Tick
+
+
+class Reference(NamedTuple):
+    """What guidance asks for at the start of a step. None asks for nothing."""
+
+    state_rtn: Array | None = None  # (6,), for the control law to track
+    acceleration_rtn: Array | None = None  # (3,), of that trajectory
+    impulse_rtn: Array | None = None  # (3,) m/s; zero except in a burn's own step
+    failed: Array | None = None  # no solution was found, which ends the run
+
+
+class Guidance(Module, abc.ABC):
+    """Flight software: it sees the estimate, never the truth."""
+
+    def init(self) -> Tree:
+        """Its state before its phase begins."""
+        return ()
+
+    @abc.abstractmethod
+    def step(self, state: Tree, tick: Tick, estimate_rtn: Array) -> tuple[Tree, Reference]:
+        """Guide one step of the phase."""

@@ -1,0 +1,60 @@
+"""The glideslope: a straight line along which speed changes in proportion to distance."""
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from mcdisp.kernels.guidance.base import Guidance, Reference
+from mcdisp.kernels.module import Tree
+from mcdisp.kernels.numerics import safe
+from mcdisp.kernels.timeline import Tick
+
+_NEWTON_STEPS = 40
+
+
+def _growth(x: Array) -> Array:
+    """(exp(x) - 1) / x, smooth through zero."""
+    small = abs(x) < 1e-4
+    divisor = jnp.where(small, 1.0, x)
+    return jnp.where(small, 1 + x / 2 * (1 + x / 3 * (1 + x / 4)), jnp.expm1(divisor) / divisor)
+
+
+def travel_time(length: Array, start_speed: Array, end_speed: Array) -> Array:
+    """s: L ln(v1 / v0) / (v1 - v0), which is L / v0 for equal speeds."""
+    return length / (start_speed * _growth(jnp.log(end_speed / start_speed)))
+
+
+def other_speed(length: Array, duration: Array, speed: Array) -> Array:
+    """The speed (m/s) at one end for which the line takes `duration`, given that at the other."""
+    wanted = jnp.log(length / (duration * speed))
+
+    def newton(_: Array, exponent: Array) -> Array:
+        value, slope = jax.value_and_grad(lambda x: jnp.log(_growth(x)))(exponent)
+        return exponent - (value - wanted) / slope
+
+    return speed * jnp.exp(jax.lax.fori_loop(0, _NEWTON_STEPS, newton, jnp.zeros_like(wanted)))
+
+
+class Glideslope(Guidance):
+    """Speed v0 exp(alpha t), alpha = (v1 - v0) / L: inbound it falls, outbound it rises.
+
+    If the phase outlasts the line, the reference waits at the goal.
+    """
+
+    from_rtn: Array  # (3,) m
+    to_rtn: Array  # (3,) m
+    start_speed: Array  # m/s
+    end_speed: Array  # m/s
+    start: Array  # s
+
+    def step(self, state: Tree, tick: Tick, estimate_rtn: Array) -> tuple[Tree, Reference]:
+        line = self.to_rtn - self.from_rtn
+        length, direction = safe.norm(line), safe.unit(line)
+        alpha = (self.end_speed - self.start_speed) * safe.reciprocal(length)
+        arrival = travel_time(length, self.start_speed, self.end_speed)
+        moving = tick.time - self.start < arrival
+        elapsed = jnp.where(moving, tick.time - self.start, arrival)
+        covered = self.start_speed * elapsed * _growth(alpha * elapsed)
+        velocity = jnp.where(moving, self.start_speed + alpha * covered, 0.0) * direction
+        state_rtn = jnp.concatenate([self.from_rtn + covered * direction, velocity])
+        return state, Reference(state_rtn, alpha * velocity)

@@ -1,0 +1,1 @@
+"""Monitors: per-run figures gathered at every step."""

@@ -1,0 +1,39 @@
+"""The role of a monitor."""
+
+import abc
+from typing import NamedTuple
+
+from jax import Array
+
+from mcdisp.kernels.actuators.base import Firing
+from mcdisp.kernels.module import Module, Tree
+from mcdisp.kernels.navigation.base import Innovation
+from mcdisp.kernels.timeline import Tick
+
+
+class StepView(NamedTuple):
+    """What happened in one step. States are (6,), RTN."""
+
+    before_rtn: Array  # true, at its start
+    after_rtn: Array  # true, at its end
+    estimate_rtn: Array  # at its end
+    tracking_error_rtn: Array  # true position minus the reference at its start, (3,); or zero
+    firing: Firing
+    innovations: tuple[Innovation, ...]  # one per sensor; none without navigation
+    measured: tuple[Array, ...]  # whether each sensor gave a reading
+
+
+class Monitor(Module, abc.ABC):
+    """Watches every step of a run, and cannot affect it."""
+
+    @abc.abstractmethod
+    def init(self, state_rtn: Array) -> Tree:
+        """Its state at t = 0."""
+
+    @abc.abstractmethod
+    def step(self, state: Tree, tick: Tick, view: StepView) -> Tree:
+        """Take in one step."""
+
+    @abc.abstractmethod
+    def metrics(self, state: Tree) -> dict[str, Array]:
+        """Its scalar figures at the end of the run, by their names in the dataset."""

@@ -1,0 +1,80 @@
+"""How well navigation and control did over a whole run."""
+
+import jax.numpy as jnp
+from jax import Array
+
+from mcdisp.kernels.monitors.base import Monitor, StepView
+from mcdisp.kernels.numerics import safe
+from mcdisp.kernels.timeline import Tick
+
+
+class Tracking(Monitor):
+    """`tracking_error_rms` (m) over time, and `max_acceleration` (m/s^2) delivered."""
+
+    duration: Array  # s
+
+    def init(self, state_rtn: Array) -> tuple[Array, Array]:
+        return jnp.zeros(()), jnp.zeros(())
+
+    def step(self, state: tuple[Array, Array], tick: Tick, view: StepView) -> tuple[Array, Array]:
+        error, thrust = view.tracking_error_rtn, view.firing.delivered.acceleration_rtn
+        peak = jnp.maximum(state[1], jnp.where(tick.dt > 0, thrust @ thrust, 0.0))
+        return state[0] + tick.dt * (error @ error), peak
+
+    def metrics(self, state: tuple[Array, Array]) -> dict[str, Array]:
+        return {
+            "tracking_error_rms": safe.sqrt(state[0] / self.duration),
+            "max_acceleration": safe.sqrt(state[1]),
+        }
+
+
+class NavigationError(Monitor):
+    """`nav_position_rms` (m) and `nav_velocity_rms` (m/s): lengths of the error, over time."""
+
+    duration: Array  # s
+
+    def init(self, state_rtn: Array) -> tuple[Array, Array]:
+        return jnp.zeros(()), jnp.zeros(())
+
+    def step(self, state: tuple[Array, Array], tick: Tick, view: StepView) -> tuple[Array, Array]:
+        position, velocity = (view.estimate_rtn - view.after_rtn).reshape(2, 3)
+        return state[0] + tick.dt * (position @ position), state[1] + tick.dt * (
+            velocity @ velocity
+        )
+
+    def metrics(self, state: tuple[Array, Array]) -> dict[str, Array]:
+        position, velocity = (safe.sqrt(integral / self.duration) for integral in state)
+        return {"nav_position_rms": position, "nav_velocity_rms": velocity}
+
+
+class InnovationLikelihood(Monitor):
+    """`innovation_nll`: the mean Gaussian negative log-likelihood of a reading, in SI units."""
+
+    def init(self, state_rtn: Array) -> tuple[Array, Array]:
+        return jnp.zeros(()), jnp.zeros(())
+
+    def step(self, state: tuple[Array, Array], tick: Tick, view: StepView) -> tuple[Array, Array]:
+        total, count = state
+        for innovation, measured in zip(view.innovations, view.measured, strict=True):
+            constant = len(innovation.prefit) * jnp.log(2 * jnp.pi)
+            surprise = 0.5 * (innovation.nis + innovation.log_determinant + constant)
+            total, count = total + jnp.where(measured, surprise, 0.0), count + measured
+        return total, count
+
+    def metrics(self, state: tuple[Array, Array]) -> dict[str, Array]:
+        return {"innovation_nll": state[0] * safe.reciprocal(state[1])}
+
+
+class Rejections(Monitor):
+    """`rejected_measurements`: how many readings the filter's gate turned away."""
+
+    def init(self, state_rtn: Array) -> Array:
+        return jnp.zeros(())
+
+    def step(self, state: Array, tick: Tick, view: StepView) -> Array:
+        for innovation, measured in zip(view.innovations, view.measured, strict=True):
+            state += innovation.rejected & measured
+        return state
+
+    def metrics(self, state: Array) -> dict[str, Array]:
+        return {"rejected_measurements": state}

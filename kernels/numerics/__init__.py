@@ -1,0 +1,1 @@
+"""Numerical building blocks that are safe under `jit`, `vmap` and `grad`."""

@@ -1,0 +1,1 @@
+"""Orbital elements, frames and relative coordinates."""

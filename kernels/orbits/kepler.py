@@ -1,0 +1,56 @@
+"""Kepler's equation and the three anomalies of an elliptical orbit. Angles in rad.
+
+No function wraps its result: an anomaly many turns on maps to one as many turns on.
+"""
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from mcdisp.kernels.constants import MU
+from mcdisp.kernels.numerics.angles import wrap
+
+_NEWTON_STEPS = 12  # from Danby's start, enough for rounding error up to e = 0.999
+
+
+def mean_motion(a: Array) -> Array:
+    """rad/s, for a semi-major axis in m."""
+    return jnp.sqrt(MU / a**3)
+
+
+@jax.custom_jvp
+def eccentric_from_mean(mean: Array, e: Array) -> Array:
+    """Solve M = E - e sin E for E, 0 <= e < 1."""
+    reduced = wrap(mean)
+
+    def newton(_: Array, guess: Array) -> Array:
+        return guess - (guess - e * jnp.sin(guess) - reduced) / (1 - e * jnp.cos(guess))
+
+    start = reduced + 0.85 * e * jnp.sign(reduced)
+    return jax.lax.fori_loop(0, _NEWTON_STEPS, newton, start) + (mean - reduced)
+
+
+@eccentric_from_mean.defjvp
+def _eccentric_jvp(
+    primals: tuple[Array, Array], tangents: tuple[Array, Array]
+) -> tuple[Array, Array]:
+    (mean, e), (d_mean, d_e) = primals, tangents
+    eccentric = eccentric_from_mean(mean, e)
+    return eccentric, (d_mean + jnp.sin(eccentric) * d_e) / (1 - e * jnp.cos(eccentric))
+
+
+def true_from_eccentric(eccentric: Array, e: Array) -> Array:
+    """True anomaly (Broucke and Cefola 1973). With -e it is its own inverse."""
+    beta = e / (1 + jnp.sqrt(1 - e * e))
+    return eccentric + 2 * jnp.arctan(beta * jnp.sin(eccentric) / (1 - beta * jnp.cos(eccentric)))
+
+
+def true_from_mean(mean: Array, e: Array) -> Array:
+    """True anomaly from mean anomaly."""
+    return true_from_eccentric(eccentric_from_mean(mean, e), e)
+
+
+def mean_from_true(true: Array, e: Array) -> Array:
+    """Mean anomaly from true anomaly."""
+    eccentric = true_from_eccentric(true, -e)
+    return eccentric - e * jnp.sin(eccentric)

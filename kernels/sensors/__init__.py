@@ -1,0 +1,1 @@
+"""Sensors: what is measured in the truth, and the flight software's model of it."""

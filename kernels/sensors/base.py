@@ -1,0 +1,93 @@
+"""The role of a sensor, and the flight software's model of one."""
+
+import abc
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from mcdisp.kernels.module import Module, Tree
+from mcdisp.kernels.numerics.angles import wrap
+from mcdisp.kernels.numerics.noise import Noise
+from mcdisp.kernels.timeline import Tick
+
+
+class Scene(NamedTuple):
+    """What is there to be sensed at the end of a step."""
+
+    state_rtn: Array  # (6,), true
+
+
+class Reading(NamedTuple):
+    """A sensor's output in one step. None stands for "always", and costs nothing."""
+
+    value: Array  # (channels,)
+    due: Array | None  # whether the schedule has a sample now: the same in every run
+    valid: Array | None  # whether this run got one
+
+    @property
+    def measured(self) -> Array | bool:
+        """Whether `value` is a measurement."""
+        return (True if self.due is None else self.due) & (
+            True if self.valid is None else self.valid
+        )
+
+
+class Sensor(Module, abc.ABC):
+    """The true instrument, with all its errors."""
+
+    def init(self, noise: Noise) -> Tree:
+        """Its state at t = 0."""
+        return ()
+
+    @abc.abstractmethod
+    def step(self, state: Tree, tick: Tick, scene: Scene, noise: Noise) -> tuple[Tree, Reading]:
+        """Sample the scene at the end of a step."""
+
+
+class Observable(Module, abc.ABC):
+    """An error-free measurement function of the relative state."""
+
+    @property
+    @abc.abstractmethod
+    def angular(self) -> tuple[bool, ...]:
+        """For each channel, whether it is an angle that wraps round."""
+
+    @property
+    def reads(self) -> int:
+        """How many leading states it depends on: 3 for position alone, else 6."""
+        return 3
+
+    @abc.abstractmethod
+    def predict(self, state_rtn: Array) -> Array:
+        """The measurement (channels,) of the first `reads` states."""
+
+    def jacobian(self, state_rtn: Array) -> Array:
+        """Its derivative, (channels, reads)."""
+        return jax.jacfwd(self.predict)(state_rtn[: self.reads])
+
+    def residual(self, measured: Array, predicted: Array) -> Array:
+        """Measured minus predicted, angles by the shorter way round."""
+        difference = measured - predicted
+        if not any(self.angular):
+            return difference
+        return jnp.where(np.array(self.angular), wrap(difference), difference)
+
+
+class MeasurementModel(Module):
+    """What a filter believes about a sensor."""
+
+    observable: Observable
+    sigma: Array  # (channels,), of its white noise
+
+    def variance(self, predicted: Array) -> Array:
+        """The noise variance (channels,) of a measurement predicted to have this value."""
+        return self.sigma**2
+
+
+def when(due: Array | None, act: Callable[[], Tree], idle: Tree) -> Tree:
+    """`act()` on the steps that are due, at no cost on the others, which give `idle`."""
+    return act() if due is None else jax.lax.cond(due, act, lambda: idle)

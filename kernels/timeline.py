@@ -1,0 +1,50 @@
+"""The time grid, which all runs share.
+
+Steps need not be equal. The regular grid is cut wherever a phase ends or a burn is due, and two
+kinds of step have zero length: the first, in which the sensors take their fix at t = 0, and one
+for each burn. Every component must therefore accept `dt == 0`.
+"""
+
+import jax
+from jax import Array
+
+from mcdisp.kernels.module import Module, Tree, static
+
+
+class Tick(Module):
+    """One step, from `time` to `time + dt` (s). All fields are scalars."""
+
+    index: Array
+    time: Array
+    dt: Array
+    phase: Array
+    burn: Array  # which of its phase's burns this step is, or -1
+    entering: Array  # whether this is the first step of its phase
+
+    def row(self, table: Tree) -> Tree:
+        """This step's entry in arrays whose first axis runs over the steps."""
+        return jax.tree.map(
+            lambda leaf: jax.lax.dynamic_index_in_dim(
+                leaf, self.index, keepdims=False, allow_negative_indices=False
+            ),
+            table,
+        )
+
+
+class Timeline(Module):
+    """Every step of a run. Arrays have shape (steps,)."""
+
+    ticks: Tick
+    node: Array  # k if the step is the one that arrives at k * step, else -1
+    step: float = static()  # s, the spacing of the regular grid
+    regular: bool = static()  # whether every step arrives at a node of the regular grid
+    has_burns: bool = static()
+
+    @property
+    def end_times(self) -> Array:
+        """The time at the end of each step, s."""
+        return self.ticks.time + self.ticks.dt
+
+    def tick(self, index: Array) -> Tick:
+        """The step with this index."""
+        return self.ticks.replace(index=index).row(self.ticks).replace(index=index)
