@@ -1,0 +1,52 @@
+"""What schema classes can ask for while they build their kernels."""
+
+import dataclasses
+import functools
+
+from jax import Array
+
+from mcdisp.kernels.dynamics.linear import LINEAR_MODELS
+from mcdisp.kernels.dynamics.linear.base import LinearModel, Propagator
+from mcdisp.kernels.dynamics.reference import ReferenceOrbit
+from mcdisp.kernels.timeline import Timeline
+from mcdisp.scenario.settings import Settings
+
+
+@dataclasses.dataclass
+class Build:
+    """One run's scenario, twice. Quantities are JAX tracers here: no `if` may depend on one."""
+
+    settings: Settings  # as the flight software knows it
+    true: Settings  # with every dispersion applied
+    timeline: Timeline
+    span: float  # s; at least the length of a run
+
+    @property
+    def duration(self) -> Array:
+        """s, of a run."""
+        return self.timeline.end_times[-1]
+
+    @functools.cached_property
+    def orbit(self) -> ReferenceOrbit:
+        """The nominal orbit and forces."""
+        return self.settings.reference_orbit(self.span)
+
+    @functools.cached_property
+    def true_orbit(self) -> ReferenceOrbit:
+        """The true orbit and forces."""
+        return self.true.reference_orbit(self.span)
+
+    def model(self, name: str) -> LinearModel:
+        """A linear model about the nominal orbit."""
+        return LINEAR_MODELS[name].about(self.orbit)
+
+    def propagator(self, name: str) -> Propagator:
+        """That model, tabulated for every step."""
+        return Propagator.of(self.model(name), self.timeline)
+
+    def schedule(self, period: float | None) -> Array | None:
+        """Which steps (steps,) end on a multiple of `period`; None if all do."""
+        stride = 1 if period is None else self.settings.time.steps_in(period)
+        if stride == 1 and self.timeline.regular:
+            return None
+        return (self.timeline.node >= 0) & (self.timeline.node % stride == 0)

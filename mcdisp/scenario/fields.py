@@ -1,0 +1,131 @@
+"""The types of a scenario's fields.
+
+A quantity is held in SI as a float or a tuple of them. While a loop is assembled the same fields
+hold JAX tracers, which is why their Python type is `Any`.
+"""
+
+import dataclasses
+import functools
+from collections.abc import Iterable
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from pydantic import BeforeValidator, Field
+from pydantic_core import core_schema
+
+from mcdisp.errors import suggestion
+from mcdisp.scenario.units import to_si
+
+
+@dataclasses.dataclass(frozen=True)
+class Quantity:
+    """Marks a field as a physical number, or a vector of them."""
+
+    unit: str | tuple[str, ...] = ""  # SI; or one unit per element
+    size: int | None = None  # None for a scalar; one value stands for all elements
+    above: float | None = None
+    at_least: float | None = None
+    below: float | None = None
+    at_most: float | None = None
+    traced: bool = True  # False if it shapes the time grid or the program
+    collapses: bool = False  # a single value stays one parameter, as suits gains and sigmas
+    absent: float | None = None  # the value of an omitted field once a dispersion or tune names it
+
+    @property
+    def units(self) -> tuple[str, ...]:
+        """The unit of each element."""
+        return (self.unit,) * (self.size or 1) if isinstance(self.unit, str) else self.unit
+
+    def parse(self, value: Any, period: float | None = None) -> Any:
+        """The value in SI. Raises ValueError if it has the wrong form or is out of bounds."""
+        if hasattr(value, "tolist"):
+            value = value.tolist()
+        if isinstance(value, list | tuple):
+            if len(value) != self.size:
+                wanted = f"{self.size} values, or one for all" if self.size else "one value"
+                raise ValueError(f"expected {wanted}, not a list of {len(value)}")
+            items = [item.item() if hasattr(item, "item") else item for item in value]
+            parsed: Any = tuple(to_si(v, u, period) for v, u in zip(items, self.units, strict=True))
+        elif self.size is None or self.collapses:
+            parsed = to_si(value, self.units[0], period)
+        else:
+            parsed = tuple(to_si(value, unit, period) for unit in self.units)
+        if not self.allows(np.asarray(parsed)).all():
+            raise ValueError(f"must be {self.bounds}, not {value}")
+        return parsed
+
+    def allows(self, values: np.ndarray) -> np.ndarray:
+        """Whether each element is finite and within the bounds."""
+        allowed = np.isfinite(values)
+        for _, compare, limit in self._limits():
+            allowed = allowed & compare(values, limit)
+        return allowed
+
+    @property
+    def bounds(self) -> str:
+        """The bounds in words."""
+        unit = f" {self.unit}" if self.unit and isinstance(self.unit, str) else ""
+        return " and ".join(
+            f"{words} {limit:g}{unit if limit else ''}" for words, _, limit in self._limits()
+        )
+
+    def written(self, value: Any) -> Any:
+        """A value in SI as a scenario file takes it."""
+        if isinstance(value, tuple | list):
+            return [_with_unit(v, unit) for v, unit in zip(value, self.units, strict=True)]
+        return _with_unit(value, self.units[0])
+
+    def _limits(self) -> list[tuple[str, Any, float]]:
+        limits = [
+            ("above", np.greater, self.above),
+            ("at least", np.greater_equal, self.at_least),
+            ("below", np.less, self.below),
+            ("at most", np.less_equal, self.at_most),
+        ]
+        return [(words, compare, limit) for words, compare, limit in limits if limit is not None]
+
+    def __get_pydantic_core_schema__(self, source: Any, handler: Any) -> core_schema.CoreSchema:
+        return core_schema.with_info_plain_validator_function(
+            lambda value, info: self.parse(value, (info.context or {}).get("period"))
+        )
+
+    def __get_pydantic_json_schema__(self, schema: Any, handler: Any) -> dict[str, Any]:
+        one = {"type": ["number", "string"]}
+        many = {"type": "array", "items": one, "minItems": self.size, "maxItems": self.size}
+        return one if self.size is None else {"anyOf": [one, many]}
+
+
+def _with_unit(value: float, unit: str) -> float | str:
+    return f"{float(value)!r} rad" if unit == "rad" else float(value)
+
+
+def pick(word: Any, choices: Iterable[str], noun: str = "name") -> str:
+    """The choice that a word names, in any letter case."""
+    spelt = str(word).strip().lower().replace("_", "-")
+    if spelt not in choices:
+        raise ValueError(f"unknown {noun} {str(word)[:40]!r}{suggestion(spelt, choices, 20)}")
+    return spelt
+
+
+def one_of(*choices: str, noun: str = "name") -> BeforeValidator:
+    """Marks a string field as one of several names."""
+    return BeforeValidator(
+        functools.partial(pick, choices=choices, noun=noun),
+        json_schema_input_type=Literal[choices],
+    )
+
+
+STATE_UNITS = ("m", "m", "m", "m/s", "m/s", "m/s")
+
+Flag = Annotated[bool, Field(strict=True)]
+Count = Annotated[int, Field(strict=True, ge=1)]
+Duration = Annotated[Any, Quantity("s", above=0, traced=False)]
+Angle = Annotated[Any, Quantity("rad")]
+Position = Annotated[Any, Quantity("m", 3)]
+Velocity = Annotated[Any, Quantity("m/s", 3)]
+Speed = Annotated[Any, Quantity("m/s", above=0)]
+Length = Annotated[Any, Quantity("m", above=0)]
+Rotation = Annotated[Any, Quantity("rad", 3, absent=0.0)]
+NoiseDensity = Annotated[Any, Quantity("m/s^1.5", 3, at_least=0, collapses=True, absent=0.0)]
+StepNoise = Annotated[Any, Quantity(STATE_UNITS, 6, at_least=0, absent=0.0)]
+Frame = Annotated[str, one_of("rtn", "lvlh", noun="frame")]

@@ -1,0 +1,1 @@
+"""The built-in kinds. Each module here defines schema classes, which register themselves."""

@@ -1,0 +1,135 @@
+"""The distributions of a dispersion."""
+
+from typing import Annotated, Any, Self
+
+import numpy as np
+from pydantic import PlainValidator, ValidationInfo, model_validator
+
+from mcdisp.scenario.dispersion import DispersionSpec, read_like
+from mcdisp.scenario.fields import Quantity
+from mcdisp.scenario.units import to_si
+
+_ROUNDING = 1e-10  # of a correlation, as typed or as printed by another tool
+
+
+def _read_sigma(value: Any, info: ValidationInfo) -> Any:
+    return read_like(value, info, at_least=0)
+
+
+def _read_bound(value: Any, info: ValidationInfo) -> Any:
+    return read_like(value, info)
+
+
+def _read_log_sigma(value: Any, info: ValidationInfo) -> Any:
+    assert info.context is not None
+    return Quantity("", info.context["dispersed"].quantity.size, at_least=0).parse(value)
+
+
+def _read_covariance(rows: Any, info: ValidationInfo) -> Any:
+    assert info.context is not None
+    units = info.context["dispersed"].quantity.units
+    rows, size = rows.tolist() if hasattr(rows, "tolist") else rows, len(units)
+    if not isinstance(rows, list | tuple) or [np.size(row) for row in rows] != [size] * size:
+        raise ValueError(f"expected {size} rows of {size} values")
+    matrix = np.array(
+        [
+            [to_si(value, f"({a or 1})*({b or 1})") for value, b in zip(row, units, strict=True)]
+            for row, a in zip(np.array(rows, object).reshape(size, size), units, strict=True)
+        ]
+    )
+    covariance_root(matrix)
+    return tuple(map(tuple, matrix.tolist()))
+
+
+def covariance_root(covariance: np.ndarray) -> np.ndarray:
+    """S with S S' = covariance, singular or not. Raises ValueError if there is none.
+
+    It works on the correlations, so that units do not decide what counts as rounding.
+    """
+    sigma = np.sqrt(np.abs(np.diag(covariance)))
+    scale = np.where(sigma > 0, sigma, 1.0)
+    correlation = covariance / scale / scale[:, None]
+    if not np.allclose(correlation, correlation.T, rtol=0, atol=_ROUNDING):
+        raise ValueError("a covariance must be symmetric")
+    values, vectors = np.linalg.eigh(correlation)
+    if not values.min() >= -_ROUNDING or covariance[sigma == 0].any():
+        raise ValueError("a covariance must be positive semi-definite, and this one is not")
+    # The symmetric root is unique, so draws do not depend on how LAPACK orders eigenvectors.
+    root = vectors * np.sqrt(np.where(values > _ROUNDING, values, 0.0)) @ vectors.T
+    return sigma[:, None] * root
+
+
+def _normals(uniforms: np.ndarray) -> np.ndarray:
+    from scipy.special import ndtri
+
+    return ndtri(uniforms)
+
+
+class Normal(DispersionSpec):
+    """Gaussian about the nominal value."""
+
+    kind = "normal"
+
+    sigma: Annotated[Any, PlainValidator(_read_sigma)] = None
+    """Standard deviation of each element."""
+    covariance: Annotated[Any, PlainValidator(_read_covariance)] = None
+    """Covariance matrix, instead of `sigma`. It may be singular."""
+
+    @model_validator(mode="after")
+    def _one_spread(self) -> Self:
+        if (self.sigma is None) == (self.covariance is None):
+            raise ValueError("give either sigma or covariance")
+        return self
+
+    def sample(self, nominal: np.ndarray, uniforms: np.ndarray, runs: np.ndarray) -> np.ndarray:
+        normals = _normals(uniforms)
+        if self.sigma is not None:
+            return nominal + np.asarray(self.sigma) * normals
+        # Not a matrix product, whose rounding would depend on the number of runs.
+        terms = covariance_root(np.array(self.covariance)) * normals.reshape(len(runs), 1, -1)
+        return nominal + terms.sum(-1).reshape(normals.shape)
+
+    def written(self, table: dict[str, Any], quantity: Quantity) -> dict[str, Any]:
+        return table if self.sigma is None else table | {"sigma": quantity.written(self.sigma)}
+
+
+class Uniform(DispersionSpec):
+    """Equally likely between absolute bounds."""
+
+    kind = "uniform"
+
+    low: Annotated[Any, PlainValidator(_read_bound)]
+    """Least value."""
+    high: Annotated[Any, PlainValidator(_read_bound)]
+    """Greatest value."""
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        if np.any(np.greater(self.low, self.high)):
+            raise ValueError("low must not exceed high")
+        return self
+
+    def sample(self, nominal: np.ndarray, uniforms: np.ndarray, runs: np.ndarray) -> np.ndarray:
+        return np.asarray(self.low) + np.subtract(self.high, self.low) * uniforms
+
+    def written(self, table: dict[str, Any], quantity: Quantity) -> dict[str, Any]:
+        return table | {"low": quantity.written(self.low), "high": quantity.written(self.high)}
+
+
+class Lognormal(DispersionSpec):
+    """The nominal value, as the median, times the exponential of a Gaussian."""
+
+    kind = "lognormal"
+
+    sigma: Annotated[Any, PlainValidator(_read_log_sigma)]
+    """Standard deviation of the natural logarithm."""
+
+    @model_validator(mode="after")
+    def _has_median(self, info: ValidationInfo) -> Self:
+        assert info.context is not None
+        if not info.context["dispersed"].nominal.any():
+            raise ValueError("a lognormal multiplies the nominal value, which is zero here")
+        return self
+
+    def sample(self, nominal: np.ndarray, uniforms: np.ndarray, runs: np.ndarray) -> np.ndarray:
+        return nominal * np.exp(np.asarray(self.sigma) * _normals(uniforms))

@@ -1,0 +1,37 @@
+"""The `pd` control law."""
+
+from collections.abc import Iterator
+from typing import Annotated, Any
+
+import numpy as np
+
+from mcdisp.kernels.control.base import Control
+from mcdisp.kernels.control.pd import Pd
+from mcdisp.scenario.build import Build
+from mcdisp.scenario.fields import Quantity
+from mcdisp.scenario.roles import ControlSpec
+from mcdisp.scenario.section import Problem
+from mcdisp.scenario.settings import Settings
+
+_COARSE = 0.5  # the step times the fastest rate of the law; it goes unstable near 2
+
+
+class PdSpec(ControlSpec):
+    """Proportional-derivative control. Each gain is one value, or one per axis."""
+
+    kind = "pd"
+
+    natural_frequency: Annotated[Any, Quantity("rad/s", 3, above=0, collapses=True)]
+    """Of the closed loop."""
+    damping: Annotated[Any, Quantity("", 3, above=0, collapses=True)]
+    """Damping ratio."""
+
+    def feedback(self, build: Build) -> Control:
+        return Pd(self.natural_frequency, self.damping)
+
+    def check(self, settings: Settings) -> Iterator[Problem]:
+        yield from super().check(settings)
+        rate = np.max(np.maximum(1, 2 * np.asarray(self.damping)) * self.natural_frequency)
+        if rate * settings.time.step > _COARSE:
+            message = f"time.step is too coarse for these gains; use at most {_COARSE / rate:.3g} s"
+            yield Problem("", message, warning=True)

@@ -1,0 +1,53 @@
+"""Finding scenarios: users' files, and the bundled campaigns."""
+
+import tomllib
+from importlib import resources
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from mcdisp.errors import ScenarioError, suggestion
+from mcdisp.files import PathLike, atomic_output
+from mcdisp.scenario.text import read_text
+
+if TYPE_CHECKING:
+    from mcdisp.scenario.scenario import Scenario
+
+
+def _bundled() -> dict[str, str]:
+    files = sorted(resources.files("mcdisp.campaigns").iterdir(), key=lambda file: file.name)
+    return {
+        file.name.removesuffix(".toml"): file.read_text("utf-8")
+        for file in files
+        if file.name.endswith(".toml")
+    }
+
+
+def list_campaigns() -> dict[str, str]:
+    """The bundled campaigns' descriptions, by name."""
+    return {name: tomllib.loads(text)["description"] for name, text in _bundled().items()}
+
+
+def init(name: str, file: PathLike | None = None, *, force: bool = False) -> Path:
+    """Copy a bundled campaign to `file` (default NAME.toml), to be edited. Returns its path."""
+    bundled = _bundled()
+    if name not in bundled:
+        raise ScenarioError(f"no bundled campaign is named {name!r}{suggestion(name, bundled, 30)}")
+    path = Path(f"{name}.toml" if file is None else file)
+    with atomic_output(path, force) as scratch:
+        scratch.write_text(bundled[name], "utf-8")
+    return path
+
+
+def load(scenario: "PathLike | Scenario") -> "Scenario":
+    """Read and validate a scenario file, or else the bundled campaign of that name."""
+    from mcdisp.scenario.scenario import Scenario  # brings JAX, which listing does not need
+
+    if isinstance(scenario, Scenario):
+        return scenario
+    path, bundled = Path(scenario), _bundled()
+    if str(scenario) in bundled and not path.is_file():
+        return Scenario(bundled[str(scenario)], str(scenario))
+    if len(path.parts) == 1 and not path.suffix and len(path.name) < 200 and not path.exists():
+        hint = suggestion(path.name, bundled, 0) or "; `mcdisp list` names them"
+        raise ScenarioError(f"{path} is neither a file nor a bundled campaign{hint}")
+    return Scenario(read_text(path), str(path), path.absolute().parent)
