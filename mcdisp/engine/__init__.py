@@ -1,0 +1,1 @@
+"""From a Scenario to arrays: assembly, draws and the compiled tile."""

@@ -1,0 +1,100 @@
+"""From a scenario's structure and numbers to the components of one run."""
+
+from collections.abc import Mapping
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from mcdisp.engine.layout import Layout
+from mcdisp.kernels.constants import EARTH_RADIUS
+from mcdisp.kernels.dynamics.truth import ProcessNoise
+from mcdisp.kernels.guidance.coast import Coast
+from mcdisp.kernels.loop import Loop
+from mcdisp.kernels.module import Module, static
+from mcdisp.kernels.monitors.approach import ClosestApproach
+from mcdisp.kernels.pilot import Phase, Pilot
+from mcdisp.kernels.timeline import Timeline
+from mcdisp.scenario.build import Build
+from mcdisp.scenario.dispersion import FLIGHT_SOFTWARE
+from mcdisp.scenario.paths import identifier, sections, traced_values, with_values
+from mcdisp.scenario.phase import Leg
+from mcdisp.scenario.roles import optional
+from mcdisp.scenario.settings import CAMPAIGN_KEYS, Settings
+
+
+class Structure:
+    """All of a scenario but its traced numbers. Equal structures share one compiled loop."""
+
+    def __init__(self, settings: Settings, span: float) -> None:
+        self.settings, self.span = settings, span
+        shapes = {path: np.shape(value) for path, value in traced_values(settings).items()}
+        skeleton = with_values(settings, shapes | dict.fromkeys(CAMPAIGN_KEYS))
+        classes = tuple(type(section) for _, section in sections(skeleton))
+        self._key = (repr(skeleton), classes, span, settings.named_metrics())
+
+    def __hash__(self) -> int:
+        return hash(self._key)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Structure) and self._key == other._key
+
+
+class Blueprint(Module):
+    """What a run is assembled from. As a pytree, its leaves are the numbers."""
+
+    structure: Structure = static()
+    values: Mapping[str, Array]  # the nominal parameter tree, SI
+    timeline: Timeline
+    legs: tuple[Leg, ...]
+
+    @classmethod
+    def of(cls, settings: Settings, layout: Layout) -> "Blueprint":
+        """The blueprint of a planned scenario."""
+        values = {path: np.asarray(value) for path, value in traced_values(settings).items()}
+        return cls(Structure(settings, layout.duration), values, layout.timeline, layout.legs)  # type: ignore[arg-type]
+
+    def assemble(self, draws: Mapping[str, Array] | None = None) -> Loop:
+        """One run's loop, with dispersed parameters at these values. It can be traced."""
+        draws, settings = draws or {}, self.structure.settings
+        known = {path: value for path, value in draws.items() if path.startswith(FLIGHT_SOFTWARE)}
+        values, draws, known = jax.tree.map(jnp.asarray, (dict(self.values), dict(draws), known))
+        flight, true = with_values(settings, values | known), with_values(settings, values | draws)
+        build = Build(flight, true, self.timeline, self.structure.span)
+        chaser, environment = true.chaser, true.environment
+        monitors = [
+            monitor for _, section in sections(flight) for monitor in section.monitors(build)
+        ]
+        reentry_radius = EARTH_RADIUS + environment.reentry_altitude
+        return Loop(
+            timeline=self.timeline,
+            start_rtn=chaser.start_rtn(build.true_orbit),
+            truth=environment.build_truth(build.true_orbit, self.timeline),
+            process_noise=ProcessNoise(
+                optional(chaser.process_noise, 3), chaser.step_noise, self.timeline.step
+            ),
+            reentry_radius=reentry_radius if environment.detects_reentry else None,
+            sensors=tuple(sensor.build(build) for sensor in true.sensors.values()),
+            navigation=None if flight.navigation is None else flight.navigation.build(build),
+            pilot=_pilot(build, self.legs),
+            actuator=true.actuator.build(build),
+            monitors=(ClosestApproach(), *monitors),
+            sensor_names=tuple(true.sensors),
+            sensor_channels=tuple(len(sensor.channels()) for sensor in true.sensors.values()),
+        )
+
+
+def _pilot(build: Build, legs: tuple[Leg, ...]) -> Pilot:
+    settings, phases = build.settings, []
+    laws = {id(law): law for phase in settings.phases if (law := phase.law(settings)) is not None}
+    for spec, leg in zip(settings.phases, legs, strict=False):
+        law = spec.law(settings)
+        control = None if law is None else list(laws).index(id(law))
+        phases.append(
+            Phase(spec.build(build, leg), spec.goal_rtn(), control, identifier(spec.name))
+        )
+    if len(legs) > len(phases):
+        phases.append(Phase(Coast(), None, None, ""))
+    controls = tuple(law.build(build) for law in laws.values())
+    return Pilot(tuple(phases), controls, build.timeline.has_burns)

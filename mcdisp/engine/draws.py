@@ -1,0 +1,72 @@
+"""What makes one run differ from the next: its noise keys and its dispersed values.
+
+Both depend only on the seed, the run's number and the name of the source.
+"""
+
+import hashlib
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from mcdisp.kernels.numerics.noise import threefry
+from mcdisp.scenario.dispersion import Dispersed
+from mcdisp.scenario.settings import Settings
+
+NOMINAL = -1  # the number of the run that has no dispersion and no noise
+
+
+class Draws(NamedTuple):
+    """The randomness of some runs. Every array has the runs on its first axis."""
+
+    keys: dict[str, np.ndarray]  # (runs, 2) uint32, by noise source
+    gain: np.ndarray  # on all noise: 1, or 0 in the nominal run
+    drawn: dict[str, np.ndarray]  # by dispersion
+    values: dict[str, np.ndarray]  # to fly with, by parameter: nominal where a draw is impossible
+    possible: np.ndarray  # whether every draw is within its parameter's bounds
+
+
+def stream_keys(seed: int, source: str, runs: np.ndarray) -> np.ndarray:
+    """The key (runs, 2) of each run's stream for a named source. No two runs share one."""
+    digest = hashlib.blake2b(f"{seed}/{source}".encode(), digest_size=8).digest()
+    key = np.frombuffer(digest, "<u4").astype(np.uint32)[:, None]
+    numbers = runs.astype(np.int64)
+    return np.stack(threefry(key, numbers.astype(np.uint32), (numbers >> 32).astype(np.uint32)), -1)
+
+
+def random_uniforms(seed: int, path: str, runs: np.ndarray, size: int) -> np.ndarray:
+    """Independent numbers (runs, size) in (0, 1), with 52 random bits each."""
+    keys = stream_keys(seed, f"dispersions.{path}", runs).T[..., None]
+    high, low = threefry(keys, np.arange(size, dtype=np.uint32), np.zeros(size, np.uint32))
+    return (high * 2.0**20 + (low >> 12) + 0.5) * 2.0**-52
+
+
+class Sampler:
+    """Draws any runs of one campaign."""
+
+    def __init__(self, settings: Settings, noise_sources: Iterable[str]) -> None:
+        self.settings, self.noise_sources = settings, tuple(noise_sources)
+        self.dispersed = {path: Dispersed.find(settings, path) for path in settings.dispersions}
+
+    def draw(self, runs: np.ndarray) -> Draws:
+        """The draws of the runs with these numbers, which may include `NOMINAL`."""
+        seed, real = self.settings.seed, runs != NOMINAL
+        drawn, values, possible = {}, dict[str, np.ndarray](), np.ones(len(runs), bool)
+        for path, dispersed in self.dispersed.items():
+            nominal, numbers = dispersed.nominal, np.maximum(runs, 0)
+            uniforms = random_uniforms(seed, path, numbers, nominal.size)
+            with np.errstate(over="ignore"):
+                sample = self.settings.dispersions[path].sample(
+                    nominal, uniforms.reshape(len(runs), *nominal.shape), numbers
+                )
+            drawn[path] = _rows_where(real, sample, nominal)
+            allowed = dispersed.quantity.allows(drawn[path]).reshape(len(runs), -1)
+            allowed = np.asarray(allowed.all(axis=1))
+            values |= dispersed.split(_rows_where(allowed, drawn[path], nominal))
+            possible &= allowed
+        keys = {source: stream_keys(seed, source, runs) for source in self.noise_sources}
+        return Draws(keys, real.astype(float), drawn, values, possible)
+
+
+def _rows_where(condition: np.ndarray, rows: np.ndarray, otherwise: np.ndarray) -> np.ndarray:
+    return np.where(condition.reshape(-1, *[1] * otherwise.ndim), rows, otherwise)
