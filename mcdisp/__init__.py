@@ -1,0 +1,35 @@
+"""Monte Carlo dispersion analysis of spacecraft rendezvous and proximity operations.
+
+The names below are the public interface. Each is imported on first use, so importing the package
+is quick and changes no JAX setting.
+"""
+
+import importlib
+from typing import Any
+
+_EXPORTS = {
+    "InputError": "errors.InputError",
+    "ResultError": "errors.ResultError",
+    "Scenario": "scenario.scenario.Scenario",
+    "ScenarioError": "errors.ScenarioError",
+    "check": "analysis.check.check",
+    "init": "scenario.library.init",
+    "list": "scenario.library.list_campaigns",
+    "load": "scenario.library.load",
+    "replay": "execution.run.replay",
+    "run": "execution.run.run",
+    "save": "results.storage.save",
+    "summary": "analysis.summary.summary",
+}
+__all__ = [name for name in _EXPORTS if name != "list"]  # a star import must not hide the builtin
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _EXPORTS:
+        raise AttributeError(f"module 'mcdisp' has no attribute {name!r}")
+    module, _, attribute = _EXPORTS[name].rpartition(".")
+    return getattr(importlib.import_module(f"mcdisp.{module}"), attribute)
+
+
+def __dir__() -> Any:
+    return sorted(_EXPORTS)

@@ -1,0 +1,31 @@
+"""Checking a scenario without flying it."""
+
+from typing import Any
+
+from mcdisp.engine.layout import lay_out
+from mcdisp.files import PathLike
+from mcdisp.scenario.library import load
+from mcdisp.scenario.scenario import Scenario
+
+
+def check(scenario: Scenario | PathLike) -> dict[str, Any]:
+    """Validate and plan a scenario. Raises ScenarioError, or returns its outline and warnings."""
+    scenario = load(scenario)
+    layout = lay_out(scenario)
+    return {
+        "name": scenario.name,
+        "runs": scenario.settings.runs,
+        "duration": layout.duration,
+        "steps": layout.steps - 1,
+        "records": len(layout.record_times),
+        "phases": [
+            {
+                "name": phase.name,
+                "kind": phase.kind,
+                "start": float(leg.start),
+                "end": float(leg.end),
+            }
+            for phase, leg in zip(scenario.settings.phases, layout.legs, strict=False)
+        ],
+        "warnings": list(scenario.warnings),
+    }

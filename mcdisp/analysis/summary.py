@@ -1,0 +1,79 @@
+"""The headline figures of a result."""
+
+import math
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from mcdisp.results.storage import Result, open_result
+
+_WORST_LISTED = 10
+_FINAL = (
+    "position_mean",
+    "position_std",
+    "velocity_mean",
+    "velocity_std",
+    "nav_position_error_mean",
+    "nav_position_error_std",
+    "filter_position_sigma",
+    "nav_velocity_error_mean",
+    "nav_velocity_error_std",
+    "filter_velocity_sigma",
+    "nees_mean",
+)
+
+
+def metric_names(result: xr.Dataset) -> list[str]:
+    """The per-run scalars of a result that are outcomes, not draws or bookkeeping."""
+    names = (str(name) for name, values in result.data_vars.items() if values.dims == ("run",))
+    return [n for n in names if n not in ("status", "failure_time") and not n.startswith("draw_")]
+
+
+def summary(result: Result) -> dict[str, Any]:
+    """A campaign's figures as plain data, in SI. Failed runs are counted, and in no statistic."""
+    result = open_result(result, "run", "replay")
+    status = result["status"]
+    meanings = zip(status.flag_values, status.flag_meanings.split(), strict=True)
+    failures = {
+        word: result["run"].values[status.values == code] for code, word in meanings if code
+    }
+    navigated = "nees_mean" in result
+    return {
+        "name": result.attrs["name"],
+        "seed": int(result.attrs["seed"]),
+        "runs": result.sizes["run"],
+        "failed": int((status != 0).sum()),
+        "failures": {
+            word: {"count": len(runs), "first_runs": runs[:_WORST_LISTED].tolist()}
+            for word, runs in failures.items()
+            if len(runs)
+        },
+        "duration": float(result["time"][-1]),
+        "final": {
+            name: _plain(result[name].values[-1])
+            for name in _FINAL
+            if navigated or name.startswith(("position", "velocity"))
+        },
+        "metrics": {name: _statistics(result[name]) for name in metric_names(result)},
+    }
+
+
+def _statistics(metric: xr.DataArray) -> dict[str, Any]:
+    values = metric.values[np.isfinite(metric.values)]
+    figures = dict.fromkeys(("mean", "std", "min", "median", "p99", "max"), math.nan)
+    if len(values):
+        ranks = np.percentile(values, [0, 50, 99, 100])
+        figures |= dict(zip(("min", "median", "p99", "max"), ranks, strict=True))
+        figures |= {
+            "mean": values.mean(),
+            "std": values.std(ddof=1) if len(values) > 1 else math.nan,
+        }
+    return {"units": metric.units} | {name: _plain(value) for name, value in figures.items()}
+
+
+def _plain(values: Any) -> Any:
+    """JSON has no NaN."""
+    if np.ndim(values):
+        return [_plain(value) for value in values]
+    return float(values) if np.isfinite(values) else None

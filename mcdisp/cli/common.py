@@ -1,0 +1,75 @@
+"""The application, and the arguments that commands share."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from mcdisp.errors import InputError
+
+if TYPE_CHECKING:
+    from mcdisp.scenario.scenario import Scenario
+
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+ScenarioArgument = Annotated[
+    str, typer.Argument(metavar="SCENARIO", help="A TOML file, or the name of a bundled campaign.")
+]
+ResultArgument = Annotated[Path, typer.Argument(metavar="RESULT.nc", help="A result file.")]
+Changes = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="PATH=VALUE", help="Change a value of the scenario. Repeatable."),
+]
+Runs = Annotated[int | None, typer.Option("--runs", "-n", help="In place of the scenario's runs.")]
+Seed = Annotated[int | None, typer.Option("--seed", help="In place of the scenario's seed.")]
+Output = Annotated[Path | None, typer.Option("--output", "-o", help="The file to write.")]
+Force = Annotated[bool, typer.Option("--force", help="Replace the output if it exists.")]
+Quiet = Annotated[bool, typer.Option("--quiet", "-q", help="Print only warnings and errors.")]
+AsJson = Annotated[bool, typer.Option("--json", help="Print JSON, in SI.")]
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        from importlib import metadata
+
+        print(f"mcdisp {metadata.version('mcdisp')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """Monte Carlo dispersion analysis of spacecraft rendezvous and proximity operations."""
+
+
+def read_scenario(source: str, changes: list[str] | None) -> "Scenario":
+    """Load a scenario, apply `--set`, and print its warnings."""
+    from mcdisp.reporting.terminal import say
+    from mcdisp.scenario.editing import parse_value
+    from mcdisp.scenario.library import load
+
+    values = {}
+    for change in changes or ():
+        path, equals, text = change.partition("=")
+        if not equals:
+            raise InputError(f"--set {change}: write PATH=VALUE, as control.damping=0.9")
+        values[path.strip()] = parse_value(text) if text.strip() else None
+    scenario = load(source).set(values) if values else load(source)
+    for warning in scenario.warnings:
+        say(f"warning: {scenario.source}: {warning}", stderr=True)
+    return scenario
+
+
+def print_json(data: Any) -> None:
+    """Print plain data as strict JSON."""
+    import json
+
+    print(json.dumps(data, indent=2, allow_nan=False))

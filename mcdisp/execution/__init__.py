@@ -1,0 +1,1 @@
+"""Flying a whole campaign: dividing it, and gathering the parts."""

@@ -1,0 +1,1 @@
+"""Results as people read them. Not named `report`, which is a function of the package."""

@@ -1,0 +1,101 @@
+"""Printing to the terminal. Users' text stays text: no markup, and no control characters."""
+
+import contextlib
+import re
+import sys
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from typing import Any
+
+from rich import box
+from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
+from rich.table import Table
+from rich.text import Text
+
+_CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
+_UNLIMITED = 10_000  # columns: in a file or a pipe, no cell is ever cut short
+
+
+def plain(text: object) -> Text:
+    """Anything as inert text."""
+    return Text(_CONTROL.sub(lambda match: ascii(match[0])[1:-1], str(text)))
+
+
+def console(stderr: bool = False) -> Console:
+    """Standard output, for results; or standard error, for progress and messages."""
+    stream = sys.stderr if stderr else sys.stdout
+    width = None if stream.isatty() else _UNLIMITED
+    return Console(file=stream, width=width, markup=False, highlight=False, emoji=False)
+
+
+def say(text: object, *, stderr: bool = False, style: str | None = None) -> None:
+    """Print a line."""
+    console(stderr).print(plain(text), style=style, soft_wrap=True)
+
+
+def number(value: float | None) -> str:
+    """Four significant digits; a dash where there is no value."""
+    return "-" if value is None or value != value else f"{value:.4g}"
+
+
+def print_table(header: Sequence[str], rows: Iterable[Sequence[Any]], *, words: int = 1) -> None:
+    """Print a table whose first `words` columns are text, and the rest figures."""
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+    for k, title in enumerate(header):
+        table.add_column(plain(title), justify="left" if k < words else "right", overflow="fold")
+    for row in rows:
+        table.add_row(*(plain(number(c) if c is None or isinstance(c, float) else c) for c in row))
+    out = console()
+    out.print()
+    out.print(table)
+
+
+@contextlib.contextmanager
+def progress_bar(doing: str, quiet: bool = False) -> Iterator[Callable[[int, int], None]]:
+    """Yield a function of the work done and its total, which draws a bar on standard error."""
+    label = TextColumn("{task.description}", markup=False)
+    columns = (
+        label,
+        BarColumn(),
+        MofNCompleteColumn(),
+        TimeRemainingColumn(elapsed_when_finished=True),
+    )
+    with Progress(*columns, console=console(stderr=True), disable=quiet, transient=True) as bar:
+        task = bar.add_task("compiling", total=None)
+        yield lambda done, total: bar.update(task, description=doing, completed=done, total=total)
+
+
+_FINAL_ROWS = {
+    "position_mean": ("position, mean", "m"),
+    "position_std": ("position dispersion, 1 sigma", "m"),
+    "velocity_mean": ("velocity, mean", "m/s"),
+    "velocity_std": ("velocity dispersion, 1 sigma", "m/s"),
+    "nav_position_error_mean": ("navigation error, mean", "m"),
+    "nav_position_error_std": ("navigation error, 1 sigma", "m"),
+    "filter_position_sigma": ("  as the filter believes", "m"),
+    "nav_velocity_error_std": ("navigation error, 1 sigma", "m/s"),
+    "filter_velocity_sigma": ("  as the filter believes", "m/s"),
+}
+
+
+def print_summary(figures: Mapping[str, Any]) -> None:
+    """Print what `mcdisp.summary` returns."""
+    runs = f"{figures['runs']:,} run{'s' * (figures['runs'] != 1)}"
+    title = f"{figures['name']}: {runs} of {figures['duration']:g} s, seed {figures['seed']}"
+    say(f"{title}, {figures['failed']:,} failed", style="bold")
+    for word, failure in figures["failures"].items():
+        first = ", ".join(map(str, failure["first_runs"]))
+        more = ", ..." * (failure["count"] > len(failure["first_runs"]))
+        say(f"  {word}: {failure['count']:,} (run {first}{more})", style="red")
+    if figures["failed"]:
+        say("  The figures below leave the failed runs out.")
+
+    final = figures["final"]
+    rows = [(*label, *final[name]) for name, label in _FINAL_ROWS.items() if name in final]
+    print_table(("At the end", "unit", "radial", "along-track", "normal"), rows, words=2)
+    if "nees_mean" in final:
+        say(f"mean NEES {number(final['nees_mean'])} (a consistent filter has about 6)")
+
+    columns = ("mean", "std", "min", "p99", "max")
+    rows = [(k, m["units"], *(m[c] for c in columns)) for k, m in figures["metrics"].items()]
+    print_table(("Per run", "unit", "mean", "sigma", "min", "99 %", "max"), rows, words=2)

@@ -1,0 +1,1 @@
+"""The result dataset: running statistics, its layout and its file."""

@@ -1,0 +1,181 @@
+"""The layout of a campaign's dataset. docs/dataset.md describes it for users."""
+
+from collections.abc import Iterator
+from importlib import metadata
+from typing import Any
+
+import jax
+import numpy as np
+import xarray as xr
+
+from mcdisp.engine.layout import Layout
+from mcdisp.kernels.status import Status
+from mcdisp.results.partial import Partial
+from mcdisp.results.storage import FORMAT_VERSION
+from mcdisp.scenario.dispersion import Dispersed
+from mcdisp.scenario.paths import identifier
+from mcdisp.scenario.scenario import Scenario
+from mcdisp.scenario.settings import Settings
+
+AXES = ["r", "t", "n"]
+STATES = [f"{part}_{axis}" for part in ("position", "velocity") for axis in AXES]
+Variables = Iterator[tuple[str, xr.Variable]]
+
+
+def variable(dims: Any, values: Any, units: str, long_name: str, **more: Any) -> xr.Variable:
+    """A variable with the attributes that every one carries."""
+    return xr.Variable(dims, values, {"units": units or "1", "long_name": long_name, **more})
+
+
+def state_variables(name: str, dims: tuple[str, ...], states: np.ndarray, words: str) -> Variables:
+    """States (..., 6) as two variables. `{}` in `name` and `words` is "position" or "velocity"."""
+    for part, units, values in (
+        ("position", "m", states[..., :3]),
+        ("velocity", "m/s", states[..., 3:]),
+    ):
+        yield name.format(part), variable((*dims, "axis"), values, units, words.format(part))
+
+
+def covariance_variable(covariance: np.ndarray, words: str) -> xr.Variable:
+    """A (time, 6, 6) covariance of position and velocity."""
+    return variable(("time", "state", "other_state"), covariance, "m^2, m^2/s, m^2/s^2", words)
+
+
+def skeleton(scenario: Scenario, layout: Layout, kind: str) -> xr.Dataset:
+    """The coordinates and attributes that every kind of result has, and `phase`."""
+    settings, marks = scenario.settings, layout.marks
+    phases = np.asarray(layout.timeline.ticks.phase)[np.maximum(marks.stops[marks.records] - 1, 0)]
+    names = [phase.name for phase in settings.phases] + ["(coast)"]
+    names = names[: len(layout.legs)]
+    ends = [float(leg.end) for leg in layout.legs]
+    device = jax.devices()[0]
+    return xr.Dataset(
+        {
+            "phase": variable("time", phases, "1", "index of the phase that led up to this time"),
+            "phase_end": variable("phase_name", ends, "s", "time at which the phase ends"),
+        },
+        coords={
+            "time": variable("time", layout.record_times, "s", "time from the start"),
+            "axis": variable("axis", AXES, "1", "radial, along-track, orbit normal"),
+            "state": variable("state", STATES, "1", "element of the relative state"),
+            "other_state": variable("other_state", STATES, "1", "element of the relative state"),
+            "phase_name": variable("phase_name", names, "1", "name of the phase"),
+        },
+        attrs={
+            "format_version": FORMAT_VERSION,
+            "kind": kind,
+            "name": settings.name,
+            "description": settings.description,
+            "seed": settings.seed,
+            "scenario": scenario.to_toml(),
+            "mcdisp_version": metadata.version("mcdisp"),
+            "jax_version": jax.__version__,
+            "device": device.device_kind,
+        },
+    )
+
+
+def campaign_dataset(scenario: Scenario, layout: Layout, whole: Partial, kind: str) -> xr.Dataset:
+    """The dataset of some flown runs."""
+    settings = scenario.settings
+    dataset = skeleton(scenario, layout, kind).assign_coords(
+        run=variable("run", whole.rows["run"], "1", "number of the run"),
+        kept_run=variable("kept_run", whole.kept["run"], "1", "number of the run"),
+    )
+    return dataset.assign(
+        {
+            **dict(_per_run(settings, layout, whole)),
+            **dict(_over_time(settings, whole)),
+            **dict(_histories(settings, whole)),
+        }
+    )
+
+
+def _per_run(settings: Settings, layout: Layout, whole: Partial) -> Variables:
+    rows = whole.rows
+    flags = {
+        "flag_values": np.array(list(Status), np.int8),
+        "flag_meanings": " ".join(status.name.lower() for status in Status),
+    }
+    yield "status", variable("run", rows["status"], "1", "how the run ended", **flags)
+    yield "failure_time", variable("run", rows["failure_time"], "s", "first record after failing")
+    for name, metric in settings.all_metrics().items():
+        yield name, variable("run", rows[f"metric/{name}"], *metric)
+    yield from state_variables("final_{}", ("run",), rows["final_state"], "final relative {}")
+    yield from state_variables(
+        "final_nav_{}_error", ("run",), rows["final_nav_error"], "final {} estimate minus truth"
+    )
+    if "burns" in rows:
+        times = np.concatenate([leg.burn_times for leg in layout.legs])
+        yield "burn_time", variable("burn", times, "s", "time of the burn")
+        yield "burn_impulse", variable(("run", "burn", "axis"), rows["burns"], "m/s", "burn flown")
+    for path in settings.dispersions:
+        values, name = rows[f"draw/{path}"], f"draw_{identifier(path)}"
+        units = Dispersed.find(settings, path).quantity.units
+        dims = ("run", _element_dimension(settings, path, name, units))[: values.ndim]
+        yield name, variable(dims, values, ", ".join(dict.fromkeys(units)), f"{path} as drawn")
+
+
+def _element_dimension(settings: Settings, path: str, name: str, units: tuple[str, ...]) -> str:
+    """The RTN labels go only on vectors that are in RTN."""
+    owner, _, key = path.rpartition(".")
+    frames = {f"phases.{phase.name}": getattr(phase, "frame", None) for phase in settings.phases}
+    frames["chaser"] = settings.chaser.frame
+    in_lvlh = frames.get(owner) == "lvlh" and key in ("position", "velocity", "state", "to")
+    if not in_lvlh and not owner.endswith("orbit"):
+        if len(units) == 3:
+            return "axis"
+        if units == ("m",) * 3 + ("m/s",) * 3:
+            return "state"
+    return f"{name}_element"
+
+
+def _over_time(settings: Settings, whole: Partial) -> Variables:
+    moments, time = whole.moments, ("time",)
+    if whole.nominal:
+        words = "relative {} without dispersion or noise"
+        yield from state_variables("{}_nominal", time, whole.nominal["state"], words)
+    for key, name, words, matrix in (
+        ("state", "{}", "relative {}", "dispersion_covariance"),
+        ("nav_error", "nav_{}_error", "{} estimate minus truth", "nav_error_covariance"),
+    ):
+        covariance = moments[key].covariance()
+        spread = np.sqrt(np.diagonal(covariance, axis1=1, axis2=2))
+        yield from state_variables(f"{name}_mean", time, moments[key].average(), f"mean {words}")
+        yield from state_variables(f"{name}_std", time, spread, f"standard deviation of {words}")
+        yield matrix, covariance_variable(covariance, f"covariance of {words.format('state')}")
+    sigma = np.sqrt(np.maximum(moments["filter_variance"].average(), 0))
+    yield from state_variables("filter_{}_sigma", time, sigma, "RMS of the filter's own {} sigma")
+    yield (
+        "delta_v_mean",
+        variable(time, moments["delta_v"].average()[:, 0], "m/s", "mean delta-v so far"),
+    )
+    if settings.navigation is not None:
+        nees = moments["nees"].average()[:, 0]
+        yield "nees_mean", variable(time, nees, "1", "mean normalised estimation error squared")
+        if "nis" in moments:
+            nis, freedom = moments["nis"].average().T
+            yield "nis_mean", variable(time, nis, "1", "mean normalised innovation squared")
+            yield "nis_freedom", variable(time, freedom, "1", "mean degrees of freedom of the NIS")
+            yield "nis_samples", variable(time, moments["nis"].samples, "1", "runs in the mean NIS")
+
+
+def _histories(settings: Settings, whole: Partial) -> Variables:
+    kept, dims = whole.kept, ("kept_run", "time")
+    yield from state_variables("{}", dims, kept["state"], "relative {}")
+    yield from state_variables("{}_estimate", dims, kept["estimate"], "estimated relative {}")
+    words = "acceleration commanded in the step before"
+    yield "command", variable((*dims, "axis"), kept["command"], "m/s^2", words)
+    yield "cumulative_delta_v", variable(dims, kept["delta_v"][..., 0], "m/s", "delta-v so far")
+    series = {"value": ("measurement", "measured")}
+    if settings.navigation is not None:
+        series |= {
+            "prefit": ("prefit_residual", "pre-fit residual of"),
+            "postfit": ("postfit_residual", "post-fit residual of"),
+        }
+    for k, (sensor, spec) in enumerate(settings.sensors.items()):
+        for c, channel in enumerate(spec.channels()):
+            for key, (prefix, words) in series.items():
+                name = f"{prefix}_{identifier(sensor)}_{channel.name}"
+                long_name = f"{words} {channel.name}, sensor {sensor}"
+                yield name, variable(dims, kept[f"{key}/{k}"][..., c], channel.units, long_name)

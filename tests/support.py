@@ -1,0 +1,42 @@
+"""Scenarios and data that many tests use. Tests that share a structure share its compilation."""
+
+import json
+from pathlib import Path
+
+import pytest
+
+import mcdisp
+
+ROOT = Path(__file__).parents[1]
+
+_DRIFT = """
+runs = 100
+time = { step = "10 s", duration = "1000 s", record_every = "100 s" }
+environment = { truth = "hcw" }
+target = { orbit = { a = "7000 km", e = 0.0, i = "51.6 deg" } }
+chaser = { position = [0, -100, 0], velocity = [0, 0, 0] }
+"""
+
+
+def drift(changes=None):
+    """HCW truth, a chaser at rest 100 m behind, and no flight software."""
+    return mcdisp.Scenario(_DRIFT).set(changes or {})
+
+
+def closed_loop(changes=None):
+    """The benchmark (Cowell, LIDAR, EKF, PD), cut to 300 s."""
+    scenario = mcdisp.load(ROOT / "benchmarks" / "benchmark.toml")
+    return scenario.set({"runs": 95, "phases.approach.duration": 300}).set(changes or {})
+
+
+def reference(name):
+    """Results of other tools, from tests/data."""
+    return json.loads((ROOT / "tests" / "data" / f"{name}.json").read_text())
+
+
+def public(name):
+    """The path of third-party data that the project may not hold; skips the test without it."""
+    path = ROOT.parent / "shared" / "public" / name
+    if not path.exists():
+        pytest.skip(f"third-party data is not beside the project: {name}")
+    return path
