@@ -25,7 +25,7 @@ lint: $(VENV)/.lint-tools
 	rm -rf $(FLAT) && mkdir -p $(FLAT)/mcdisp
 	ln -s "$(CURDIR)"/mcdisp/* "$(CURDIR)/kernels" "$(CURDIR)/campaigns" $(FLAT)/mcdisp/
 	cd $(FLAT) && $(BIN)/mypy --config-file ../../pyproject.toml --cache-dir ../mypy -p mcdisp
-	cd $(FLAT) && $(BIN)/lint-imports --config ../../pyproject.toml --no-cache --no-logo
+	cd $(FLAT) && $(BIN)/lint-imports ../../pyproject.toml --no-cache --no-logo
 
 $(VENV)/.installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)

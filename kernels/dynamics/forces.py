@@ -27,7 +27,7 @@ class Forces(Module):
             return central * position
         oblateness = (1.5 * J2 * EARTH_RADIUS**2) * inverse**2
         weights = jnp.array([1.0, 1.0, 3.0]) - 5 * (position[2] * inverse) ** 2
-        return central * (1 + oblateness * weights) * position
+        return position * (central * (1 + oblateness * weights))
 
     def air_velocity(self, position: Array, velocity: Array) -> Array:
         """The vehicle's velocity through the air, m/s."""
