@@ -45,6 +45,8 @@ class Section(BaseModel):
     )
 
     tile: ClassVar[int | None] = None  # the most runs to fly at once, for costly components
+    differentiable: ClassVar[bool] = True  # whether gradients through its kernel mean anything
+    switches: ClassVar[tuple[str, ...]] = ()  # fields that act through a jump, unseen by gradients
 
     def check(self, settings: "Settings") -> Iterator[Problem]:
         """What is wrong with this table's values together, or in this scenario."""

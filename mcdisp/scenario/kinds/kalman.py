@@ -32,6 +32,8 @@ class SensorUse(Section):
 class FilterSpec(NavigationSpec):
     """What the filters share."""
 
+    switches = ("gate",)
+
     model: ModelName
     """The linear model that predicts."""
     position_sigma: Annotated[Any, Quantity("m", 3, at_least=0, collapses=True)]
