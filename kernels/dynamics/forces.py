@@ -17,7 +17,7 @@ class Forces(Module):
 
     j2: bool = static(default=False)
     atmosphere: Atmosphere | None = None
-    ballistic: ArrayLike = 0.0  # drag coefficient * area / mass, m^2/kg
+    ballistic: Array | float = 0.0  # drag coefficient * area / mass, m^2/kg
 
     def gravity(self, position: Array) -> Array:
         """m/s^2, (3,)."""
