@@ -2,8 +2,9 @@
 
 import abc
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
+import jax.numpy as jnp
 from jax import Array
 
 from mcdisp.kernels.numerics.linalg import rotation
@@ -24,10 +25,18 @@ class Channel(NamedTuple):
     units: str
 
 
+def by_channel(*groups: tuple[Any, int]) -> Array:
+    """One number a channel, from pairs of a field and its channel count. An omitted one is 0."""
+    return jnp.concatenate(
+        [jnp.broadcast_to(0.0 if value is None else jnp.asarray(value), n) for value, n in groups]
+    )
+
+
 class SensorSpec(Kind):
     """A sensor. Its true values build the instrument, its nominal ones the filter's model."""
 
     role = "sensor"
+    linear: ClassVar[bool] = False  # whether it reports the leading states themselves
 
     period: Duration = None
     """Time between samples, a whole number of steps; every step if omitted."""

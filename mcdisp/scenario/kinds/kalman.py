@@ -88,6 +88,29 @@ class FilterSpec(NavigationSpec):
         return super().monitors(build) + ([] if self.gate is None else [Rejections()])
 
 
+class KfSpec(FilterSpec):
+    """The linear Kalman filter, for sensors that are linear in the state."""
+
+    kind = "kf"
+
+    def check(self, settings: Settings) -> Iterator[Problem]:
+        yield from super().check(settings)
+        for name, sensor in settings.sensors.items():
+            if not sensor.linear:
+                reason = f"sensor {name!r} ({sensor.kind}) is not linear in the state"
+                yield Problem("kind", f'kf cannot serve: {reason}; use "ekf" or "ukf"')
+
+    def build(self, build: Build) -> Navigation:
+        # Linearising a linear sensor changes nothing, so the two filters are one kernel.
+        return Ekf(
+            build.propagator(self.model),
+            self.prior(),
+            self.assumed_noise(build),
+            self.measurement_models(build),
+            optional(self.gate),
+        )
+
+
 class EkfSpec(FilterSpec):
     """The extended Kalman filter."""
 

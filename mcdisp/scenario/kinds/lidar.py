@@ -2,13 +2,12 @@
 
 from typing import Annotated, Any
 
-import jax.numpy as jnp
 from jax import Array
 
 from mcdisp.kernels.sensors.base import Observable
 from mcdisp.kernels.sensors.lidar import Lidar
 from mcdisp.scenario.fields import Quantity
-from mcdisp.scenario.sensor import Channel, InstrumentSpec
+from mcdisp.scenario.sensor import Channel, InstrumentSpec, by_channel
 
 
 class LidarSpec(InstrumentSpec):
@@ -32,10 +31,9 @@ class LidarSpec(InstrumentSpec):
         return Lidar()
 
     def sigmas(self) -> Array:
-        return jnp.array([self.range_sigma, self.angle_sigma, self.angle_sigma])
+        return by_channel((self.range_sigma, 1), (self.angle_sigma, 2))
 
     def biases(self) -> Array | None:
         if self.range_bias is None and self.angle_bias is None:
             return None
-        angles = jnp.zeros(2) if self.angle_bias is None else self.angle_bias
-        return jnp.append(0.0 if self.range_bias is None else self.range_bias, angles)
+        return by_channel((self.range_bias, 1), (self.angle_bias, 2))
