@@ -32,6 +32,11 @@ class PdSpec(ControlSpec):
     def check(self, settings: Settings) -> Iterator[Problem]:
         yield from super().check(settings)
         rate = np.max(np.maximum(1, 2 * np.asarray(self.damping)) * self.natural_frequency)
-        if rate * settings.time.step > _COARSE:
-            message = f"time.step is too coarse for these gains; use at most {_COARSE / rate:.3g} s"
-            yield Problem("", message, warning=True)
+        yield from check_step(rate, settings)
+
+
+def check_step(rate: float, settings: Settings, other_mend: str = "") -> Iterator[Problem]:
+    """Warn if the time step is too long for a law whose fastest rate (1/s) is this."""
+    if rate * settings.time.step > _COARSE:
+        message = f"time.step is too coarse for these gains; use at most {_COARSE / rate:.3g} s"
+        yield Problem("", message + other_mend, warning=True)
