@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from mcdisp.kernels.attitude import Attitude
 from mcdisp.kernels.module import Module, Tree
 from mcdisp.kernels.numerics.angles import wrap
 from mcdisp.kernels.numerics.noise import Noise
@@ -19,6 +20,8 @@ class Scene(NamedTuple):
     """What is there to be sensed at the end of a step."""
 
     state_rtn: Array  # (6,), true
+    predicted_rtn: Array | None = None  # (3,): the position that the flight software expects
+    attitude: Attitude | None = None  # None in a scenario without pointing
 
 
 class Reading(NamedTuple):
