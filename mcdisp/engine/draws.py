@@ -1,6 +1,7 @@
 """What makes one run differ from the next: its noise keys and its dispersed values.
 
-Both depend only on the seed, the run's number and the name of the source.
+Both depend only on the seed, the run's number and the name of the source. Latin hypercube points
+also depend on the number of runs, and Sobol' points on the dispersions listed before theirs.
 """
 
 import hashlib
@@ -9,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mcdisp.engine.sampling import latin_hypercube, sobol
 from mcdisp.kernels.numerics.noise import threefry
 from mcdisp.scenario.dispersion import Dispersed
 from mcdisp.scenario.settings import Settings
@@ -54,7 +56,7 @@ class Sampler:
         drawn, values, possible = {}, dict[str, np.ndarray](), np.ones(len(runs), bool)
         for path, dispersed in self.dispersed.items():
             nominal, numbers = dispersed.nominal, np.maximum(runs, 0)
-            uniforms = random_uniforms(seed, path, numbers, nominal.size)
+            uniforms = self._uniforms(path, numbers)
             with np.errstate(over="ignore"):
                 sample = self.settings.dispersions[path].sample(
                     nominal, uniforms.reshape(len(runs), *nominal.shape), numbers
@@ -66,6 +68,18 @@ class Sampler:
             possible &= allowed
         keys = {source: stream_keys(seed, source, runs) for source in self.noise_sources}
         return Draws(keys, real.astype(float), drawn, values, possible)
+
+    def _uniforms(self, path: str, runs: np.ndarray) -> np.ndarray:
+        settings, size = self.settings, self.dispersed[path].nominal.size
+        uniforms = random_uniforms(settings.seed, path, runs, size)
+        if settings.sampling == "random":
+            return uniforms
+        words = stream_keys(settings.seed, f"sampling.{path}", np.arange(size)).astype(np.uint64)
+        keys = words[:, 0] << np.uint64(32) | words[:, 1]
+        if settings.sampling == "lhs":
+            return latin_hypercube(keys, runs, settings.runs, uniforms)
+        earlier = list(self.dispersed.values())[: list(self.dispersed).index(path)]
+        return sobol(keys, runs, sum(other.nominal.size for other in earlier), uniforms)
 
 
 def _rows_where(condition: np.ndarray, rows: np.ndarray, otherwise: np.ndarray) -> np.ndarray:
