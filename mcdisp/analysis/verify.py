@@ -1,0 +1,88 @@
+"""Whether a campaign shows that the design meets its requirements."""
+
+import math
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from mcdisp.errors import ResultError
+from mcdisp.results import binomial
+from mcdisp.results.requirements import judge, margins
+from mcdisp.results.storage import Result, open_result, scenario_of
+from mcdisp.scenario.requirement import Requirement
+from mcdisp.scenario.settings import Settings
+
+_WORST_LISTED = 5
+
+
+def verify(result: Result) -> dict[str, Any]:
+    """The verdict on each requirement of a campaign, as plain data in SI.
+
+    A verdict is "verified" if the lower confidence bound on the probability of passing reaches
+    the required one, "failed" if the upper bound is below it, and else "inconclusive": there are
+    too few runs to tell. A run that failed, or has no value of the metric, does not pass.
+    """
+    source = "this dataset" if isinstance(result, xr.Dataset) else str(result)
+    result = open_result(result, "run")
+    settings = scenario_of(result).settings
+    if not settings.requirements:
+        raise ResultError(
+            f"{source} has nothing to verify: add [[requirements]] to its scenario and run it again"
+        )
+    needed = {"status", *(requirement.metric for requirement in settings.requirements)}
+    if lost := needed - set(result.data_vars):
+        raise ResultError(f"{source} has lost its variable {min(lost)!r}")
+    verdicts = [_verdict(requirement, settings, result) for requirement in settings.requirements]
+    return {
+        "name": result.attrs["name"],
+        "seed": int(result.attrs["seed"]),
+        "runs": result.sizes["run"],
+        "failed": int((result["status"] != 0).sum()),
+        "verified": all(verdict["verified"] for verdict in verdicts),
+        "requirements": verdicts,
+        "warnings": _warnings(settings),
+    }
+
+
+def _verdict(requirement: Requirement, settings: Settings, result: xr.Dataset) -> dict[str, Any]:
+    figures = judge(requirement, settings, result)
+    probability, confidence = requirement.probability, requirement.confidence
+    failures, room = figures["failures"], margins(requirement, settings, result)
+    verdict = "failed" if figures["upper_bound"] < probability else "inconclusive"
+    worst = np.argsort(room, kind="stable")[:_WORST_LISTED]
+    values = result[requirement.metric].values
+    return {
+        "name": requirement.name,
+        "verdict": "verified" if figures["verified"] else verdict,
+        "units": settings.all_metrics()[requirement.metric].units,
+        **figures,
+        "min": _or_none(figures["min"]),
+        "max": _or_none(figures["max"]),
+        "runs_needed": binomial.runs_needed(probability, confidence, failures),
+        "runs_needed_at_this_rate": binomial.runs_needed_at_rate(
+            probability, confidence, failures / max(len(room), 1)
+        ),
+        "worst_runs": [
+            {
+                "run": int(result["run"].values[k]),
+                "value": _or_none(values[k]),
+                "passes": bool(room[k] >= 0),
+            }
+            for k in worst
+        ],
+    }
+
+
+def _warnings(settings: Settings) -> list[str]:
+    warnings = []
+    if settings.sampling != "random" and settings.dispersions:
+        warnings.append(
+            f"the bounds assume independent runs, and these are {settings.sampling} points; "
+            'verify with sampling = "random"'
+        )
+    return warnings
+
+
+def _or_none(value: float) -> float | None:
+    return float(value) if math.isfinite(value) else None

@@ -1,0 +1,81 @@
+"""Verdicts in words, and in the terminal."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from mcdisp.reporting.terminal import number, print_table, say
+
+VERDICTS = {"verified": "verified", "failed": "FAILED", "inconclusive": "too few runs to tell"}
+
+
+def percent(share: float) -> str:
+    """A probability, with digits enough to tell 99.73 % from 99.729 %."""
+    return f"{100 * share:.7g} %"
+
+
+def condition(verdict: Mapping[str, Any]) -> str:
+    """A requirement's limits, as `delta_v <= 10.5 m/s`."""
+    metric, low, high = verdict["metric"], verdict["min"], verdict["max"]
+    if high is None:
+        text = f"{metric} >= {low:.6g}"
+    else:
+        text = f"{metric} <= {high:.6g}" if low is None else f"{low:.6g} <= {metric} <= {high:.6g}"
+    return text if verdict["units"] == "1" else f"{text} {verdict['units']}"
+
+
+def advice(verdict: Mapping[str, Any]) -> str:
+    """Why a requirement is not verified, and how many runs would do."""
+    if verdict["verdict"] == "failed":
+        return (
+            f"at most {percent(verdict['upper_bound'])} of runs pass, at "
+            f"{percent(verdict['confidence'])} confidence; more runs are unlikely to help"
+        )
+    if verdict["runs_needed"] is None:
+        return "no campaign is large enough to verify this probability"
+    text = f"{verdict['runs_needed']:,} runs would verify it if "
+    if not verdict["failures"]:
+        return text + "all pass"
+    if (at_rate := verdict["runs_needed_at_this_rate"]) is None:
+        return text + "all the new ones pass; at the present rate of failure no number would"
+    return text + f"all the new ones pass, and about {at_rate:,} at the present rate of failure"
+
+
+def print_requirements(outcome: Mapping[str, Any]) -> None:
+    """Print the table of what `mcdisp.verify` returns, and what to do about it."""
+    rows = [
+        (
+            verdict["name"],
+            VERDICTS[verdict["verdict"]],
+            condition(verdict),
+            f"{verdict['failures']:,}",
+            percent(verdict["lower_bound"]),
+            percent(verdict["probability"]),
+            percent(verdict["confidence"]),
+        )
+        for verdict in outcome["requirements"]
+    ]
+    header = ("Requirement", "verdict", "limits", "failures", "shown", "required", "confidence")
+    print_table(header, rows, words=3)
+    for verdict in outcome["requirements"]:
+        if not verdict["verified"]:
+            style = "red" if verdict["verdict"] == "failed" else "yellow"
+            say(f"\n{verdict['name']}: {advice(verdict)}", style=style)
+            if worst := [run for run in verdict["worst_runs"] if not run["passes"]]:
+                listed = ", ".join(f"{run['run']} ({number(run['value'])})" for run in worst)
+                say(f"  worst runs: {listed}")
+    for warning in outcome["warnings"]:
+        say(f"warning: {warning}", stderr=True)
+
+
+def print_verdicts(outcome: Mapping[str, Any]) -> None:
+    """Print what `mcdisp.verify` returns."""
+    verdicts = outcome["requirements"]
+    count = sum(verdict["verified"] for verdict in verdicts)
+    say(
+        f"{outcome['name']}: {count} of {len(verdicts)} requirements verified by "
+        f"{outcome['runs']:,} runs, seed {outcome['seed']}",
+        style="bold",
+    )
+    if outcome["failed"]:
+        say(f"  {outcome['failed']:,} runs failed, and count against every requirement")
+    print_requirements(outcome)
