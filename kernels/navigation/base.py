@@ -8,6 +8,7 @@ from jax import Array
 
 from mcdisp.kernels.actuators.base import Thrust
 from mcdisp.kernels.module import Module, Tree
+from mcdisp.kernels.numerics.linalg import Ldl
 from mcdisp.kernels.numerics.noise import Noise
 from mcdisp.kernels.sensors.base import Reading
 from mcdisp.kernels.timeline import Tick
@@ -28,6 +29,12 @@ class Innovation(NamedTuple):
     nis: Array  # normalised innovation squared
     log_determinant: Array  # of the innovation covariance
     rejected: Array  # by the gate
+
+    @classmethod
+    def of(cls, prefit: Array, postfit: Array, spread: Ldl, residual: Array) -> "Innovation":
+        """Of an accepted reading, whose `residual` has the covariance `spread`."""
+        nis = spread.mahalanobis_squared(residual)
+        return cls(prefit, postfit, nis, spread.log_determinant(), jnp.array(False))
 
     @classmethod
     def none(cls, channels: int) -> "Innovation":

@@ -1,19 +1,13 @@
 """The extended Kalman filter (Okasha and Newman eq. 7), with a Joseph-form update."""
 
-import functools
-
 import jax.numpy as jnp
 from jax import Array
 
-from mcdisp.kernels.actuators.base import Thrust
-from mcdisp.kernels.dynamics.linear.base import Propagator
-from mcdisp.kernels.dynamics.truth import ProcessNoise
-from mcdisp.kernels.module import choose, static
-from mcdisp.kernels.navigation.base import Belief, Innovation, Navigation
-from mcdisp.kernels.numerics.linalg import Ldl, symmetrise
-from mcdisp.kernels.numerics.noise import Noise
-from mcdisp.kernels.sensors.base import MeasurementModel, Reading, when
-from mcdisp.kernels.timeline import Tick
+from mcdisp.kernels.module import static
+from mcdisp.kernels.navigation.base import Belief, Innovation
+from mcdisp.kernels.navigation.recursive import RecursiveFilter, gated
+from mcdisp.kernels.numerics.linalg import Ldl
+from mcdisp.kernels.sensors.base import MeasurementModel
 
 
 def ekf_update(
@@ -49,55 +43,16 @@ def ekf_update(
     posterior = Belief(
         mean, shrunk - (jacobian @ shrunk[:, :reads].T - variance[:, None] * gain).T @ gain
     )
-    nis, postfit = spread.mahalanobis_squared(residual), variance * spread.solve(residual)
-    rejected = jnp.array(False)
-    if gate is not None:
-        rejected = nis > gate**2
-        posterior, postfit = choose(rejected, (belief, prefit), (posterior, postfit))
-    return posterior, Innovation(prefit, postfit, nis, spread.log_determinant(), rejected)
+    innovation = Innovation.of(prefit, variance * spread.solve(residual), spread, residual)
+    return gated(belief, posterior, innovation, gate)
 
 
-class Ekf(Navigation):
-    """Linear prediction and a linearised update, one sensor after another."""
+class Ekf(RecursiveFilter):
+    """Updates linearised about the estimate. With linear sensors it is the Kalman filter."""
 
-    propagator: Propagator
-    prior: Array  # (6, 6)
-    process_noise: ProcessNoise
-    models: tuple[MeasurementModel, ...]
-    gate: Array | None = None
     iterations: int = static(default=1)
 
-    def init(self, state_rtn: Array, noise: Noise) -> Belief:
-        return Belief(state_rtn + Ldl.of(self.prior).root() @ noise.normal(6), self.prior)
-
-    def predict(self, belief: Belief, tick: Tick, thrust: Thrust) -> Belief:
-        """The belief at the end of a step, before its readings."""
-        transition = self.propagator.transition(tick)
-        mean = self.propagator.advance(tick, belief.mean, thrust.acceleration_rtn)
-        covariance = symmetrise(transition @ belief.covariance @ transition.T)
-        covariance += self.process_noise.covariance(tick.dt)
-        if thrust.impulse_rtn is not None:
-            mean += jnp.pad(thrust.impulse_rtn, (3, 0))
-        if thrust.impulse_covariance is not None:
-            covariance += jnp.pad(thrust.impulse_covariance, (3, 0))
-        return Belief(mean, covariance)
-
-    def update(
-        self, belief: Belief, model: MeasurementModel, reading: Reading
+    def condition(
+        self, state: Belief, model: MeasurementModel, measured: Array
     ) -> tuple[Belief, Innovation]:
-        """The belief after one reading, if this run has it."""
-        updated, innovation = ekf_update(belief, model, reading.value, self.iterations, self.gate)
-        if reading.valid is not None:
-            updated = choose(reading.valid, updated, belief)
-        return updated, innovation
-
-    def step(
-        self, state: Belief, tick: Tick, thrust: Thrust, readings: tuple[Reading, ...]
-    ) -> tuple[Belief, tuple[Innovation, ...]]:
-        belief, innovations = self.predict(state, tick, thrust), []
-        for model, reading in zip(self.models, readings, strict=True):
-            update = functools.partial(self.update, belief, model, reading)
-            idle = (belief, Innovation.none(len(reading.value)))
-            belief, innovation = when(reading.due, update, idle)
-            innovations.append(innovation)
-        return belief, tuple(innovations)
+        return ekf_update(state, model, measured, self.iterations, self.gate)

@@ -72,6 +72,10 @@ class Observable(Module, abc.ABC):
         """Its derivative, (channels, reads)."""
         return jax.jacfwd(self.predict)(state_rtn[: self.reads])
 
+    def invert(self, measured: Array) -> Array:
+        """The first `reads` states that give this measurement, where it determines them."""
+        raise TypeError(f"a measurement of {type(self).__name__} does not fix the position")
+
     def residual(self, measured: Array, predicted: Array) -> Array:
         """Measured minus predicted, angles by the shorter way round."""
         difference = measured - predicted

@@ -26,3 +26,6 @@ class Cartesian(Observable):
     def jacobian(self, state_rtn: Array) -> Array:
         # Not by autodiff: with no trace of the state here, all runs share one covariance.
         return jnp.eye(self.size)
+
+    def invert(self, measured: Array) -> Array:
+        return measured

@@ -38,3 +38,9 @@ class Lidar(Observable):
                 [x * z * tilt, y * z * tilt, -flat * tilt],
             ]
         )
+
+    def invert(self, measured: Array) -> Array:
+        distance, azimuth, elevation = measured
+        flat = jnp.cos(elevation)
+        line = [flat * jnp.cos(azimuth), flat * jnp.sin(azimuth), jnp.sin(elevation)]
+        return -distance * jnp.stack(line)

@@ -21,11 +21,14 @@ class PositionSpec(InstrumentSpec):
 
     kind = "position"
     linear = True
+    invertible = True
 
     sigma: Annotated[Any, Quantity("m", 3, at_least=0, collapses=True)]
     """White noise on each axis."""
     bias: Annotated[Any, Quantity("m", 3, absent=0.0)] = None
     """Constant error."""
+    bias_sigma: Annotated[Any, Quantity("m", 3, at_least=0, collapses=True, absent=0.0)] = None
+    """Random bias on each axis."""
 
     def channels(self) -> tuple[Channel, ...]:
         return _POSITION
@@ -39,12 +42,16 @@ class PositionSpec(InstrumentSpec):
     def biases(self) -> Array | None:
         return None if self.bias is None else by_channel((self.bias, 3))
 
+    def bias_sigmas(self) -> Array:
+        return by_channel((self.bias_sigma, 3))
+
 
 class GpsSpec(InstrumentSpec):
     """Relative GPS: position, and optionally velocity, in the rotating RTN frame."""
 
     kind = "gps"
     linear = True
+    invertible = True
 
     position_sigma: Annotated[Any, Quantity("m", 3, at_least=0, collapses=True)]
     """White noise of the position on each axis."""
@@ -54,6 +61,14 @@ class GpsSpec(InstrumentSpec):
     """Constant error of the position."""
     velocity_bias: Annotated[Any, Quantity("m/s", 3, absent=0.0)] = None
     """Constant error of the velocity."""
+    position_bias_sigma: Annotated[
+        Any, Quantity("m", 3, at_least=0, collapses=True, absent=0.0)
+    ] = None
+    """Random bias of the position on each axis."""
+    velocity_bias_sigma: Annotated[
+        Any, Quantity("m/s", 3, at_least=0, collapses=True, absent=0.0)
+    ] = None
+    """Random bias of the velocity on each axis."""
 
     def channels(self) -> tuple[Channel, ...]:
         return _POSITION if self.velocity_sigma is None else _POSITION + _VELOCITY
@@ -69,10 +84,14 @@ class GpsSpec(InstrumentSpec):
             return None
         return self._measured(self.position_bias, self.velocity_bias)
 
+    def bias_sigmas(self) -> Array:
+        return self._measured(self.position_bias_sigma, self.velocity_bias_sigma)
+
     def check(self, settings: Settings) -> Iterator[Problem]:
         yield from super().check(settings)
-        if self.velocity_bias is not None and self.velocity_sigma is None:
-            yield Problem("velocity_bias", "the velocity is not measured; give velocity_sigma too")
+        for key in ("velocity_bias", "velocity_bias_sigma"):
+            if getattr(self, key) is not None and self.velocity_sigma is None:
+                yield Problem(key, "the velocity is not measured; give velocity_sigma too")
 
     def _measured(self, position: Any, velocity: Any) -> Array:
         return by_channel((position, 3), (velocity, 3))[: len(self.channels())]

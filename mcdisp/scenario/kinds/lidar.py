@@ -14,6 +14,7 @@ class LidarSpec(InstrumentSpec):
     """Range, azimuth and elevation of the target."""
 
     kind = "lidar"
+    invertible = True
 
     range_sigma: Annotated[Any, Quantity("m", at_least=0)]
     """White noise of the range."""
@@ -23,6 +24,10 @@ class LidarSpec(InstrumentSpec):
     """Constant error of the range."""
     angle_bias: Annotated[Any, Quantity("rad", 2, absent=0.0)] = None
     """Constant errors of azimuth and elevation."""
+    range_bias_sigma: Annotated[Any, Quantity("m", at_least=0, absent=0.0)] = None
+    """Random bias of the range."""
+    angle_bias_sigma: Annotated[Any, Quantity("rad", at_least=0, absent=0.0)] = None
+    """Random bias of each angle."""
 
     def channels(self) -> tuple[Channel, ...]:
         return Channel("range", "m"), Channel("azimuth", "rad"), Channel("elevation", "rad")
@@ -37,3 +42,6 @@ class LidarSpec(InstrumentSpec):
         if self.range_bias is None and self.angle_bias is None:
             return None
         return by_channel((self.range_bias, 1), (self.angle_bias, 2))
+
+    def bias_sigmas(self) -> Array:
+        return by_channel((self.range_bias_sigma, 1), (self.angle_bias_sigma, 2))

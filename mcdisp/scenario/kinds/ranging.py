@@ -26,6 +26,10 @@ class RangeSpec(InstrumentSpec):
     """Constant error of the range."""
     range_rate_bias: Annotated[Any, Quantity("m/s", absent=0.0)] = None
     """Constant error of the range rate."""
+    range_bias_sigma: Annotated[Any, Quantity("m", at_least=0, absent=0.0)] = None
+    """Random bias of the range."""
+    range_rate_bias_sigma: Annotated[Any, Quantity("m/s", at_least=0, absent=0.0)] = None
+    """Random bias of the range rate."""
 
     def channels(self) -> tuple[Channel, ...]:
         rate = () if self.range_rate_sigma is None else (Channel("range_rate", "m/s"),)
@@ -42,10 +46,14 @@ class RangeSpec(InstrumentSpec):
             return None
         return self._measured(self.range_bias, self.range_rate_bias)
 
+    def bias_sigmas(self) -> Array:
+        return self._measured(self.range_bias_sigma, self.range_rate_bias_sigma)
+
     def check(self, settings: Settings) -> Iterator[Problem]:
         yield from super().check(settings)
-        if self.range_rate_bias is not None and self.range_rate_sigma is None:
-            yield Problem("range_rate_bias", "the rate is not measured; give range_rate_sigma too")
+        for key in ("range_rate_bias", "range_rate_bias_sigma"):
+            if getattr(self, key) is not None and self.range_rate_sigma is None:
+                yield Problem(key, "the rate is not measured; give range_rate_sigma too")
         if self.misalignment is not None:
             yield Problem("misalignment", "turning this sensor changes nothing", warning=True)
 

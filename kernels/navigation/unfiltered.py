@@ -1,0 +1,65 @@
+"""Navigation that takes each measurement at its word (Covert section 13.1)."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from mcdisp.kernels.actuators.base import Thrust
+from mcdisp.kernels.module import choose
+from mcdisp.kernels.navigation.base import Innovation
+from mcdisp.kernels.navigation.ekf import ekf_update
+from mcdisp.kernels.navigation.recursive import RecursiveFilter
+from mcdisp.kernels.numerics import safe
+from mcdisp.kernels.numerics.noise import Noise
+from mcdisp.kernels.sensors.base import MeasurementModel
+from mcdisp.kernels.timeline import Tick
+
+
+class FixState(NamedTuple):
+    mean: Array  # (6,)
+    covariance: Array  # (6, 6)
+    age: Array  # s since the last fix
+    fixed: Array  # whether there has been one
+
+
+class Unfiltered(RecursiveFilter):
+    """The estimate is the latest fix, carried forward by the model until the next.
+
+    A velocity that is not measured is the difference of two fixes, less what the model and the
+    thrust explain. The covariance only describes the error: it has no say in the estimate.
+    """
+
+    def init(self, state_rtn: Array, noise: Noise) -> FixState:
+        belief = super().init(state_rtn, noise)
+        return FixState(belief.mean, belief.covariance, jnp.zeros(()), jnp.array(False))
+
+    def predict(self, state: FixState, tick: Tick, thrust: Thrust) -> FixState:
+        belief = super().predict(self.belief(state), tick, thrust)
+        return FixState(belief.mean, belief.covariance, state.age + tick.dt, state.fixed)
+
+    def condition(
+        self, state: FixState, model: MeasurementModel, measured: Array
+    ) -> tuple[FixState, Innovation]:
+        observable = model.observable
+        fix, size = observable.invert(measured), observable.reads
+        gain = jnp.eye(6)
+        if size == 3:
+            per_second = jnp.where(state.fixed, safe.reciprocal(state.age), 0.0)
+            gain = jnp.concatenate([jnp.eye(3), per_second * jnp.eye(3)])
+        kept = jnp.eye(6) - jnp.pad(gain, ((0, 0), (0, 6 - size)))
+        slope = gain @ jax.jacfwd(observable.invert)(measured)
+        updated = FixState(
+            state.mean + gain @ (fix - state.mean[:size]),
+            kept @ state.covariance @ kept.T + (slope * model.variance(measured)) @ slope.T,
+            jnp.zeros(()),
+            jnp.array(True),
+        )
+        _, innovation = ekf_update(self.belief(state), model, measured, gate=self.gate)
+        postfit = jnp.zeros_like(measured)
+        if self.gate is not None:
+            updated, postfit = choose(
+                innovation.rejected, (state, innovation.prefit), (updated, postfit)
+            )
+        return updated, innovation._replace(postfit=postfit)
