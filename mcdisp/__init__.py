@@ -20,6 +20,7 @@ _EXPORTS = {
     "run": "execution.run.run",
     "save": "results.storage.save",
     "summary": "analysis.summary.summary",
+    "verify": "analysis.verify.verify",
 }
 __all__ = [name for name in _EXPORTS if name != "list"]  # a star import must not hide the builtin
 

@@ -79,7 +79,7 @@ class Blueprint(Module):
             navigation=None if flight.navigation is None else flight.navigation.build(build),
             pilot=_pilot(build, self.legs),
             actuator=true.actuator.build(build),
-            monitors=(ClosestApproach(), *monitors),
+            monitors=(ClosestApproach(self.timeline.step), *monitors),
             sensor_names=tuple(true.sensors),
             sensor_channels=tuple(len(sensor.channels()) for sensor in true.sensors.values()),
         )

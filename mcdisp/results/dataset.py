@@ -10,6 +10,7 @@ import xarray as xr
 
 from mcdisp.engine.layout import Layout
 from mcdisp.kernels.status import Status
+from mcdisp.results import requirements
 from mcdisp.results.partial import Partial
 from mcdisp.results.storage import FORMAT_VERSION
 from mcdisp.scenario.dispersion import Dispersed
@@ -82,13 +83,23 @@ def campaign_dataset(scenario: Scenario, layout: Layout, whole: Partial, kind: s
         run=variable("run", whole.rows["run"], "1", "number of the run"),
         kept_run=variable("kept_run", whole.kept["run"], "1", "number of the run"),
     )
-    return dataset.assign(
+    dataset = dataset.assign(
         {
             **dict(_per_run(settings, layout, whole)),
             **dict(_over_time(settings, whole)),
             **dict(_histories(settings, whole)),
         }
     )
+    return dataset.assign(dict(_verdicts(settings, dataset)))
+
+
+def _verdicts(settings: Settings, dataset: xr.Dataset) -> Variables:
+    if settings.requirements:
+        names = [requirement.name for requirement in settings.requirements]
+        yield "requirement", variable("requirement", names, "1", "name of the requirement")
+        rows = [requirements.judge(each, settings, dataset) for each in settings.requirements]
+        for key, labels in requirements.VARIABLES.items():
+            yield f"requirement_{key}", variable("requirement", [row[key] for row in rows], *labels)
 
 
 def _per_run(settings: Settings, layout: Layout, whole: Partial) -> Variables:

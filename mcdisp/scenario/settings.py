@@ -13,7 +13,9 @@ from mcdisp.scenario.environment import Environment
 from mcdisp.scenario.fields import Count, one_of
 from mcdisp.scenario.paths import identifier, sections
 from mcdisp.scenario.phase import PhaseSpec
+from mcdisp.scenario.requirement import Requirement
 from mcdisp.scenario.roles import ActuatorSpec, ControlSpec, NavigationSpec
+from mcdisp.scenario.safety import Safety
 from mcdisp.scenario.section import ByKind, Metric, Problem, Section
 from mcdisp.scenario.sensor import SensorSpec
 from mcdisp.scenario.timing import Time
@@ -22,7 +24,7 @@ from mcdisp.scenario.vehicles import Chaser, Target
 FORMAT_VERSION = 1
 MOST_RUNS = 100_000_000
 # These say what to do with the loop, not what is in it: changing them never recompiles.
-CAMPAIGN_KEYS = ("name", "description", "runs", "seed", "sampling", "dispersions")
+CAMPAIGN_KEYS = ("name", "description", "runs", "seed", "sampling", "dispersions", "requirements")
 
 
 class Settings(Section):
@@ -38,7 +40,7 @@ class Settings(Section):
     """Number of runs."""
     seed: Annotated[int, Field(strict=True, ge=0, lt=2**63)] = 0
     """Seed of every random draw."""
-    sampling: Annotated[str, one_of("random", noun="sampling")] = "random"
+    sampling: Annotated[str, one_of("random", "lhs", "sobol", noun="sampling")] = "random"
     """How dispersions are sampled."""
     extra_metrics: tuple[str, ...] = ()
     """Costly metrics to compute although no requirement or tuning names them."""
@@ -54,6 +56,8 @@ class Settings(Section):
     )
     phases: tuple[Annotated[PhaseSpec, ByKind("phase")], ...] = ()
     dispersions: dict[str, Any] = Field(default_factory=dict)
+    safety: Safety | None = None
+    requirements: tuple[Requirement, ...] = ()
 
     def reference_orbit(self, span: float) -> ReferenceOrbit:
         """The target's orbit and both vehicles' forces, for models that serve `span` seconds."""
@@ -68,7 +72,7 @@ class Settings(Section):
 
     def named_metrics(self) -> frozenset[str]:
         """The metrics that the scenario mentions."""
-        return frozenset(self.extra_metrics)
+        return frozenset(self.extra_metrics) | {each.metric for each in self.requirements}
 
     def all_metrics(self) -> dict[str, Metric]:
         """Every per-run scalar that this scenario's runs report."""
