@@ -1,4 +1,4 @@
-"""One run of the closed loop: guide, control, actuate, propagate, sense, estimate."""
+"""One run of the closed loop: guide, control, point, actuate, propagate, sense, estimate."""
 
 from collections.abc import Mapping
 from typing import NamedTuple
@@ -14,6 +14,7 @@ from mcdisp.kernels.navigation.base import Innovation, Navigation
 from mcdisp.kernels.numerics import safe
 from mcdisp.kernels.numerics.noise import BEFORE_FLIGHT, Noise
 from mcdisp.kernels.pilot import Pilot, PilotState
+from mcdisp.kernels.pointing import Pointing, PointingState
 from mcdisp.kernels.records import SensorLog, Snapshot
 from mcdisp.kernels.sensors.base import Scene, Sensor
 from mcdisp.kernels.status import Status
@@ -37,6 +38,7 @@ class LoopState(NamedTuple):
     command: Thrust  # of the last step
     impulse_rtn: Array | None  # delivered in the last step
     logs: tuple[SensorLog, ...]
+    pointing: PointingState | None = None
 
 
 class Loop(Module):
@@ -54,17 +56,23 @@ class Loop(Module):
     monitors: tuple[Monitor, ...]
     sensor_names: tuple[str, ...] = static()
     sensor_channels: tuple[int, ...] = static()
+    pointing: Pointing | None = None  # None leaves attitude out
 
     @property
     def noise_sources(self) -> tuple[str, ...]:
         """The names of the streams that `init` and `step` draw from."""
         sensors = (f"sensors.{name}" for name in self.sensor_names)
-        return ("process_noise", "navigation", "actuator", *sensors)
+        pointing = () if self.pointing is None else ("pointing",)
+        return ("process_noise", "navigation", "actuator", *sensors, *pointing)
 
     def init(self, streams: Streams) -> LoopState:
         """The state at t = 0, before the first measurement."""
         noise = {name: stream.at(BEFORE_FLIGHT) for name, stream in streams.items()}
-        start, navigation = self.start_rtn, self.navigation
+        start, navigation, pointing = self.start_rtn, None, None
+        if self.navigation is not None:
+            navigation = self.navigation.init(start, noise["navigation"])
+        if self.pointing is not None:
+            pointing = self.pointing.init(self._estimate(start, navigation))
         impulse = jnp.zeros(3) if self.timeline.has_burns else None
         return LoopState(
             state_rtn=start,
@@ -73,7 +81,7 @@ class Loop(Module):
                 sensor.init(noise[f"sensors.{name}"])
                 for name, sensor in zip(self.sensor_names, self.sensors, strict=True)
             ),
-            navigation=None if navigation is None else navigation.init(start, noise["navigation"]),
+            navigation=navigation,
             pilot=self.pilot.init(),
             actuator=self.actuator.init(noise["actuator"]),
             monitors=tuple(monitor.init(start) for monitor in self.monitors),
@@ -82,6 +90,7 @@ class Loop(Module):
             command=Thrust(jnp.zeros(3), impulse),
             impulse_rtn=impulse,
             logs=tuple(SensorLog.empty(channels) for channels in self.sensor_channels),
+            pointing=pointing,
         )
 
     def step(self, state: LoopState, index: Array, streams: Streams) -> LoopState:
@@ -91,18 +100,29 @@ class Loop(Module):
 
         estimate_rtn = self._estimate(state.state_rtn, state.navigation)
         pilot, decision = self.pilot.step(state.pilot, tick, estimate_rtn)
+        predicted_rtn = estimate_rtn[:3] + tick.dt * estimate_rtn[3:]
+        command, pointing = decision.command, state.pointing
+        if self.pointing is not None and pointing is not None:
+            slew = self.actuator.slew(command, pointing.dcm_body_rtn)
+            pointing, attitude = self.pointing.step(
+                pointing, tick, predicted_rtn, slew, noise["pointing"]
+            )
+            command = command._replace(attitude=attitude)
         actuator, firing = self.actuator.step(
-            state.actuator, tick, decision.command, state.delta_v, noise["actuator"]
+            state.actuator, tick, command, state.delta_v, noise["actuator"]
         )
 
         delivered = firing.delivered
         kick_rtn = self.process_noise.sample(tick.dt, noise["process_noise"])
         if delivered.impulse_rtn is not None:
             kick_rtn += jnp.pad(delivered.impulse_rtn, (3, 0))
+        if firing.timing_rtn is not None:
+            kick_rtn += firing.timing_rtn
         truth, state_rtn = self.truth.step(state.truth, tick, delivered.acceleration_rtn, kick_rtn)
 
+        scene = Scene(state_rtn, predicted_rtn, command.attitude)
         sensed = [
-            sensor.step(own, tick, Scene(state_rtn), noise[f"sensors.{name}"])
+            sensor.step(own, tick, scene, noise[f"sensors.{name}"])
             for name, sensor, own in zip(
                 self.sensor_names, self.sensors, state.sensors, strict=True
             )
@@ -114,11 +134,14 @@ class Loop(Module):
             navigation, innovations = self.navigation.step(
                 state.navigation, tick, firing.believed, readings
             )
+        estimate_rtn = self._estimate(state_rtn, navigation)
+        if self.pointing is not None and pointing is not None:
+            pointing = self.pointing.observe(pointing, readings, estimate_rtn)
 
         view = StepView(
             state.state_rtn,
             state_rtn,
-            self._estimate(state_rtn, navigation),
+            estimate_rtn,
             jnp.where(decision.tracking, state.state_rtn[:3] - decision.tracked_rtn, 0.0),
             firing,
             innovations,
@@ -143,6 +166,7 @@ class Loop(Module):
                 log.after(tick, reading, innovations[k] if innovations else None)
                 for k, (log, reading) in enumerate(zip(state.logs, readings, strict=True))
             ),
+            pointing=pointing,
         )
 
     def snapshot(self, state: LoopState) -> Snapshot:
@@ -161,6 +185,8 @@ class Loop(Module):
     def metrics(self, final: LoopState, phase_ends: Snapshot) -> dict[str, Array]:
         """The per-run scalars. `phase_ends` has a leading axis of phases."""
         metrics = {"delta_v": final.delta_v, **self.actuator.metrics(final.actuator, final.delta_v)}
+        if self.pointing is not None and final.pointing is not None:
+            metrics |= self.pointing.metrics(final.pointing)
         goal_rtn, spent = jnp.zeros(6), jnp.zeros(())
         for k, phase in enumerate(self.pilot.phases):
             if phase.name:

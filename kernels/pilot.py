@@ -69,6 +69,8 @@ class Pilot(Module):
             control[law], acceleration = self.controls[law].step(
                 control[law], tick, estimate_rtn, reference
             )
+            if reference.observing is not None:
+                acceleration = jnp.where(reference.observing, 0.0, acceleration)
         impulse = zero if reference.impulse_rtn is None else reference.impulse_rtn
         decision = Decision(
             Thrust(acceleration, impulse if self.has_burns else None),

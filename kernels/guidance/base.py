@@ -16,6 +16,7 @@ class Reference(NamedTuple):
     acceleration_rtn: Array | None = None  # (3,), of that trajectory
     impulse_rtn: Array | None = None  # (3,) m/s; zero except in a burn's own step
     failed: Array | None = None  # no solution was found, which ends the run
+    observing: Array | None = None  # whether the law's command is withheld, to let the sensors look
 
 
 class Guidance(Module, abc.ABC):

@@ -1,0 +1,115 @@
+"""Kinematic pointing: for thrust if there is any, else at the target (Walker, figure 10)."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from mcdisp.kernels.attitude import Attitude, Slew, facing, least_turn
+from mcdisp.kernels.module import Module, static
+from mcdisp.kernels.numerics import safe
+from mcdisp.kernels.numerics.linalg import rotation
+from mcdisp.kernels.numerics.noise import Noise
+from mcdisp.kernels.sensors.base import Reading, when
+from mcdisp.kernels.sensors.fix import line_of_sight
+from mcdisp.kernels.timeline import Tick
+
+
+def search_cells(rings: int) -> np.ndarray:
+    """The cells (n, 2) of a square grid, the nearest to its centre first."""
+    side = np.arange(-rings, rings + 1.0)
+    cells = np.stack(np.meshgrid(side, side), axis=-1).reshape(-1, 2)
+    return cells[np.lexsort((np.arctan2(*cells.T), (cells**2).sum(axis=1)))]
+
+
+class PointingState(NamedTuple):
+    dcm_body_rtn: Array  # (3, 3), as commanded
+    offset_rtn: Array  # (3,): where to look, less the estimate's line of sight
+    turning: Array  # whether a turn to the target is under way
+    looking: Array  # whether the camera is where it was meant to be
+    misses: Array  # images in a row that should have shown the target
+    missed: Array  # all such images so far
+
+
+class Pointing(Module):
+    """The body holds still in RTN until something needs a turn, which it makes by the least angle.
+
+    It turns to the target when that is expected near the edge of the image. Each image that
+    should have shown the target but did not moves the aim to the next cell of a search pattern
+    about the estimate's line of sight.
+    """
+
+    half_field: Array  # (2,): tangents of half the camera's field of view; zero without one
+    margin: Array  # the fraction of that which counts as the edge
+    max_rate: Array | None = None  # rad/s
+    jitter: Array | None = None  # rad, per axis: white, and known to the flight software
+    knowledge_sigma: Array | None = None  # rad, per axis: white, and unknown to it
+    knowledge_bias: Array | None = None  # (3,) rad, in body axes
+    camera: int | None = static(default=None)  # which sensor it follows
+    rings: int = static(default=3)  # of cells about the first that a search visits
+
+    def init(self, estimate_rtn: Array) -> PointingState:
+        """The state at t = 0: facing the estimate."""
+        no, none = jnp.array(False), jnp.int32(0)
+        return PointingState(facing(-estimate_rtn[:3]), jnp.zeros(3), no, no, none, none)
+
+    def step(
+        self,
+        state: PointingState,
+        tick: Tick,
+        predicted_rtn: Array,
+        slew: Slew | None,
+        noise: Noise,
+    ) -> tuple[PointingState, Attitude]:
+        """Turn through one step, for a chaser expected at `predicted_rtn` (3,) at its end."""
+        aim_body = state.dcm_body_rtn @ (state.offset_rtn - safe.unit(predicted_rtn))
+        central = (abs(aim_body[:2]) < (1 - self.margin) * self.half_field * aim_body[2]).all()
+        turning = state.turning | ~central | (state.misses > 0)
+        turn = jnp.where(turning, least_turn(jnp.array([0.0, 0.0, 1.0]), aim_body), 0.0)
+        firing = jnp.array(False)
+        if slew is not None:
+            firing, turn = slew.needed, jnp.where(slew.needed, slew.rotation_body, turn)
+        short = jnp.array(False)
+        if self.max_rate is not None:
+            angle, most = safe.norm(turn), self.max_rate * tick.dt
+            short = angle > most
+            turn *= jnp.where(short, most * safe.reciprocal(angle), 1.0)
+        dcm = rotation(-turn) @ state.dcm_body_rtn
+        state = state._replace(dcm_body_rtn=dcm, turning=turning & short, looking=~(firing | short))
+        return state, self._attitude(dcm, noise)
+
+    def observe(
+        self, state: PointingState, readings: tuple[Reading, ...], estimate_rtn: Array
+    ) -> PointingState:
+        """Take in the camera's reading at the end of a step, and the estimate that followed."""
+        if self.camera is None:
+            return state
+        reading = readings[self.camera]
+
+        def react() -> PointingState:
+            expected, seen = -safe.unit(estimate_rtn[:3]), jnp.asarray(reading.measured)
+            missed, cells = state.looking & ~seen, search_cells(self.rings)
+            # Cells this far apart leave no gap, however the image is rolled.
+            cell = jnp.asarray(cells)[state.misses % len(cells)] * self.half_field.min() * 2**0.5
+            searched = jnp.where(missed, cell @ facing(expected)[:2], state.offset_rtn)
+            return state._replace(
+                offset_rtn=jnp.where(seen, line_of_sight(reading.value) - expected, searched),
+                misses=jnp.where(seen, 0, state.misses + missed),
+                missed=state.missed + missed,
+            )
+
+        return when(reading.due, react, state)
+
+    def metrics(self, state: PointingState) -> dict[str, Array]:
+        """Its own per-run figures at the end of a run."""
+        return {} if self.camera is None else {"missed_images": state.missed.astype(float)}
+
+    def _attitude(self, commanded: Array, noise: Noise) -> Attitude:
+        believed, error = commanded, self.knowledge_bias
+        if self.jitter is not None:
+            believed = rotation(-self.jitter * noise.normal(3)) @ believed
+        if self.knowledge_sigma is not None:
+            white = self.knowledge_sigma * noise.normal(3, channel=1)
+            error = white if error is None else error + white
+        return Attitude(believed if error is None else rotation(-error) @ believed, believed)
