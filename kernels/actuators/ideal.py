@@ -1,9 +1,11 @@
 """A thruster that points anywhere at once and throttles from zero to its limit."""
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
 from mcdisp.kernels.actuators.base import Actuator, Firing, Thrust
+from mcdisp.kernels.actuators.gates import Gates
 from mcdisp.kernels.module import Module, Tree
 from mcdisp.kernels.numerics import safe
 from mcdisp.kernels.numerics.noise import Noise
@@ -16,6 +18,8 @@ class Propulsion(Module):
     mass: Array | None = None  # kg, at t = 0
     max_thrust: Array | None = None  # N
     exhaust_speed: Array | None = None  # m/s
+    min_impulse: Array | None = None  # m/s
+    gates: Gates | None = None
 
     def propellant(self, spent: Array) -> Array:
         """kg burnt for a delta-v in m/s, by the rocket equation."""
@@ -30,6 +34,12 @@ class Propulsion(Module):
         mass = self.mass if self.exhaust_speed is None else self.mass - self.propellant(spent)
         most = self.max_thrust / mass
         return acceleration * (most / jnp.maximum(safe.norm(acceleration), most))
+
+    def fired(self, impulse: Array) -> Array:
+        """The impulse (3,), or zero if it is less than the engine can give."""
+        if self.min_impulse is None:
+            return impulse
+        return jnp.where(impulse @ impulse < self.min_impulse**2, 0.0, impulse)
 
 
 class IdealActuator(Actuator):
@@ -50,18 +60,31 @@ class IdealActuator(Actuator):
             commanded = commanded * (1 + self.scale_error)
         return commanded if self.misalignment is None else self.misalignment @ commanded
 
+    def _burn(self, commanded: Array, noise: Noise) -> tuple[Array, Array, Array | None]:
+        """The impulse delivered, the impulse believed, and the believed covariance."""
+        delivered, believed = (
+            self._deliver(self.true.fired(commanded)),
+            self.nominal.fired(commanded),
+        )
+        if self.true.gates is not None:
+            delivered += self.true.gates.root(delivered) @ noise.normal(3)
+        gates = self.nominal.gates
+        return delivered, believed, None if gates is None else gates.covariance(believed)
+
     def step(
         self, state: Tree, tick: Tick, command: Thrust, spent: Array, noise: Noise
     ) -> tuple[Tree, Firing]:
         believed = self.nominal.limit(command.acceleration_rtn, spent)
         acceleration = self.true.limit(self._deliver(command.acceleration_rtn), spent)
-        delta_v, impulse = safe.norm(acceleration) * tick.dt, None
-        if command.impulse_rtn is not None:
-            impulse = self._deliver(command.impulse_rtn)
-            delta_v += safe.norm(impulse)
-        return state, Firing(
-            Thrust(acceleration, impulse), Thrust(believed, command.impulse_rtn), delta_v
+        delta_v = safe.norm(acceleration) * tick.dt
+        if (commanded := command.impulse_rtn) is None:
+            return state, Firing(Thrust(acceleration), Thrust(believed), delta_v)
+        idle = jnp.zeros(3), jnp.zeros(3), None if self.nominal.gates is None else jnp.zeros((3, 3))
+        impulse, *belief = jax.lax.cond(
+            tick.burn >= 0, lambda: self._burn(commanded, noise), lambda: idle
         )
+        delta_v += safe.norm(impulse)
+        return state, Firing(Thrust(acceleration, impulse), Thrust(believed, *belief), delta_v)
 
     def metrics(self, state: Tree, spent: Array) -> dict[str, Array]:
         return (

@@ -4,20 +4,39 @@ from collections.abc import Iterator
 from typing import Annotated, Any
 
 from mcdisp.kernels.actuators.base import Actuator
+from mcdisp.kernels.actuators.gates import Gates
 from mcdisp.kernels.actuators.ideal import IdealActuator, Propulsion
 from mcdisp.kernels.constants import STANDARD_GRAVITY
 from mcdisp.kernels.numerics.linalg import rotation
 from mcdisp.scenario.build import Build
 from mcdisp.scenario.fields import Quantity, Rotation
 from mcdisp.scenario.roles import ActuatorSpec
-from mcdisp.scenario.section import Metric, Problem
+from mcdisp.scenario.section import Metric, Problem, Section
 from mcdisp.scenario.settings import Settings
+
+
+class GatesSpec(Section):
+    """Random errors of an impulsive burn, as four independent sigmas. Filters allow for them."""
+
+    fixed_magnitude: Annotated[Any, Quantity("m/s", at_least=0)] = 0.0
+    """Along the burn, whatever its size."""
+    proportional_magnitude: Annotated[Any, Quantity(at_least=0)] = 0.0
+    """Along the burn, as a fraction of its size."""
+    fixed_pointing: Annotated[Any, Quantity("m/s", at_least=0)] = 0.0
+    """On each axis across the burn, whatever its size."""
+    proportional_pointing: Annotated[Any, Quantity("rad", at_least=0)] = 0.0
+    """Angle about each axis across the burn."""
+
+    def build(self) -> Gates:
+        """The kernel."""
+        return Gates(**dict(self))
 
 
 class IdealSpec(ActuatorSpec):
     """Thrust in any direction at once. It is what a scenario without `[actuator]` flies with."""
 
     kind = "ideal"
+    switches = ("min_impulse",)
 
     max_thrust: Annotated[Any, Quantity("N", above=0)] = None
     """Limit on continuous thrust, in any direction."""
@@ -27,12 +46,19 @@ class IdealSpec(ActuatorSpec):
     """Fraction by which thrust exceeds the command. The flight software does not know it."""
     pointing_error: Rotation = None
     """Rotation vector, in RTN, from the commanded to the true direction of thrust."""
+    min_impulse: Annotated[Any, Quantity("m/s", at_least=0)] = None
+    """An impulsive burn smaller than this is not fired."""
+    gates: GatesSpec | None = None
+    """Execution errors of impulsive burns."""
 
     def propulsion(self, settings: Settings) -> Propulsion:
         """This engine on the chaser of `settings`."""
         impulse = self.specific_impulse
         exhaust_speed = None if impulse is None else impulse * STANDARD_GRAVITY
-        return Propulsion(settings.chaser.mass, self.max_thrust, exhaust_speed)
+        gates = None if self.gates is None else self.gates.build()
+        return Propulsion(
+            settings.chaser.mass, self.max_thrust, exhaust_speed, self.min_impulse, gates
+        )
 
     def build(self, build: Build) -> Actuator:
         nominal = build.settings.actuator
