@@ -1,0 +1,116 @@
+"""What the phases that fly impulsive burns share."""
+
+import math
+from collections.abc import Iterator
+from typing import Annotated, Any, NamedTuple
+
+import numpy as np
+from pydantic import PlainValidator, ValidationInfo
+
+from mcdisp.kernels.dynamics.linear import LINEAR_MODELS
+from mcdisp.kernels.guidance.base import Guidance
+from mcdisp.kernels.guidance.impulsive import Aims, Impulsive
+from mcdisp.scenario.build import Build
+from mcdisp.scenario.environment import check_model
+from mcdisp.scenario.fields import Quantity, one_of
+from mcdisp.scenario.phase import GoalPhaseSpec, Leg, Plan
+from mcdisp.scenario.section import Problem
+from mcdisp.scenario.settings import Settings
+from mcdisp.scenario.targeting.dynamics import Burns, Dynamics, Trajectory
+
+_MOST_CORRECTIONS = 100
+_LAST_CORRECTION = 2 * math.pi / 20  # rad of mean motion before the arrival
+
+
+def _read_corrections(value: Any, info: ValidationInfo) -> int | tuple[float, ...]:
+    if isinstance(value, list | tuple) and len(value) <= _MOST_CORRECTIONS:
+        period = (info.context or {}).get("period")
+        times = tuple(Quantity("s", above=0).parse(time, period) for time in value)
+        if list(times) != sorted(set(times)):
+            raise ValueError("the times must rise")
+        return times or 0
+    if type(value) is int and 0 <= value <= _MOST_CORRECTIONS:
+        return value
+    raise ValueError(
+        f'expected a count of 0 to {_MOST_CORRECTIONS}, or a list of times, as ["10 min"]'
+    )
+
+
+Corrections = Annotated[
+    Any, PlainValidator(_read_corrections, json_schema_input_type=int | list[float | str])
+]
+OptionalModel = Annotated[str | None, one_of(*LINEAR_MODELS, noun="linear model")]
+
+
+class Manoeuvres(NamedTuple):
+    """The `Plan.data` of an impulsive phase."""
+
+    aims: Aims
+    is_correction: np.ndarray  # (burns,)
+    goal_rtn: np.ndarray  # (6,), as planned for
+    miss: np.ndarray  # m: of the plan, in the dynamics that it was made for
+    lower_bound: np.ndarray  # m/s: on any plan, in the motion linearised about this one
+
+
+def truth_model(settings: Settings) -> str | None:
+    """The linear model that is the truth, or None if the truth is nonlinear."""
+    return settings.environment.truth if settings.environment.truth in LINEAR_MODELS else None
+
+
+def last_lead(dynamics: Dynamics, first_burn: float) -> float:
+    """s: how long before the arrival the last of a count of corrections is made."""
+    return min(_LAST_CORRECTION / dynamics.mean_motion, (dynamics.end - first_burn) / 4)
+
+
+def with_corrections(
+    dynamics: Dynamics, burns: Burns, corrections: int | tuple[float, ...], spacing: float = 0.0
+) -> tuple[Burns, np.ndarray]:
+    """The burns with corrections of zero among them, and which those are.
+
+    A count is spread so that each correction cuts the time to go by the same factor. Of these,
+    any within `spacing` (s) of another burn is left out.
+    """
+    times = list(burns.times)
+    if isinstance(corrections, int):
+        lead = max(last_lead(dynamics, times[0]), spacing)
+        for to_go in np.geomspace(dynamics.end - times[0], lead, corrections + 1)[:0:-1]:
+            nearest = abs(np.array(times) - (dynamics.end - to_go)).min()
+            if nearest >= max(spacing, 1e-3 * lead) * (1 - 1e-9):
+                times.append(dynamics.end - to_go)
+    else:
+        times += [time for after in corrections if (time := dynamics.start + after) not in times]
+    order = np.argsort(times)
+    impulses = np.pad(burns.impulses_rtn, ((0, len(times) - len(burns.times)), (0, 0)))
+    return Burns(np.array(times)[order], impulses[order]), order >= len(burns.times)
+
+
+def plan_of(flown: Trajectory, aims: Aims, is_correction: np.ndarray, goal_rtn: np.ndarray) -> Plan:
+    """The plan of a phase that flies this trajectory."""
+    from mcdisp.scenario.targeting.convex import primer  # SciPy is slow to import
+
+    rows = 6 if flown.burns.times[-1] == flown.times[-1] else 3
+    effect = np.einsum("kij,kj->i", flown.influences, flown.burns.impulses_rtn)
+    bound, _ = primer(flown.transitions[:, :rows, 3:], effect[:rows])
+    miss = np.linalg.norm((flown.end_rtn - goal_rtn)[:3])
+    data = Manoeuvres(aims, is_correction, goal_rtn, np.asarray(miss), np.asarray(bound))
+    end_rtn = np.append(goal_rtn[:rows], flown.end_rtn[rows:])
+    return Plan(flown.times[-1] - flown.times[0], tuple(flown.burns.times), data, end_rtn)
+
+
+class ImpulsivePhaseSpec(GoalPhaseSpec):
+    """Burns at planned dates, each recomputed from the run's own estimate."""
+
+    model: OptionalModel = None
+    corrections: Corrections = 0
+    """Correction burns: their times from the phase's start, or a count, closer towards the end."""
+
+    def build(self, build: Build, leg: Leg) -> Guidance:
+        return Impulsive(leg.data.aims, self.goal_rtn() - leg.data.goal_rtn)
+
+    def check(self, settings: Settings) -> Iterator[Problem]:
+        yield from super().check(settings)
+        if self.model is not None:
+            yield from check_model("model", self.model, settings)
+        if isinstance(self.corrections, tuple) and self.corrections[-1] >= self.duration:
+            message = f"times count from the phase's start, and must be below {self.duration:g} s"
+            yield Problem("corrections", message)

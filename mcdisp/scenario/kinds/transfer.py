@@ -1,0 +1,60 @@
+"""The `transfer` phase."""
+
+import functools
+from collections.abc import Iterator
+
+import numpy as np
+
+from mcdisp.scenario.fields import Flag
+from mcdisp.scenario.impulsive import (
+    ImpulsivePhaseSpec,
+    OptionalModel,
+    plan_of,
+    truth_model,
+    with_corrections,
+)
+from mcdisp.scenario.phase import Plan, Planning
+from mcdisp.scenario.section import Problem
+from mcdisp.scenario.settings import Settings
+from mcdisp.scenario.targeting.dynamics import Dynamics
+from mcdisp.scenario.targeting.steering import aims_of
+from mcdisp.scenario.targeting.two_impulse import two_impulse
+
+
+class TransferSpec(ImpulsivePhaseSpec):
+    """Two impulses: one at the start aims at the goal, and one at the end matches its velocity."""
+
+    kind = "transfer"
+
+    model: OptionalModel = None
+    """The linear model to aim with; if omitted, the dynamics of the truth at nominal values."""
+    brake: Flag = True
+    """Whether there is a burn at the end. Without it the chaser coasts through the goal."""
+
+    def plan(self, planning: Planning) -> Plan:
+        settings, end = planning.settings, planning.start + self.duration
+        model = self.model or truth_model(settings)
+        dynamics = Dynamics(settings.reference_orbit(end), model, planning.start, end)
+        start, goal = tuple(planning.start_rtn), tuple(np.asarray(self.goal_rtn()))
+        return _plan(dynamics, start, goal, self.brake, self.corrections)
+
+    def check(self, settings: Settings) -> Iterator[Problem]:
+        yield from super().check(settings)
+        if not self.brake and any(self.velocity):
+            yield Problem("velocity", "only the braking burn can give this; remove one of the two")
+
+
+@functools.lru_cache(maxsize=256)
+def _plan(
+    dynamics: Dynamics,
+    start: tuple[float, ...],
+    goal: tuple[float, ...],
+    brakes: bool,
+    corrections: int | tuple[float, ...],
+) -> Plan:
+    start_rtn, goal_rtn = np.array(start), np.array(goal)
+    burns = two_impulse(dynamics, start_rtn, goal_rtn, brakes)
+    burns, is_correction = with_corrections(dynamics, burns, corrections)
+    flown = dynamics.fly(start_rtn, burns)
+    aims = aims_of(dynamics, flown, None, burns.times < dynamics.end)
+    return plan_of(flown, aims, is_correction, goal_rtn)

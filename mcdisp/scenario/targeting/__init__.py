@@ -1,0 +1,1 @@
+"""Planning impulsive transfers on the host, once for all runs."""

@@ -1,0 +1,68 @@
+"""The cheapest plan with any number of burns on a time grid, in a linear model.
+
+To minimise sum |u_j| subject to sum A_j u_j = b is a cone program. Its dual, to maximise b.y
+subject to |A_j' y| <= 1 (Lawden's primer vector), has six unknowns whatever the grid, and any
+feasible y bounds the cost from below (Neustadt 1964). It is solved by a logarithmic barrier.
+"""
+
+import numpy as np
+from scipy.optimize import nnls
+
+_GAP = 1e-7  # of the cost: the barrier's last weight
+_NEWTON_STEPS = 60
+
+
+def whiten(influences: np.ndarray) -> np.ndarray:
+    """The change of end coordinates that makes influences (nodes, rows, 3) equal in all of them."""
+    _, triangle = np.linalg.qr(np.concatenate(influences.mT) / np.sqrt(len(influences)))
+    return np.linalg.inv(triangle.T)
+
+
+def primer(influences: np.ndarray, gap: np.ndarray) -> tuple[float, np.ndarray]:
+    """A lower bound (m/s) on the cost of closing a gap (rows,), and the primers (nodes, 3)."""
+    scaling = whiten(influences)
+    influences, gap = scaling @ influences, scaling @ gap
+    if (size := np.linalg.norm(gap)) == 0:
+        return 0.0, np.zeros((len(influences), 3))
+    rows, wanted = np.concatenate(influences.mT), gap / size
+    dual, weight = np.zeros(len(gap)), 1 / len(influences)
+    while weight > _GAP * max(wanted @ dual, 1e-3):
+        weight /= 5
+        dual = _centre(rows, wanted / weight, dual)
+    primers = (rows @ dual).reshape(-1, 3)
+    longest = np.linalg.norm(primers, axis=1).max()
+    return float(gap @ dual / longest), primers / longest
+
+
+def _centre(rows: np.ndarray, pull: np.ndarray, dual: np.ndarray) -> np.ndarray:
+    """Maximise pull.y + sum log(1 - |primer|^2) by damped Newton steps, which stay feasible."""
+    blocks = rows.reshape(-1, 3, len(dual))
+    for _ in range(_NEWTON_STEPS):
+        primers = blocks @ dual
+        room = 1 - np.einsum("ni,ni->n", primers, primers)
+        pushes = np.einsum("ni,nij->nj", primers, blocks) * (2 / room)[:, None]
+        hessian = (rows.T * np.repeat(2 / room, 3)) @ rows + pushes.T @ pushes
+        slope = pull - pushes.sum(axis=0)
+        step = np.linalg.lstsq(hessian, slope, rcond=1e-15)[0]
+        if (decrement := slope @ step) < 1e-2:
+            break
+        moves, length = blocks @ step, 1.0
+        while length > 1 / (1 + np.sqrt(decrement)):  # the length that is always safe
+            left = 1 - ((primers + length * moves) ** 2).sum(axis=1)
+            if (left > 0.1 * room).all() and length * pull @ step + np.log(left / room).sum() > 0:
+                break
+            length /= 2
+        dual = dual + length * step
+    return dual
+
+
+def sparse_burns(influences: np.ndarray, gap: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The nodes and impulses (burns, 3) of a cheapest plan, which needs at most six burns."""
+    _, primers = primer(influences, gap)
+    nodes = np.flatnonzero(np.linalg.norm(primers, axis=1) > 1 - 1e-4)
+    if not len(nodes):
+        return nodes, np.zeros((0, 3))
+    scaling = whiten(influences)
+    effects = scaling @ np.einsum("nij,nj->in", influences[nodes], primers[nodes])
+    sizes, _ = nnls(effects, scaling @ gap)
+    return nodes[sizes > 0], (primers[nodes] * sizes[:, None])[sizes > 0]
