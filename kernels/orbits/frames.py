@@ -36,7 +36,10 @@ class RtnFrame(Module):
 
     def relative(self, chaser_eci: Array) -> Array:
         """The relative state of a chaser with this inertial state."""
-        offset_eci = chaser_eci - self.target_eci
+        return self.offset_rtn(chaser_eci - self.target_eci)
+
+    def offset_rtn(self, offset_eci: Array) -> Array:
+        """The inverse of `offset_eci`."""
         position = self.dcm_rtn_eci @ offset_eci[:3]
         velocity = self.dcm_rtn_eci @ offset_eci[3:] - jnp.cross(self.rate_rtn, position)
         return jnp.concatenate([position, velocity])

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from mcdisp.kernels.constants import MU
-from mcdisp.kernels.numerics.angles import wrap
+from mcdisp.kernels.numerics.angles import arctan2, wrap
 
 _NEWTON_STEPS = 12  # from Danby's start, enough for rounding error up to e = 0.999
 
@@ -54,3 +54,34 @@ def mean_from_true(true: Array, e: Array) -> Array:
     """Mean anomaly from true anomaly."""
     eccentric = true_from_eccentric(true, -e)
     return eccentric - e * jnp.sin(eccentric)
+
+
+def equation_of_centre(e_cos: Array, e_sin: Array) -> Array:
+    """True minus mean anomaly, from e cos f and e sin f. Smooth at e = 0."""
+    eta = jnp.sqrt(1 - e_cos**2 - e_sin**2)
+    return 2 * jnp.arctan(e_sin / (1 + eta + e_cos)) + eta * e_sin / (1 + e_cos)
+
+
+@jax.custom_jvp
+def true_longitude(mean_longitude: Array, ex: Array, ey: Array) -> Array:
+    """Kepler's equation with angles counted from any axis x in the plane. Smooth at e = 0.
+
+    (ex, ey) is the eccentricity vector in those axes.
+    """
+    perigee = arctan2(ey, ex)
+    return perigee + true_from_mean(mean_longitude - perigee, jnp.sqrt(ex * ex + ey * ey))
+
+
+@true_longitude.defjvp
+def _true_longitude_jvp(
+    primals: tuple[Array, Array, Array], tangents: tuple[Array, Array, Array]
+) -> tuple[Array, Array]:
+    (_, ex, ey), (d_mean, d_ex, d_ey) = primals, tangents
+    true = true_longitude(*primals)
+    cos, sin = jnp.cos(true), jnp.sin(true)
+    eta, k = jnp.sqrt(1 - ex * ex - ey * ey), 1 + ex * cos + ey * sin
+    # The classical partials of f by M and by e, turned into these axes.
+    rate, shift = k * k / eta**3, (1 + k) / eta**2
+    turn = (k * k / (eta * (1 + eta)) + 1) / eta**2
+    by_ex, by_ey = shift * sin + turn * ey, -shift * cos - turn * ex
+    return true, rate * d_mean + by_ex * d_ex + by_ey * d_ey

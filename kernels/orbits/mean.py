@@ -1,0 +1,84 @@
+"""Mean and osculating orbits under J2, to first order (Brouwer 1959).
+
+A mean orbit is held as the inertial state (6,) that has the mean elements. Brouwer's generating
+function is written in that state, so nothing is singular at e = 0, i = 0 or i = 180 degrees.
+The long-period terms are left out unless asked for: they are infinite at the critical inclination,
+and change little in the days that a rendezvous lasts.
+"""
+
+import functools
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from mcdisp.kernels.constants import EARTH_RADIUS, J2, MU
+from mcdisp.kernels.orbits.conic import Conic, turn
+from mcdisp.kernels.orbits.kepler import equation_of_centre, mean_motion
+
+_INVERSION_STEPS = 6  # each gains a factor of about J2
+
+
+class SecularRates(NamedTuple):
+    """rad/s."""
+
+    mean_anomaly: Array
+    argp: Array
+    raan: Array
+
+
+def secular_rates(a: Array, e_squared: Array, cos_i: Array, j2: float = J2) -> SecularRates:
+    """The steady rates of a mean orbit's angles; `a` is in m."""
+    n, eta_squared = mean_motion(a), 1 - e_squared
+    scale = 0.75 * j2 * n * (EARTH_RADIUS / (a * eta_squared)) ** 2
+    return SecularRates(
+        n + scale * jnp.sqrt(eta_squared) * (3 * cos_i**2 - 1),
+        scale * (5 * cos_i**2 - 1),
+        -2 * scale * cos_i,
+    )
+
+
+@functools.partial(jax.jit, static_argnames="j2")
+def advance_mean(mean_eci: Array, span: Array, j2: float = J2) -> Array:
+    """A mean orbit `span` seconds later."""
+    conic = Conic.of(mean_eci)
+    rates = secular_rates(conic.a, 1 - conic.eta_squared, conic.cos_i, j2)
+    later = conic.advance(rates.mean_anomaly * span, rates.argp * span)
+    x, y, z = later.state_eci().reshape(2, 3).T
+    return jnp.stack([*turn(x, y, rates.raan * span), z], axis=1).ravel()
+
+
+@functools.partial(jax.jit, static_argnames=("j2", "long_period"))
+def osculating_from_mean(mean_eci: Array, j2: float = J2, long_period: bool = False) -> Array:
+    """The true inertial state (6,) of a vehicle on a mean orbit."""
+    if j2 == 0:
+        return mean_eci
+    slope = j2 * jax.grad(_generator)(mean_eci, long_period)
+    return mean_eci + jnp.concatenate([-slope[3:], slope[:3]])
+
+
+@functools.partial(jax.jit, static_argnames=("j2", "long_period"))
+def mean_from_osculating(state_eci: Array, j2: float = J2, long_period: bool = False) -> Array:
+    """The inverse of `osculating_from_mean`, to rounding."""
+    if j2 == 0:
+        return state_eci
+
+    def improve(_: Array, mean_eci: Array) -> Array:
+        return mean_eci + (state_eci - osculating_from_mean(mean_eci, j2, long_period))
+
+    return jax.lax.fori_loop(0, _INVERSION_STEPS, improve, state_eci)
+
+
+def _generator(state_eci: Array, long_period: bool) -> Array:
+    """Brouwer's generating function over J2, in m^2/s."""
+    conic = Conic.of(state_eci)
+    p, e_cos, e_sin, radial, transverse = conic
+    sin, cos = radial[2], transverse[2]  # of the argument of latitude, each times sin i
+    cos_i_squared = 1 - sin**2 - cos**2
+    terms = (3 * cos_i_squared - 1) * (equation_of_centre(e_cos, e_sin) + e_sin)
+    terms += sin * cos * (3 + 4 * e_cos) - (cos**2 - sin**2) * e_sin
+    if long_period:
+        perigee = (e_cos * cos + e_sin * sin) * (e_cos * sin - e_sin * cos)
+        terms -= 0.25 * perigee * (1 - 15 * cos_i_squared) / (1 - 5 * cos_i_squared)
+    return 0.25 * EARTH_RADIUS**2 * jnp.sqrt(MU / p**3) * terms
