@@ -1,12 +1,14 @@
 """The one interface of the linear models, which serves the truth, the filters and targeting."""
 
 import abc
+import operator
 from typing import NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
+from mcdisp.kernels.dynamics.linear.charts import Chart
 from mcdisp.kernels.dynamics.reference import ReferenceOrbit
 from mcdisp.kernels.dynamics.truth import Truth
 from mcdisp.kernels.module import Module
@@ -59,13 +61,17 @@ class LinearModel(Module, abc.ABC):
         _, slope = jax.jvp(lambda dt: self.step_flow(time, dt), (jnp.zeros(()),), (jnp.ones(()),))
         return Rates(slope.transition, slope.drift)
 
+    def chart(self, time: Array) -> Chart:
+        """The model's coordinates at an instant."""
+        return Chart()
+
     def encode(self, time: Array, state_rtn: Array) -> Array:
         """Model coordinates (6,) of a relative state."""
-        return state_rtn
+        return self.chart(time).encode(state_rtn)
 
     def decode(self, time: Array, coordinates: Array) -> Array:
         """The inverse of `encode`."""
-        return coordinates
+        return self.chart(time).decode(coordinates)
 
     def propagate(self, state_rtn: Array, start: Array, end: Array) -> Array:
         """The relative state at `end` of a chaser that coasts from `start`."""
@@ -78,11 +84,14 @@ class Propagator(Module):
 
     model: LinearModel
     flows: Flow  # each array has a leading axis of steps
+    charts: Chart  # likewise, at the start and the end of each step: (steps, 2, ...)
 
     @classmethod
     def of(cls, model: LinearModel, timeline: Timeline) -> "Propagator":
         """Tabulate a model on a time grid."""
-        return cls(model, jax.vmap(model.step_flow)(timeline.ticks.time, timeline.ticks.dt))
+        flows = jax.vmap(model.step_flow)(timeline.ticks.time, timeline.ticks.dt)
+        ends = jnp.stack([timeline.ticks.time, timeline.end_times], axis=1)
+        return cls(model, flows, jax.vmap(jax.vmap(model.chart))(ends))
 
     def transition(self, tick: Tick) -> Array:
         """The (6, 6) state transition matrix of a step."""
@@ -90,10 +99,11 @@ class Propagator(Module):
 
     def advance(self, tick: Tick, state_rtn: Array, acceleration_rtn: Array) -> Array:
         """The relative state at the end of a step."""
-        flow = tick.row(self.flows)
-        coordinates = flow.transition @ self.model.encode(tick.time, state_rtn)
+        flow, charts = tick.row((self.flows, self.charts))
+        start, end = (jax.tree.map(operator.itemgetter(k), charts) for k in (0, 1))
+        coordinates = flow.transition @ start.encode(state_rtn)
         coordinates += flow.thrust @ acceleration_rtn + flow.drift
-        return self.model.decode(tick.time + tick.dt, coordinates)
+        return end.decode(coordinates)
 
 
 class LinearTruth(Truth):

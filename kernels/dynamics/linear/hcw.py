@@ -5,7 +5,9 @@ from typing import Self
 import jax.numpy as jnp
 from jax import Array
 
+from mcdisp.kernels.constants import MU
 from mcdisp.kernels.dynamics.linear.base import Flow, LinearModel, Rates
+from mcdisp.kernels.dynamics.linear.charts import Chart, CurvilinearChart
 from mcdisp.kernels.dynamics.reference import ReferenceOrbit
 from mcdisp.kernels.orbits.elements import semi_major_axis
 from mcdisp.kernels.orbits.kepler import mean_motion
@@ -54,3 +56,10 @@ class Hcw(LinearModel):
 
     def rates(self, time: Array) -> Rates:
         return Rates(hcw_system(self.mean_motion), jnp.zeros(6))
+
+
+class CurvilinearHcw(Hcw):
+    """The same equations in arcs along and across the orbit (Covert section 5.3)."""
+
+    def chart(self, time: Array) -> Chart:
+        return CurvilinearChart(jnp.cbrt(MU / self.mean_motion**2), jnp.zeros(()))

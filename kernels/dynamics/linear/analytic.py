@@ -1,0 +1,77 @@
+"""Models whose general solution is known: their flow follows by variation of constants."""
+
+import abc
+import math
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from mcdisp.kernels.dynamics.linear.base import Flow, LinearModel
+from mcdisp.kernels.module import static
+
+# Lobatto's five-point rule on [0, 1], which is exact to degree seven.
+_NODES = 0.5 + 0.5 * np.array([-1, -math.sqrt(3 / 7), 0, math.sqrt(3 / 7), 1])
+_WEIGHTS = np.array([9, 49, 64, 49, 9]) / 180
+_LONGEST_PANEL = 500.0  # s; the target turns by at most a radian in it, above the Earth
+
+
+class AnalyticModel(LinearModel):
+    """A subclass gives six independent solutions; the response to thrust is their quadrature."""
+
+    span: float = static()  # s; the longest flow that will be asked for
+
+    @abc.abstractmethod
+    def solutions(self, start: Array, elapsed: Array) -> Array:
+        """(6, 6), at `start + elapsed`: each column is a free motion in model coordinates.
+
+        Their secular terms count from `start`, which keeps the matrix well conditioned.
+        """
+
+    def step_flow(self, start: Array, dt: Array) -> Flow:
+        return _step_flow(self, start, dt)
+
+    def flow(self, start: Array, end: Array) -> Flow:
+        return _flow(self, start, end - start)
+
+
+@jax.jit
+def _step_flow(model: AnalyticModel, start: Array, dt: Array) -> Flow:
+    solutions = jax.vmap(model.solutions, (None, 0))(start, dt * _NODES)
+    inverses = jax.vmap(invert)(solutions)
+    thrust = solutions[-1] @ jnp.tensordot(_WEIGHTS, inverses[:, :, 3:], 1) * dt
+    return Flow(_transition(solutions, inverses[0]), thrust, jnp.zeros(6))
+
+
+@jax.jit
+def _flow(model: AnalyticModel, start: Array, span: Array) -> Flow:
+    ends = jax.vmap(model.solutions, (None, 0))(start, span * np.array([0.0, 1.0]))
+    # The quadrature stands apart, so that a caller who ignores thrust does not pay for it.
+    panels = max(1, math.ceil(model.span / _LONGEST_PANEL))
+    nodes = (np.arange(panels)[:, None] + _NODES).ravel() / panels
+    inverses = jax.vmap(lambda elapsed: invert(model.solutions(start, elapsed)))(span * nodes)
+    integral = jnp.tensordot(np.tile(_WEIGHTS, panels) / panels, inverses[:, :, 3:], 1) * span
+    return Flow(_transition(ends, invert(ends[0])), ends[-1] @ integral, jnp.zeros(6))
+
+
+def _transition(solutions: Array, first_inverse: Array) -> Array:
+    """Written as a change, it is exactly the identity when no time passes."""
+    return jnp.eye(6) + (solutions[-1] - solutions[0]) @ first_inverse
+
+
+@jax.jit
+def invert(matrix: Array) -> Array:
+    """The inverse of a small square matrix, by Gauss-Jordan with row pivoting and no LAPACK."""
+    size = len(matrix)
+    index = jnp.arange(size)
+
+    def eliminate(k: Array, rows: Array) -> Array:
+        column = rows[:, k]
+        chosen = index == jnp.argmax(jnp.where(index >= k, abs(column), -1.0))
+        pivot_row = jnp.where(chosen[:, None], rows, 0.0).sum(axis=0)
+        rows = jnp.where(chosen[:, None], rows[k], rows)
+        pivot_row /= pivot_row[k]
+        return jnp.where((index == k)[:, None], pivot_row, rows - jnp.outer(rows[:, k], pivot_row))
+
+    return jax.lax.fori_loop(0, size, eliminate, jnp.hstack([matrix, jnp.eye(size)]))[:, size:]
