@@ -1,5 +1,6 @@
 """The `[target]` and `[chaser]` tables."""
 
+import math
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Annotated, Any, Self
 
@@ -7,11 +8,14 @@ import jax.numpy as jnp
 from jax import Array
 from pydantic import model_validator
 
+from mcdisp.kernels.constants import J2
 from mcdisp.kernels.dynamics.forces import Forces
 from mcdisp.kernels.dynamics.reference import ReferenceOrbit
+from mcdisp.kernels.orbits.elements import Elements
 from mcdisp.kernels.orbits.frames import rtn_from_lvlh
+from mcdisp.kernels.orbits.roe import equatorial_refusal, rtn_from_roe
 from mcdisp.scenario.environment import Environment
-from mcdisp.scenario.fields import Frame, NoiseDensity, Quantity, StepNoise
+from mcdisp.scenario.fields import Flag, Frame, NoiseDensity, Quantity, StepNoise
 from mcdisp.scenario.orbit import Orbit
 from mcdisp.scenario.section import Problem, Section
 
@@ -67,6 +71,10 @@ class Chaser(Vehicle):
     """Axes of `position` and `velocity`, and of their dispersions."""
     orbit: Orbit | None = None
     """Its own orbit at t = 0, instead of `position` and `velocity`."""
+    roe: Annotated[Any, Quantity("m", 6)] = None
+    """Its relative orbital elements at t = 0, instead: a [da, dlambda, dex, dey, dix, diy]."""
+    mean_roe: Flag = False
+    """Whether `roe` holds mean elements, free of J2's short-period terms, or osculating ones."""
     process_noise: NoiseDensity = None
     """Root spectral density of a white acceleration in RTN."""
     step_noise: StepNoise = None
@@ -74,20 +82,45 @@ class Chaser(Vehicle):
 
     @model_validator(mode="after")
     def _one_start(self) -> Self:
-        if self.orbit is None and self.position is None:
-            raise ValueError("give its start: position (and velocity), or orbit")
-        if self.orbit is not None and (self.position, self.velocity) != (None, None):
-            raise ValueError("give either position and velocity, or orbit, not both")
+        starts = [key for key in ("position", "orbit", "roe") if getattr(self, key) is not None]
+        if not starts:
+            raise ValueError("give its start: position (and velocity), orbit, or roe")
+        if self.position is None and self.velocity is not None:
+            starts.insert(0, "velocity")
+        if len(starts) > 1:
+            raise ValueError(f"give either {starts[0]} or {starts[1]}, not both")
         return self
+
+    def check(self, settings: "Settings") -> Iterator[Problem]:
+        yield from super().check(settings)
+        if self.roe is not None:
+            if reason := _roe_refusal(settings.target.orbit.elements(), self.roe):
+                yield Problem("roe", reason)
+        elif self.mean_roe:
+            yield Problem("mean_roe", "this describes chaser.roe, which is not given")
 
     def start_rtn(self, orbit: ReferenceOrbit) -> Array:
         """The relative state (6,) at t = 0.
 
-        Beside an orbit, `position` and `velocity` hold only what a dispersion adds to it.
+        Beside `orbit` or `roe`, `position` and `velocity` hold only what a dispersion adds.
         """
         state_rtn = state_in_rtn(self.position, self.velocity, self.frame)
+        if self.orbit is None and self.roe is None:
+            return state_rtn
+        frame = orbit.target_forces.frame(orbit.target_eci)
         if self.orbit is not None:
-            state_rtn += orbit.target_forces.frame(orbit.target_eci).relative(
-                self.orbit.state_eci()
-            )
-        return state_rtn
+            return state_rtn + frame.relative(self.orbit.state_eci())
+        j2 = J2 if self.mean_roe and orbit.target_forces.j2 else 0.0
+        return state_rtn + rtn_from_roe(frame, jnp.asarray(self.roe), j2)
+
+
+def _roe_refusal(target: Elements, roe: tuple[float, ...]) -> str | None:
+    a, e, i, _, argp, _ = map(float, target)
+    if reason := equatorial_refusal(i):
+        return f"{reason}; give the chaser's position and velocity, or its orbit"
+    da, _, dex, dey, dix, diy = (element / a for element in roe)
+    if da <= -1 or math.hypot(e * math.cos(argp) + dex, e * math.sin(argp) + dey) >= 1:
+        return "these elements put the chaser on no elliptical orbit; are they in metres?"
+    if not 0 < i + dix < math.pi or abs(diy) >= math.pi * math.sin(i):
+        return "dix or diy is too large for the target's inclination; give the chaser's orbit"
+    return None
