@@ -75,7 +75,7 @@ class Blueprint(Module):
                 optional(chaser.process_noise, 3), chaser.step_noise, self.timeline.step
             ),
             reentry_radius=reentry_radius if environment.detects_reentry else None,
-            sensors=tuple(sensor.build(build) for sensor in true.sensors.values()),
+            sensors=tuple(sensor.assemble(build) for sensor in true.sensors.values()),
             navigation=None if flight.navigation is None else flight.navigation.build(build),
             pilot=_pilot(build, self.legs),
             actuator=true.actuator.build(build),
