@@ -75,6 +75,8 @@ class Section(BaseModel):
                     message = "this key is required"
                 elif line["type"] in ("model_type", "dict_type"):
                     message = "expected a table"
+                elif line["type"] == "tuple_type":
+                    message = "expected a list"
                 details.append((line["loc"], message))
             raise _failure(details) from None
 
