@@ -1,6 +1,7 @@
 """Algebra on small matrices, unrolled: the time loop must hold no LAPACK call."""
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from mcdisp.kernels.module import Module
@@ -24,6 +25,11 @@ def rotation(rotation_vector: Array) -> Array:
 def symmetrise(matrix: Array) -> Array:
     """The symmetric part of a square matrix."""
     return 0.5 * (matrix + matrix.T)
+
+
+def mirror(matrix: Array) -> Array:
+    """The symmetric matrix with this upper triangle, so that the lower need not be computed."""
+    return jnp.where(np.tri(len(matrix), dtype=bool), matrix.T, matrix)
 
 
 class Ldl(Module):

@@ -43,15 +43,28 @@ class Noise(Module):
         return self.replace(counter=jnp.asarray(counter, jnp.uint32))
 
     def normal(self, *shape: int, channel: int = 0) -> Array:
-        """Standard normals. They have float32 resolution, so they stop at 5.4 sigma.
+        """Standard normals, by Box and Muller. They have float32 resolution and stop at 6.6 sigma.
 
         The same call gives the same numbers: a second draw in one step takes another `channel`
-        (0 to 255). A draw holds at most 2^24 numbers.
+        (0 to 255). A draw holds at most 2^25 numbers.
         """
-        places = jnp.arange(math.prod(shape), dtype=jnp.uint32) + np.uint32(
-            channel << _CHANNEL_SHIFT
-        )
-        bits, _ = threefry(self.key, self.counter, places.reshape(shape))
-        odd = (jax.lax.bitcast_convert_type(bits, jnp.int32) >> 7) | 1  # symmetric about zero
-        half_normal = jax.lax.erf_inv(odd.astype(jnp.float32) * np.float32(2.0**-24))
-        return half_normal.astype(float) * (math.sqrt(2) * self.gain)
+        count = math.prod(shape)
+        pairs = jnp.arange((count + 1) // 2, dtype=jnp.uint32)
+        bits = threefry(self.key, self.counter, pairs + np.uint32(channel << _CHANNEL_SHIFT))
+        radial, angular = (jax.lax.bitcast_convert_type(word, jnp.int32) for word in bits)
+        uniform = ((radial & 0x7FFFFFFF).astype(jnp.float32) + 0.5) * 2.0**-31
+        radius = jnp.sqrt(abs(2 * jnp.log(uniform)))
+        # The angle covers a half turn, and the spare bit of the other word picks the half.
+        angle = (angular | 1).astype(jnp.float32) * (math.pi * 2.0**-32)
+        cosine = _taylor(angle * angle, 0) * jnp.where(radial < 0, -radius, radius)
+        sine = _taylor(angle * angle, 1) * angle * radius
+        return jnp.concatenate([cosine, sine])[:count].reshape(shape).astype(float) * self.gain
+
+
+def _taylor(square: Array, parity: int) -> Array:
+    """cos(x), or sin(x) / x for odd parity, to float32 rounding within a quarter turn."""
+    terms = [(-1) ** k / math.factorial(2 * k + parity) for k in range(7)]
+    series = jnp.full_like(square, terms[-1])
+    for term in terms[-2::-1]:
+        series = series * square + term
+    return series
