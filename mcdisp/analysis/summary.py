@@ -6,9 +6,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from mcdisp.analysis.verify import verify
+from mcdisp.results.binomial import percentile_bounds
 from mcdisp.results.storage import Result, open_result
 
 _WORST_LISTED = 10
+_PERCENTILES = (0.27, 1, 5, 50, 95, 99, 99.73)
+_CONFIDENCE = 0.95  # of each bound on a percentile, one-sided
 _FINAL = (
     "position_mean",
     "position_std",
@@ -31,7 +35,11 @@ def metric_names(result: xr.Dataset) -> list[str]:
 
 
 def summary(result: Result) -> dict[str, Any]:
-    """A campaign's figures as plain data, in SI. Failed runs are counted, and in no statistic."""
+    """A campaign's figures as plain data, in SI. Failed runs are counted, and in no statistic.
+
+    The confidence bounds on percentiles do allow for them: each takes a run without a value to
+    lie on its unfavourable side. A bound that needs more runs is None.
+    """
     result = open_result(result, "run", "replay")
     status = result["status"]
     meanings = zip(status.flag_values, status.flag_meanings.split(), strict=True)
@@ -39,6 +47,7 @@ def summary(result: Result) -> dict[str, Any]:
         word: result["run"].values[status.values == code] for code, word in meanings if code
     }
     navigated = "nees_mean" in result
+    judged = "requirement" in result.dims and result.attrs["kind"] == "run"
     return {
         "name": result.attrs["name"],
         "seed": int(result.attrs["seed"]),
@@ -56,11 +65,14 @@ def summary(result: Result) -> dict[str, Any]:
             if navigated or name.startswith(("position", "velocity"))
         },
         "metrics": {name: _statistics(result[name]) for name in metric_names(result)},
+        "percentile_confidence": _CONFIDENCE,
+        "verification": verify(result) if judged else None,
     }
 
 
 def _statistics(metric: xr.DataArray) -> dict[str, Any]:
-    values = metric.values[np.isfinite(metric.values)]
+    values = np.sort(metric.values[np.isfinite(metric.values)])
+    missing = metric.size - len(values)
     figures = dict.fromkeys(("mean", "std", "min", "median", "p99", "max"), math.nan)
     if len(values):
         ranks = np.percentile(values, [0, 50, 99, 100])
@@ -69,7 +81,26 @@ def _statistics(metric: xr.DataArray) -> dict[str, Any]:
             "mean": values.mean(),
             "std": values.std(ddof=1) if len(values) > 1 else math.nan,
         }
-    return {"units": metric.units} | {name: _plain(value) for name, value in figures.items()}
+    return {
+        "units": metric.units,
+        **{name: _plain(value) for name, value in figures.items()},
+        "missing": missing,
+        "percentiles": _percentiles(values, missing),
+    }
+
+
+def _percentiles(ordered: np.ndarray, missing: int) -> dict[str, Any]:
+    unknown = np.full(missing, np.inf)
+    least, most = np.append(-unknown, ordered), np.append(ordered, unknown)
+    values = np.percentile(ordered if len(ordered) else math.nan, _PERCENTILES)
+    return {
+        f"{percent:g}": {
+            "value": _plain(value),
+            "lower": _plain(percentile_bounds(least, percent / 100, _CONFIDENCE)[0]),
+            "upper": _plain(percentile_bounds(most, percent / 100, _CONFIDENCE)[1]),
+        }
+        for percent, value in zip(_PERCENTILES, values, strict=True)
+    }
 
 
 def _plain(values: Any) -> Any:

@@ -5,7 +5,7 @@ also depend on the number of runs, and Sobol' points on the dispersions listed b
 """
 
 import hashlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +16,7 @@ from mcdisp.scenario.dispersion import Dispersed
 from mcdisp.scenario.settings import Settings
 
 NOMINAL = -1  # the number of the run that has no dispersion and no noise
+_QUADRATURE_POINTS = 2**14
 
 
 class Draws(NamedTuple):
@@ -50,33 +51,67 @@ class Sampler:
         self.settings, self.noise_sources = settings, tuple(noise_sources)
         self.dispersed = {path: Dispersed.find(settings, path) for path in settings.dispersions}
 
-    def draw(self, runs: np.ndarray) -> Draws:
-        """The draws of the runs with these numbers, which may include `NOMINAL`."""
-        seed, real = self.settings.seed, runs != NOMINAL
+    def draw(self, runs: np.ndarray, lenders: Mapping[str, np.ndarray] | None = None) -> Draws:
+        """The draws of the runs with these numbers, which may include `NOMINAL`.
+
+        `lenders` gives other runs to take some streams from: a noise source's by its name, and a
+        dispersion's as `dispersions.PATH`.
+        """
+        seed, real, lenders = self.settings.seed, runs != NOMINAL, lenders or {}
         drawn, values, possible = {}, dict[str, np.ndarray](), np.ones(len(runs), bool)
         for path, dispersed in self.dispersed.items():
-            nominal, numbers = dispersed.nominal, np.maximum(runs, 0)
-            uniforms = self._uniforms(path, numbers)
-            with np.errstate(over="ignore"):
-                sample = self.settings.dispersions[path].sample(
-                    nominal, uniforms.reshape(len(runs), *nominal.shape), numbers
-                )
+            nominal = dispersed.nominal
+            numbers = np.maximum(lenders.get(f"dispersions.{path}", runs), 0)
+            uniforms = self._uniforms(path, numbers, self.settings.sampling)
+            sample = self._sample(path, uniforms, numbers)
             drawn[path] = _rows_where(real, sample, nominal)
             allowed = dispersed.quantity.allows(drawn[path]).reshape(len(runs), -1)
             allowed = np.asarray(allowed.all(axis=1))
             values |= dispersed.split(_rows_where(allowed, drawn[path], nominal))
             possible &= allowed
-        keys = {source: stream_keys(seed, source, runs) for source in self.noise_sources}
+        keys = {
+            name: stream_keys(seed, name, lenders.get(name, runs)) for name in self.noise_sources
+        }
         return Draws(keys, real.astype(float), drawn, values, possible)
 
-    def _uniforms(self, path: str, runs: np.ndarray) -> np.ndarray:
+    def moments(self) -> tuple[np.ndarray, np.ndarray]:
+        """The mean less the nominal (n,), and a root (n, k) of the covariance, of all dispersions.
+
+        A Gaussian's are exact. The rest are integrated together, since they may be correlated.
+        """
+        from scipy.linalg import block_diag
+
+        points = np.arange(_QUADRATURE_POINTS)
+        exact, deviations = [], []
+        for path, dispersed in self.dispersed.items():
+            size = dispersed.nominal.size
+            root = self.settings.dispersions[path].gaussian_root(size)
+            exact.append(np.zeros((size, 0)) if root is None else root)
+            deviations.append(np.zeros((len(points), size)))
+            if root is None:
+                uniforms = self._uniforms(path, points, "sobol")
+                sample = self._sample(path, uniforms, points % self.settings.runs)
+                deviations[-1] = (sample - dispersed.nominal).reshape(len(points), size)
+        together = np.hstack(deviations)
+        shift = together.mean(axis=0)
+        upper = np.asarray(np.linalg.qr((together - shift) / np.sqrt(len(points)), mode="r"))
+        return shift, np.hstack([block_diag(*exact), upper.T])
+
+    def _sample(self, path: str, uniforms: np.ndarray, runs: np.ndarray) -> np.ndarray:
+        nominal = self.dispersed[path].nominal
+        with np.errstate(over="ignore"):
+            return self.settings.dispersions[path].sample(
+                nominal, uniforms.reshape(len(runs), *nominal.shape), runs
+            )
+
+    def _uniforms(self, path: str, runs: np.ndarray, sampling: str) -> np.ndarray:
         settings, size = self.settings, self.dispersed[path].nominal.size
         uniforms = random_uniforms(settings.seed, path, runs, size)
-        if settings.sampling == "random":
+        if sampling == "random":
             return uniforms
         words = stream_keys(settings.seed, f"sampling.{path}", np.arange(size)).astype(np.uint64)
         keys = words[:, 0] << np.uint64(32) | words[:, 1]
-        if settings.sampling == "lhs":
+        if sampling == "lhs":
             return latin_hypercube(keys, runs, settings.runs, uniforms)
         earlier = list(self.dispersed.values())[: list(self.dispersed).index(path)]
         return sobol(keys, runs, sum(other.nominal.size for other in earlier), uniforms)

@@ -78,6 +78,12 @@ _FINAL_ROWS = {
 }
 
 
+def print_final(final: Mapping[str, Sequence[float | None]]) -> None:
+    """Print the state's statistics at the end, given by their names in the dataset."""
+    rows = [(*label, *final[name]) for name, label in _FINAL_ROWS.items() if name in final]
+    print_table(("At the end", "unit", "radial", "along-track", "normal"), rows, words=2)
+
+
 def print_summary(figures: Mapping[str, Any]) -> None:
     """Print what `mcdisp.summary` returns."""
     runs = f"{figures['runs']:,} run{'s' * (figures['runs'] != 1)}"
@@ -91,11 +97,31 @@ def print_summary(figures: Mapping[str, Any]) -> None:
         say("  The figures below leave the failed runs out.")
 
     final = figures["final"]
-    rows = [(*label, *final[name]) for name, label in _FINAL_ROWS.items() if name in final]
-    print_table(("At the end", "unit", "radial", "along-track", "normal"), rows, words=2)
+    print_final(final)
     if "nees_mean" in final:
         say(f"mean NEES {number(final['nees_mean'])} (a consistent filter has about 6)")
 
-    columns = ("mean", "std", "min", "p99", "max")
-    rows = [(k, m["units"], *(m[c] for c in columns)) for k, m in figures["metrics"].items()]
-    print_table(("Per run", "unit", "mean", "sigma", "min", "99 %", "max"), rows, words=2)
+    _print_metrics(figures)
+    if figures["verification"] is not None:
+        from mcdisp.reporting.verdicts import print_requirements
+
+        print_requirements(figures["verification"])
+
+
+def _print_metrics(figures: Mapping[str, Any]) -> None:
+    metrics = figures["metrics"]
+    rows = [
+        (
+            name,
+            *(metric[key] for key in ("units", "mean", "std", "min", "p99")),
+            metric["percentiles"]["99"]["upper"],
+            metric["max"],
+        )
+        for name, metric in metrics.items()
+    ]
+    print_table(("Per run", "unit", "mean", "sigma", "min", "99 %", "bound", "max"), rows, words=2)
+    confidence = f"{100 * figures['percentile_confidence']:g} % confidence"
+    say(f"bound: 99 % of runs are below it, at {confidence}; a dash if the runs are too few")
+    for name, metric in metrics.items():
+        if (missing := metric["missing"] - figures["failed"]) > 0:
+            say(f"  {name} has no value in {missing:,} runs that did not fail")

@@ -21,6 +21,7 @@ from mcdisp.scenario.settings import Settings
 AXES = ["r", "t", "n"]
 STATES = [f"{part}_{axis}" for part in ("position", "velocity") for axis in AXES]
 Variables = Iterator[tuple[str, xr.Variable]]
+MeanAndCovariance = tuple[np.ndarray, np.ndarray]  # (time, 6) and (time, 6, 6)
 
 
 def variable(dims: Any, values: Any, units: str, long_name: str, **more: Any) -> xr.Variable:
@@ -40,6 +41,19 @@ def state_variables(name: str, dims: tuple[str, ...], states: np.ndarray, words:
 def covariance_variable(covariance: np.ndarray, words: str) -> xr.Variable:
     """A (time, 6, 6) covariance of position and velocity."""
     return variable(("time", "state", "other_state"), covariance, "m^2, m^2/s, m^2/s^2", words)
+
+
+def spread_variables(state: MeanAndCovariance, nav_error: MeanAndCovariance) -> Variables:
+    """The `_mean`, `_std` and covariance variables of the state and of its navigation error."""
+    time = ("time",)
+    for (mean, covariance), name, words, matrix in (
+        (state, "{}", "relative {}", "dispersion_covariance"),
+        (nav_error, "nav_{}_error", "{} estimate minus truth", "nav_error_covariance"),
+    ):
+        spread = np.sqrt(np.maximum(np.diagonal(covariance, axis1=1, axis2=2), 0))
+        yield from state_variables(f"{name}_mean", time, mean, f"mean {words}")
+        yield from state_variables(f"{name}_std", time, spread, f"standard deviation of {words}")
+        yield matrix, covariance_variable(covariance, f"covariance of {words.format('state')}")
 
 
 def skeleton(scenario: Scenario, layout: Layout, kind: str) -> xr.Dataset:
@@ -146,15 +160,9 @@ def _over_time(settings: Settings, whole: Partial) -> Variables:
     if whole.nominal:
         words = "relative {} without dispersion or noise"
         yield from state_variables("{}_nominal", time, whole.nominal["state"], words)
-    for key, name, words, matrix in (
-        ("state", "{}", "relative {}", "dispersion_covariance"),
-        ("nav_error", "nav_{}_error", "{} estimate minus truth", "nav_error_covariance"),
-    ):
-        covariance = moments[key].covariance()
-        spread = np.sqrt(np.diagonal(covariance, axis1=1, axis2=2))
-        yield from state_variables(f"{name}_mean", time, moments[key].average(), f"mean {words}")
-        yield from state_variables(f"{name}_std", time, spread, f"standard deviation of {words}")
-        yield matrix, covariance_variable(covariance, f"covariance of {words.format('state')}")
+    yield from spread_variables(
+        *((moments[key].average(), moments[key].covariance()) for key in ("state", "nav_error"))
+    )
     sigma = np.sqrt(np.maximum(moments["filter_variance"].average(), 0))
     yield from state_variables("filter_{}_sigma", time, sigma, "RMS of the filter's own {} sigma")
     yield (

@@ -60,6 +60,10 @@ class DispersionSpec(Kind):
     def sample(self, nominal: np.ndarray, uniforms: np.ndarray, runs: np.ndarray) -> np.ndarray:
         """Values (len(runs), *nominal.shape), from numbers in (0, 1) of that shape."""
 
+    def gaussian_root(self, size: int) -> np.ndarray | None:
+        """S (size, size) if it is Gaussian about the nominal value with covariance S S'."""
+        return None
+
     def written(self, table: dict[str, Any], quantity: Quantity) -> dict[str, Any]:
         """Its table in SI, with units put back where a scenario file needs them."""
         return table

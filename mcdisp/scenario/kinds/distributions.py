@@ -66,7 +66,7 @@ def _normals(uniforms: np.ndarray) -> np.ndarray:
 
 
 class Normal(DispersionSpec):
-    """Gaussian about the nominal value."""
+    """Gaussian about the nominal value. With `low` or `high` it is truncated there."""
 
     kind = "normal"
 
@@ -74,6 +74,10 @@ class Normal(DispersionSpec):
     """Standard deviation of each element."""
     covariance: Annotated[Any, PlainValidator(_read_covariance)] = None
     """Covariance matrix, instead of `sigma`. It may be singular."""
+    low: Annotated[Any, PlainValidator(_read_bound)] = None
+    """Least value, absolute. `sigma` is that of the Gaussian before it is truncated."""
+    high: Annotated[Any, PlainValidator(_read_bound)] = None
+    """Greatest value, absolute."""
 
     @model_validator(mode="after")
     def _one_spread(self) -> Self:
@@ -81,7 +85,39 @@ class Normal(DispersionSpec):
             raise ValueError("give either sigma or covariance")
         return self
 
+    @model_validator(mode="after")
+    def _bounds_hold_nominal(self, info: ValidationInfo) -> Self:
+        assert info.context is not None
+        nominal, (low, high) = info.context["dispersed"].nominal, self._bounds()
+        if self._truncated and self.sigma is None:
+            raise ValueError("low and high go with sigma, not with covariance")
+        if np.any(nominal < low) or np.any(nominal > high):
+            raise ValueError(
+                f"low and high are absolute, and must enclose the nominal value {nominal.tolist()}"
+            )
+        return self
+
+    @property
+    def _truncated(self) -> bool:
+        return self.low is not None or self.high is not None
+
+    def _bounds(self) -> tuple[np.ndarray, np.ndarray]:
+        return (
+            np.asarray(-np.inf if self.low is None else self.low),
+            np.asarray(np.inf if self.high is None else self.high),
+        )
+
+    def _sample_truncated(self, nominal: np.ndarray, uniforms: np.ndarray) -> np.ndarray:
+        from scipy.special import ndtr
+
+        sigma, bounds = np.asarray(self.sigma), self._bounds()
+        first, last = (ndtr((x - nominal) / np.where(sigma > 0, sigma, 1.0)) for x in bounds)
+        shares = np.minimum(first + (last - first) * uniforms, np.nextafter(1.0, 0.0))
+        return np.clip(nominal + sigma * _normals(shares), *bounds)
+
     def sample(self, nominal: np.ndarray, uniforms: np.ndarray, runs: np.ndarray) -> np.ndarray:
+        if self._truncated:
+            return self._sample_truncated(nominal, uniforms)
         normals = _normals(uniforms)
         if self.sigma is not None:
             return nominal + np.asarray(self.sigma) * normals
@@ -89,8 +125,14 @@ class Normal(DispersionSpec):
         terms = covariance_root(np.array(self.covariance)) * normals.reshape(len(runs), 1, -1)
         return nominal + terms.sum(-1).reshape(normals.shape)
 
+    def gaussian_root(self, size: int) -> np.ndarray | None:
+        if self.sigma is None:
+            return covariance_root(np.array(self.covariance))
+        return None if self._truncated else np.eye(size) * self.sigma
+
     def written(self, table: dict[str, Any], quantity: Quantity) -> dict[str, Any]:
-        return table if self.sigma is None else table | {"sigma": quantity.written(self.sigma)}
+        stated = (key for key in ("sigma", "low", "high") if key in table)
+        return table | {key: quantity.written(getattr(self, key)) for key in stated}
 
 
 class Uniform(DispersionSpec):

@@ -1,0 +1,133 @@
+"""Closed-loop linear covariance: a campaign's sigmas from the derivatives of one run."""
+
+import functools
+from collections.abc import Callable
+
+import jax
+import numpy as np
+import xarray as xr
+
+from mcdisp.analysis.linearity import nonlinear_parts
+from mcdisp.engine import compiler
+from mcdisp.engine.campaign import Campaign
+from mcdisp.engine.linearise import (
+    DELTA_V,
+    IMPULSE,
+    NAV_ERROR,
+    STATE,
+    Linearised,
+    Needs,
+    linearise,
+)
+from mcdisp.files import PathLike, check_writable
+from mcdisp.kernels.status import Status
+from mcdisp.results.dataset import (
+    Variables,
+    skeleton,
+    spread_variables,
+    state_variables,
+    variable,
+)
+from mcdisp.results.storage import save
+from mcdisp.scenario.library import load
+from mcdisp.scenario.scenario import Scenario
+from mcdisp.scenario.section import Problem
+
+_MOST_NUMBERS = 3000  # of state and noise together; a step costs their cube
+
+
+@functools.cache
+def _program() -> Callable[..., Linearised]:
+    return compiler.jit(linearise)
+
+
+def lincov(
+    scenario: Scenario | PathLike, *, output: PathLike | None = None, force: bool = False
+) -> xr.Dataset:
+    """Propagate the covariance of the closed loop about the nominal run.
+
+    The dataset has a campaign's `_nominal`, `_mean` and `_std` variables. Its attribute
+    `nonlinear` names, one to a line, the parts of the scenario that a linearisation misses.
+    `output` is a netCDF file to write, which is replaced only with `force`.
+    """
+    scenario = load(scenario)
+    if output is not None:
+        check_writable(output, force)
+    campaign = Campaign(scenario)
+    with jax.enable_x64(True):
+        needs = Needs.of(campaign.nominal)
+    flown = _fly(campaign, needs)
+    mean, covariance = _moments(campaign, flown)
+    notes = nonlinear_parts(campaign, needs, flown, covariance)
+    if not np.isfinite(covariance).all():
+        suspects = "".join(f"\n  {note}" for note in notes)
+        message = f"the nominal run has no finite derivative; use `mcdisp run`{suspects}"
+        raise scenario.error(Problem("", message))
+    dataset = skeleton(scenario, campaign.layout, "lincov")
+    dataset = dataset.assign(dict(_variables(campaign, flown, mean, covariance)))
+    dataset.attrs["nonlinear"] = "\n".join(" ".join(str(note).splitlines()) for note in notes)
+    if output is not None:
+        save(dataset, output, force=force)
+    return dataset
+
+
+def _fly(campaign: Campaign, needs: Needs) -> Linearised:
+    scenario = campaign.scenario
+    numbers = needs.states + sum(map(np.size, jax.tree.leaves((needs.before, needs.each_step))))
+    if numbers > _MOST_NUMBERS:
+        message = (
+            f"a step has {numbers:,} states and noise samples, and lincov takes "
+            f"{_MOST_NUMBERS:,}; use `mcdisp run`"
+        )
+        raise scenario.error(Problem("", message))
+    values = dict[str, np.ndarray]()
+    for dispersed in campaign.sampler.dispersed.values():
+        values |= dispersed.split(dispersed.nominal)
+    with jax.enable_x64(True):
+        inputs = (values, needs.before, needs.each_step, campaign.layout.marks.stops)
+        flown = jax.tree.map(np.asarray, _program()(campaign.blueprint, *inputs))
+    if (failures := flown.snapshots.status[flown.snapshots.status != Status.OK]).size:
+        word = Status(failures[0]).name.lower()
+        message = f"the nominal run fails ({word}), so there is nothing to linearise about"
+        raise scenario.error(Problem("", message))
+    return flown
+
+
+def _moments(campaign: Campaign, flown: Linearised) -> tuple[np.ndarray, np.ndarray]:
+    """The mean (stops, 19) and the covariance of the reported vector."""
+    mean, covariance = np.asarray(flown.nominal), np.asarray(flown.noise_covariance)
+    parts = [part for each in campaign.sampler.dispersed.values() for part in each.parts]
+    if not parts:
+        return mean, covariance
+    slopes = np.concatenate([flown.by_parameter[p].reshape(*mean.shape, -1) for p in parts], -1)
+    shift, root = campaign.sampler.moments()
+    spread = slopes @ root
+    return mean + slopes @ shift, covariance + spread @ spread.swapaxes(1, 2)
+
+
+def _variables(
+    campaign: Campaign, flown: Linearised, mean: np.ndarray, covariance: np.ndarray
+) -> Variables:
+    marks, time = campaign.layout.marks, ("time",)
+    sigma = np.sqrt(np.maximum(np.diagonal(covariance, axis1=1, axis2=2), 0))
+    nominal, records = np.asarray(flown.nominal), marks.records
+    words = "relative {} without dispersion or noise"
+    yield from state_variables("{}_nominal", time, nominal[records, STATE], words)
+    yield from spread_variables(
+        *((mean[records, k], covariance[records, k, k]) for k in (STATE, NAV_ERROR))
+    )
+    own = np.sqrt(np.maximum(flown.snapshots.variance[records], 0))
+    yield from state_variables("filter_{}_sigma", time, own, "the filter's own {} sigma")
+    for suffix, values, words in (
+        ("nominal", nominal, "{} without dispersion or noise"),
+        ("std", sigma, "standard deviation of {}"),
+    ):
+        spent = variable(time, values[records, DELTA_V], "m/s", words.format("delta-v so far"))
+        yield f"delta_v_{suffix}", spent
+        if len(marks.burns):
+            burns = values[marks.burns, IMPULSE]
+            name = f"burn_impulse_{suffix}"
+            yield name, variable(("burn", "axis"), burns, "m/s", words.format("the burn"))
+    if len(marks.burns):
+        times = np.concatenate([leg.burn_times for leg in campaign.layout.legs])
+        yield "burn_time", variable("burn", times, "s", "time of the burn")

@@ -1,0 +1,80 @@
+"""The parts of a scenario that a linearisation about the nominal run gets wrong."""
+
+from collections.abc import Iterator
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from mcdisp.engine.campaign import Campaign
+from mcdisp.engine.linearise import COMMAND, IMPULSE, STATE, Linearised, Needs
+from mcdisp.kernels.sensors.base import MeasurementModel
+from mcdisp.scenario.paths import join, sections
+from mcdisp.scenario.section import Problem
+from mcdisp.scenario.settings import Settings
+
+_SMALL = 0.3  # a sigma beyond this share of a length changes its spread by several percent
+
+
+def nonlinear_parts(
+    campaign: Campaign, needs: Needs, flown: Linearised, covariance: np.ndarray
+) -> list[Problem]:
+    """Each with its path and the reason. `covariance` is that of the reported vector."""
+    variance = np.diagonal(covariance, axis1=1, axis2=2)
+    # Where a vector's sigma is not small beside it, neither its length nor its direction is linear.
+    position, impulse, command = (
+        variance[:, k][:, :3].sum(-1) > _SMALL**2 * (flown.nominal[:, k][:, :3] ** 2).sum(-1)
+        for k in (STATE, IMPULSE, COMMAND)
+    )
+    notes = [*_declared(campaign.settings), *_sensors(campaign, flown, position.any())]
+    for path, dispersed in campaign.sampler.dispersed.items():
+        if not any(flown.by_parameter[part].any() for part in dispersed.parts):
+            message = "has no first-order effect on the nominal run, so it is left out"
+            notes.append(Problem(f'dispersions."{path}"', message))
+    if impulse.any() and needs.each_step["actuator"]:
+        message = "execution errors are those of the nominal burns, and some burns vary widely"
+        notes.append(Problem("actuator", message))
+    if impulse.any() or command[campaign.layout.marks.stops > 1].any():
+        message = "thrust varies by much of its nominal size, so delta-v is not linear"
+        notes.append(Problem("delta_v_std", message))
+    return notes
+
+
+def _declared(settings: Settings) -> Iterator[Problem]:
+    for path, section in sections(settings):
+        if not section.differentiable:
+            yield Problem(path, "works in jumps, which derivatives do not see")
+        for key in section.switches:
+            if (value := getattr(section, key)) is not None and np.any(value):
+                yield Problem(join(path, key), "is a switch, held as it is in the nominal run")
+    if "max_thrust" not in settings.actuator.switches and getattr(
+        settings.actuator, "max_thrust", None
+    ):
+        yield Problem("actuator.max_thrust", "saturates only where the nominal run does")
+
+
+def _sensors(campaign: Campaign, flown: Linearised, near: bool) -> Iterator[Problem]:
+    models = getattr(campaign.nominal.navigation, "models", ())
+    start, prior = flown.snapshots.state_rtn[0], flown.snapshots.variance[0]
+    for (name, sensor), model in zip(campaign.settings.sensors.items(), models, strict=False):
+        if sensor.linear:
+            continue
+        with jax.enable_x64(True):
+            curved = bool(_curvature_exceeds_noise(model, start, prior))
+        if curved:
+            message = "bends by more than its noise across the filter's prior"
+            yield Problem(f"sensors.{name}", f"{message}, so early errors are understated")
+        if near:
+            message = "its geometry varies between runs, as the dispersion nears the range"
+            yield Problem(f"sensors.{name}", message)
+
+
+@jax.jit
+def _curvature_exceeds_noise(model: MeasurementModel, state_rtn: Array, variance: Array) -> Array:
+    """Compares the variance of the second-order term, tr(H P H P) / 2, for a diagonal P."""
+    observable = model.observable
+    state_rtn, variance = state_rtn[: observable.reads], variance[: observable.reads]
+    hessians = jax.jacfwd(observable.jacobian)(state_rtn)
+    second_order = 0.5 * jnp.einsum("cij,i,j->c", hessians**2, variance, variance)
+    return (second_order > model.variance(observable.predict(state_rtn))).any()

@@ -1,0 +1,177 @@
+"""The share of a metric's variance that is due to each dispersion and each noise source.
+
+These are Sobol' indices, by the estimator of Azzini, Mara and Rosati (2021): runs are taken in
+pairs, and each pair is flown again with one source exchanged between its two runs. Every source
+has its own stream, so that needs no new compilation.
+"""
+
+from collections.abc import Callable, Iterable
+from pathlib import Path
+
+import jax
+import numpy as np
+import xarray as xr
+
+from mcdisp.engine.campaign import Campaign, Flown
+from mcdisp.engine.linearise import Needs
+from mcdisp.errors import InputError, suggestion
+from mcdisp.execution.run import configure
+from mcdisp.execution.threads import map_in_order
+from mcdisp.files import PathLike, check_writable
+from mcdisp.kernels.status import Status
+from mcdisp.results.dataset import STATES, skeleton, variable
+from mcdisp.results.storage import Result, open_result, save, scenario_of
+from mcdisp.scenario.scenario import Scenario
+from mcdisp.scenario.section import Problem
+
+_DEFAULT_RUNS = 2000  # standard errors are then about 0.02
+_FEWEST_RUNS = 4
+_FINALS = [f"final_{state}" for state in STATES]
+_SHARES = {
+    "first": "share of the variance due to the source alone",
+    "first_error": "standard error of the first-order share",
+    "total": "share of the variance due to the source, interactions included",
+    "total_error": "standard error of the total share",
+}
+
+
+def is_result(subject: Scenario | Result) -> bool:
+    """Whether an argument that may be either is a result, not a scenario."""
+    if isinstance(subject, Scenario | xr.Dataset):
+        return isinstance(subject, xr.Dataset)
+    return Path(subject).suffix.lower() == ".nc"
+
+
+def sensitivity(
+    subject: Scenario | Result,
+    runs: int | None = None,
+    seed: int | None = None,
+    *,
+    metrics: Iterable[str] | None = None,
+    output: PathLike | None = None,
+    force: bool = False,
+    threads: int | None = None,
+    progress: Callable[[int, int], None] | None = None,
+) -> xr.Dataset:
+    """Estimate variance shares. It flies `runs` once, and once more for each source.
+
+    Args:
+        subject: a scenario; or a campaign's result, which is returned with the shares added.
+        runs: default, the scenario's, up to 2,000.
+        seed: in place of the scenario's.
+        metrics: per-run scalars, or components such as `final_position_r`; default, all.
+        output, force, threads, progress: as for `run`.
+    """
+    result = None
+    if is_result(subject):
+        result = open_result(subject, "run")  # type: ignore[arg-type]
+        subject = scenario_of(result)
+    scenario = configure(subject, runs, seed).set({"sampling": "random"})  # type: ignore[arg-type]
+    count = min(scenario.settings.runs, runs or _DEFAULT_RUNS) // 2 * 2
+    if count < _FEWEST_RUNS:
+        raise InputError(
+            f"sensitivity needs at least {_FEWEST_RUNS} runs, and hundreds to be useful"
+        )
+    names = _chosen(scenario, metrics)
+    if output is not None:
+        check_writable(output, force)
+    campaign = Campaign(scenario)
+    with jax.enable_x64(True):
+        noises = Needs.of(campaign.nominal).sources()
+    sources = {path: f"dispersions.{path}" for path in scenario.settings.dispersions}
+    sources |= {f"noise:{name}": name for name in noises}
+    if not sources:
+        raise scenario.error(Problem("", "nothing varies: there is no dispersion and no noise"))
+
+    flights = _fly(campaign, names, count, [None, *sources.values()], threads, progress)
+    shares = _dataset(names, list(sources), flights)
+    if result is None:
+        result = skeleton(scenario, campaign.layout, "sensitivity")
+    dataset = result.drop_dims(["metric", "source"], errors="ignore").assign(shares)
+    if output is not None:
+        save(dataset, output, force=force)
+    return dataset
+
+
+def _chosen(scenario: Scenario, metrics: Iterable[str] | None) -> list[str]:
+    known = [*scenario.settings.all_metrics(), *_FINALS]
+    names = list(dict.fromkeys([metrics] if isinstance(metrics, str) else metrics or known))
+    for name in names:
+        if name not in known:
+            hint = suggestion(name, known, 40)
+            raise InputError(f"{scenario.source} has no metric {name!r}{hint}")
+    return names
+
+
+def _fly(
+    campaign: Campaign,
+    names: list[str],
+    count: int,
+    streams: list[str | None],
+    threads: int | None,
+    progress: Callable[[int, int], None] | None,
+) -> np.ndarray:
+    """The metrics (streams, names, runs), with each stream in turn taken from a run's partner."""
+
+    def fly(job: tuple[str | None, int]) -> np.ndarray:
+        stream, first = job
+        runs = np.arange(first, min(first + campaign.tile, count))
+        draws = campaign.sampler.draw(runs, {} if stream is None else {stream: runs ^ 1})
+        return _values(campaign.fly_draws(runs, draws), names)
+
+    jobs = [(stream, first) for stream in streams for first in range(0, count, campaign.tile)]
+    tiles, done = [], 0
+    for tile in map_in_order(fly, jobs, threads):
+        tiles.append(tile)
+        done += tile.shape[1]
+        if progress is not None:
+            progress(done, count * len(streams))
+    return np.concatenate(tiles, axis=1).reshape(len(names), len(streams), count).swapaxes(0, 1)
+
+
+def _values(flown: Flown, names: list[str]) -> np.ndarray:
+    values = flown.metrics | dict(zip(_FINALS, flown.snapshots.state_rtn[-1], strict=True))
+    return np.where(flown.status == Status.OK, [values[name] for name in names], np.nan)
+
+
+def _dataset(names: list[str], sources: list[str], flights: np.ndarray) -> xr.Dataset:
+    """A pair counts for a metric only if all its flights give a value."""
+    kept, shares, sigmas, samples = [], [], [], []
+    for name, values in zip(names, flights.swapaxes(0, 1), strict=True):
+        pairs = values.reshape(len(values), -1, 2)
+        pairs = pairs[:, np.isfinite(pairs).all(axis=(0, 2))]
+        if pairs.shape[1] > 1 and (pairs[0, :, 0] != pairs[0, :, 1]).any():
+            kept.append(name)
+            shares.append(variance_shares(pairs[0], pairs[1:]))
+            sigmas.append(pairs[0].std(ddof=1))
+            samples.append(pairs[0].size)
+    table = np.reshape(shares, (len(kept), len(_SHARES), len(sources)))
+    variables = {
+        f"sensitivity_{key}": variable(("metric", "source"), table[:, k], "1", words)
+        for k, (key, words) in enumerate(_SHARES.items())
+    }
+    words = f"runs, of {flights.shape[-1]}, in whose pair every flight gave a value"
+    variables["sensitivity_samples"] = variable("metric", np.array(samples, int), "1", words)
+    variables["sensitivity_std"] = variable("metric", sigmas, "as the metric", "standard deviation")
+    coords = {
+        "metric": variable("metric", np.array(kept, str), "1", "per-run quantity"),
+        "source": variable("source", sources, "1", "dispersion or noise stream"),
+    }
+    return xr.Dataset(variables, coords)
+
+
+def variance_shares(plain: np.ndarray, exchanged: np.ndarray) -> np.ndarray:
+    """First-order shares, their standard errors, total shares and theirs: (4, sources).
+
+    `plain` (pairs, 2) is a metric in pairs of independent runs, and `exchanged` (sources, pairs, 2)
+    the same with one source exchanged within each pair.
+    """
+    change = exchanged - plain
+    spread = np.diff(plain)[..., 0] ** 2 + np.diff(exchanged)[..., 0] ** 2
+    rows = []
+    for terms in (-2 * change.prod(axis=-1), (change**2).sum(axis=-1)):
+        share = terms.sum(axis=-1) / spread.sum(axis=-1)
+        residuals = terms - share[:, None] * spread  # the delta method, for a ratio of means
+        error = residuals.std(axis=-1, ddof=1) / spread.mean(axis=-1) / np.sqrt(len(plain))
+        rows += [share + 0.0, error]
+    return np.array(rows)

@@ -1,0 +1,77 @@
+"""Commands that explain a dispersion: `lincov` and `sensitivity`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import mcdisp
+from mcdisp.cli.common import (
+    Changes,
+    Force,
+    Output,
+    Quiet,
+    ScenarioArgument,
+    Seed,
+    app,
+    read_scenario,
+)
+from mcdisp.errors import InputError
+
+
+@app.command()
+def lincov(
+    scenario: ScenarioArgument,
+    output: Output = None,
+    changes: Changes = None,
+    force: Force = False,
+    quiet: Quiet = False,
+) -> None:
+    """Propagate the closed loop's covariance about the nominal run."""
+    from mcdisp.reporting.terminal import say
+    from mcdisp.reporting.uncertainty import print_lincov
+
+    result = mcdisp.lincov(read_scenario(scenario, changes), output=output, force=force)
+    if not quiet:
+        print_lincov(result)
+        if output is not None:
+            say(f"\nWrote {output}")
+    for note in result.attrs["nonlinear"].splitlines():
+        say(f"warning: not linear: {note}", stderr=True)
+
+
+@app.command()
+def sensitivity(
+    subject: Annotated[
+        str, typer.Argument(metavar="SCENARIO|RESULT.nc", help="A scenario, or a result of it.")
+    ],
+    metrics: Annotated[
+        list[str] | None,
+        typer.Option("--metric", "-m", metavar="NAME", help="Only this metric. Repeatable."),
+    ] = None,
+    runs: Annotated[
+        int | None,
+        typer.Option("--runs", "-n", help="For each source; default the scenario's, up to 2,000."),
+    ] = None,
+    seed: Seed = None,
+    output: Output = None,
+    changes: Changes = None,
+    force: Force = False,
+    quiet: Quiet = False,
+) -> None:
+    """Find the share of a metric's variance due to each dispersion and each noise source."""
+    from mcdisp.analysis.sensitivity import is_result
+    from mcdisp.reporting.terminal import progress_bar, say
+    from mcdisp.reporting.uncertainty import print_sensitivity
+
+    if is_result(subject) and changes:
+        raise InputError("--set changes a scenario, not a result; name the scenario instead")
+    loaded = Path(subject) if is_result(subject) else read_scenario(subject, changes)
+    with progress_bar("flying", quiet) as progress:
+        result = mcdisp.sensitivity(
+            loaded, runs, seed, metrics=metrics, output=output, force=force, progress=progress
+        )
+    if not quiet:
+        print_sensitivity(result, metrics)
+        if output is not None:
+            say(f"\nWrote {output}")

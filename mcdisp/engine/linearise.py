@@ -1,0 +1,188 @@
+"""The closed loop of one run, differentiated about the nominal run.
+
+What is fixed before the flight (dispersions, the first estimate's error, biases) is carried as
+derivatives, which are a square root of its covariance: a target that is uncertain by kilometres
+then costs no digits of a relative state known to millimetres. The noise of the steps is carried
+as the covariance of every floating-point number in the loop's state.
+"""
+
+from collections.abc import Callable, Mapping
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.flatten_util import ravel_pytree
+
+from mcdisp.engine.assembly import Blueprint
+from mcdisp.kernels.loop import Loop, LoopState
+from mcdisp.kernels.module import Tree, static
+from mcdisp.kernels.numerics.noise import Noise
+from mcdisp.kernels.records import Snapshot
+
+# Where each quantity is in the vector whose covariance is reported.
+STATE, NAV_ERROR, IMPULSE, COMMAND = slice(0, 6), slice(6, 12), slice(12, 15), slice(15, 18)
+DELTA_V = 18
+
+Normals = dict[str, dict[int, Array]]  # standard normals, by source and channel
+
+
+class _Tally:
+    """How many numbers each channel of one stream has been asked for."""
+
+    def __init__(self) -> None:
+        self.sizes: dict[int, int] = {}
+
+
+class _CountingNoise(Noise):
+    tally: _Tally = static()
+
+    def normal(self, *shape: int, channel: int = 0) -> Array:
+        sizes = self.tally.sizes
+        sizes[channel] = max(sizes.get(channel, 0), int(np.prod(shape)))
+        return jnp.zeros(shape)
+
+
+class _GivenNoise(Noise):
+    numbers: Mapping[int, Array]
+
+    def normal(self, *shape: int, channel: int = 0) -> Array:
+        return self.numbers[channel][: int(np.prod(shape))].reshape(shape)
+
+
+def _silent() -> tuple[Array, Array, Array]:
+    return jnp.zeros(2, jnp.uint32), jnp.zeros(()), jnp.uint32(0)
+
+
+def _streams(normals: Normals) -> dict[str, Noise]:
+    return {source: _GivenNoise(*_silent(), numbers) for source, numbers in normals.items()}
+
+
+class Needs(NamedTuple):
+    """What a loop draws and carries. The normals are all zero."""
+
+    before: Normals  # drawn before the flight
+    each_step: Normals
+    states: int  # floating-point numbers carried from step to step
+
+    @classmethod
+    def of(cls, loop: Loop) -> "Needs":
+        """Found by tracing the loop, without running it."""
+        loop = loop.replace(monitors=())
+        before, each_step = ({name: _Tally() for name in loop.noise_sources} for _ in range(2))
+
+        def first_step(loop: Loop) -> Array:
+            first, later = (
+                {name: _CountingNoise(*_silent(), tally) for name, tally in tallies.items()}
+                for tallies in (before, each_step)
+            )
+            return _flatten(loop.step(loop.init(first), jnp.int32(0), later))[0]
+
+        def zeros(tallies: dict[str, _Tally]) -> Tree:
+            return {k: {c: np.zeros(n) for c, n in t.sizes.items()} for k, t in tallies.items()}
+
+        states = jax.eval_shape(first_step, loop).size
+        return cls(zeros(before), zeros(each_step), states)
+
+    def sources(self) -> list[str]:
+        """The noise sources that are drawn from at all."""
+        return [name for name in self.before if self.before[name] or self.each_step[name]]
+
+
+class Linearised(NamedTuple):
+    """The reported vector (19,) at every stop. Each array has the stops on its first axis."""
+
+    snapshots: Snapshot  # of the nominal run
+    nominal: Array
+    by_parameter: dict[str, Array]  # its derivatives, (stops, 19, *shape)
+    noise_covariance: Array  # (stops, 19, 19)
+
+
+def linearise(
+    blueprint: Blueprint,
+    values: dict[str, Array],
+    before: Normals,
+    each_step: Normals,
+    stops: Array,
+) -> Linearised:
+    """Differentiate a run with respect to these parameters and all its noise. It can be traced."""
+
+    def fly(values: dict[str, Array], normals: Normals) -> tuple[Array, Tree]:
+        loop = blueprint.assemble(values).replace(monitors=())
+        start = loop.init(_streams(normals))
+        snapshots = _scan(
+            lambda index, state: loop.step(state, index, _streams(each_step)),
+            loop.snapshot,
+            start,
+            stops,
+        )
+        reported = jax.vmap(_report)(snapshots)
+        return reported, (snapshots, reported, loop, start)
+
+    fixed, unravel = ravel_pytree((values, before))
+    slopes, (snapshots, nominal, loop, start) = jax.jacfwd(
+        lambda change: fly(*unravel(fixed + change[:-1])), has_aux=True
+    )(jnp.zeros(len(fixed) + 1))  # one more, since there may be none
+    by_parameter = jax.vmap(jax.vmap(lambda row: unravel(row[:-1])[0]))(slopes)
+    by_noise = slopes[..., sum(jnp.size(value) for value in values.values()) :]
+    covariance = by_noise @ by_noise.swapaxes(1, 2)
+    if jax.tree.leaves(each_step):
+        covariance += _step_noise_covariance(loop, start, each_step, stops)
+    return Linearised(snapshots, nominal, by_parameter, covariance)
+
+
+def _step_noise_covariance(loop: Loop, start: LoopState, normals: Normals, stops: Array) -> Array:
+    quiet, unravel = ravel_pytree(normals)
+
+    def step(index: Array, carried: tuple[LoopState, Array]) -> tuple[LoopState, Array]:
+        state, covariance = carried
+        vector, rebuild = _flatten(state)
+        count = len(vector)
+
+        def advance(inputs: Array) -> tuple[Array, LoopState]:
+            after = loop.step(rebuild(inputs[:count]), index, _streams(unravel(inputs[count:])))
+            return _flatten(after)[0], after
+
+        slopes, state = jax.jacfwd(advance, has_aux=True)(jnp.concatenate([vector, quiet]))
+        transition, by_noise = slopes[:, :count], slopes[:, count:]
+        return state, transition @ covariance @ transition.T + by_noise @ by_noise.T
+
+    def record(carried: tuple[LoopState, Array]) -> Array:
+        vector, rebuild = _flatten(carried[0])
+        slopes = jax.jacfwd(lambda x: _report(loop.snapshot(rebuild(x))))(vector)
+        return slopes @ carried[1] @ slopes.T
+
+    count = len(_flatten(start)[0])
+    return _scan(step, record, (start, jnp.zeros((count, count))), stops)
+
+
+def _scan(
+    step: Callable[..., Tree], record: Callable[..., Tree], start: Tree, stops: Array
+) -> Tree:
+    def to_next_stop(state: Tree, span: tuple[Array, Array]) -> tuple[Tree, Tree]:
+        state = jax.lax.fori_loop(*span, step, state)
+        return state, record(state)
+
+    return jax.lax.scan(to_next_stop, start, (jnp.append(stops[:1], stops[:-1]), stops))[1]
+
+
+def _report(snapshot: Snapshot) -> Array:
+    state, impulse = snapshot.state_rtn, snapshot.impulse_rtn
+    impulse = jnp.zeros(3) if impulse is None else impulse
+    error = snapshot.estimate_rtn - state
+    return jnp.concatenate([state, error, impulse, snapshot.command_rtn, snapshot.delta_v[None]])
+
+
+def _flatten(state: LoopState) -> tuple[Array, Callable[[Array], LoopState]]:
+    """The state's floating-point numbers as one vector, and the way back. Logs affect nothing."""
+    leaves, form = jax.tree.flatten(state._replace(logs=()))
+    smooth = [jnp.issubdtype(jnp.result_type(leaf), jnp.floating) for leaf in leaves]
+    vector, unravel = ravel_pytree([x for x, keep in zip(leaves, smooth, strict=True) if keep])
+
+    def rebuild(vector: Array) -> LoopState:
+        new = iter(unravel(vector))
+        mixed = [next(new) if keep else x for x, keep in zip(leaves, smooth, strict=True)]
+        return jax.tree.unflatten(form, mixed)._replace(logs=state.logs)
+
+    return vector, rebuild
