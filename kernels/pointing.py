@@ -12,7 +12,7 @@ from mcdisp.kernels.numerics import safe
 from mcdisp.kernels.numerics.linalg import rotation
 from mcdisp.kernels.numerics.noise import Noise
 from mcdisp.kernels.sensors.base import Reading, when
-from mcdisp.kernels.sensors.fix import line_of_sight
+from mcdisp.kernels.sensors.lidar import Lidar
 from mcdisp.kernels.timeline import Tick
 
 
@@ -93,8 +93,9 @@ class Pointing(Module):
             # Cells this far apart leave no gap, however the image is rolled.
             cell = jnp.asarray(cells)[state.misses % len(cells)] * self.half_field.min() * 2**0.5
             searched = jnp.where(missed, cell @ facing(expected)[:2], state.offset_rtn)
+            sighted = -safe.unit(Lidar().invert(reading.value))
             return state._replace(
-                offset_rtn=jnp.where(seen, line_of_sight(reading.value) - expected, searched),
+                offset_rtn=jnp.where(seen, sighted - expected, searched),
                 misses=jnp.where(seen, 0, state.misses + missed),
                 missed=state.missed + missed,
             )
