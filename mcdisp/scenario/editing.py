@@ -1,15 +1,19 @@
-"""Changing a scenario's TOML document by path, with its comments and layout kept."""
+"""Changing a scenario by path, and writing it with its comments and layout kept.
 
+tomlkit keeps them but is slow, so it is used only when the text is asked for.
+"""
+
+import contextlib
+import datetime
+import os
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
-import tomlkit
-from tomlkit.exceptions import TOMLKitError
-
 from mcdisp.errors import suggestion
+from mcdisp.scenario.limits import MOST_DEPTH, MOST_VALUES, TOO_DEEP, read_toml
 
-_ELEMENT = re.compile(r"(.+)\[(\d+)\]")
+_ELEMENT = re.compile(r"(.{1,1000})\[(\d{1,9})\]")
 
 
 def split_element(path: str) -> tuple[str, int | None]:
@@ -22,11 +26,12 @@ def parse_value(text: str) -> Any:
     """A value typed on the command line: TOML if it reads as such, else a string like `10 m`."""
     text = text.strip()
     try:
-        return tomlkit.loads(f"value = {text}").unwrap()["value"]
-    except TOMLKitError:
+        (value,) = read_toml(f"value = {text}").values()
+    except ValueError:
         if text.startswith("[") and text.endswith("]") and text.count("[") == 1:
             return [parse_value(item) for item in text[1:-1].split(",")]
         return text
+    return value
 
 
 def assign(document: Any, path: str, value: Any) -> None:
@@ -44,7 +49,7 @@ def assign(document: Any, path: str, value: Any) -> None:
             raise ValueError(f"{key} holds a value, not a table")
     place: Any = _position(table, last) if isinstance(table, list) else last
     if value is not None:
-        table[place] = _plain(value)
+        table[place] = plain_value(value)
     elif isinstance(table, list) or place in table:
         del table[place]
 
@@ -52,12 +57,14 @@ def assign(document: Any, path: str, value: Any) -> None:
 def _keys(path: str) -> list[str]:
     """A dispersion's own key holds dots, so it is quoted or ends at a known field."""
     quoted = re.fullmatch(r'dispersions\."([^"]+)"(?:\.(\w+))?', path)
-    fields = "kind|sigma|covariance|low|high"
+    fields = "kind|sigma|covariance|low|high|values"
     bare = re.fullmatch(rf"dispersions\.(.+?)(?:\.({fields}))?", path)
     if match := quoted or bare:
         return ["dispersions", *filter(None, match.groups())]
     if not all(keys := path.split(".")):
         raise ValueError("this is not a path; write it as control.damping")
+    if len(keys) > MOST_DEPTH:
+        raise ValueError(TOO_DEEP)
     return keys
 
 
@@ -70,13 +77,51 @@ def _position(entries: list[Any], name: str) -> int:
     return names.index(name)
 
 
-def _plain(value: Any) -> Any:
+def plain_value(value: Any, depth: int = 0) -> Any:
+    """A copy of a value from Python, in the types of TOML. Raises ValueError if it has none."""
+    if depth > MOST_DEPTH:
+        raise ValueError(TOO_DEEP)
+    if (len(value) if isinstance(value, list | tuple) else getattr(value, "size", 0)) > MOST_VALUES:
+        raise ValueError(f"a scenario may hold {MOST_VALUES:,} values")
     if hasattr(value, "tolist"):
-        return value.tolist()
+        value = value.tolist()
     if isinstance(value, Mapping):
-        return {key: _plain(item) for key, item in value.items() if item is not None}
+        given = ((str(key), item) for key, item in value.items() if item is not None)
+        return {key: plain_value(item, depth + 1) for key, item in given}
     if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
-    if not isinstance(value, str | int | float):
-        raise ValueError(f"a scenario cannot hold a {type(value).__name__}")
-    return value
+        return [plain_value(item, depth + 1) for item in value]
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    if isinstance(value, str | int | float | datetime.date) or (value is None and not depth):
+        return value
+    raise ValueError(f"a scenario cannot hold a {type(value).__name__}")
+
+
+def edited_text(text: str, edits: Iterable[tuple[str, Any]], tables: dict[str, Any]) -> str:
+    """A TOML text after some assignments, which gave `tables`."""
+    if not edits:
+        return text
+    import tomlkit
+
+    # tomlkit can misplace a key among dotted or scattered tables; the values matter most.
+    with contextlib.suppress(ValueError, tomlkit.exceptions.TOMLKitError):
+        document = tomlkit.loads(text)
+        for path, value in edits:
+            assign(document, path, value)
+        if read_toml(edited := tomlkit.dumps(document)) == tables:
+            return edited
+    return write_toml(tables)
+
+
+def write_toml(tables: Mapping[str, Any]) -> str:
+    """Plain data as TOML. A dispersion's block of numbers is written as it stands."""
+    import tomlkit
+
+    def with_block(table: Any) -> Any:
+        values = table.get("values") if isinstance(table, dict) else None
+        if not isinstance(values, str):
+            return table
+        return table | {"values": tomlkit.string("\n" + values, literal=True, multiline=True)}
+
+    dispersions = {path: with_block(table) for path, table in tables.get("dispersions", {}).items()}
+    return tomlkit.dumps({**tables, "dispersions": dispersions} if dispersions else tables)

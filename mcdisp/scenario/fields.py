@@ -92,7 +92,8 @@ class Quantity:
     def __get_pydantic_json_schema__(self, schema: Any, handler: Any) -> dict[str, Any]:
         one = {"type": ["number", "string"]}
         many = {"type": "array", "items": one, "minItems": self.size, "maxItems": self.size}
-        return one if self.size is None else {"anyOf": [one, many]}
+        notes = {"x-unit": ", ".join(dict.fromkeys(self.units)), "x-bounds": self.bounds}
+        return (one if self.size is None else {"anyOf": [one, many]}) | notes
 
 
 def _with_unit(value: float, unit: str) -> float | str:
@@ -101,7 +102,7 @@ def _with_unit(value: float, unit: str) -> float | str:
 
 def pick(word: Any, choices: Iterable[str], noun: str = "name") -> str:
     """The choice that a word names, in any letter case."""
-    spelt = str(word).strip().lower().replace("_", "-")
+    spelt = "-".join(str(word)[:100].lower().replace("_", " ").split())
     if spelt not in choices:
         raise ValueError(f"unknown {noun} {str(word)[:40]!r}{suggestion(spelt, choices, 20)}")
     return spelt

@@ -1,5 +1,6 @@
 """Finding scenarios: users' files, and the bundled campaigns."""
 
+import os
 import tomllib
 from importlib import resources
 from pathlib import Path
@@ -44,6 +45,9 @@ def load(scenario: "PathLike | Scenario") -> "Scenario":
 
     if isinstance(scenario, Scenario):
         return scenario
+    if not isinstance(scenario, str | os.PathLike):
+        kind = type(scenario).__name__
+        raise ScenarioError(f"expected a Scenario, a path or a campaign's name, not a {kind}")
     path, bundled = Path(scenario), _bundled()
     if str(scenario) in bundled and not path.is_file():
         return Scenario(bundled[str(scenario)], str(scenario))

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from mcdisp.scenario.settings import Settings
 
 _ELEMENTS = ("a", "e", "i", "raan", "argp", "true_anomaly", "mean_anomaly")
+_HILL_RADIUS = 1.5e9  # m; beyond it the Sun holds a vehicle, not the Earth
 
 
 class Orbit(Section):
@@ -43,13 +44,21 @@ class Orbit(Section):
     """Inertial position, instead of the elements."""
     velocity: Velocity = None
     """Inertial velocity, with `position`."""
+    file: str | None = None
+    """A TLE, OMM, OPM or OEM file instead, relative to the scenario."""
+    object: str | int | None = None
+    """Catalogue number or name of the vehicle, if the file has several."""
 
     @model_validator(mode="after")
     def _one_form(self) -> Self:
         elements = [name for name in _ELEMENTS if getattr(self, name) is not None]
+        if self.object is not None:  # with a file, the table has been replaced by its state
+            raise ValueError("`object` names one in a file, and no `file` is given")
         if self.position is None and self.velocity is None:
             if self.a is None or self.i is None:
-                raise ValueError("give the elements, at least a and i; or position and velocity")
+                raise ValueError(
+                    "give the elements, at least a and i; position and velocity; or a file"
+                )
         elif elements:
             raise ValueError(f"give either elements ({elements[0]}) or a state, not both")
         elif self.position is None or self.velocity is None:
@@ -75,8 +84,12 @@ class Orbit(Section):
         if self.a is not None and self.mean_anomaly is None:
             return Elements(*(getattr(self, name) or 0.0 for name in Elements._fields))  # type: ignore[arg-type]
         with jax.enable_x64(True):
-            elements = jax.jit(lambda: elements_from_state(self.state_eci()))()
-        return Elements._make(map(float, elements))
+            if self.a is None:
+                elements = jax.jit(elements_from_state)(np.array([*self.position, *self.velocity]))
+                return Elements._make(map(float, elements))
+            given = Elements._make(getattr(self, name) or 0.0 for name in Elements._fields)
+            anomaly = jax.jit(true_from_mean)(self.mean_anomaly, given.e)
+        return given._replace(true_anomaly=math.remainder(anomaly, math.tau))  # type: ignore[arg-type]
 
     def state_eci(self) -> Array:
         """The inertial state (6,)."""
@@ -97,7 +110,13 @@ class Orbit(Section):
             return
         a, e, *_ = self.elements()
         perigee, environment = float(a * (1 - e)) - EARTH_RADIUS, settings.environment
-        if perigee < 0 and not environment.allow_subsurface:
+        if a * (1 + e) > _HILL_RADIUS:
+            yield Problem(
+                "", f"the apogee, at {a * (1 + e) / 1e3:.6g} km, is not bound to the Earth"
+            )
+        elif a < 0.01 * EARTH_RADIUS:
+            yield Problem("", f"the semi-major axis is {a:.6g} m; a bare number is in m, not km")
+        elif perigee < 0 and not environment.allow_subsurface:
             yield Problem(
                 "",
                 f"the perigee is {-perigee / 1e3:.6g} km inside the Earth. `a` counts from the "

@@ -1,22 +1,35 @@
 """The base of every table in a scenario, and of tables that have a `kind`."""
 
+import difflib
 import functools
 import importlib
 import pkgutil
 from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, NoReturn
 
-from pydantic import BaseModel, ConfigDict, ValidationError, ValidationInfo, model_validator
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    ValidationError,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
 from pydantic_core import InitErrorDetails, PydanticCustomError, core_schema
 
 from mcdisp.errors import suggestion
 from mcdisp.scenario import kinds
 from mcdisp.scenario.fields import pick
+from mcdisp.scenario.units import NO_ORBIT
 
 if TYPE_CHECKING:
     from mcdisp.kernels.monitors.base import Monitor
     from mcdisp.scenario.build import Build
     from mcdisp.scenario.settings import Settings
+
+# In a validation's context: put BROKEN in place of what is wrong, and raise nothing.
+SALVAGE = "salvage"
+_REPORTED = "this is reported elsewhere"
 
 
 class Problem(NamedTuple):
@@ -60,9 +73,20 @@ class Section(BaseModel):
         """The monitors that compute them."""
         return []
 
+    @field_validator("*", mode="wrap")
+    @classmethod
+    def _salvage_field(cls, value: Any, handler: Any, info: ValidationInfo) -> Any:
+        return _unless_broken(handler, value, info.context)
+
     @model_validator(mode="wrap")
     @classmethod
-    def _suggest_keys(cls, table: Any, handler: Any) -> Any:
+    def _suggest_keys(cls, table: Any, handler: Any, info: ValidationInfo) -> Any:
+        if isinstance(table, Mapping) and SALVAGE in (info.context or {}):
+            fields = cls.model_fields
+            lost = [key for key, field in fields.items() if field.is_required()]
+            for key in table.keys() - fields.keys():
+                lost += difflib.get_close_matches(key.lower(), fields, n=1)
+            table = dict.fromkeys(lost, BROKEN) | {k: v for k, v in table.items() if k in fields}
         try:
             return handler(table)
         except ValidationError as error:
@@ -73,12 +97,63 @@ class Section(BaseModel):
                     message = f"unknown key{suggestion(str(line['loc'][-1]), cls.model_fields)}"
                 elif line["type"] == "missing":
                     message = "this key is required"
-                elif line["type"] in ("model_type", "dict_type"):
-                    message = "expected a table"
-                elif line["type"] == "tuple_type":
-                    message = "expected a list"
+                elif line["type"] in _EXPECTED:
+                    message = f"expected {_EXPECTED[line['type']]}"
                 details.append((line["loc"], message))
             raise _failure(details) from None
+
+
+class _Broken(Section):
+    """Stands for a value already reported as wrong. Any use of it raises, so that no check can
+    draw a false conclusion from it."""
+
+    def _refuse(self, *_: Any) -> NoReturn:
+        raise TypeError("this value is broken")
+
+    __bool__ = __eq__ = __ne__ = __iter__ = __str__ = metrics = _refuse  # type: ignore[assignment]
+    __hash__ = None  # type: ignore[assignment]
+
+    def model_copy(self, **_: Any) -> Any:  # type: ignore[override]
+        return self
+
+
+BROKEN: Any = _Broken.model_construct()
+_EXPECTED = {
+    "model_type": "a table",
+    "dict_type": "a table",
+    "tuple_type": "a list; tables of a list are headed by double brackets, as [[phases]]",
+    "int_type": "a whole number, without a point, an exponent or quotes",
+    "bool_type": "true or false, without quotes",
+    "string_type": "text in quotes",
+}
+
+
+def _unless_broken(read: Any, value: Any, context: Mapping[str, Any] | None) -> Any:
+    if SALVAGE not in (context or {}):
+        if value is BROKEN:
+            raise ValueError(_REPORTED)
+        return read(value)
+    try:
+        return BROKEN if value is BROKEN else read(value)
+    except Exception:  # a table's own validator may trip over its broken fields in any way
+        return BROKEN
+
+
+def problems_in(error: ValidationError, tables: Any, prefix: str = "") -> Iterator[Problem]:
+    """A failed validation's problems, each under its key's path. Entries of lists go by name."""
+    for line in error.errors():
+        key, here = prefix, tables
+        for part in line["loc"]:
+            try:
+                here = here[part]
+            except (KeyError, IndexError, TypeError):
+                here = None
+            named = isinstance(part, int) and isinstance(here, Mapping) and "name" in here
+            label = str(here["name"] if named else part)[:200]
+            key = f"{key}.{label}" if key else label
+        message = line["msg"].removeprefix("Value error, ").replace("Input should", "must")
+        if message not in (_REPORTED, NO_ORBIT):
+            yield Problem(key, message[:1].lower() + message[1:])
 
 
 def _failure(details: list[tuple[tuple[int | str, ...], str]]) -> ValidationError:
@@ -140,6 +215,9 @@ class ByKind:
 
     def __get_pydantic_core_schema__(self, source: Any, handler: Any) -> core_schema.CoreSchema:
         def validate(table: Any, info: ValidationInfo) -> Any:
-            return self.parse(table, info.context)
+            return _unless_broken(lambda _: self.parse(table, info.context), table, info.context)
 
         return core_schema.with_info_plain_validator_function(validate)
+
+    def __get_pydantic_json_schema__(self, schema: Any, handler: Any) -> dict[str, Any]:
+        return {"x-role": self.role}

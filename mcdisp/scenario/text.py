@@ -1,20 +1,96 @@
-"""The one place where users' text files are decoded."""
+"""The one place where users' text files are found and decoded."""
 
 import codecs
+import stat
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any, TypeVar
 
 from mcdisp.errors import ScenarioError
 
+T = TypeVar("T")
 
-def read_text(path: Path) -> str:
+MEGABYTE = 2**20
+MOST_SCENARIO_BYTES = 1 * MEGABYTE
+MOST_DATA_BYTES = 64 * MEGABYTE
+
+_MARKS = (  # UTF-32's little-endian mark starts with UTF-16's
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
+_PACKED = {b"PK\x03\x04": "a workbook or a zip archive", b"\x1f\x8b": "compressed with gzip"}
+
+
+def read_text(path: Path, limit: int = MOST_SCENARIO_BYTES) -> str:
     """A file's text, with its byte-order mark removed and its line ends made plain."""
     try:
-        data = path.read_bytes()
-    except OSError as error:
-        raise ScenarioError(f"cannot read {path}: {error.strerror}") from error
-    utf16 = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+        # Opening a pipe would wait for ever, and a device may never end.
+        if not stat.S_ISREG((status := path.stat()).st_mode):
+            raise OSError(0, "it is not an ordinary file")
+        with path.open("rb") as file:
+            if status.st_size > limit or len(data := file.read(limit + 1)) > limit:
+                raise OSError(0, f"it is larger than the limit of {limit // MEGABYTE} MB")
+    except (OSError, ValueError) as error:
+        raise ScenarioError(f"cannot read {path}: {getattr(error, 'strerror', error)}") from error
+    for start, what in _PACKED.items():
+        if data.startswith(start):
+            raise ScenarioError(f"{path} is {what}; save it as plain text")
     try:
-        text = data.decode("utf-16" if utf16 else "utf-8-sig")
+        text = _decode(data).rstrip("\0\x1a")
     except UnicodeDecodeError as error:
-        raise ScenarioError(f"{path} is not text in UTF-8 or UTF-16: {error.reason}") from error
-    return text.replace("\r\n", "\n").replace("\r", "\n")
+        raise ScenarioError(f"{path} is not text, or is damaged at byte {error.start}") from error
+    if "\0" in text:
+        raise ScenarioError(f"{path} is not text in UTF-8, UTF-16 or Windows-1252")
+    return plain(text)
+
+
+def plain(text: str) -> str:
+    """Text with line feeds only, and no byte-order mark: joined files have them inside too."""
+    for line_end in ("\r\r\n", "\r\n", "\r"):
+        text = text.replace(line_end, "\n")
+    return text.replace("\ufeff", "")
+
+
+def _decode(data: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return data.decode(encoding)
+    # Unmarked UTF-16 shows by the zero beside each Latin letter.
+    head = data[:200]
+    for zeros, encoding in ((head[1::2], "utf-16-le"), (head[::2], "utf-16-be")):
+        if zeros.count(0) > len(zeros) / 2:
+            return data.decode(encoding)
+    try:
+        return data.decode("utf-8")
+    except UnicodeDecodeError:
+        return data.decode("cp1252")
+
+
+class Sources:
+    """The files that a scenario names. Each is read once, and then serves its changed copies."""
+
+    def __init__(self, folder: Path | None) -> None:
+        self.folder = Path() if folder is None else folder
+        self._parsed: dict[tuple[str, Callable[[str], Any]], Any] = {}
+
+    def path(self, name: str) -> Path:
+        """Where a file is. A path typed on Windows serves elsewhere too."""
+        return self.folder / Path(name.strip().replace("\\", "/")).expanduser()
+
+    def read(self, name: Any, parse: Callable[[str], T]) -> T:
+        """What `parse` makes of a file's text. Raises ValueError, naming the file."""
+        if not isinstance(name, str) or not name.strip():
+            raise ValueError("expected the path of a file, in quotes")
+        if (name, parse) not in self._parsed:
+            try:
+                text = read_text(self.path(name), MOST_DATA_BYTES)
+            except RuntimeError as error:  # "~" with no such user
+                raise ValueError(f"cannot read {name}: {error}") from error
+            try:
+                self._parsed[name, parse] = parse(text)
+            except ValueError as error:
+                raise ValueError(f"{name}: {error}") from error
+        return self._parsed[name, parse]

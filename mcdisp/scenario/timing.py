@@ -1,8 +1,11 @@
 """The `[time]` table."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Annotated
 
+from pydantic import BeforeValidator
+
+from mcdisp.scenario.epochs import read_epoch
 from mcdisp.scenario.fields import Duration
 from mcdisp.scenario.section import Problem, Section
 
@@ -22,6 +25,8 @@ class Time(Section):
     """Spacing of the dataset's records, a whole number of steps; about 200 records if omitted."""
     duration: Duration = None
     """Length of a run without phases. With phases, any time after the last one is a coast."""
+    epoch: Annotated[str | None, BeforeValidator(read_epoch, json_schema_input_type=str)] = None
+    """Date of t = 0, to which orbit files are brought; that of the target's file if omitted."""
 
     def steps_in(self, period: float) -> int:
         """The whole number of steps nearest to a period."""
@@ -43,7 +48,9 @@ class Time(Section):
         yield from self.check_period("record_every", self.record_every)
         if self.duration is None and not settings.phases:
             yield Problem("duration", "a scenario without phases needs this")
-        e = settings.target.orbit.elements().e
+        if self.duration is not None and self.duration < self.step * (1 - SNAP):
+            yield Problem("step", "it is longer than time.duration", warning=True)
+        e = min(float(settings.target.orbit.elements().e), 1.0)
         # The perigee passage sets the pace on an eccentric orbit.
         longest = (
             settings.target.orbit.period() * (1 - e) ** 1.5 / (1 + e) ** 0.5 / _STEPS_PER_ORBIT

@@ -1,15 +1,23 @@
 """From a scenario's tables to Settings, or to the list of all that is wrong with them."""
 
-from collections.abc import Iterator, Mapping
-from typing import Any, NamedTuple
+import contextlib
+import itertools
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, NamedTuple
 
+import numpy as np
 from pydantic import ValidationError
 
-from mcdisp.scenario.dispersion import Dispersed
+from mcdisp.scenario.limits import excesses
 from mcdisp.scenario.orbit import Orbit
 from mcdisp.scenario.paths import join, sections, traced_parameter, with_values
-from mcdisp.scenario.section import ByKind, Problem
+from mcdisp.scenario.section import BROKEN, SALVAGE, Problem, problems_in
 from mcdisp.scenario.settings import FORMAT_VERSION, Settings
+from mcdisp.scenario.spreads import read_dispersions
+from mcdisp.scenario.text import Sources
+
+if TYPE_CHECKING:
+    from mcdisp.scenario.orbitfiles.resolve import Resolved
 
 
 class Validated(NamedTuple):
@@ -20,80 +28,75 @@ class Validated(NamedTuple):
     settings: Settings | None = None  # that, plus omitted parameters that something varies
 
 
-def validate(tables: Mapping[str, Any]) -> Validated:
-    """Check a scenario's tables, given as plain data."""
+def validate(tables: Mapping[str, Any], sources: Sources | None = None) -> Validated:
+    """Check a scenario's tables, given as plain data, and read the files that they name."""
+    if too_much := list(itertools.islice(excesses(tables), 1)):
+        return Validated(too_much)
     version = tables.get("format_version", FORMAT_VERSION)
     if isinstance(version, int) and version > FORMAT_VERSION:
         message = f"{version} is newer than this mcdisp reads ({FORMAT_VERSION}); upgrade mcdisp"
         return Validated([Problem("format_version", message)])
-    context = {"period": _period(tables)}
-    try:
-        stated = Settings.model_validate(tables, context=context)
-    except ValidationError as error:
-        return Validated(list(_problems(error, tables, "")))
-    if stated.navigation is not None:
-        stated = stated.model_copy(update={"navigation": stated.navigation.completed(stated)})
-
-    dispersions, problems = _read_dispersions(stated, context)
-    stated = stated.model_copy(update={"dispersions": dispersions})
-    varied = {path: traced_parameter(stated, path).value for path in stated.varied_paths()}
-    settings = with_values(stated, varied)
-    for path, section in sections(settings):
-        for problem in section.check(settings):
-            key = problem.key[1:] if problem.key.startswith("/") else join(path, problem.key)
-            problems.append(problem._replace(key=key))
-    if all(problem.warning for problem in problems):
-        return Validated(problems, stated, settings)
-    return Validated(problems)
+    sources, problems = sources or Sources(None), list[Problem]()
+    if (orbits := _read_orbit_files(tables, sources)) is not None:
+        tables, problems = orbits.tables, orbits.problems
+    context = {"period": _period(tables), "sources": sources, "orbits": orbits}
+    with np.errstate(all="ignore"):  # absurd values are judged by their results
+        stated = _read_settings(tables, context, problems)
+        return _cross_check(stated, context, problems)
 
 
-def _period(tables: Mapping[str, Any]) -> float | None:
-    """The length of the unit `orbits`. A bad orbit is reported with everything else."""
+def _read_orbit_files(tables: Mapping[str, Any], sources: Sources) -> "Resolved | None":
+    def names_a_file(vehicle: Any) -> bool:
+        orbit = vehicle.get("orbit") if isinstance(vehicle, Mapping) else None
+        return isinstance(orbit, Mapping) and "file" in orbit
+
+    if not (vehicles := [name for name in ("target", "chaser") if names_a_file(tables.get(name))]):
+        return None
+    from mcdisp.scenario.orbitfiles.resolve import resolve_orbits  # brings ERFA and SGP4
+
+    return resolve_orbits(tables, vehicles, sources)
+
+
+def _period(tables: Mapping[str, Any]) -> float:
+    """The length of the unit `orbits`; NaN for a bad orbit, which is reported with the rest."""
     try:
         return Orbit.model_validate(tables["target"]["orbit"]).period()
     except (KeyError, TypeError, ValidationError):
-        return None
+        return np.nan
 
 
-def _read_dispersions(
-    settings: Settings, context: Mapping[str, Any]
-) -> tuple[dict[str, Any], list[Problem]]:
-    dispersions, problems, taken = {}, list[Problem](), set[str]()
-    for path, table in _flatten(settings.dispersions, ""):
-        key = f'dispersions."{path}"'
-        try:
-            dispersed = Dispersed.find(settings, path)
-            if twice := taken.intersection(dispersed.parts):
-                raise ValueError(f"{min(twice)} is dispersed twice")
-            taken.update(dispersed.parts)
-            dispersions[path] = ByKind("dispersion").parse(
-                table, {**context, "dispersed": dispersed}
-            )
-        except ValidationError as error:
-            problems.extend(_problems(error, table, key))
-        except ValueError as error:
-            problems.append(Problem(key, str(error)))
-    return dispersions, problems
+def _read_settings(
+    tables: Mapping[str, Any], context: Mapping[str, Any], problems: list[Problem]
+) -> Settings:
+    """The settings, with `BROKEN` for whatever is reported in `problems`."""
+    try:
+        return Settings.model_validate(tables, context=context)
+    except ValidationError as error:
+        problems.extend(problems_in(error, tables))
+    return Settings.model_validate(tables, context={**context, SALVAGE: True})
 
 
-def _flatten(tables: Mapping[str, Any], prefix: str) -> Iterator[tuple[str, Any]]:
-    """Unquoted dotted keys arrive as nested tables."""
-    for key, table in tables.items():
-        if isinstance(table, dict) and table and all(isinstance(v, dict) for v in table.values()):
-            yield from _flatten(table, join(prefix, key))
-        else:
-            yield join(prefix, key), table
-
-
-def _problems(error: ValidationError, tables: Any, prefix: str) -> Iterator[Problem]:
-    for line in error.errors():
-        key, here = prefix, tables
-        for part in line["loc"]:
-            try:
-                here = here[part]
-            except (KeyError, IndexError, TypeError):
-                here = None
-            named = isinstance(part, int) and isinstance(here, Mapping) and "name" in here
-            key = join(key, str(here["name"] if named else part))
-        message = line["msg"].removeprefix("Value error, ")
-        yield Problem(key, message[:1].lower() + message[1:])
+def _cross_check(
+    stated: Settings, context: Mapping[str, Any], problems: list[Problem]
+) -> Validated:
+    """Check the tables against each other. A check that meets a broken value is given up."""
+    damaged = any(section is BROKEN for _, section in sections(stated))
+    attempt = contextlib.suppress(Exception) if damaged else contextlib.nullcontext()
+    with attempt:
+        if stated.navigation is not None:
+            stated = stated.model_copy(update={"navigation": stated.navigation.completed(stated)})
+    with attempt:
+        stated = read_dispersions(stated, context, problems)
+    settings = stated
+    with attempt:
+        varied = {path: traced_parameter(stated, path).value for path in stated.varied_paths()}
+        settings = with_values(stated, varied)
+    for path, section in sections(settings):
+        with attempt:
+            for problem in section.check(settings):
+                key = problem.key[1:] if problem.key.startswith("/") else join(path, problem.key)
+                problems.append(problem._replace(key=key))
+    problems = list(dict.fromkeys(problems))
+    if not damaged and all(problem.warning for problem in problems):
+        return Validated(problems, stated, settings)
+    return Validated(problems)

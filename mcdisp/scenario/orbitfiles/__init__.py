@@ -1,0 +1,1 @@
+"""Orbit files (TLE, and CCSDS OMM, OPM and OEM), read into inertial states at one epoch."""

@@ -1,0 +1,108 @@
+"""Reading the `[dispersions]` table, and the files that it draws on."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import jax
+import numpy as np
+from pydantic import ValidationError
+
+from mcdisp.kernels.orbits.frames import DCM_LVLH_RTN
+from mcdisp.scenario.cases import Column, by_path, read_cases, tabulate
+from mcdisp.scenario.dispersion import Dispersed
+from mcdisp.scenario.fields import pick
+from mcdisp.scenario.paths import join, sections
+from mcdisp.scenario.section import BROKEN, ByKind, Problem, problems_in
+from mcdisp.scenario.settings import Settings
+
+_FILE = "dispersions.file"
+_WHOSE = {"chaser": ("chaser",), "target": ("target",), "both": ("target", "chaser")}
+_ELEMENTS = {"chaser.state": slice(6), "chaser.position": slice(3), "chaser.velocity": slice(3, 6)}
+
+
+def read_dispersions(
+    settings: Settings, context: Mapping[str, Any], problems: list[Problem]
+) -> Settings:
+    """The settings with a distribution for each path. What is wrong is added to `problems`."""
+    tables = dict(settings.dispersions)
+    name, groups = tables.pop("file", None), dict[str, list[Column]]()
+    if name is not None:
+        try:
+            columns = context["sources"].read(name, read_cases)
+        except ValueError as error:
+            problems.append(Problem(_FILE, str(error)))
+        else:
+            groups = by_path(columns, settings)
+            if "runs" not in settings.model_fields_set:
+                settings = settings.model_copy(update={"runs": len(columns[0].values)})
+    entries = [(f'dispersions."{path}"', path, table) for path, table in _flatten(tables, "")]
+    entries += [(f"{_FILE}: {name}: {path}", path, group) for path, group in groups.items()]
+
+    broken = [path for path, section in sections(settings) if section is BROKEN]
+    dispersions, taken = {}, set[str]()
+    for key, path, table in entries:
+        if any(_is_within(path, other) for other in broken):
+            continue
+        try:
+            dispersed = Dispersed.find(settings, path)
+            if twice := taken.intersection(dispersed.parts):
+                raise ValueError(f"{min(twice)} is dispersed twice")
+            taken.update(dispersed.parts)
+            if key.startswith(_FILE):
+                table = {"kind": "table", "values": tabulate(table, dispersed, context)}
+            elif isinstance(table, Mapping) and isinstance(table.get("covariance"), str):
+                if broken:
+                    continue
+                matrix = _file_covariance(table["covariance"], path, settings, context["orbits"])
+                table = {**table, "covariance": matrix.tolist()}
+            dispersions[path] = ByKind("dispersion").parse(
+                table, {**context, "dispersed": dispersed}
+            )
+        except ValidationError as error:
+            problems.extend(problems_in(error, table, key))
+        except ValueError as error:
+            problems.append(Problem(key, str(error)))
+    return settings.model_copy(update={"dispersions": dispersions})
+
+
+def _is_within(path: str, broken: str) -> bool:
+    """Whether a path may lead through a broken value. A broken phase has lost its name."""
+    parent, _, last = broken.rpartition(".")
+    if path == "chaser.state":
+        return broken in ("chaser", "chaser.position", "chaser.velocity")
+    return f"{path}.".startswith(f"{parent if last.isdigit() else broken}.")
+
+
+def _flatten(tables: Mapping[str, Any], prefix: str) -> Iterator[tuple[str, Any]]:
+    """Unquoted dotted keys arrive as nested tables."""
+    for key, table in tables.items():
+        if isinstance(table, dict) and table and all(isinstance(v, dict) for v in table.values()):
+            yield from _flatten(table, join(prefix, key))
+        else:
+            yield join(prefix, key), table
+
+
+def _file_covariance(whose: str, path: str, settings: Settings, orbits: Any) -> np.ndarray:
+    """The covariance of the relative state that the vehicles' own, taken as independent, give."""
+    if path not in _ELEMENTS:
+        raise ValueError(f"an orbit file's covariance serves only {', '.join(_ELEMENTS)}")
+    covariance_eci = np.zeros((6, 6))
+    for vehicle in _WHOSE[pick(whose, _WHOSE, "source of a covariance")]:
+        if orbits is None or vehicle not in orbits.used:
+            raise ValueError(f"{vehicle}.orbit names no file to take a covariance from")
+        try:
+            covariance_eci += orbits.covariance_eci(vehicle)
+        except ValueError as error:
+            raise ValueError(f"{vehicle}.orbit: {error}") from error
+
+    def relative_by_inertial() -> jax.Array:
+        orbit = settings.reference_orbit(0.0)
+        return jax.jacfwd(orbit.target_forces.frame(orbit.target_eci).relative)(orbit.target_eci)
+
+    with jax.enable_x64(True):
+        mapping = np.asarray(jax.jit(relative_by_inertial)())
+    if settings.chaser.frame == "lvlh":
+        mapping = np.kron(np.eye(2), DCM_LVLH_RTN) @ mapping
+    mapping = mapping[_ELEMENTS[path]]
+    covariance = mapping @ covariance_eci @ mapping.T
+    return (covariance + covariance.T) / 2
