@@ -14,11 +14,13 @@ _EXPORTS = {
     "ScenarioError": "errors.ScenarioError",
     "check": "analysis.check.check",
     "init": "scenario.library.init",
+    "lincov": "analysis.lincov.lincov",
     "list": "scenario.library.list_campaigns",
     "load": "scenario.library.load",
     "replay": "execution.run.replay",
     "run": "execution.run.run",
     "save": "results.storage.save",
+    "sensitivity": "analysis.sensitivity.sensitivity",
     "summary": "analysis.summary.summary",
     "verify": "analysis.verify.verify",
 }
