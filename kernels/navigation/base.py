@@ -60,6 +60,10 @@ class Navigation(Module, abc.ABC):
         """The estimate (6,) of the relative state, and its covariance (6, 6)."""
         return Belief(state.mean[:6], state.covariance[:6, :6])
 
+    def metrics(self, state: Tree) -> dict[str, Array]:
+        """Its own per-run figures at the end of a run."""
+        return {}
+
 
 def correlated_prior(position_sigma: Array, velocity_sigma: Array, correlation: Array) -> Array:
     """The (6, 6) prior of Okasha and Newman eq. 8, with its misprints mended.

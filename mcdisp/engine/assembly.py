@@ -82,6 +82,7 @@ class Blueprint(Module):
             monitors=(ClosestApproach(self.timeline.step), *monitors),
             sensor_names=tuple(true.sensors),
             sensor_channels=tuple(len(sensor.channels()) for sensor in true.sensors.values()),
+            pointing=None if true.pointing is None else true.pointing.build(build),
         )
 
 

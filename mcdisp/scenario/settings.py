@@ -13,6 +13,7 @@ from mcdisp.scenario.environment import Environment
 from mcdisp.scenario.fields import Count, one_of
 from mcdisp.scenario.paths import identifier, sections
 from mcdisp.scenario.phase import PhaseSpec
+from mcdisp.scenario.pointing import PointingSpec
 from mcdisp.scenario.requirement import Requirement
 from mcdisp.scenario.roles import ActuatorSpec, ControlSpec, NavigationSpec
 from mcdisp.scenario.safety import Safety
@@ -54,6 +55,7 @@ class Settings(Section):
     actuator: Annotated[ActuatorSpec, ByKind("actuator")] = Field(
         default={"kind": "ideal"}, validate_default=True
     )
+    pointing: PointingSpec | None = None
     phases: tuple[Annotated[PhaseSpec, ByKind("phase")], ...] = ()
     dispersions: dict[str, Any] = Field(default_factory=dict)
     safety: Safety | None = None
