@@ -1,8 +1,14 @@
 """Writing files so that an earlier one is never lost or left half replaced."""
 
 import contextlib
+import errno
+import glob
+import hashlib
+import logging
 import os
 import secrets
+import sys
+import threading
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -10,41 +16,114 @@ from mcdisp.errors import InputError
 
 PathLike = str | os.PathLike[str]
 
+_LONGEST_STEM = 200  # bytes; most file systems allow names of 255
+_claimed = set[tuple[int, Path]]()  # by thread
+
+
+def beside(path: Path, pattern: str) -> Path:
+    """A path in the same folder, named by putting this one's name for `{}` in `pattern`."""
+    name = os.fsencode(path.name)
+    stem = path.name if len(name) <= _LONGEST_STEM else hashlib.sha256(name).hexdigest()
+    return path.with_name(pattern.format(stem))
+
+
+@contextlib.contextmanager
+def claim(path: PathLike, force: bool) -> Iterator[Path]:
+    """Be the only writer of `path` during the block, or refuse now if it cannot be written.
+
+    The operating system ends the claim if the process is killed. A thread may nest its claims.
+    """
+    path = Path(path)
+    with contextlib.ExitStack() as stack:
+        try:
+            if path.is_dir():
+                raise InputError(f"{path} is a folder; name a file to write")
+            owner = (threading.get_ident(), path.absolute())
+            if owner not in _claimed:
+                stack.enter_context(_locked(path))
+                _claimed.add(owner)
+                stack.callback(_claimed.remove, owner)
+            if path.exists() and not force:
+                raise InputError(f"{path} exists; name another file, or replace it with --force")
+            if path.exists() and not path.is_file():
+                raise InputError(f"{path} is not an ordinary file; name a file to write")
+        except OSError as error:
+            raise cannot_write(path, error) from error
+        yield path
+
 
 def check_writable(path: PathLike, force: bool) -> Path:
     """Refuse now an output that could not be written later."""
-    path = Path(path)
-    try:
-        if path.is_dir():
-            raise InputError(f"{path} is a folder; name a file to write")
-        if path.exists() and not force:
-            raise InputError(f"{path} exists; name another file, or replace it with --force")
-        if path.exists() and not path.is_file():
-            raise InputError(f"{path} is not an ordinary file; name a file to write")
-        probe = _scratch_name(path)
-        probe.touch(exist_ok=False)
-        probe.unlink()
-    except OSError as error:
-        raise InputError(f"cannot write {path}: {error.strerror}") from error
-    return path
+    with claim(path, force) as claimed:
+        return claimed
 
 
 @contextlib.contextmanager
 def atomic_output(path: PathLike, force: bool) -> Iterator[Path]:
     """Yield a scratch path beside `path`, and move it into place once the block has filled it."""
-    path = check_writable(path, force)
-    scratch = _scratch_name(path)
+    with claim(path, force) as path:
+        scratch = beside(path, f".{{}}.{secrets.token_hex(4)}.tmp")
+        try:
+            yield scratch
+            with scratch.open("rb+") as file:
+                os.fsync(file.fileno())
+            check_writable(path, force)  # another program may have made it meanwhile
+            scratch.replace(path)
+        except OSError as error:
+            raise cannot_write(path, error) from error
+        finally:
+            scratch.unlink(missing_ok=True)
+
+
+def cannot_write(path: Path, error: OSError) -> InputError:
+    """The error that reports a failed write."""
+    return InputError(f"cannot write {path}: {error.strerror or error}")
+
+
+@contextlib.contextmanager
+def _locked(path: Path) -> Iterator[None]:
+    lock = beside(path, ".{}.lock")
+    abandoned = lock.exists()
+    while True:
+        file = lock.open("ab")
+        try:
+            _lock(file.fileno(), path)
+            # Its last holder may have removed it between our opening and our locking it.
+            with contextlib.suppress(FileNotFoundError):
+                if os.path.samestat(os.fstat(file.fileno()), lock.stat()):
+                    break
+        except BaseException:
+            file.close()
+            raise
+        file.close()
+    with file:
+        try:
+            if abandoned:  # so its holder was killed, perhaps while writing
+                stem = glob.escape(beside(path, ".{}").name)
+                for scratch in path.parent.glob(f"{stem}.{'[0-9a-f]' * 8}.tmp"):
+                    scratch.unlink()
+            yield
+        finally:
+            with contextlib.suppress(OSError):
+                lock.unlink()
+
+
+def _lock(descriptor: int, path: Path) -> None:
     try:
-        yield scratch
-        with scratch.open("rb+") as file:
-            os.fsync(file.fileno())
-        check_writable(path, force)  # it may have appeared meanwhile
-        scratch.replace(path)
-    except OSError as error:
-        raise InputError(f"cannot write {path}: {error.strerror or error}") from error
-    finally:
-        scratch.unlink(missing_ok=True)
+        if sys.platform == "win32":
+            import msvcrt
 
+            msvcrt.locking(descriptor, msvcrt.LK_NBLCK, 1)
+        else:
+            import fcntl
 
-def _scratch_name(path: Path) -> Path:
-    return path.with_name(f".{path.name[:100]}.{secrets.token_hex(4)}.tmp")
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except (BlockingIOError, PermissionError) as error:
+        message = f"another process is writing {path}; wait for it, or name another file"
+        raise InputError(message) from error
+    except OSError as error:  # some cluster file systems are mounted without locks
+        if error.errno not in (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP):
+            raise
+        logging.getLogger(__name__).warning(
+            "warning: this file system has no locks, so let no other process write %s", path
+        )
