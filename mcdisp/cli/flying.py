@@ -1,7 +1,8 @@
-"""Commands that fly: `run` and `replay`."""
+"""Commands that fly: `run` and `replay`; and `merge`, which joins what `run --shard` flew."""
 
+import re
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -18,7 +19,11 @@ from mcdisp.cli.common import (
     app,
     read_scenario,
 )
+from mcdisp.cli.interruption import messages_shown, resumable
 from mcdisp.errors import InputError
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 
 @app.command()
@@ -34,30 +39,62 @@ def run(
     force: Force = False,
     quiet: Quiet = False,
     threads: Annotated[int | None, typer.Option(help="Default, one for each core.")] = None,
+    workers: Annotated[
+        int | None, typer.Option(metavar="N", help="Start a Dask cluster on this machine.")
+    ] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Join a running Dask cluster.")
+    ] = None,
+    shard: Annotated[
+        str | None, typer.Option(metavar="I/N", help="Fly only part I, from 0, of N.")
+    ] = None,
 ) -> None:
-    """Fly a Monte Carlo campaign, write its result and print a summary."""
-    from mcdisp.reporting.terminal import print_summary, progress_bar, say
+    """Fly a Monte Carlo campaign, write its result and print a summary.
+
+    If it is interrupted, the same command resumes.
+    """
+    from mcdisp.reporting.terminal import progress_bar
 
     if keep != "all" and not keep.isdecimal():
         raise InputError(f"--keep takes a number of runs or 'all', not {keep!r}")
-    loaded = read_scenario(scenario, changes)
-    output = output or Path(f"{Path(scenario).stem}.nc")
-    with progress_bar("flying", quiet) as progress:
-        result = mcdisp.run(
-            loaded,
-            runs,
-            seed,
-            keep="all" if keep == "all" else int(keep),
-            output=output,
-            force=force,
-            threads=threads,
-            progress=progress,
-        )
-    if not quiet:
-        print_summary(mcdisp.summary(result))
-        say(f"\nWrote {output}")
-    elif failed := int((result["status"] != 0).sum()):
-        say(f"warning: {failed:,} of {result.sizes['run']:,} runs failed", stderr=True)
+    part = None if shard is None else _parse_shard(shard)
+    suffix = "" if part is None else f"-shard{part[0]}of{part[1]}"
+    output = output or Path(f"{Path(scenario).stem}{suffix}.nc")
+    with resumable() as stop_if_asked, messages_shown(quiet):
+        loaded = read_scenario(scenario, changes)
+        with progress_bar("flying", quiet) as draw:
+
+            def progress(done: int, total: int) -> None:
+                stop_if_asked()
+                draw(done, total)
+
+            result = mcdisp.run(
+                loaded,
+                runs,
+                seed,
+                keep="all" if keep == "all" else int(keep),
+                output=output,
+                force=force,
+                threads=threads,
+                workers=workers,
+                scheduler=scheduler,
+                shard=part,
+                progress=progress,
+            )
+    _report(result, output, quiet)
+
+
+@app.command()
+def merge(
+    shards: Annotated[
+        list[Path], typer.Argument(metavar="PART.nc...", help="Every shard, in any order.")
+    ],
+    output: Annotated[Path, typer.Option("--output", "-o", help="The result file.")],
+    force: Force = False,
+    quiet: Quiet = False,
+) -> None:
+    """Join the shards of a campaign into its result."""
+    _report(mcdisp.merge(shards, output=output, force=force), output, quiet)
 
 
 @app.command()
@@ -77,3 +114,25 @@ def replay(
     replayed = mcdisp.replay(result, run, record_every=record_every, output=output, force=force)
     print_summary(mcdisp.summary(replayed))
     say(f"\nWrote {output}")
+
+
+def _parse_shard(text: str) -> tuple[int, int]:
+    if not (match := re.fullmatch(r"(\d{1,9})/(\d{1,9})", text)):
+        raise InputError(f"--shard takes I/N, as 0/8 for the first of eight, not {text!r}")
+    return int(match[1]), int(match[2])
+
+
+def _report(result: "xr.Dataset", output: Path, quiet: bool) -> None:
+    from mcdisp.reporting.terminal import print_summary, say
+
+    failed, runs = int((result["status"] != 0).sum()), result["run"].values
+    if quiet:
+        if failed:
+            say(f"warning: {failed:,} of {len(runs):,} runs failed", stderr=True)
+    elif result.attrs["kind"] == "shard":
+        shard = f"shard {result.attrs['shard']}/{result.attrs['shards']}"
+        say(f"Wrote {output}: {shard}, runs {runs[0]:,} to {runs[-1]:,}, {failed:,} failed")
+        say("Join all the shards with `mcdisp merge`.")
+    else:
+        print_summary(mcdisp.summary(result))
+        say(f"\nWrote {output}")

@@ -1,6 +1,7 @@
 """A scenario made ready to fly."""
 
 import functools
+import threading
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -9,17 +10,14 @@ import numpy as np
 
 from mcdisp.engine import compiler
 from mcdisp.engine.assembly import Blueprint
+from mcdisp.engine.devices import choose_tile
 from mcdisp.engine.draws import Draws, Sampler
-from mcdisp.engine.layout import lay_out
+from mcdisp.engine.layout import Layout, lay_out
 from mcdisp.engine.tile import Batch, fly_tile
 from mcdisp.kernels.module import Tree
 from mcdisp.kernels.records import Snapshot
 from mcdisp.kernels.status import Status
-from mcdisp.scenario.paths import sections
 from mcdisp.scenario.scenario import Scenario
-
-_CPU_TILE = 96  # a tile's state then stays in the first-level cache
-_SNAPSHOTS_PER_TILE = 500_000  # about 200 MB
 
 
 class Flown(NamedTuple):
@@ -40,33 +38,52 @@ def _programs() -> tuple[Callable[..., Tree], Callable[..., Tree]]:
 class Campaign:
     """Plans a scenario and works out what its runs share; then flies any of them, in any thread."""
 
-    def __init__(self, scenario: Scenario, tile: int | None = None) -> None:
-        """`tile` is how many runs are flown at once; it changes results only by rounding."""
+    def __init__(
+        self, scenario: Scenario, tile: int | None = None, layout: Layout | None = None
+    ) -> None:
+        """`tile` is how many runs are flown at once; it changes results only by rounding.
+
+        `layout` is the scenario's, if it has been planned already.
+        """
         compiler.use_disk_cache()
         self.scenario, self.settings = scenario, scenario.settings
-        self.layout = lay_out(scenario)
-        limits = [section.tile for _, section in sections(self.settings) if section.tile]
-        roomy = max(_SNAPSHOTS_PER_TILE // len(self.layout.marks.stops), 1)
-        self.tile = tile or min(_CPU_TILE, roomy, *limits)
+        self.layout = layout or lay_out(scenario)
+        self.devices = jax.local_devices()
+        self.tile = tile or choose_tile(self.settings, self.layout, self.devices)
+        self._shared: dict[int, Tree] = {}  # the program's arguments on each device it has run on
+        self._compiling = threading.Lock()
         with jax.enable_x64(True):
             self.blueprint = jax.device_put(Blueprint.of(self.settings, self.layout))
             self.nominal = _programs()[0](self.blueprint)
         self.sampler = Sampler(self.settings, self.nominal.noise_sources)
 
-    def fly(self, runs: np.ndarray) -> Flown:
-        """Fly at most one tile of runs, by their numbers."""
-        return self.fly_draws(runs, self.sampler.draw(runs))
+    def fly(self, runs: np.ndarray, device: int = 0) -> Flown:
+        """Fly at most one tile of runs, by their numbers. `device` indexes `devices`."""
+        return self.fly_draws(runs, self.sampler.draw(runs), device)
 
-    def fly_draws(self, runs: np.ndarray, draws: Draws) -> Flown:
+    def fly_draws(self, runs: np.ndarray, draws: Draws, device: int = 0) -> Flown:
         """Fly at most one tile of given draws."""
         count = len(runs)
         filled = np.minimum(np.arange(self.tile), count - 1)  # one shape, so one compilation
         batch = Batch.of(jax.tree.map(lambda array: array[filled], draws))
         with jax.enable_x64(True):
-            outputs = _programs()[1](self.blueprint, self.nominal, batch, self.layout.marks)
+            outputs = self._launch(batch, device)
             snapshots, metrics = jax.tree.map(lambda a: np.asarray(a)[..., :count], outputs)
         status = np.where(draws.possible, snapshots.status, Status.IMPOSSIBLE_DRAW)
         # A run keeps its first failure: once not finite, it may go on to meet others.
         failed = np.logical_or.accumulate(status != Status.OK, axis=0)
         status = np.where(failed, status[failed.argmax(axis=0), np.arange(count)], Status.OK)
         return Flown(runs, draws, snapshots._replace(status=status), metrics, status[-1])
+
+    def _launch(self, batch: Batch, device: int) -> Tree:
+        program = _programs()[1]
+        if device not in self._shared:
+            with self._compiling:  # or every thread would trace and compile the same program
+                if device not in self._shared:
+                    shared = (self.blueprint, self.nominal, self.layout.marks)
+                    shared = jax.device_put(shared, self.devices[device] if device else None)
+                    outputs = program(*shared[:2], batch, shared[2])
+                    self._shared[device] = shared
+                    return outputs
+        blueprint, nominal, marks = self._shared[device]
+        return program(blueprint, nominal, batch, marks)

@@ -1,16 +1,24 @@
 """Flying a campaign, or one of its runs again."""
 
-from collections.abc import Callable
-from typing import Literal
+import contextlib
+from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
 
+from mcdisp.engine import compiler
 from mcdisp.engine.campaign import Campaign
 from mcdisp.engine.draws import NOMINAL
+from mcdisp.engine.layout import lay_out
 from mcdisp.errors import InputError
-from mcdisp.execution.threads import map_in_order
-from mcdisp.files import PathLike, check_writable
+from mcdisp.execution.capacity import check_capacity
+from mcdisp.execution.checkpoints import checkpointed
+from mcdisp.execution.cluster import ClusterCrew, connect
+from mcdisp.execution.gather import Crew, Progress, gather
+from mcdisp.execution.job import Job, Shard, count_runs
+from mcdisp.execution.local import LocalCrew
+from mcdisp.execution.shards import shard_dataset
+from mcdisp.files import PathLike, check_writable, claim
 from mcdisp.results.dataset import campaign_dataset
 from mcdisp.results.partial import Partial
 from mcdisp.results.storage import Result, open_result, save, scenario_of
@@ -18,7 +26,6 @@ from mcdisp.scenario.library import load
 from mcdisp.scenario.scenario import Scenario
 
 KEPT_BY_DEFAULT = 50
-_PARTS_PER_MERGE = 16
 
 
 def configure(scenario: Scenario | PathLike, runs: int | None, seed: int | None) -> Scenario:
@@ -28,27 +35,11 @@ def configure(scenario: Scenario | PathLike, runs: int | None, seed: int | None)
 
 
 def fly_campaign(
-    campaign: Campaign,
-    keep: int,
-    threads: int | None = None,
-    progress: Callable[[int, int], None] | None = None,
+    campaign: Campaign, keep: int, threads: int | None = None, progress: Progress | None = None
 ) -> Partial:
-    """Fly all runs, and the nominal one, tile by tile."""
-    total, width = campaign.settings.runs, campaign.tile
-
-    def fly(first: int) -> Partial:
-        runs = np.arange(first, min(first + width, total))
-        return Partial.of(campaign.fly(runs), campaign.layout, keep)
-
-    merged, parts, done = list[Partial](), list[Partial](), 0
-    for part in map_in_order(fly, range(NOMINAL, total, width), threads):
-        parts.append(part)
-        done += len(part.rows["run"])
-        if progress is not None:
-            progress(done, total)
-        if len(parts) == _PARTS_PER_MERGE:
-            merged, parts = [*merged, Partial.merge(parts)], []
-    return Partial.merge(merged + parts)
+    """Fly all runs, and the nominal one, in this process."""
+    span = Shard().span(campaign.settings.runs)
+    return gather(LocalCrew(campaign, keep, threads), span, progress=progress)
 
 
 def run(
@@ -60,8 +51,12 @@ def run(
     output: PathLike | None = None,
     force: bool = False,
     threads: int | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    client: Any = None,
+    shard: tuple[int, int] | None = None,
     tile: int | None = None,
-    progress: Callable[[int, int], None] | None = None,
+    progress: Progress | None = None,
 ) -> xr.Dataset:
     """Fly a Monte Carlo campaign and return its dataset.
 
@@ -69,24 +64,84 @@ def run(
         scenario: a Scenario, a file, or the name of a bundled campaign.
         runs, seed: in place of the scenario's.
         keep: how many runs keep their whole history.
-        output: a netCDF file to write, which is replaced only with `force`.
-        threads: default, one for each core.
-        tile: how many runs fly at once. Like `threads`, it changes results only by rounding.
+        output: a netCDF file to write, which is replaced only with `force`. Checkpoints are kept
+            beside it meanwhile, and the same call resumes from them.
+        threads: of this process, or of each of `workers`. By default they fill the machine.
+        workers: fly on this many processes, in a Dask cluster started on this machine.
+        scheduler: fly on the Dask cluster at this address.
+        client: fly on the cluster of this `distributed.Client`, which is left open.
+        shard: (i, n) flies only part i, from 0, of n. `merge` joins the parts.
+        tile: how many runs fly at once. Like the choice of workers, it changes only rounding.
         progress: called with the runs done and the total.
     """
-    scenario = configure(scenario, runs, seed)
-    keep = scenario.settings.runs if keep == "all" else keep
-    for name, value, least in (("keep", keep, 0), ("threads", threads, 1), ("tile", tile, 1)):
-        if value is not None and (not isinstance(value, int | np.integer) or value < least):
-            raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}")
-    if output is not None:
-        check_writable(output, force)
-    campaign = Campaign(scenario, tile)
-    whole = fly_campaign(campaign, keep, threads, progress)
-    dataset = campaign_dataset(scenario, campaign.layout, whole, "run")
-    if output is not None:
-        save(dataset, output, force=force)
+    job = _job(configure(scenario, runs, seed), keep, shard)
+    for name, value in (("threads", threads), ("workers", workers), ("tile", tile)):
+        if value is not None:
+            _check_count(name, value, 1)
+    _check_cluster(threads, workers, scheduler, client)
+    with contextlib.ExitStack() as stack:
+        path = checkpoints = None
+        if output is not None:
+            path = stack.enter_context(claim(output, force))
+            checkpoints = stack.enter_context(checkpointed(path, job))
+        compiler.use_disk_cache()
+        layout = lay_out(job.scenario)
+        saved_runs = sum(map(count_runs, checkpoints.saved)) if checkpoints else 0
+        check_capacity(job, layout, path, shard is not None, saved_runs)
+
+        if workers is not None or scheduler is not None:
+            client = stack.enter_context(connect(workers, scheduler, threads))
+        crew: Crew
+        if client is None:
+            crew = LocalCrew(Campaign(job.scenario, tile, layout), job.keep, threads)
+        else:
+            crew = ClusterCrew(client, job, layout, tile)
+        whole = gather(crew, job.span, checkpoints, progress)
+
+        if shard is None:
+            dataset = campaign_dataset(job.scenario, layout, whole, "run")
+        else:
+            dataset = shard_dataset(job, layout, whole)
+        dataset.attrs["device"] = crew.device_kind
+        if path is not None:
+            save(dataset, path, force=force)
     return dataset
+
+
+def _job(scenario: Scenario, keep: int | Literal["all"], shard: tuple[int, int] | None) -> Job:
+    runs = scenario.settings.runs
+    keep = runs if keep == "all" else min(_check_count("keep", keep, 0), runs)
+    if shard is None:
+        return Job(scenario, keep)
+    if not isinstance(shard, tuple | list) or len(shard) != 2:
+        raise InputError(f"shard must be a pair, as (0, 8), not {shard!r}")
+    number, of = _check_count("a shard's number", shard[0], 0), _check_count("shards", shard[1], 1)
+    if number >= of:
+        raise InputError(f"there is no shard {number}/{of}: they count from 0 to {of - 1}")
+    if of > runs:
+        raise InputError(f"{runs:,} runs cannot fill {of:,} shards; use fewer shards")
+    return Job(scenario, keep, Shard(number, of))
+
+
+def _check_count(name: str, value: Any, least: int) -> int:
+    if not isinstance(value, int | np.integer) or value < least:
+        raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}")
+    return int(value)
+
+
+def _check_cluster(
+    threads: int | None, workers: int | None, scheduler: str | None, client: Any
+) -> None:
+    choices = {"workers": workers, "scheduler": scheduler, "client": client}
+    given = [name for name, value in choices.items() if value is not None]
+    if len(given) > 1:
+        raise InputError(f"give either {given[0]} or {given[1]}, not both")
+    if threads is not None and given and workers is None:
+        raise InputError(f"a running cluster's threads are fixed; give {given[0]} without threads")
+    if scheduler is not None and (not isinstance(scheduler, str) or not scheduler.strip()):
+        raise InputError(f"scheduler must be an address, as tcp://HOST:8786, not {scheduler!r}")
+    if client is not None and not hasattr(client, "nthreads"):
+        raise InputError(f"client must be a distributed.Client, not {client!r}")
 
 
 def replay(

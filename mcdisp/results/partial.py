@@ -1,8 +1,7 @@
 """The results of some runs, reduced to what the dataset needs. Parts merge into a whole."""
 
 import dataclasses
-import functools
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import jax
 import numpy as np
@@ -85,17 +84,15 @@ class Partial:
         )
 
     @classmethod
-    def merge(cls, parts: Sequence["Partial"]) -> "Partial":
-        """The parts, given in the order of their runs, as one."""
-        return cls(
-            _concatenate([part.rows for part in parts]),
-            _concatenate([part.kept for part in parts]),
-            {
-                name: functools.reduce(Moments.merge, (part.moments[name] for part in parts))
-                for name in parts[0].moments
-            },
-            {name: values for part in parts for name, values in part.nominal.items()},
-        )
+    def merge(cls, parts: Iterable["Partial"]) -> "Partial":
+        """The parts, in the order of their runs, as one. It holds one part's moments at a time."""
+        rows, kept, moments, nominal = [], [], dict[str, Moments](), Columns()
+        for part in parts:
+            rows.append(part.rows)
+            kept.append(part.kept)
+            moments = {k: moments[k].merge(m) if moments else m for k, m in part.moments.items()}
+            nominal |= part.nominal
+        return cls(_concatenate(rows), _concatenate(kept), moments, nominal)
 
 
 def _logs(flown: Flown, layout: Layout) -> tuple[list[SensorLog], list[np.ndarray]]:

@@ -1,0 +1,126 @@
+"""Finished blocks of runs, kept in a folder beside the output until the result is written."""
+
+import contextlib
+import logging
+import re
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+from mcdisp.errors import ResultError
+from mcdisp.execution.job import Job, count_runs
+from mcdisp.files import beside
+from mcdisp.results.packing import is_intact, pack, unpack
+from mcdisp.results.partial import Partial
+
+# Blocks wait in memory until this long after the last save, so a short campaign writes none. The
+# next block then ends within 2 s of that save, unless one block alone takes longer.
+SAVE_EVERY = 1.0  # s
+
+_NAME = re.compile(r"[0-9a-f]{16}_(-?\d+)_(\d+)\.part")
+_log = logging.getLogger(__name__)
+
+
+class Checkpoints:
+    """The saved blocks of one job. Use it only while holding the claim on the output."""
+
+    def __init__(self, output: Path, job: Job) -> None:
+        self.folder, self._job = beside(output, "{}.checkpoints"), job
+        self._waiting, self._last_save = dict[range, Partial](), time.monotonic()
+        try:
+            self.saved = self._survey()  # in order, and without overlap
+        except OSError as error:
+            raise self._error(error) from error
+
+    def load(self, block: range) -> Partial:
+        """One of the blocks in `saved`."""
+        if (part := unpack(_read(self._path(block)), self._label(block))) is None:
+            raise ResultError(f"{self._path(block)} changed while in use; run the command again")
+        return part
+
+    def add(self, block: range, part: Partial) -> None:
+        """Take a finished block, and save it if it is time."""
+        self._waiting[block] = part
+        if time.monotonic() - self._last_save >= SAVE_EVERY:
+            self.save()
+
+    def save(self) -> None:
+        """Write the waiting blocks. A file cut short by a crash fails its seal: no need to sync."""
+        self._last_save = time.monotonic()
+        for block, part in list(self._waiting.items()):
+            try:
+                self.folder.mkdir(exist_ok=True)
+                self._path(block).write_bytes(pack(part, self._label(block)))
+            except OSError as error:
+                with contextlib.suppress(OSError):
+                    self._path(block).unlink()
+                raise self._error(error) from error
+            del self._waiting[block]
+
+    def remove(self) -> None:
+        """Delete every checkpoint of this output, and nothing else that the folder may hold."""
+        with contextlib.suppress(OSError):
+            for path, _ in self._files():
+                path.unlink()
+            self.folder.rmdir()
+
+    def _survey(self) -> list[range]:
+        if self.folder.exists():  # fail now if it cannot take more
+            probe = self._path(range(0))
+            probe.touch()
+            probe.unlink()
+        span, saved, damaged, foreign = self._job.span, list[range](), 0, 0
+        for path, block in sorted(self._files(), key=lambda file: file[1].start):
+            if path != self._path(block) or block.start < span.start or block.stop > span.stop:
+                foreign += 1
+            elif not is_intact(_read(path), self._label(block)):
+                damaged += 1
+                path.unlink()
+            elif not saved or saved[-1].stop <= block.start:
+                saved.append(block)
+        if foreign:
+            message = "warning: ignoring checkpoints of another scenario, seed or version in %s"
+            _log.warning(message, self.folder)
+        if damaged:
+            _log.warning("warning: %d damaged checkpoint(s) will be flown again", damaged)
+        if saved:
+            done, total = sum(map(count_runs, saved)), count_runs(span)
+            _log.info("Resuming: %s of %s runs are in %s", f"{done:,}", f"{total:,}", self.folder)
+        return saved
+
+    def _files(self) -> list[tuple[Path, range]]:
+        paths = list(self.folder.iterdir()) if self.folder.exists() else []
+        names = ((path, _NAME.fullmatch(path.name)) for path in paths)
+        return [(path, range(int(name[1]), int(name[2]))) for path, name in names if name]
+
+    def _path(self, block: range) -> Path:
+        return self.folder / f"{self._job.fingerprint[:16]}_{block.start}_{block.stop}.part"
+
+    def _label(self, block: range) -> str:
+        return f"{self._job.fingerprint}/{block.start}/{block.stop}"
+
+    def _error(self, error: OSError) -> ResultError:
+        return ResultError(
+            f"cannot write checkpoints in {self.folder}: {error.strerror or error}. "
+            "Once that is mended, the same command resumes"
+        )
+
+
+@contextlib.contextmanager
+def checkpointed(output: Path, job: Job) -> Iterator[Checkpoints]:
+    """Checkpoints that are brought up to date if the block fails, and removed if it succeeds."""
+    checkpoints = Checkpoints(output, job)
+    try:
+        yield checkpoints
+    except BaseException:
+        with contextlib.suppress(ResultError):  # the first error says more
+            checkpoints.save()
+        raise
+    checkpoints.remove()
+
+
+def _read(path: Path) -> bytes:
+    try:
+        return path.read_bytes()
+    except OSError:
+        return b""

@@ -1,0 +1,36 @@
+"""Flying in this process, on all its cores and JAX devices."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from mcdisp.engine.campaign import Campaign
+from mcdisp.engine.devices import TILES_PER_ACCELERATOR
+from mcdisp.execution.gather import Pieces, cut
+from mcdisp.execution.threads import available_cores, map_in_order
+from mcdisp.results.partial import Partial
+
+
+class LocalCrew:
+    """Threads that each draw, fly and reduce one tile at a time. Devices take tiles in turn."""
+
+    def __init__(self, campaign: Campaign, keep: int, threads: int | None = None) -> None:
+        self.campaign, self.keep, self.tile = campaign, keep, campaign.tile
+        devices = campaign.devices
+        self.device_kind = devices[0].device_kind
+        on_cpu = devices[0].platform == "cpu"
+        self.threads = threads or (
+            available_cores() if on_cpu else TILES_PER_ACCELERATOR * len(devices)
+        )
+
+    def fly(self, blocks: Sequence[range]) -> Pieces:
+        """The runs of these blocks, tile by tile."""
+        tiles = (tile for block in blocks for tile in cut(block, self.tile))
+        yield from map_in_order(lambda runs: (runs, self.fly_tile(runs)), tiles, self.threads)
+
+    def fly_tile(self, runs: range) -> Partial:
+        """Fly at most one tile, in the calling thread."""
+        campaign = self.campaign
+        device = (runs.start + 1) // self.tile % len(campaign.devices)
+        flown = campaign.fly(np.arange(runs.start, runs.stop), device)
+        return Partial.of(flown, campaign.layout, self.keep)
