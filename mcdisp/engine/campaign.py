@@ -50,7 +50,7 @@ class Campaign:
         self.layout = layout or lay_out(scenario)
         self.devices = jax.local_devices()
         self.tile = tile or choose_tile(self.settings, self.layout, self.devices)
-        self._shared: dict[int, Tree] = {}  # the program's arguments on each device it has run on
+        self._compiled = set[int]()  # the devices that have the program
         self._compiling = threading.Lock()
         with jax.enable_x64(True):
             self.blueprint = jax.device_put(Blueprint.of(self.settings, self.layout))
@@ -76,14 +76,12 @@ class Campaign:
         return Flown(runs, draws, snapshots._replace(status=status), metrics, status[-1])
 
     def _launch(self, batch: Batch, device: int) -> Tree:
-        program = _programs()[1]
-        if device not in self._shared:
-            with self._compiling:  # or every thread would trace and compile the same program
-                if device not in self._shared:
-                    shared = (self.blueprint, self.nominal, self.layout.marks)
-                    shared = jax.device_put(shared, self.devices[device] if device else None)
-                    outputs = program(*shared[:2], batch, shared[2])
-                    self._shared[device] = shared
-                    return outputs
-        blueprint, nominal, marks = self._shared[device]
-        return program(blueprint, nominal, batch, marks)
+        arguments = (self.blueprint, self.nominal, batch, self.layout.marks)
+        if device:
+            arguments = jax.device_put(arguments, self.devices[device])
+        if device in self._compiled:
+            return _programs()[1](*arguments)
+        with self._compiling:  # or every thread would trace and compile the same program
+            outputs = _programs()[1](*arguments)
+            self._compiled.add(device)
+        return outputs
