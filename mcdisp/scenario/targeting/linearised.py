@@ -1,0 +1,158 @@
+"""A rendezvous in which burns superpose, and the descent to its nearest local optimum."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+from scipy.optimize import minimize
+
+from mcdisp.scenario.targeting.convex import whiten
+from mcdisp.scenario.targeting.dynamics import Burns, Dynamics, Trajectory
+
+_SMOOTHING = 1e-5  # of the cost: rounds the corner of |burn| at zero
+_FEASIBLE = 1e-5  # of each constraint's own scale
+_WINDOWS = 48  # the keep-out sphere is one constraint in each of these parts of the flight
+
+
+class Limits(NamedTuple):
+    """What a plan must respect."""
+
+    max_burns: int
+    spacing: float  # s between burns, at least
+    keep_out: float  # m from the target, at least; zero for no limit
+
+
+def closest_points(positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For paths (..., nodes, 3): how far along each chord it is nearest the origin, and where."""
+    starts, chords = positions[..., :-1, :], np.diff(positions, axis=-2)
+    squares = np.maximum((chords**2).sum(axis=-1), np.finfo(float).tiny)
+    fractions = np.clip(-(starts * chords).sum(axis=-1), 0, squares) / squares
+    return fractions, starts + fractions[..., None] * chords
+
+
+def least_range(positions: np.ndarray) -> np.ndarray:
+    """m, of paths (..., nodes, 3)."""
+    return np.linalg.norm(closest_points(positions)[1], axis=-1).min(axis=-1)
+
+
+class Linearised:
+    """Burns u_j at times t_j arrive if sum(influence(t_j) @ u_j) equals `gap`.
+
+    End states are whitened, so that a gap is in m/s and of the order of the cost of closing it.
+    """
+
+    def __init__(
+        self, dynamics: Dynamics, about: Trajectory, goal: np.ndarray, limits: Limits
+    ) -> None:
+        self.times, self.time_scale, self.limits = about.times, dynamics.time_scale, limits
+        scaling = whiten(about.transitions[:, :, 3:])
+        transitions = scaling @ about.transitions
+        self.influences = transitions[:, :, 3:]  # (nodes, 6, 3)
+        even = np.isin(about.times, dynamics.grid)
+        self.influence = CubicSpline(about.times[even], self.influences[even])
+        effects = np.einsum("kij,kj->ki", self.influences[about.burn_nodes], about.burns[1])
+        self.gap = scaling @ (goal - about.end_rtn) + effects.sum(axis=0)
+        if limits.keep_out:
+            # The position at a node is free + back @ (the end effect of the burns before it).
+            self.back = np.linalg.inv(transitions)[:, :3]
+            so_far = (about.times[:, None] > about.burns.times) @ effects
+            self.free = about.states_rtn[:, :3] - np.einsum("nij,nj->ni", self.back, so_far)
+
+    def positions(self, times: np.ndarray, effects: np.ndarray, nodes: slice) -> np.ndarray:
+        """(..., nodes, 3) m, for burns at times (..., burns) with end effects (..., burns, 6)."""
+        so_far = (self.times[nodes, None] > times[..., None, :]) @ effects
+        return self.free[nodes] + np.einsum("nij,...nj->...ni", self.back[nodes], so_far)
+
+    def descend(self, seed: Burns) -> Burns | None:
+        """The local optimum of dates and impulses near a seed; None if no feasible one is met."""
+        return _Descent(self, seed).solve()
+
+
+class _Descent:
+    """Sequential quadratic programming. The unknowns are all dates but the last, then impulses."""
+
+    def __init__(self, problem: Linearised, seed: Burns) -> None:
+        self.problem, self.seed, self.dates = problem, seed, len(seed.times) - 1
+        self.speed = max(float(np.linalg.norm(problem.gap)), 1e-9)
+        self.start, self.end = problem.times[0], problem.times[-1]
+
+    def solve(self) -> Burns | None:
+        problem, dates = self.problem, self.dates
+        to_go = (self.end - self.seed.times[:-1]) / problem.time_scale
+        first = np.append(to_go, self.seed.impulses_rtn / self.speed)
+        order = np.eye(dates, len(first)) - np.pad(np.eye(dates, k=1), ((0, 0), (0, 3 * dates + 3)))
+        spacing = problem.limits.spacing / problem.time_scale
+        constraints = [
+            {"type": "eq", "fun": self._miss, "jac": self._miss_slopes},
+            {"type": "ineq", "fun": lambda x: order @ x - spacing, "jac": lambda _: order},
+        ]
+        if problem.limits.keep_out:
+            constraints.append(
+                {"type": "ineq", "fun": self._clearance, "jac": self._clearance_slopes}
+            )
+        longest = (self.end - self.start) / problem.time_scale
+        last = minimize(
+            self._cost,
+            first,
+            jac=True,
+            method="SLSQP",
+            bounds=[(0, longest)] * dates + [(None, None)] * (len(first) - dates),
+            constraints=constraints,
+            options={"maxiter": 200, "ftol": 1e-10},
+        ).x
+
+        def feasible(x: np.ndarray) -> bool:
+            values = [-abs(self._miss(x)), order @ x - spacing]
+            values += [self._clearance(x)] if problem.limits.keep_out else []
+            return bool((np.concatenate(values) >= -_FEASIBLE).all())
+
+        # At a singular optimum the method can break down, and the seed may then be the better.
+        found = [self._burns(x) for x in (last, first) if feasible(x)]
+        return min(found, key=lambda burns: burns.total, default=None)
+
+    def _burns(self, x: np.ndarray) -> Burns:
+        times = np.append(self.end - x[: self.dates] * self.problem.time_scale, self.end)
+        times[times < self.start + 1e-9 * self.problem.time_scale] = self.start
+        return Burns(times, x[self.dates :].reshape(-1, 3) * self.speed)
+
+    def _cost(self, x: np.ndarray) -> tuple[float, np.ndarray]:
+        impulses = x[self.dates :].reshape(-1, 3)
+        sizes = np.sqrt((impulses**2).sum(axis=1, keepdims=True) + _SMOOTHING**2)
+        return sizes.sum(), np.append(np.zeros(self.dates), impulses / sizes)
+
+    def _effects(self, burns: Burns, derivative: int = 0) -> np.ndarray:
+        influences = self.problem.influence(burns.times, derivative)
+        return np.einsum("kij,kj->ki", influences, burns.impulses_rtn)
+
+    def _miss(self, x: np.ndarray) -> np.ndarray:
+        return (self._effects(self._burns(x)).sum(axis=0) - self.problem.gap) / self.speed
+
+    def _miss_slopes(self, x: np.ndarray) -> np.ndarray:
+        burns = self._burns(x)
+        by_date = self._effects(burns, 1)[:-1].T * (-self.problem.time_scale / self.speed)
+        return np.hstack([by_date, *self.problem.influence(burns.times)])
+
+    def _nearest(self, burns: Burns) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """In each window, the chord nearest the target, the fraction along it, and the point."""
+        positions = self.problem.positions(burns.times, self._effects(burns), slice(None))
+        fractions, points = closest_points(positions)
+        windows = np.linspace(0, len(points), min(_WINDOWS, len(points)) + 1).astype(int)
+        squares = np.split((points**2).sum(axis=1), windows[1:-1])
+        chords = windows[:-1] + [window.argmin() for window in squares]
+        return chords, fractions[chords], points[chords]
+
+    def _clearance(self, x: np.ndarray) -> np.ndarray:
+        points = self._nearest(self._burns(x))[2]
+        return np.linalg.norm(points, axis=1) / self.problem.limits.keep_out - 1
+
+    def _clearance_slopes(self, x: np.ndarray) -> np.ndarray:
+        problem, burns = self.problem, self._burns(x)
+        chords, fractions, points = self._nearest(burns)
+        outward = points / np.maximum(np.linalg.norm(points, axis=1, keepdims=True), 1e-9)
+        dates = np.append(burns.times[:-1], np.repeat(burns.times, 3))
+        effects = self._miss_slopes(x) * (self.speed / problem.limits.keep_out)
+        slopes = np.zeros((len(chords), len(x)))
+        for nodes, share in ((chords, 1 - fractions), (chords + 1, fractions)):
+            pull = np.einsum("w,wi,wij->wj", share, outward, problem.back[nodes])
+            slopes += pull @ effects * (problem.times[nodes, None] > dates)
+        return slopes
