@@ -17,6 +17,7 @@ _EXPORTS = {
     "lincov": "analysis.lincov.lincov",
     "list": "scenario.library.list_campaigns",
     "load": "scenario.library.load",
+    "merge": "execution.shards.merge",
     "replay": "execution.run.replay",
     "run": "execution.run.run",
     "save": "results.storage.save",
