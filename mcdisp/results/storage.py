@@ -69,7 +69,7 @@ def _check(dataset: xr.Dataset, source: str, kinds: tuple[str, ...]) -> None:
         raise ResultError(f"{source} has a damaged attribute 'seed'")
     kind = str(attributes["kind"])[:40]
     if kinds and kind not in kinds:
-        hint = "; join the parts with `mcdisp merge`" if kind == "part" else ""
+        hint = "; join the shards with `mcdisp merge`" if kind == "shard" else ""
         raise ResultError(
             f"{source} is a {kind} result; this needs a {' or '.join(kinds)} result{hint}"
         )
