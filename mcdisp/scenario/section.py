@@ -209,7 +209,8 @@ class ByKind:
         try:
             kind = pick(table["kind"], choices, f"kind of {self.role}")
         except ValueError as error:
-            raise _failure([(("kind",), str(error))]) from None
+            hint = " (a law of your own needs mcdisp.control_law first, from Python)"
+            raise _failure([(("kind",), str(error) + hint * (self.role == "control"))]) from None
         fields = {key: value for key, value in table.items() if key != "kind"}
         return choices[kind].model_validate(fields, context=context)
 

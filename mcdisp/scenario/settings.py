@@ -20,12 +20,22 @@ from mcdisp.scenario.safety import Safety
 from mcdisp.scenario.section import ByKind, Metric, Problem, Section
 from mcdisp.scenario.sensor import SensorSpec
 from mcdisp.scenario.timing import Time
+from mcdisp.scenario.tuning import Tuning
 from mcdisp.scenario.vehicles import Chaser, Target
 
 FORMAT_VERSION = 1
 MOST_RUNS = 100_000_000
 # These say what to do with the loop, not what is in it: changing them never recompiles.
-CAMPAIGN_KEYS = ("name", "description", "runs", "seed", "sampling", "dispersions", "requirements")
+CAMPAIGN_KEYS = (
+    "name",
+    "description",
+    "runs",
+    "seed",
+    "sampling",
+    "dispersions",
+    "requirements",
+    "tune",
+)
 
 
 class Settings(Section):
@@ -60,6 +70,7 @@ class Settings(Section):
     dispersions: dict[str, Any] = Field(default_factory=dict)
     safety: Safety | None = None
     requirements: tuple[Requirement, ...] = ()
+    tune: Tuning | None = None
 
     def reference_orbit(self, span: float) -> ReferenceOrbit:
         """The target's orbit and both vehicles' forces, for models that serve `span` seconds."""
@@ -70,11 +81,13 @@ class Settings(Section):
 
     def varied_paths(self) -> set[str]:
         """The parameters that take other values than the stated ones."""
-        return {part for path in self.dispersions for part in Dispersed.find(self, path).parts}
+        drawn = {part for path in self.dispersions for part in Dispersed.find(self, path).parts}
+        return drawn if self.tune is None else drawn | self.tune.varied_paths(self)
 
     def named_metrics(self) -> frozenset[str]:
         """The metrics that the scenario mentions."""
-        return frozenset(self.extra_metrics) | {each.metric for each in self.requirements}
+        named = frozenset(self.extra_metrics) | {each.metric for each in self.requirements}
+        return named if self.tune is None else named | self.tune.named_metrics()
 
     def all_metrics(self) -> dict[str, Metric]:
         """Every per-run scalar that this scenario's runs report."""
