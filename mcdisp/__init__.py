@@ -18,6 +18,7 @@ _EXPORTS = {
     "list": "scenario.library.list_campaigns",
     "load": "scenario.library.load",
     "merge": "execution.shards.merge",
+    "plan": "analysis.plan.plan",
     "replay": "execution.run.replay",
     "run": "execution.run.run",
     "save": "results.storage.save",
