@@ -53,19 +53,20 @@ class Zones(Module):
     radius: Array | None  # m
     semi_axes_rtn: Array | None  # (3,) m
 
-    def _scales(self) -> list[Array | float]:
-        return [1.0] if self.semi_axes_rtn is None else [1.0, 1 / self.semi_axes_rtn]
-
     def at(self, state_rtn: Array) -> tuple[Array, ...]:
         """The squares at one state (6,)."""
-        return tuple(jnp.sum((scale * state_rtn[:3]) ** 2) for scale in self._scales())
+        positions = [state_rtn[:3]]
+        if self.semi_axes_rtn is not None:
+            positions.append(state_rtn[:3] / self.semi_axes_rtn)
+        return tuple(position @ position for position in positions)
 
     def after(self, squares: tuple[Array, ...], path: Path) -> tuple[Array, ...]:
         """The least squares, once a path has been flown too."""
-        return tuple(
-            jnp.minimum(square, Path(*(scale * term for term in path)).nearest_squared())
-            for square, scale in zip(squares, self._scales(), strict=True)
-        )
+        paths = [path]
+        if self.semi_axes_rtn is not None:
+            paths.append(path.scaled(1 / self.semi_axes_rtn))
+        pairs = zip(squares, paths, strict=True)
+        return tuple(jnp.minimum(square, each.nearest_squared()) for square, each in pairs)
 
     def metrics(self, squares: tuple[Array, ...]) -> dict[str, Array]:
         """`keep_out_margin` (m, negative inside) and `ellipsoid_ratio` (below 1 inside)."""

@@ -1,5 +1,6 @@
 """The approach corridor, and the conditions at contact. The port is fixed in RTN."""
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import jax
@@ -8,7 +9,7 @@ from jax import Array
 
 from mcdisp.kernels.module import Module, choose
 from mcdisp.kernels.monitors.base import Monitor, StepView
-from mcdisp.kernels.monitors.path import Path, lowest
+from mcdisp.kernels.monitors.path import Path, dot, lowest
 from mcdisp.kernels.numerics import safe
 from mcdisp.kernels.timeline import Tick
 
@@ -20,10 +21,15 @@ class Port(Module):
     axis_rtn: Array  # (3,), of unit length, pointing away from the target
     reach: Array  # m; crossing the port's plane farther out than this is not a contact
 
-    def split(self, vector_rtn: Array) -> tuple[Array, Array]:
+    def split(self, vector_rtn: Iterable[Array]) -> tuple[Array, Array]:
         """A vector's component along the axis, and its length across it."""
-        along = vector_rtn @ self.axis_rtn
-        return along, safe.norm(vector_rtn - along * self.axis_rtn)
+        along = dot(vector_rtn, self.axis_rtn)
+        across = [x - along * a for x, a in zip(vector_rtn, self.axis_rtn, strict=True)]
+        return along, safe.sqrt(dot(across, across))
+
+    def locate(self, position_rtn: Iterable[Array]) -> tuple[Array, Array]:
+        """m: a position's height in front of the port, and its distance from the axis."""
+        return self.split([x - p for x, p in zip(position_rtn, self.position_rtn, strict=True)])
 
 
 class Corridor(Module):
@@ -33,13 +39,12 @@ class Corridor(Module):
     radius: Array  # m, in the port's plane
     range: Array  # m, from the target's centre
 
-    def margin(self, port: Port, position_rtn: Array) -> Array:
+    def margin(self, port: Port, position_rtn: Iterable[Array]) -> Array:
         """m: the greater of the distances inside the cone's wall and beyond `range`."""
-        along, across = port.split(position_rtn - port.position_rtn)
-        inside = along * jnp.sin(self.half_angle) + (self.radius - across) * jnp.cos(
-            self.half_angle
-        )
-        return jnp.maximum(inside, safe.norm(position_rtn) - self.range)
+        along, across = port.locate(position_rtn)
+        sine, cosine = jnp.sin(self.half_angle), jnp.cos(self.half_angle)
+        inside = along * sine + (self.radius - across) * cosine
+        return jnp.maximum(inside, safe.sqrt(dot(position_rtn, position_rtn)) - self.range)
 
 
 class DockingState(NamedTuple):
@@ -65,7 +70,7 @@ class Docking(Monitor):
     def step(self, state: DockingState, tick: Tick, view: StepView) -> DockingState:
         path = Path.between(view.before_rtn, view.after_rtn, tick.dt)
         touches, s = self._crossing(path)
-        at_contact = jnp.concatenate([path.at(s), path.slope(s) * safe.reciprocal(tick.dt)])
+        at_contact = jnp.stack(path.at(s) + [x * safe.reciprocal(tick.dt) for x in path.slope(s)])
         margin = state.margin
         if (corridor := self.corridor) is not None and margin is not None:
             end = jnp.where(touches, s, 1.0)
@@ -79,18 +84,18 @@ class Docking(Monitor):
 
     def _crossing(self, path: Path) -> tuple[Array, Array]:
         """Whether the path meets the port from the front, if only to back out again, and where."""
-        offset = path._replace(constant=path.constant - self.port.position_rtn)
-        height = offset.along(self.port.axis_rtn)
+        port, height = self.port, path.along(self.port.axis_rtn)
+        height = height._replace(constant=height.constant - port.position_rtn @ port.axis_rtn)
         deepest = lowest(height.at)
-        s = lowest(lambda s: jnp.abs(height.at(s)), deepest)
+        s = deepest * lowest(lambda share: jnp.abs(height.at(share * deepest)))
         # One Newton step polishes the root and gives it its gradient.
         s -= height.at(s) * safe.reciprocal(jax.lax.stop_gradient(height.slope(s)))
         s = jnp.where(s < 0, 0.0, jnp.where(s > 1, 1.0, s))
         crosses = (height.constant > 0) & (height.at(deepest) <= 0)
-        return crosses & (safe.norm(offset.at(s)) <= self.port.reach), s
+        return crosses & (port.locate(path.at(s))[1] <= port.reach), s
 
     def metrics(self, state: DockingState) -> dict[str, Array]:
-        _, offset = self.port.split(state.state_rtn[:3] - self.port.position_rtn)
+        _, offset = self.port.locate(state.state_rtn[:3])
         opening, sideways = self.port.split(state.state_rtn[3:])
         at_contact = {
             "contact_time": state.time,
