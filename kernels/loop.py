@@ -185,6 +185,8 @@ class Loop(Module):
     def metrics(self, final: LoopState, phase_ends: Snapshot) -> dict[str, Array]:
         """The per-run scalars. `phase_ends` has a leading axis of phases."""
         metrics = {"delta_v": final.delta_v, **self.actuator.metrics(final.actuator, final.delta_v)}
+        if self.navigation is not None:
+            metrics |= self.navigation.metrics(final.navigation)
         if self.pointing is not None and final.pointing is not None:
             metrics |= self.pointing.metrics(final.pointing)
         goal_rtn, spent = jnp.zeros(6), jnp.zeros(())

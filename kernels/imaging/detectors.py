@@ -1,0 +1,102 @@
+"""Two ways from a view to a blob: through pixels, or straight from the geometry."""
+
+import abc
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.custom_batching import sequential_vmap
+
+from mcdisp.kernels.imaging.blob import Blob, find_blob, in_band
+from mcdisp.kernels.imaging.cuboid import silhouette
+from mcdisp.kernels.imaging.pinhole import Pinhole
+from mcdisp.kernels.imaging.render import View, render
+from mcdisp.kernels.module import Module, static
+from mcdisp.kernels.numerics import safe
+from mcdisp.kernels.numerics.noise import Noise
+
+
+class Detector(Module, abc.ABC):
+    """A camera with its image processing. It draws on noise channels 0 and 1."""
+
+    pinhole: Pinhole
+
+    @abc.abstractmethod
+    def detect(
+        self, view: View, expected: Array, area_limits: Array, noise: Noise
+    ) -> tuple[Blob, Array]:
+        """The target's blob, and whether it was found.
+
+        It is `expected` at a place (2,) in the image, with an area (pixels) within the limits.
+        """
+
+
+class GeometricDetector(Detector):
+    """The silhouette, with the errors of counting pixels. No background disturbs it."""
+
+    def detect(
+        self, view: View, expected: Array, area_limits: Array, noise: Noise
+    ) -> tuple[Blob, Array]:
+        place = self.pinhole.project(view.centre)
+        edges = view.size[:, None] * view.axes
+        edges = self.pinhole.focal * edges[:, :2] - edges[:, 2:] * place
+        edges *= safe.reciprocal(view.centre[2])
+        blob = silhouette(edges, noise.normal(12))
+        inside = (abs(place) + abs(edges).sum(axis=0) / 2 < self.pinhole.half_size - 0.5).all()
+        sized = (blob.area >= area_limits[0]) & (blob.area <= area_limits[1])
+        return blob._replace(centre=place + blob.centre), (view.centre[2] > 0) & inside & sized
+
+
+class PixelDetector(Detector):
+    """Renders and processes a window about the expected place.
+
+    If the target is not found there, a sparse read-out of the whole frame places a second window,
+    on the pixels in the band that are nearest the expected place.
+    """
+
+    pixel_noise: Array  # the target's intensity is 1
+    band: Array  # (2,)
+    window: int = static()  # pixels on a side
+    stride: int = static()  # of the sparse read-out
+
+    def detect(
+        self, view: View, expected: Array, area_limits: Array, noise: Noise
+    ) -> tuple[Blob, Array]:
+        # One image at a time stays in the cache, and pays only for the search that it needs.
+        return sequential_vmap(PixelDetector._detect)(self, view, expected, area_limits, noise)
+
+    def expose(self, view: View, place: Array, noise: Noise) -> tuple[Array, Array]:
+        """The window nearest to a place (2,) that fits in the frame, and its own centre (2,)."""
+        room = np.array(self.pinhole.pixels) - self.window
+        centre = jnp.clip(jnp.round(place + room / 2), 0, room) - room / 2
+        side = np.arange(self.window) - (self.window - 1) / 2
+        return self._read(view, centre[0] + side, centre[1] + side, noise, 0), centre
+
+    def _detect(
+        self, view: View, expected: Array, area_limits: Array, noise: Noise
+    ) -> tuple[Blob, Array]:
+        def attempt(carry: tuple[Array, Blob, Array]) -> tuple[Array, Blob, Array]:
+            tries = carry[0]
+            place = jax.lax.cond(
+                tries == 0, lambda: expected, lambda: self._search(view, expected, noise)
+            )
+            image, centre = self.expose(view, place, noise)
+            blob, found = find_blob(image, self.band, area_limits)
+            return tries + 1, blob._replace(centre=blob.centre + centre), found
+
+        start = (jnp.int32(0), Blob(jnp.zeros(()), jnp.zeros(2), jnp.zeros(())), jnp.array(False))
+        return jax.lax.while_loop(lambda carry: (carry[0] < 2) & ~carry[2], attempt, start)[1:]
+
+    def _search(self, view: View, expected: Array, noise: Noise) -> Array:
+        x, y = (jnp.arange(0, n, self.stride) - (n - 1) / 2 for n in self.pinhole.pixels)
+        lit = in_band(self._read(view, x, y, noise, 1), self.band)
+        distance = (x[None, :] - expected[0]) ** 2 + (y[:, None] - expected[1]) ** 2
+        row, column = jnp.divmod(jnp.argmin(jnp.where(lit, distance, jnp.inf)), len(x))
+        near_x, near_y = abs(x - x[column]) < self.window, abs(y - y[row]) < self.window
+        sums = jnp.stack([near_y, near_y * y]) @ (1.0 * lit) @ jnp.stack([near_x, near_x * x]).T
+        return jnp.array([sums[0, 1], sums[1, 0]]) * safe.reciprocal(sums[0, 0])
+
+    def _read(self, view: View, x: Array, y: Array, noise: Noise, channel: int) -> Array:
+        grain = noise.normal(len(y), len(x), channel=channel)
+        return render(view, self.pinhole.focal, x, y) + self.pixel_noise * grain

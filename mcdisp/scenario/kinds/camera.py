@@ -1,0 +1,162 @@
+"""The `camera` and `camera-images` sensors."""
+
+import abc
+from collections.abc import Iterator
+from typing import Annotated, Any, ClassVar
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from pydantic import Field
+
+from mcdisp.kernels.constants import EARTH_RADIUS
+from mcdisp.kernels.imaging.cuboid import AreaCurves
+from mcdisp.kernels.imaging.detectors import Detector, GeometricDetector, PixelDetector
+from mcdisp.kernels.imaging.pinhole import Pinhole
+from mcdisp.kernels.numerics import safe
+from mcdisp.kernels.sensors.base import MeasurementModel
+from mcdisp.kernels.sensors.camera import Camera, CameraModel, Rangefinder
+from mcdisp.kernels.sensors.lidar import Lidar
+from mcdisp.scenario.build import Build
+from mcdisp.scenario.fields import Count, Length, Quantity, one_of
+from mcdisp.scenario.pointing import AngleSigma, PointedSensorSpec
+from mcdisp.scenario.section import Problem
+from mcdisp.scenario.sensor import Channel
+from mcdisp.scenario.settings import Settings
+
+_CENTRE_SIGMA = 12**-0.5  # pixels, of a blob of one pixel; larger ones do better
+Pixels = Annotated[int, Field(strict=True, ge=8, le=4096)]
+
+
+class BlobCameraSpec(PointedSensorSpec):
+    """What the two cameras share."""
+
+    differentiable = False
+    invertible = True
+
+    pixels: tuple[Pixels, Pixels]
+    """Size of the detector, along body X and Y."""
+    pixel_pitch: Length
+    """Distance between pixels."""
+    focal_length: Length
+    """Of the lens."""
+    target_size: Annotated[Any, Quantity("m", 3, above=0)]
+    """Edges of the target, a cuboid."""
+    tumble_rate: Annotated[Any, Quantity("rad/s", at_least=0)] = None
+    """Its spin about a random axis. If omitted, it has a new random attitude in every image."""
+    range_estimate: Annotated[str, one_of("unbiased", "midpoint", noun="estimate")] = "unbiased"
+    """`midpoint` is halfway between the bounds of the range, and falls short on average."""
+    range_margin: Annotated[Any, Quantity(at_least=1)] = 3.0
+    """A blob is kept if its size suits a range within this factor of the predicted one."""
+    angle_sigma: AngleSigma = None
+    """White error of the direction on each axis, beyond what the pixels cause."""
+
+    @abc.abstractmethod
+    def detector(self) -> Detector:
+        """How it gets a blob."""
+
+    def channels(self) -> tuple[Channel, ...]:
+        return Channel("range", "m"), Channel("azimuth", "rad"), Channel("elevation", "rad")
+
+    def pinhole(self) -> Pinhole:
+        """Its optics."""
+        return Pinhole(self.focal_length / self.pixel_pitch, self.pixels)
+
+    def half_field(self) -> Array:
+        return self.pinhole().half_size / self.pinhole().focal
+
+    def rangefinder(self) -> Rangefinder:
+        """The processing of a blob, for these optics and this target."""
+        curves, unbiased = _area_curves(self.target_size), self.range_estimate == "unbiased"
+        return Rangefinder(self.pinhole(), curves, self.range_margin, unbiased)
+
+    def range_sigma(self) -> Array:
+        """The RMS error of the range, as a fraction of it."""
+        software = self.rangefinder()
+        curves = software.curves
+        return curves.unbiased_error if software.unbiased else curves.midpoint_error
+
+    def build(self, build: Build) -> Camera:
+        name = next(name for name, sensor in build.true.sensors.items() if sensor is self)
+        nominal = build.settings.sensors[name]
+        assert isinstance(nominal, BlobCameraSpec)
+        return Camera(
+            self.detector(),
+            nominal.rangefinder(),
+            self.target_size,
+            build.schedule(self.period),
+            self.tumble_rate,
+            self.angle_sigma,
+        )
+
+    def model(self, build: Build) -> MeasurementModel:
+        pointing = build.settings.pointing
+        parts = [_CENTRE_SIGMA / self.pinhole().focal, self.angle_sigma]
+        parts.append(None if pointing is None else pointing.knowledge_sigma)
+        angle = safe.norm(jnp.array([part for part in parts if part is not None]))
+        return CameraModel(Lidar(), jnp.array([self.range_sigma(), angle, angle]))
+
+
+_area_curves = jax.jit(AreaCurves.of)  # traced once, for the sensor and for the filter
+
+
+class CameraSpec(BlobCameraSpec):
+    """Direction of a cuboid, and range from its apparent size, worked out without pixels."""
+
+    kind = "camera"
+
+    relative_range_sigma: Annotated[Any, Quantity(above=0, at_most=0.3)] = None
+    """A Gaussian error of the range, as a fraction of it, in place of the cuboid's."""
+
+    def detector(self) -> Detector:
+        return GeometricDetector(self.pinhole())
+
+    def range_sigma(self) -> Array:
+        stated = self.relative_range_sigma
+        return super().range_sigma() if stated is None else stated
+
+    def build(self, build: Build) -> Camera:
+        return super().build(build).replace(relative_range_sigma=self.relative_range_sigma)
+
+
+class CameraImagesSpec(BlobCameraSpec):
+    """The same from images, rendered and processed in the loop. The target's intensity is 1."""
+
+    kind = "camera-images"
+    tile: ClassVar[int | None] = 6
+
+    pixel_noise: Annotated[Any, Quantity(at_least=0)] = 0.05
+    """Sigma of each pixel's intensity."""
+    band: Annotated[Any, Quantity("", 2, above=0)] = (0.65, 1.35)
+    """The least and the greatest intensity of a pixel that can belong to the target."""
+    earth_brightness: Annotated[Any, Quantity(at_least=0)] = None
+    """Intensity of the Earth; it is not drawn if this is omitted."""
+    window: Annotated[Pixels, Field(le=1024)] = 64
+    """Side, in pixels, of the part of an image that is processed. The target must fit in it."""
+    search_stride: Count = 3
+    """If the target is not in the window, one pixel in this many each way is read to find it."""
+
+    def detector(self) -> Detector:
+        sizes = (self.window, self.search_stride)
+        return PixelDetector(self.pinhole(), self.pixel_noise, self.band, *sizes)
+
+    def build(self, build: Build) -> Camera:
+        camera = super().build(build)
+        if self.earth_brightness is None:
+            return camera
+        target_eci = jax.vmap(build.orbit.ephemeris().at)(build.timeline.end_times)
+        cosines = safe.sqrt(1 - EARTH_RADIUS**2 / (target_eci[:, :3] ** 2).sum(axis=1))
+        return camera.replace(earth_brightness=self.earth_brightness, limb_cosines=cosines)
+
+    def check(self, settings: Settings) -> Iterator[Problem]:
+        yield from super().check(settings)
+        if self.window > min(self.pixels):
+            yield Problem("window", f"it must fit in the frame; use at most {min(self.pixels)}")
+        if self.search_stride > self.window:
+            yield Problem("search_stride", f"use at most the window's {self.window} pixels")
+        low, high = self.band
+        if not low < 1 < high:
+            yield Problem("band", "the target's intensity is 1; give one limit below, one above")
+        elif self.earth_brightness is not None and low <= self.earth_brightness <= high:
+            message = "this is within the band, so the target is lost in front of the Earth"
+            yield Problem("earth_brightness", message, warning=True)

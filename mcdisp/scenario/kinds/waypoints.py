@@ -1,0 +1,48 @@
+"""The `waypoints` phase."""
+
+from collections.abc import Iterator
+from typing import Annotated
+
+from pydantic import Field
+
+from mcdisp.kernels.guidance.base import Guidance
+from mcdisp.kernels.guidance.cycle import Cycle
+from mcdisp.kernels.guidance.waypoints import Waypoints
+from mcdisp.scenario.build import Build
+from mcdisp.scenario.cycle import CycledPhaseSpec
+from mcdisp.scenario.fields import Count, Duration, Length
+from mcdisp.scenario.phase import GoalPhaseSpec, Leg, Plan, Planning
+from mcdisp.scenario.section import Problem
+from mcdisp.scenario.settings import Settings
+
+
+class WaypointsSpec(CycledPhaseSpec, GoalPhaseSpec):
+    """Move, stop, observe and update, along a line to the goal; once there, keep station so."""
+
+    kind = "waypoints"
+
+    duration: Duration = None
+    """How long it lasts, instead of `waypoints`."""
+    waypoints: Annotated[Count, Field(le=100_000)] | None = None
+    """How many cycles it has."""
+    max_step: Length
+    """The farthest that one move goes along the line."""
+    move: Duration
+    """How long the control law flies towards each waypoint."""
+    observe: Duration
+    """How long the chaser then drifts and looks."""
+
+    def plan(self, planning: Planning) -> Plan:
+        duration = self.duration or self.waypoints * (self.move + self.observe)
+        return Plan(duration, data=planning.start_rtn[:3])
+
+    def build(self, build: Build, leg: Leg) -> Guidance:
+        cycle = Cycle(leg.start, self.move, self.observe)
+        return Waypoints(leg.data, self.goal_rtn()[:3], self.max_step, cycle)
+
+    def check(self, settings: Settings) -> Iterator[Problem]:
+        yield from super().check(settings)
+        if (self.duration is None) == (self.waypoints is None):
+            yield Problem("", "give either waypoints or duration")
+        if any(self.velocity) or f"phases.{self.name}.velocity" in settings.varied_paths():
+            yield Problem("velocity", "the chaser stops at every waypoint; remove this key")
