@@ -1,6 +1,7 @@
 """Kepler's equation and the three anomalies of an elliptical orbit. Angles in rad.
 
 No function wraps its result: an anomaly many turns on maps to one as many turns on.
+`jnp.arctan` is avoided: with 512-bit vectors, JAX 0.10 gets it wrong in float64.
 """
 
 import jax
@@ -42,7 +43,7 @@ def _eccentric_jvp(
 def true_from_eccentric(eccentric: Array, e: Array) -> Array:
     """True anomaly (Broucke and Cefola 1973). With -e it is its own inverse."""
     beta = e / (1 + jnp.sqrt(1 - e * e))
-    return eccentric + 2 * jnp.arctan(beta * jnp.sin(eccentric) / (1 - beta * jnp.cos(eccentric)))
+    return eccentric + 2 * arctan2(beta * jnp.sin(eccentric), 1 - beta * jnp.cos(eccentric))
 
 
 def true_from_mean(mean: Array, e: Array) -> Array:
@@ -59,7 +60,7 @@ def mean_from_true(true: Array, e: Array) -> Array:
 def equation_of_centre(e_cos: Array, e_sin: Array) -> Array:
     """True minus mean anomaly, from e cos f and e sin f. Smooth at e = 0."""
     eta = jnp.sqrt(1 - e_cos**2 - e_sin**2)
-    return 2 * jnp.arctan(e_sin / (1 + eta + e_cos)) + eta * e_sin / (1 + e_cos)
+    return 2 * arctan2(e_sin, 1 + eta + e_cos) + eta * e_sin / (1 + e_cos)
 
 
 @jax.custom_jvp
