@@ -55,7 +55,15 @@ def osculating_from_mean(mean_eci: Array, j2: float = J2, long_period: bool = Fa
     if j2 == 0:
         return mean_eci
     slope = j2 * jax.grad(_generator)(mean_eci, long_period)
-    return mean_eci + jnp.concatenate([-slope[3:], slope[:3]])
+    position, velocity = mean_eci[:3] - slope[3:], mean_eci[3:] + slope[:3]
+    # An error of order J2^2 in the energy would grow into an along-track drift, so the speed is
+    # scaled until the energy is exactly the mean orbit's.
+    conic, inverse = Conic.of(mean_eci), jax.lax.rsqrt(position @ position)
+    oblateness, product = 0.5 * j2 * EARTH_RADIUS**2, conic.a * conic.p
+    binding = 1 / conic.a + oblateness * (3 * conic.cos_i**2 - 1) / (product * jnp.sqrt(product))
+    depth = 2 * inverse * (1 - oblateness * inverse**2 * (3 * (position[2] * inverse) ** 2 - 1))
+    scale = jnp.sqrt(MU * (depth - binding) / (velocity @ velocity))
+    return jnp.concatenate([position, velocity * scale])
 
 
 @functools.partial(jax.jit, static_argnames=("j2", "long_period"))
