@@ -8,8 +8,10 @@ import jax.numpy as jnp
 
 from mcdisp.kernels.dynamics.atmosphere import Atmosphere, ExponentialAtmosphere, TableAtmosphere
 from mcdisp.kernels.dynamics.cowell import Cowell
+from mcdisp.kernels.dynamics.gauss import gauss
 from mcdisp.kernels.dynamics.linear import LINEAR_MODELS
 from mcdisp.kernels.dynamics.linear.base import LinearTruth, Propagator
+from mcdisp.kernels.dynamics.nonlinear_rtn import NonlinearRtn
 from mcdisp.kernels.dynamics.reference import ReferenceOrbit
 from mcdisp.kernels.dynamics.truth import Truth
 from mcdisp.kernels.timeline import Timeline
@@ -19,7 +21,7 @@ from mcdisp.scenario.section import ByKind, Kind, Problem, Section
 if TYPE_CHECKING:
     from mcdisp.scenario.settings import Settings
 
-NONLINEAR_TRUTHS: dict[str, Any] = {"cowell": Cowell}
+NONLINEAR_TRUTHS: dict[str, Any] = {"cowell": Cowell, "gauss": gauss, "nonlinear-rtn": NonlinearRtn}
 ModelName = Annotated[str, one_of(*LINEAR_MODELS, noun="linear model")]
 
 

@@ -1,0 +1,60 @@
+"""The exact relative motion, integrated in the target's rotating frame (Okasha and Newman eq. 1).
+
+The Coriolis term acts on the relative velocity; the print drops its dot.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from mcdisp.kernels.dynamics.reference import ReferenceOrbit
+from mcdisp.kernels.dynamics.truth import Truth
+from mcdisp.kernels.numerics.integrators import rk4
+from mcdisp.kernels.timeline import Tick
+
+
+class RelativeState(NamedTuple):
+    target_eci: Array
+    state_rtn: Array
+
+
+class NonlinearRtn(Truth):
+    """RK4 on the target's inertial state and the relative state. Regular on every orbit."""
+
+    orbit: ReferenceOrbit
+
+    def init(self, state_rtn: Array) -> RelativeState:
+        return RelativeState(self.orbit.target_eci, state_rtn)
+
+    def step(
+        self, state: RelativeState, tick: Tick, acceleration_rtn: Array, kick_rtn: Array
+    ) -> tuple[RelativeState, Array]:
+        def rates(_: Array, state: RelativeState) -> RelativeState:
+            return _rates(self.orbit, state, acceleration_rtn)
+
+        target_eci, state_rtn = rk4(rates, tick.time, state, tick.dt)
+        state_rtn += kick_rtn
+        return RelativeState(target_eci, state_rtn), state_rtn
+
+    def lowest_radius_squared(self, state: RelativeState) -> Array:
+        target, offset = state.target_eci[:3], state.state_rtn[:3]
+        square = target @ target
+        return square + jnp.minimum(0.0, 2 * jnp.sqrt(square) * offset[0] + offset @ offset)
+
+
+@jax.jit
+def _rates(orbit: ReferenceOrbit, state: RelativeState, acceleration_rtn: Array) -> RelativeState:
+    (target_eci, state_rtn), forces = state, orbit.target_forces
+    frame = forces.frame(target_eci)
+    chaser_eci = frame.inertial(state_rtn)
+    target_pull = forces.acceleration(target_eci[:3], target_eci[3:])
+    chaser_pull = orbit.chaser_forces.acceleration(chaser_eci[:3], chaser_eci[3:])
+    position, velocity, rate = state_rtn[:3], state_rtn[3:], frame.rate_rtn
+    apparent = jnp.cross(rate, 2 * velocity + jnp.cross(rate, position))
+    apparent += jnp.cross(forces.frame_acceleration(frame), position)
+    acceleration = frame.dcm_rtn_eci @ (chaser_pull - target_pull) + acceleration_rtn - apparent
+    return RelativeState(
+        jnp.concatenate([target_eci[3:], target_pull]), jnp.concatenate([velocity, acceleration])
+    )
