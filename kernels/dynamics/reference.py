@@ -10,6 +10,7 @@ from mcdisp.kernels.dynamics.forces import Forces
 from mcdisp.kernels.module import Module, static
 
 _SPACING = 5.0  # s; RK4 then errs by millimetres per low orbit
+_Pair = tuple[Array, Array]
 
 
 class Ephemeris(Module):
@@ -46,13 +47,30 @@ class ReferenceOrbit(Module):
     def drift(self, state_rtn: Array, start: Array, end: Array) -> Array:
         """A relative state at `end` that coasts from `start` (s) in the nonlinear dynamics."""
         ephemeris, frame = self.ephemeris(), self.target_forces.frame
-        steps = math.ceil(self.span / _SPACING)
-        dt = (end - start) / steps
-
-        def advance(_: Array, pair: tuple[Array, Array]) -> tuple[Array, Array]:
-            return self.target_forces.advance(pair[0], dt), self.chaser_forces.advance(pair[1], dt)
-
         target_eci = ephemeris.at(start)
         pair = (target_eci, frame(target_eci).inertial(state_rtn))
-        target_eci, chaser_eci = jax.lax.fori_loop(0, steps, advance, pair)
+        target_eci, chaser_eci = self._fly(pair, end - start, math.ceil(self.span / _SPACING))
         return frame(target_eci).relative(chaser_eci)
+
+    def coast(self, state_rtn: Array, times: Array) -> tuple[Array, Array]:
+        """Nonlinear drift from t = 0, at times whose gaps are equal but for a shorter last one.
+
+        Returns the relative states and the target's inertial states, each (len(times), 6).
+        """
+        steps = math.ceil(self.span / max(len(times) - 2, 1) / _SPACING)
+        frame = self.target_forces.frame
+
+        def advance(pair: _Pair, gap: Array) -> tuple[_Pair, _Pair]:
+            pair = self._fly(pair, gap, steps)
+            return pair, (frame(pair[0]).relative(pair[1]), pair[0])
+
+        pair = (self.target_eci, frame(self.target_eci).inertial(state_rtn))
+        return jax.lax.scan(advance, pair, jnp.diff(times, prepend=0.0))[1]
+
+    def _fly(self, pair: _Pair, span: Array, steps: int) -> _Pair:
+        dt = span / steps
+
+        def advance(_: Array, pair: _Pair) -> _Pair:
+            return self.target_forces.advance(pair[0], dt), self.chaser_forces.advance(pair[1], dt)
+
+        return jax.lax.fori_loop(0, steps, advance, pair)

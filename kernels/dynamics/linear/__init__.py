@@ -7,6 +7,7 @@ from mcdisp.kernels.dynamics.linear.hcw import CurvilinearHcw, Hcw
 from mcdisp.kernels.dynamics.linear.ltv import Ltv
 from mcdisp.kernels.dynamics.linear.yamanaka_ankersen import YamanakaAnkersen
 
+# From the simplest to the most elaborate.
 LINEAR_MODELS: dict[str, type[LinearModel]] = {
     "hcw": Hcw,
     "hcw-curvilinear": CurvilinearHcw,

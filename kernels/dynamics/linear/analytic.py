@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from mcdisp.kernels.dynamics.linear.base import Flow, LinearModel
+from mcdisp.kernels.dynamics.linear.base import Flow, LinearModel, Rates
 from mcdisp.kernels.module import static
 
 # Lobatto's five-point rule on [0, 1], which is exact to degree seven.
@@ -34,6 +34,10 @@ class AnalyticModel(LinearModel):
 
     def flow(self, start: Array, end: Array) -> Flow:
         return _flow(self, start, end - start)
+
+    def rates(self, time: Array) -> Rates:
+        now, slope = jax.jvp(lambda dt: self.solutions(time, dt), (jnp.zeros(()),), (jnp.ones(()),))
+        return Rates(slope @ invert(now), jnp.zeros(6))
 
 
 @jax.jit

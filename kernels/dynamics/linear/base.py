@@ -2,7 +2,7 @@
 
 import abc
 import operator
-from typing import NamedTuple, Self
+from typing import ClassVar, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -37,6 +37,8 @@ class LinearModel(Module, abc.ABC):
     Those coordinates equal the RTN state to first order in the separation, so every model's
     matrices have the same meaning, and a covariance needs no conversion. Times are s from t = 0.
     """
+
+    omits: ClassVar[tuple[str, ...]] = ()  # which of "eccentricity", "J2" and "drag"
 
     @classmethod
     @abc.abstractmethod
@@ -77,6 +79,10 @@ class LinearModel(Module, abc.ABC):
         """The relative state at `end` of a chaser that coasts from `start`."""
         flow = self.flow(start, end)
         return self.decode(end, flow.transition @ self.encode(start, state_rtn) + flow.drift)
+
+    def coast(self, state_rtn: Array, times: Array) -> Array:
+        """The states (len(times), 6) from one at t = 0. All gaps but the last must be equal."""
+        return jax.vmap(self.propagate, (None, None, 0))(state_rtn, jnp.zeros(()), times)
 
 
 class Propagator(Module):

@@ -13,7 +13,7 @@ from jax import Array
 
 from mcdisp.kernels.constants import J2, MU
 from mcdisp.kernels.dynamics.linear.analytic import AnalyticModel, invert
-from mcdisp.kernels.dynamics.linear.base import Flow
+from mcdisp.kernels.dynamics.linear.base import Flow, Rates
 from mcdisp.kernels.dynamics.linear.charts import Chart
 from mcdisp.kernels.dynamics.linear.gim_alfriend import oblate_frame
 from mcdisp.kernels.dynamics.reference import ReferenceOrbit
@@ -83,6 +83,8 @@ class Schaub(ElementModel):
     same orbit laid over the poles, where they are regular.
     """
 
+    omits = ("J2", "drag")
+
     @classmethod
     def about(cls, orbit: ReferenceOrbit) -> Self:
         conic = Conic.of(orbit.target_eci)
@@ -114,6 +116,10 @@ class RoeJ2(ElementModel):
 
     def flow(self, start: Array, end: Array) -> Flow:
         return super().flow(start, end)._replace(drift=self._drift(start, end - start))
+
+    def rates(self, time: Array) -> Rates:
+        _, forcing = jax.jvp(lambda dt: self._drift(time, dt), (jnp.zeros(()),), (jnp.ones(()),))
+        return super().rates(time)._replace(forcing=forcing)
 
     def _drift(self, start: Array, elapsed: Array) -> Array:
         if self.decay is None:

@@ -30,6 +30,8 @@ def oblate_frame(target_eci: Array, j2: float) -> RtnFrame:
 class GimAlfriend(AnalyticModel):
     """First order in J2, any eccentricity, curvilinear. Without J2 it is Keplerian."""
 
+    omits = ("drag",)
+
     j2: float = static()
     mean_eci: Array  # (6,): the target's mean orbit at t = 0
 

@@ -45,6 +45,8 @@ def hcw_flow(n: Array, span: Array) -> Flow:
 class Hcw(LinearModel):
     """A circular two-body orbit with the target's osculating mean motion at t = 0."""
 
+    omits = ("eccentricity", "J2", "drag")
+
     mean_motion: Array  # rad/s
 
     @classmethod

@@ -107,3 +107,14 @@ class Ltv(LinearModel):
 
         rest = Flow(jnp.eye(6), jnp.zeros((6, 3)), jnp.zeros(6))
         return jax.lax.fori_loop(0, self.substeps, advance, rest)
+
+    def coast(self, state_rtn: Array, times: Array) -> Array:
+        """From each time to the next, so that the span is integrated only once."""
+        short = self.replace(substeps=math.ceil(self.substeps / max(len(times) - 2, 1)))
+        flows = jax.vmap(short.flow)(jnp.append(0.0, times[:-1]), times)
+
+        def advance(state_rtn: Array, flow: Flow) -> tuple[Array, Array]:
+            state_rtn = flow.transition @ state_rtn + flow.drift
+            return state_rtn, state_rtn
+
+        return jax.lax.scan(advance, state_rtn, flows)[1]

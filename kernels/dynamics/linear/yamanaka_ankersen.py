@@ -51,6 +51,8 @@ def yamanaka_ankersen_constants(state_rtn: Array, target: Elements) -> Array:
 class YamanakaAnkersen(AnalyticModel):
     """Two-body motion about the target's osculating orbit at t = 0, of any eccentricity."""
 
+    omits = ("J2", "drag")
+
     target: Conic
 
     @classmethod
