@@ -23,6 +23,7 @@ _EXPORTS = {
     "run": "execution.run.run",
     "save": "results.storage.save",
     "sensitivity": "analysis.sensitivity.sensitivity",
+    "schema": "scenario.json_schema.schema",
     "summary": "analysis.summary.summary",
     "verify": "analysis.verify.verify",
 }

@@ -1,4 +1,4 @@
-"""Commands about scenarios: `list`, `init` and `check`."""
+"""Commands about scenarios: `list`, `init`, `check` and `schema`."""
 
 from pathlib import Path
 from typing import Annotated
@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 import mcdisp
-from mcdisp.cli.common import Changes, Force, ScenarioArgument, app, read_scenario
+from mcdisp.cli.common import Changes, Force, ScenarioArgument, app, print_json, read_scenario
 
 
 @app.command("list")
@@ -44,3 +44,9 @@ def check(scenario: ScenarioArgument, changes: Changes = None) -> None:
     if phases := outline["phases"]:
         rows = [(p["name"], p["kind"], f"{p['start']:g}", f"{p['end']:g}") for p in phases]
         print_table(("Phase", "kind", "start (s)", "end (s)"), rows, words=2)
+
+
+@app.command()
+def schema() -> None:
+    """Print the JSON Schema of a scenario file, for editors."""
+    print_json(mcdisp.schema())

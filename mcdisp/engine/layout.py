@@ -15,7 +15,6 @@ from mcdisp.scenario.section import Problem
 from mcdisp.scenario.settings import Settings
 from mcdisp.scenario.timing import SNAP
 
-MOST_STEPS = 5_000_000
 MOST_RECORDS = 200_000
 _DEFAULT_RECORDS = 200
 
@@ -105,9 +104,8 @@ def _last_state(phase: PhaseSpec, plan: Plan, planning: Planning) -> np.ndarray:
 
 
 def _check_length(scenario: Scenario, end: float) -> None:
-    if not (steps := end / scenario.settings.time.step) <= MOST_STEPS:
-        message = f"a run would take {steps:.3g} steps, and the limit is {MOST_STEPS:,}"
-        raise scenario.error(Problem("time.step", message))
+    for problem in scenario.settings.time.check_length(end):
+        raise scenario.error(problem._replace(key="time.step"))
 
 
 def _leg(scenario: Scenario, start: float, plan: Plan, key: str) -> Leg:

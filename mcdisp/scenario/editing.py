@@ -7,11 +7,11 @@ import contextlib
 import datetime
 import os
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 from mcdisp.errors import suggestion
-from mcdisp.scenario.limits import MOST_DEPTH, MOST_VALUES, TOO_DEEP, read_toml
+from mcdisp.scenario.limits import MOST_DEPTH, MOST_VALUES, TOO_DEEP, TOO_MANY, read_toml
 
 _ELEMENT = re.compile(r"(.{1,1000})\[(\d{1,9})\]")
 
@@ -77,24 +77,47 @@ def _position(entries: list[Any], name: str) -> int:
     return names.index(name)
 
 
-def plain_value(value: Any, depth: int = 0) -> Any:
+def plain_value(value: Any) -> Any:
     """A copy of a value from Python, in the types of TOML. Raises ValueError if it has none."""
-    if depth > MOST_DEPTH:
-        raise ValueError(TOO_DEEP)
-    if (len(value) if isinstance(value, list | tuple) else getattr(value, "size", 0)) > MOST_VALUES:
-        raise ValueError(f"a scenario may hold {MOST_VALUES:,} values")
-    if hasattr(value, "tolist"):
-        value = value.tolist()
-    if isinstance(value, Mapping):
-        given = ((str(key), item) for key, item in value.items() if item is not None)
-        return {key: plain_value(item, depth + 1) for key, item in given}
-    if isinstance(value, list | tuple):
-        return [plain_value(item, depth + 1) for item in value]
-    if isinstance(value, os.PathLike):
-        return os.fspath(value)
-    if isinstance(value, str | int | float | datetime.date) or (value is None and not depth):
-        return value
-    raise ValueError(f"a scenario cannot hold a {type(value).__name__}")
+    room = MOST_VALUES
+
+    def copy(value: Any, depth: int) -> Any:
+        nonlocal room
+        room -= len(value) if isinstance(value, list | tuple) else getattr(value, "size", 0)
+        if room < 0 or depth > MOST_DEPTH:
+            raise ValueError(TOO_MANY if room < 0 else TOO_DEEP)
+        if hasattr(value, "tolist"):
+            return value.tolist()
+        if isinstance(value, str | int | float | datetime.date):
+            return value
+        if isinstance(value, list | tuple):
+            return [copy(item, depth + 1) for item in value]
+        if isinstance(value, Mapping):
+            return {str(k): copy(item, depth + 1) for k, item in value.items() if item is not None}
+        if isinstance(value, os.PathLike):
+            return os.fspath(value)
+        raise ValueError(f"a scenario cannot hold a {type(value).__name__}")
+
+    return None if value is None else copy(value, 0)
+
+
+def with_flat_dispersions(tables: dict[str, Any]) -> dict[str, Any]:
+    """Each dispersion under its whole path: one whose key lacks quotes arrives as nested tables."""
+
+    def flatten(nested: dict[str, Any], keys: tuple[str, ...]) -> Iterator[tuple[str, Any]]:
+        for key, table in nested.items():
+            inner = table.values() if isinstance(table, dict) and len(keys) < MOST_DEPTH else ()
+            if inner and all(isinstance(value, dict) for value in inner):
+                yield from flatten(table, (*keys, key))
+            else:
+                yield ".".join((*keys, key)), table
+
+    if not isinstance(tables.get("dispersions"), dict):
+        return tables
+    entries = list(flatten(tables["dispersions"], ()))
+    if len(dict(entries)) < len(entries):
+        raise ValueError("a dispersion is given twice, with and without quotes around its path")
+    return tables | {"dispersions": dict(entries)}
 
 
 def edited_text(text: str, edits: Iterable[tuple[str, Any]], tables: dict[str, Any]) -> str:
@@ -108,7 +131,7 @@ def edited_text(text: str, edits: Iterable[tuple[str, Any]], tables: dict[str, A
         document = tomlkit.loads(text)
         for path, value in edits:
             assign(document, path, value)
-        if read_toml(edited := tomlkit.dumps(document)) == tables:
+        if with_flat_dispersions(read_toml(edited := tomlkit.dumps(document))) == tables:
             return edited
     return write_toml(tables)
 

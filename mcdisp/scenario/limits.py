@@ -13,6 +13,7 @@ MOST_ENTRIES = 256  # of a table or a list, except a dispersion's values
 MOST_VALUES = 1_000_000
 LONGEST_KEY = 200
 LONGEST_TEXT = 100_000
+TOO_MANY = f"a scenario may hold {MOST_VALUES:,} values"
 TOO_DEEP = f"tables and lists are nested deeper than the limit of {MOST_DEPTH}"
 
 _LONG_DOTTED_KEY = re.compile(
@@ -63,7 +64,7 @@ def excesses(tables: Mapping[str, Any]) -> Iterator[Problem]:
             yield Problem(".".join(key[:40] for key in keys[:4]), message)
         elif isinstance(value, Mapping | list):
             if (room := room - len(value)) < 0:
-                yield Problem(".".join(keys), f"a scenario may hold {MOST_VALUES:,} values")
+                yield Problem(".".join(keys), TOO_MANY)
                 return
             items = value.items() if isinstance(value, Mapping) else enumerate(value)
             pending += (((*keys, str(key)), item) for key, item in items)

@@ -44,7 +44,8 @@ def _map_children(value: Any, path: str, change: Callable[[str, Any], Any]) -> A
     if isinstance(value, dict):
         return {key: _map_children(item, join(path, key), change) for key, item in value.items()}
     if isinstance(value, tuple) and value and isinstance(value[0], Section):
-        labels = (getattr(item, "name", None) or str(k) for k, item in enumerate(value))
+        names = (getattr(item, "name", None) for item in value)
+        labels = (n if isinstance(n, str) and n else str(k) for k, n in enumerate(names))
         return tuple(
             change(join(path, label), item) for label, item in zip(labels, value, strict=True)
         )
@@ -89,7 +90,8 @@ def traced_parameter(root: Section, path: str) -> Parameter:
     """
     known = parameters(root)
     if path not in known:
-        usable = (p for p, (q, v) in known.items() if q.traced and (v, q.absent) != (None, None))
+        given = (p for p, (q, v) in known.items() if v is not None or q.absent is not None)
+        usable = (p for p in given if known[p].quantity.traced)
         raise ValueError(f"no parameter has this path{suggestion(path, usable)}")
     quantity, value = known[path]
     if not quantity.traced:

@@ -20,7 +20,7 @@ Probability = Annotated[Any, Quantity(above=0, below=1, traced=False)]
 class Requirement(Section):
     """A per-run metric must be within limits, with a probability shown at a confidence."""
 
-    name: str
+    name: str = ""
     """Shown in verdicts; the metric's name if omitted."""
     metric: str
     """A per-run scalar of the dataset, such as `delta_v`."""

@@ -8,7 +8,7 @@ from typing import Any
 
 from mcdisp.errors import ScenarioError, suggestion
 from mcdisp.scenario.dispersion import Dispersed
-from mcdisp.scenario.editing import assign, edited_text, plain_value, split_element, write_toml
+from mcdisp.scenario.editing import assign, edited_text, plain_value, split_element, with_flat_dispersions, write_toml
 from mcdisp.scenario.limits import read_toml
 from mcdisp.scenario.paths import parameters, to_table, traced_parameter
 from mcdisp.scenario.section import Problem
@@ -28,7 +28,7 @@ class Scenario:
         self.source, self.folder = source, folder
         self._original, self._sources = plain(text), Sources(folder)
         try:
-            tables = read_toml(self._original)
+            tables = with_flat_dispersions(read_toml(self._original))
         except ValueError as error:
             raise ScenarioError(f"{source} is not valid TOML: {error}") from error
         self._adopt(tables, ())
@@ -80,6 +80,7 @@ class Scenario:
                 elif isinstance(value, list):
                     vectors[whole] = value
                 assign(tables, whole, value)
+                tables = with_flat_dispersions(tables)
                 edits.append((whole, value))
             except ValueError as error:
                 raise self.error(Problem(str(path)[:200], str(error))) from error

@@ -187,6 +187,12 @@ def _import_kinds() -> None:
         importlib.import_module(f"{kinds.__name__}.{module.name}")
 
 
+def roles() -> list[str]:
+    """The roles that kinds fill."""
+    _import_kinds()
+    return sorted(_KINDS)
+
+
 def kinds_of(role: str) -> dict[str, Any]:
     """The classes that can fill a role, by kind."""
     _import_kinds()

@@ -1,6 +1,6 @@
 """Reading the `[dispersions]` table, and the files that it draws on."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import jax
@@ -11,7 +11,7 @@ from mcdisp.kernels.orbits.frames import DCM_LVLH_RTN
 from mcdisp.scenario.cases import Column, by_path, read_cases, tabulate
 from mcdisp.scenario.dispersion import Dispersed
 from mcdisp.scenario.fields import pick
-from mcdisp.scenario.paths import join, sections
+from mcdisp.scenario.paths import sections
 from mcdisp.scenario.section import BROKEN, ByKind, Problem, problems_in
 from mcdisp.scenario.settings import Settings
 
@@ -35,7 +35,7 @@ def read_dispersions(
             groups = by_path(columns, settings)
             if "runs" not in settings.model_fields_set:
                 settings = settings.model_copy(update={"runs": len(columns[0].values)})
-    entries = [(f'dispersions."{path}"', path, table) for path, table in _flatten(tables, "")]
+    entries = [(f'dispersions."{path}"', path, table) for path, table in tables.items()]
     entries += [(f"{_FILE}: {name}: {path}", path, group) for path, group in groups.items()]
 
     broken = [path for path, section in sections(settings) if section is BROKEN]
@@ -71,15 +71,6 @@ def _is_within(path: str, broken: str) -> bool:
     if path == "chaser.state":
         return broken in ("chaser", "chaser.position", "chaser.velocity")
     return f"{path}.".startswith(f"{parent if last.isdigit() else broken}.")
-
-
-def _flatten(tables: Mapping[str, Any], prefix: str) -> Iterator[tuple[str, Any]]:
-    """Unquoted dotted keys arrive as nested tables."""
-    for key, table in tables.items():
-        if isinstance(table, dict) and table and all(isinstance(v, dict) for v in table.values()):
-            yield from _flatten(table, join(prefix, key))
-        else:
-            yield join(prefix, key), table
 
 
 def _file_covariance(whose: str, path: str, settings: Settings, orbits: Any) -> np.ndarray:

@@ -12,6 +12,7 @@ from mcdisp.scenario.section import Problem, Section
 if TYPE_CHECKING:
     from mcdisp.scenario.settings import Settings
 
+MOST_STEPS = 5_000_000
 SNAP = 1e-6  # of a step: times closer than this are one instant
 _STEPS_PER_ORBIT = 200  # with fewer, RK4 errs by metres per orbit
 
@@ -34,7 +35,7 @@ class Time(Section):
 
     def check_period(self, key: str, period: float | None) -> Iterator[Problem]:
         """Refuse a period that is not a whole number of steps."""
-        if period is None:
+        if period is None or period / self.step > MOST_STEPS:  # it outlasts any run
             return
         steps = max(self.steps_in(period), 1)
         if abs(period / self.step - steps) > SNAP:
@@ -44,10 +45,18 @@ class Time(Section):
                 f"use {steps * self.step:.10g} s, or change time.step",
             )
 
+    def check_length(self, seconds: float) -> Iterator[Problem]:
+        """Refuse a run of too many steps."""
+        if not (steps := seconds / self.step) <= MOST_STEPS:
+            message = f"a run would take {steps:.3g} steps, and the limit is {MOST_STEPS:,}"
+            yield Problem("/time.step", message)
+
     def check(self, settings: "Settings") -> Iterator[Problem]:
         yield from self.check_period("record_every", self.record_every)
         if self.duration is None and not settings.phases:
             yield Problem("duration", "a scenario without phases needs this")
+        stated = sum(phase.duration or 0.0 for phase in settings.phases)
+        yield from self.check_length(max(stated, self.duration or 0.0))
         if self.duration is not None and self.duration < self.step * (1 - SNAP):
             yield Problem("step", "it is longer than time.duration", warning=True)
         e = min(float(settings.target.orbit.elements().e), 1.0)

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 from pydantic import model_validator
 
-from mcdisp.kernels.constants import J2
+from mcdisp.kernels.constants import EARTH_RADIUS, J2
 from mcdisp.kernels.dynamics.forces import Forces
 from mcdisp.kernels.dynamics.reference import ReferenceOrbit
 from mcdisp.kernels.orbits.elements import Elements
@@ -98,6 +98,12 @@ class Chaser(Vehicle):
                 yield Problem("roe", reason)
         elif self.mean_roe:
             yield Problem("mean_roe", "this describes chaser.roe, which is not given")
+        if self.position is not None and not settings.environment.allow_subsurface:
+            a, e, *_, anomaly = map(float, settings.target.orbit.elements())
+            radius = a * (1 - e * e) / (1 + e * math.cos(anomaly))
+            centre = (0, 0, radius) if self.frame == "lvlh" else (-radius, 0, 0)
+            if math.dist(self.position, centre) < EARTH_RADIUS <= radius:
+                yield Problem("position", "this is inside the Earth; it counts from the target")
 
     def start_rtn(self, orbit: ReferenceOrbit) -> Array:
         """The relative state (6,) at t = 0.

@@ -1,0 +1,48 @@
+<?xml version="1.0" encoding="UTF-8"?>
+<opm id="CCSDS_OPM_VERS" version="2.0">
+<header/>
+<body><segment>
+<metadata>
+  <OBJECT_NAME>FERRY 2</OBJECT_NAME>
+  <OBJECT_ID>2025-002BC</OBJECT_ID>
+  <CENTER_NAME>EARTH</CENTER_NAME>
+  <REF_FRAME>TEME</REF_FRAME>
+  <TIME_SYSTEM>UTC</TIME_SYSTEM>
+</metadata>
+<data>
+<stateVector>
+  <EPOCH>2025-03-01T12:00:00.000</EPOCH>
+  <X>-3448.908101796</X>
+  <Y>5854.778128904</Y>
+  <Z>0.205494810</Z>
+  <X_DOT>-4.090387906</X_DOT>
+  <Y_DOT>-2.421215833</Y_DOT>
+  <Z_DOT>6.010024588</Z_DOT>
+</stateVector>
+<covarianceMatrix>
+  <COV_REF_FRAME>RTN</COV_REF_FRAME>
+  <CX_X>0.0001</CX_X>
+  <CY_X>0.0</CY_X>
+  <CY_Y>0.0009</CY_Y>
+  <CZ_X>0.0</CZ_X>
+  <CZ_Y>0.0</CZ_Y>
+  <CZ_Z>2.5e-05</CZ_Z>
+  <CX_DOT_X>0.0</CX_DOT_X>
+  <CX_DOT_Y>0.0</CX_DOT_Y>
+  <CX_DOT_Z>0.0</CX_DOT_Z>
+  <CX_DOT_X_DOT>1e-10</CX_DOT_X_DOT>
+  <CY_DOT_X>0.0</CY_DOT_X>
+  <CY_DOT_Y>0.0</CY_DOT_Y>
+  <CY_DOT_Z>0.0</CY_DOT_Z>
+  <CY_DOT_X_DOT>0.0</CY_DOT_X_DOT>
+  <CY_DOT_Y_DOT>4e-10</CY_DOT_Y_DOT>
+  <CZ_DOT_X>0.0</CZ_DOT_X>
+  <CZ_DOT_Y>0.0</CZ_DOT_Y>
+  <CZ_DOT_Z>0.0</CZ_DOT_Z>
+  <CZ_DOT_X_DOT>0.0</CZ_DOT_X_DOT>
+  <CZ_DOT_Y_DOT>0.0</CZ_DOT_Y_DOT>
+  <CZ_DOT_Z_DOT>1e-10</CZ_DOT_Z_DOT>
+</covarianceMatrix>
+</data>
+</segment></body>
+</opm>
