@@ -13,6 +13,7 @@ _EXPORTS = {
     "Scenario": "scenario.scenario.Scenario",
     "ScenarioError": "errors.ScenarioError",
     "check": "analysis.check.check",
+    "compare": "analysis.compare.compare",
     "init": "scenario.library.init",
     "lincov": "analysis.lincov.lincov",
     "list": "scenario.library.list_campaigns",

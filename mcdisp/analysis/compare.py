@@ -1,0 +1,138 @@
+"""How far each linear model strays from the nonlinear motion."""
+
+import functools
+from collections.abc import Callable, Iterable
+
+import jax
+import numpy as np
+import xarray as xr
+from jax import Array
+
+from mcdisp.engine import compiler
+from mcdisp.engine.layout import lay_out
+from mcdisp.errors import InputError
+from mcdisp.files import PathLike
+from mcdisp.kernels.constants import EARTH_RADIUS
+from mcdisp.kernels.dynamics.linear import LINEAR_MODELS
+from mcdisp.kernels.dynamics.reference import ReferenceOrbit
+from mcdisp.results.dataset import skeleton, state_variables, variable
+from mcdisp.scenario.fields import Quantity, pick
+from mcdisp.scenario.library import load
+from mcdisp.scenario.scenario import Scenario
+from mcdisp.scenario.section import Problem
+from mcdisp.scenario.settings import Settings
+
+_CIRCULAR = 1e-12  # an eccentricity that is only rounding
+
+
+def compare(
+    scenario: Scenario | PathLike,
+    *,
+    models: Iterable[str] | None = None,
+    tolerance: float | str | None = None,
+) -> xr.Dataset:
+    """Let the nominal chaser drift under each linear model, and under the scenario's full forces.
+
+    There is no thrust, noise or dispersion. `models` defaults to all. With a `tolerance` (a length)
+    the result says which models keep their position error within it.
+    """
+    scenario = load(scenario)
+    names, limit = _read_models(models), _read_tolerance(tolerance)
+    settings, layout = scenario.settings, lay_out(scenario)
+    times = layout.record_times
+    compiler.use_disk_cache()
+    with jax.enable_x64(True):
+        orbit, start_rtn = compiler.jit(lambda: _start(settings, layout.duration))()
+        truth = _truth(scenario, orbit, start_rtn, times)
+        drifts, reasons = zip(
+            *(_drift(name, settings, orbit, start_rtn, times) for name in names), strict=True
+        )
+    errors = np.stack(drifts) - truth
+    worst = np.linalg.norm(errors.reshape(len(names), -1, 2, 3), axis=-1).max(axis=1)
+    omitted = [", ".join(_omitted(name, settings)) for name in names]
+    dataset = skeleton(scenario, layout, "compare").drop_dims(
+        ["phase_name", "state", "other_state"]
+    )
+    dataset = dataset.drop_vars("phase").assign_coords(
+        model=variable("model", names, "1", "linear model, from the simplest")
+    )
+    dataset = dataset.assign(
+        dict(state_variables("{}_truth", ("time",), truth, "{} in nonlinear drift"))
+        | dict(state_variables("{}_error", ("model", "time"), errors, "{}, model minus truth"))
+        | {
+            "max_position_error": variable("model", worst[:, 0], "m", "largest position error"),
+            "max_velocity_error": variable("model", worst[:, 1], "m/s", "largest velocity error"),
+            "omits": variable("model", omitted, "1", "effects here that the model leaves out"),
+            "refusal": variable("model", list(reasons), "1", "why the model does not apply"),
+        }
+    )
+    if limit is not None:
+        within = (worst[:, 0] <= limit).astype(np.int8)
+        dataset["within_tolerance"] = variable("model", within, "1", "1 if the model is so close")
+        dataset["tolerance"] = variable((), limit, "m", "largest acceptable position error")
+    return dataset
+
+
+def _read_models(models: Iterable[str] | None) -> list[str]:
+    words = [models] if isinstance(models, str) else models or LINEAR_MODELS
+    try:
+        chosen = {pick(word, LINEAR_MODELS, "linear model") for word in words}
+    except ValueError as error:
+        raise InputError(str(error)) from None
+    return [name for name in LINEAR_MODELS if name in chosen]
+
+
+def _read_tolerance(tolerance: float | str | None) -> float | None:
+    try:
+        return None if tolerance is None else Quantity("m", above=0).parse(tolerance)
+    except ValueError as error:
+        raise InputError(f"tolerance: {error}") from None
+
+
+def _start(settings: Settings, span: float) -> tuple[ReferenceOrbit, Array]:
+    orbit = settings.reference_orbit(span)
+    return orbit, settings.chaser.start_rtn(orbit)
+
+
+def _truth(
+    scenario: Scenario, orbit: ReferenceOrbit, start_rtn: Array, times: np.ndarray
+) -> np.ndarray:
+    states, targets = map(np.asarray, compiler.jit(ReferenceOrbit.coast)(orbit, start_rtn, times))
+    environment, radius = scenario.settings.environment, np.linalg.norm(targets[:, :3], axis=1)
+    lowest = np.minimum(radius, np.linalg.norm(states[:, :3] + np.outer(radius, [1, 0, 0]), axis=1))
+    floor = EARTH_RADIUS + environment.reentry_altitude if environment.detects_reentry else 0.0
+    if not (flying := lowest >= floor).all():
+        when = times[flying.argmin()]
+        message = f"left to drift, a vehicle re-enters by t = {when:g} s; compare a shorter time"
+        raise scenario.error(Problem("", message))
+    return states
+
+
+def _drift(
+    name: str, settings: Settings, orbit: ReferenceOrbit, start_rtn: Array, times: np.ndarray
+) -> tuple[np.ndarray, str]:
+    """A model's states; or NaN, and why it has none."""
+    reason = LINEAR_MODELS[name].refusal(settings.target.orbit.elements())
+    if reason is None:
+        states = np.asarray(_coasting(name)(orbit, start_rtn, times))
+        if np.isfinite(states).all():
+            return states, ""
+        reason = "its coordinates cannot describe this chaser, which is too far or too fast"
+    return np.full((len(times), 6), np.nan), reason
+
+
+@functools.cache
+def _coasting(name: str) -> Callable[..., Array]:
+    def coast(orbit: ReferenceOrbit, start_rtn: Array, times: Array) -> Array:
+        return LINEAR_MODELS[name].about(orbit).coast(start_rtn, times)
+
+    return compiler.jit(coast)
+
+
+def _omitted(name: str, settings: Settings) -> list[str]:
+    present = {
+        "eccentricity": settings.target.orbit.elements().e > _CIRCULAR,
+        "J2": settings.environment.j2,
+        "drag": settings.environment.atmosphere is not None,
+    }
+    return [effect for effect in LINEAR_MODELS[name].omits if present[effect]]

@@ -1,0 +1,56 @@
+"""The `compare` command."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import mcdisp
+from mcdisp.cli.common import Changes, Force, Output, ScenarioArgument, app, read_scenario
+from mcdisp.errors import InputError
+from mcdisp.files import atomic_output, check_writable
+
+_FIGURE_FORMATS = ("png", "svg", "pdf")
+
+
+@app.command()
+def compare(
+    scenario: ScenarioArgument,
+    output: Output = None,
+    figure: Annotated[
+        Path | None, typer.Option(metavar="FILE.png", help="Draw the errors: PNG, SVG or PDF.")
+    ] = None,
+    models: Annotated[
+        list[str] | None,
+        typer.Option("--model", metavar="NAME", help="Compare only this model. Repeatable."),
+    ] = None,
+    tolerance: Annotated[
+        str | None, typer.Option(metavar="LENGTH", help="Name the simplest model this close.")
+    ] = None,
+    changes: Changes = None,
+    force: Force = False,
+) -> None:
+    """Measure each linear model's error in free drift, against the nonlinear motion."""
+    from mcdisp.reporting.comparison import print_comparison
+    from mcdisp.scenario.editing import parse_value
+
+    if figure is not None and _format(figure) not in _FIGURE_FORMATS:
+        raise InputError(f"--figure {figure}: the name must end in .png, .svg or .pdf")
+    if figure is not None and output is not None and figure.resolve() == output.resolve():
+        raise InputError(f"--figure and --output both name {figure}; give each its own file")
+    for path in filter(None, (output, figure)):
+        check_writable(path, force)
+    limit = None if tolerance is None else parse_value(tolerance)
+    result = mcdisp.compare(read_scenario(scenario, changes), models=models, tolerance=limit)
+    print_comparison(result)
+    if output is not None:
+        mcdisp.save(result, output, force=force)
+    if figure is not None:
+        from mcdisp.reporting.compare_figure import compare_figure
+
+        with atomic_output(figure, force) as scratch:
+            compare_figure(result).savefig(scratch, format=_format(figure), dpi=150)
+
+
+def _format(path: Path) -> str:
+    return path.suffix.lower().removeprefix(".")
