@@ -64,8 +64,8 @@ class Dynamics:
     """
 
     def __init__(self, orbit: ReferenceOrbit, model: str | None, start: float, end: float) -> None:
-        # A span is compiled in, so neighbouring durations share one.
-        self.orbit = orbit.replace(span=2.0 ** math.ceil(math.log2(max(end, 1.0))))
+        # A span is compiled in, so all durations up to a day and a half share one.
+        self.orbit = orbit.replace(span=2.0 ** max(math.ceil(math.log2(end)), 17))
         self.model, self.start, self.end = model, start, end
         leaves, form = jax.tree.flatten(self.orbit)
         self._key = (model, start, end, form, *(np.asarray(leaf).tobytes() for leaf in leaves))

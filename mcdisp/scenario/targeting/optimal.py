@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from mcdisp.scenario.targeting.dynamics import Burns, Dynamics, Trajectory
 from mcdisp.scenario.targeting.linearised import Limits, Linearised, least_range
@@ -16,6 +17,8 @@ _KEEP_OUT_MARGIN = 1e-3  # of the radius: it covers the arcs between nodes, and 
 _ONE_BURN = 1e-3  # of the time scale: burns are never closer than this
 
 
+# Threads slow the small matrices many times over, and would tie rounding to the number of cores.
+@threadpool_limits.wrap(limits=1, user_api="blas")
 def optimal_transfer(
     model: Dynamics, truth: Dynamics, start_rtn: np.ndarray, goal_rtn: np.ndarray, limits: Limits
 ) -> Burns:
