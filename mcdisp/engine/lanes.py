@@ -95,6 +95,8 @@ def _replay(closed: Any, arguments: Sequence[Any]) -> list[Any]:
             results = _replay(inner, operands)
         elif equation.primitive.name == "cond" and not is_lanes(operands[0]):
             results = _switch(operands[0], equation.params["branches"], operands[1:])
+        elif equation.primitive.name == "scan" and any(map(is_lanes, operands)):
+            results = _scan(equation, operands)
         else:
             results = apply(equation, operands)
         values.update(zip(equation.outvars, results, strict=True))
@@ -112,6 +114,48 @@ def _switch(index: Any, branches: Sequence[Any], operands: Sequence[Any]) -> lis
     return jax.lax.switch(index, [replay(branch) for branch in branches])
 
 
+def _scan(equation: Any, operands: Sequence[Any]) -> list[Any]:
+    """An inner loop keeps the runs last too, and carries once what they share."""
+    width = next(operand.array.shape[-1] for operand in operands if is_lanes(operand))
+    varying = _reach_scan(equation, [is_lanes(operand) for operand in operands])
+    carry, options = _carry_of(equation), equation.params
+    count = carry.stop - carry.start
+
+    def body(carried: list[Any], rows: list[Any]) -> tuple[list[Any], list[Any]]:
+        results = _replay(options["jaxpr"], [*operands[: carry.start], *carried, *rows])
+        results = _conform(results, varying, width)
+        return results[:count], results[count:]
+
+    carried, stacked = jax.lax.scan(
+        body,
+        _conform(operands[carry], varying[:count], width),
+        list(operands[carry.stop :]),
+        **{key: options[key] for key in ("length", "reverse", "unroll")},
+    )
+    return [*carried, *stacked]
+
+
+def _carry_of(scan: Any) -> slice:
+    """Which operands a scan carries. JAX versions record that differently, so ranks tell it."""
+
+    def unstacked(outer: Sequence[Any], inner: Sequence[Any]) -> int:
+        return sum(a.aval.ndim == b.aval.ndim for a, b in zip(outer, inner, strict=True))
+
+    body = scan.params["jaxpr"].jaxpr
+    end = unstacked(scan.invars, body.invars)
+    return slice(end - unstacked(scan.outvars, body.outvars), end)
+
+
+def _reach_scan(scan: Any, varying_inputs: Sequence[bool]) -> list[bool]:
+    carry, inputs = _carry_of(scan), list(varying_inputs)
+    while True:
+        outputs = _reach(scan.params["jaxpr"], inputs)
+        grown = [a or b for a, b in zip(inputs[carry], outputs, strict=False)]
+        if grown == inputs[carry]:
+            return grown + outputs[len(grown) :]
+        inputs[carry] = grown
+
+
 def _reach(closed: Any, varying_inputs: Sequence[bool]) -> list[bool]:
     jaxpr = closed.jaxpr
     varying = {var for var, flag in zip(jaxpr.invars, varying_inputs, strict=True) if flag}
@@ -126,6 +170,8 @@ def _reach(closed: Any, varying_inputs: Sequence[bool]) -> list[bool]:
             outputs = _reach(inner, inputs)
         elif equation.primitive.name == "cond" and not inputs[0]:
             outputs = _reach_any(equation.params["branches"], inputs[1:])
+        elif equation.primitive.name == "scan":
+            outputs = _reach_scan(equation, inputs)
         else:
             outputs = [True] * len(equation.outvars)
         varying.update(var for var, flag in zip(equation.outvars, outputs, strict=True) if flag)

@@ -1,0 +1,109 @@
+import json
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import mcdisp
+from support import drift
+
+# At rest on the along-track axis, each run stays at its own draw.
+ALONG_TRACK = {"chaser.position": {"kind": "normal", "sigma": [0, 10, 0]}}
+
+
+def scenario(runs=100, **requirement):
+    table = {"metric": "miss_distance", "max": "1 km", "probability": 0.95, "confidence": 0.95}
+    return drift({"runs": runs, "dispersions": ALONG_TRACK, "requirements": [table | requirement]})
+
+
+def verdict(result):
+    return mcdisp.verify(result)["requirements"][0]
+
+
+@pytest.mark.parametrize(
+    ("runs", "limit", "status", "words"),
+    [
+        (59, "1 km", 0, "1 of 1 requirements verified"),
+        (58, "1 km", 1, "59 runs would verify it"),
+        (58, "100 m", 1, "FAILED"),
+    ],
+)
+def test_the_command_gives_the_verdict(cli, runs, limit, status, words):
+    mcdisp.run(scenario(runs, max=limit), output="result.nc")
+    code, out, _ = cli("verify", "result.nc")
+    assert (code, words in out) == (status, True)
+    code, out, _ = cli("verify", "result.nc", "--json")
+    assert (code, json.loads(out)["verified"]) == (status, status == 0)
+    assert xr.load_dataset("result.nc")["requirement_verified"].item() is (status == 0)
+
+
+def test_failures_are_the_runs_outside_either_limit():
+    result = mcdisp.run(scenario(min="9000 cm", max="0.11 km", probability="50 %"))
+    distance = abs(result["draw_chaser_position"].values[:, 1])
+    assert result["requirement_failures"].item() == (abs(distance - 100) > 10).sum() > 0
+    worst = [run["run"] for run in verdict(result)["worst_runs"]]
+    assert worst == np.argsort(-abs(distance - 100))[:5].tolist()
+
+
+@pytest.mark.parametrize(("name", "value"), [("miss_distance", np.nan), ("status", 1)])
+def test_failed_runs_do_not_vanish(name, value):
+    result = mcdisp.run(scenario(1000, probability=0.99, confidence=0.9))
+    result[name][:10] = value
+    judged = verdict(result)
+    assert judged["lower_bound"] == pytest.approx(0.98464, abs=5e-6)
+    assert (judged["verdict"], judged["runs_needed_at_this_rate"]) == ("inconclusive", None)
+
+
+def test_percentile_bounds_allow_for_runs_without_a_value():
+    result = mcdisp.run(scenario(93))
+
+    def bound():
+        return mcdisp.summary(result)["metrics"]["miss_distance"]["percentiles"]["95"]["upper"]
+
+    order = np.argsort(result["miss_distance"].values)
+    assert bound() == result["miss_distance"][order[-2]]
+    result["miss_distance"][order[0]] = np.nan
+    assert bound() == result["miss_distance"][order[-1]]
+    result["miss_distance"][order[1]] = np.nan
+    assert bound() is None
+
+
+def test_says_when_runs_are_not_independent():
+    assert mcdisp.verify(mcdisp.run(scenario()))["warnings"] == []
+    (warning,) = mcdisp.verify(mcdisp.run(scenario().set({"sampling": "lhs"})))["warnings"]
+    assert "independent" in warning
+
+
+def test_markup_in_a_name_stays_text(cli):
+    name = "[bold]<b>fuel 1.5</b>[/x]"
+    mcdisp.run(scenario(name=name + "\x1b[2J"), output="result.nc")
+    for command in ("verify", "summary"):
+        _, out, _ = cli(command, "result.nc")
+        assert name in out and "\x1b" not in out
+
+
+def test_nothing_to_verify_is_not_a_pass(cli):
+    mcdisp.run(drift({"dispersions": ALONG_TRACK}), output="result.nc")
+    status, _, err = cli("verify", "result.nc")
+    assert status == 2 and "[[requirements]]" in err
+
+
+@pytest.mark.parametrize(
+    ("table", "message"),
+    [
+        ({"metric": "deltav"}, "did you mean 'delta_v'"),
+        ({"max": "3 m/s"}, "miss_distance.max: .*wrong dimension"),
+        ({"max": [1, 2]}, "expected a number"),
+        ({"max": None}, "give min, max or both"),
+        ({"min": "2 km"}, "must not exceed max"),
+        ({"probability": 99}, "below 1"),
+    ],
+)
+def test_bad_requirements_are_refused(table, message):
+    with pytest.raises(mcdisp.ScenarioError, match=message):
+        scenario(**table)
+
+
+def test_names_must_differ():
+    with pytest.raises(mcdisp.ScenarioError, match="two requirements"):
+        drift({"requirements": [{"metric": "delta_v", "max": k} for k in (1, 2)]})
