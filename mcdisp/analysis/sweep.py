@@ -1,0 +1,157 @@
+"""A campaign at every point of a grid of values, on common random numbers."""
+
+import itertools
+import math
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, Literal
+
+import numpy as np
+import xarray as xr
+
+from mcdisp.analysis.measures import Goal
+from mcdisp.engine.layout import lay_out
+from mcdisp.errors import InputError, ScenarioError
+from mcdisp.execution.run import configure, run
+from mcdisp.execution.threads import available_cores, map_in_order
+from mcdisp.files import PathLike, check_writable
+from mcdisp.results.dataset import variable
+from mcdisp.results.storage import save
+from mcdisp.scenario.editing import split_element
+from mcdisp.scenario.paths import identifier, parameters
+from mcdisp.scenario.scenario import Scenario
+
+MOST_POINTS = 10_000
+
+
+def sweep(
+    scenario: Scenario | PathLike,
+    grid: Mapping[str, Iterable[Any]],
+    runs: int | None = None,
+    seed: int | None = None,
+    *,
+    keep: int | Literal["all"] = 0,
+    output: PathLike | None = None,
+    force: bool = False,
+    progress: Callable[[int, int], None] | None = None,
+) -> xr.Dataset:
+    """Fly a campaign for every combination of values, and return one dataset.
+
+    It is the dataset of `run` with one more dimension for each path, named with `_` for `.`.
+    Where the points' record times differ, each has NaN at those of the others.
+
+    Args:
+        scenario: a Scenario, a file, or the name of a bundled campaign.
+        grid: the values of each path, written as in the file.
+        runs, seed: in place of the scenario's.
+        keep: how many runs of each point keep their whole history.
+        output: a netCDF file to write, which is replaced only with `force`.
+        progress: called with the points done and the total.
+    """
+    scenario, axes = configure(scenario, runs, seed), _axes(grid)
+    if output is not None:
+        check_writable(output, force)
+    points = [_point(scenario, axes, values) for values in itertools.product(*axes.values())]
+    coordinates = _coordinates(axes, points)
+
+    def fly(point: Scenario, threads: int | None = None) -> xr.Dataset:
+        return _with_objective(run(point, keep=keep, threads=threads), point)
+
+    # The first point compiles. The others share the cores point by point, if there are enough.
+    results, many = [fly(points[0])], len(points) > 2 * available_cores()
+    for result in map_in_order(lambda p: fly(p, 1), points[1:]) if many else map(fly, points[1:]):
+        results.append(result)
+        if progress is not None:
+            progress(len(results), len(points))
+
+    attributes = {"kind": "sweep", "swept": " ".join(coordinates), "scenario": scenario.to_toml()}
+    dataset = _combine(results, coordinates).assign_attrs(attributes, seed=scenario.settings.seed)
+    if output is not None:
+        save(dataset, output, force=force)
+    return dataset
+
+
+def _axes(grid: Mapping[str, Iterable[Any]]) -> dict[str, list[Any]]:
+    axes = {}
+    for path, values in grid.items():
+        listed = isinstance(values, Iterable) and not isinstance(values, str | Mapping)
+        axes[path] = [v.tolist() if hasattr(v, "tolist") else v for v in values] if listed else []
+        if not axes[path]:
+            raise InputError(f"{path}: give a list of at least one value to sweep")
+        if path == "runs":
+            raise InputError("runs cannot be swept: fly the most, and select some from the result")
+    if not 0 < len(axes) == len(set(map(identifier, axes))):
+        raise InputError("name at least one path to sweep, and each only once")
+    if (size := math.prod(map(len, axes.values()))) > MOST_POINTS:
+        raise InputError(f"this grid has {size:,} points, and the limit is {MOST_POINTS:,}")
+    return axes
+
+
+def _point(scenario: Scenario, paths: Iterable[str], values: tuple[Any, ...]) -> Scenario:
+    """The scenario at one point, planned now so that no late error wastes the others."""
+    changes = dict(zip(paths, values, strict=True))
+    try:
+        lay_out(point := scenario.set(changes))
+    except ScenarioError as error:
+        where = ", ".join(f"{path}={value}" for path, value in changes.items())
+        raise ScenarioError(f"{error} (at {where})") from error
+    return point
+
+
+def _coordinates(axes: Mapping[str, list[Any]], points: list[Scenario]) -> dict[str, xr.Variable]:
+    """Quantities as numbers in SI; vectors and names as text."""
+    coordinates, stride = {}, len(points)
+    for path, values in axes.items():
+        stride //= len(values)
+        read = [_read(points[k * stride], path, value) for k, value in enumerate(values)]
+        labels, units = [label for label, _ in read], read[0][1]
+        if not all(type(label) in (int, float) for label in labels):
+            labels = [str(label) for label in labels]
+        if len(set(labels)) < len(labels):
+            raise InputError(f"{path}: a value is given twice")
+        name = identifier(path).rstrip("_")
+        coordinates[name] = variable(name, labels, units, path)
+    return coordinates
+
+
+def _read(point: Scenario, path: str, written: Any) -> tuple[Any, str]:
+    whole, element = split_element(path)
+    quantity, value = parameters(point.settings).get(whole, (None, None))
+    if quantity is None or value is None:
+        return written, ""
+    if element is not None:
+        return value[element], quantity.units[element]
+    return list(value) if np.ndim(value) else value, ", ".join(dict.fromkeys(quantity.units))
+
+
+def _with_objective(result: xr.Dataset, point: Scenario) -> xr.Dataset:
+    if point.settings.tune is None:
+        return result
+    goal = Goal.of(point.settings)
+    ok = np.isfinite(result[goal.metrics].to_array().values).all(axis=0)
+    cost = goal.cost({name: result[name].values[ok] for name in goal.metrics})
+    return result.assign(
+        objective=variable((), cost.value, "1", "what the [tune] table minimises"),
+        objective_error=variable((), cost.error, "1", "its standard error"),
+    )
+
+
+def _combine(results: list[xr.Dataset], coordinates: Mapping[str, xr.Variable]) -> xr.Dataset:
+    if any(not np.array_equal(each["time"], results[0]["time"]) for each in results):
+        # Grids of different steps meet at times that differ by rounding.
+        results = [each.assign_coords(time=each["time"].round(6)) for each in results]
+    uneven = {
+        d for each in results for d, size in each.sizes.items() if size != results[0].sizes.get(d)
+    }
+    results = [
+        each.assign_coords(
+            {d: np.arange(n) for d, n in each.sizes.items() if d in uneven - {*each.coords}}
+        )
+        for each in results
+    ]
+    for name, coordinate in reversed(list(coordinates.items())):
+        rows = (results[k : k + len(coordinate)] for k in range(0, len(results), len(coordinate)))
+        results = [
+            xr.concat(row, name, data_vars="all", coords="minimal", compat="override", join="outer")
+            for row in rows
+        ]
+    return results[0].assign_coords(coordinates)

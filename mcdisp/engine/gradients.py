@@ -1,0 +1,104 @@
+"""Reverse-mode gradients of a campaign's metrics.
+
+Reverse mode needs every step's state again, last first. A run is cut into blocks of about
+sqrt(steps) steps, and only the states between blocks are kept; each block is flown once more when
+its turn comes. So memory grows with the root of the steps.
+"""
+
+import copy
+import functools
+import math
+from collections.abc import Callable, Mapping
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from mcdisp.engine import compiler
+from mcdisp.engine.assembly import Blueprint
+from mcdisp.engine.campaign import Campaign
+from mcdisp.engine.draws import Draws
+from mcdisp.engine.layout import Layout
+from mcdisp.engine.tile import Batch, Tile
+from mcdisp.kernels.module import Module, Tree, static
+from mcdisp.kernels.records import Snapshot
+from mcdisp.scenario.paths import with_values
+
+Values = Mapping[str, np.ndarray]  # SI, by path
+
+
+class Blocks(Module):
+    """A run's steps in blocks, none of which spans two phases."""
+
+    starts: np.ndarray  # the first step of each
+    ends: np.ndarray  # the step after its last
+    phase_ends: np.ndarray  # the last block of each phase
+    length: int = static()  # of the longest
+
+    @classmethod
+    def of(cls, layout: Layout) -> "Blocks":
+        """Cut a time grid."""
+        length, phase_ends = math.isqrt(layout.steps), layout.marks.stops[layout.marks.phase_ends]
+        spans = zip([0, *phase_ends], phase_ends, strict=False)
+        starts = np.concatenate([np.arange(*span, length) for span in spans]).astype(np.int32)
+        ends = np.append(starts[1:], layout.steps).astype(np.int32)
+        return cls(starts, ends, np.searchsorted(ends, phase_ends), length)
+
+
+def fly_blocks(blueprint: Blueprint, batch: Batch, blocks: Blocks) -> dict[str, Array]:
+    """A batch's metrics (runs,), by a loop that can be differentiated in reverse."""
+    tile = Tile(blueprint, blueprint.assemble(), batch)
+
+    @functools.partial(jax.checkpoint, prevent_cse=False)
+    def fly_block(state: Tree, span: tuple[Array, Array]) -> tuple[Tree, Snapshot]:
+        @functools.partial(jax.checkpoint, prevent_cse=False)
+        def step(state: Tree, index: Array) -> tuple[Tree, None]:
+            return jax.lax.cond(index < span[1], tile.step, lambda s, _: s, state, index), None
+
+        state, _ = jax.lax.scan(step, state, span[0] + jnp.arange(blocks.length, dtype=jnp.int32))
+        return state, tile.snapshot(state)
+
+    final, snapshots = jax.lax.scan(fly_block, tile.start, (blocks.starts, blocks.ends))
+    return tile.metrics(final, jax.tree.map(lambda a: a[blocks.phase_ends], snapshots))
+
+
+def pull_back(
+    values: Values, blueprint: Blueprint, batch: Batch, blocks: Blocks, weights: Values
+) -> dict[str, Array]:
+    """The gradient, by `values`, of the sum of metrics times `weights` (runs,), given by name."""
+
+    def total(values: Values) -> Array:
+        metrics = fly_blocks(
+            blueprint.replace(values={**blueprint.values, **values}), batch, blocks
+        )
+        return jnp.stack([metrics[name] @ weight for name, weight in weights.items()]).sum()
+
+    return jax.grad(total)(values)
+
+
+@functools.cache
+def _programs() -> tuple[Callable[..., Tree], Callable[..., Tree]]:
+    return compiler.jit(Blueprint.assemble), compiler.jit(pull_back)
+
+
+class Variant:
+    """A campaign with some values changed, on its own time grid and plans."""
+
+    def __init__(self, campaign: Campaign, values: Values) -> None:
+        self.campaign, self.values = copy.copy(campaign), dict(values)
+        with jax.enable_x64(True):
+            blueprint = Blueprint.of(with_values(campaign.settings, values), campaign.layout)
+            self.campaign.blueprint = jax.device_put(blueprint)
+            self.campaign.nominal = _programs()[0](self.campaign.blueprint)
+
+    def gradient(self, draws: Draws, weights: Values) -> dict[str, np.ndarray]:
+        """The gradient of the weighted metrics of at most one tile of runs, none of which fails."""
+        count, campaign = len(draws.gain), self.campaign
+        filled = np.minimum(np.arange(campaign.tile), count - 1)  # copies, which weigh nothing
+        batch = Batch.of(jax.tree.map(lambda array: array[filled], draws))
+        weights = {name: np.pad(w, (0, campaign.tile - count)) for name, w in weights.items()}
+        with jax.enable_x64(True):
+            blocks = Blocks.of(campaign.layout)
+            slopes = _programs()[1](self.values, campaign.blueprint, batch, blocks, weights)
+            return jax.tree.map(np.asarray, slopes)
