@@ -9,6 +9,7 @@ from jax import Array
 
 from mcdisp.kernels.actuators.base import Thrust
 from mcdisp.kernels.control.base import Control
+from mcdisp.kernels.control.guard import RangeGuard
 from mcdisp.kernels.guidance.base import Guidance
 from mcdisp.kernels.module import Module, Tree, static
 from mcdisp.kernels.timeline import Tick
@@ -21,6 +22,7 @@ class Phase(Module):
     goal_rtn: Array | None  # (6,): where it should end
     control: int | None = static()  # which of the pilot's laws tracks its reference
     name: str = static()  # as it appears in metric names; empty to have no metrics
+    guard: RangeGuard | None = None
 
 
 class PilotState(NamedTuple):
@@ -71,6 +73,8 @@ class Pilot(Module):
             )
             if reference.observing is not None:
                 acceleration = jnp.where(reference.observing, 0.0, acceleration)
+        if phase.guard is not None:
+            acceleration = phase.guard.override(estimate_rtn, acceleration, tick.dt)
         impulse = zero if reference.impulse_rtn is None else reference.impulse_rtn
         decision = Decision(
             Thrust(acceleration, impulse if self.has_burns else None),

@@ -32,7 +32,7 @@ class NonlinearRtn(Truth):
         self, state: RelativeState, tick: Tick, acceleration_rtn: Array, kick_rtn: Array
     ) -> tuple[RelativeState, Array]:
         def rates(_: Array, state: RelativeState) -> RelativeState:
-            return _rates(self.orbit, state, acceleration_rtn)
+            return relative_rates(self.orbit, state, acceleration_rtn)
 
         target_eci, state_rtn = rk4(rates, tick.time, state, tick.dt)
         state_rtn += kick_rtn
@@ -45,7 +45,10 @@ class NonlinearRtn(Truth):
 
 
 @jax.jit
-def _rates(orbit: ReferenceOrbit, state: RelativeState, acceleration_rtn: Array) -> RelativeState:
+def relative_rates(
+    orbit: ReferenceOrbit, state: RelativeState, acceleration_rtn: Array
+) -> RelativeState:
+    """The rate of change of a state, with this thrust (3,), m/s^2."""
     (target_eci, state_rtn), forces = state, orbit.target_forces
     frame = forces.frame(target_eci)
     chaser_eci = frame.inertial(state_rtn)

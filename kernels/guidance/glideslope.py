@@ -46,6 +46,7 @@ class Glideslope(Guidance):
     start_speed: Array  # m/s
     end_speed: Array  # m/s
     start: Array  # s
+    final_velocity_rtn: Array | None = None  # (3,) m/s; if given, a burn starts it and one ends it
 
     def step(self, state: Tree, tick: Tick, estimate_rtn: Array) -> tuple[Tree, Reference]:
         line = self.to_rtn - self.from_rtn
@@ -57,4 +58,8 @@ class Glideslope(Guidance):
         covered = self.start_speed * elapsed * _growth(alpha * elapsed)
         velocity = jnp.where(moving, self.start_speed + alpha * covered, 0.0) * direction
         state_rtn = jnp.concatenate([self.from_rtn + covered * direction, velocity])
-        return state, Reference(state_rtn, alpha * velocity)
+        impulse = None
+        if self.final_velocity_rtn is not None:
+            wanted = jnp.where(tick.burn == 0, velocity, self.final_velocity_rtn)
+            impulse = jnp.where(tick.burn >= 0, wanted - estimate_rtn[3:], 0.0)
+        return state, Reference(state_rtn, alpha * velocity, impulse)

@@ -19,6 +19,9 @@ from mcdisp.kernels.numerics.linalg import symmetrise
 _DOUBLINGS = 56  # enough for any mode whose decay in one step float64 can tell from none
 _NEWTON_STEPS = 2
 
+# The (a, g, h) with which some steps take the cost X at their end to a' X (1 + g X)^-1 a + h.
+Horizon = tuple[Array, Array, Array]
+
 
 def solve(matrix: Array, right: Array) -> Array:
     """matrix^-1 @ right for any regular (n, n) matrix, and `right` of shape (n,) or (n, k).
@@ -74,7 +77,14 @@ def discrete_gain(a: Array, b: Array, q: Array, r: Array) -> Array:
     return solve(r + b.T @ x @ b, b.T @ x @ a)
 
 
-def _cayley(a: Array, g: Array, q: Array) -> tuple[Array, Array, Array]:
+def join(first: Horizon, second: Horizon) -> Horizon:
+    """One horizon followed by another."""
+    (a1, g1, h1), (a2, g2, h2) = first, second
+    wa, wg = jnp.split(solve(jnp.eye(len(a1)) + g1 @ h2, jnp.hstack([a1, g1])), 2, axis=1)
+    return a2 @ wa, symmetrise(g2 + a2 @ wg @ a2.T), symmetrise(h1 + a1.T @ h2 @ wa)
+
+
+def _cayley(a: Array, g: Array, q: Array) -> Horizon:
     """The discrete equation that has the same solution as a continuous one."""
     identity = jnp.eye(len(a))
     shift = 2 * jnp.maximum(_radius(a), _radius(jnp.block([[a, -g], [-q, -a.T]])))
@@ -91,13 +101,7 @@ def _radius(matrix: Array) -> Array:
 
 def _double(a: Array, g: Array, h: Array) -> Array:
     """The X of X = a' X (1 + g X)^-1 a + h. Each pass doubles the horizon."""
-
-    def double(_: Array, carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        a, g, h = carry
-        wa, wg = jnp.split(solve(jnp.eye(len(a)) + g @ h, jnp.hstack([a, g])), 2, axis=1)
-        return a @ wa, symmetrise(g + a @ wg @ a.T), symmetrise(h + a.T @ h @ wa)
-
-    return jax.lax.fori_loop(0, _DOUBLINGS, double, (a, g, h))[2]
+    return jax.lax.fori_loop(0, _DOUBLINGS, lambda _, half: join(half, half), (a, g, h))[2]
 
 
 def _correct(x: Array, slope: Array, residual: Array) -> Array:

@@ -117,6 +117,13 @@ def roe_control_matrix(n: Array, latitude: Array) -> Array:
     return jnp.array(rows) / n
 
 
+def roe_state_matrix(n: Array, latitude: Array) -> Array:
+    """(6, 6): `roe` from a small relative state, on the same orbit and to the same order."""
+    sin, cos = jnp.sin(latitude), jnp.cos(latitude)
+    rows = [[4, 0, 0], [0, 1, 0], [3 * cos, 0, 0], [3 * sin, 0, 0], [0, 0, sin], [0, 0, -cos]]
+    return jnp.hstack([jnp.array(rows), roe_control_matrix(n, latitude)])
+
+
 def advance_elements(mean: Nonsingular, span: Array, j2: float = J2) -> Nonsingular:
     """Mean elements `span` seconds later."""
     a, mean_latitude, ex, ey, i, raan = mean

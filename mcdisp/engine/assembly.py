@@ -88,14 +88,14 @@ class Blueprint(Module):
 
 def _pilot(build: Build, legs: tuple[Leg, ...]) -> Pilot:
     settings, phases = build.settings, []
+    guard = (lambda _: None) if settings.guard is None else settings.guard.build
     laws = {id(law): law for phase in settings.phases if (law := phase.law(settings)) is not None}
     for spec, leg in zip(settings.phases, legs, strict=False):
         law = spec.law(settings)
         control = None if law is None else list(laws).index(id(law))
-        phases.append(
-            Phase(spec.build(build, leg), spec.goal_rtn(), control, identifier(spec.name))
-        )
+        guidance, goal_rtn = spec.build(build, leg), spec.built_goal_rtn(build, leg)
+        phases.append(Phase(guidance, goal_rtn, control, identifier(spec.name), guard(spec.name)))
     if len(legs) > len(phases):
-        phases.append(Phase(Coast(), None, None, ""))
+        phases.append(Phase(Coast(), None, None, "", guard(None)))
     controls = tuple(law.build(build) for law in laws.values())
     return Pilot(tuple(phases), controls, build.timeline.has_burns)

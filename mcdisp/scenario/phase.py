@@ -90,13 +90,17 @@ class PhaseSpec(Kind):
         """The state (6,) that it should end in, if it has one."""
         return None
 
+    def built_goal_rtn(self, build: "Build", leg: Leg) -> Array | None:
+        """That state, even where it depends on the orbit and the date."""
+        return self.goal_rtn()
+
     def law(self, settings: "Settings") -> ControlSpec | None:
         """The control law that it flies with, if it needs one."""
         return None
 
     @property
     def has_goal(self) -> bool:
-        """Whether `goal_rtn` gives a state."""
+        """Whether `built_goal_rtn` gives a state."""
         return type(self).goal_rtn is not PhaseSpec.goal_rtn
 
 

@@ -11,6 +11,7 @@ from mcdisp.kernels.dynamics.reference import ReferenceOrbit
 from mcdisp.scenario.dispersion import Dispersed
 from mcdisp.scenario.environment import Environment
 from mcdisp.scenario.fields import Count, one_of
+from mcdisp.scenario.guard import GuardSpec
 from mcdisp.scenario.paths import identifier, sections
 from mcdisp.scenario.phase import PhaseSpec
 from mcdisp.scenario.pointing import PointingSpec
@@ -62,6 +63,7 @@ class Settings(Section):
     sensors: dict[str, Annotated[SensorSpec, ByKind("sensor")]] = Field(default_factory=dict)
     navigation: Annotated[NavigationSpec | None, ByKind("navigation")] = None
     control: Annotated[ControlSpec | None, ByKind("control")] = None
+    guard: GuardSpec | None = None
     actuator: Annotated[ActuatorSpec, ByKind("actuator")] = Field(
         default={"kind": "ideal"}, validate_default=True
     )

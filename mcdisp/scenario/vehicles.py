@@ -94,7 +94,8 @@ class Chaser(Vehicle):
     def check(self, settings: "Settings") -> Iterator[Problem]:
         yield from super().check(settings)
         if self.roe is not None:
-            if reason := _roe_refusal(settings.target.orbit.elements(), self.roe):
+            mend = "give the chaser's position and velocity, or its orbit"
+            if reason := roe_refusal(settings.target.orbit.elements(), self.roe, mend):
                 yield Problem("roe", reason)
         elif self.mean_roe:
             yield Problem("mean_roe", "this describes chaser.roe, which is not given")
@@ -120,13 +121,14 @@ class Chaser(Vehicle):
         return state_rtn + rtn_from_roe(frame, jnp.asarray(self.roe), j2)
 
 
-def _roe_refusal(target: Elements, roe: tuple[float, ...]) -> str | None:
+def roe_refusal(target: Elements, roe: tuple[float, ...], mend: str) -> str | None:
+    """Why these relative elements describe no orbit, or None if they do."""
     a, e, i, _, argp, _ = map(float, target)
     if reason := equatorial_refusal(i):
-        return f"{reason}; give the chaser's position and velocity, or its orbit"
+        return f"{reason}; {mend}"
     da, _, dex, dey, dix, diy = (element / a for element in roe)
     if da <= -1 or math.hypot(e * math.cos(argp) + dex, e * math.sin(argp) + dey) >= 1:
         return "these elements put the chaser on no elliptical orbit; are they in metres?"
     if not 0 < i + dix < math.pi or abs(diy) >= math.pi * math.sin(i):
-        return "dix or diy is too large for the target's inclination; give the chaser's orbit"
+        return f"dix or diy is too large for the target's inclination; {mend}"
     return None

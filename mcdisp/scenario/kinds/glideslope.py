@@ -9,7 +9,7 @@ from mcdisp.kernels.guidance.base import Guidance
 from mcdisp.kernels.guidance.glideslope import Glideslope, other_speed
 from mcdisp.kernels.numerics import safe
 from mcdisp.scenario.build import Build
-from mcdisp.scenario.fields import Duration, Speed
+from mcdisp.scenario.fields import Duration, Flag, Speed
 from mcdisp.scenario.phase import GoalPhaseSpec, Leg, Plan, Planning, TrackedPhaseSpec
 from mcdisp.scenario.section import Problem
 from mcdisp.scenario.settings import Settings
@@ -32,8 +32,15 @@ class GlideslopeSpec(TrackedPhaseSpec, GoalPhaseSpec):
     """Speed along the line at its start."""
     end_speed: Speed = None
     """Speed along the line on arrival."""
+    burns: Flag = False
+    """Whether a burn gives the starting speed, and another the goal velocity at the phase's end."""
 
     def plan(self, planning: Planning) -> Plan:
+        plan = self._line(planning)
+        ends = (planning.start, planning.start + plan.duration)
+        return plan._replace(burn_times=ends) if self.burns else plan
+
+    def _line(self, planning: Planning) -> Plan:
         origin = planning.start_rtn[:3]
         length = math.dist(origin, np.asarray(self.goal_rtn())[:3])
         if length == 0:
@@ -63,7 +70,8 @@ class GlideslopeSpec(TrackedPhaseSpec, GoalPhaseSpec):
             start_speed = other_speed(length, duration, end_speed)
         elif end_speed is None:
             end_speed = other_speed(length, duration, start_speed)
-        return Glideslope(origin, goal, start_speed, end_speed, leg.start)
+        final = self.goal_rtn()[3:] if self.burns else None
+        return Glideslope(origin, goal, start_speed, end_speed, leg.start, final)
 
     def check(self, settings: Settings) -> Iterator[Problem]:
         yield from super().check(settings)

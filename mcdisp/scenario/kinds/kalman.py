@@ -9,6 +9,7 @@ from jax import Array
 from pydantic import Field
 
 from mcdisp.errors import suggestion
+from mcdisp.kernels.dynamics.linear.elements import RoeJ2
 from mcdisp.kernels.dynamics.truth import ProcessNoise
 from mcdisp.kernels.monitors.base import Monitor
 from mcdisp.kernels.monitors.performance import Rejections
@@ -20,6 +21,7 @@ from mcdisp.kernels.navigation.unfiltered import Unfiltered
 from mcdisp.kernels.sensors.base import MeasurementModel
 from mcdisp.kernels.sensors.bias import Biased
 from mcdisp.scenario.build import Build
+from mcdisp.scenario.elements import check_node
 from mcdisp.scenario.environment import ModelName, check_model
 from mcdisp.scenario.fields import Count, Flag, NoiseDensity, Quantity, StepNoise
 from mcdisp.scenario.roles import NavigationSpec, optional
@@ -46,10 +48,12 @@ class FilterSpec(NavigationSpec):
 
     model: ModelName
     """The linear model that predicts."""
-    position_sigma: Annotated[Any, Quantity("m", 3, at_least=0, collapses=True)]
+    position_sigma: Annotated[Any, Quantity("m", 3, at_least=0, collapses=True)] = None
     """Prior uncertainty, from which the first estimate's error is drawn."""
-    velocity_sigma: Annotated[Any, Quantity("m/s", 3, at_least=0, collapses=True)]
+    velocity_sigma: Annotated[Any, Quantity("m/s", 3, at_least=0, collapses=True)] = None
     """The same for velocity."""
+    roe_sigma: Annotated[Any, Quantity("m", 6, at_least=0, collapses=True)] = None
+    """Prior uncertainty of the mean relative orbital elements, instead of those two."""
     correlation: Annotated[Any, Quantity(at_least=-1, at_most=1)] = 0.0
     """Prior correlation of R position with T velocity, and of T position with R velocity."""
     process_noise: NoiseDensity = None
@@ -61,8 +65,11 @@ class FilterSpec(NavigationSpec):
     sensors: dict[str, SensorUse] = Field(default_factory=dict)
     """Settings for each sensor, by its name."""
 
-    def prior(self) -> Array:
+    def prior(self, build: Build) -> Array:
         """The (6, 6) covariance at t = 0."""
+        if self.roe_sigma is not None:
+            root = RoeJ2.about(build.orbit).chart(jnp.zeros(())).rtn_from_roe * self.roe_sigma
+            return root @ root.T
         position, velocity = (jnp.ones(3) * s for s in (self.position_sigma, self.velocity_sigma))
         return correlated_prior(position, velocity, self.correlation)
 
@@ -89,7 +96,7 @@ class FilterSpec(NavigationSpec):
                 size += len(sensor.channels())
         return kernel(
             build.propagator(self.model),
-            self.prior(),
+            self.prior(build),
             self.assumed_noise(build),
             tuple(models),
             optional(self.gate),
@@ -103,6 +110,7 @@ class FilterSpec(NavigationSpec):
 
     def check(self, settings: Settings) -> Iterator[Problem]:
         yield from check_model("model", self.model, settings)
+        yield from self._check_prior(settings)
         for name in self.sensors.keys() - settings.sensors.keys():
             yield Problem(f"sensors.{name}", f"no such sensor{suggestion(name, settings.sensors)}")
         for name, sensor in settings.sensors.items():
@@ -114,6 +122,17 @@ class FilterSpec(NavigationSpec):
                 yield Problem(key, f"the sensor has no random bias to estimate; {mend}")
         if not settings.sensors:
             yield Problem("", "with no sensor, the filter only predicts", warning=True)
+
+    def _check_prior(self, settings: Settings) -> Iterator[Problem]:
+        for key in ("position_sigma", "velocity_sigma"):
+            if self.roe_sigma is None and getattr(self, key) is None:
+                yield Problem(key, "this key is required, unless roe_sigma is given")
+            elif self.roe_sigma is not None and getattr(self, key) is not None:
+                yield Problem(key, "give either this or roe_sigma, not both")
+        if self.roe_sigma is not None:
+            yield from check_node("roe_sigma", settings, "give position_sigma and velocity_sigma")
+            if self.correlation:
+                yield Problem("correlation", "roe_sigma fixes the whole prior; remove this key")
 
     def metrics(self, settings: Settings) -> dict[str, Metric]:
         gated = {"rejected_measurements": Metric("1", "readings that the gate turned away")}

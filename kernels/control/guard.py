@@ -1,0 +1,30 @@
+"""A bang-off guard on the least range (Covert section 9.2)."""
+
+import jax.numpy as jnp
+from jax import Array
+
+from mcdisp.kernels.module import Module
+from mcdisp.kernels.numerics import safe
+
+_COUNTED = 0.5  # of its thrust; the rest is kept for orbital forces, and for a weak engine
+
+
+class RangeGuard(Module):
+    """Full thrust away from the target at the last step that can still stop the chaser in time.
+
+    It only stops the closing, so a chaser that is already too near is not thrown out.
+    """
+
+    min_range: Array  # m
+    acceleration: Array  # m/s^2
+
+    def override(self, estimate_rtn: Array, command_rtn: Array, dt: Array) -> Array:
+        """The acceleration (3,) to hold for `dt` seconds in place of a command (3,), m/s^2."""
+        position, velocity = estimate_rtn[:3], estimate_rtn[3:]
+        # Distance along the present line of sight never exceeds the range, and unlike the range
+        # it does not grow again when one long step passes through the target.
+        outward = safe.unit(position)
+        closing = -outward @ (velocity + dt * command_rtn)
+        room = outward @ (position + dt * (velocity + 0.5 * dt * command_rtn)) - self.min_range
+        late = (closing > 0) & (closing**2 > 2 * _COUNTED * self.acceleration * room)
+        return jnp.where(late, self.acceleration * outward, command_rtn)

@@ -1,0 +1,34 @@
+"""Formation keeping: a reference whose mean relative elements stay as they are."""
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from mcdisp.kernels.dynamics.reference import ReferenceOrbit
+from mcdisp.kernels.guidance.base import Guidance, Reference
+from mcdisp.kernels.module import Tree
+from mcdisp.kernels.orbits.roe import rtn_from_roe
+from mcdisp.kernels.timeline import Tick, Timeline
+
+_NUDGE = 0.05  # s; a difference across it errs by 1e-4 of the acceleration in low orbit
+
+
+class Formation(Guidance):
+    """The state that has these elements, at the start of every step."""
+
+    states_rtn: Array  # (steps, 6)
+    accelerations_rtn: Array  # (steps, 3)
+
+    @classmethod
+    def of(cls, roe: Array, j2: float, orbit: ReferenceOrbit, timeline: Timeline) -> "Formation":
+        """Tabulate the elements `roe` (6,), m."""
+        ephemeris, times = orbit.ephemeris(), timeline.ticks.time
+
+        def state(time: Array) -> Array:
+            return rtn_from_roe(orbit.target_forces.frame(ephemeris.at(time)), roe, j2)
+
+        now, soon = jnp.split(jax.vmap(state)(jnp.concatenate([times, times + _NUDGE])), 2)
+        return cls(now, (soon - now)[:, 3:] / _NUDGE)
+
+    def step(self, state: Tree, tick: Tick, estimate_rtn: Array) -> tuple[Tree, Reference]:
+        return state, Reference(*tick.row((self.states_rtn, self.accelerations_rtn)))

@@ -1,0 +1,110 @@
+"""Reconfiguration by two along-track burns and one cross-track burn (Covert section 10.1).
+
+The paper's closed form sets da, de and di, and leaves dlambda to chance. Here the dates are
+unknowns too, which makes six unknowns for six elements. Where the closed form can meet the goal,
+it is the result.
+"""
+
+import math
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+
+from mcdisp.kernels.guidance.impulsive import Aims
+from mcdisp.scenario.elements import MeanElements
+from mcdisp.scenario.targeting.dynamics import Burns, Dynamics, Trajectory
+from mcdisp.scenario.targeting.timing import Timing, best_timing
+
+# The axis of each kind of burn, the elements that it sets, and its name in messages.
+_PLANES = ((1, slice(0, 4), "two along-track burns"), (2, slice(4, 6), "one cross-track burn"))
+_SEARCHES, _PASSES = 2, 8
+_NEGLIGIBLE = 1e-3  # m
+_SHORTFALL = 0.02  # of the burns' sizes: so much is left to small components on the other axes
+_COUPLING = 2e-3  # of the separation: what J2 leaks into elements that were not to change
+_WEAK = 0.1  # a change of elements is out of reach if burns make it this much less than usual
+
+
+def reconfiguration(
+    dynamics: Dynamics, elements: MeanElements, start_rtn: np.ndarray, goal_roe: np.ndarray
+) -> Burns:
+    """Three burns, of which any that is not needed is zero, for these `elements` at the end.
+
+    Raises ValueError, saying why, if no timing within the phase meets the goal.
+    """
+    n, none = dynamics.mean_motion, Burns(np.zeros(0), np.zeros((0, 3)))
+    near = dynamics.fly(np.zeros(6), none)
+    response = n * elements.from_rtn @ near.transitions[:, :, 3:]
+    effects = [CubicSpline(n * near.times, response[:, rows, axis]) for axis, rows, _ in _PLANES]
+
+    flown = dynamics.fly(start_rtn, none)
+    timings = [Timing(np.zeros(0), np.zeros(0), 0.0)] * 2
+    # Each pass adds to the need whatever the linear effects missed in the real dynamics.
+    for count in range(_PASSES):
+        lack = goal_roe - elements.of(flown.end_rtn)
+        if not np.isfinite(lack).all():
+            raise ValueError("the goal is too far for a reconfiguration; use a transfer phase")
+        if count and np.linalg.norm(lack) < _NEGLIGIBLE / 100:
+            break
+        for k, (_, rows, _) in enumerate(_PLANES):
+            angles, sizes, _ = timings[k]
+            guess = angles if count >= _SEARCHES and sizes.any() else None
+            timings[k] = _timing(effects[k], lack[rows] + sizes @ effects[k](angles), guess)
+        flown = dynamics.fly(start_rtn, _burns(dynamics, timings))
+
+    slack = _NEGLIGIBLE + _COUPLING * max(np.linalg.norm(start_rtn[:3]), np.linalg.norm(goal_roe))
+    for timing, (_, _, burns) in zip(timings, _PLANES, strict=True):
+        if timing.shortfall > _SHORTFALL * abs(timing.sizes).sum() + slack:
+            raise ValueError(
+                f"no timing of {burns} meets the goal in this time: the best leaves "
+                f"{timing.shortfall:.4g} m; change the duration, or use an optimal-transfer phase"
+            )
+    return _trimmed(dynamics, elements, flown, goal_roe)
+
+
+def shared_aims(dynamics: Dynamics, elements: MeanElements, flown: Trajectory) -> Aims:
+    """Guidance tables in which each burn takes its share, with the later ones, of any error.
+
+    The dates are common to all runs, so a burn can then have components on every axis.
+    """
+    slope, nodes = elements.slope(flown.end_rtn), flown.burn_nodes
+    influences = slope @ flown.influences
+    gains = [_inverse(dynamics, influences[k:])[0] @ slope for k in range(len(nodes))]
+    before_rtn, impulses_rtn = flown.states_rtn[nodes], flown.burns.impulses_rtn
+    return Aims._make((before_rtn, impulses_rtn, flown.transitions[nodes], np.array(gains)))
+
+
+def _timing(effects: CubicSpline, need: np.ndarray, guess: np.ndarray | None) -> Timing:
+    if np.linalg.norm(need) > _NEGLIGIBLE:
+        return best_timing(effects, need, guess)
+    # Idle burns still correct the runs: the along-track ones half a turn apart, the other between.
+    first, last = effects.x[[0, -1]]
+    shares = np.array([0.0, 1.0] if len(need) == 4 else [0.5])
+    return Timing(first + shares * min(math.pi, last - first), 0 * shares, 0.0)
+
+
+def _burns(dynamics: Dynamics, timings: list[Timing]) -> Burns:
+    n = dynamics.mean_motion
+    times = np.concatenate([timing.angles for timing in timings]) / n
+    pairs = zip(timings, _PLANES, strict=True)
+    impulses = np.vstack([np.outer(n * t.sizes, np.eye(3)[axis]) for t, (axis, _, _) in pairs])
+    order = np.argsort(times, kind="stable")
+    return Burns(np.clip(times[order], dynamics.start, dynamics.end), impulses[order])
+
+
+def _trimmed(
+    dynamics: Dynamics, elements: MeanElements, flown: Trajectory, goal_roe: np.ndarray
+) -> Burns:
+    """The burns with what no timing could give added on their other axes."""
+    lack = goal_roe - elements.of(flown.end_rtn)
+    times, impulses_rtn = flown.burns
+    if np.linalg.norm(lack) < 2 * _NEGLIGIBLE:
+        return flown.burns
+    influences = elements.slope(flown.end_rtn) @ flown.influences
+    return Burns(times, impulses_rtn + _inverse(dynamics, influences) @ lack)
+
+
+def _inverse(dynamics: Dynamics, influences: np.ndarray) -> np.ndarray:
+    """(burns, 3, 6): the least changes of burns with `influences` (burns, 6, 3) for a result."""
+    left, values, right = np.linalg.svd(np.hstack(list(influences)), full_matrices=False)
+    kept = values * dynamics.mean_motion > _WEAK
+    return (right[kept].T @ (left[:, kept] / values[kept]).T).reshape(-1, 3, 6)

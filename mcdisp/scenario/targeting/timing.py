@@ -1,0 +1,66 @@
+"""When to fire burns along one axis, and how hard, so that their effects add up to a need.
+
+Time is an angle (the mean motion times the time) and a burn's size is a length (its delta-v over
+the mean motion). Effects on relative elements are then of order one.
+"""
+
+import itertools
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+
+_SPACING = math.pi / 4  # rad, of the first guesses, and the longest Newton step
+_MOST_SAMPLES = 1000
+_MOST_GUESSES = 2000
+_NEWTON_STEPS = 30
+_SHORTFALL_COST = 10  # of a metre left over, beside a metre of burn
+_TIE = 2e-3  # timings whose costs differ by less than this fraction are equally good
+
+
+class Timing(NamedTuple):
+    """Burns along one axis."""
+
+    angles: np.ndarray  # (burns,) rad, rising
+    sizes: np.ndarray  # (burns,) m, signed
+    shortfall: float  # m: the length of what is left of the need
+
+
+def best_timing(effects: CubicSpline, need: np.ndarray, guess: np.ndarray | None = None) -> Timing:
+    """The cheapest timing, and of equally cheap ones the first to finish.
+
+    `effects` gives the result (k,) of a unit burn at any angle. Each burn has a date and a size,
+    so k / 2 of them can meet `need` (k,), m. With a `guess` of the angles, only that is refined.
+    """
+    angles = _guesses(effects, need) if guess is None else guess[None]
+    sizes, _ = _fit(effects(angles), need)
+    for _ in range(_NEWTON_STEPS):
+        here, slopes = effects(angles), effects(angles, 1)
+        # A burn moved by an angle acts as a further burn whose size is that angle times its own.
+        changes, _ = _fit(np.hstack([here, slopes]), need - np.einsum("gb,gbk->gk", sizes, here))
+        growth, moves = np.split(changes, 2, axis=1)
+        moves = np.divide(moves, sizes + growth, np.zeros_like(moves), where=sizes + growth != 0)
+        moves /= np.maximum(abs(moves).max(axis=1, keepdims=True) / _SPACING, 1)
+        angles = np.sort(np.clip(angles + moves, *effects.x[[0, -1]]), axis=1)
+        sizes, shortfalls = _fit(effects(angles), need)
+    costs = abs(sizes).sum(axis=1) + _SHORTFALL_COST * shortfalls
+    best = np.argmin(np.where(costs <= costs.min() * (1 + _TIE), angles[:, -1], np.inf))
+    return Timing(angles[best], sizes[best], float(shortfalls[best]))
+
+
+def _guesses(effects: CubicSpline, need: np.ndarray) -> np.ndarray:
+    first, last = effects.x[[0, -1]]
+    samples = np.linspace(first, last, min(math.ceil((last - first) / _SPACING) + 4, _MOST_SAMPLES))
+    angles = np.array(list(itertools.combinations(samples, len(need) // 2)))
+    sizes, shortfalls = _fit(effects(angles), need)
+    return angles[np.argsort(abs(sizes).sum(axis=1) + shortfalls, kind="stable")[:_MOST_GUESSES]]
+
+
+def _fit(rows: np.ndarray, need: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For each guess, the least-squares multiples of its `rows` (m, k), and what they leave."""
+    normal = rows @ rows.swapaxes(1, 2)
+    # Some needs leave a date free; the damping leaves it where it is.
+    normal += 1e-13 * np.trace(normal, axis1=1, axis2=2)[:, None, None] * np.eye(rows.shape[1])
+    multiples = np.linalg.solve(normal, rows @ need[..., None])[..., 0]
+    return multiples, np.linalg.norm(need - np.einsum("gm,gmk->gk", multiples, rows), axis=1)
