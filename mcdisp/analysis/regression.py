@@ -1,0 +1,46 @@
+"""Shares of variance from a campaign's own draws, with no more flying."""
+
+import itertools
+from collections.abc import Iterable
+
+import numpy as np
+import xarray as xr
+
+from mcdisp.results.storage import scenario_of
+from mcdisp.scenario.paths import identifier
+
+REMAINDER = "noise and all else"
+FEWEST_RUNS = 100
+_MOST_RUNS = 20_000  # more would not change a share by 0.01
+
+
+def fitted_shares(result: xr.Dataset, metrics: Iterable[str]) -> dict[str, dict[str, float]]:
+    """By metric, the share of its variance that a quadratic in each dispersion's draws explains.
+
+    That is the adjusted R^2 of the fit: a lower bound on the first-order Sobol' index, and equal to
+    it for a quadratic effect. `REMAINDER` is what no fit explains. A metric is left out if it does
+    not vary, or has fewer than 100 values.
+    """
+    paths, shares = scenario_of(result).settings.dispersions, {}
+    for name in metrics if paths else ():
+        runs = np.flatnonzero(np.isfinite(result[name].values))[:_MOST_RUNS]
+        values = result[name].values[runs]
+        if len(runs) >= FEWEST_RUNS and np.ptp(values) > 1e-9 * max(np.abs(values).max(), 1e-3):
+            draws = {path: result[f"draw_{identifier(path)}"].values[runs] for path in paths}
+            own = {path: _explained(values, drawn) for path, drawn in draws.items()}
+            shares[name] = own | {REMAINDER: max(1 - sum(own.values()), 0.0)}
+    return shares
+
+
+def _explained(values: np.ndarray, draws: np.ndarray) -> float:
+    columns = [_standardised(x) for x in draws.reshape(len(draws), -1).T if np.ptp(x)]
+    products = [a * b for a, b in itertools.combinations_with_replacement(columns, 2)]
+    terms = np.column_stack([np.ones(len(values)), *columns, *products])
+    values = _standardised(values)
+    weights, _, rank, _ = np.linalg.lstsq(terms, values)
+    residuals = values - terms @ weights
+    return max(1 - residuals @ residuals / max(len(values) - rank, 1) / values.var(ddof=1), 0.0)
+
+
+def _standardised(values: np.ndarray) -> np.ndarray:
+    return (values - values.mean()) / np.ptp(values)

@@ -1,0 +1,163 @@
+"""What the figures share: colours, panels, labels and the time axis."""
+
+import math
+import textwrap
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+
+from mcdisp.errors import ResultError
+from mcdisp.results.storage import Result, open_result
+
+# Okabe and Ito's palette, which readers with any colour vision can tell apart.
+BLUE, ORANGE, GREEN, RED, PURPLE = "#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7"
+INK, GREY, FAINT = "#1c2733", "#7b8794", "#e4e8ec"
+AXIS_NAMES = ("radial", "along-track", "normal")
+AXIS_COLOURS = (BLUE, ORANGE, GREEN)
+PARTS = {"position": "m", "velocity": "m/s"}
+WIDTH = 10.5  # inches
+
+_MOST_RUNS_DRAWN = 50
+_MOST_VECTOR_POINTS = 1500  # a longer curve is saved as pixels, which bounds a file's size
+_MOST_PHASE_LINES = 20
+_LONGEST_IN_SECONDS = 20_000
+
+
+class NothingToDraw(ResultError):
+    """The result does not hold what this figure shows."""
+
+
+def flight(result: Result) -> xr.Dataset:
+    """A result that describes a flight: a campaign, a replay or a linear covariance."""
+    return open_result(result, "run", "replay", "lincov")
+
+
+def panels(count: int, columns: int = 3, height: float = 2.6) -> tuple[Figure, list[Axes]]:
+    """A figure of exactly `count` panels, in rows that are `height` inches tall and always full."""
+    rows = math.ceil(count / columns)
+    figure = Figure(figsize=(WIDTH, rows * height + 0.4), layout="constrained")
+    lengths = [len(row) for row in np.array_split(range(count), rows)]
+    cells = math.lcm(*lengths)
+    grid, axes = figure.add_gridspec(rows, cells), []
+    for row, length in enumerate(lengths):
+        for first in range(0, cells, cells // length):
+            axes.append(panel := figure.add_subplot(grid[row, first : first + cells // length]))
+            panel.spines[["top", "right"]].set_visible(False)
+            panel.spines[["left", "bottom"]].set_color(GREY)
+            panel.tick_params(which="both", color=GREY, labelsize=9)
+            panel.grid(color=FAINT, linewidth=0.7)
+            panel.set_axisbelow(True)
+            panel.locator_params(nbins=5 if length > 2 else 7)
+            panel.ticklabel_format(useOffset=False, scilimits=(-4, 6))
+    return figure, axes
+
+
+def with_legend(figure: Figure) -> Figure:
+    """The figure, with one legend above all its panels."""
+    entries: dict[str, Any] = {}
+    for panel in figure.axes:
+        handles, labels = panel.get_legend_handles_labels()
+        entries |= dict(zip(labels, handles, strict=True))
+    if entries:
+        columns = max(1, min(len(entries), 130 // (max(map(len, entries)) + 6)))
+        columns = math.ceil(len(entries) / math.ceil(len(entries) / columns))
+        legend = figure.legend(
+            entries.values(), entries, loc="outside upper center", ncols=columns, frameon=False
+        )
+        for handle in filter(lambda each: hasattr(each, "set_linestyle"), legend.legend_handles):
+            handle.set_rasterized(False)  # type: ignore[union-attr]
+    return figure
+
+
+def literal(text: object, longest: int = 70) -> str:
+    """A user's text as a label: one line of bounded length, never read as mathematics."""
+    shown = "".join(c if c.isprintable() else " " for c in str(text))
+    shown = shown if len(shown) <= longest else f"{shown[: longest - 1]}…"
+    return shown.replace("$", r"\$")
+
+
+def label(words: object, units: str, width: int = 40) -> str:
+    """An axis label, which always states its unit."""
+    unit = "dimensionless" if units in ("", "1") else units.replace("^2", "²")
+    return textwrap.fill(f"{literal(words)} ({literal(unit)})", width)
+
+
+def time_axis(panel: Axes, result: xr.Dataset, times: np.ndarray | None = None) -> np.ndarray:
+    """Label the time axis and mark the phases. Returns the records, or `times`, in its unit."""
+    records = result["time"].values
+    unit, seconds = ("s", 1.0) if records[-1] <= _LONGEST_IN_SECONDS else ("h", 3600.0)
+    panel.set_xlabel(f"time ({unit})")
+    panel.margins(x=0 if times is None else 0.03)
+    if len(ends := result["phase_end"].values[:-1]) <= _MOST_PHASE_LINES:
+        for end in ends:
+            panel.axvline(end / seconds, color=GREY, linewidth=0.7, linestyle=":")
+    return (records if times is None else times) / seconds
+
+
+def line(panel: Axes, x: np.ndarray, y: np.ndarray, colour: str, **style: Any) -> None:
+    """Draw one curve."""
+    style = {"linewidth": 1.4, "rasterized": len(x) > _MOST_VECTOR_POINTS} | style
+    panel.plot(x, y, color=colour, **style)
+
+
+def band(panel: Axes, x: np.ndarray, ends: Iterable[Any], colour: str, name: str) -> None:
+    """Shade between a low and a high curve."""
+    dense = len(x) > _MOST_VECTOR_POINTS
+    panel.fill_between(x, *ends, color=colour, alpha=0.2, linewidth=0, label=name, rasterized=dense)
+
+
+def kept(result: xr.Dataset, name: str) -> np.ndarray:
+    """The histories (runs, time, 3) to draw of a variable; a linear covariance has none."""
+    if name not in result:
+        return np.empty((0, result.sizes["time"], 3))
+    return result[name].values[:_MOST_RUNS_DRAWN]
+
+
+def bundle(panel: Axes, x: np.ndarray, y: np.ndarray) -> None:
+    """Draw the histories of some runs, (runs, time): faintly, unless there is only one."""
+    if len(y) == 1:
+        line(panel, np.ravel(x), y[0], BLUE, label="the run", linewidth=1.1)
+    elif len(y):
+        curves = np.stack(np.broadcast_arrays(x, y), axis=-1)
+        style: dict[str, Any] = {"linewidths": 0.5, "alpha": 0.35, "rasterized": True, "zorder": 1}
+        panel.add_collection(LineCollection(list(curves), colors=GREY, **style))
+        panel.plot([], [], color=GREY, linewidth=0.7, label=f"{len(y)} runs")
+
+
+def logarithmic(axis: Axis) -> None:
+    """Make an axis logarithmic, with plain numbers on it. Its data must be drawn first."""
+    axis.axes.set(**{f"{axis.axis_name}scale": "log"})  # type: ignore[attr-defined]
+    low, high = axis.get_view_interval()
+    if high < 300 * low:
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    axis.set_minor_formatter(NullFormatter())
+
+
+def largest(values: Any) -> float:
+    """The greatest finite magnitude; 0 if there is none."""
+    return float(np.max(np.abs(values), initial=0.0, where=np.isfinite(values)))
+
+
+def live_axes(sizes: np.ndarray, floor: float = 1e-9) -> list[int]:
+    """The axes on which values (..., 3) are more than rounding: of the others, and of `floor`."""
+    peaks = [largest(sizes[..., k]) for k in range(3)]
+    return [k for k in range(3) if peaks[k] > max(floor, 1e-9 * max(peaks))]
+
+
+def state_panels(result: xr.Dataset, axes: list[int], words: str) -> tuple[Figure, list[Any]]:
+    """Panels over time for the position and velocity on some axes: (panel, times, part, axis)."""
+    figure, grid = panels(2 * len(axes), len(axes), 2.4)
+    cells = [(part, k) for part in PARTS for k in axes]
+    for panel, (part, k) in zip(grid, cells, strict=True):
+        panel.set_ylabel(label(words.format(part), PARTS[part], 28))
+        if part == "position":
+            panel.set_title(AXIS_NAMES[k], fontsize=10, fontweight="bold")
+    return figure, [(p, time_axis(p, result), *cell) for p, cell in zip(grid, cells, strict=True)]

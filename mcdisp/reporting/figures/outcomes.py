@@ -1,0 +1,178 @@
+"""What the runs came to: the metrics' distributions, the burns, and what drives the spread."""
+
+import textwrap
+from collections.abc import Iterable
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from mcdisp.analysis.regression import fitted_shares
+from mcdisp.analysis.summary import metric_names
+from mcdisp.errors import InputError, suggestion
+from mcdisp.reporting.figures import canvas
+from mcdisp.reporting.figures.canvas import BLUE, INK, RED
+from mcdisp.results.storage import Result, open_result, scenario_of
+
+MOST_PANELS = 12
+_MOST_SOURCES = 8
+_FARTHEST_LIMIT = 3.0  # widths of a histogram; a limit beyond that is named, not drawn
+_LOGARITHMIC_FROM = 20_000  # runs; the tails are then too low to see on a linear axis
+
+
+def headline_metrics(result: xr.Dataset) -> list[str]:
+    """The metrics that the requirements judge, then delta-v and the miss."""
+    judged = [requirement.metric for requirement in scenario_of(result).settings.requirements]
+    return list(dict.fromkeys([*judged, "delta_v", "miss_distance"]))
+
+
+def chosen_metrics(metrics: Iterable[str], known: list[str]) -> list[str]:
+    """The metrics that a caller names, checked."""
+    names = [metrics] if isinstance(metrics, str) else list(metrics)
+    for name in names:
+        if name not in known:
+            raise InputError(f"this result has no metric {name!r}{suggestion(name, known, 40)}")
+    return names
+
+
+def distributions(result: Result, metrics: Iterable[str] | None = None) -> Figure:
+    """Histograms of per-run metrics, with the requirements' limits.
+
+    By default: the judged metrics, delta-v, the miss and the closest approach, if they vary.
+    """
+    result = open_result(result, "run", "replay")
+    if metrics is None:
+        metrics = list(dict.fromkeys([*headline_metrics(result), "min_range"]))[:MOST_PANELS]
+    samples = {}
+    for name in chosen_metrics(metrics, metric_names(result)):
+        values = result[name].values[np.isfinite(result[name].values)]
+        if len(values) and np.ptp(values) > 1e-9 * max(canvas.largest(values), 1e-3):
+            samples[name] = values
+    if not samples:
+        raise canvas.NothingToDraw("these metrics do not vary between the runs of this result")
+    settings = scenario_of(result).settings
+    figure, axes = canvas.panels(len(samples), 2 if len(samples) == 4 else 3)
+    for panel, (name, values) in zip(axes, samples.items(), strict=True):
+        counts, edges = np.histogram(values, _bins(values))
+        panel.stairs(counts, edges, fill=True, color=BLUE, alpha=0.75)
+        # A few outliers make bars too low to see.
+        panel.plot(
+            [values.min(), values.max()],
+            [0, 0],
+            "^",
+            color=INK,
+            markersize=4,
+            label="extremes",
+            clip_on=False,
+            transform=panel.get_xaxis_transform(),
+        )
+        limits = [each.limits(settings) for each in settings.requirements if each.metric == name]
+        _draw_limits(panel, limits, edges[0], edges[-1])
+        panel.set(xlabel=canvas.label(result[name].long_name, result[name].units), ylabel="runs")
+        if len(values) >= _LOGARITHMIC_FROM:
+            panel.set_ylim(0.5, 2 * counts.max())
+            canvas.logarithmic(panel.yaxis)
+        else:
+            panel.locator_params(axis="y", integer=True)
+    return canvas.with_legend(figure)
+
+
+def _bins(values: np.ndarray) -> np.ndarray:
+    count = int(np.clip(np.sqrt(len(values)), 8, 80))
+    low, high = values.min(), values.max()
+    if high - low < 1e9 and (values == np.round(values)).all():  # counts need whole bins
+        width = np.ceil((high - low + 1) / count)
+        return np.arange(low - 0.5, high + width, width)
+    return np.linspace(low, high, count + 1)
+
+
+def _draw_limits(panel: Axes, limits: list[tuple[float, float]], low: float, high: float) -> None:
+    reach, far = _FARTHEST_LIMIT * (high - low), []
+    for word, limit in {pair for each in limits for pair in zip(("min", "max"), each, strict=True)}:
+        if low - reach <= limit <= high + reach:
+            panel.axvline(limit, color=RED, linewidth=1.5, label="limit")
+        elif np.isfinite(limit):
+            far.append((limit, f"{word} {limit:.4g}"))
+    if far:
+        text = f"off the scale: {', '.join(words for _, words in sorted(far)[:2])}"
+        panel.set_title(text, loc="right", fontsize=9, color=RED)
+
+
+def burn_statistics(result: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
+    """The mean and the sigma (burns, 3) of each burn, m/s; of a linear covariance, the nominal."""
+    if "burn_impulse_std" in result:
+        return result["burn_impulse_nominal"].values, result["burn_impulse_std"].values
+    if "burn_impulse" not in result or not (ok := result["status"].values == 0).any():
+        raise canvas.NothingToDraw("this result has no burns")
+    flown = result["burn_impulse"].values[ok]
+    return flown.mean(axis=0), flown.std(axis=0, ddof=min(len(flown) - 1, 1))
+
+
+def burns(result: Result) -> Figure:
+    """Each burn's components at its time: the mean, with 3 sigma on each side."""
+    result = canvas.flight(result)
+    mean, sigma = burn_statistics(result)
+    if not (live := canvas.live_axes(np.stack([mean, sigma]))):
+        raise canvas.NothingToDraw("every burn of this result is zero")
+    figure, axes = canvas.panels(len(live))
+    for panel, k in zip(axes, live, strict=True):
+        times = canvas.time_axis(panel, result, result["burn_time"].values)
+        panel.axhline(0, color=canvas.GREY, linewidth=0.8)
+        errors, words = (3 * sigma[:, k], "burn ± 3 sigma") if sigma.any() else (None, "burn")
+        panel.errorbar(times, mean[:, k], errors, fmt="o", color=BLUE, ms=4, capsize=3, label=words)
+        panel.set_ylabel(f"{canvas.AXIS_NAMES[k]} impulse (m/s)")
+    return canvas.with_legend(figure)
+
+
+def sensitivity(result: Result, metrics: Iterable[str] | None = None) -> Figure:
+    """The share of each metric's variance that is due to each source.
+
+    These are the Sobol' indices of `mcdisp.sensitivity` if the result has them. Otherwise they are
+    fitted to a campaign's own draws, which cannot tell one noise source from another.
+    """
+    result = open_result(result, "run", "sensitivity")
+    flown = "sensitivity_total" in result
+    known = result["metric"].values.tolist() if flown else metric_names(result)
+    if metrics is None:
+        metrics = ([name for name in headline_metrics(result) if name in known] or known)[:6]
+    names = chosen_metrics(metrics, known)
+    if flown:
+        indices = result.sel(metric=names)
+        shares = {
+            name: dict(zip(result["source"].values, row, strict=True))
+            for name, row in zip(names, indices["sensitivity_total"].values, strict=True)
+        }
+    else:
+        shares = fitted_shares(result, names)
+    if not shares:
+        raise canvas.NothingToDraw("shares need dispersions, 100 runs, and a metric that varies")
+    bars = min(max(map(len, shares.values())), _MOST_SOURCES)
+    figure, axes = canvas.panels(len(shares), 2, 0.9 + 0.24 * bars)
+    for panel, (name, by_source) in zip(axes, shares.items(), strict=True):
+        sources = sorted(by_source, key=lambda source: -by_source[source])[:_MOST_SOURCES]
+        places, values = range(len(sources)), np.array([100 * by_source[s] for s in sources])
+        if flown:
+            own = indices.sel(metric=name, source=sources)
+            errors = 100 * own["sensitivity_total_error"].values
+            panel.barh(places, values, 0.7, color=BLUE, alpha=0.35, label="with interactions")
+            panel.barh(places, 100 * own["sensitivity_first"], 0.35, color=BLUE, label="alone")
+            panel.errorbar(
+                values,
+                places,
+                xerr=errors,
+                fmt="none",
+                color=INK,
+                linewidth=0.9,
+                capsize=2,
+                label="standard error",
+            )
+        else:
+            drawn = panel.barh(places, values, 0.7, color=BLUE, alpha=0.75)
+            panel.bar_label(drawn, fmt="%.0f", padding=3, fontsize=9)
+        panel.set_yticks(places, [canvas.literal(source, 36) for source in sources])
+        panel.set(xlim=(0, 110), ylim=(len(sources) - 0.4, -0.6), xticks=range(0, 101, 25))
+        panel.set_xlabel("share of the variance (%)")
+        panel.set_title(textwrap.fill(canvas.literal(name), 36), fontsize=10, fontweight="bold")
+        panel.yaxis.grid(False)
+    return canvas.with_legend(figure)

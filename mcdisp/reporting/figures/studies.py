@@ -1,0 +1,140 @@
+"""Figures of the studies that vary a scenario: tuning, sweeps and model comparisons."""
+
+import itertools
+from collections.abc import Iterable
+
+import numpy as np
+import xarray as xr
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from mcdisp.reporting.compare_figure import compare_figure
+from mcdisp.reporting.figures import canvas
+from mcdisp.reporting.figures.canvas import BLUE, INK, RED
+from mcdisp.reporting.figures.outcomes import MOST_PANELS, chosen_metrics, headline_metrics
+from mcdisp.results.storage import Result, open_result
+
+_MOST_NAMED_CURVES = 8
+_MOST_TICKS = 12
+
+
+def comparison(result: Result) -> Figure:
+    """Each linear model's error over time, from the result of `mcdisp.compare`."""
+    return compare_figure(open_result(result, "compare"))
+
+
+def tuning(result: Result) -> Figure:
+    """The objective, its parts and the parameters at each step, from a tuning's history."""
+    result = open_result(result, "tune")
+    if result.sizes["iteration"] < 2:
+        raise canvas.NothingToDraw("this tuning took no step")
+    curves = [
+        (dim, result.isel({dim: k}))
+        for dim, most in (("figure", MOST_PANELS // 2), ("parameter", MOST_PANELS))
+        for k in range(min(result.sizes[dim], most))
+    ]
+    figure, axes = canvas.panels(len(curves), 2 if len(curves) == 4 else 3, 2.4)
+    for panel, (dim, own) in zip(axes, curves, strict=True):
+        values, style = own[f"{dim}_history"].values, {"marker": "o", "markersize": 3}
+        colour, words = (INK, "on the tuning runs") if dim == "figure" else (BLUE, "parameter")
+        canvas.line(panel, own["iteration"].values, values, colour, label=words, **style)
+        for end in ("figure_min", "figure_max") if dim == "figure" else ():
+            if np.isfinite(limit := float(own[end])):
+                panel.axhline(limit, color=RED, label="limit")
+        panel.set_title(canvas.literal(own[dim].item(), 34), fontsize=10, fontweight="bold")
+        panel.set(xlabel="iteration", ylabel=canvas.label("value", own[f"{dim}_units"].item()))
+        panel.locator_params(axis="x", integer=True)
+        if _spans_decades(values):
+            canvas.logarithmic(panel.yaxis)
+    return canvas.with_legend(figure)
+
+
+def sweep(result: Result, metrics: Iterable[str] | None = None) -> Figure:
+    """The mean of some metrics, and any objective, at every point of a sweep.
+
+    The path with the most values is on the horizontal axis, and the others give a curve each.
+    A large grid of two paths is drawn as a map.
+    """
+    result = open_result(result, "sweep")
+    first, *others = sorted(result.attrs["swept"].split(), key=lambda dim: -result.sizes[dim])
+    known = [str(k) for k, v in result.data_vars.items() if {*v.dims} - {"run"} == {first, *others}]
+    if metrics is None:
+        metrics = [name for name in ("objective", *headline_metrics(result)) if name in known]
+    names = [name for name in chosen_metrics(metrics, known) if canvas.largest(result[name].values)]
+    if not (names := names[:MOST_PANELS]):
+        raise canvas.NothingToDraw("no point of this sweep has a value of these metrics")
+    result = result[names].sortby([d for d in (first, *others) if result[d].dtype.kind in "if"])
+    figure, axes = canvas.panels(len(names), 2 if len(names) == 4 else 3, 3.0)
+    for panel, name in zip(axes, names, strict=True):
+        values = result[name].transpose(first, *others, ...)
+        mean = values.mean("run") if "run" in values.dims else values
+        words = f"mean {values.long_name}" if "run" in values.dims else name
+        words = canvas.label(words, values.units, 32)
+        if len(others) == 1 and result.sizes[others[0]] > _MOST_NAMED_CURVES:
+            _draw_map(panel, mean, words)
+        else:
+            _draw_curves(panel, mean, values)
+            panel.set_ylabel(words)
+    return canvas.with_legend(figure)
+
+
+def _draw_curves(panel: Axes, mean: xr.DataArray, values: xr.DataArray) -> None:
+    swept, *others = (mean[dim] for dim in mean.dims)
+    numeric = swept.dtype.kind in "if"
+    x = swept.values if numeric else np.arange(swept.size)
+    curves = mean.values.reshape(swept.size, -1).T
+    points = itertools.product(*([_stated(d, value) for value in d.values] for d in others))
+    colours = colormaps["viridis"](np.linspace(0, 0.85, len(curves))) if others else [BLUE]
+    for curve, point, colour in zip(curves, points, colours, strict=True):
+        named = len(curves) <= _MOST_NAMED_CURVES
+        words = canvas.literal(", ".join(point), 120) if others else "mean"
+        style = {"marker": "o", "markersize": 4, "linestyle": "-" if numeric else ""}
+        canvas.line(panel, x, curve, colour, label=words * named, rasterized=not named, **style)
+    if not others and values.sizes.get("run", 0) > 1:
+        ends = np.full((2, len(x)), np.nan)
+        flown = np.isfinite(curves[0])
+        ends[:, flown] = np.nanpercentile(values.values[flown], [5, 95], axis=1)
+        panel.vlines(x, *ends, color=BLUE, alpha=0.3, linewidth=5, label="5 % to 95 % of the runs")
+    panel.set_xlabel(_path_label(swept))
+    if not numeric:
+        panel.set_xticks(*_ticks(swept), rotation=30, ha="right")
+        panel.margins(x=0.15)
+    elif _spans_decades(x):
+        canvas.logarithmic(panel.xaxis)
+    if _spans_decades(curves):
+        canvas.logarithmic(panel.yaxis)
+
+
+def _draw_map(panel: Axes, mean: xr.DataArray, words: str) -> None:
+    across, up = (mean[dim] for dim in mean.dims)
+    image = panel.imshow(mean.values.T, origin="lower", aspect="auto", interpolation="nearest")
+    panel.figure.colorbar(image, label=words)
+    panel.set_xticks(*_ticks(across), rotation=60, ha="right")
+    panel.set_yticks(*_ticks(up))
+    panel.set(xlabel=_path_label(across), ylabel=_path_label(up))
+    panel.grid(False)
+
+
+def _ticks(swept: xr.DataArray) -> tuple[range, list[str]]:
+    places = range(0, swept.size, -(-swept.size // _MOST_TICKS))
+    return places, [canvas.literal(_text(swept.values[k]), 24) for k in places]
+
+
+def _path_label(swept: xr.DataArray) -> str:
+    if swept.dtype.kind not in "if" and swept.units == "1":
+        return canvas.literal(swept.long_name)
+    return canvas.label(swept.long_name, swept.units)
+
+
+def _stated(swept: xr.DataArray, value: object) -> str:
+    return f"{swept.long_name} = {_text(value)}" + f" {swept.units}" * (swept.units != "1")
+
+
+def _text(value: object) -> str:
+    return f"{value:.4g}" if isinstance(value, float) else str(value)
+
+
+def _spans_decades(values: np.ndarray) -> bool:
+    finite = values[np.isfinite(values)]
+    return bool(len(finite) and finite.max() > 50 * finite.min() > 0)

@@ -1,0 +1,94 @@
+"""The state and its dispersion over time."""
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from mcdisp.reporting.figures import canvas
+from mcdisp.reporting.figures.canvas import BLUE, INK, ORANGE, PARTS
+from mcdisp.results.storage import Result
+
+_DECADES = 7  # shown below a sigma's peak; a start at zero would otherwise take the whole axis
+
+
+def history(result: Result) -> Figure:
+    """Position, velocity, range and delta-v: the mean of a campaign, or else the one run."""
+    result = canvas.flight(result)
+    single = result.sizes.get("run") == 1 and result.sizes["kept_run"] == 1
+    state = {p: result[p].values[0] if single else result[f"{p}_mean"].values for p in PARTS}
+    if not np.isfinite(state["position"]).any():
+        raise canvas.NothingToDraw("this result has no history: every run failed")
+    mean, spent = "" if single else "mean ", _delta_v(result, single)
+    command = result["command"].values[0] if single else np.zeros(3)
+    vectors = [(f"{mean}{part}", PARTS[part], values) for part, values in state.items()]
+    vectors += [("command", "m/s^2", command)] * bool(canvas.largest(command))
+    figure, axes = canvas.panels(len(vectors) + 1 + bool(canvas.largest(spent)), 2, 2.4)
+    for panel, (words, units, values) in zip(axes, vectors, strict=False):
+        times = canvas.time_axis(panel, result)
+        for name, colour, y in zip(canvas.AXIS_NAMES, canvas.AXIS_COLOURS, values.T, strict=True):
+            canvas.line(panel, times, y, colour, label=name)
+        panel.set_ylabel(canvas.label(words, units))
+    ranges = np.linalg.norm(state["position"], axis=1)
+    scalars = [("range" if single else "range of the mean", "m", ranges)]
+    scalars += [("delta-v so far", "m/s", spent)]
+    for panel, (words, units, values) in zip(axes[len(vectors) :], scalars, strict=False):
+        canvas.line(panel, canvas.time_axis(panel, result), values, INK)
+        panel.set_ylabel(canvas.label(words, units))
+        panel.set_ylim(0, 1.06 * canvas.largest(values) or 1)
+    return canvas.with_legend(figure)
+
+
+def _delta_v(result: xr.Dataset, single: bool) -> np.ndarray:
+    if single:
+        return result["cumulative_delta_v"].values[0]
+    return result["delta_v_mean" if "delta_v_mean" in result else "delta_v_nominal"].values
+
+
+def dispersion(result: Result) -> Figure:
+    """The true state less the nominal one: the kept runs, and the mean with 3 sigma about it."""
+    result = canvas.flight(result)
+    offsets = {p: (result[f"{p}_mean"] - result[f"{p}_nominal"]).values for p in PARTS}
+    axes = canvas.live_axes(np.stack([offsets["position"], result["position_std"].values]), 1e-6)
+    if not axes or not np.isfinite(offsets["position"][1:]).any():
+        raise canvas.NothingToDraw("the runs of this result do not differ from a nominal run")
+    figure, cells = canvas.state_panels(result, axes, "{} less nominal")
+    for panel, times, part, k in cells:
+        nominal = result[f"{part}_nominal"].values[:, k]
+        canvas.bundle(panel, times, canvas.kept(result, part)[..., k] - nominal)
+        draw_spread(panel, times, offsets[part][:, k], result[f"{part}_std"].values[:, k])
+    return canvas.with_legend(figure)
+
+
+def draw_spread(panel: Axes, times: np.ndarray, mean: np.ndarray, sigma: np.ndarray) -> None:
+    """Draw a mean and 3 sigma about it, unless there are too few runs to have a sigma."""
+    if canvas.largest(sigma):
+        canvas.band(panel, times, (mean - 3 * sigma, mean + 3 * sigma), BLUE, "mean ± 3 sigma")
+        canvas.line(panel, times, mean, BLUE, label="mean", linewidth=1.1)
+
+
+def sigmas(result: Result) -> Figure:
+    """On logarithmic axes, the sigmas of the dispersion, the navigation error and the filter."""
+    result = canvas.flight(result)
+    curves = (
+        ("{}_std", "true dispersion", INK, "-"),
+        ("nav_{}_error_std", "navigation error", BLUE, "-"),
+        ("filter_{}_sigma", "as the filter believes", ORANGE, "--"),
+    )
+    spreads = [result[name].values for name in ("position_std", "nav_position_error_std")]
+    if not (axes := canvas.live_axes(np.stack(spreads))):
+        raise canvas.NothingToDraw("the runs of this result do not differ from each other")
+    figure, cells = canvas.state_panels(result, axes, "{} sigma")
+    for panel, times, part, k in cells:
+        drawn = [result[name.format(part)].values[:, k] for name, *_ in curves]
+        floor = canvas.largest(drawn) / 10**_DECADES
+        for values, (_, words, colour, dashes) in zip(drawn, curves, strict=True):
+            if (values > floor).any():
+                shown = np.where(values > floor, values, np.nan)
+                canvas.line(panel, times, shown, colour, linestyle=dashes, label=words)
+        low, high = panel.dataLim.intervaly
+        if high > 10 * low > 0:
+            canvas.logarithmic(panel.yaxis)
+        else:
+            panel.set_ylim(0, 1.06 * canvas.largest(drawn) or 1)
+    return canvas.with_legend(figure)
