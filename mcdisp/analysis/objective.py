@@ -16,6 +16,7 @@ import numpy as np
 from jax import Array
 
 from mcdisp.analysis.sample import Sample, for_tuning
+from mcdisp.execution.threads import map_in_order
 from mcdisp.files import PathLike
 from mcdisp.scenario.library import load
 from mcdisp.scenario.scenario import Scenario
@@ -28,7 +29,11 @@ Shapes = tuple[tuple[str, tuple[int, ...]], ...]
 
 
 def objective(
-    scenario: Scenario | PathLike, runs: int | None = None, seed: int | None = None
+    scenario: Scenario | PathLike,
+    runs: int | None = None,
+    seed: int | None = None,
+    *,
+    threads: int | None = None,
 ) -> Callable[[Mapping[str, Any]], Any]:
     """The cost that a scenario's `[tune]` table describes, as a function of parameter values.
 
@@ -40,15 +45,16 @@ def objective(
     Args:
         scenario: a Scenario, a file, or the name of a bundled campaign.
         runs, seed: of the campaign; by default those that `tune` would tune on.
+        threads: to fly on. By default they fill the machine.
     """
     scenario = for_tuning(load(scenario), runs, seed)
-    function_of = functools.cache(functools.partial(_Function, scenario))
+    function_of = functools.cache(functools.partial(_Function, scenario, threads))
 
     def cost(values: Mapping[str, Any]) -> Any:
         traced = any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(dict(values)))
         arrays: Any = jnp if traced else np
         given = {path: arrays.asarray(values[path], float) for path in sorted(values)}
-        function = function_of(tuple((path, array.shape) for path, array in given.items()))
+        function = _aside(function_of, tuple((path, a.shape) for path, a in given.items()))
         pairs = zip(given.values(), function.sizes, strict=True)
         point = arrays.concatenate([np.zeros(0), *(arrays.broadcast_to(*pair) for pair in pairs)])
         return function.traced(point) if traced else function.evaluate(point, False)[0]
@@ -59,20 +65,20 @@ def objective(
 class _Function:
     """The cost for one choice of paths, of their values end to end."""
 
-    def __init__(self, scenario: Scenario, shapes: Shapes) -> None:
+    def __init__(self, scenario: Scenario, threads: int | None, shapes: Shapes) -> None:
         if shapes:  # so that they are checked, and omitted ones are made present
             scenario = scenario.set(
                 {"tune.parameters": [p for p, _ in shapes], "tune.bounds": None}
             )
         tunables = [_shaped(scenario, path, shape) for path, shape in shapes]
         self.sizes = [tunable.value.size for tunable in tunables]
-        self.scenario, self.sample = scenario, Sample(scenario, tunables)
+        self.scenario, self.sample = scenario, Sample(scenario, tunables, threads)
         self.traced = jax.custom_jvp(lambda point: self._call(point, False)[0])
         self.traced.defjvp(self._jvp)
 
     def evaluate(self, point: np.ndarray, with_gradient: bool) -> np.ndarray:
         """The cost, followed by its gradient if that is wanted."""
-        flight, gradient = self.sample.fly(point), np.zeros(len(point) * with_gradient)
+        flight, gradient = _aside(self.sample.fly, point), np.zeros(len(point) * with_gradient)
         if failed := int((~flight.ok).sum()):
             message = f"{failed} of {len(flight.ok)} runs failed, and are left out of the cost"
             warnings.warn(message, RuntimeWarning, stacklevel=3)
@@ -104,6 +110,12 @@ class _Function:
         data = jax.lax.bitcast_convert_type(point, np.uint8)
         data = jax.pure_callback(on_host, result, data, vmap_method="sequential")
         return jax.lax.bitcast_convert_type(data, dtype)
+
+
+def _aside(work: Callable[[Any], Any], argument: Any) -> Any:
+    """Call in a new thread, which no trace of the caller's reaches."""
+    (outcome,) = map_in_order(work, [argument], 1)
+    return outcome
 
 
 def _shaped(scenario: Scenario, path: str, shape: tuple[int, ...]) -> Tunable:

@@ -10,6 +10,7 @@ from mcdisp.analysis.measures import Goal, Metrics
 from mcdisp.engine.campaign import Campaign
 from mcdisp.engine.draws import Draws
 from mcdisp.engine.gradients import Variant
+from mcdisp.errors import InputError
 from mcdisp.execution.threads import map_in_order
 from mcdisp.kernels.status import Status
 from mcdisp.scenario.scenario import Scenario
@@ -51,8 +52,13 @@ class Flight(NamedTuple):
 class Sample:
     """A scenario's runs as a function of some parameters, which are laid end to end in a vector."""
 
-    def __init__(self, scenario: Scenario, tunables: Sequence[Tunable]) -> None:
+    def __init__(
+        self, scenario: Scenario, tunables: Sequence[Tunable], threads: int | None = None
+    ) -> None:
+        if threads is not None and (not isinstance(threads, int) or threads < 1):
+            raise InputError(f"threads must be a whole number of at least 1, not {threads!r}")
         self.goal, self.campaign = Goal.of(scenario.settings), Campaign(scenario)
+        self._threads = threads
         self.campaign.tile = min(self.campaign.tile, _TILE)
         self.numbers = [number for tunable in tunables for number in tunable.elements()]
         self._runs = np.arange(scenario.settings.runs)
@@ -70,7 +76,7 @@ class Sample:
             figures = [flown.metrics[name] for name in self.goal.metrics]
             return np.where(flown.status == Status.OK, figures, np.nan)
 
-        table = np.hstack(list(map_in_order(fly, self._tiles(self._runs))))
+        table = np.hstack(list(map_in_order(fly, self._tiles(self._runs), self._threads)))
         metrics = dict(zip(self.goal.metrics, table, strict=True))
         return Flight(variant, metrics, np.isfinite(table).all(axis=0))
 
@@ -87,7 +93,8 @@ class Sample:
             return np.array([found[number.whole][_place(number)] for number in self.numbers])
 
         counting = np.flatnonzero(np.any(list(slopes.values()), axis=0))
-        return sum(map_in_order(pull, self._tiles(counting)), np.zeros(len(self.numbers)))
+        parts = map_in_order(pull, self._tiles(counting), self._threads)
+        return sum(parts, np.zeros(len(self.numbers)))
 
     def _tiles(self, items: np.ndarray) -> list[np.ndarray]:
         width = self.campaign.tile

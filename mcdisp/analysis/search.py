@@ -44,7 +44,7 @@ class Visit(NamedTuple):
 class Search:
     """Holds the best point so far, so it can be stopped at any time."""
 
-    def __init__(self, scenario: Scenario) -> None:
+    def __init__(self, scenario: Scenario, threads: int | None = None) -> None:
         """Fly the start. Raises ScenarioError if no search can begin there."""
         self.scenario, self.tuning = scenario, tuning_of(scenario)
         settings = scenario.settings
@@ -59,7 +59,8 @@ class Search:
             if not low <= number.value <= high:
                 message = f"{number.path} starts at {number.value:g}, outside its bounds"
                 raise scenario.error(Problem("tune.bounds", message))
-        self.box, self.sample = Box(self.numbers, intervals), Sample(scenario, self.numbers)
+        self.box = Box(self.numbers, intervals)
+        self.sample = Sample(scenario, self.numbers, threads)
         self.goal, self._gradients = self.sample.goal, 0
         self._fly = functools.lru_cache(maxsize=3)(self._fly_anew)
         origin = np.zeros(len(self.numbers))
@@ -148,8 +149,11 @@ class Search:
         """Note which parameters a gradient reaches, and hold those for which it is not finite."""
         self._gradients += 1
         for k in np.flatnonzero(~np.isfinite(gradient)):
-            self._held[self.numbers[k].path] = "its gradient is not finite"
+            when = " near the best point" * bool(self._reached[k])
+            self._held[self.numbers[k].path] = f"its gradient is not finite{when}"
         seen = np.isfinite(gradient) & (abs(gradient) > _ROUNDING * abs(level))
+        for k in np.flatnonzero(seen):
+            self._held.pop(self.numbers[k].path, None)
         self._reached |= seen
         if not self._reached.any():
             raise self._nothing_to_tune()

@@ -21,6 +21,7 @@ from mcdisp.scenario.paths import identifier, parameters
 from mcdisp.scenario.scenario import Scenario
 
 MOST_POINTS = 10_000
+_MOST_WARNINGS = 3
 
 
 def sweep(
@@ -32,6 +33,7 @@ def sweep(
     keep: int | Literal["all"] = 0,
     output: PathLike | None = None,
     force: bool = False,
+    threads: int | None = None,
     progress: Callable[[int, int], None] | None = None,
 ) -> xr.Dataset:
     """Fly a campaign for every combination of values, and return one dataset.
@@ -45,6 +47,7 @@ def sweep(
         runs, seed: in place of the scenario's.
         keep: how many runs of each point keep their whole history.
         output: a netCDF file to write, which is replaced only with `force`.
+        threads: to fly on. By default they fill the machine.
         progress: called with the points done and the total.
     """
     scenario, axes = configure(scenario, runs, seed), _axes(grid)
@@ -53,17 +56,20 @@ def sweep(
     points = [_point(scenario, axes, values) for values in itertools.product(*axes.values())]
     coordinates = _coordinates(axes, points)
 
-    def fly(point: Scenario, threads: int | None = None) -> xr.Dataset:
+    def fly(point: Scenario, threads: int | None = threads) -> xr.Dataset:
         return _with_objective(run(point, keep=keep, threads=threads), point)
 
     # The first point compiles. The others share the cores point by point, if there are enough.
-    results, many = [fly(points[0])], len(points) > 2 * available_cores()
-    for result in map_in_order(lambda p: fly(p, 1), points[1:]) if many else map(fly, points[1:]):
+    results, rest = [fly(points[0])], points[1:]
+    many = len(rest) >= 2 * (threads or available_cores())
+    for result in map_in_order(lambda p: fly(p, 1), rest, threads) if many else map(fly, rest):
         results.append(result)
         if progress is not None:
             progress(len(results), len(points))
 
     attributes = {"kind": "sweep", "swept": " ".join(coordinates), "scenario": scenario.to_toml()}
+    doubts = (text for point in points for text in point.warnings if text not in scenario.warnings)
+    attributes["warnings"] = "\n".join(list(dict.fromkeys(doubts))[:_MOST_WARNINGS])
     dataset = _combine(results, coordinates).assign_attrs(attributes, seed=scenario.settings.seed)
     if output is not None:
         save(dataset, output, force=force)

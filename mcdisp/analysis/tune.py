@@ -1,14 +1,17 @@
 """Tuning a scenario: search on one set of runs, judge on another, and write both down."""
 
+from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
+import jax
 import numpy as np
 import xarray as xr
 
 from mcdisp.analysis.judgement import Judgement, figures
 from mcdisp.analysis.sample import for_tuning
 from mcdisp.analysis.search import Progress, Search
+from mcdisp.engine.layout import Layout, lay_out
 from mcdisp.execution.run import configure, run
 from mcdisp.files import PathLike, atomic_output, check_writable
 from mcdisp.results.dataset import Variables, skeleton, variable
@@ -42,6 +45,7 @@ def tune(
     *,
     output: PathLike | None = None,
     force: bool = False,
+    threads: int | None = None,
     progress: Progress | None = None,
 ) -> Tuned:
     """Minimise the objective of a scenario's `[tune]` table, and judge the result.
@@ -54,6 +58,7 @@ def tune(
         runs: to tune on, in place of `tune.runs`.
         seed: in place of the scenario's; the search's own seed follows from it.
         output: a TOML file for the tuned scenario. The history goes to NAME-history.nc beside it.
+        threads: to fly on. By default they fill the machine.
         progress: called with the iterations done, their limit, and the objective.
     """
     scenario = load(scenario)
@@ -61,7 +66,7 @@ def tune(
     tuning = for_tuning(seeded, runs, None)
     for path in () if output is None else (output, history_path(output)):
         check_writable(path, force)
-    search = Search(tuning)
+    search = Search(tuning, threads)
     try:
         stopped = search.run(progress or (lambda *_: None))
     except KeyboardInterrupt:
@@ -71,7 +76,10 @@ def tune(
     count = max(min(seeded.settings.runs, _MOST_JUDGING_RUNS), tuning.settings.runs)
     try:
         tile = search.sample.campaign.tile  # the same tile needs no new compilation
-        results = (run(s, count, seeded.settings.seed, keep=0, tile=tile) for s in (scenario, best))
+        results = (
+            run(each, count, seeded.settings.seed, keep=0, threads=threads, tile=tile)
+            for each in (scenario, best)
+        )
         judgement = Judgement.of(search.goal, *results)
         objection, judged = judgement.objection(), dict(judgement.variables())
     except KeyboardInterrupt:
@@ -87,7 +95,7 @@ def tune(
         "stopped": stopped,
         "improved": int(objection is None),
         "objection": objection or "",
-        "warnings": "\n".join(_warnings(scenario, best)),
+        "warnings": "\n".join(_warnings(scenario, best, search.sample.campaign.layout)),
     }
     variables = dict(_parameters(search, best)) | dict(_figures(search)) | judged
     history = xr.Dataset(variables, attrs=attributes)
@@ -98,13 +106,19 @@ def tune(
     return Tuned(kept, history)
 
 
-def _warnings(scenario: Scenario, best: Scenario) -> list[str]:
-    jumps = [
-        f"{path} is not differentiable: gradients miss its jumps, so a better point may exist"
-        for path, section in sections(scenario.settings)
-        if not section.differentiable
-    ]
-    return jumps + [f"as tuned, {text}" for text in best.warnings if text not in scenario.warnings]
+def _warnings(scenario: Scenario, best: Scenario, layout: Layout) -> Iterator[str]:
+    for path, section in sections(scenario.settings):
+        if not section.differentiable:
+            yield f"{path} is not differentiable, so a better point than the tuned one may exist"
+    for phase, *legs in zip(best.settings.phases, layout.legs, lay_out(best).legs, strict=False):
+        before, after = (jax.tree.leaves(leg) for leg in legs)
+        if not all(map(np.array_equal, before, after)):
+            yield (
+                f"the tuned values change the plan of phases.{phase.name}, which the search held "
+                "fixed; tuning the result again may gain more"
+            )
+            break
+    yield from (f"as tuned, {text}" for text in best.warnings if text not in scenario.warnings)
 
 
 def _parameters(search: Search, best: Scenario) -> Variables:

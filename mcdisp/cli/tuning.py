@@ -1,5 +1,8 @@
 """Commands that vary a scenario: `tune` and `sweep`."""
 
+import contextlib
+import signal
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -20,6 +23,8 @@ from mcdisp.errors import InputError
 
 _INTERRUPTED = 130
 
+Threads = Annotated[int | None, typer.Option(help="Default, one for each core.")]
+
 
 @app.command()
 def tune(
@@ -32,6 +37,7 @@ def tune(
         int | None, typer.Option("--runs", "-n", help="Runs to tune on, in place of tune.runs.")
     ] = None,
     seed: Seed = None,
+    threads: Threads = None,
     changes: Changes = None,
     force: Force = False,
     quiet: Quiet = False,
@@ -43,8 +49,10 @@ def tune(
 
     loaded = read_scenario(scenario, changes)
     output = output or Path(f"{Path(scenario).stem}-tuned.toml")
-    with search_progress(quiet) as progress:
-        _, history = mcdisp.tune(loaded, runs, seed, output=output, force=force, progress=progress)
+    with _termination_interrupts(), search_progress(quiet) as progress:
+        _, history = mcdisp.tune(
+            loaded, runs, seed, output=output, force=force, threads=threads, progress=progress
+        )
     for warning in warnings_of(history):
         say(f"warning: {warning}", stderr=True)
     if not quiet:
@@ -69,6 +77,7 @@ def sweep(
     runs: Runs = None,
     seed: Seed = None,
     keep: Annotated[int, typer.Option(help="Runs of each point whose history is kept.")] = 0,
+    threads: Threads = None,
     changes: Changes = None,
     force: Force = False,
     quiet: Quiet = False,
@@ -84,13 +93,33 @@ def sweep(
     output = output or Path(f"{Path(scenario).stem}-sweep.nc")
     with progress_bar("sweeping", quiet) as progress:
         result = mcdisp.sweep(
-            loaded, grid, runs, seed, keep=keep, output=output, force=force, progress=progress
+            loaded,
+            grid,
+            runs,
+            seed,
+            keep=keep,
+            output=output,
+            force=force,
+            threads=threads,
+            progress=progress,
         )
+    for warning in result.attrs["warnings"].splitlines():
+        say(f"warning: at some points, {warning}", stderr=True)
     if not quiet:
         print_sweep(result)
         say(f"\nWrote {output}")
     elif failed := int((result["status"] != 0).sum()):
         say(f"warning: {failed:,} of {result['status'].size:,} runs failed", stderr=True)
+
+
+@contextlib.contextmanager
+def _termination_interrupts() -> Iterator[None]:
+    """A batch system's SIGTERM keeps the best point, as Ctrl-C does."""
+    usual = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, usual)
 
 
 def _axis(text: str) -> tuple[str, list[Any]]:

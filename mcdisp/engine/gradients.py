@@ -24,8 +24,14 @@ from mcdisp.engine.tile import Batch, Tile
 from mcdisp.kernels.module import Module, Tree, static
 from mcdisp.kernels.records import Snapshot
 from mcdisp.scenario.paths import with_values
+from mcdisp.scenario.section import Problem
 
 Values = Mapping[str, np.ndarray]  # SI, by path
+
+_OPEN_LOOP = (
+    "a component uses lax.while_loop, which has no reverse-mode gradient; "
+    "give that loop a fixed length, or use mcdisp sweep"
+)
 
 
 class Blocks(Module):
@@ -100,5 +106,10 @@ class Variant:
         weights = {name: np.pad(w, (0, campaign.tile - count)) for name, w in weights.items()}
         with jax.enable_x64(True):
             blocks = Blocks.of(campaign.layout)
-            slopes = _programs()[1](self.values, campaign.blueprint, batch, blocks, weights)
+            try:
+                slopes = _programs()[1](self.values, campaign.blueprint, batch, blocks, weights)
+            except ValueError as error:
+                if "while_loop" not in str(error):  # JAX has no type of its own for this
+                    raise
+                raise campaign.scenario.error(Problem("tune", _OPEN_LOOP)) from error
             return jax.tree.map(np.asarray, slopes)

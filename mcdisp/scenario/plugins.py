@@ -1,11 +1,17 @@
 """Users' own components, registered from Python. A scenario file only ever names one."""
 
+import dataclasses
+import functools
+import hashlib
 import re
 from collections.abc import Callable, Collection, Mapping
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any, ClassVar, Self, TypeVar
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
+from pydantic import model_validator
 
 from mcdisp.errors import InputError
 from mcdisp.kernels.control.base import Control
@@ -15,12 +21,12 @@ from mcdisp.scenario.fields import Quantity
 from mcdisp.scenario.roles import ControlSpec
 from mcdisp.scenario.section import kinds_of
 
-Law = TypeVar("Law", bound=Callable[..., Any])
+Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 def control_law(
     kind: str, parameters: Mapping[str, str], *, signed: Collection[str] = ()
-) -> Callable[[Law], Law]:
+) -> Callable[[Function], Function]:
     """Decorate a JAX function to make it a `kind` of `[control]`, in this process.
 
     It is called as `law(estimate, reference, time, **parameters)` for one run, with both states
@@ -34,36 +40,103 @@ def control_law(
     """
     if not isinstance(kind, str) or not re.fullmatch(r"[a-z][a-z0-9-]*", kind):
         raise InputError(f"name the law in lower-case letters, digits and hyphens, not {kind!r}")
-    if kind in (laws := kinds_of("control")) and laws[kind].__module__ != __name__:
+    if kind in (laws := kinds_of("control")) and not issubclass(laws[kind], UserLawSpec):
         raise InputError(f"{kind!r} is a built-in law; choose another name")
-    for name in parameters:
-        taken = name in ("kind", *ControlSpec.model_fields) or hasattr(ControlSpec, name)
+    for name, unit in parameters.items():
+        taken = name in ("kind", "law", *UserLawSpec.model_fields) or hasattr(UserLawSpec, name)
         if taken or not re.fullmatch(r"[A-Za-z]\w*", name):
             raise InputError(f"a law's parameter cannot be named {name!r}; choose another name")
+        _check_unit(name, unit)
     if unknown := set(signed) - set(parameters):
         raise InputError(f"signed names {min(unknown)!r}, which is not a parameter of {kind!r}")
-    fields = {
-        name: Annotated[Any, Quantity(unit, 3, above=None if name in signed else 0, collapses=True)]
-        for name, unit in parameters.items()
-    }
 
-    def register(function: Law) -> Law:
-        def checked(*arguments: Array, **values: Array) -> Array:
-            acceleration = jnp.asarray(function(*arguments, **values), float)
-            if acceleration.shape != (3,):
-                shape = acceleration.shape
-                raise InputError(f"the law {kind!r} must return shape (3,), not {shape}")
-            return acceleration
-
-        def feedback(self: ControlSpec, build: Build) -> Control:
-            return FunctionLaw(checked, {name: jnp.asarray(getattr(self, name)) for name in fields})
-
-        members = {
-            "__annotations__": dict(fields),
-            "__doc__": function.__doc__,
-            "__module__": __name__,
-        }
-        type("LawSpec", (ControlSpec,), members | {"kind": kind, "feedback": feedback})
+    def register(function: Function) -> Function:
+        _spec_of(_Law(kind, function, dict(parameters), frozenset(signed)))
         return function
 
     return register
+
+
+def _check_unit(name: str, unit: str) -> None:
+    """A unit such as km would make a bare number mean one thing, and the law receive another."""
+    if not isinstance(unit, str) or not re.fullmatch(r"(\b(m|kg|s|rad|N)\b|[-\d.^*/() ])*", unit):
+        raise InputError(f'give the unit of {name} in SI, as "m/s^2", not as {unit!r}')
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class _Law:
+    kind: str
+    function: Callable[..., Any]
+    units: Mapping[str, str]
+    signed: frozenset[str]
+
+    def __call__(self, *arguments: Array, **values: Array) -> Array:
+        acceleration = jnp.asarray(self.function(*arguments, **values), float)
+        if acceleration.shape != (3,):
+            shape = acceleration.shape
+            raise InputError(f"the law {self.kind!r} must return shape (3,), not {shape}")
+        return acceleration
+
+
+class UserLawSpec(ControlSpec):
+    """The table of a law that `control_law` registered."""
+
+    law: ClassVar[_Law]
+
+    checksum: str | None = None
+    """Of the law's program. Results record it, so they are never mixed with an edited law's."""
+
+    @model_validator(mode="after")
+    def _stamp(self) -> Self:
+        shapes = tuple(np.shape(getattr(self, name)) for name in self.law.units)
+        setting, program = _checksum(self.law, shapes)
+        stated = (self.checksum or "").partition("-")
+        if stated[0] == setting and stated[2] != program:
+            raise ValueError(
+                f"the law {self.kind!r} has changed since this was written; "
+                "register it as it was, or remove the key checksum"
+            )
+        return self.model_copy(update={"checksum": f"{setting}-{program}"})
+
+    def feedback(self, build: Build) -> Control:
+        values = {name: jnp.asarray(getattr(self, name)) for name in self.law.units}
+        return FunctionLaw(self.law, values)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A worker cannot import the class, so it is sent the law to make one from."""
+        return _blank, (self.law,), self.__getstate__()
+
+
+@functools.cache
+def _spec_of(law: _Law) -> type[UserLawSpec]:
+    """The law's class, which registers itself."""
+    fields = {
+        name: Annotated[Any, Quantity(unit, 3, None if name in law.signed else 0, collapses=True)]
+        for name, unit in law.units.items()
+    }
+    members = {"__annotations__": fields, "__doc__": law.function.__doc__, "__module__": __name__}
+    return type("LawSpec", (UserLawSpec,), members | {"kind": law.kind, "law": law})
+
+
+def _blank(law: _Law) -> UserLawSpec:
+    return object.__new__(_spec_of(law))
+
+
+@functools.cache
+def _checksum(law: _Law, shapes: tuple[tuple[int, ...], ...]) -> tuple[str, str]:
+    """Digests of what a program's text depends on beside the law, and of that text.
+
+    Unlike the source, the program holds the law's helpers and constants, and no comments.
+    """
+
+    def program(estimate: Array, reference: Array, time: Array, *values: Array) -> Array:
+        return law(estimate, reference, time, **dict(zip(law.units, values, strict=True)))
+
+    with jax.enable_x64(True):
+        examples = (np.zeros(shape) for shape in ((6,), (6,), (), *shapes))
+        text = jax.jit(program, keep_unused=True).lower(*examples).as_text()
+    return _digest((jax.__version__, jax.default_backend(), shapes))[:8], _digest(text)[:16]
+
+
+def _digest(value: object) -> str:
+    return hashlib.sha256(repr(value).encode()).hexdigest()

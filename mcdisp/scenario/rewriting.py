@@ -7,7 +7,9 @@ from typing import Any
 
 import tomlkit
 
+from mcdisp.scenario.paths import sections
 from mcdisp.scenario.scenario import Scenario
+from mcdisp.scenario.section import Kind, Section
 from mcdisp.scenario.tuning import Tunable
 from mcdisp.scenario.units import factor, split, to_si
 
@@ -22,7 +24,7 @@ def restated(scenario: Scenario, changes: Iterable[Change]) -> Scenario:
     for number, value, bounds in changes:
         if value == number.value:
             continue
-        holder, key = _holder(document, number.whole)
+        holder, key = _holder(document, number.whole, scenario.settings)
         if key not in holder:
             holder[key] = number.quantity.written(number.nominal.tolist())
         if number.element is not None:
@@ -51,16 +53,18 @@ def text_for(scenario: Scenario, folder: Path) -> str:
     return tomlkit.dumps(document)
 
 
-def _holder(document: Any, path: str) -> tuple[Any, Any]:
+def _holder(document: Any, path: str, settings: Section) -> tuple[Any, Any]:
     """The table that holds a path's value, which is made if the file omits it, and its key."""
     *parents, last = path.split(".")
     table = document
-    for key in parents:
+    for depth, key in enumerate(parents, 1):
         if isinstance(table, list):
             table = next(entry for k, entry in enumerate(table) if entry.get("name", str(k)) == key)
             continue
         if key not in table:
             table[key] = tomlkit.table() if table is document else tomlkit.inline_table()
+            if isinstance(implied := dict(sections(settings)).get(".".join(parents[:depth])), Kind):
+                table[key]["kind"] = implied.kind
         table = table[key]
     return table, last
 
