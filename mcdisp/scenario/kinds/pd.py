@@ -31,7 +31,8 @@ class PdSpec(ControlSpec):
 
     def check(self, settings: Settings) -> Iterator[Problem]:
         yield from super().check(settings)
-        rate = np.max(np.maximum(1, 2 * np.asarray(self.damping)) * self.natural_frequency)
+        frequency, damping = np.asarray(self.natural_frequency), np.asarray(self.damping)
+        rate = np.max(np.maximum(1, 2 * damping) * frequency)
         yield from check_step(rate, settings)
 
 
