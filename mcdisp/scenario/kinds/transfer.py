@@ -18,9 +18,11 @@ from mcdisp.scenario.impulsive import (
 from mcdisp.scenario.phase import Leg, Plan, Planning
 from mcdisp.scenario.section import Problem
 from mcdisp.scenario.settings import Settings
-from mcdisp.scenario.targeting.dynamics import Dynamics
+from mcdisp.scenario.targeting.dynamics import Burns, Dynamics, Trajectory
 from mcdisp.scenario.targeting.steering import aims_of
 from mcdisp.scenario.targeting.two_impulse import two_impulse
+
+_NOTABLE_MISS = 0.01  # m
 
 
 class TransferSpec(ImpulsivePhaseSpec):
@@ -65,8 +67,27 @@ def _plan(
     corrections: int | tuple[float, ...],
 ) -> Plan:
     start_rtn, goal_rtn = np.array(start), np.array(goal)
-    burns = two_impulse(dynamics, start_rtn, goal_rtn, brakes)
+    burns = two_impulse(dynamics, start_rtn, goal_rtn, brakes, strict=not corrections)
     burns, is_correction = with_corrections(dynamics, burns, corrections)
     flown = dynamics.fly(start_rtn, burns)
+    if corrections and _miss(flown, goal_rtn) > _NOTABLE_MISS:
+        flown = _completed(dynamics, flown, goal_rtn)
+        is_correction &= flown.burns.sizes == 0
+        if _miss(flown, goal_rtn) > _NOTABLE_MISS:
+            two_impulse(dynamics, start_rtn, goal_rtn, brakes)  # refuses it, saying why
     aims = aims_of(dynamics, flown, None, burns.times < dynamics.end)
     return plan_of(flown, aims, is_correction, goal_rtn)
+
+
+def _miss(flown: Trajectory, goal_rtn: np.ndarray) -> float:
+    return float(np.linalg.norm((flown.end_rtn - goal_rtn)[:3]))
+
+
+def _completed(dynamics: Dynamics, flown: Trajectory, goal_rtn: np.ndarray) -> Trajectory:
+    """The plan in which corrections do what a singular duration keeps from the first burn."""
+    times, impulses_rtn = flown.burns.times, flown.burns.impulses_rtn.copy()
+    for k, gain in enumerate(aims_of(dynamics, flown, None, times < dynamics.end).gain[1:], 1):
+        if times[k] == dynamics.end or _miss(flown, goal_rtn) > _NOTABLE_MISS:
+            impulses_rtn[k] -= gain @ (flown.end_rtn - goal_rtn)
+            flown = dynamics.fly(flown.states_rtn[0], Burns(times, impulses_rtn))
+    return flown

@@ -14,12 +14,16 @@ _COUPLING = 5e-3  # of the separation: how far J2 leaks motion into a direction 
 
 
 def two_impulse(
-    dynamics: Dynamics, start_rtn: np.ndarray, goal_rtn: np.ndarray, brakes: bool
+    dynamics: Dynamics,
+    start_rtn: np.ndarray,
+    goal_rtn: np.ndarray,
+    brakes: bool,
+    strict: bool = True,
 ) -> Burns:
     """The burn at the start and, if it `brakes`, the one at the end.
 
     At a singular duration it gives the cheapest of the many solutions. Raises ValueError, saying
-    why, if there is none.
+    why, if there is none; unless not `strict`, when it leaves what is out of reach.
     """
     least = WEAK * dynamics.time_scale
     trajectory = _shoot(dynamics, start_rtn, goal_rtn, brakes, least)
@@ -29,7 +33,8 @@ def two_impulse(
     dear = (values <= least) & (gaps >= 0.1 * values * trajectory.burns.total)
     dear |= values < _ROUNDING * dynamics.time_scale
     for direction, gap in zip(left.T[dear], gaps[dear], strict=True):
-        _check_reach(dynamics, trajectory, goal_rtn, direction, gap)
+        if strict:
+            _check_reach(dynamics, trajectory, goal_rtn, direction, gap)
     if values[-1] <= least and not dear.any():
         trajectory = _shoot(dynamics, start_rtn, goal_rtn, brakes, 0.0, trajectory)
     if not brakes:
