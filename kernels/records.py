@@ -7,7 +7,7 @@ from jax import Array
 
 from mcdisp.kernels.module import choose
 from mcdisp.kernels.navigation.base import Belief, Innovation
-from mcdisp.kernels.numerics.linalg import Ldl
+from mcdisp.kernels.numerics.linalg import Ldl, mirror
 from mcdisp.kernels.sensors.base import Reading
 from mcdisp.kernels.status import Status
 from mcdisp.kernels.timeline import Tick
@@ -67,7 +67,7 @@ class Snapshot(NamedTuple):
         estimate, variance, nees = state_rtn, jnp.zeros(6), jnp.zeros(())
         if belief is not None:
             estimate, variance = belief.mean, jnp.stack([belief.covariance[k, k] for k in range(6)])
-            nees = Ldl.of(belief.covariance).mahalanobis_squared(estimate - state_rtn)
+            nees = Ldl.of(mirror(belief.covariance)).mahalanobis_squared(estimate - state_rtn)
         # Squares, so that a run too large for its covariance to be summed counts as not finite.
         finite = jnp.isfinite(
             state_rtn @ state_rtn + estimate @ estimate + variance.sum() + delta_v

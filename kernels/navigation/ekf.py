@@ -6,7 +6,7 @@ from jax import Array
 from mcdisp.kernels.module import static
 from mcdisp.kernels.navigation.base import Belief, Innovation
 from mcdisp.kernels.navigation.recursive import RecursiveFilter, gated
-from mcdisp.kernels.numerics.linalg import Ldl
+from mcdisp.kernels.numerics.linalg import Ldl, mirror
 from mcdisp.kernels.sensors.base import MeasurementModel
 
 
@@ -41,7 +41,7 @@ def ekf_update(
     # Joseph's (I - K H) P (I - K H)' + K R K', as two products of low rank.
     shrunk = covariance - gain.T @ cross
     posterior = Belief(
-        mean, shrunk - (jacobian @ shrunk[:, :reads].T - variance[:, None] * gain).T @ gain
+        mean, mirror(shrunk - (jacobian @ shrunk[:, :reads].T - variance[:, None] * gain).T @ gain)
     )
     innovation = Innovation.of(prefit, variance * spread.solve(residual), spread, residual)
     return gated(belief, posterior, innovation, gate)

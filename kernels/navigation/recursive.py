@@ -13,7 +13,7 @@ from mcdisp.kernels.dynamics.linear.base import Propagator
 from mcdisp.kernels.dynamics.truth import ProcessNoise
 from mcdisp.kernels.module import Tree, choose
 from mcdisp.kernels.navigation.base import Belief, Innovation, Navigation
-from mcdisp.kernels.numerics.linalg import Ldl, symmetrise
+from mcdisp.kernels.numerics.linalg import Ldl, mirror
 from mcdisp.kernels.numerics.noise import Noise
 from mcdisp.kernels.sensors.base import MeasurementModel, Reading, when
 from mcdisp.kernels.sensors.bias import GaussMarkov
@@ -82,7 +82,9 @@ class RecursiveFilter(Navigation):
             mean = jnp.concatenate([mean, decay * belief.mean[6:]])
             transition = block_diag(transition, jnp.diag(decay))
             disturbance = block_diag(disturbance, jnp.diag(renewed))
-        return Belief(mean, symmetrise(transition @ belief.covariance @ transition.T) + disturbance)
+        return Belief(
+            mean, mirror(transition @ mirror(belief.covariance) @ transition.T + disturbance)
+        )
 
     def update(
         self, state: Tree, model: MeasurementModel, reading: Reading

@@ -12,8 +12,9 @@ from mcdisp.engine import compiler
 from mcdisp.engine.assembly import Blueprint
 from mcdisp.engine.devices import choose_tile
 from mcdisp.engine.draws import Draws, Sampler
+from mcdisp.engine.flight import fly_tile
 from mcdisp.engine.layout import Layout, lay_out
-from mcdisp.engine.tile import Batch, fly_tile
+from mcdisp.engine.tile import Batch
 from mcdisp.kernels.module import Tree
 from mcdisp.kernels.records import Snapshot
 from mcdisp.kernels.status import Status
@@ -32,7 +33,7 @@ class Flown(NamedTuple):
 
 @functools.cache
 def _programs() -> tuple[Callable[..., Tree], Callable[..., Tree]]:
-    return compiler.jit(Blueprint.assemble), compiler.jit(fly_tile)
+    return compiler.jit_once(Blueprint.assemble), compiler.jit(fly_tile, static_argnames="fuse")
 
 
 class Campaign:
@@ -50,6 +51,7 @@ class Campaign:
         self.layout = layout or lay_out(scenario)
         self.devices = jax.local_devices()
         self.tile = tile or choose_tile(self.settings, self.layout, self.devices)
+        self.fuse = compiler.can_fuse()
         self._compiled = set[int]()  # the devices that have the program
         self._compiling = threading.Lock()
         with jax.enable_x64(True):
@@ -80,8 +82,8 @@ class Campaign:
         if device:
             arguments = jax.device_put(arguments, self.devices[device])
         if device in self._compiled:
-            return _programs()[1](*arguments)
+            return _programs()[1](*arguments, fuse=self.fuse)
         with self._compiling:  # or every thread would trace and compile the same program
-            outputs = _programs()[1](*arguments)
+            outputs = _programs()[1](*arguments, fuse=self.fuse)
             self._compiled.add(device)
         return outputs

@@ -1,32 +1,101 @@
 """All that depends on XLA's unstable interfaces. Each is probed, and results do not need it."""
 
+import collections
 import functools
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
 import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
 
 from mcdisp.kernels.module import Tree
 
-_CPU_OPTIONS = {"xla_cpu_prefer_vector_width": 512}
+_CPU_OPTIONS = {
+    "xla_cpu_prefer_vector_width": 512,
+    # Its reciprocal square root is a scalar instruction, which stops a loop from vectorising.
+    "xla_cpu_enable_platform_dependent_math": False,
+}
+_QUICK_OPTIONS = {"xla_backend_optimization_level": 0, "xla_cpu_use_fusion_emitters": False}
+
+
+def _accepted(options: dict[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in options.items() if _accepts(name, value)}
 
 
 @functools.cache
-def _options() -> dict[str, Any]:
+def _accepts(name: str, value: Any) -> bool:
     if jax.default_backend() != "cpu":
-        return {}
+        return False
     try:
-        jax.jit(lambda: 0, compiler_options=_CPU_OPTIONS).lower().compile()
+        jax.jit(lambda: 0, compiler_options={name: value}).lower().compile()
     except Exception:  # the type differs between versions
-        return {}
-    return _CPU_OPTIONS
+        return False
+    return True
 
 
-def jit(function: Callable[..., Tree], **options: Any) -> Callable[..., Tree]:
+def jit(function: Callable[..., Tree], **options: Any) -> Any:
     """`jax.jit` with the best options for this back end. It must be the outermost `jit`."""
-    return jax.jit(function, compiler_options=_options(), **options)
+    return jax.jit(function, compiler_options=_accepted(_CPU_OPTIONS), **options)
+
+
+def jit_once(function: Callable[..., Tree], **options: Any) -> Callable[..., Tree]:
+    """`jit` for a large program that runs briefly: it compiles in about a quarter of the time."""
+    return jax.jit(function, compiler_options=_accepted(_QUICK_OPTIONS), **options)
+
+
+def elementwise_kernel(
+    body: Callable[..., Sequence[Array]],
+    operands: Sequence[Array],
+    dtypes: Sequence[Any],
+    shape: tuple[int, ...],
+) -> list[Array]:
+    """Map a function of scalars, whose results have `dtypes`, over operands in one loop.
+
+    A variadic reduction is the only operation that XLA's CPU back end compiles to one loop with
+    several results. So `body` is the reducer of two copies of the operands, and ignores the running
+    value: the second call gives the results, and LLVM drops the first. That holds only if the
+    reduction is a plain left fold, which `can_fuse` checks. A reduction has one result for each
+    operand, of its type, so spare ones are added on either side.
+    """
+    slots, places = list(operands), []
+    free = collections.defaultdict[Any, list[int]](list)
+    for place, operand in reversed(list(enumerate(operands))):
+        free[operand.dtype].append(place)
+    for dtype in map(np.dtype, dtypes):
+        if not free[dtype]:
+            free[dtype].append(len(slots))
+            slots.append(jnp.zeros((), dtype))
+        places.append(free[dtype].pop())
+    zeros = [np.zeros((), slot.dtype) for slot in slots]
+
+    def reducer(_: Any, scalars: list[Array]) -> list[Array]:
+        results = dict(zip(places, body(*scalars[: len(operands)]), strict=True))
+        return [jnp.asarray(results.get(place, zero)) for place, zero in enumerate(zeros)]
+
+    copies = [jnp.broadcast_to(slot, (2, *shape)) for slot in slots]
+    # StableHLO takes exponential time over a reduction with unused results; the barrier uses all.
+    results = jax.lax.optimization_barrier(jax.lax.reduce(copies, zeros, reducer, (0,)))
+    return [results[place] for place in places]
+
+
+@functools.cache
+def can_fuse() -> bool:
+    """Whether `elementwise_kernel` is right on this back end. MCDISP_FUSE=0 forbids its use."""
+    if jax.default_backend() != "cpu" or os.environ.get("MCDISP_FUSE") == "0":
+        return False
+
+    def probe(x: Array, y: Array) -> list[Array]:
+        return elementwise_kernel(lambda a, b: (a + b, a * b), (x, y), (x.dtype,) * 2, x.shape)
+
+    x, y = np.arange(40, dtype=np.float32), np.float32(3)
+    try:
+        return np.array_equal(jit(probe).lower(x, y).compile()(x, y), [x + y, x * y])
+    except Exception:  # any refusal means no
+        return False
 
 
 @functools.cache

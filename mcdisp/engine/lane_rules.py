@@ -20,7 +20,7 @@ _AXES_FROM_FRONT = frozenset(
     "concatenate stack unstack split squeeze rev reduce_sum reduce_max reduce_min reduce_and "  # noqa: SIM905
     "reduce_or reduce_prod cumsum argmax argmin".split()
 )
-_ELEMENTWISE = frozenset(
+ELEMENTWISE = frozenset(
     "abs acos add add_any and asin atan atan2 ceil clamp convert_element_type copy cos cosh div "  # noqa: SIM905
     "eq erf erf_inv exp expm1 floor ge gt integer_pow is_finite le log log1p logistic lt max min "
     "mul ne neg not or pow rem round rsqrt select_n shift_left shift_right_arithmetic "
@@ -60,7 +60,7 @@ def apply(equation: Any, operands: Sequence[Any]) -> list[Any]:
         return [result if width is None else Lanes(result)]
     if width is None:
         return _bind(equation, *operands)
-    if name in _ELEMENTWISE:
+    if name in ELEMENTWISE:
         shape = equation.outvars[0].aval.shape
         results = _bind(equation, *(_expand(x, shape, _leading(x), width) for x in operands))
     elif name in _AXES_FROM_FRONT:

@@ -28,17 +28,17 @@ class Program:
             return jax.ShapeDtypeStruct(leaf.array.shape[:-1], leaf.array.dtype)
 
         examples = jax.tree.map(one_run, arguments, is_leaf=is_lanes)
-        self._jaxpr, outputs = jax.make_jaxpr(function, return_shape=True)(*examples)
+        self.jaxpr, outputs = jax.make_jaxpr(function, return_shape=True)(*examples)
         self._outputs = jax.tree.structure(outputs)
 
     def __call__(self, *arguments: Tree) -> Tree:
         """The results: `Lanes` where they depend on the run, plain arrays elsewhere."""
         leaves = jax.tree.leaves(arguments, is_leaf=is_lanes)
-        return jax.tree.unflatten(self._outputs, _replay(self._jaxpr, leaves))
+        return jax.tree.unflatten(self._outputs, _replay(self.jaxpr, leaves))
 
     def varying_outputs(self, varying_inputs: Sequence[bool]) -> list[bool]:
         """Which result leaves depend on the run, given which argument leaves do."""
-        return _reach(self._jaxpr, varying_inputs)
+        return _reach(self.jaxpr, varying_inputs)
 
 
 def lanewise(function: Callable[..., Tree], *arguments: Tree) -> Tree:
@@ -48,11 +48,11 @@ def lanewise(function: Callable[..., Tree], *arguments: Tree) -> Tree:
 
 def lanewise_step(
     step: Callable[..., Tree], width: int, state: Tree, *others: Tree
-) -> tuple[Tree, Callable[..., Tree]]:
+) -> tuple[Tree, Callable[..., Tree], Program]:
     """Prepare `step(state, *others) -> state` to be the body of a loop.
 
-    Returns the state, with every leaf spread that some later step would make run-dependent, and
-    a step that keeps that form.
+    Returns the state, with every leaf spread that some later step would make run-dependent; a
+    step that keeps that form; and its trace.
     """
     program = Program(step, state, *others)
     leaves, form = jax.tree.flatten(state, is_leaf=is_lanes)
@@ -69,7 +69,7 @@ def lanewise_step(
             form, _conform(jax.tree.leaves(state, is_leaf=is_lanes), varying, width)
         )
 
-    return conform(state), lambda *arguments: conform(program(*arguments))
+    return conform(state), lambda *arguments: conform(program(*arguments)), program
 
 
 def unwrap(tree: Tree, width: int) -> Tree:
@@ -90,17 +90,33 @@ def _replay(closed: Any, arguments: Sequence[Any]) -> list[Any]:
         return atom.val if isinstance(atom, Literal) else values[atom]
 
     for equation in jaxpr.eqns:
-        operands = [read(atom) for atom in equation.invars]
-        if (inner := inner_jaxpr(equation)) is not None:
-            results = _replay(inner, operands)
-        elif equation.primitive.name == "cond" and not is_lanes(operands[0]):
-            results = _switch(operands[0], equation.params["branches"], operands[1:])
-        elif equation.primitive.name == "scan" and any(map(is_lanes, operands)):
-            results = _scan(equation, operands)
-        else:
-            results = apply(equation, operands)
+        results = replay_equation(equation, [read(atom) for atom in equation.invars])
         values.update(zip(equation.outvars, results, strict=True))
     return [read(atom) for atom in jaxpr.outvars]
+
+
+def replay_equation(equation: Any, operands: Sequence[Any]) -> list[Any]:
+    """The results of one traced equation, on operands that may be `Lanes`."""
+    if (inner := inner_jaxpr(equation)) is not None:
+        return _replay(inner, operands)
+    if equation.primitive.name == "cond" and not is_lanes(operands[0]):
+        return _switch(operands[0], equation.params["branches"], operands[1:])
+    if equation.primitive.name == "scan" and any(map(is_lanes, operands)):
+        return _scan(equation, operands)
+    return apply(equation, operands)
+
+
+def varying_results(equation: Any, varying_operands: Sequence[bool]) -> list[bool]:
+    """Which results of `replay_equation` are `Lanes`, given which operands are."""
+    if not any(varying_operands):
+        return [False] * len(equation.outvars)
+    if (inner := inner_jaxpr(equation)) is not None:
+        return _reach(inner, varying_operands)
+    if equation.primitive.name == "cond" and not varying_operands[0]:
+        return _reach_any(equation.params["branches"], varying_operands[1:])
+    if equation.primitive.name == "scan":
+        return _reach_scan(equation, varying_operands)
+    return [True] * len(equation.outvars)
 
 
 def _switch(index: Any, branches: Sequence[Any], operands: Sequence[Any]) -> list[Any]:
@@ -164,16 +180,7 @@ def _reach(closed: Any, varying_inputs: Sequence[bool]) -> list[bool]:
         return [not isinstance(atom, Literal) and atom in varying for atom in atoms]
 
     for equation in jaxpr.eqns:
-        if not any(inputs := flags(equation.invars)):
-            continue
-        if (inner := inner_jaxpr(equation)) is not None:
-            outputs = _reach(inner, inputs)
-        elif equation.primitive.name == "cond" and not inputs[0]:
-            outputs = _reach_any(equation.params["branches"], inputs[1:])
-        elif equation.primitive.name == "scan":
-            outputs = _reach_scan(equation, inputs)
-        else:
-            outputs = [True] * len(equation.outvars)
+        outputs = varying_results(equation, flags(equation.invars))
         varying.update(var for var, flag in zip(equation.outvars, outputs, strict=True) if flag)
     return flags(jaxpr.outvars)
 

@@ -11,8 +11,7 @@ from jax import Array
 from mcdisp.engine.assembly import Blueprint
 from mcdisp.engine.draws import Draws
 from mcdisp.engine.lane_rules import Lanes, is_lanes
-from mcdisp.engine.lanes import lanewise, lanewise_step, unwrap
-from mcdisp.engine.layout import Marks
+from mcdisp.engine.lanes import Program, lanewise, lanewise_step, unwrap
 from mcdisp.kernels.loop import Loop
 from mcdisp.kernels.module import Tree
 from mcdisp.kernels.numerics.noise import Noise
@@ -47,23 +46,23 @@ class Tile:
                 nominal,
                 is_leaf=is_lanes,
             )
-        self._streams = {
+        self.streams = {
             source: Noise(key, batch.gain, jnp.uint32(0))  # type: ignore[arg-type]
             for source, key in batch.keys.items()
         }
-        start = lanewise(Loop.init, self.loop, self._streams)
-        self.start, self._step = lanewise_step(
+        self.init = Program(Loop.init, self.loop, self.streams)
+        self.start, self._step, self.stepping = lanewise_step(
             lambda state, index, loop, streams: loop.step(state, index, streams),
             self.width,
-            start,
+            self.init(self.loop, self.streams),
             jnp.int32(0),
             self.loop,
-            self._streams,
+            self.streams,
         )
 
     def step(self, state: Tree, index: Array) -> Tree:
         """Fly one step, from `start` or from an earlier result."""
-        return self._step(state, index, self.loop, self._streams)
+        return self._step(state, index, self.loop, self.streams)
 
     def snapshot(self, state: Tree) -> Snapshot:
         """The snapshots, as plain arrays with the runs last."""
@@ -73,22 +72,3 @@ class Tile:
         """The per-run scalars, from the last state and the stacked snapshots at phase ends."""
         ends = jax.tree.map(Lanes, phase_ends)
         return unwrap(lanewise(Loop.metrics, self.loop, final, ends), self.width)
-
-
-def fly_tile(
-    blueprint: Blueprint, nominal: Loop, batch: Batch, marks: Marks
-) -> tuple[Snapshot, dict[str, Array]]:
-    """Fly a batch to the end: its snapshots (stops, ..., runs) and its metrics (runs,)."""
-    tile = Tile(blueprint, nominal, batch)
-
-    def fly(state: Tree, first: Array, last: Array) -> Tree:
-        return jax.lax.fori_loop(first, last, lambda index, state: tile.step(state, index), state)
-
-    def to_next_stop(state: Tree, span: tuple[Array, Array]) -> tuple[Tree, Snapshot]:
-        state = fly(state, *span)
-        return state, tile.snapshot(state)
-
-    stops = jnp.asarray(marks.stops)
-    spans = (jnp.concatenate([stops[:1], stops[:-1]]), stops)
-    final, snapshots = jax.lax.scan(to_next_stop, tile.start, spans)
-    return snapshots, tile.metrics(final, jax.tree.map(lambda a: a[marks.phase_ends], snapshots))

@@ -1,0 +1,102 @@
+"""From a graph of scalars to JAX operations: kernels, with whatever is opaque between them."""
+
+import functools
+from collections.abc import Sequence
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from mcdisp.engine.compiler import elementwise_kernel
+from mcdisp.engine.fusion.graph import (
+    Constant,
+    Element,
+    Node,
+    Opaque,
+    Operation,
+    Switch,
+    Value,
+    Whole,
+)
+from mcdisp.engine.fusion.schedule import needs, schedule
+from mcdisp.engine.lane_rules import Lanes, is_lanes, spread
+from mcdisp.engine.lanes import replay_equation
+
+
+class Emitter:
+    """Computes nodes. One that varies becomes an array with the runs last."""
+
+    def __init__(self, arrays: dict[Node, Any], width: int) -> None:
+        self.arrays, self.width = dict(arrays), width
+
+    def compute(self, wanted: Sequence[Node]) -> None:
+        """Put these nodes in memory."""
+        used: dict[Node, set[int]] = {}
+        for nodes, stored in schedule(needs(wanted, self.arrays, used), wanted):
+            if stored is not None:
+                self.arrays.update(zip(stored, self._kernel(nodes, stored), strict=True))
+                continue
+            for node in nodes:
+                if isinstance(node, Switch):
+                    self.arrays[node] = self._switch(node, sorted(used[node]))
+                elif not isinstance(node, Constant | Element):
+                    self.arrays[node] = self._alone(node)
+
+    def scalar(self, node: Node, varying: bool) -> Array:
+        """A computed node as an array, (runs,) if `varying` and () if not."""
+        if isinstance(node, Element):
+            array, index = self.arrays[node.inputs[0]], node.index
+            if index:
+                runs = array.shape[len(index) :]
+                starts, limits = (*index, *[0] * len(runs)), (*(k + 1 for k in index), *runs)
+                array = lax.reshape(lax.slice(array, starts, limits), runs)
+        else:
+            array = node.value if isinstance(node, Constant) else self.arrays[node]
+        return spread(array, self.width) if varying and not node.varying else array
+
+    def array(self, value: Value) -> Any:
+        """A computed value in one piece: `Lanes` if it varies."""
+        if isinstance(value, Whole):
+            return Lanes(self.arrays[value]) if value.varying else self.arrays[value]
+        if all(isinstance(node, Constant) for node in value.flat):
+            return np.array([node.value for node in value.flat]).reshape(value.shape)
+        varying = any(node.varying for node in value.flat)
+        stacked = jnp.stack([self.scalar(node, varying) for node in value.flat])
+        stacked = stacked.reshape(value.shape + stacked.shape[1:])
+        return Lanes(stacked) if varying else stacked
+
+    def _alone(self, node: Node) -> Any:
+        if isinstance(node, Whole):
+            return self.arrays[node.inputs[0]][node.place]
+        if isinstance(node, Operation):
+            inputs = (self.scalar(source, node.varying) for source in node.inputs)
+            return node.primitive.bind(*inputs, **node.params)
+        assert isinstance(node, Opaque)
+        results = replay_equation(node.equation, [self.array(operand) for operand in node.operands])
+        return [result.array if is_lanes(result) else result for result in results]
+
+    def _switch(self, node: Switch, places: list[int]) -> dict[int, Array]:
+        def branch(number: int) -> list[Array]:
+            inner, results = Emitter(self.arrays, self.width), [node.results[k] for k in places]
+            inner.compute([ends[number] for ends in results])
+            return [inner.scalar(ends[number], any(e.varying for e in ends)) for ends in results]
+
+        branches = [functools.partial(branch, number) for number in range(len(node.results[0]))]
+        return dict(zip(places, lax.switch(self.scalar(node.index, False), branches), strict=True))
+
+    def _kernel(self, operations: list[Any], stored: list[Node]) -> list[Array]:
+        inside = set(operations)
+        loaded = dict.fromkeys(n for op in operations for n in op.inputs if n not in inside)
+        given = [node for node in loaded if not isinstance(node, Constant)]
+
+        def body(*scalars: Array) -> list[Array]:
+            values: dict[Node, Any] = {n: n.value for n in loaded if isinstance(n, Constant)}
+            values.update(zip(given, scalars, strict=True))
+            for op in operations:
+                values[op] = op.primitive.bind(*(values[n] for n in op.inputs), **op.params)
+            return [values[node] for node in stored]
+
+        operands = [self.scalar(node, node.varying) for node in given]
+        shape = (self.width,) if operations[0].varying else ()
+        return elementwise_kernel(body, operands, [node.dtype for node in stored], shape)

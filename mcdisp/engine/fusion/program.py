@@ -1,0 +1,73 @@
+"""A function of one run, applied to a tile through the fused path."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from mcdisp.engine.fusion.emit import Emitter
+from mcdisp.engine.fusion.graph import Value, Whole, nodes_of
+from mcdisp.engine.fusion.scalarise import Scalariser, is_small
+from mcdisp.engine.lane_rules import Lanes, is_lanes, spread
+from mcdisp.kernels.module import Module, Tree, static
+
+
+class Cells(Module):
+    """A small array as separate scalars, each (runs,) if it varies and () if not.
+
+    A loop carries its state so, and nothing is packed or unpacked between one step and the next.
+    """
+
+    scalars: tuple[Array, ...]
+    shape: tuple[int, ...] = static()
+
+
+def _is_leaf(value: Any) -> bool:
+    return isinstance(value, Cells | Lanes)
+
+
+def fused(jaxpr: Any, arguments: Tree, like: Tree, width: int, apart: bool = True) -> Tree:
+    """Apply a traced function of one run to arguments that hold `Lanes` and `Cells`.
+
+    The result has the structure of `like`, and varies between runs where `like` holds `Lanes`.
+    Its small arrays are `Cells`, if `apart`.
+    """
+    graph = Scalariser()
+
+    def read(leaf: Any) -> Value:
+        if isinstance(leaf, Cells):
+            nodes = [graph.scalars(graph.argument(s, jnp.ndim(s) > 0)).item() for s in leaf.scalars]
+            return np.array(nodes, object).reshape(leaf.shape)
+        return graph.argument(leaf.array if is_lanes(leaf) else jnp.asarray(leaf), is_lanes(leaf))
+
+    values = graph.replay(jaxpr, list(map(read, jax.tree.leaves(arguments, is_leaf=_is_leaf))))
+    values = [
+        graph.scalars(value) if is_small(aval) else value
+        for value, aval in zip(values, jaxpr.out_avals, strict=True)
+    ]
+    emitter = Emitter(graph.arguments, width)
+    emitter.compute([node for value in values for node in nodes_of(value)])
+
+    def write(value: Value, form: Any) -> Any:
+        if apart and not isinstance(value, Whole):
+            scalars = (emitter.scalar(node, is_lanes(form)) for node in value.flat)
+            return Cells(tuple(map(jnp.asarray, scalars)), value.shape)
+        array = emitter.array(value)
+        return Lanes(spread(array, width)) if is_lanes(form) else array
+
+    forms, structure = jax.tree.flatten(like, is_leaf=is_lanes)
+    return jax.tree.unflatten(structure, map(write, values, forms))
+
+
+def put_together(tree: Tree) -> Tree:
+    """`Cells` as whole arrays again: `Lanes` where they vary."""
+
+    def together(leaf: Any) -> Any:
+        if not isinstance(leaf, Cells):
+            return leaf
+        array = jnp.stack(leaf.scalars).reshape(leaf.shape + leaf.scalars[0].shape)
+        return Lanes(array) if leaf.scalars[0].ndim else array
+
+    return jax.tree.map(together, tree, is_leaf=_is_leaf)
