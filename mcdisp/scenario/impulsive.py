@@ -12,14 +12,17 @@ from mcdisp.kernels.guidance.base import Guidance
 from mcdisp.kernels.guidance.impulsive import Aims, Impulsive
 from mcdisp.scenario.build import Build
 from mcdisp.scenario.environment import check_model
-from mcdisp.scenario.fields import Quantity, one_of
+from mcdisp.scenario.fields import Flag, Quantity, one_of
 from mcdisp.scenario.phase import GoalPhaseSpec, Leg, Plan
 from mcdisp.scenario.section import Problem
 from mcdisp.scenario.settings import Settings
 from mcdisp.scenario.targeting.dynamics import Burns, Dynamics, Trajectory
 
 _MOST_CORRECTIONS = 100
-_LAST_CORRECTION = 2 * math.pi / 20  # rad of mean motion before the arrival
+# Navigation sets these two, so they do not grow with the orbit's period.
+_LAST_CORRECTION = 300.0  # s before the arrival: 1 mm/s of error then misses by 0.3 m
+_SETTLING = 600.0  # s after a burn, for a filter to see what the burn did
+_CLOSING = 3.0  # the factor by which each of the usual corrections cuts the time to go
 
 
 def _read_corrections(value: Any, info: ValidationInfo) -> int | tuple[float, ...]:
@@ -58,30 +61,52 @@ def truth_model(settings: Settings) -> str | None:
 
 
 def last_lead(dynamics: Dynamics, first_burn: float) -> float:
-    """s: how long before the arrival the last of a count of corrections is made."""
-    return min(_LAST_CORRECTION / dynamics.mean_motion, (dynamics.end - first_burn) / 4)
+    """s: how long before the arrival the last correction is made, unless its time is stated."""
+    return min(_LAST_CORRECTION, (dynamics.end - first_burn) / 4)
 
 
 def with_corrections(
-    dynamics: Dynamics, burns: Burns, corrections: int | tuple[float, ...], spacing: float = 0.0
+    dynamics: Dynamics,
+    burns: Burns,
+    corrections: int | tuple[float, ...] | None,
+    spacing: float = 0.0,
 ) -> tuple[Burns, np.ndarray]:
     """The burns with corrections of zero among them, and which those are.
 
-    A count is spread so that each correction cuts the time to go by the same factor. Of these,
-    any within `spacing` (s) of another burn is left out.
+    A count is spread so that each correction cuts the time to go by the same factor, and None
+    gives as many as the transfer needs. Of either, any within `spacing` (s) of another burn is
+    left out.
     """
     times = list(burns.times)
-    if isinstance(corrections, int):
-        lead = max(last_lead(dynamics, times[0]), spacing)
-        for to_go in np.geomspace(dynamics.end - times[0], lead, corrections + 1)[:0:-1]:
-            nearest = abs(np.array(times) - (dynamics.end - to_go)).min()
-            if nearest >= max(spacing, 1e-3 * lead) * (1 - 1e-9):
-                times.append(dynamics.end - to_go)
-    else:
+    if isinstance(corrections, tuple):
         times += [time for after in corrections if (time := dynamics.start + after) not in times]
+    else:
+        lead = max(last_lead(dynamics, times[0]), spacing)
+        if corrections is None:
+            wanted = _usual_corrections(burns.times, lead, spacing)
+        else:
+            to_go = np.geomspace(dynamics.end - times[0], lead, corrections + 1)[:0:-1]
+            wanted = [(time, 0.0) for time in dynamics.end - to_go]
+        for time, room in wanted:
+            clear = abs(np.array(times) - time).min() * (1 + 1e-9)
+            if time > burns.times[0] and clear >= max(room, spacing, 1e-3 * lead):
+                times.append(time)
     order = np.argsort(times)
     impulses = np.pad(burns.impulses_rtn, ((0, len(times) - len(burns.times)), (0, 0)))
     return Burns(np.array(times)[order], impulses[order]), order >= len(burns.times)
+
+
+def _usual_corrections(planned: np.ndarray, lead: float, spacing: float) -> list[tuple[float, float]]:
+    """Times (s), the most needed first, each with the room it needs from other burns to be of use.
+
+    The last sets the accuracy. One after each burn removes its execution error before it grows.
+    The rest remove what the plan does not know, such as drag, while that is still cheap.
+    """
+    end, settling = planned[-1], max(_SETTLING, spacing)
+    trims = [(time + settling, settling / 2) for time in planned if time + settling < end - lead]
+    count = math.ceil(math.log((end - planned[0]) / lead, _CLOSING))
+    to_go = lead * _CLOSING ** np.arange(1, count)
+    return [(end - lead, 0.0), *trims, *zip(end - to_go, to_go / _CLOSING, strict=True)]
 
 
 def plan_of(flown: Trajectory, aims: Aims, is_correction: np.ndarray, goal_rtn: np.ndarray) -> Plan:
@@ -103,9 +128,12 @@ class ImpulsivePhaseSpec(GoalPhaseSpec):
     model: OptionalModel = None
     corrections: Corrections = 0
     """Correction burns: their times from the phase's start, or a count, closer towards the end."""
+    retarget: Flag = True
+    """Whether burns are recomputed from the estimate. If not, every run flies the nominal plan."""
 
     def build(self, build: Build, leg: Leg) -> Guidance:
-        return Impulsive(leg.data.aims, self.goal_rtn() - leg.data.goal_rtn)
+        aims = leg.data.aims._replace(gain=leg.data.aims.gain * self.retarget)
+        return Impulsive(aims, self.goal_rtn() - leg.data.goal_rtn)
 
     def check(self, settings: Settings) -> Iterator[Problem]:
         yield from super().check(settings)
@@ -114,3 +142,5 @@ class ImpulsivePhaseSpec(GoalPhaseSpec):
         if isinstance(self.corrections, tuple) and self.corrections[-1] >= self.duration:
             message = f"times count from the phase's start, and must be below {self.duration:g} s"
             yield Problem("corrections", message)
+        if not self.retarget and self.corrections:
+            yield Problem("corrections", "these need retarget = true; remove one of the two")

@@ -43,8 +43,11 @@ class OptimalTransferSpec(ImpulsivePhaseSpec):
     """Whether the plan allows for the nominal drag."""
     model: OptionalModel = None
     """The linear model of the search; if omitted, a linear truth, or else `gim-alfriend`."""
-    corrections: Corrections = 4
-    """Correction burns: their times from the phase's start, or a count, closer towards the end."""
+    corrections: Corrections = None
+    """Correction burns: their times from the phase's start, or a count, closer towards the end.
+
+    If omitted: 10 minutes after each burn, and 5, 15, 45 minutes and so on before the end.
+    """
 
     def plan(self, planning: Planning) -> Plan:
         settings, span = planning.settings, (planning.start, planning.start + self.duration)
@@ -57,7 +60,7 @@ class OptimalTransferSpec(ImpulsivePhaseSpec):
             Dynamics(orbit, truth, *span),
             (tuple(planning.start_rtn), tuple(np.asarray(self.goal_rtn()))),
             (self.max_burns, self.min_spacing or 0.0, self.keep_out or 0.0),
-            self.corrections,
+            self.corrections if self.retarget else 0,
         )
 
     def check(self, settings: Settings) -> Iterator[Problem]:
@@ -76,7 +79,7 @@ def _plan(
     truth: Dynamics,
     ends: tuple[tuple[float, ...], tuple[float, ...]],
     limits: tuple[int, float, float],
-    corrections: int | tuple[float, ...],
+    corrections: int | tuple[float, ...] | None,
 ) -> Plan:
     # SciPy is slow to import, and every command loads this module.
     from mcdisp.scenario.targeting.optimal import Limits, optimal_transfer

@@ -5,8 +5,6 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from mcdisp.kernels.guidance.base import Guidance
-from mcdisp.scenario.build import Build
 from mcdisp.scenario.fields import Flag
 from mcdisp.scenario.impulsive import (
     ImpulsivePhaseSpec,
@@ -15,7 +13,7 @@ from mcdisp.scenario.impulsive import (
     truth_model,
     with_corrections,
 )
-from mcdisp.scenario.phase import Leg, Plan, Planning
+from mcdisp.scenario.phase import Plan, Planning
 from mcdisp.scenario.section import Problem
 from mcdisp.scenario.settings import Settings
 from mcdisp.scenario.targeting.dynamics import Burns, Dynamics, Trajectory
@@ -34,8 +32,6 @@ class TransferSpec(ImpulsivePhaseSpec):
     """The linear model to aim with; if omitted, the dynamics of the truth at nominal values."""
     brake: Flag = True
     """Whether there is a burn at the end. Without it the chaser coasts through the goal."""
-    retarget: Flag = True
-    """Whether burns are recomputed from the estimate. If not, every run flies the nominal plan."""
 
     def plan(self, planning: Planning) -> Plan:
         settings, end = planning.settings, planning.start + self.duration
@@ -44,18 +40,10 @@ class TransferSpec(ImpulsivePhaseSpec):
         start, goal = tuple(planning.start_rtn), tuple(np.asarray(self.goal_rtn()))
         return _plan(dynamics, start, goal, self.brake, self.corrections)
 
-    def build(self, build: Build, leg: Leg) -> Guidance:
-        if not self.retarget:
-            aims = leg.data.aims._replace(gain=0 * leg.data.aims.gain)
-            leg = leg._replace(data=leg.data._replace(aims=aims))
-        return super().build(build, leg)
-
     def check(self, settings: Settings) -> Iterator[Problem]:
         yield from super().check(settings)
         if not self.brake and any(self.velocity):
             yield Problem("velocity", "only the braking burn can give this; remove one of the two")
-        if not self.retarget and self.corrections:
-            yield Problem("corrections", "these need retarget = true; remove one of the two")
 
 
 @functools.lru_cache(maxsize=256)

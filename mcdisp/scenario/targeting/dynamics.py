@@ -15,6 +15,7 @@ from mcdisp.kernels.dynamics.linear import LINEAR_MODELS
 from mcdisp.kernels.dynamics.linear.base import Flow, LinearModel
 from mcdisp.kernels.dynamics.reference import ReferenceOrbit
 from mcdisp.kernels.module import Tree
+from mcdisp.scenario.targeting.quick import quick_jit
 
 _STEP_ANGLE = 2 * math.pi / 400  # rad of the target's motion at perigee, in one step
 _CHUNK = 256  # steps in one compiled call, so that no duration compiles anew
@@ -76,6 +77,9 @@ class Dynamics:
         momentum = np.linalg.norm(np.cross(position, velocity))
         e = math.sqrt(max(1 - momentum**2 / (MU * self.semi_major_axis), 0))
         self._step = _STEP_ANGLE * (self.semi_major_axis * (1 - e)) ** 2 / momentum
+
+    def __repr__(self) -> str:
+        return f"Dynamics{self._key!r}"
 
     def __hash__(self) -> int:
         return hash(self._key)
@@ -166,19 +170,20 @@ def _to_end(steps: np.ndarray) -> np.ndarray:
     return np.array(products[::-1])
 
 
-@functools.partial(jax.jit, static_argnums=0)
+@quick_jit(loops=True, static_argnums=0)
 def _about(name: str, orbit: ReferenceOrbit) -> LinearModel:
     return LINEAR_MODELS[name].about(orbit)
 
 
-@jax.jit
+@quick_jit(loops=False)
 def _encode(model: LinearModel, time: Array, state_rtn: Array) -> Array:
     return model.encode(time, state_rtn)
 
 
-@jax.jit
+@quick_jit(loops=False)
 def _step_flows(model: LinearModel, starts: Array, lengths: Array) -> Flow:
-    return jax.vmap(model.step_flow)(starts, lengths)
+    flows = jax.vmap(model.step_flow)(starts, lengths)
+    return flows._replace(thrust=np.zeros(flows.thrust.shape))  # unused, and slow to compile
 
 
 def _with_jacobian(function: Callable[[Array], Array], state: Array) -> tuple[Array, Array]:
@@ -186,7 +191,7 @@ def _with_jacobian(function: Callable[[Array], Array], state: Array) -> tuple[Ar
     return value, jacobian
 
 
-@jax.jit
+@quick_jit(loops=True)
 def _fly_linear(
     model: LinearModel, state_rtn: Array, starts: Array, lengths: Array, kicks: Array, flows: Flow
 ) -> Tree:
@@ -202,7 +207,7 @@ def _fly_linear(
     return jax.lax.scan(step, state_rtn, (starts, lengths, kicks, flows))
 
 
-@jax.jit
+@quick_jit(loops=True)
 def _fly_nonlinear(
     forces: tuple[Forces, Forces], both: Tree, starts: Array, lengths: Array, kicks: Array
 ) -> Tree:

@@ -7,6 +7,7 @@ from threadpoolctl import threadpool_limits
 
 from mcdisp.scenario.targeting.dynamics import Burns, Dynamics, Trajectory
 from mcdisp.scenario.targeting.linearised import Limits, Linearised, least_range
+from mcdisp.scenario.targeting.remembered import recall, remember
 from mcdisp.scenario.targeting.search import WORTH, candidates, simplified
 from mcdisp.scenario.targeting.steering import steering_gain
 
@@ -17,12 +18,31 @@ _KEEP_OUT_MARGIN = 1e-3  # of the radius: it covers the arcs between nodes, and 
 _ONE_BURN = 1e-3  # of the time scale: burns are never closer than this
 
 
-# Threads slow the small matrices many times over, and would tie rounding to the number of cores.
-@threadpool_limits.wrap(limits=1, user_api="blas")
 def optimal_transfer(
     model: Dynamics, truth: Dynamics, start_rtn: np.ndarray, goal_rtn: np.ndarray, limits: Limits
 ) -> Burns:
     """The cheapest plan found whose last burn is at the end. Raises ValueError if none is."""
+    problem = (model, truth, start_rtn.tolist(), goal_rtn.tolist(), limits)
+    burns = recall(problem)
+    if burns is None or not _arrives(truth, start_rtn, goal_rtn, burns):
+        burns = _search(model, truth, start_rtn, goal_rtn, limits)
+        remember(problem, burns)
+    return burns
+
+
+def _arrives(truth: Dynamics, start_rtn: np.ndarray, goal_rtn: np.ndarray, burns: Burns) -> bool:
+    times = burns.times
+    if times[0] < truth.start or (np.diff(times) <= 0).any() or times[-1] != truth.end:
+        return False
+    error = truth.fly(start_rtn, burns).end_rtn - goal_rtn
+    return math.hypot(*error[:3], *error[3:] * truth.time_scale) < 2 * _ARRIVAL
+
+
+# Threads slow the small matrices many times over, and would tie rounding to the number of cores.
+@threadpool_limits.wrap(limits=1, user_api="blas")
+def _search(
+    model: Dynamics, truth: Dynamics, start_rtn: np.ndarray, goal_rtn: np.ndarray, limits: Limits
+) -> Burns:
     radius = limits.keep_out
     ranges = {"starts": math.hypot(*start_rtn[:3]), "ends": math.hypot(*goal_rtn[:3])}
     for verb, distance in ranges.items():
