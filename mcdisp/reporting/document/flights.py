@@ -170,7 +170,11 @@ def _navigation(result: xr.Dataset) -> Blocks:
 
 
 def _distributions(result: xr.Dataset, headline: Mapping[str, Any]) -> Blocks:
-    yield from picture(figures.distributions, result, "The runs that have a value.")
+    yield from picture(
+        figures.distributions,
+        result,
+        "Of the runs that have a value, with the requirements' limits.",
+    )
     rows = [
         (
             Code(name),
@@ -207,9 +211,7 @@ def _sensitivity(result: xr.Dataset, file: str) -> Blocks:
     if "sensitivity_total" in result:
         yield from sobol_indices(result)
         return
-    caption = (
-        "The share that a quadratic in each dispersion's draws explains, fitted to these runs."
-    )
+    caption = "The largest shares, as a quadratic in each dispersion's draws explains these runs."
     for drawn in picture(figures.sensitivity, result, caption):
         yield drawn
         yield Note(

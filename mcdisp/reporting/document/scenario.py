@@ -38,7 +38,7 @@ def _parts(settings: Settings) -> list[tuple[str, str]]:
     low, high = ((orbit.a * (1 + side * orbit.e) - EARTH_RADIUS) / 1e3 for side in (-1, 1))
     forces = [", J2"] * environment.j2 + [", drag"] * (environment.atmosphere is not None)
     laws = {law.kind: None for phase in settings.phases if (law := phase.law(settings))}
-    sensors = (f"{name} ({sensor.kind})" for name, sensor in settings.sensors.items())
+    sensors = (k if k == s.kind else f"{k} ({s.kind})" for k, s in settings.sensors.items())
     return [
         (
             "Target's orbit",

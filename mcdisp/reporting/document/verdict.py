@@ -116,7 +116,7 @@ def notable_runs(result: xr.Dataset, file: str) -> Blocks:
                 worst.append((name, numbers[k], value, replay(k)))
                 name = ""
     if worst:
-        caption = "A value in red is outside its limits."
+        caption = "A value in red is outside its limits." * bool(settings.requirements)
         yield Table(("Worst in", "run", "value", "fly it again"), worst, 4, caption)
 
 

@@ -11,6 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from mcdisp.errors import ResultError
@@ -24,6 +25,7 @@ AXIS_COLOURS = (BLUE, ORANGE, GREEN)
 PARTS = {"position": "m", "velocity": "m/s"}
 WIDTH = 10.5  # inches
 
+_ROUNDING = {"position": 1e-6, "velocity": 1e-9}  # what inertial states leave in relative ones
 _MOST_RUNS_DRAWN = 50
 _MOST_VECTOR_POINTS = 1500  # a longer curve is saved as pixels, which bounds a file's size
 _MOST_PHASE_LINES = 20
@@ -42,7 +44,8 @@ def flight(result: Result) -> xr.Dataset:
 def panels(count: int, columns: int = 3, height: float = 2.6) -> tuple[Figure, list[Axes]]:
     """A figure of exactly `count` panels, in rows that are `height` inches tall and always full."""
     rows = math.ceil(count / columns)
-    figure = Figure(figsize=(WIDTH, rows * height + 0.4), layout="constrained")
+    layout = ConstrainedLayoutEngine(w_pad=0.09, h_pad=0.08)
+    figure = Figure(figsize=(WIDTH, rows * height + 0.5), layout=layout)
     lengths = [len(row) for row in np.array_split(range(count), rows)]
     cells = math.lcm(*lengths)
     grid, axes = figure.add_gridspec(rows, cells), []
@@ -66,13 +69,11 @@ def with_legend(figure: Figure) -> Figure:
         handles, labels = panel.get_legend_handles_labels()
         entries |= dict(zip(labels, handles, strict=True))
     if entries:
-        columns = max(1, min(len(entries), 130 // (max(map(len, entries)) + 6)))
+        columns = max(1, min(len(entries), 140 // (max(map(len, entries)) + 5)))
         columns = math.ceil(len(entries) / math.ceil(len(entries) / columns))
-        legend = figure.legend(
+        figure.legend(
             entries.values(), entries, loc="outside upper center", ncols=columns, frameon=False
         )
-        for handle in filter(lambda each: hasattr(each, "set_linestyle"), legend.legend_handles):
-            handle.set_rasterized(False)  # type: ignore[union-attr]
     return figure
 
 
@@ -110,7 +111,8 @@ def line(panel: Axes, x: np.ndarray, y: np.ndarray, colour: str, **style: Any) -
 def band(panel: Axes, x: np.ndarray, ends: Iterable[Any], colour: str, name: str) -> None:
     """Shade between a low and a high curve."""
     dense = len(x) > _MOST_VECTOR_POINTS
-    panel.fill_between(x, *ends, color=colour, alpha=0.2, linewidth=0, label=name, rasterized=dense)
+    style: dict[str, Any] = {"facecolor": (colour, 0.15), "edgecolor": colour, "linewidth": 0.5}
+    panel.fill_between(x, *ends, label=name, rasterized=dense, **style)
 
 
 def kept(result: xr.Dataset, name: str) -> np.ndarray:
@@ -152,12 +154,18 @@ def live_axes(sizes: np.ndarray, floor: float = 1e-9) -> list[int]:
     return [k for k in range(3) if peaks[k] > max(floor, 1e-9 * max(peaks))]
 
 
-def state_panels(result: xr.Dataset, axes: list[int], words: str) -> tuple[Figure, list[Any]]:
-    """Panels over time for the position and velocity on some axes: (panel, times, part, axis)."""
-    figure, grid = panels(2 * len(axes), len(axes), 2.4)
-    cells = [(part, k) for part in PARTS for k in axes]
+def state_panels(
+    result: xr.Dataset, sizes: dict[str, Any], words: str, lack: str
+) -> tuple[Figure, list[Any]]:
+    """A panel over time for each part and axis whose `sizes` (..., 3) are more than rounding.
+
+    Returns the figure, and (panel, times, part, axis) for each. `lack` says why there may be none.
+    """
+    cells = [(part, k) for part in PARTS for k in live_axes(np.array(sizes[part]), _ROUNDING[part])]
+    if not cells:
+        raise NothingToDraw(lack)
+    figure, grid = panels(len(cells), 2 if len(cells) == 4 else 3, 2.6)
     for panel, (part, k) in zip(grid, cells, strict=True):
         panel.set_ylabel(label(words.format(part), PARTS[part], 28))
-        if part == "position":
-            panel.set_title(AXIS_NAMES[k], fontsize=10, fontweight="bold")
+        panel.set_title(AXIS_NAMES[k], fontsize=10, fontweight="bold")
     return figure, [(p, time_axis(p, result), *cell) for p, cell in zip(grid, cells, strict=True)]

@@ -23,9 +23,10 @@ def navigation(result: Result) -> Figure:
     The scale is set after the first 5 % of the flight, so a wide prior may run off it.
     """
     result = canvas.flight(result)
-    if not (axes := canvas.live_axes(result["filter_position_sigma"].values)):
-        raise canvas.NothingToDraw("this result has no navigation filter, or no run that lasted")
-    figure, cells = canvas.state_panels(result, axes, "{} error")
+    names = ("filter_{}_sigma", "nav_{}_error_mean")
+    sizes = {part: [result[name.format(part)].values for name in names] for part in canvas.PARTS}
+    lack = "this result has no navigation, or no run that lasted"
+    figure, cells = canvas.state_panels(result, sizes, "{} error", lack)
     for panel, times, part, k in cells:
         errors = (canvas.kept(result, f"{part}_estimate") - canvas.kept(result, part))[..., k]
         mean, sigma = (result[f"nav_{part}_error_{key}"].values[:, k] for key in ("mean", "std"))

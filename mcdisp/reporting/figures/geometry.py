@@ -14,6 +14,7 @@ from mcdisp.scenario.safety import Safety
 
 _ELLIPSES = 12
 _MOST_POINTS = 2000
+_SMOOTH_POINTS = 1200
 _SHAPE = 3.2  # a trajectory panel's width over its height
 _MOST_SQUEEZE = 4.0  # true scale is kept unless the paths would fill less than 1 / this of a side
 
@@ -34,27 +35,28 @@ def trajectory(result: Result, *, within: float | None = None) -> Figure:
     result = canvas.flight(result)
     if within is not None and not 0 < within < np.inf:
         raise InputError(f"within must be a positive length in m, not {within!r}")
-    nominal, runs = result["position_nominal"].values, canvas.kept(result, "position")
+    times, nominal = _smoothed(result, *(result[f"{p}_nominal"].values for p in canvas.PARTS))
+    _, runs = _smoothed(result, *(canvas.kept(result, part) for part in canvas.PARTS))
     mean, covariance = result["position_mean"].values, result["dispersion_covariance"].values
-    paths = np.concatenate([nominal[None], mean[None], runs])
-    if not np.isfinite(paths[:, 1:]).any():
+    paths = np.concatenate([nominal, mean, *runs])
+    if not any(np.isfinite(each[..., 1:, :]).any() for each in (nominal, mean, runs)):
         raise canvas.NothingToDraw("this result has no path: every run failed at the start")
     unit, metres = ("km", 1e3) if (within or canvas.largest(paths)) > 20e3 else ("m", 1.0)
-    live = canvas.live_axes(np.concatenate([paths, result["position_std"].values[None]]), 1e-6)
+    live = canvas.live_axes(np.concatenate([paths, result["position_std"].values]), 1e-6)
     planes = [[1, 0], [1, 2]] if 2 in live else [[1, 0]]
     safety = scenario_of(result).settings.safety
     records = _spaced(mean, covariance, within)
-    figure, axes = canvas.panels(len(planes), 1, 3.5)
+    figure, axes = canvas.panels(len(planes), 1, 3.8)
     for panel, plane in zip(axes, planes, strict=True):
         canvas.bundle(panel, *np.moveaxis(runs[..., plane] / metres, -1, 0))
         x, y = nominal[:, plane].T / metres
         canvas.line(panel, x, y, INK, label="nominal", linewidth=1.1, zorder=3)
         panel.plot(x[0], y[0], "o", color=INK, markerfacecolor="white", label="start", zorder=4)
         if "burn_time" in result:
-            at = (np.interp(result["burn_time"], result["time"], each) for each in (x, y))
+            at = (np.interp(result["burn_time"], times, each) for each in (x, y))
             panel.plot(*at, "^", color=ORANGE, markersize=5, label="burn", zorder=5)
         panel.plot(0, 0, "P", color=INK, markersize=7, label="target", zorder=4)
-        shown = [paths[..., plane].reshape(-1, 2) / metres, np.zeros((1, 2))]
+        shown = [paths[:, plane] / metres, np.zeros((1, 2))]
         for k in records:
             rim = probability_ellipse(mean[k, plane], covariance[k][np.ix_(plane, plane)], 0.99)
             style = {"facecolor": (BLUE, 0.12), "edgecolor": BLUE, "linewidth": 0.9, "zorder": 2}
@@ -69,6 +71,24 @@ def trajectory(result: Result, *, within: float | None = None) -> Figure:
         panel.set_title(title + scale, loc="left", fontsize=10, fontweight="bold")
         panel.set(xlabel=f"along-track ({unit})", ylabel=f"{AXIS_NAMES[plane[1]]} ({unit})")
     return canvas.with_legend(figure)
+
+
+def _smoothed(
+    result: xr.Dataset, positions: np.ndarray, velocities: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Times, and positions (..., times, 3) on the cubics through the records' states."""
+    times = result["time"].values
+    parts = min(max(_SMOOTH_POINTS // len(times), 1), 8)
+    s, gaps = np.arange(parts)[:, None] / parts, np.diff(times)[:, None, None]
+    start, chord = positions[..., :-1, None, :], np.diff(positions, axis=-2)[..., None, :]
+    first, last = (gaps * velocities[..., k, None, :] - chord for k in (slice(-1), slice(1, None)))
+    bend = s * (1 - s) * ((1 - s) * first - s * last)
+    if "burn_time" in result:  # a cubic does not fit a jump in velocity
+        burning = np.searchsorted(times, result["burn_time"].values) - 1
+        bend[..., burning.clip(0, len(gaps) - 1), :, :] = 0
+    between = (start + s * chord + bend).reshape(*positions.shape[:-2], len(gaps) * parts, 3)
+    finer = np.append(times[:-1, None, None] + s * gaps, times[-1])
+    return finer, np.concatenate([between, positions[..., -1:, :]], axis=-2)
 
 
 def _spaced(mean: np.ndarray, covariance: np.ndarray, within: float | None) -> np.ndarray:
@@ -146,7 +166,7 @@ def arrival(result: Result) -> Figure:
     mean, origin = final["position_mean"].values, final["position_nominal"].values
     name, origin = ("nominal", origin) if np.isfinite(origin).all() else ("mean", mean)
     points, words = _final_points(result)
-    figure, axes = canvas.panels(len(planes), 3, 3.1)
+    figure, axes = canvas.panels(len(planes), 3, 3.0)
     for panel, plane in zip(axes, planes, strict=True):
         if len(points):
             x, y = (points - origin)[:, plane].T

@@ -16,8 +16,8 @@ from mcdisp.reporting.figures.canvas import BLUE, INK, RED
 from mcdisp.results.storage import Result, open_result, scenario_of
 
 MOST_PANELS = 12
-_MOST_SOURCES = 8
-_FARTHEST_LIMIT = 3.0  # widths of a histogram; a limit beyond that is named, not drawn
+_MOST_SOURCES = 6
+_FARTHEST_LIMIT = 5.0  # widths of a histogram; a limit beyond that is named, not drawn
 _LOGARITHMIC_FROM = 20_000  # runs; the tails are then too low to see on a linear axis
 
 
@@ -95,7 +95,7 @@ def _draw_limits(panel: Axes, limits: list[tuple[float, float]], low: float, hig
         elif np.isfinite(limit):
             far.append((limit, f"{word} {limit:.4g}"))
     if far:
-        text = f"off the scale: {', '.join(words for _, words in sorted(far)[:2])}"
+        text = f"beyond view: {', '.join(words for _, words in sorted(far)[:2])}"
         panel.set_title(text, loc="right", fontsize=9, color=RED)
 
 
@@ -148,7 +148,7 @@ def sensitivity(result: Result, metrics: Iterable[str] | None = None) -> Figure:
     if not shares:
         raise canvas.NothingToDraw("shares need dispersions, 100 runs, and a metric that varies")
     bars = min(max(map(len, shares.values())), _MOST_SOURCES)
-    figure, axes = canvas.panels(len(shares), 2, 0.9 + 0.24 * bars)
+    figure, axes = canvas.panels(len(shares), 2, 1.0 + 0.24 * bars)
     for panel, (name, by_source) in zip(axes, shares.items(), strict=True):
         sources = sorted(by_source, key=lambda source: -by_source[source])[:_MOST_SOURCES]
         places, values = range(len(sources)), np.array([100 * by_source[s] for s in sources])

@@ -49,10 +49,9 @@ def dispersion(result: Result) -> Figure:
     """The true state less the nominal one: the kept runs, and the mean with 3 sigma about it."""
     result = canvas.flight(result)
     offsets = {p: (result[f"{p}_mean"] - result[f"{p}_nominal"]).values for p in PARTS}
-    axes = canvas.live_axes(np.stack([offsets["position"], result["position_std"].values]), 1e-6)
-    if not axes or not np.isfinite(offsets["position"][1:]).any():
-        raise canvas.NothingToDraw("the runs of this result do not differ from a nominal run")
-    figure, cells = canvas.state_panels(result, axes, "{} less nominal")
+    sizes = {p: [offsets[p], offsets[p] + result[f"{p}_std"].values] for p in PARTS}
+    lack = "the runs of this result do not differ from a nominal run"
+    figure, cells = canvas.state_panels(result, sizes, "{} less nominal", lack)
     for panel, times, part, k in cells:
         nominal = result[f"{part}_nominal"].values[:, k]
         canvas.bundle(panel, times, canvas.kept(result, part)[..., k] - nominal)
@@ -75,10 +74,9 @@ def sigmas(result: Result) -> Figure:
         ("nav_{}_error_std", "navigation error", BLUE, "-"),
         ("filter_{}_sigma", "as the filter believes", ORANGE, "--"),
     )
-    spreads = [result[name].values for name in ("position_std", "nav_position_error_std")]
-    if not (axes := canvas.live_axes(np.stack(spreads))):
-        raise canvas.NothingToDraw("the runs of this result do not differ from each other")
-    figure, cells = canvas.state_panels(result, axes, "{} sigma")
+    sizes = {p: [result[name.format(p)].values for name, *_ in curves[:2]] for p in PARTS}
+    lack = "the runs of this result do not differ from each other"
+    figure, cells = canvas.state_panels(result, sizes, "{} sigma", lack)
     for panel, times, part, k in cells:
         drawn = [result[name.format(part)].values[:, k] for name, *_ in curves]
         floor = canvas.largest(drawn) / 10**_DECADES
