@@ -52,7 +52,8 @@ def assert_same_states(found, flown):
 def test_the_table_reads_back_exactly_and_keeps_failed_runs(hop, cli):
     mcdisp.save(hop, "hop.nc")
     assert cli("export", "hop.nc")[:2] == (0, "Wrote hop.csv\n")
-    table = pd.read_csv("hop.csv", float_precision="round_trip")
+    exact = dict.fromkeys(("delta_v", "draw_chaser_position_t", "burn_impulse_2_n"), str)
+    table = pd.read_csv("hop.csv", dtype=exact).astype(dict.fromkeys(exact, float))
     np.testing.assert_array_equal(table["run"], range(200))
     np.testing.assert_array_equal(table["delta_v"], hop["delta_v"])
     np.testing.assert_array_equal(
