@@ -6,7 +6,6 @@ import jax.numpy as jnp
 from jax import Array
 
 from mcdisp.kernels.numerics import safe
-from mcdisp.kernels.numerics.angles import arctan2
 
 
 class Attitude(NamedTuple):
@@ -17,24 +16,64 @@ class Attitude(NamedTuple):
 
 
 class Slew(NamedTuple):
-    """The turn that an actuator asks for."""
+    """An actuator's request: turn the body so that one direction (3,) comes to lie on another."""
 
-    rotation_body: Array  # (3,) rad: the rotation vector by which the body should turn
+    reachable_body: Array
+    wanted_body: Array
     needed: Array  # whether there is anything to fire
 
 
-def across(direction: Array) -> Array:
-    """A unit vector (3,) at right angles to a direction, and to the last axis if it can be."""
-    x, y, _ = direction
-    flat = jnp.array([-y, x, 0.0])
-    return jnp.where(flat @ flat > 0, safe.unit(flat), jnp.array([1.0, 0.0, 0.0]))
+class Turn(NamedTuple):
+    """A turn of the body, as a quaternion of any length but zero, in body axes.
 
+    Turns are made in every step, and in this form no run needs a trigonometric function.
+    """
 
-def least_turn(start: Array, end: Array) -> Array:
-    """The shortest rotation vector (3,), rad, that takes one direction to another."""
-    normal = jnp.cross(start, end)
-    sine = safe.norm(normal)
-    return arctan2(sine, start @ end) * jnp.where(sine > 0, safe.unit(normal), across(start))
+    w: Array
+    x: Array
+    y: Array
+    z: Array
+
+    @classmethod
+    def between(cls, start: Array, end: Array) -> "Turn":
+        """The least turn that takes one direction (3,) to another; none if either is zero."""
+        (a, b, c), (d, e, f) = start, end
+        x, y, z = b * f - c * e, c * d - a * f, a * e - b * d
+        along, aside = a * d + b * e + c * f, x * x + y * y + z * z
+        reach = abs(along) + safe.sqrt(along * along + aside)
+        # Beyond a right angle, the usual |start| |end| + start . end would cancel.
+        w = jnp.where(along < 0, aside * safe.reciprocal(reach), jnp.where(reach > 0, reach, 1.0))
+        opposite, polar = (along < 0) & (aside == 0), (a == 0) & (b == 0)
+        x = jnp.where(opposite, jnp.where(polar, 1.0, -b), x)
+        y = jnp.where(opposite, a, y)
+        # XLA does not repeat a division, so this also keeps it from redoing the above for each use.
+        length = jnp.sqrt(w * w + x * x + y * y + z * z)
+        return cls(w / length, x / length, y / length, z / length)
+
+    @classmethod
+    def small(cls, rotation_vector: Array) -> "Turn":
+        """By a rotation vector (3,), rad. Its angle is short by a twelfth of its cube."""
+        x, y, z = rotation_vector
+        return cls(jnp.asarray(2.0), x, y, z)
+
+    def limited(self, angle: Array) -> tuple["Turn", Array]:
+        """At most `angle` rad of this turn, and whether that falls short of it."""
+        w, x, y, z = self
+        half = jnp.minimum(angle, jnp.pi) / 2
+        sine, least = jnp.sin(half), safe.sqrt(x * x + y * y + z * z) * jnp.cos(half)
+        short = (w * sine < least) & (angle < jnp.pi)
+        scale = jnp.where(short, sine, 1.0)
+        return Turn(jnp.where(short, least, w), scale * x, scale * y, scale * z), short
+
+    def of(self, dcm_body: Array) -> Array:
+        """An attitude matrix (3, 3) after this turn."""
+        w, x, y, z = self
+        scale = 2 / (w * w + x * x + y * y + z * z)
+        a, b, c = dcm_body
+        p, q, r = scale * (y * c - z * b), scale * (z * a - x * c), scale * (x * b - y * a)
+        return dcm_body + jnp.stack(
+            [y * r - z * q - w * p, z * p - x * r - w * q, x * q - y * p - w * r]
+        )
 
 
 def facing(direction_rtn: Array) -> Array:
@@ -42,5 +81,6 @@ def facing(direction_rtn: Array) -> Array:
     boresight = jnp.where(
         direction_rtn @ direction_rtn > 0, safe.unit(direction_rtn), jnp.array([0.0, 1.0, 0.0])
     )
-    side = across(boresight)
+    flat = jnp.array([-boresight[1], boresight[0], 0.0])
+    side = jnp.where(flat @ flat > 0, safe.unit(flat), jnp.array([1.0, 0.0, 0.0]))
     return jnp.stack([side, jnp.cross(boresight, side), boresight])

@@ -6,21 +6,23 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from mcdisp.kernels.attitude import Attitude, Slew, facing, least_turn
-from mcdisp.kernels.module import Module, static
+from mcdisp.kernels.attitude import Attitude, Slew, Turn, facing
+from mcdisp.kernels.module import Module, choose, static
 from mcdisp.kernels.numerics import safe
-from mcdisp.kernels.numerics.linalg import rotation
 from mcdisp.kernels.numerics.noise import Noise
 from mcdisp.kernels.sensors.base import Reading, when
 from mcdisp.kernels.sensors.lidar import Lidar
 from mcdisp.kernels.timeline import Tick
 
+_RETURN_EVERY = 4  # images of a search: what hid the target may have passed
+
 
 def search_cells(rings: int) -> np.ndarray:
-    """The cells (n, 2) of a square grid, the nearest to its centre first."""
+    """The cells (n, 2) of a square grid, outwards from its centre and often back to it."""
     side = np.arange(-rings, rings + 1.0)
     cells = np.stack(np.meshgrid(side, side), axis=-1).reshape(-1, 2)
-    return cells[np.lexsort((np.arctan2(*cells.T), (cells**2).sum(axis=1)))]
+    cells = cells[np.lexsort((np.arctan2(*cells.T), (cells**2).sum(axis=1)))]
+    return np.insert(cells, np.arange(_RETURN_EVERY, len(cells), _RETURN_EVERY - 1), 0.0, axis=0)
 
 
 class PointingState(NamedTuple):
@@ -45,7 +47,7 @@ class Pointing(Module):
     max_rate: Array | None = None  # rad/s
     jitter: Array | None = None  # rad, per axis: white, and known to the flight software
     knowledge_sigma: Array | None = None  # rad, per axis: white, and unknown to it
-    knowledge_bias: Array | None = None  # (3,) rad, in body axes
+    misalignment: Array | None = None  # (3, 3): takes the believed body's axes to the true one's
     camera: int | None = static(default=None)  # which sensor it follows
     rings: int = static(default=3)  # of cells about the first that a search visits
 
@@ -66,16 +68,15 @@ class Pointing(Module):
         aim_body = state.dcm_body_rtn @ (state.offset_rtn - safe.unit(predicted_rtn))
         central = (abs(aim_body[:2]) < (1 - self.margin) * self.half_field * aim_body[2]).all()
         turning = state.turning | ~central | (state.misses > 0)
-        turn = jnp.where(turning, least_turn(jnp.array([0.0, 0.0, 1.0]), aim_body), 0.0)
-        firing = jnp.array(False)
+        boresight, firing = jnp.array([0.0, 0.0, 1.0]), jnp.array(False)
+        start, end = boresight, jnp.where(turning, aim_body, boresight)
         if slew is not None:
-            firing, turn = slew.needed, jnp.where(slew.needed, slew.rotation_body, turn)
-        short = jnp.array(False)
+            firing = slew.needed
+            start, end = choose(firing, (slew.reachable_body, slew.wanted_body), (start, end))
+        turn, short = Turn.between(start, end), jnp.array(False)
         if self.max_rate is not None:
-            angle, most = safe.norm(turn), self.max_rate * tick.dt
-            short = angle > most
-            turn *= jnp.where(short, most * safe.reciprocal(angle), 1.0)
-        dcm = rotation(-turn) @ state.dcm_body_rtn
+            turn, short = turn.limited(self.max_rate * tick.dt)
+        dcm = turn.of(state.dcm_body_rtn)
         state = state._replace(dcm_body_rtn=dcm, turning=turning & short, looking=~(firing | short))
         return state, self._attitude(dcm, noise)
 
@@ -107,10 +108,10 @@ class Pointing(Module):
         return {} if self.camera is None else {"missed_images": state.missed.astype(float)}
 
     def _attitude(self, commanded: Array, noise: Noise) -> Attitude:
-        believed, error = commanded, self.knowledge_bias
+        believed = commanded
         if self.jitter is not None:
-            believed = rotation(-self.jitter * noise.normal(3)) @ believed
+            believed = Turn.small(self.jitter * noise.normal(3)).of(believed)
+        true = believed if self.misalignment is None else self.misalignment @ believed
         if self.knowledge_sigma is not None:
-            white = self.knowledge_sigma * noise.normal(3, channel=1)
-            error = white if error is None else error + white
-        return Attitude(believed if error is None else rotation(-error) @ believed, believed)
+            true = Turn.small(self.knowledge_sigma * noise.normal(3, channel=1)).of(true)
+        return Attitude(true, believed)

@@ -7,7 +7,7 @@ from jax import Array
 
 from mcdisp.kernels.actuators.base import Actuator, Firing, Thrust
 from mcdisp.kernels.actuators.ideal import Propulsion
-from mcdisp.kernels.attitude import Slew, least_turn
+from mcdisp.kernels.attitude import Slew
 from mcdisp.kernels.numerics import safe
 from mcdisp.kernels.numerics.noise import Noise
 from mcdisp.kernels.sensors.base import when
@@ -32,7 +32,8 @@ class OnOffThrusters(Actuator):
 
     Only the part of a command that is within reach is fired. If that is too much, both pulses
     shrink, which keeps its direction. A pulse shorter than the minimum becomes the minimum or
-    nothing, whichever is nearer.
+    nothing, whichever is nearer. Pulses end early if the command falls to less than that, since
+    the body is then free to turn away.
     """
 
     true: Propulsion  # `max_thrust` is that of each thruster
@@ -49,8 +50,7 @@ class OnOffThrusters(Actuator):
         wanted = dcm_body_rtn @ command.acceleration_rtn
         nearest = within_reach(wanted)
         nearest = jnp.where(nearest @ nearest > 0, nearest, jnp.array([1.0, 0.0, 0.0]))
-        width = self.period * safe.norm(wanted) / _acceleration(self.nominal, jnp.zeros(()))
-        return Slew(least_turn(nearest, wanted), width > self.min_pulse / 2)
+        return Slew(nearest, wanted, self._worth_firing(command))
 
     def step(
         self, state: Pulses, tick: Tick, command: Thrust, spent: Array, noise: Noise
@@ -60,24 +60,32 @@ class OnOffThrusters(Actuator):
         nominal, true = _acceleration(self.nominal, spent), _acceleration(self.true, spent)
         duty = within_reach(believed_dcm @ command.acceleration_rtn)[:2] / nominal
         pulses = when(tick.row(self.starting), lambda: self._modulate(state, tick, duty), state)
+        pulses = pulses._replace(widths=jnp.where(self._worth_firing(command), pulses.widths, 0.0))
 
         # Times from the middle of the step, at which each thruster goes on and off within it.
         middle, half = pulses.middle - (tick.time + tick.dt / 2), abs(pulses.widths) / 2
         on, off = (jnp.clip(t, -tick.dt / 2, tick.dt / 2) for t in (middle - half, middle + half))
         fired = jnp.sign(pulses.widths) * (off - on)
-        mean = fired * safe.reciprocal(tick.dt)
-        # Thrust that comes early in a step has longer to move the chaser, and to be deflected.
-        x, y, z = (-true * fired * (on + off) / 2) @ true_dcm[:2]
-        coriolis = 2 * self.frame_rate
+        mean, lead = fired * safe.reciprocal(tick.dt), -true * fired * (on + off) / 2
         return pulses, Firing(
             Thrust(true * mean @ true_dcm[:2]),
             Thrust(nominal * mean @ believed_dcm[:2]),
             true * (off - on).sum(),
-            jnp.array([x, y, z, coriolis * y, -coriolis * x, 0.0]),
+            # Where every step is a whole period, pulses are centred in it.
+            None if self.starting is None else self._timing(lead @ true_dcm[:2]),
         )
 
     def metrics(self, state: Pulses, spent: Array) -> dict[str, Array]:
         return {"propellant": self.true.propellant(spent), "pulses": state.total}
+
+    def _timing(self, lead_rtn: Array) -> Array:
+        """Thrust that comes early in a step has longer to move the chaser, and to be deflected."""
+        x, y, z = lead_rtn  # m: delta-v, times how early it comes
+        return jnp.array([x, y, z, 2 * self.frame_rate * y, -2 * self.frame_rate * x, 0.0])
+
+    def _worth_firing(self, command: Thrust) -> Array:
+        least = _acceleration(self.nominal, jnp.zeros(())) * self.min_pulse / (2 * self.period)
+        return command.acceleration_rtn @ command.acceleration_rtn > least**2
 
     def _modulate(self, last: Pulses, tick: Tick, duty: Array) -> Pulses:
         widths = self.period * abs(duty) / jnp.maximum(abs(duty).max(), 1.0)

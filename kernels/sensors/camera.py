@@ -5,28 +5,28 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from mcdisp.kernels.attitude import Attitude, facing
+from mcdisp.kernels.attitude import Attitude, Turn, facing
 from mcdisp.kernels.imaging.cuboid import AreaCurves
 from mcdisp.kernels.imaging.detectors import Detector
 from mcdisp.kernels.imaging.pinhole import Pinhole
 from mcdisp.kernels.imaging.render import Earth, View
 from mcdisp.kernels.module import Module, static
 from mcdisp.kernels.numerics import safe
-from mcdisp.kernels.numerics.linalg import rotation, skew
+from mcdisp.kernels.numerics.linalg import rotation
 from mcdisp.kernels.numerics.noise import Noise
 from mcdisp.kernels.sensors.base import MeasurementModel, Reading, Scene, Sensor, when
 from mcdisp.kernels.sensors.lidar import Lidar
 from mcdisp.kernels.timeline import Tick
 
-_FEWEST_PIXELS = 3.0  # a smaller blob has no axis ratio, and is easily made by noise
+FEWEST_PIXELS = 3.0  # a smaller blob has no axis ratio, and is easily made by noise
 _TUMBLE, _SPIN_AXIS, _DITHER, _ERRORS = range(2, 6)  # noise channels; the detector has the first
 
 
 def random_attitude(normals: Array) -> Array:
     """A rotation matrix (3, 3), uniformly distributed if given four standard normals."""
-    cross = skew(normals[1:])
-    scale = 2 * safe.reciprocal(normals @ normals)
-    return jnp.eye(3) + scale * (normals[0] * cross + cross @ cross)
+    w, x, y, z = normals
+    # The run without noise has only zeros, which are no quaternion.
+    return Turn(jnp.where(normals @ normals > 0, w, 1.0), x, y, z).of(jnp.eye(3))
 
 
 class Spin(NamedTuple):
@@ -48,7 +48,7 @@ class Rangefinder(Module):
         """The least and the greatest area (2,), in pixels, that the target's blob can have."""
         scale = (self.pinhole.focal * safe.reciprocal(predicted_range)) ** 2
         limits = self.curves.area_limits * scale * self.margin ** jnp.array([-2.0, 2.0])
-        return jnp.maximum(limits, _FEWEST_PIXELS)
+        return jnp.maximum(limits, FEWEST_PIXELS)
 
     def range(self, area: Array, place: Array, axis_ratio: Array) -> Array:
         """m, of a blob."""
@@ -98,11 +98,8 @@ class Camera(Sensor):
             noise,
         )
 
-        place, distance, errors = (
-            blob.centre,
-            safe.norm(sight_rtn),
-            noise.normal(3, channel=_ERRORS),
-        )
+        place, distance = blob.centre, safe.norm(sight_rtn)
+        errors = noise.normal(3, channel=_ERRORS)
         if self.relative_range_sigma is None:
             distance += noise.gain * (software.range(blob.area, place, blob.axis_ratio) - distance)
         else:

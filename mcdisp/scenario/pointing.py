@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 from pydantic import Field
 
+from mcdisp.kernels.numerics.linalg import rotation
 from mcdisp.kernels.pointing import Pointing
 from mcdisp.scenario.fields import Quantity, Rotation
 from mcdisp.scenario.section import Metric, Problem, Section
@@ -56,7 +57,7 @@ class PointingSpec(Section):
             self.max_rate,
             self.jitter,
             self.knowledge_sigma,
-            self.knowledge_bias,
+            None if self.knowledge_bias is None else rotation(self.knowledge_bias).T,
             camera=camera,
             rings=self.search_rings,
         )

@@ -1,6 +1,7 @@
 """The `camera` and `camera-images` sensors."""
 
 import abc
+import math
 from collections.abc import Iterator
 from typing import Annotated, Any, ClassVar
 
@@ -15,10 +16,11 @@ from mcdisp.kernels.imaging.detectors import Detector, GeometricDetector, PixelD
 from mcdisp.kernels.imaging.pinhole import Pinhole
 from mcdisp.kernels.numerics import safe
 from mcdisp.kernels.sensors.base import MeasurementModel
-from mcdisp.kernels.sensors.camera import Camera, CameraModel, Rangefinder
+from mcdisp.kernels.sensors.camera import FEWEST_PIXELS, Camera, CameraModel, Rangefinder
 from mcdisp.kernels.sensors.lidar import Lidar
 from mcdisp.scenario.build import Build
 from mcdisp.scenario.fields import Count, Length, Quantity, one_of
+from mcdisp.scenario.phase import GoalPhaseSpec
 from mcdisp.scenario.pointing import AngleSigma, PointedSensorSpec
 from mcdisp.scenario.section import Problem
 from mcdisp.scenario.sensor import Channel
@@ -96,6 +98,28 @@ class BlobCameraSpec(PointedSensorSpec):
         angle = safe.norm(jnp.array([part for part in parts if part is not None]))
         return CameraModel(Lidar(), jnp.array([self.range_sigma(), angle, angle]))
 
+    def processed_side(self) -> int:
+        """The pixels across which the target must fit."""
+        return min(self.pixels)
+
+    def check(self, settings: Settings) -> Iterator[Problem]:
+        yield from super().check(settings)
+        focal, (a, b, c) = self.focal_length / self.pixel_pitch, self.target_size
+        nearest = focal * math.hypot(a, b, c) / self.processed_side()
+        farthest = focal * math.sqrt((a * b + b * c + c * a) / 2 / FEWEST_PIXELS)  # by mean area
+        places = {"chaser.position": settings.chaser.position}
+        places |= {
+            f"phases.{p.name}.to": p.to for p in settings.phases if isinstance(p, GoalPhaseSpec)
+        }
+        for path, place in places.items():
+            if place is None or nearest <= (distance := math.hypot(*place)) <= farthest:
+                continue
+            cause = f"may not fit in {self.processed_side()} pixels nearer than {nearest:.3g} m"
+            if distance > farthest:
+                cause = f"covers under {FEWEST_PIXELS:g} pixels beyond about {farthest:.3g} m"
+            message = f"the target {cause}, so images will be lost at {path} ({distance:.3g} m)"
+            yield Problem("", message, warning=True)
+
 
 _area_curves = jax.jit(AreaCurves.of)  # traced once, for the sensor and for the filter
 
@@ -139,6 +163,9 @@ class CameraImagesSpec(BlobCameraSpec):
     def detector(self) -> Detector:
         sizes = (self.window, self.search_stride)
         return PixelDetector(self.pinhole(), self.pixel_noise, self.band, *sizes)
+
+    def processed_side(self) -> int:
+        return self.window
 
     def build(self, build: Build) -> Camera:
         camera = super().build(build)
