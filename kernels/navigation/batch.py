@@ -12,8 +12,9 @@ from mcdisp.kernels.module import Module, choose, static
 from mcdisp.kernels.navigation.base import Belief, Innovation, Navigation
 from mcdisp.kernels.navigation.ekf import Ekf
 from mcdisp.kernels.numerics import safe
-from mcdisp.kernels.numerics.linalg import Ldl
+from mcdisp.kernels.numerics.linalg import Ldl, symmetrise
 from mcdisp.kernels.numerics.noise import Noise
+from mcdisp.kernels.numerics.riccati import solve
 from mcdisp.kernels.sensors.base import MeasurementModel, Reading, when
 from mcdisp.kernels.timeline import Tick
 
@@ -104,10 +105,22 @@ def _normal(
 
 
 class BatchState(NamedTuple):
-    mean: Array  # (6,)
-    covariance: Array  # (6, 6)
-    arcs: tuple[Arc, ...]  # their epoch is the present
+    """The epoch is the time of the last fit, whether or not it was accepted.
+
+    The covariance is kept in parts, so that a step changes only those that all runs share.
+    """
+
+    reckoned: Belief  # the estimate, and what process noise has added since the epoch
+    epoch_covariance: Array  # (6, 6)
+    transition: Array  # (6, 6), from the epoch to the present
+    arcs: tuple[Arc, ...]
     failures: Array
+
+    @classmethod
+    def at_epoch(cls, belief: Belief, arcs: tuple[Arc, ...], failures: Array) -> "BatchState":
+        """The state when the epoch is the present."""
+        reckoned = Belief(belief.mean, jnp.zeros((6, 6)))
+        return cls(reckoned, belief.covariance, jnp.eye(6), arcs, failures)
 
 
 class BatchFilter(Navigation):
@@ -118,7 +131,6 @@ class BatchFilter(Navigation):
 
     reckoner: Ekf  # predicts and judges readings, but never takes one in
     fit: LeastSquares
-    backward: Array  # (steps, 6, 6): the inverse of each step's transition matrix
     solving: Array  # (steps,) bool
     slots: tuple[int, ...] = static()  # for each sensor
     min_readings: int = static()
@@ -126,47 +138,50 @@ class BatchFilter(Navigation):
     def init(self, state_rtn: Array, noise: Noise) -> BatchState:
         sizes = zip(self.slots, self.fit.models, strict=True)
         arcs = tuple(Arc.empty(slots, len(model.sigma)) for slots, model in sizes)
-        mean, covariance = self.reckoner.init(state_rtn, noise)
-        return BatchState(mean, covariance, arcs, jnp.zeros(()))
+        return BatchState.at_epoch(self.reckoner.init(state_rtn, noise), arcs, jnp.zeros(()))
 
     def step(
         self, state: BatchState, tick: Tick, thrust: Thrust, readings: tuple[Reading, ...]
     ) -> tuple[BatchState, tuple[Innovation, ...]]:
-        belief = self.reckoner.predict(self.belief(state), tick, thrust)
+        state = state._replace(
+            reckoned=self.reckoner.predict(state.reckoned, tick, thrust),
+            transition=self.reckoner.propagator.transition(tick) @ state.transition,
+        )
         arcs, innovations = [], []
         for arc, model, reading in zip(state.arcs, self.fit.models, readings, strict=True):
-            arc = arc._replace(transition=arc.transition @ tick.row(self.backward))
-            store = functools.partial(self._store, arc, belief, model, reading)
+            store = functools.partial(self._store, state, arc, model, reading)
             arc, innovation = when(reading.due, store, (arc, Innovation.none(len(reading.value))))
             arcs.append(arc)
             innovations.append(innovation)
-        reckoned = BatchState(belief.mean, belief.covariance, tuple(arcs), state.failures)
-        solved = when(tick.row(self.solving), lambda: self._solve(reckoned), reckoned)
-        return solved, tuple(innovations)
+        state = state._replace(arcs=tuple(arcs))
+        return when(tick.row(self.solving), lambda: self._solve(state), state), tuple(innovations)
+
+    def belief(self, state: BatchState) -> Belief:
+        carried = symmetrise(state.transition @ state.epoch_covariance @ state.transition.T)
+        return Belief(state.reckoned.mean, carried + state.reckoned.covariance)  # eq. 28
 
     def metrics(self, state: BatchState) -> dict[str, Array]:
         return {"failed_solutions": state.failures}
 
     def _store(
-        self, arc: Arc, belief: Belief, model: MeasurementModel, reading: Reading
+        self, state: BatchState, arc: Arc, model: MeasurementModel, reading: Reading
     ) -> tuple[Arc, Innovation]:
-        _, innovation = self.reckoner.condition(belief, model, reading.value)
-        sample = Arc(
-            reading.value, reading.measured & ~innovation.rejected, belief.mean, jnp.eye(6)
-        )
+        _, innovation = self.reckoner.condition(self.belief(state), model, reading.value)
+        valid = reading.measured & ~innovation.rejected
+        sample = Arc(reading.value, valid, state.reckoned.mean, state.transition)
         arc = jax.tree.map(lambda old, new: jnp.concatenate([old[1:], new[None]]), arc, sample)
         return arc, innovation._replace(postfit=innovation.prefit)
 
     def _solve(self, state: BatchState) -> BatchState:
-        solution = self.fit.solve(state.arcs)
-        enough = sum(arc.valid.sum() for arc in state.arcs) >= self.min_readings
+        backward, last = solve(state.transition, jnp.eye(6)), self.belief(state)
+        arcs = tuple(arc._replace(transition=arc.transition @ backward) for arc in state.arcs)
+        solution = self.fit.solve(arcs)
+        enough = sum(arc.valid.sum() for arc in arcs) >= self.min_readings
         accepted = solution.converged & enough
         correction = jnp.where(accepted, solution.correction, 0.0)
-        return BatchState(
-            state.mean + correction,
-            jnp.where(accepted, solution.covariance, state.covariance),
-            tuple(
-                a._replace(reference=a.reference + a.transition @ correction) for a in state.arcs
-            ),
+        covariance = jnp.where(accepted, solution.covariance, last.covariance)
+        return BatchState.at_epoch(
+            Belief(last.mean + correction, covariance),
+            tuple(a._replace(reference=a.reference + a.transition @ correction) for a in arcs),
             state.failures + ~accepted,
         )

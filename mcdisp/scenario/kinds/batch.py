@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from typing import Annotated, Any
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 from pydantic import Field
@@ -11,7 +10,6 @@ from pydantic import Field
 from mcdisp.kernels.navigation.base import Navigation
 from mcdisp.kernels.navigation.batch import BatchFilter, LeastSquares
 from mcdisp.kernels.navigation.ekf import Ekf
-from mcdisp.kernels.numerics.riccati import solve
 from mcdisp.scenario.build import Build
 from mcdisp.scenario.cycle import CycledPhaseSpec
 from mcdisp.scenario.fields import Count, Duration, Quantity
@@ -47,7 +45,6 @@ class BatchSpec(FilterSpec):
         return BatchFilter(
             reckoner,
             LeastSquares(reckoner.models, self.tolerance, invertible, self.iterations),
-            jax.vmap(solve, (0, None))(reckoner.propagator.flows.transition, jnp.eye(6)),
             self._solving(build),
             tuple(self._slots(build.settings).values()),
             self.min_readings,
