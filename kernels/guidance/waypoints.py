@@ -7,7 +7,6 @@ from jax import Array
 
 from mcdisp.kernels.guidance.base import Guidance, Reference
 from mcdisp.kernels.guidance.cycle import Cycle
-from mcdisp.kernels.numerics import safe
 from mcdisp.kernels.timeline import Tick
 
 
@@ -17,12 +16,12 @@ class WaypointState(NamedTuple):
 
 
 class Waypoints(Guidance):
-    """Each waypoint is on a line, `max_step` nearer the goal than the estimate, or at the goal.
+    """Each waypoint is the goal, moved along-track to within `max_step` of the estimate.
 
-    Being on the line, waypoints between two places on the along-track axis are places of rest.
+    Only that axis is stepped: a waypoint above or below the goal would be no place of rest, and
+    the chaser would drift far from it while observing.
     """
 
-    from_rtn: Array  # (3,) m
     to_rtn: Array  # (3,) m
     max_step: Array  # m
     cycle: Cycle
@@ -33,12 +32,10 @@ class Waypoints(Guidance):
     def step(
         self, state: WaypointState, tick: Tick, estimate_rtn: Array
     ) -> tuple[WaypointState, Reference]:
-        direction, number = safe.unit(self.to_rtn - self.from_rtn), self.cycle.number(tick)
-        remaining = (self.to_rtn - estimate_rtn[:3]) @ direction
-        left = remaining - jnp.clip(remaining, -self.max_step, self.max_step)
-        waypoint = jnp.where(
-            number > state.cycle, self.to_rtn - left * direction, state.waypoint_rtn
-        )
+        along, number = estimate_rtn[1], self.cycle.number(tick)
+        reached = jnp.clip(self.to_rtn[1], along - self.max_step, along + self.max_step)
+        waypoint = jnp.array([self.to_rtn[0], reached, self.to_rtn[2]])
+        waypoint = jnp.where(number > state.cycle, waypoint, state.waypoint_rtn)
         # A step of no length precedes the first fix, so it must not settle the waypoint.
         state = WaypointState(jnp.where(tick.dt > 0, number, state.cycle), waypoint)
         return state, Reference(jnp.pad(waypoint, (0, 3)), observing=self.cycle.observing(tick))

@@ -17,7 +17,7 @@ from mcdisp.scenario.settings import Settings
 
 
 class WaypointsSpec(CycledPhaseSpec, GoalPhaseSpec):
-    """Move, stop, observe and update, along a line to the goal; once there, keep station so."""
+    """Move, stop, observe and update, in along-track steps to the goal; then keep station so."""
 
     kind = "waypoints"
 
@@ -26,19 +26,18 @@ class WaypointsSpec(CycledPhaseSpec, GoalPhaseSpec):
     waypoints: Annotated[Count, Field(le=100_000)] | None = None
     """How many cycles it has."""
     max_step: Length
-    """The farthest that one move goes along the line."""
+    """The farthest that one move goes along-track."""
     move: Duration
     """How long the control law flies towards each waypoint."""
     observe: Duration
     """How long the chaser then drifts and looks."""
 
     def plan(self, planning: Planning) -> Plan:
-        duration = self.duration or self.waypoints * (self.move + self.observe)
-        return Plan(duration, data=planning.start_rtn[:3])
+        return Plan(self.duration or self.waypoints * (self.move + self.observe))
 
     def build(self, build: Build, leg: Leg) -> Guidance:
         cycle = Cycle(leg.start, self.move, self.observe)
-        return Waypoints(leg.data, self.goal_rtn()[:3], self.max_step, cycle)
+        return Waypoints(self.goal_rtn()[:3], self.max_step, cycle)
 
     def check(self, settings: Settings) -> Iterator[Problem]:
         yield from super().check(settings)
@@ -46,3 +45,6 @@ class WaypointsSpec(CycledPhaseSpec, GoalPhaseSpec):
             yield Problem("", "give either waypoints or duration")
         if any(self.velocity) or f"phases.{self.name}.velocity" in settings.varied_paths():
             yield Problem("velocity", "the chaser stops at every waypoint; remove this key")
+        if height := self.to[2 if self.frame == "lvlh" else 0]:
+            message = f"{abs(height):g} m off the target's height, the chaser drifts as it observes"
+            yield Problem("to", message, warning=True)
