@@ -31,6 +31,13 @@ class Detector(Module, abc.ABC):
         It is `expected` at a place (2,) in the image, with an area (pixels) within the limits.
         """
 
+    def _outline(self, view: View) -> tuple[Array, Array]:
+        """The place (2,) of the target's centre, and its three edges (3, 2), in pixels."""
+        place = self.pinhole.project(view.centre)
+        edges = view.size[:, None] * view.axes
+        edges = self.pinhole.focal * edges[:, :2] - edges[:, 2:] * place
+        return place, edges * safe.reciprocal(view.centre[2])
+
 
 class GeometricDetector(Detector):
     """The silhouette, with the errors of counting pixels. No background disturbs it."""
@@ -38,10 +45,7 @@ class GeometricDetector(Detector):
     def detect(
         self, view: View, expected: Array, area_limits: Array, noise: Noise
     ) -> tuple[Blob, Array]:
-        place = self.pinhole.project(view.centre)
-        edges = view.size[:, None] * view.axes
-        edges = self.pinhole.focal * edges[:, :2] - edges[:, 2:] * place
-        edges *= safe.reciprocal(view.centre[2])
+        place, edges = self._outline(view)
         blob = silhouette(edges, noise.normal(12))
         inside = (abs(place) + abs(edges).sum(axis=0) / 2 < self.pinhole.half_size - 0.5).all()
         sized = (blob.area >= area_limits[0]) & (blob.area <= area_limits[1])
@@ -64,7 +68,12 @@ class PixelDetector(Detector):
         self, view: View, expected: Array, area_limits: Array, noise: Noise
     ) -> tuple[Blob, Array]:
         # One image at a time stays in the cache, and pays only for the search that it needs.
-        return sequential_vmap(PixelDetector._detect)(self, view, expected, area_limits, noise)
+        arguments = jax.lax.stop_gradient((self, view, expected, area_limits, noise))
+        blob, found = sequential_vmap(PixelDetector._detect)(*arguments)
+        # Counts of pixels have no slope, so derivatives are those of the silhouette.
+        place, edges = self._outline(view)
+        smooth = silhouette(edges)._replace(centre=place)
+        return jax.tree.map(lambda b, s: b + (s - jax.lax.stop_gradient(s)), blob, smooth), found
 
     def expose(self, view: View, place: Array, noise: Noise) -> tuple[Array, Array]:
         """The window nearest to a place (2,) that fits in the frame, and its own centre (2,)."""

@@ -1,0 +1,246 @@
+"""Walker, "Automated Proximity Operations Using Image-Based Relative Navigation".
+
+Tables 2 and 6 print single draws and table 7 the means of 20 runs, so they are compared with
+distributions. "Reference" figures were computed independently of this project, in float64.
+"""
+
+import functools
+
+import jax
+import numpy as np
+import pytest
+from scipy.linalg import expm
+from scipy.spatial.transform import Rotation
+
+import mcdisp
+from mcdisp.kernels.constants import STANDARD_GRAVITY
+from mcdisp.kernels.dynamics.linear.hcw import hcw_system
+from mcdisp.kernels.imaging.blob import find_blob
+from mcdisp.kernels.imaging.cuboid import AreaCurves, silhouette
+from mcdisp.kernels.imaging.render import View, render
+from mcdisp.kernels.navigation.batch import Arc, LeastSquares
+from mcdisp.kernels.orbits.lovell import LovellElements, lovell_from_rtn, rtn_from_lovell
+from mcdisp.kernels.sensors.camera import CameraModel
+from mcdisp.kernels.sensors.lidar import Lidar
+from support import drift
+
+PERIOD = 5676.978  # s, at 500 km
+RATE = 2 * np.pi / PERIOD
+MASS, THRUST, EXHAUST_SPEED = 50.0, 4.4e-3, 95 * STANDARD_GRAVITY
+SIZE = np.array([0.1, 0.1, 0.3])
+
+# r_init (m), r_m (m), v_m (m/s), beta; rise time (s), fuel (g)
+TABLE_3 = [
+    (100, 75, 0.1, 10_000, 4850, 0.79),
+    (100, 75, 0.1, 1000, 3540, 1.5),
+    (100, 75, 0.1, 100, 2570, 4.0),
+    (100, 75, 0.1, 10, 1700, 10.2),
+    (100, 75, 0.01, 100, 7790, 5.7),
+    (100, 75, 0.5, 100, 2290, 3.9),
+    (100, 75, 1, 100, 2280, 3.9),
+    (100, 150, 0.5, 100, 2330, 3.9),
+    (100, 50, 0.5, 100, 2280, 3.9),
+    (100, 25, 0.5, 100, 2280, 3.9),
+    (1, 50, 0.5, 100, 9870, 5.8),
+    (10, 50, 0.5, 100, 2760, 4.2),
+    (50, 50, 0.5, 100, 2300, 3.9),
+    (250, 50, 0.5, 100, 2280, 3.9),
+]
+
+
+@pytest.mark.parametrize(("r_init", "r_m", "v_m", "beta", "rise_time", "fuel"), TABLE_3)
+def test_table_3_rise_time_and_fuel(r_init, r_m, v_m, beta, rise_time, fuel):
+    scales = {"velocity_scale": v_m * r_init / r_m, "acceleration_scale": THRUST / MASS}
+    step = {
+        "time": {"step": 2, "record_every": 50},
+        "target.orbit.a": "6878.137 km",
+        "chaser.position": [0, 0, 0],
+        "control": {"kind": "scheduled-lqr", "effort_weight": beta, **scales},
+        "phases": [{"name": "step", "kind": "hold", "to": [0, 100, 0], "duration": "3 orbits"}],
+    }
+    result = mcdisp.run(drift(step), runs=1)
+    along = result.position_nominal.sel(axis="t").values
+    crossing = np.argmax(along >= 90) + np.array([-1, 0])
+    rise = np.interp(90, along[crossing], result.time[crossing])
+    grams = 1000 * MASS * result.delta_v.item() / EXHAUST_SPEED
+    assert rise == pytest.approx(rise_time, rel=0.005)
+    assert grams == pytest.approx(fuel, rel=0.03)
+    # Beta = 100 sits on the limit.
+    assert (result.max_acceleration.item() > 1.01 * THRUST / MASS) == (beta == 10)
+
+
+def test_table_5_field_of_view(x64):
+    half = mcdisp.load("walker-approach").settings.sensors["camera"].half_field()
+    np.testing.assert_allclose(2 * np.degrees(np.arctan(half)), [9.1, 6.8], atol=0.1)
+
+
+def test_figures_6_and_11_areas_and_ranges(x64):
+    curves = jax.jit(AreaCurves.of)(SIZE)
+    edges = SIZE[:, None] * Rotation.random(100_000, random_state=0).as_matrix()[:, :, :2]
+    blobs = jax.jit(jax.vmap(silhouette))(edges)
+    ranges = jax.jit(AreaCurves.estimate)(curves, blobs.axis_ratio, blobs.area)
+    low, high, unbiased = map(np.asarray, ranges)
+    np.testing.assert_allclose(curves.area_limits / 0.01, [1, 19**0.5], rtol=1e-3)
+    assert np.mean(blobs.area) / 0.01 == pytest.approx(3.5, rel=0.005)
+    error, band = (low + high) / 2 - 1, (high - low) / (high + low)
+    assert 0.12 < band.mean() < 0.15  # the paper says 16 %, and the reference 13.3 %
+    assert (error.mean(), error.std()) == pytest.approx((-0.068, 0.066), abs=0.01)
+    assert unbiased.mean() == pytest.approx(1, abs=0.001)
+
+
+@jax.jit
+@jax.vmap
+def blob_in_image(centre, axes):
+    side = np.arange(32) - 15.5
+    image = render(View(centre, axes, SIZE), 4000.0, side, side)
+    return find_blob(image, np.array([0.5, 1.5]), np.array([3, 1000]))[0]
+
+
+@pytest.mark.parametrize(("distance", "side_on", "mean"), [(50, 8 * 24, 224), (100, 4 * 12, 56)])
+def test_the_size_of_the_blob(x64, distance, side_on, mean):
+    axes = Rotation.random(2000, random_state=0).as_matrix()
+    axes[0] = np.eye(3)[[2, 0, 1]]
+    centres = np.pad(np.random.default_rng(0).uniform(-1, 1, (2000, 2)) / 4000, ((0, 0), (0, 1)))
+    centres[0], centres[:, 2] = 0, 1
+    area = np.asarray(blob_in_image(distance * centres, axes).area)
+    assert area[0] == side_on
+    assert area.mean() == pytest.approx(mean, rel=0.02)
+
+
+ORBITS = {  # a_e, x_d, y_d
+    "trailing at 50 m": (0, 0, -50),
+    "trailing at 100 m": (0, 0, -100),
+    "trailing at 125 m": (0, 0, -125),
+    "static": (20, 0, -75),
+    "drifting": (20, 2, -55),
+}
+# The printed error, m; the reference's 5th, 50th and 95th percentiles of it and of the range's RMS.
+TABLE_2 = {
+    ("trailing at 50 m", 1): (5.11, (0.9, 2.7, 7.0), (7.1, 9.3, 11.7)),
+    ("static", 1): (1.41, (1.1, 3.7, 9.3), (10.6, 14.4, 18.7)),
+    ("drifting", 1): (3.91, (0.9, 2.9, 7.1), (9.3, 12.6, 16.8)),
+    ("trailing at 50 m", 3): (16.61, (0.9, 2.6, 5.8), (7.0, 9.6, 12.2)),
+    ("static", 3): (4.33, (1.3, 3.7, 8.3), (8.7, 11.7, 14.9)),
+    ("drifting", 3): (12.21, (1.0, 2.6, 5.6), (6.4, 8.5, 10.9)),
+}
+NOISE = np.array([0.2, 0.05, 0.05])
+
+
+def start_of(orbit):
+    return np.array(rtn_from_lovell(LovellElements(*ORBITS[orbit], 0.0, 0.0, 0.0), RATE), float)
+
+
+@jax.jit
+@functools.partial(jax.vmap, in_axes=(0, None, None))
+def fitted(normals, start, flows):
+    exact = jax.vmap(Lidar().predict)(flows @ start)
+    values = exact + NOISE * normals * exact.at[:, 1:].set(1.0)
+    arc = Arc(values, np.ones(len(flows), bool), np.zeros((len(flows), 6)), flows)
+    found = LeastSquares((CameraModel(Lidar(), NOISE),), 1e-3, (True,), 8).solve((arc,))
+    return found, values[:, 0]
+
+
+@pytest.mark.parametrize(("orbit", "per_period"), TABLE_2)
+def test_table_2_errors_of_the_batch_filter(x64, orbit, per_period):
+    printed, errors, residuals = TABLE_2[orbit, per_period]
+    system, start = np.array(hcw_system(RATE)), start_of(orbit)
+    flows = np.array([expm(system * t) for t in np.linspace(0, PERIOD / per_period, 20)])
+    normals = np.random.default_rng(0).normal(size=(2000, 20, 3))
+    found, ranges = jax.tree.map(np.asarray, fitted(normals, start, flows))
+    error = found.correction - start
+    spread = np.percentile(np.linalg.norm(error, axis=1), [5, 50, 95])
+    left = ranges - np.linalg.norm(flows[:, :3] @ found.correction.T, axis=1).T
+    nees = np.einsum("ni,nij,nj->n", error, np.linalg.inv(found.covariance), error).mean()
+    assert found.converged.mean() > 0.99
+    # Three sigmas of a percentile of the reference's 1,000 draws, and its rounding.
+    np.testing.assert_allclose(spread, errors, rtol=0.1, atol=0.1)
+    rms = np.sqrt((left**2).mean(axis=1))
+    np.testing.assert_allclose(np.percentile(rms, [5, 50, 95]), residuals, rtol=0.05, atol=0.05)
+    assert 5.5 < nees < 6.8
+    assert per_period == 3 or spread[0] < printed < spread[2]
+
+
+# The printed estimates of a_e, x_d and y_d, and the mean error of the range, m. The second case is
+# headed 125 m but has y_d = -100 m, so both are flown.
+TABLE_6 = {
+    "trailing at 50 m": (0.14, 0.07, -46.22, 3.30),
+    "trailing at 100 m": (3.03, -0.68, -107.43, 20.15),
+    "trailing at 125 m": (3.03, -0.68, -107.43, 20.15),
+    "static": (15.56, -0.18, -66.27, 9.60),
+    "drifting": (21.74, 2.60, -59.61, 7.47),
+}
+
+
+@pytest.mark.validate
+@pytest.mark.parametrize("orbit", TABLE_6)
+def test_table_6_elements_from_one_orbit_of_images(x64, orbit):
+    start = start_of(orbit)
+    watch = {
+        "time": {"step": "0.05 orbits", "record_every": "0.05 orbits"},
+        "chaser.position": list(start[:3]),
+        "chaser.velocity": list(start[3:]),
+        "phases": [{"name": "watch", "kind": "coast", "duration": "1 orbit"}],
+        **dict.fromkeys(["control", "actuator", "pointing", "requirements"]),
+    }
+    result = mcdisp.run(mcdisp.load("walker-approach-images").set(watch), runs=200, keep="all")
+    end = result.isel(time=-1)
+    estimate = np.hstack([end.position_estimate, end.velocity_estimate])
+    at_start = estimate @ expm(-PERIOD * np.array(hcw_system(RATE))).T
+    elements = np.transpose(jax.vmap(lovell_from_rtn, (0, None))(at_start, RATE)[:3])
+    distance = np.linalg.norm(result.position, axis=-1)[:, 1:]
+    range_error = np.nanmean(abs(result.measurement_camera_range.values[:, 1:] - distance), axis=1)
+    table = np.column_stack([elements, range_error])
+    print(table.mean(axis=0).round(2), table.std(axis=0).round(2))
+    assert (result.failed_solutions == 0).all()
+    # Angles fix the orbit's shape; its scale has the bias of the midpoint range.
+    np.testing.assert_allclose(
+        elements.mean(axis=0), 0.932 * np.array(ORBITS[orbit]), rtol=0.015, atol=0.05
+    )
+    if orbit == "trailing at 50 m":
+        assert (abs(TABLE_6[orbit][2:] - table.mean(axis=0)[2:]) < 2 * table.std(axis=0)[2:]).all()
+
+
+TABLE_7 = {  # m and kg
+    "miss_distance": 7.479,
+    "nav_position_mean_approach": 9.165,
+    "nav_position_max_approach": 18.49,
+    "propellant": 0.0109,
+}
+PRINTED = np.array(list(TABLE_7.values()))
+
+
+def table_7(result):
+    assert (result.status == 0).all()
+    means = np.array([result[name].mean() for name in TABLE_7])
+    print(means, float(result.nees_mean[-1]), float(result.min_range.min()))
+    return means
+
+
+@pytest.mark.validate
+@pytest.mark.parametrize("campaign", ["walker-approach", "walker-approach-images"])
+def test_table_7_the_bundled_approaches(campaign):
+    result = mcdisp.run(campaign)
+    means = table_7(result)
+    assert means[0] < 15
+    assert result.requirement_verified.all()
+    # The reference has no pulses, so its propellant does not pay for firing two thrusters at once.
+    np.testing.assert_allclose(means[:3], [4.3, 4.8, 8.1], rtol=0.15)
+    assert 0.0059 < means[3] < 0.0059 * 2**0.5
+
+
+@pytest.mark.validate
+def test_table_7_with_the_noise_that_the_paper_assumes_elsewhere():
+    coarse = {"sensors.camera.relative_range_sigma": 0.16, "sensors.camera.angle_sigma": "0.05 rad"}
+    ideal = {"kind": "ideal", "max_thrust": THRUST, "specific_impulse": 95}
+    scenario = mcdisp.load("walker-approach").set(coarse | {"actuator": ideal, "pointing": None})
+    ratios = table_7(mcdisp.run(scenario, runs=383)) / PRINTED
+    assert ((ratios > 0.5) & (ratios < 2)).all()
+
+
+@pytest.mark.validate
+def test_table_7_is_beaten_by_the_unbiased_range_and_the_ekf():
+    better = {"sensors.camera.range_estimate": "unbiased", "navigation.kind": "ekf"}
+    scenario = mcdisp.load("walker-approach").set(better | {"navigation.window": None})
+    assert (
+        table_7(mcdisp.run(scenario.set({"navigation.process_noise": 2e-6}), runs=383)) < PRINTED
+    ).all()
