@@ -53,21 +53,20 @@ class ReferenceOrbit(Module):
         return frame(target_eci).relative(chaser_eci)
 
     def coast(self, state_rtn: Array, times: Array) -> tuple[Array, Array]:
-        """Nonlinear drift from t = 0, at times whose gaps are equal but for a shorter last one.
+        """Nonlinear drift from t = 0 through rising times (s).
 
         Returns the relative states and the target's inertial states, each (len(times), 6).
         """
-        steps = math.ceil(self.span / max(len(times) - 2, 1) / _SPACING)
         frame = self.target_forces.frame
 
         def advance(pair: _Pair, gap: Array) -> tuple[_Pair, _Pair]:
-            pair = self._fly(pair, gap, steps)
+            pair = self._fly(pair, gap, jnp.floor(gap / _SPACING).astype(int) + 1)
             return pair, (frame(pair[0]).relative(pair[1]), pair[0])
 
         pair = (self.target_eci, frame(self.target_eci).inertial(state_rtn))
         return jax.lax.scan(advance, pair, jnp.diff(times, prepend=0.0))[1]
 
-    def _fly(self, pair: _Pair, span: Array, steps: int) -> _Pair:
+    def _fly(self, pair: _Pair, span: Array, steps: Array | int) -> _Pair:
         dt = span / steps
 
         def advance(_: Array, pair: _Pair) -> _Pair:

@@ -1,7 +1,9 @@
 """How far each linear model strays from the nonlinear motion."""
 
 import functools
-from collections.abc import Callable, Iterable
+import math
+import tomllib
+from collections.abc import Callable, Iterable, Iterator
 
 import jax
 import numpy as np
@@ -12,10 +14,11 @@ from mcdisp.engine import compiler
 from mcdisp.engine.layout import lay_out
 from mcdisp.errors import InputError
 from mcdisp.files import PathLike
-from mcdisp.kernels.constants import EARTH_RADIUS
+from mcdisp.kernels.constants import EARTH_RADIUS, MU
 from mcdisp.kernels.dynamics.linear import LINEAR_MODELS
 from mcdisp.kernels.dynamics.reference import ReferenceOrbit
 from mcdisp.results.dataset import skeleton, state_variables, variable
+from mcdisp.scenario.editing import write_toml
 from mcdisp.scenario.fields import Quantity, pick
 from mcdisp.scenario.library import load
 from mcdisp.scenario.scenario import Scenario
@@ -23,39 +26,47 @@ from mcdisp.scenario.section import Problem
 from mcdisp.scenario.settings import Settings
 
 _CIRCULAR = 1e-12  # an eccentricity that is only rounding
+_DRIFT_KEYS = ("name", "description", "time", "environment", "target", "chaser")
+_SAMPLE_ANGLE = math.radians(2)  # of the target's motion at perigee, between looks at the error
+_MOST_SAMPLES = 200_000
+_CHUNK = 512  # times in one compiled call, so that no duration or time grid compiles anew
+_LEAST_SPAN = 2.0**15  # s; spans are rounded up to a power of two for the same reason
 
 
 def compare(
     scenario: Scenario | PathLike,
     *,
     models: Iterable[str] | None = None,
+    duration: float | str | None = None,
     tolerance: float | str | None = None,
 ) -> xr.Dataset:
     """Let the nominal chaser drift under each linear model, and under the scenario's full forces.
 
-    There is no thrust, noise or dispersion. `models` defaults to all. With a `tolerance` (a length)
-    the result says which models keep their position error within it.
+    There is no thrust, noise or dispersion. `models` defaults to all, and `duration` to the length
+    of a run. With a `tolerance` (a length) the result says which models keep their position error
+    within it. The largest errors are sought between the records too.
     """
-    scenario = load(scenario)
     names, limit = _read_models(models), _read_tolerance(tolerance)
+    scenario = _free_drift(load(scenario), duration)
     settings, layout = scenario.settings, lay_out(scenario)
-    times = layout.record_times
+    times = np.union1d(layout.record_times, _samples(settings, layout.duration))
+    span = max(2.0 ** math.ceil(math.log2(layout.duration)), _LEAST_SPAN)
     compiler.use_disk_cache()
     with jax.enable_x64(True):
-        orbit, start_rtn = compiler.jit(lambda: _start(settings, layout.duration))()
+        orbit, start_rtn = compiler.jit_once(lambda: _start(settings, span))()
+        orbit, start_rtn = jax.tree.map(np.asarray, (orbit, start_rtn))
         truth = _truth(scenario, orbit, start_rtn, times)
         drifts, reasons = zip(
             *(_drift(name, settings, orbit, start_rtn, times) for name in names), strict=True
         )
     errors = np.stack(drifts) - truth
     worst = np.linalg.norm(errors.reshape(len(names), -1, 2, 3), axis=-1).max(axis=1)
+    records = np.searchsorted(times, layout.record_times)
+    truth, errors = truth[records], errors[:, records]
     omitted = [", ".join(_omitted(name, settings)) for name in names]
-    dataset = skeleton(scenario, layout, "compare").drop_dims(
-        ["phase_name", "state", "other_state"]
-    )
-    dataset = dataset.drop_vars("phase").assign_coords(
-        model=variable("model", names, "1", "linear model, from the simplest")
-    )
+    dataset = skeleton(scenario, layout, "compare").drop_vars("phase")
+    dataset = dataset.drop_dims(["phase_name", "state", "other_state"])
+    dataset["model"] = variable("model", names, "1", "linear model, from the simplest")
     dataset = dataset.assign(
         dict(state_variables("{}_truth", ("time",), truth, "{} in nonlinear drift"))
         | dict(state_variables("{}_error", ("model", "time"), errors, "{}, model minus truth"))
@@ -89,6 +100,32 @@ def _read_tolerance(tolerance: float | str | None) -> float | None:
         raise InputError(f"tolerance: {error}") from None
 
 
+def _free_drift(scenario: Scenario, duration: float | str | None) -> Scenario:
+    """The scenario without its flight software. Planning a phase is slow, and is mostly spared."""
+    if duration is None:
+        duration = scenario.settings.time.duration
+    if duration is None:
+        lengths = [phase.duration for phase in scenario.settings.phases]
+        duration = lay_out(scenario).duration if None in lengths else sum(lengths)
+    tables = tomllib.loads(scenario.to_toml())
+    tables = {key: tables[key] for key in _DRIFT_KEYS if key in tables}
+    tables["time"]["duration"] = scenario.settings.time.step
+    return Scenario(write_toml(tables), scenario.source).set({"time.duration": duration})
+
+
+def _samples(settings: Settings, duration: float) -> np.ndarray:
+    a, e, *_ = map(float, settings.target.orbit.elements())
+    fastest = math.sqrt(MU * (1 + e) / (a * (1 - e)) ** 3)
+    count = min(math.ceil(duration * fastest / _SAMPLE_ANGLE), _MOST_SAMPLES)
+    return np.linspace(0, duration, count + 1)
+
+
+def _chunks(times: np.ndarray) -> Iterator[np.ndarray]:
+    """Each starts with the last time of the one before; the last time of all is repeated."""
+    for first in range(0, len(times) - 1, _CHUNK - 1):
+        yield times.take(np.arange(first, first + _CHUNK), mode="clip")
+
+
 def _start(settings: Settings, span: float) -> tuple[ReferenceOrbit, Array]:
     orbit = settings.reference_orbit(span)
     return orbit, settings.chaser.start_rtn(orbit)
@@ -97,13 +134,18 @@ def _start(settings: Settings, span: float) -> tuple[ReferenceOrbit, Array]:
 def _truth(
     scenario: Scenario, orbit: ReferenceOrbit, start_rtn: Array, times: np.ndarray
 ) -> np.ndarray:
-    states, targets = map(np.asarray, compiler.jit(ReferenceOrbit.coast)(orbit, start_rtn, times))
+    coast, parts = _nonlinear(), [np.array([[start_rtn, orbit.target_eci]])]
+    for chunk in _chunks(times):
+        state_rtn, target_eci = parts[-1][-1]
+        flown = coast(orbit.replace(target_eci=target_eci, span=0.0), state_rtn, chunk - chunk[0])
+        parts.append(np.stack(flown, axis=1)[1:])
+    states, targets = np.concatenate(parts)[: len(times)].swapaxes(0, 1)
     environment, radius = scenario.settings.environment, np.linalg.norm(targets[:, :3], axis=1)
     lowest = np.minimum(radius, np.linalg.norm(states[:, :3] + np.outer(radius, [1, 0, 0]), axis=1))
     floor = EARTH_RADIUS + environment.reentry_altitude if environment.detects_reentry else 0.0
     if not (flying := lowest >= floor).all():
         when = times[flying.argmin()]
-        message = f"left to drift, a vehicle re-enters by t = {when:g} s; compare a shorter time"
+        message = f"left to drift, a vehicle re-enters by t = {when:.0f} s; give a shorter --duration"
         raise scenario.error(Problem("", message))
     return states
 
@@ -114,7 +156,10 @@ def _drift(
     """A model's states; or NaN, and why it has none."""
     reason = LINEAR_MODELS[name].refusal(settings.target.orbit.elements())
     if reason is None:
-        states = np.asarray(_coasting(name)(orbit, start_rtn, times))
+        parts = [np.array([start_rtn])]
+        for chunk in _chunks(times):
+            parts.append(np.asarray(_coasting(name)(orbit, parts[-1][-1], chunk))[1:])
+        states = np.concatenate(parts)[: len(times)]
         if np.isfinite(states).all():
             return states, ""
         reason = "its coordinates cannot describe this chaser, which is too far or too fast"
@@ -122,11 +167,16 @@ def _drift(
 
 
 @functools.cache
+def _nonlinear() -> Callable[..., tuple[Array, Array]]:
+    return compiler.jit(ReferenceOrbit.coast)
+
+
+@functools.cache
 def _coasting(name: str) -> Callable[..., Array]:
     def coast(orbit: ReferenceOrbit, start_rtn: Array, times: Array) -> Array:
         return LINEAR_MODELS[name].about(orbit).coast(start_rtn, times)
 
-    return compiler.jit(coast)
+    return compiler.jit_once(coast)
 
 
 def _omitted(name: str, settings: Settings) -> list[str]:

@@ -24,6 +24,9 @@ def compare(
         list[str] | None,
         typer.Option("--model", metavar="NAME", help="Compare only this model. Repeatable."),
     ] = None,
+    duration: Annotated[
+        str | None, typer.Option(metavar="TIME", help="Drift this long, not the length of a run.")
+    ] = None,
     tolerance: Annotated[
         str | None, typer.Option(metavar="LENGTH", help="Name the simplest model this close.")
     ] = None,
@@ -40,8 +43,10 @@ def compare(
         raise InputError(f"--figure and --output both name {figure}; give each its own file")
     for path in filter(None, (output, figure)):
         check_writable(path, force)
-    limit = None if tolerance is None else parse_value(tolerance)
-    result = mcdisp.compare(read_scenario(scenario, changes), models=models, tolerance=limit)
+    span, limit = (None if text is None else parse_value(text) for text in (duration, tolerance))
+    result = mcdisp.compare(
+        read_scenario(scenario, changes), models=models, duration=span, tolerance=limit
+    )
     print_comparison(result)
     if output is not None:
         mcdisp.save(result, output, force=force)

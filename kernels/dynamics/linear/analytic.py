@@ -2,6 +2,7 @@
 
 import abc
 import math
+import operator
 
 import jax
 import jax.numpy as jnp
@@ -9,6 +10,7 @@ import numpy as np
 from jax import Array
 
 from mcdisp.kernels.dynamics.linear.base import Flow, LinearModel, Rates
+from mcdisp.kernels.dynamics.linear.charts import Chart
 from mcdisp.kernels.module import static
 
 # Lobatto's five-point rule on [0, 1], which is exact to degree seven.
@@ -29,6 +31,10 @@ class AnalyticModel(LinearModel):
         Their secular terms count from `start`, which keeps the matrix well conditioned.
         """
 
+    def drift(self, start: Array, elapsed: Array) -> Array:
+        """(6,): what differential drag adds in that time."""
+        return jnp.zeros(6)
+
     def step_flow(self, start: Array, dt: Array) -> Flow:
         return _step_flow(self, start, dt)
 
@@ -36,8 +42,23 @@ class AnalyticModel(LinearModel):
         return _flow(self, start, end - start)
 
     def rates(self, time: Array) -> Rates:
-        now, slope = jax.jvp(lambda dt: self.solutions(time, dt), (jnp.zeros(()),), (jnp.ones(()),))
-        return Rates(slope @ invert(now), jnp.zeros(6))
+        def motion(dt: Array) -> tuple[Array, Array]:
+            return self.solutions(time, dt), self.drift(time, dt)
+
+        (now, _), (slope, forcing) = jax.jvp(motion, (jnp.zeros(()),), (jnp.ones(()),))
+        return Rates(slope @ invert(now), forcing)
+
+    def coast(self, state_rtn: Array, times: Array) -> Array:
+        """The first time shares the code of the others, which halves the compilation."""
+
+        def at(time: Array) -> tuple[Array, Array, Chart]:
+            elapsed = time - times[0]
+            return self.solutions(times[0], elapsed), self.drift(times[0], elapsed), self.chart(time)
+
+        solutions, drifts, charts = jax.vmap(at)(times)
+        start = jax.tree.map(operator.itemgetter(0), charts).encode(state_rtn)
+        coordinates = solutions @ (invert(solutions[0]) @ start) + drifts
+        return jax.vmap(type(charts).decode)(charts, coordinates)
 
 
 @jax.jit
@@ -45,7 +66,7 @@ def _step_flow(model: AnalyticModel, start: Array, dt: Array) -> Flow:
     solutions = jax.vmap(model.solutions, (None, 0))(start, dt * _NODES)
     inverses = jax.vmap(invert)(solutions)
     thrust = solutions[-1] @ jnp.tensordot(_WEIGHTS, inverses[:, :, 3:], 1) * dt
-    return Flow(_transition(solutions, inverses[0]), thrust, jnp.zeros(6))
+    return Flow(_transition(solutions, inverses[0]), thrust, model.drift(start, dt))
 
 
 @jax.jit
@@ -56,7 +77,7 @@ def _flow(model: AnalyticModel, start: Array, span: Array) -> Flow:
     nodes = (np.arange(panels)[:, None] + _NODES).ravel() / panels
     inverses = jax.vmap(lambda elapsed: invert(model.solutions(start, elapsed)))(span * nodes)
     integral = jnp.tensordot(np.tile(_WEIGHTS, panels) / panels, inverses[:, :, 3:], 1) * span
-    return Flow(_transition(ends, invert(ends[0])), ends[-1] @ integral, jnp.zeros(6))
+    return Flow(_transition(ends, invert(ends[0])), ends[-1] @ integral, model.drift(start, span))
 
 
 def _transition(solutions: Array, first_inverse: Array) -> Array:

@@ -81,8 +81,8 @@ class LinearModel(Module, abc.ABC):
         return self.decode(end, flow.transition @ self.encode(start, state_rtn) + flow.drift)
 
     def coast(self, state_rtn: Array, times: Array) -> Array:
-        """The states (len(times), 6) from one at t = 0. All gaps but the last must be equal."""
-        return jax.vmap(self.propagate, (None, None, 0))(state_rtn, jnp.zeros(()), times)
+        """The states (len(times), 6) at rising times, from the one at the first of them."""
+        return jax.vmap(self.propagate, (None, None, 0))(state_rtn, times[0], times)
 
 
 class Propagator(Module):

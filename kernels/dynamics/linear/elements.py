@@ -13,7 +13,6 @@ from jax import Array
 
 from mcdisp.kernels.constants import J2, MU
 from mcdisp.kernels.dynamics.linear.analytic import AnalyticModel, invert
-from mcdisp.kernels.dynamics.linear.base import Flow, Rates
 from mcdisp.kernels.dynamics.linear.charts import Chart
 from mcdisp.kernels.dynamics.linear.gim_alfriend import oblate_frame
 from mcdisp.kernels.dynamics.reference import ReferenceOrbit
@@ -111,17 +110,7 @@ class RoeJ2(ElementModel):
     def refusal(cls, target: Elements) -> str | None:
         return roe.equatorial_refusal(float(target.i))
 
-    def step_flow(self, start: Array, dt: Array) -> Flow:
-        return super().step_flow(start, dt)._replace(drift=self._drift(start, dt))
-
-    def flow(self, start: Array, end: Array) -> Flow:
-        return super().flow(start, end)._replace(drift=self._drift(start, end - start))
-
-    def rates(self, time: Array) -> Rates:
-        _, forcing = jax.jvp(lambda dt: self._drift(time, dt), (jnp.zeros(()),), (jnp.ones(()),))
-        return super().rates(time)._replace(forcing=forcing)
-
-    def _drift(self, start: Array, elapsed: Array) -> Array:
+    def drift(self, start: Array, elapsed: Array) -> Array:
         if self.decay is None:
             return jnp.zeros(6)
 

@@ -79,7 +79,8 @@ class Ltv(LinearModel):
 
     @classmethod
     def about(cls, orbit: ReferenceOrbit) -> Self:
-        return cls(orbit.ephemeris(), orbit.chaser_forces, math.ceil(orbit.span / _LONGEST_SUBSTEP))
+        substeps = max(1, math.ceil(orbit.span / _LONGEST_SUBSTEP))
+        return cls(orbit.ephemeris(), orbit.chaser_forces, substeps)
 
     def rates(self, time: Array) -> Rates:
         return ltv_rates(self.ephemeris.at(time), self.ephemeris.forces, self.chaser_forces)
@@ -94,27 +95,34 @@ class Ltv(LinearModel):
         return Flow(jnp.eye(6) + system @ integral, integral[:, 3:], integral @ forcing)
 
     def flow(self, start: Array, end: Array) -> Flow:
-        """RK4 on the variational equations."""
-        dt = (end - start) / self.substeps
-
-        def slopes(time: Array, flow: Flow) -> Flow:
-            system, forcing = self.rates(time)
-            thrust = system @ flow.thrust + jnp.eye(6, 3, -3)
-            return Flow(system @ flow.transition, thrust, system @ flow.drift + forcing)
-
-        def advance(k: Array, flow: Flow) -> Flow:
-            return rk4(slopes, start + k * dt, flow, dt)
-
-        rest = Flow(jnp.eye(6), jnp.zeros((6, 3)), jnp.zeros(6))
-        return jax.lax.fori_loop(0, self.substeps, advance, rest)
+        return self._integrate(start, end, self.substeps)
 
     def coast(self, state_rtn: Array, times: Array) -> Array:
         """From each time to the next, so that the span is integrated only once."""
-        short = self.replace(substeps=math.ceil(self.substeps / max(len(times) - 2, 1)))
-        flows = jax.vmap(short.flow)(jnp.append(0.0, times[:-1]), times)
+        starts = jnp.append(times[0], times[:-1])
+        substeps = jnp.floor((times - starts).max() / _LONGEST_SUBSTEP).astype(int) + 1
+        flows = jax.vmap(self._integrate, (0, 0, None))(starts, times, substeps)
 
         def advance(state_rtn: Array, flow: Flow) -> tuple[Array, Array]:
             state_rtn = flow.transition @ state_rtn + flow.drift
             return state_rtn, state_rtn
 
         return jax.lax.scan(advance, state_rtn, flows)[1]
+
+    def _integrate(self, start: Array, end: Array, substeps: Array | int) -> Flow:
+        """RK4 on the variational equations."""
+        dt = (end - start) / substeps
+
+        def advance(k: Array, flow: Flow) -> Flow:
+            rates = jax.vmap(self.rates)(start + (k + jnp.array([0.0, 0.5, 1.0])) * dt)
+
+            def slopes(halves: Array, flow: Flow) -> Flow:
+                """Time counts in half substeps here, so that it indexes `rates`."""
+                system, forcing = (0.5 * dt * rate[int(halves)] for rate in rates)
+                thrust = system @ flow.thrust + 0.5 * dt * jnp.eye(6, 3, -3)
+                return Flow(system @ flow.transition, thrust, system @ flow.drift + forcing)
+
+            return rk4(slopes, 0, flow, 2)  # type: ignore[arg-type]
+
+        rest = Flow(jnp.eye(6), jnp.zeros((6, 3)), jnp.zeros(6))
+        return jax.lax.fori_loop(0, substeps, advance, rest)
