@@ -5,6 +5,8 @@ target's orbit plane at the target's distance; then the rates of those three. Th
 state to first order. `radius` and `climb` are the target's distance (m) and its rate (m/s).
 """
 
+from collections.abc import Callable
+
 import jax
 import jax.numpy as jnp
 from jax import Array
@@ -24,7 +26,7 @@ def curvilinear_from_rtn(state_rtn: Array, radius: Array, climb: Array) -> Array
         along, across = arctan2(y, radius + x), arctan2(z, jnp.sqrt(level_squared))
         return jnp.array([height, radius * along, radius * across])
 
-    return jnp.concatenate(jax.jvp(place, (state_rtn[:3], radius), (state_rtn[3:], climb)))
+    return _with_rate(place, state_rtn, radius, climb)
 
 
 @jax.jit
@@ -39,4 +41,11 @@ def rtn_from_curvilinear(curvilinear: Array, radius: Array, climb: Array) -> Arr
         sag = distance * (versine[1] + level * versine[0])
         return jnp.array([arcs[0] - sag, distance * level * sine[0], distance * sine[1]])
 
-    return jnp.concatenate(jax.jvp(place, (curvilinear[:3], radius), (curvilinear[3:], climb)))
+    return _with_rate(place, curvilinear, radius, climb)
+
+
+def _with_rate(
+    place: Callable[[Array, Array], Array], state: Array, radius: Array, climb: Array
+) -> Array:
+    state, radius, climb = (jnp.asarray(each, float) for each in (state, radius, climb))
+    return jnp.concatenate(jax.jvp(place, (state[:3], radius), (state[3:], climb)))

@@ -145,7 +145,9 @@ def _truth(
     floor = EARTH_RADIUS + environment.reentry_altitude if environment.detects_reentry else 0.0
     if not (flying := lowest >= floor).all():
         when = times[flying.argmin()]
-        message = f"left to drift, a vehicle re-enters by t = {when:.0f} s; give a shorter --duration"
+        message = (
+            f"left to drift, a vehicle re-enters by t = {when:.0f} s; give a shorter --duration"
+        )
         raise scenario.error(Problem("", message))
     return states
 

@@ -79,3 +79,15 @@ def test_the_hop_is_two_opposite_burns_and_its_error_around_20_m():
     np.testing.assert_allclose(result.burn_impulse - [[0, burn, 0], [0, -burn, 0]], 0, atol=1e-9)
     np.testing.assert_allclose(result.final_position - [0, 5000, 0], 0, atol=1e-6)
     assert 12 < result.nav_position_rms.mean() < 25
+
+
+def test_the_bundled_campaign_meets_its_requirements():
+    assert mcdisp.run("kamme-hop").requirement_verified.all()
+
+
+@pytest.mark.validate
+def test_flown_in_two_body_motion_the_hop_falls_short():
+    """The rectilinear point 10 km ahead lies above the orbit, and so drifts back."""
+    changes = {"environment.truth": "cowell", "phases.hop.model": "hcw"}
+    result = mcdisp.run(hop("A", 1000).set(changes), runs=1)
+    assert result.final_position.sel(axis="t").item() == pytest.approx(4721, abs=1)

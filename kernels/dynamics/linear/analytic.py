@@ -53,7 +53,11 @@ class AnalyticModel(LinearModel):
 
         def at(time: Array) -> tuple[Array, Array, Chart]:
             elapsed = time - times[0]
-            return self.solutions(times[0], elapsed), self.drift(times[0], elapsed), self.chart(time)
+            return (
+                self.solutions(times[0], elapsed),
+                self.drift(times[0], elapsed),
+                self.chart(time),
+            )
 
         solutions, drifts, charts = jax.vmap(at)(times)
         start = jax.tree.map(operator.itemgetter(0), charts).encode(state_rtn)

@@ -1,0 +1,72 @@
+"""Textbook orbit formulas in NumPy, independent of the kernels, for the tests of the models."""
+
+import functools
+
+import jax
+import numpy as np
+from scipy.optimize import brentq
+from scipy.spatial.transform import Rotation
+
+from mcdisp.engine.compiler import jit_once
+from mcdisp.kernels.dynamics.atmosphere import ExponentialAtmosphere
+from mcdisp.kernels.dynamics.forces import Forces
+from mcdisp.kernels.dynamics.reference import ReferenceOrbit
+
+MU, RADIUS, J2 = 3.986004418e14, 6378137.0, 1.08262668e-3
+
+
+def compiled(function):
+    """A function of kernels, run in float64 as one quickly compiled program. It returns NumPy."""
+    program = functools.cache(lambda: jit_once(function))
+
+    def call(*arguments):
+        with jax.enable_x64(True):
+            return jax.tree.map(np.asarray, program()(*arguments))
+
+    return call
+
+
+def mean_motion(a):
+    return np.sqrt(MU / a**3)
+
+
+def inertial(a, e, i, raan, argp, anomaly):
+    """The inertial state, from the perifocal one. Angles in rad."""
+    p, cos, sin = a * (1 - e * e), np.cos(anomaly), np.sin(anomaly)
+    position = p / (1 + e * cos) * np.array([cos, sin, 0])
+    velocity = np.sqrt(MU / p) * np.array([-sin, e + cos, 0])
+    return Rotation.from_euler("ZXZ", [raan, i, argp]).apply([position, velocity]).ravel()
+
+
+def true_anomaly(mean, e):
+    eccentric = brentq(lambda x: x - e * np.sin(x) - mean, mean - 1, mean + 1, xtol=1e-15)
+    return np.arctan2(np.sqrt(1 - e * e) * np.sin(eccentric), np.cos(eccentric) - e)
+
+
+def inertial_at_mean_anomaly(a, e, i, raan, argp, mean):
+    return inertial(a, e, i, raan, argp, true_anomaly(mean, e))
+
+
+def air(density=3.725e-12, altitude=400e3, scale_height=58515.0, corotating=True):
+    return ExponentialAtmosphere(corotating, density, altitude, scale_height)
+
+
+def orbit(target_eci, j2=False, atmosphere=None, ballistic=(0.0, 0.0), span=0.0):
+    """A reference orbit. `ballistic` is the target's and the chaser's Cd A / m."""
+    return ReferenceOrbit(target_eci, *(Forces(j2, atmosphere, b) for b in ballistic), span)
+
+
+@compiled
+def nonlinear_drift(reference, state_rtn, times):
+    return reference.replace(span=0.0).coast(state_rtn, times)[0]
+
+
+@compiled
+def linearised_drift(reference, state_rtn, times):
+    """The Jacobian of the nonlinear flow, times a state."""
+    return jax.jvp(lambda x: reference.coast(x, times)[0], (np.zeros(6),), (state_rtn,))[1]
+
+
+def largest_gap(first, second):
+    """The greatest distance between two lists of states or positions."""
+    return np.linalg.norm(np.subtract(first, second)[..., :3], axis=-1).max()
