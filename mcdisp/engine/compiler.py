@@ -18,6 +18,9 @@ _CPU_OPTIONS = {
     "xla_cpu_prefer_vector_width": 512,
     # Its reciprocal square root is a scalar instruction, which stops a loop from vectorising.
     "xla_cpu_enable_platform_dependent_math": False,
+    # Tiles already fill the cores, and handing a 3 us loop to another thread costs more than it.
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+    "xla_cpu_enable_concurrency_optimized_scheduler": False,
 }
 _QUICK_OPTIONS = {"xla_backend_optimization_level": 0, "xla_cpu_use_fusion_emitters": False}
 

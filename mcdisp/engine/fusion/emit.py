@@ -1,5 +1,6 @@
 """From a graph of scalars to JAX operations: kernels, with whatever is opaque between them."""
 
+import collections
 import functools
 from collections.abc import Sequence
 from typing import Any
@@ -19,7 +20,7 @@ from mcdisp.engine.fusion.graph import (
     Value,
     Whole,
 )
-from mcdisp.engine.fusion.schedule import needs, schedule
+from mcdisp.engine.fusion.schedule import MOST_ARRAYS, needs, schedule
 from mcdisp.engine.lane_rules import Lanes, is_lanes, spread
 from mcdisp.engine.lanes import replay_equation
 
@@ -29,19 +30,43 @@ class Emitter:
 
     def __init__(self, arrays: dict[Node, Any], width: int) -> None:
         self.arrays, self.width = dict(arrays), width
+        self._twins = collections.defaultdict[Node, list[Array]](list)
 
     def compute(self, wanted: Sequence[Node]) -> None:
-        """Put these nodes in memory."""
-        used: dict[Node, set[int]] = {}
+        """Put these nodes in memory. Kernels store one as often as it is listed, for `take`."""
+        used, listed = dict[Node, set[int]](), collections.Counter(wanted)
         for nodes, stored in schedule(needs(wanted, self.arrays, used), wanted):
             if stored is not None:
-                self.arrays.update(zip(stored, self._kernel(nodes, stored), strict=True))
+                stored = [node for node in stored for _ in range(max(listed[node], 1))]
+                for node, array in zip(stored, self._kernel(nodes, stored), strict=True):
+                    self.arrays[node] = array
+                    self._twins[node].append(array)
                 continue
             for node in nodes:
                 if isinstance(node, Switch):
                     self.arrays[node] = self._switch(node, sorted(used[node]))
                 elif not isinstance(node, Constant | Element):
                     self.arrays[node] = self._alone(node)
+
+    def copy_aside(self, carried: Sequence[Node], wanted: Sequence[Node]) -> None:
+        """Copy those of a loop's scalars that it reads and replaces, many in one kernel.
+
+        A kernel cannot overwrite its operands, so XLA would copy each by itself, and starting
+        dozens of copies costs a third of a step.
+        """
+        read, unchanged = needs(wanted, (), {}), set(wanted)
+        for varying, shape in ((False, ()), (True, (self.width,))):
+            chosen = [n for n in carried if n.varying == varying and n in read and n not in unchanged]
+            for first in range(0, len(chosen), MOST_ARRAYS):
+                wholes = [node.inputs[0] for node in chosen[first : first + MOST_ARRAYS]]
+                arrays, dtypes = [self.arrays[n] for n in wholes], [n.dtype for n in wholes]
+                copies = elementwise_kernel(lambda *scalars: scalars, arrays, dtypes, shape)
+                self.arrays.update(zip(wholes, copies, strict=True))
+
+    def take(self, node: Node, varying: bool) -> Array:
+        """`scalar`, if possible in memory that no other result has: XLA then need not copy it."""
+        twins = self._twins[node]
+        return twins.pop() if twins and varying == node.varying else self.scalar(node, varying)
 
     def scalar(self, node: Node, varying: bool) -> Array:
         """A computed node as an array, (runs,) if `varying` and () if not."""
@@ -80,7 +105,7 @@ class Emitter:
         def branch(number: int) -> list[Array]:
             inner, results = Emitter(self.arrays, self.width), [node.results[k] for k in places]
             inner.compute([ends[number] for ends in results])
-            return [inner.scalar(ends[number], any(e.varying for e in ends)) for ends in results]
+            return [inner.take(ends[number], any(e.varying for e in ends)) for ends in results]
 
         branches = [functools.partial(branch, number) for number in range(len(node.results[0]))]
         return dict(zip(places, lax.switch(self.scalar(node.index, False), branches), strict=True))

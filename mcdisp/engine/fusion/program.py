@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 
 from mcdisp.engine.fusion.emit import Emitter
-from mcdisp.engine.fusion.graph import Value, Whole, nodes_of
+from mcdisp.engine.fusion.graph import Node, Value, Whole, nodes_of
 from mcdisp.engine.fusion.scalarise import Scalariser, is_small
 from mcdisp.engine.lane_rules import Lanes, is_lanes, spread
 from mcdisp.kernels.module import Module, Tree, static
@@ -34,11 +34,12 @@ def fused(jaxpr: Any, arguments: Tree, like: Tree, width: int, apart: bool = Tru
     The result has the structure of `like`, and varies between runs where `like` holds `Lanes`.
     Its small arrays are `Cells`, if `apart`.
     """
-    graph = Scalariser()
+    graph, carried = Scalariser(), list[Node]()
 
     def read(leaf: Any) -> Value:
         if isinstance(leaf, Cells):
             nodes = [graph.scalars(graph.argument(s, jnp.ndim(s) > 0)).item() for s in leaf.scalars]
+            carried.extend(nodes)
             return np.array(nodes, object).reshape(leaf.shape)
         return graph.argument(leaf.array if is_lanes(leaf) else jnp.asarray(leaf), is_lanes(leaf))
 
@@ -48,11 +49,14 @@ def fused(jaxpr: Any, arguments: Tree, like: Tree, width: int, apart: bool = Tru
         for value, aval in zip(values, jaxpr.out_avals, strict=True)
     ]
     emitter = Emitter(graph.arguments, width)
-    emitter.compute([node for value in values for node in nodes_of(value)])
+    wanted = [node for value in values for node in nodes_of(value)]
+    if apart:
+        emitter.copy_aside(carried, wanted)
+    emitter.compute(wanted)
 
     def write(value: Value, form: Any) -> Any:
         if apart and not isinstance(value, Whole):
-            scalars = (emitter.scalar(node, is_lanes(form)) for node in value.flat)
+            scalars = (emitter.take(node, is_lanes(form)) for node in value.flat)
             return Cells(tuple(map(jnp.asarray, scalars)), value.shape)
         array = emitter.array(value)
         return Lanes(spread(array, width)) if is_lanes(form) else array

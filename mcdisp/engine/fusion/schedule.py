@@ -13,7 +13,7 @@ _LIBRARY_CALLS = frozenset(
     "acos asin atan atan2 cos cosh erf erf_inv expm1 log log1p logistic pow rem sin sinh tan "  # noqa: SIM905
     "tanh".split()
 )
-_MOST_ARRAYS = 60  # that a kernel reads: XLA fuses no more than 64 operands
+MOST_ARRAYS = 60  # that a kernel reads: XLA fuses no more than 64 operands
 _MOST_INPUTS = 110  # scalars that it reads: LLVM gives up on aliasing at 250 reads and writes
 _MOST_OPERATIONS = 1600
 _FEWEST_OPERATIONS = 12  # a smaller group is left to XLA
@@ -105,7 +105,7 @@ def _split(stage: list[Node], users: dict[Node, list[Node | None]]) -> Iterator[
                     inputs.add(source)
                     arrays.add(source.inputs[0] if isinstance(source, Element) else source)
             results += any(user not in place for user in users[stage[end]])
-            crowded = len(arrays) > _MOST_ARRAYS or max(len(inputs), results) > _MOST_INPUTS
+            crowded = len(arrays) > MOST_ARRAYS or max(len(inputs), results) > _MOST_INPUTS
             if crowded and stage[end].varying:
                 break
             end += 1
