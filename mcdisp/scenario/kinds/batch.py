@@ -54,6 +54,10 @@ class BatchSpec(FilterSpec):
         yield from super().check(settings)
         yield from settings.time.check_period("window", self.window)
         yield from settings.time.check_period("period", self.period)
+        if settings.sensors and not any(sensor.invertible for sensor in settings.sensors.values()):
+            name, sensor = next(iter(settings.sensors.items()))
+            reason = f"a reading of sensor {name!r} ({sensor.kind}) is not a position fix"
+            yield Problem("kind", f'batch cannot serve: {reason}; add one, or use "ekf" or "ukf"')
         slots = self._slots(settings)
         if sum(slots.values()) < self.min_readings:
             held = f"it holds {sum(slots.values())} readings, and min_readings is"
