@@ -16,6 +16,8 @@ from mcdisp.kernels.monitors.path import Path
 from mcdisp.kernels.numerics import safe
 from mcdisp.kernels.timeline import Tick
 
+_LAG = 2  # passes of a drift's loop before its first path is searched
+
 
 class Drift(Module, abc.ABC):
     """Free motion from any time of the flight. Unlike a Truth, it is tied to no time grid."""
@@ -25,8 +27,12 @@ class Drift(Module, abc.ABC):
         """Its own state, for a chaser at this relative state (6,) at `time` (s)."""
 
     @abc.abstractmethod
-    def step(self, state: Tree, time: Array, dt: Array) -> tuple[Tree, Array]:
-        """Its state, and the relative state (6,), `dt` s after `time`."""
+    def step(self, state: Tree, time: Array, dt: Array) -> Tree:
+        """Its state `dt` s after `time`."""
+
+    @abc.abstractmethod
+    def relative(self, state: Tree, time: Array) -> Array:
+        """The relative state (6,) that its own stands for at `time`."""
 
 
 class LinearDrift(Drift):
@@ -37,10 +43,12 @@ class LinearDrift(Drift):
     def init(self, time: Array, state_rtn: Array) -> Array:
         return self.model.encode(time, state_rtn)
 
-    def step(self, state: Array, time: Array, dt: Array) -> tuple[Array, Array]:
+    def step(self, state: Array, time: Array, dt: Array) -> Array:
         flow = self.model.step_flow(time, dt)
-        state = flow.transition @ state + flow.drift
-        return state, self.model.decode(time + dt, state)
+        return flow.transition @ state + flow.drift
+
+    def relative(self, state: Array, time: Array) -> Array:
+        return self.model.decode(time, state)
 
 
 class NonlinearDrift(Drift):
@@ -53,11 +61,12 @@ class NonlinearDrift(Drift):
         target_eci = self.ephemeris.at(time)
         return target_eci, self.orbit.target_forces.frame(target_eci).inertial(state_rtn)
 
-    def step(self, state: tuple[Array, Array], time: Array, dt: Array) -> tuple[Tree, Array]:
-        target_eci = self.orbit.target_forces.advance(state[0], dt)
-        chaser_eci = self.orbit.chaser_forces.advance(state[1], dt)
-        frame = self.orbit.target_forces.frame(target_eci)
-        return (target_eci, chaser_eci), frame.relative(chaser_eci)
+    def step(self, state: tuple[Array, Array], time: Array, dt: Array) -> tuple[Array, Array]:
+        orbit = self.orbit
+        return orbit.target_forces.advance(state[0], dt), orbit.chaser_forces.advance(state[1], dt)
+
+    def relative(self, state: tuple[Array, Array], time: Array) -> Array:
+        return self.orbit.target_forces.frame(state[0]).relative(state[1])
 
 
 class PassiveState(NamedTuple):
@@ -82,13 +91,16 @@ class PassiveSafety(Monitor):
         return jax.lax.cond(tick.row(self.losses), self._lose_thrust, lambda s, *_: s, *start)
 
     def _lose_thrust(self, state: PassiveState, time: Array, state_rtn: Array) -> PassiveState:
+        # Each stage works on what the one before it gave in the last pass. Within one pass XLA
+        # would repeat the integration inside the search, which takes four times as long.
         def advance(k: Array, carried: Tree) -> Tree:
-            own, before, squares = carried
-            own, after = self.drift.step(own, time + k * self.dt, self.dt)
-            return own, after, self.zones.after(squares, Path.between(before, after, self.dt))
+            own, before, after, squares = carried
+            now, path = time + k * self.dt, Path.between(before, after, self.dt * (k >= _LAG))
+            newest, squares = self.drift.relative(own, now), self.zones.after(squares, path)
+            return self.drift.step(own, now, self.dt), after, newest, squares
 
-        start = (self.drift.init(time, state_rtn), state_rtn, state.squares)
-        *_, squares = jax.lax.fori_loop(0, self.steps, advance, start)
+        start = (self.drift.init(time, state_rtn), state_rtn, state_rtn, state.squares)
+        *_, squares = jax.lax.fori_loop(0, self.steps + _LAG, advance, start)
         nearer = squares[0] < state.squares[0]
         return PassiveState(squares, jnp.where(nearer, time, state.loss_time))
 

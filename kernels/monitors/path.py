@@ -5,7 +5,7 @@ every element that is taken from it, which made these searches ten times slower.
 """
 
 from collections.abc import Callable, Iterable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -13,6 +13,7 @@ from jax import Array
 
 from mcdisp.kernels.numerics import safe
 
+_SAMPLES = 8
 _NEWTON_STEPS = 3
 _ZOOMS = 5  # each looks at 9 points and narrows the search fourfold: to 1/2048 of a step
 
@@ -77,17 +78,30 @@ class Path(NamedTuple):
         return Path(tuple(Cubic(*(factor * term for term in axis)) for axis, factor in pairs))
 
     def nearest_squared(self) -> Array:
-        """The least squared distance from the origin, by Newton's method from the chord's."""
+        """The least squared distance from the origin, by Newton's method.
+
+        It starts at the nearest of some samples and the chord's point, which alone would miss a
+        path that turns back within the step.
+        """
         start = [axis.constant for axis in self.axes]
         chord = [axis.linear + axis.quadratic + axis.cubic for axis in self.axes]
         s = jnp.clip(-dot(start, chord) * safe.reciprocal(dot(chord, chord)), 0.0, 1.0)
+        first = s = self._nearest_of(s, *(k / _SAMPLES for k in range(1, _SAMPLES)))
         for _ in range(_NEWTON_STEPS):
             point, slope = self.at(s), self.slope(s)
             speed, turn = dot(slope, slope), dot(point, [axis.bend(s) for axis in self.axes])
             curvature = jnp.maximum(speed + turn, 0.5 * speed)  # positive, so always downhill
             s = jnp.clip(s - dot(point, slope) * safe.reciprocal(curvature), 0.0, 1.0)
-        point, end = self.at(jax.lax.stop_gradient(s)), self.at(jnp.ones(()))
-        return jnp.minimum(dot(point, point), dot(end, end))
+        point = self.at(jax.lax.stop_gradient(self._nearest_of(s, first, 1.0)))
+        return dot(point, point)
+
+    def _nearest_of(self, best: Array, *others: Any) -> Array:
+        """Of some values of `s`, the one nearest the origin."""
+        least = dot(point := self.at(best), point)
+        for s in others:
+            square = dot(point := self.at(s), point)
+            best, least = jnp.where(square < least, s, best), jnp.minimum(square, least)
+        return best
 
 
 def lowest(function: Callable[[Array], Array]) -> Array:

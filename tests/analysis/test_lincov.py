@@ -73,7 +73,9 @@ def test_free_drift_matches_van_loans_solution(cli):
     start = np.diag([9, 100, 4, *[0.04**2 / 12] * 3])
     expected = flow @ start @ flow.T + flow @ blocks[:6, 6:]
     scale = np.sqrt(np.outer(np.diag(expected), np.diag(expected)))
-    np.testing.assert_allclose(result["dispersion_covariance"][-1] / scale, expected / scale, atol=1e-3)
+    np.testing.assert_allclose(
+        result["dispersion_covariance"][-1] / scale, expected / scale, atol=1e-3
+    )
     mean = flow @ [0, -100, 0, 0.01, 0.01, 0.01]
     np.testing.assert_allclose(result["position_mean"][-1], mean[:3], atol=1e-3)
     np.testing.assert_allclose(result["position_nominal"][-1], [0, -100, 0], atol=1e-9)
@@ -83,7 +85,9 @@ def test_burns_and_a_filter_match_a_small_campaign():
     linear, flown = mcdisp.lincov(impulsive()), mcdisp.run(impulsive(), runs=2000)
     sampling = 4 / np.sqrt(2 * 2000)
     assert worst_ratio(linear, flown) < sampling
-    np.testing.assert_allclose(linear["burn_impulse_std"], flown["burn_impulse"].std("run"), sampling)
+    np.testing.assert_allclose(
+        linear["burn_impulse_std"], flown["burn_impulse"].std("run"), sampling
+    )
     assert linear["delta_v_std"][-1] == pytest.approx(flown["delta_v"].std(), rel=sampling)
     np.testing.assert_allclose(linear["position_nominal"], flown["position_nominal"], atol=1e-5)
     assert linear.attrs["nonlinear"] == ""

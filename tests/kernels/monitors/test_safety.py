@@ -28,7 +28,9 @@ def hill(start, duration, spacing):
         return [*x[3:], radial, -2 * RATE * x[3], -(RATE**2) * x[2]]
 
     times = np.linspace(0, duration, round(duration / spacing) + 1)
-    return times, solve_ivp(rates, (0, duration), start, "DOP853", times, rtol=1e-11, atol=1e-11).y.T
+    return times, solve_ivp(
+        rates, (0, duration), start, "DOP853", times, rtol=1e-11, atol=1e-11
+    ).y.T
 
 
 def start_of(result, run):
@@ -114,6 +116,16 @@ def test_closest_approach_under_thrust(miss, thrust, moment, dt):
     assert quick - least < 0.01 * dt**2 / 8 + 1e-5
 
 
+@given(vectors, st.floats(0, 1), st.floats(0.001, 0.02))
+def test_closest_approach_of_a_path_that_turns_back(sideways, moment, braking):
+    """It stops 3 m short of the target at some moment of a 60 s step, and backs away."""
+    times = (np.linspace(0, 1, 60_001) - moment) * 60
+    states = parabola(np.array([0.5, -3, 0]), 0.01 * sideways, np.array([0, -braking, 0]), times)
+    with jax.enable_x64(True):
+        refined = float(nearest_both_ways(states[0], states[-1], 60.0)[0])
+    assert refined == pytest.approx(np.linalg.norm(states[:, :3], axis=1).min(), abs=1e-3)
+
+
 def test_turning_back_between_samples(x64):
     """Both samples are 8 m in front of the port, and the chaser is 1 m behind it in between."""
     states = parabola(np.array([0.2, 1, 0]), np.zeros(3), np.array([0, -0.02, 0]), [-30.0, 30.0])
@@ -148,6 +160,14 @@ def test_passive_safety_in_a_linear_truth():
         assert found["passive_loss_time"] == losses[nearest.argmin()]
         ratio = np.linalg.norm(drifts / SEMI_AXES, axis=-1).min()
         assert found["passive_ellipsoid_ratio"] == pytest.approx(ratio, abs=CUBIC)
+
+
+def test_a_drift_ends_at_its_horizon():
+    """The chaser is still closing then, so a step more or less would show."""
+    changes = {"time.duration": 10, "chaser.velocity": [0, 0.2, 0], "safety.passive.horizon": 170}
+    result = mcdisp.run(drift(changes), runs=1)
+    end = hill(start_of(result, 0), 10 + 170, 10)[1][-1, :3]
+    assert result["passive_min_range"].item() == pytest.approx(np.linalg.norm(end), abs=CUBIC)
 
 
 def test_passive_safety_over_a_day_under_j2():
