@@ -90,7 +90,9 @@ def test_burns_and_a_filter_match_a_small_campaign():
     )
     assert linear["delta_v_std"][-1] == pytest.approx(flown["delta_v"].std(), rel=sampling)
     np.testing.assert_allclose(linear["position_nominal"], flown["position_nominal"], atol=1e-5)
-    assert linear.attrs["nonlinear"] == ""
+    # The third burn's sigma is nearly a third of its size.
+    notes = linear.attrs["nonlinear"].splitlines()
+    assert [note.partition(":")[0] for note in notes] == ["actuator", "delta_v_std"]
 
 
 @pytest.mark.validate
