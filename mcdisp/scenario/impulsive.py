@@ -96,7 +96,9 @@ def with_corrections(
     return Burns(np.array(times)[order], impulses[order]), order >= len(burns.times)
 
 
-def _usual_corrections(planned: np.ndarray, lead: float, spacing: float) -> list[tuple[float, float]]:
+def _usual_corrections(
+    planned: np.ndarray, lead: float, spacing: float
+) -> list[tuple[float, float]]:
     """Times (s), the most needed first, each with the room it needs from other burns to be of use.
 
     The last sets the accuracy. One after each burn removes its execution error before it grows.

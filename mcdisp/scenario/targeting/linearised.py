@@ -1,5 +1,7 @@
 """A rendezvous in which burns superpose, and the descent to its nearest local optimum."""
 
+import contextlib
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +13,7 @@ from mcdisp.scenario.targeting.dynamics import Burns, Dynamics, Trajectory
 
 _SMOOTHING = 1e-5  # of the cost: rounds the corner of |burn| at zero
 _FEASIBLE = 1e-5  # of each constraint's own scale
+_PATIENCE = 15  # iterations that come no nearer to feasible or cheaper, before a descent ends
 _WINDOWS = 48  # the keep-out sphere is one constraint in each of these parts of the flight
 
 
@@ -25,8 +28,8 @@ class Limits(NamedTuple):
 def closest_points(positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """For paths (..., nodes, 3): how far along each chord it is nearest the origin, and where."""
     starts, chords = positions[..., :-1, :], np.diff(positions, axis=-2)
-    squares = np.maximum((chords**2).sum(axis=-1), np.finfo(float).tiny)
-    fractions = np.clip(-(starts * chords).sum(axis=-1), 0, squares) / squares
+    squares = np.maximum(np.einsum("...i,...i", chords, chords), np.finfo(float).tiny)
+    fractions = np.clip(-np.einsum("...i,...i", starts, chords), 0, squares) / squares
     return fractions, starts + fractions[..., None] * chords
 
 
@@ -63,16 +66,31 @@ class Linearised:
         so_far = (self.times[nodes, None] > times[..., None, :]) @ effects
         return self.free[nodes] + np.einsum("nij,...nj->...ni", self.back[nodes], so_far)
 
-    def descend(self, seed: Burns) -> Burns | None:
-        """The local optimum of dates and impulses near a seed; None if no feasible one is met."""
-        return _Descent(self, seed).solve()
+    def descend(self, seed: Burns, ceiling: float = math.inf) -> Burns | None:
+        """The local optimum of dates and impulses near a seed; None if no feasible one is met.
+
+        A caller that has no use for plans above a `ceiling` (m/s) may get None sooner.
+        """
+        free = _Descent(self, seed, 0.0).solve()
+        if not self.limits.keep_out or free is None:
+            return free
+        # The sphere makes a descent many times slower, and can only raise the cost.
+        if free.total > ceiling:
+            return None
+        descent = _Descent(self, seed, self.limits.keep_out)
+        return free if descent.keeps_out(free) else descent.solve()
+
+
+class _Stalled(Exception):
+    """Ends a descent early."""
 
 
 class _Descent:
     """Sequential quadratic programming. The unknowns are all dates but the last, then impulses."""
 
-    def __init__(self, problem: Linearised, seed: Burns) -> None:
-        self.problem, self.seed, self.dates = problem, seed, len(seed.times) - 1
+    def __init__(self, problem: Linearised, seed: Burns, radius: float) -> None:
+        self.problem, self.seed, self.radius = problem, seed, radius
+        self.dates = len(seed.times) - 1
         self.speed = max(float(np.linalg.norm(problem.gap)), 1e-9)
         self.start, self.end = problem.times[0], problem.times[-1]
 
@@ -86,29 +104,43 @@ class _Descent:
             {"type": "eq", "fun": self._miss, "jac": self._miss_slopes},
             {"type": "ineq", "fun": lambda x: order @ x - spacing, "jac": lambda _: order},
         ]
-        if problem.limits.keep_out:
+        if self.radius:
             constraints.append(
                 {"type": "ineq", "fun": self._clearance, "jac": self._clearance_slopes}
             )
         longest = (self.end - self.start) / problem.time_scale
-        last = minimize(
-            self._cost,
-            first,
-            jac=True,
-            method="SLSQP",
-            bounds=[(0, longest)] * dates + [(None, None)] * (len(first) - dates),
-            constraints=constraints,
-            options={"maxiter": 200, "ftol": 1e-10},
-        ).x
+        visited: list[tuple[float, float, np.ndarray]] = []
+        progress = [(math.inf, 0)]
 
-        def feasible(x: np.ndarray) -> bool:
+        def visit(x: np.ndarray) -> None:
             values = [-abs(self._miss(x)), order @ x - spacing]
-            values += [self._clearance(x)] if problem.limits.keep_out else []
-            return bool((np.concatenate(values) >= -_FEASIBLE).all())
+            values += [self._clearance(x)] if self.radius else []
+            violation, cost = -np.concatenate(values).min(), self._cost(x)[0]
+            visited.append((violation, cost, x.copy()))
+            if (merit := cost * (1 + 10 * violation)) < progress[-1][0] * (1 - _SMOOTHING):
+                progress.append((merit, len(visited)))
+            elif self.radius and len(visited) > progress[-1][1] + _PATIENCE:
+                raise _Stalled
 
-        # At a singular optimum the method can break down, and the seed may then be the better.
-        found = [self._burns(x) for x in (last, first) if feasible(x)]
-        return min(found, key=lambda burns: burns.total, default=None)
+        with contextlib.suppress(_Stalled):
+            visit(first)
+            last = minimize(
+                self._cost,
+                first,
+                jac=True,
+                method="SLSQP",
+                bounds=[(0, longest)] * dates + [(None, None)] * (len(first) - dates),
+                constraints=constraints,
+                callback=visit if self.radius else None,
+                options={"maxiter": 200, "ftol": 1e-10},
+            )
+            visit(last.x)
+        # At a singular optimum the method can break down, and an earlier point is then the better.
+        found = [(cost, x) for violation, cost, x in visited if violation <= _FEASIBLE]
+        return self._burns(min(found, key=lambda pair: pair[0])[1]) if found else None
+
+    def keeps_out(self, burns: Burns) -> bool:
+        return bool(np.linalg.norm(self._nearest(burns)[2], axis=1).min() >= self.radius)
 
     def _burns(self, x: np.ndarray) -> Burns:
         times = np.append(self.end - x[: self.dates] * self.problem.time_scale, self.end)
@@ -136,21 +168,23 @@ class _Descent:
         """In each window, the chord nearest the target, the fraction along it, and the point."""
         positions = self.problem.positions(burns.times, self._effects(burns), slice(None))
         fractions, points = closest_points(positions)
-        windows = np.linspace(0, len(points), min(_WINDOWS, len(points)) + 1).astype(int)
-        squares = np.split((points**2).sum(axis=1), windows[1:-1])
-        chords = windows[:-1] + [window.argmin() for window in squares]
+        width = math.ceil(len(points) / _WINDOWS)
+        squares = np.append(
+            np.einsum("ni,ni->n", points, points), [np.inf] * (-len(points) % width)
+        )
+        chords = np.arange(0, len(points), width) + squares.reshape(-1, width).argmin(axis=1)
         return chords, fractions[chords], points[chords]
 
     def _clearance(self, x: np.ndarray) -> np.ndarray:
         points = self._nearest(self._burns(x))[2]
-        return np.linalg.norm(points, axis=1) / self.problem.limits.keep_out - 1
+        return np.linalg.norm(points, axis=1) / self.radius - 1
 
     def _clearance_slopes(self, x: np.ndarray) -> np.ndarray:
         problem, burns = self.problem, self._burns(x)
         chords, fractions, points = self._nearest(burns)
         outward = points / np.maximum(np.linalg.norm(points, axis=1, keepdims=True), 1e-9)
         dates = np.append(burns.times[:-1], np.repeat(burns.times, 3))
-        effects = self._miss_slopes(x) * (self.speed / problem.limits.keep_out)
+        effects = self._miss_slopes(x) * (self.speed / self.radius)
         slopes = np.zeros((len(chords), len(x)))
         for nodes, share in ((chords, 1 - fractions), (chords + 1, fractions)):
             pull = np.einsum("w,wi,wij->wj", share, outward, problem.back[nodes])

@@ -5,6 +5,8 @@ seeds, and the best few descend. The paper's intermediate position is the freedo
 impulses have left once they arrive.
 """
 
+import itertools
+
 import numpy as np
 from scipy.ndimage import minimum_filter
 
@@ -14,8 +16,10 @@ from mcdisp.scenario.targeting.linearised import Linearised, least_range
 
 WORTH = 1e-4  # the fraction of the cost that a plan must save, to displace a simpler one
 _PAIR_DATES = 160  # of the grid from which the first two of three burns are taken
+_SKIRT_STRIDE = 10  # of those dates, one in this many is tried with each way round a keep-out
 _REWEIGHTINGS = 12
 _SEEDS = 8
+_CONTENDER = 1.25  # times the best cost so far: a dearer optimum is not worth a keep-out descent
 _FINALISTS = 3  # of each kind; the nonlinear dynamics can change their order
 
 
@@ -29,7 +33,10 @@ def candidates(problem: Linearised) -> list[Burns]:
     dates = np.setdiff1d(np.union1d(_spread_nodes(problem), nodes), [last])
     pairs = np.stack(np.meshgrid(dates, dates, indexing="ij"), axis=-1)
     convex = _with_burn(Burns(problem.times[nodes], impulses), problem.times[-1])
-    found += _finalists(problem, [*_grid_seeds(problem, pairs), *_thinned(problem, convex, 3)])
+    seeds = [*_grid_seeds(problem, pairs), *_thinned(problem, convex, 3)]
+    if problem.limits.keep_out:
+        seeds += _skirting_seeds(problem)
+    found += _finalists(problem, seeds)
     if most > 3:
         seeds = _thinned(problem, convex, most)
         if problem.limits.keep_out and found:
@@ -41,15 +48,18 @@ def candidates(problem: Linearised) -> list[Burns]:
 def simplified(problem: Linearised, burns: Burns) -> Burns:
     """The plan without those burns that save next to nothing."""
     while len(burns.times) > 2:
-        fewer = _one_fewer(problem, burns)
-        if fewer is None or fewer.total > burns.total * (1 + WORTH):
+        fewer = _one_fewer(problem, burns, ceiling := burns.total * (1 + WORTH))
+        if fewer is None or fewer.total > ceiling:
             break
         burns = fewer
     return burns
 
 
 def _finalists(problem: Linearised, seeds: list[Burns]) -> list[Burns]:
-    optima = [burns for seed in seeds if (burns := problem.descend(seed)) is not None]
+    optima: list[Burns] = []
+    for seed in seeds:
+        ceiling = _CONTENDER * min((burns.total for burns in optima), default=np.inf)
+        optima += filter(None, [problem.descend(seed, ceiling)])
     distinct: list[Burns] = []
     for burns in sorted(optima, key=lambda burns: burns.total):
         if not distinct or burns.total > distinct[-1].total * (1 + WORTH):
@@ -81,6 +91,29 @@ def _grid_seeds(problem: Linearised, grid: np.ndarray) -> list[Burns]:
         best = np.argsort(surface[minima], kind="stable")[:_SEEDS]
         seeds += map(Burns, problem.times[grid[minima][best]], impulses[minima][best])
     return seeds
+
+
+def _skirting_seeds(problem: Linearised) -> list[Burns]:
+    """Three burns that keep out by way of an intermediate position around the sphere.
+
+    The cheapest plan at every pair of dates may enter it, as when the chaser starts towards it.
+    """
+    last = len(problem.times) - 1
+    pairs = itertools.combinations(np.unique(_spread_nodes(problem)[::_SKIRT_STRIDE]), 2)
+    nodes = np.array([(*pair, last) for pair in pairs])
+    nodes = nodes[(np.diff(problem.times[nodes]) >= problem.limits.spacing).all(axis=1)]
+    ways = np.array([way for way in itertools.product((-1, 0, 1), repeat=3) if any(way)])
+    waypoints = np.vstack([ways * 1.2, ways * 3.0]) * problem.limits.keep_out
+    first, middle, final = (problem.influences[column] for column in nodes.T)
+    offsets = waypoints - problem.free[nodes[:, 1], None]
+    leaving = offsets @ np.linalg.pinv(problem.back[nodes[:, 1]] @ first).mT
+    later = (problem.gap - leaving @ first.mT) @ np.linalg.pinv(np.dstack([middle, final])).mT
+    impulses = np.dstack([leaving, later]).reshape(-1, 3, 3)
+    sets = np.repeat(nodes, len(waypoints), axis=0)
+    costs = np.linalg.norm(impulses, axis=-1).sum(axis=-1)
+    clear = np.flatnonzero(_keeps_out(problem, sets, impulses))
+    best = clear[np.argsort(costs[clear], kind="stable")[: _SEEDS // 2]]
+    return list(map(Burns, problem.times[sets[best]], impulses[best]))
 
 
 def _cheapest(influences: np.ndarray, gap: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -122,8 +155,8 @@ def _without(burns: Burns, k: int) -> Burns:
     return Burns(times, impulses)
 
 
-def _one_fewer(problem: Linearised, burns: Burns) -> Burns | None:
-    trials = (problem.descend(_without(burns, k)) for k in range(len(burns.times) - 1))
+def _one_fewer(problem: Linearised, burns: Burns, ceiling: float = np.inf) -> Burns | None:
+    trials = (problem.descend(_without(burns, k), ceiling) for k in range(len(burns.times) - 1))
     return min(filter(None, trials), key=lambda burns: burns.total, default=None)
 
 
