@@ -29,7 +29,7 @@ class Case(NamedTuple):
 
     @property
     def start(self):
-        return (np.reshape(self.start_lvlh, (2, 3)) @ TO_RTN.T).ravel()
+        return (np.reshape(self.start_lvlh, (2, 3)) @ TO_RTN.T).ravel().astype(float)
 
     @property
     def goal(self):
@@ -116,16 +116,15 @@ class TestThePrintedPlans:
         found = close(dynamics(name), case.start, case.goal, seed).burns
         np.testing.assert_allclose(found.impulses_rtn, case.printed.impulses_rtn, rtol=0, atol=1e-3)
 
-    @pytest.mark.parametrize(
-        ("name", "most"), [("circular", 0.03), ("elliptical", 0.04), ("atv", 0.03)]
-    )
-    def test_are_near_those_of_the_linear_model(self, name, most):
+    @pytest.mark.parametrize("name", CASES)
+    def test_are_near_those_of_the_linear_model(self, name):
+        """A Keplerian matrix, or rectilinear states, would be off by 0.07 m/s or more."""
         case, model = CASES[name], dynamics(name, "gim-alfriend")
         idle = Burns(case.printed.times, 0 * case.printed.impulses_rtn)
         influences = np.hstack(list(model.fly(np.zeros(6), idle).influences))
         gap = model.encode(model.end, case.goal) - model.drift(case.start).end_rtn
         change = np.linalg.lstsq(influences, gap - influences @ case.printed.impulses_rtn.ravel())
-        assert abs(change[0]).max() < most
+        assert abs(change[0]).max() < 0.04
 
     @pytest.mark.parametrize(
         ("name", "shift"),

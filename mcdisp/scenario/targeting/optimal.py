@@ -61,7 +61,7 @@ def _search(
         if best is None or flown.burns.total < best.total * (1 - WORTH):
             best = flown.burns
     if best is None:
-        mend = "allow more burns or a smaller keep_out" if radius else "start closer"
+        mend = "allow more burns, closer burns or a smaller keep_out" if radius else "start closer"
         raise ValueError(f"no plan was found that reaches the goal; change the duration, or {mend}")
     return best
 
