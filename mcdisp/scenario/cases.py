@@ -18,7 +18,8 @@ _HEADING = re.compile(
     r"\s*(?:\((?P<round>[^,;|\t]*)\)|\[(?P<square>[^,;|\t]*)\])?",
     re.IGNORECASE,
 )
-_COUNTERS = ("run", "case")
+_NUMERIC = re.compile(r"[-+\N{MINUS SIGN}]?[.,]?\d")
+_COUNTERS = ("run", "case", "id", "index")
 
 
 class Column(NamedTuple):
@@ -43,7 +44,7 @@ def read_cases(text: str) -> list[Column]:
         raise ValueError("there are no rows under the header")
     columns, lines = [], np.array(sheet.lines)
     for k, heading in enumerate(sheet.header):
-        if heading.lower() in _COUNTERS:
+        if heading.lower() in _COUNTERS or _holds_notes(heading, sheet.columns[k]):
             continue
         if (match := _match(heading)) is None:
             raise ValueError(f"the column {heading[:80]!r} must be named like chaser.mass (kg)")
@@ -53,6 +54,11 @@ def read_cases(text: str) -> list[Column]:
     if not columns:
         raise ValueError("no column names a parameter, as chaser.mass (kg) does")
     return columns
+
+
+def _holds_notes(heading: str, cells: list[str]) -> bool:
+    """Whether a column is words. One of numbers may be a misnamed parameter, so is not skipped."""
+    return "." not in heading and not any(map(_NUMERIC.match, cells))
 
 
 def _match(heading: str) -> re.Match[str] | None:

@@ -18,16 +18,24 @@ _DATE = re.compile(
     r"(?:[T ]+(\d\d?):(\d\d)(?::(\d\d)(?:[.,](\d*))?)?)?"
     r" *(?:([-+])(\d\d):?(\d\d)|([A-Z][A-Z\d]{0,7}))?"
 )
+_MONTHS = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC")
+_MONTH_NAMED = re.compile(rf"^(\d\d?)[- ]+({'|'.join(_MONTHS)})[A-Z]*[- ]+(\d{{4}})")
 
 
 def parse_epoch(text: str, system: str | None = None) -> int:
-    """The instant of an ISO 8601 date, by month or by day of the year. Raises ValueError.
+    """The instant of a date such as 2024-05-09, 2024-130 or 9 May 2024, with any time of day.
 
-    Without `system`, the date is in UTC unless the name of another follows it.
+    Without `system`, it is in UTC unless the name of another follows it. Raises ValueError.
     """
-    match = _DATE.fullmatch(text.strip().upper()) if len(text) < 80 else None
-    if match is None:
-        raise ValueError(f"cannot read the date {text[:40]!r}; write it as 2024-05-09T08:48:19.9")
+    iso = _MONTH_NAMED.sub(
+        lambda date: f"{date[3]}-{_MONTHS.index(date[2]) + 1}-{date[1]}", text.strip().upper()[:80]
+    )
+    if len(text) >= 80 or (match := _DATE.fullmatch(iso)) is None:
+        either = re.match(r"\d\d?[-/.]\d\d?[-/.]", iso)
+        why = ", which may have the day or the month first" if either else ""
+        raise ValueError(
+            f"cannot read the date {text[:40]!r}{why}; write it as 2024-05-09T08:48:19.9"
+        )
     year, month, day, day_of_year, hour, minute, second = (int(x or 0) for x in match.groups()[:7])
     named = None if match[12] == "Z" else match[12]
     if named and system and named != system.upper():

@@ -8,7 +8,14 @@ from typing import Any
 
 from mcdisp.errors import ScenarioError, suggestion
 from mcdisp.scenario.dispersion import Dispersed
-from mcdisp.scenario.editing import assign, edited_text, plain_value, split_element, with_flat_dispersions, write_toml
+from mcdisp.scenario.editing import (
+    assign,
+    edited_text,
+    plain_value,
+    split_element,
+    with_flat_dispersions,
+    write_toml,
+)
 from mcdisp.scenario.limits import read_toml
 from mcdisp.scenario.paths import parameters, to_table, traced_parameter
 from mcdisp.scenario.section import Problem

@@ -17,6 +17,8 @@ _SEPARATORS = ",;\t|"
 _NUMBER = re.compile(NUMBER)
 _WITH_COMMA = re.compile(r"[-+]?\d*,\d+(?:[eE][-+]?\d+)?")
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
+# A row that starts with #DIV/0!, #N/A or #12 is data, and must not be dropped in silence.
+_COMMENT = re.compile(r"#(?![^\W\d][\w/]*[!?]$|N/?[AVD]$|\d+$)")
 
 
 class Sheet(NamedTuple):
@@ -32,7 +34,9 @@ def is_number(text: str) -> bool:
     return len(text) < 100 and _NUMBER.fullmatch(text) is not None
 
 
-def read_sheet(text: str, is_heading: Callable[[str], bool]) -> Sheet | None:
+def read_sheet(
+    text: str, is_heading: Callable[[str], bool], most_rows: int = MOST_ROWS
+) -> Sheet | None:
     """The table whose header has cells that `is_heading` knows, or None if there is no such line.
 
     Raises ValueError, naming the line, if a row does not fit the header.
@@ -40,24 +44,26 @@ def read_sheet(text: str, is_heading: Callable[[str], bool]) -> Sheet | None:
     if (found := _find_header(text, is_heading)) is None:
         return None
     skipped, separator, header = found
-    if text.count("\n") > 2 * MOST_ROWS + _TITLE_LINES or text.count(separator) > MOST_CELLS:
-        raise ValueError(f"a table may have {MOST_ROWS:,} rows and {MOST_CELLS:,} cells")
+    if text.count("\n") > 2 * most_rows + _TITLE_LINES or text.count(separator) > MOST_CELLS:
+        raise ValueError(f"a table may have {most_rows:,} rows and {MOST_CELLS:,} cells")
     named = [k for k, heading in enumerate(header) if heading]
     # A lone column has no separator to tell, so a comma in it is part of the number.
     separator = separator if len(header) > 1 else "\0"
     cells, lines = list[str](), list[int]()
     for line, row in _rows(text, skipped, separator):
-        filled = len(row) - row.count("")
-        if not filled or row[0].startswith("#") or row == header:
+        if not any(row) or row == header or _COMMENT.match(row[0]):
             continue
+        if not header[0] and row[0].isdecimal():  # the row numbers that pandas and R write
+            row[0] = ""
+        filled = len(row) - row.count("")
         picked = [row[k] for k in named if k < len(row)]
         if len(picked) < len(named) or filled > len(picked) - picked.count(""):
             raise ValueError(
                 f"line {line} has {filled} values, and the header {len(named)} names; if numbers "
                 "have decimal commas, separate them with semicolons"
             )
-        if len(lines) == MOST_ROWS:
-            raise ValueError(f"a table may have {MOST_ROWS:,} rows")
+        if len(lines) == most_rows:
+            raise ValueError(f"a table may have {most_rows:,} rows")
         cells += picked
         lines.append(line)
     if "," in "".join(cells):
@@ -67,18 +73,23 @@ def read_sheet(text: str, is_heading: Callable[[str], bool]) -> Sheet | None:
 
 
 def _find_header(text: str, is_heading: Callable[[str], bool]) -> tuple[int, str, list[str]] | None:
-    """The line and separator that give the most headings; the last such line, after any title."""
-    best, most = None, 1
+    """The line and separator that give the most headings.
+
+    Of equal lines, the earlier is a title, unless numbers follow it or the later is a comment.
+    """
+    best, most, is_title = None, 1, True
     lines = text[: _TITLE_LINES * _LONGEST_HEADER].split("\n", _TITLE_LINES)[:_TITLE_LINES]
     for number, line in enumerate(lines, 1):
+        may_follow = best is None or (is_title and not line.lstrip().startswith("#"))
         for separator in _SEPARATORS:
             row = next(csv.reader([line[:_LONGEST_HEADER]], delimiter=separator), [])
-            header = [cell.strip().strip('"') for cell in row[:1000]]
+            # NumPy writes its header as a comment.
+            header = [cell.strip().strip('"').lstrip("# ") for cell in row[:1000]]
             count = sum(map(is_heading, header))
-            if count > most or (count == most and (best is None or best[0] < number)):
-                if best is not None and header == best[2]:
-                    continue  # repeated, as in joined files
-                best, most = (number, separator, header), count
+            if count > most or (count == most and may_follow):
+                best, most, is_title, may_follow = (number, separator, header), count, True, False
+            elif row and is_number(row[-1].strip()):
+                is_title = False
     return best
 
 

@@ -1,6 +1,9 @@
 """The one place where users' text files are found and decoded."""
 
 import codecs
+import contextlib
+import logging
+import re
 import stat
 from collections.abc import Callable
 from pathlib import Path
@@ -22,6 +25,11 @@ _MARKS = (  # UTF-32's little-endian mark starts with UTF-16's
     (codecs.BOM_UTF8, "utf-8"),
 )
 _PACKED = {b"PK\x03\x04": "a workbook or a zip archive", b"\x1f\x8b": "compressed with gzip"}
+_DECLARED = re.compile(rb"""\s*<\?xml[^>]*encoding\s*=\s*["']([\w.-]+)""", re.IGNORECASE)
+_OTHER_SCRIPT = re.compile(rb"([\x80-\xff])(?!\1)[\x80-\xff]{3}")  # Western words mix in ASCII
+_STRAY = re.compile("[\udc80-\udcff]")
+_MOST_STRAYS = 100
+_SAVE_AGAIN = "save it as UTF-8"
 
 
 def read_text(path: Path, limit: int = MOST_SCENARIO_BYTES) -> str:
@@ -39,11 +47,15 @@ def read_text(path: Path, limit: int = MOST_SCENARIO_BYTES) -> str:
         if data.startswith(start):
             raise ScenarioError(f"{path} is {what}; save it as plain text")
     try:
-        text = _decode(data).rstrip("\0\x1a")
+        text = _decode(data, path).rstrip("\0\x1a")
     except UnicodeDecodeError as error:
-        raise ScenarioError(f"{path} is not text, or is damaged at byte {error.start}") from error
-    if "\0" in text:
-        raise ScenarioError(f"{path} is not text in UTF-8, UTF-16 or Windows-1252")
+        raise ScenarioError(
+            f"{path} is not text in UTF-8, UTF-16 or Windows-1252 (see byte {error.start:,}); "
+            f"if it is in another encoding, {_SAVE_AGAIN}"
+        ) from error
+    if (zero := text.find("\0")) >= 0:
+        line = text.count("\n", 0, zero) + 1
+        raise ScenarioError(f"{path} is not text, or is damaged: line {line} has a NUL character")
     return plain(text)
 
 
@@ -54,7 +66,7 @@ def plain(text: str) -> str:
     return text.replace("\ufeff", "")
 
 
-def _decode(data: bytes) -> str:
+def _decode(data: bytes, path: Path) -> str:
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return data.decode(encoding)
@@ -63,10 +75,28 @@ def _decode(data: bytes) -> str:
     for zeros, encoding in ((head[1::2], "utf-16-le"), (head[::2], "utf-16-be")):
         if zeros.count(0) > len(zeros) / 2:
             return data.decode(encoding)
-    try:
+    # UTF-8 comes before a declaration, which editors leave as it was when they convert a file.
+    with contextlib.suppress(UnicodeDecodeError):
         return data.decode("utf-8")
-    except UnicodeDecodeError:
-        return data.decode("cp1252")
+    if declared := _DECLARED.match(head):
+        with contextlib.suppress(LookupError, ValueError):
+            if (text := data.decode(declared[1].decode())).lstrip().startswith("<"):
+                return text
+    return _decode_western(data, path)
+
+
+def _decode_western(data: bytes, path: Path) -> str:
+    """Windows-1252, or UTF-8 into which a few characters of it were pasted."""
+    valid = data.decode("utf-8", "ignore")
+    encoded = len(valid.encode())
+    if len(data) - encoded <= min(encoded - len(valid), _MOST_STRAYS):
+        text = data.decode("utf-8", "surrogateescape")
+        return _STRAY.sub(lambda stray: bytes([ord(stray[0]) & 0xFF]).decode("cp1252"), text)
+    text = data.decode("cp1252")
+    if _OTHER_SCRIPT.search(data):
+        message = "warning: %s is read as Windows-1252; if its names come out wrong, %s"
+        logging.getLogger(__name__).warning(message, path, _SAVE_AGAIN)
+    return text
 
 
 class Sources:

@@ -120,7 +120,10 @@ def factor(written: str, unit: str, period: float | None = None) -> float:
             raise ValueError(NO_ORBIT)
         return period
     (scale, *powers), (wanted_scale, *wanted_powers) = _parse(written), _parse(unit or "1")
-    if not np.allclose(powers, wanted_powers, rtol=0, atol=1e-9):
+    if unit == "rad/s" and powers == [0, 0, -1, 0]:  # 1/s is how SI writes an angular rate
+        if re.search("hz|hertz", written, re.IGNORECASE):
+            raise ValueError(f"{written!r} is ambiguous for an angular rate; write rad/s or rev/s")
+    elif not np.allclose(powers, wanted_powers, rtol=0, atol=1e-9):
         wanted = f"a quantity in {unit}" if unit else "a pure number"
         hint = {"N": " (a pound of force is lbf)", "m/s^2": " (standard gravity is g0)"}
         raise ValueError(

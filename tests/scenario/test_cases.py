@@ -41,6 +41,10 @@ def german(text):
         ("sep=;\nFälle, März;;;\n;;;\n" + german(TABLE) + ";;;\n", "cp1252"),
         ("cases.csv\n\n" + TABLE.replace(",", " , ").replace("\n", ",\n\n"), "utf-8"),
         (re.sub(r"([^;\n]+)", r'"\1"', german(TABLE)).replace(";", ","), "utf-8"),
+        (TABLE.removeprefix("run"), "utf-8"),
+        ("# " + TABLE, "utf-8"),
+        (TABLE.replace("\n", "\n# " + TABLE.split("\n")[0].replace("km", "m") + "\n", 1), "utf-8"),
+        (TABLE.replace("\n", ",Remarks\n"), "utf-8"),
         (TABLE.upper().replace("(", "[").replace(")", "]"), "utf-8"),
     ],
 )
@@ -58,7 +62,10 @@ def test_a_lone_column_of_angles_with_decimal_commas(with_table):
 def test_values_can_be_typed_in_the_scenario():
     table = {"kind": "table", "values": [["1 km", 2, 3], 4]}
     scenario = drift({"runs": 2, "dispersions.chaser.position": table})
-    assert scenario.settings.dispersions["chaser.position"].rows.tolist() == [[1e3, 2, 3], [4, 4, 4]]
+    assert scenario.settings.dispersions["chaser.position"].rows.tolist() == [
+        [1e3, 2, 3],
+        [4, 4, 4],
+    ]
 
 
 @pytest.mark.parametrize(
@@ -68,6 +75,10 @@ def test_values_can_be_typed_in_the_scenario():
         ("run;chaser.mass\n0;1,5\n1;1.500\n", "use one decimal mark"),
         ("run,chaser.mass\n0,98,5\n", "line 2 has 3 values"),
         ("run,chaser.mass\n0,98\n1,\n", "line 3, column 'chaser.mass': the cell is empty"),
+        ("chaser.mass\n1\n#DIV/0!\n2\n", "line 3, column 'chaser.mass': '#DIV/0!' is not"),
+        ("chaser.mass,run\n1,0\n#N/A,1\n", "'#N/A' is not a plain number"),
+        ("chaser.mass (kg)\n1\nchaser.mass (lb)\n2\n", "line 3, column"),
+        ("chaser.area,mass\n1,98 kg\n", "the column 'mass'"),
         ("chaser.mass\nnan\n", "'nan' is not a plain number"),
         ("chaser.mass\n1\n-1\n", "line 3 has -1, and it must be above 0"),
         ("chaser.mass (m)\n1\n", "wrong dimension"),

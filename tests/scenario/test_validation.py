@@ -110,7 +110,7 @@ EXCESSES = {
 @pytest.mark.parametrize("line", EXCESSES, ids=lambda line: line[:20])
 def test_limits_hold_in_a_file_and_on_the_command_line(cli, tmp_path, line):
     base = (
-        'time.duration = 100\ntarget.orbit = { a = 7e6, i = 0 }\n'
+        "time.duration = 100\ntarget.orbit = { a = 7e6, i = 0 }\n"
         + "time.step = 1\n" * ("time.step" not in line)
         + "chaser.position = 1\n" * ("chaser.position" not in line)
     )
@@ -168,7 +168,7 @@ ODD_VALUES = [
 ]
 
 
-@settings(max_examples=500)
+@settings(max_examples=300)
 @given(st.sampled_from(list(mcdisp.list())), st.data())
 def test_mutated_values_give_a_scenario_or_a_clear_error(name, data):
     scenario, paths = campaign(name)

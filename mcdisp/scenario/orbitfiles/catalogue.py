@@ -2,15 +2,15 @@
 
 import difflib
 import re
+import unicodedata
 from typing import Any
 
 from mcdisp.scenario.orbitfiles import syntax
 from mcdisp.scenario.orbitfiles.messages import entry_of
 from mcdisp.scenario.orbitfiles.tle import catalogue_number, read_tles
-from mcdisp.scenario.orbitfiles.track import Entry, Track
+from mcdisp.scenario.orbitfiles.track import Entry, Track, check_objects
 
 MOST_LINES = 2_000_000
-MOST_OBJECTS = 200_000
 _MOST_MARKS = 5_000_000  # of tags, or of JSON's values
 _LISTED = 5
 
@@ -21,11 +21,10 @@ def read_entries(text: str) -> list[Entry]:
         raise ValueError(f"an orbit file may have {MOST_LINES:,} lines and {_MOST_MARKS:,} values")
     opening = re.match(r'\s*(?:(<)|(\[\s*[][{]|\{\s*["}]))?', text)
     assert opening is not None
-    if text.count("{") + text.count("[") * bool(opening[2]) > MOST_OBJECTS:
-        raise ValueError(f"an orbit file may have {MOST_OBJECTS:,} objects")
     if opening[1]:
         segments = syntax.read_xml(text)
     elif opening[2]:
+        check_objects(text.count("{") + text.count("[") - 1)
         segments = syntax.read_json(text)
     elif re.search(r"CCSDS_[A-Z]{3}_VERS[ \t\xa0]*=", text[:100_000], re.IGNORECASE):
         segments = syntax.read_kvn(text)
@@ -36,8 +35,6 @@ def read_entries(text: str) -> list[Entry]:
         first = text.lstrip()[:60].partition("\n")[0]
         found = f"it starts {first!r}" if first else "it is empty"
         raise ValueError(f"no TLE, OMM, OPM or OEM is in it; {found}")
-    if len(entries) > MOST_OBJECTS:
-        raise ValueError(f"an orbit file may have {MOST_OBJECTS:,} objects")
     return entries
 
 
@@ -66,7 +63,7 @@ def _identity(entry: Entry) -> Any:
 
 
 def _plain(name: str) -> str:
-    return " ".join(name[:200].casefold().split())
+    return " ".join(unicodedata.normalize("NFKC", name[:200]).casefold().split())
 
 
 def _nearest(entries: list[Entry], name: str) -> str:

@@ -6,6 +6,7 @@ import re
 from typing import Any
 from xml.parsers import expat
 
+from mcdisp.scenario.orbitfiles.track import MOST_OBJECTS, check_objects
 from mcdisp.scenario.spreadsheet import read_sheet
 
 MOST_DEPTH = 16
@@ -13,6 +14,7 @@ STATE = ("X", "Y", "Z", "X_DOT", "Y_DOT", "Z_DOT")
 COVARIANCE = tuple(f"C{row}_{column}" for k, row in enumerate(STATE) for column in STATE[: k + 1])
 _OMM_COLUMNS = ("EPOCH", "MEAN_MOTION", "ECCENTRICITY", "INCLINATION", "OBJECT_NAME")
 _VERSION = re.compile(r"CCSDS_([A-Z]{3})_VERS")
+_LONG_TAG = re.compile(r"<[^<>!][^<>]{10000}")  # the parser would hold all its attributes at once
 _KEY = re.compile(r"[A-Z][A-Z\d_]{0,80}")
 
 Fields = dict[str, str]  # by upper-case keyword; a value may end in its unit, as "[km]"
@@ -45,6 +47,7 @@ def read_kvn(text: str) -> list[Segment]:
     segments: list[Segment] = []
     in_covariance = False
     for number, line in enumerate(text.split("\n"), 1):
+        check_objects(len(segments))
         line = line.strip()
         key, equals, value = line.partition("=")
         key, value = key.strip().upper(), value.strip()
@@ -79,7 +82,7 @@ def _add_to_covariance(covariances: list[Fields], key: str, value: str) -> None:
         raise ValueError("a covariance must start with its EPOCH")
     fields = covariances[-1]
     empty = [name for name in COVARIANCE if name not in fields]
-    if not key and len(value.split()) > len(empty):
+    if not key and len(value.split(maxsplit=len(empty))) > len(empty):
         raise ValueError("a covariance has 21 numbers, its lower triangle; this has more")
     fields.update({key: value} if key else zip(empty, value.split(), strict=False))
 
@@ -111,6 +114,7 @@ class _XmlReader:
         self.text.clear()
         self.unit = next((unit for key, unit in attributes.items() if key.lower() == "units"), "")
         if name == "SEGMENT":
+            check_objects(len(self.segments) + 1)
             kind = self.open[-3] if len(self.open) > 2 else "unnamed"
             self.segments.append(Segment(kind, f"line {self.parser.CurrentLineNumber}"))
         elif name in ("STATEVECTOR", "COVARIANCEMATRIX") and "OEM" in self.open:
@@ -137,6 +141,8 @@ class _XmlReader:
 
 def read_xml(text: str) -> list[Segment]:
     """One message, or several inside an <ndm>. The text is decoded, whatever it declares."""
+    if _LONG_TAG.search(text):
+        raise ValueError("a tag is longer than the limit of 10,000 characters")
     reader = _XmlReader()
     try:
         reader.parser.Parse(text.lstrip(), True)
@@ -153,19 +159,20 @@ def read_json(text: str) -> list[Segment]:
     try:
         while start := re.compile(r"\S").search(text, end):
             value, end = decoder.raw_decode(text, start.start())
-            records += value if isinstance(value, list) else [value]
+            found = value if isinstance(value, list) else [value]
+            if not all(isinstance(record, dict) for record in found):
+                raise ValueError("its JSON is not a list of OMM objects")
+            records += found
     except json.JSONDecodeError as error:
         raise ValueError(f"it is cut short or is not valid JSON: {error}") from error
     except RecursionError:
         raise ValueError("its JSON is nested too deeply to be a list of OMMs") from None
-    if not all(isinstance(record, dict) for record in records):
-        raise ValueError("its JSON is not a list of OMM objects")
     return [_omm(f"record {k}", record) for k, record in enumerate(records, 1)]
 
 
 def read_csv(text: str) -> list[Segment]:
     """OMMs with a row each; none if no header names their keywords."""
-    sheet = read_sheet(text, lambda cell: _keyword(cell) in _OMM_COLUMNS)
+    sheet = read_sheet(text, lambda cell: _keyword(cell) in _OMM_COLUMNS, MOST_OBJECTS)
     if sheet is None or "MEAN_MOTION" not in map(_keyword, sheet.header):
         return []
     if len(set(map(_keyword, sheet.header))) < len(sheet.header):

@@ -8,7 +8,7 @@ import functools
 import re
 
 from mcdisp.scenario.epochs import from_day_of_year
-from mcdisp.scenario.orbitfiles.track import Entry, MeanElements
+from mcdisp.scenario.orbitfiles.track import Entry, MeanElements, check_objects
 
 _ALPHA5 = "ABCDEFGHJKLMNPQRSTUVWXYZ"
 _COLUMNS = 69
@@ -37,11 +37,13 @@ def catalogue_number(text: str) -> int | None:
 
 def read_tles(text: str) -> list[Entry]:
     """The element sets in a text. The line before a set is its name; others are passed over."""
-    entries, name, first = [], "", None
+    check_objects(text.count("\n1 "))
+    entries, name, first = list[Entry](), "", None
     for number, written in enumerate(text.split("\n"), 1):
         line = written[:200].translate(_DASHES).strip()
         if not line or line.startswith(("#", "```")):
             continue
+        check_objects(len(entries))
         start = _START.match(line.upper())
         if first is not None:
             entries.append(

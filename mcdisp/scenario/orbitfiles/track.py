@@ -14,6 +14,7 @@ from mcdisp.kernels.constants import EARTH_RADIUS, MU
 from mcdisp.scenario.epochs import DAY, SECOND, utc_julian, utc_text
 from mcdisp.scenario.orbitfiles.frames import covariance_to_inertial, frame_name, to_inertial
 
+MOST_OBJECTS = 100_000
 MOST_DAYS_OF_SGP4 = 365
 MOST_DAYS_CARRIED = 7
 _STALE_DAYS = 3
@@ -22,6 +23,12 @@ _STEP = 5.0  # s; RK4 then errs by under a millimetre in a low orbit
 _POINTS = 10
 _WIDEST_SPACING = 0.35  # rad of orbit; ten points then interpolate a low orbit to a metre
 _JULIAN_DATE_OF_SGP4 = 2433281.5
+
+
+def check_objects(count: int) -> None:
+    """Refuse a file of too many objects. Readers call it as they go, so that they stop early."""
+    if count > MOST_OBJECTS:
+        raise ValueError(f"an orbit file may have {MOST_OBJECTS:,} objects")
 
 
 class Covariance(NamedTuple):

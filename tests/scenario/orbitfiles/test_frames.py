@@ -34,9 +34,17 @@ def test_an_earth_fixed_state_gains_the_earths_rotation():
 
 
 def test_time_systems_name_one_instant():
-    dates = ["12:00:00", "12:00:00Z", "14:00+02:00", "12:00:37 TAI", "12:00:18 gps", "12:01:09.184 TT"]
+    dates = [
+        "12:00:00",
+        "12:00:00Z",
+        "14:00+02:00",
+        "12:00:37 TAI",
+        "12:00:18 gps",
+        "12:01:09.184 TT",
+    ]
     instants = {parse_epoch(f"2025-03-01T{date}") for date in dates}
     assert instants == {parse_epoch("2025-060T12:00:00")}
+    assert instants == {parse_epoch("1 Mar 2025 12:00:00.000"), parse_epoch("01-march-2025 12:00")}
     ahead = instants.pop() - parse_epoch("2025-03-01T12:01:09.184", "TDB")
     assert ahead / SECOND == pytest.approx(0.001657 * np.sin(np.radians(56.2)), abs=5e-5)
 

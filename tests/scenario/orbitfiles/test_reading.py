@@ -1,5 +1,6 @@
 import json
 import re
+import unicodedata
 
 import numpy as np
 import pytest
@@ -112,6 +113,8 @@ ENTITIES = '<!DOCTYPE opm [<!ENTITY a "aaaa"><!ENTITY b "&a;&a;&a;">]><opm>&b;</
         (ENTITIES, None, "entities are not expanded"),
         ("<a>" * 1000, None, "nested deeper"),
         ("[" * 100_000, None, "nested too deeply"),
+        ("<a " + 'b="" ' * 3000 + "/>", None, "a tag is longer"),
+        ("{} 1 1", None, "not a list of OMM objects"),
         ("No GP data found", None, "it starts 'No GP data found'"),
     ],
     ids=lambda value: str(value)[:12],
@@ -119,6 +122,33 @@ ENTITIES = '<!DOCTYPE opm [<!ENTITY a "aaaa"><!ENTITY b "&a;&a;&a;">]><opm>&b;</
 def test_refusals_name_their_cause(text, wanted, message):
     with pytest.raises(ValueError, match=re.escape(message)):
         state(text, wanted)
+
+
+@pytest.mark.parametrize("name", [name for name in FILES if not name.endswith((".csv", ".xml"))])
+def test_a_reader_stops_at_the_limit_on_objects(name, monkeypatch):
+    monkeypatch.setattr("mcdisp.scenario.orbitfiles.track.MOST_OBJECTS", 3)
+    with pytest.raises(ValueError, match="may have 3 objects"):
+        read_entries(FILES[name] * 5)
+
+
+@pytest.mark.parametrize(
+    ("name", "saved"),
+    [
+        ("Паром", lambda text: text.replace("UTF-8", "windows-1251").encode("cp1251")),
+        ("Fähre", lambda text: unicodedata.normalize("NFD", text).encode()),
+        ("Fähre É", lambda text: text.encode().replace("É".encode(), "É".encode("cp1252"))),
+    ],
+    ids=["declared encoding", "separate accents", "one pasted letter"],
+)
+def test_a_name_is_found_however_its_letters_are_stored(name, saved, tmp_path):
+    (tmp_path / "x").write_bytes(saved(FILES["ferry-opm.xml"].replace("FERRY 2", name)))
+    np.testing.assert_allclose(state(read_text(tmp_path / "x"), name), FERRY, rtol=0, atol=1e-4)
+
+
+def test_an_undeclared_code_page_of_another_script_gets_a_warning(tmp_path, caplog):
+    (tmp_path / "x").write_bytes(TLE.replace("FERRY", "Паром").encode("cp1251"))
+    np.testing.assert_array_equal(state(read_text(tmp_path / "x"), 100002), state(TLE))
+    assert "read as Windows-1252" in caplog.text
 
 
 def test_the_last_line_of_a_cut_ephemeris_is_not_trusted():

@@ -10,7 +10,9 @@ import mcdisp
 from mcdisp.kernels.constants import MU
 from support import ROOT
 
-EXAMPLE = re.search(r"```toml\n(.*?)```", (ROOT / "docs/input-files.md").read_text("utf-8"), re.S)[1]
+EXAMPLE = re.search(r"```toml\n(.*?)```", (ROOT / "docs/input-files.md").read_text("utf-8"), re.S)[
+    1
+]
 
 
 @pytest.fixture
@@ -76,7 +78,14 @@ def test_both_covariances_add_and_follow_the_chasers_frame(folder):
 def test_a_state_and_its_covariance_are_carried_to_the_epoch(folder):
     rate = np.sqrt(MU / 7e6**3)
     text = (folder / "chaser.opm").read_text()
-    for key, value in {"X": 7000, "Y": 0, "Z": 0, "X_DOT": 0, "Y_DOT": 7000 * rate, "Z_DOT": 0}.items():
+    for key, value in {
+        "X": 7000,
+        "Y": 0,
+        "Z": 0,
+        "X_DOT": 0,
+        "Y_DOT": 7000 * rate,
+        "Z_DOT": 0,
+    }.items():
         text = re.sub(rf"(?m)^{key} = .*", f"{key} = {value}", text)
     (folder / "round.opm").write_text(text)
     orbit = {"file": "round.opm"}
@@ -84,7 +93,9 @@ def test_a_state_and_its_covariance_are_carried_to_the_epoch(folder):
     scenario = mcdisp.load(folder / "pair.toml").set(changes)
     cos, sin = np.cos(1200 * rate), np.sin(-1200 * rate)
     # The pole of date itself moves by about a milliarcsecond in that time.
-    np.testing.assert_allclose(inertial(scenario, "target")[:3], [7e6 * cos, 7e6 * sin, 0], atol=0.1)
+    np.testing.assert_allclose(
+        inertial(scenario, "target")[:3], [7e6 * cos, 7e6 * sin, 0], atol=0.1
+    )
     normal = scenario.settings.dispersions["chaser.state"].covariance[2][2]
     assert normal == pytest.approx(25 * cos**2 + 1e-4 * (sin / rate) ** 2, rel=1e-6)
     assert "carried 1200 s" in scenario.warnings[0]
