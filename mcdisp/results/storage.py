@@ -35,9 +35,12 @@ _REQUIRED = {"run": _OF_A_CAMPAIGN, "replay": _OF_A_CAMPAIGN}
 
 def save(result: xr.Dataset, path: PathLike, *, force: bool = False) -> Path:
     """Write a result. An existing file is replaced only with `force`."""
+    # With checksums, a damaged array fails to load instead of giving other numbers.
+    arrays = (name for name, v in result.variables.items() if v.ndim and v.dtype.kind in "biuf")
+    encoding = {name: {"fletcher32": True} for name in arrays}
     with atomic_output(path, force) as scratch:
         try:
-            result.to_netcdf(scratch, engine="netcdf4")
+            result.to_netcdf(scratch, engine="netcdf4", encoding=encoding)
         except RuntimeError as error:  # how the netCDF library reports a full disk
             raise ResultError(f"cannot write {path}; is the disk full? ({error})") from error
     return Path(path)

@@ -1,11 +1,9 @@
 import os
 
 import pytest
-import typer
 import xarray as xr
 
 import mcdisp
-from mcdisp.cli import app
 from support import drift
 
 # Each command that reads a result, with the rest of its arguments.
@@ -17,7 +15,6 @@ READERS = {
     "export": ["-o", "out.csv"],
     "merge": ["-o", "out.nc"],
 }
-COMMANDS = sorted(READERS.keys() & typer.main.get_command(app).commands.keys())
 
 
 @pytest.fixture(scope="module")
@@ -25,7 +22,10 @@ def damaged(tmp_path_factory):
     folder = tmp_path_factory.mktemp("results")
     result = mcdisp.run(drift(), output=folder / "whole.nc")
     whole = (folder / "whole.nc").read_bytes()
-    for name, data in {"cut": whole[: len(whole) // 2], "empty": b"", "text": b"runs = 1"}.items():
+    flipped = bytearray(whole)
+    flipped[whole.index(result["final_position"].values.tobytes()) + 13] ^= 1
+    files = {"cut": whole[: len(whole) // 2], "flipped": flipped, "empty": b"", "text": b"runs = 1"}
+    for name, data in files.items():
         (folder / name).write_bytes(data)
     for name, dataset in {
         "foreign": xr.Dataset({"temperature": ("x", [1.0])}),
@@ -39,11 +39,12 @@ def damaged(tmp_path_factory):
     return folder
 
 
-@pytest.mark.parametrize("command", COMMANDS)
+@pytest.mark.parametrize("command", READERS)
 @pytest.mark.parametrize(
     ("name", "cause"),
     [
         ("cut", "truncated"),
+        ("flipped", "damaged|is a run result"),
         ("empty", "not a netCDF file"),
         ("text", "not a netCDF file"),
         ("foreign", "not a result of mcdisp"),
