@@ -9,7 +9,12 @@ import mcdisp
 
 PAGE = Path(__file__).with_name("scenario.md")
 MARK = "<!-- The rest is written by `python docs/reference.py`. -->"
-_TYPES = {"integer": "whole number", "boolean": "true or false", "string": "text", "object": "table"}
+_TYPES = {
+    "integer": "whole number",
+    "boolean": "true or false",
+    "string": "text",
+    "object": "table",
+}
 
 Schema = dict[str, Any]
 

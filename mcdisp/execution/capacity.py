@@ -15,7 +15,8 @@ from mcdisp.scenario.dispersion import Dispersed
 
 _MEMORY_SHARE = 0.75  # the rest is for JAX, the tiles under way and other programs
 _STATISTICS_PER_RECORD = 150
-_FILE_OVERHEAD = 100_000  # bytes
+_FILE_OVERHEAD = 300_000  # bytes
+_WORKER_BYTES = 300e6  # Python, JAX and a compiled loop
 
 
 def result_bytes(job: Job, layout: Layout) -> tuple[int, int]:
@@ -57,6 +58,15 @@ def check_capacity(
                 f"cannot write {output}: with its checkpoints it would need {_size(needed)}, and "
                 f"the disk has {_size(disk.free)} free. Make room; or {mend}"
             )
+
+
+def check_workers(workers: int) -> None:
+    """Raise InputError if this machine cannot hold so many worker processes."""
+    if (needed := workers * _WORKER_BYTES) > (room := memory_bytes()):
+        raise InputError(
+            f"{workers:,} workers would need {_size(needed)} of memory, and there is "
+            f"{_size(room)}; start fewer, or join a larger cluster with --scheduler"
+        )
 
 
 def memory_bytes() -> float:

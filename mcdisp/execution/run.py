@@ -11,7 +11,7 @@ from mcdisp.engine.campaign import Campaign
 from mcdisp.engine.draws import NOMINAL
 from mcdisp.engine.layout import lay_out
 from mcdisp.errors import InputError
-from mcdisp.execution.capacity import check_capacity
+from mcdisp.execution.capacity import check_capacity, check_workers
 from mcdisp.execution.checkpoints import checkpointed
 from mcdisp.execution.cluster import ClusterCrew, connect
 from mcdisp.execution.gather import Crew, Progress, gather
@@ -26,6 +26,7 @@ from mcdisp.scenario.library import load
 from mcdisp.scenario.scenario import Scenario
 
 KEPT_BY_DEFAULT = 50
+_MOST_THREADS = 1024
 
 
 def configure(scenario: Scenario | PathLike, runs: int | None, seed: int | None) -> Scenario:
@@ -136,6 +137,10 @@ def _check_cluster(
     given = [name for name, value in choices.items() if value is not None]
     if len(given) > 1:
         raise InputError(f"give either {given[0]} or {given[1]}, not both")
+    if workers is not None:
+        check_workers(workers)
+    if threads is not None and threads > _MOST_THREADS:
+        raise InputError(f"threads must be at most {_MOST_THREADS:,}, not {threads:,}")
     if threads is not None and given and workers is None:
         raise InputError(f"a running cluster's threads are fixed; give {given[0]} without threads")
     if scheduler is not None and (not isinstance(scheduler, str) or not scheduler.strip()):

@@ -12,8 +12,10 @@ import mcdisp
 from mcdisp.engine.assembly import Blueprint
 from mcdisp.engine.devices import TILES_PER_ACCELERATOR, choose_tile
 from mcdisp.engine.draws import Sampler
+from mcdisp.engine.flight import fly_tile
+from mcdisp.engine.gradients import Blocks, pull_back
 from mcdisp.engine.layout import lay_out
-from mcdisp.engine.tile import Batch, fly_tile
+from mcdisp.engine.tile import Batch
 from support import closed_loop
 
 QUICK = "okasha-glideslope"
@@ -77,9 +79,8 @@ def test_a_bundled_campaign_lowers_for_cuda(name, x64):
     lower_for_cuda(*on_leaves(fly_tile, blueprint, nominal, batch, layout.marks))
 
 
+@pytest.mark.validate
 def test_a_gradient_lowers_for_cuda(x64):
-    from mcdisp.engine.gradients import Blocks, pull_back
-
     layout, blueprint, _, batch = inputs(closed_loop())
     values, weights = {"control.damping": np.asarray(0.7)}, {"delta_v": np.ones(WIDTH)}
     lower_for_cuda(*on_leaves(pull_back, values, blueprint, batch, Blocks.of(layout), weights))
@@ -87,7 +88,10 @@ def test_a_gradient_lowers_for_cuda(x64):
 
 @pytest.mark.parametrize(
     "function",
-    [lambda x: jax.pure_callback(np.sin, jax.ShapeDtypeStruct(x.shape, x.dtype), x), jnp.linalg.inv],
+    [
+        lambda x: jax.pure_callback(np.sin, jax.ShapeDtypeStruct(x.shape, x.dtype), x),
+        jnp.linalg.inv,
+    ],
     ids=["callback", "library call"],
 )
 def test_the_check_can_fail(function, x64):

@@ -9,16 +9,27 @@ import pytest
 import xarray as xr
 
 import mcdisp
-from support import closed_loop
+from support import drift
 
 RUNS = 5003  # a prime
 
 
 @pytest.fixture(scope="session")
 def scenario():
-    """The closed loop, with a dispersion so wide that some runs draw a negative mass and fail."""
-    mass = {"kind": "normal", "sigma": "35 kg"}
-    return closed_loop({"runs": RUNS, "dispersions": {"chaser.mass": mass}})
+    """A noisy hold, quick to trace in each new process. Some runs draw a negative mass and fail."""
+    return drift(
+        {
+            "name": "hold",
+            "runs": RUNS,
+            "time": {"step": 5, "record_every": 30},
+            "environment.truth": "cowell",
+            "chaser.mass": 100,
+            "chaser.process_noise": 1e-3,
+            "control": {"kind": "pd", "natural_frequency": 0.02, "damping": 0.7},
+            "phases": [{"name": "hold", "kind": "hold", "to": [0, -90, 0], "duration": 300}],
+            "dispersions": {"chaser.mass": {"kind": "normal", "sigma": "35 kg"}},
+        }
+    )
 
 
 @pytest.fixture(scope="session")
@@ -50,6 +61,7 @@ def start(tmp_path):
             [sys.executable, *entry, *map(str, arguments)],
             cwd=tmp_path,
             env=os.environ | environment,
+            stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=subprocess.PIPE,
             text=True,
@@ -59,8 +71,8 @@ def start(tmp_path):
 
     yield launch
     for process in processes:
-        process.kill()
-        process.communicate()
+        with process:
+            process.kill()
 
 
 @pytest.fixture
@@ -75,7 +87,7 @@ def assert_same():
             if wanted.dtype.kind != "f" or name.startswith("draw_"):
                 np.testing.assert_array_equal(result[name], wanted, err_msg=name)
             else:
-                # Inertial positions are rounded to 1e-9 m in each of 300 steps.
+                # Inertial positions are rounded to 1e-9 m in each of up to 300 steps.
                 np.testing.assert_allclose(result[name], wanted, rtol=1e-7, atol=1e-7, err_msg=name)
 
     return compare

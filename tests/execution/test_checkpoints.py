@@ -1,3 +1,4 @@
+import functools
 import shutil
 
 import pytest
@@ -10,15 +11,19 @@ from mcdisp.execution import checkpoints, job
 from mcdisp.execution.gather import divide
 from mcdisp.execution.local import LocalCrew
 
-RUNS = 383  # with the nominal run, four tiles
-BLOCKS = [range(first, first + 96) for first in range(-1, RUNS, 96)]
+TILE = 96
+RUNS = 4 * TILE - 1  # the nominal run fills the fourth tile
+BLOCKS = [range(first, first + TILE) for first in range(-1, RUNS, TILE)]
+run = functools.partial(mcdisp.run, tile=TILE)
 
 
 @pytest.fixture
 def flown(monkeypatch):
     """The tiles that have been flown."""
     tiles, fly = [], LocalCrew.fly_tile
-    monkeypatch.setattr(LocalCrew, "fly_tile", lambda c, runs: (tiles.append(runs), fly(c, runs))[1])
+    monkeypatch.setattr(
+        LocalCrew, "fly_tile", lambda c, runs: (tiles.append(runs), fly(c, runs))[1]
+    )
     return tiles
 
 
@@ -36,7 +41,7 @@ def files(scenario, output, flown, monkeypatch):
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
         patch.setattr(xr.Dataset, "to_netcdf", interrupt)
-        mcdisp.run(scenario, RUNS, output=output)
+        run(scenario, RUNS, output=output)
     flown.clear()
     folder = output.with_name("out.nc.checkpoints")
     return [next(folder.glob(f"*_{block.start}_{block.stop}.part")) for block in BLOCKS]
@@ -45,10 +50,10 @@ def files(scenario, output, flown, monkeypatch):
 def test_only_what_is_missing_or_cut_short_is_flown_again(scenario, output, files, flown, caplog):
     files[0].unlink()
     files[2].write_bytes(files[2].read_bytes()[: files[2].stat().st_size // 2])
-    result = mcdisp.run(scenario, RUNS, output=output, threads=1)
+    result = run(scenario, RUNS, output=output, threads=1)
     assert flown == [BLOCKS[0], BLOCKS[2]]
     assert "1 damaged" in caplog.text
-    xr.testing.assert_identical(result, mcdisp.run(scenario, RUNS))
+    xr.testing.assert_identical(result, run(scenario, RUNS))
     assert list(output.parent.iterdir()) == [output]
 
 
@@ -57,7 +62,7 @@ def test_one_wrong_bit_or_a_wrong_name_is_noticed(scenario, output, files, flown
     data[len(data) // 2] ^= 1
     files[1].write_bytes(data)
     shutil.copy(files[2], files[3])
-    mcdisp.run(scenario, RUNS, output=output, threads=1)
+    run(scenario, RUNS, output=output, threads=1)
     assert flown == [BLOCKS[1], BLOCKS[3]]
 
 
@@ -71,27 +76,27 @@ def test_another_campaign_is_never_mixed_in(
     if change == "version":
         newer = job.versions() | {"mcdisp": "99"}
         monkeypatch.setattr(job, "versions", lambda: newer)
-    mcdisp.run(scenario, RUNS, output=output, threads=1, **options)
+    run(scenario, RUNS, output=output, threads=1, **options)
     assert flown == BLOCKS
     assert "ignoring checkpoints of another" in caplog.text
 
 
 def test_a_comment_does_not_make_another_campaign(scenario, output, files, flown):
-    mcdisp.run(mcdisp.Scenario(f"# a note\n{scenario.text}", "elsewhere.toml"), RUNS, output=output)
+    run(mcdisp.Scenario(f"# a note\n{scenario.text}", "elsewhere.toml"), RUNS, output=output)
     assert flown == []
 
 
 def test_a_user_s_file_among_the_checkpoints_is_kept(scenario, output, files):
     notes = files[0].with_name("notes.txt")
     notes.write_text("mine")
-    mcdisp.run(scenario, RUNS, output=output)
+    run(scenario, RUNS, output=output)
     assert list(notes.parent.iterdir()) == [notes]
 
 
 def test_a_blocked_folder_is_found_before_flying(scenario, output, flown):
     output.with_name("out.nc.checkpoints").write_text("mine")
     with pytest.raises(mcdisp.ResultError, match="cannot write checkpoints"):
-        mcdisp.run(scenario, RUNS, output=output)
+        run(scenario, RUNS, output=output)
     assert flown == []
 
 

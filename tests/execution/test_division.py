@@ -2,11 +2,11 @@
 
 import importlib.util
 import os
+import re
 import resource
 import signal
 import socket
 import sys
-import time
 
 import numpy as np
 import pytest
@@ -14,16 +14,22 @@ import xarray as xr
 
 import mcdisp
 from mcdisp.execution import cluster
-from support import drift
+from support import closed_loop, drift
 
 needs_dask = pytest.mark.skipif(not importlib.util.find_spec("distributed"), reason="no Dask")
 
-# Tiles that take long without using the processor, so that a signal arrives in mid-campaign.
-SLOWED = """
-import time
-from mcdisp.execution.local import LocalCrew
-fly = LocalCrew.fly_tile
-LocalCrew.fly_tile = lambda *arguments: (time.sleep(0.5), fly(*arguments))[1]
+# Hold the campaign midway until standard input closes, so that no test races the process.
+HELD = """
+import os
+from mcdisp.execution import checkpoints, local
+checkpoints.SAVE_EVERY = {save_every}
+fly = local.LocalCrew.fly_tile
+def held(crew, runs):
+    if runs.start > 2500:
+        print("held", flush=True)
+        os.read(0, 1)
+    return fly(crew, runs)
+local.LocalCrew.fly_tile = held
 """
 
 # At exit, name the devices that held each tile's results.
@@ -68,6 +74,12 @@ def test_tiles_of_any_width_give_the_same_runs_and_numpy_s_statistics(assert_sam
         np.testing.assert_allclose(result["position_std"], histories.std(0, ddof=1), atol=1e-10)
 
 
+def test_a_filter_s_statistics_merge_across_threads_and_shards(assert_same):
+    scenario = closed_loop({"runs": 211})
+    shards = [mcdisp.run(scenario, shard=(number, 3), threads=2) for number in range(3)]
+    assert_same(mcdisp.merge(shards), mcdisp.run(scenario, threads=1))
+
+
 def test_every_device_is_used(command, start, expected, assert_same, tmp_path):
     status, out, _ = finish(start(command, WATCHED, JAX_NUM_CPU_DEVICES="2", JAX_PLATFORMS="cpu"))
     assert status == 0
@@ -90,27 +102,24 @@ def test_merged_shards(command, start, cli, expected, assert_same, tmp_path):
 @pytest.mark.parametrize("stop", [signal.SIGKILL, signal.SIGTERM, signal.SIGINT], ids=str)
 def test_a_stopped_run_resumes(stop, command, start, cli, expected, tmp_path):
     (tmp_path / "out.nc").write_text("an earlier result")
-    command = [*command, "--force", "--threads", 2]
-    process = start(command, SLOWED)
-    while len(list(tmp_path.glob("out.nc.checkpoints/*.part"))) < 3:
-        assert process.poll() is None, process.stderr.read()
-        time.sleep(0.1)
-    process.send_signal(signal.SIGSTOP)  # or it might finish while the second writer starts
+    command = [*command, "--force", "--threads", 1]
+    # A signal that can be caught must itself save what has been flown.
+    process = start(command, HELD.format(save_every=0 if stop == signal.SIGKILL else 1e9))
+    assert process.stdout.readline() == "held\n", process.stderr.read()
     status, _, err = cli(*command)
     assert status == 2
     assert "another process is writing" in err
 
     process.send_signal(stop)
-    process.send_signal(signal.SIGCONT)
     status, _, err = finish(process)
     if stop != signal.SIGKILL:
         assert status == 128 + stop
         assert "the same command resumes" in err
     assert (tmp_path / "out.nc").read_text() == "an earlier result"
 
-    status, _, err = cli(*command)
+    status, _, err = cli(*command[:-1], 2)
     assert status == 0
-    assert "Resuming" in err
+    assert re.search(r"Resuming: [12],\d+ of 5,003 runs", err)
     xr.testing.assert_identical(xr.load_dataset(tmp_path / "out.nc"), expected)
     assert names_in(tmp_path) == ["case.toml", "out.nc"]
 
@@ -118,7 +127,7 @@ def test_a_stopped_run_resumes(stop, command, start, cli, expected, tmp_path):
 def test_a_disk_that_fills_loses_nothing(command, start, cli, expected, tmp_path):
     (tmp_path / "out.nc").write_text("an earlier result")
     # Room for each checkpoint, but not for the result.
-    limit = f"import resource; resource.setrlimit({resource.RLIMIT_FSIZE}, (600_000, 600_000))"
+    limit = f"import resource; resource.setrlimit({resource.RLIMIT_FSIZE}, (300_000, 300_000))"
     status, _, err = finish(start([*command, "--force"], limit))
     assert status == 2
     assert "cannot write" in err
@@ -154,7 +163,8 @@ def test_dask_with_a_worker_killed_midway(scenario, expected, assert_same):
 @needs_dask
 def test_workers_option(command, start, expected, assert_same, tmp_path):
     status, _, err = finish(start([*command, "--workers", 1, "--quiet"]))
-    assert (status, err) == (0, "")
+    assert status == 0
+    assert re.fullmatch(r"warning: \d+ of 5,003 runs failed\n", err)
     assert_same(tmp_path / "out.nc", expected)
     assert names_in(tmp_path) == ["case.toml", "out.nc"]
 
@@ -182,6 +192,8 @@ def test_without_dask_the_message_says_what_to_install(command, cli, monkeypatch
     ("options", "words"),
     [
         (["--workers", 0], "workers must be"),
+        (["--workers", 10**6], "1,000,000 workers would need"),
+        (["--threads", 10**6], "at most 1,024"),
         (["--threads", 0], "threads must be"),
         (["--workers", 2, "--scheduler", "x"], "not both"),
         (["--threads", 2, "--scheduler", "x"], "without threads"),

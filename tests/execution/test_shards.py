@@ -25,7 +25,7 @@ def folder(scenario, tmp_path_factory):
         options = {"shard": (1, 3)} | options
         mcdisp.run(scenario.set({"runs": 101} | changes), output=folder / f"{name}.nc", **options)
     xr.load_dataset(folder / "2.nc").assign_attrs(shard=1).to_netcdf(folder / "renumbered.nc")
-    (folder / "cut.nc").write_bytes((folder / "1.nc").read_bytes()[:50_000])
+    (folder / "cut.nc").write_bytes((folder / "1.nc").read_bytes()[:-5000])
     return folder
 
 
@@ -69,7 +69,13 @@ def test_other_commands_say_to_merge(folder, cli):
 
 def test_requirements_are_judged_on_all_the_runs(scenario):
     """59 runs without a failure verify 95 % at 95 % confidence; no shard of them would."""
-    fuel = {"name": "fuel", "metric": "delta_v", "max": 1e3, "probability": 0.95, "confidence": 0.95}
+    fuel = {
+        "name": "fuel",
+        "metric": "delta_v",
+        "max": 1e3,
+        "probability": 0.95,
+        "confidence": 0.95,
+    }
     changes = {"runs": 59, "requirements": [fuel], 'dispersions."chaser.mass".sigma': 1}
     shards = [mcdisp.run(scenario.set(changes), shard=(number, 2)) for number in range(2)]
     assert "requirement_verified" not in shards[0]
