@@ -101,3 +101,7 @@ class Environment(Section):
     def check(self, settings: "Settings") -> Iterator[Problem]:
         if self.truth in LINEAR_MODELS:
             yield from check_model("truth", self.truth, settings)
+            asked = {"J2": self.j2, "drag": self.atmosphere is not None}
+            if lacking := [name for name in LINEAR_MODELS[self.truth].omits if asked.get(name)]:
+                message = f"'{self.truth}' leaves {' and '.join(lacking)} out of the true motion"
+                yield Problem("truth", f"{message}; 'cowell' and 'ltv' do not", warning=True)

@@ -11,7 +11,7 @@ from support import drift
 CHEAP = ["hcw", "hcw-curvilinear"]
 
 
-def test_the_command_writes_a_table_a_dataset_and_a_figure(cli):
+def test_the_command_writes_a_table_a_dataset_and_a_figure(cli, tmp_path):
     models = ("--model", "hcw-curvilinear", "--model", "hcw", "--model", "roe-j2")
     options = ("--set", "target.orbit.i=0 deg", "--tolerance", "200 m", "--figure", "errors.svg")
     status, out, _ = cli("compare", "kamme-hop", "-o", "errors.nc", *models, *options)
@@ -22,12 +22,11 @@ def test_the_command_writes_a_table_a_dataset_and_a_figure(cli):
         assert list(result.model.values) == [*CHEAP, "roe-j2"]
         assert list(result.within_tolerance.values) == [0, 1, 0]
         assert result.position_error.sel(model="roe-j2").isnull().all()
-        # 10 km along the tangent is y^2 / 2a too high and too fast: it drifts 6 pi y^2 / a an orbit.
+        # 10 km along the tangent is y^2 / 2a too high and fast: it drifts 6 pi y^2 / a an orbit.
         drifted = 6 * np.pi * 1e4**2 / 6778137
         assert result.position_error.sel(model="hcw", axis="t")[-1] == pytest.approx(drifted, 0.01)
         assert f"{result.max_position_error.values[0]:.4g}" in out
-    with open("errors.svg") as figure:  # noqa: PTH123
-        assert "roe-j2 (does not apply)" in figure.read()
+    assert "roe-j2 (does not apply)" in (tmp_path / "errors.svg").read_text()
     status, _, err = cli("compare", "kamme-hop", "-o", "errors.nc")
     assert (status, "--force" in err) == (2, True)
 

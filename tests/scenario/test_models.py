@@ -30,13 +30,15 @@ def flown_by(name):
     )
 
 
-@pytest.mark.parametrize(
-    "name",
-    [
-        pytest.param(name, marks=() if name == "yamanaka-ankersen" else pytest.mark.validate)
-        for name in LINEAR_MODELS
-    ],
-)
+def test_a_truth_that_lacks_a_force_of_the_scenario_says_so():
+    (warning,) = drift({"environment.j2": True}).warnings
+    assert "'hcw' leaves J2 out" in warning
+    assert not drift({"environment": {"truth": "gim-alfriend", "j2": True}}).warnings
+    assert not drift().warnings
+
+
+@pytest.mark.validate
+@pytest.mark.parametrize("name", LINEAR_MODELS)
 def test_a_model_serves_as_truth_in_a_filter_and_for_targeting(name):
     scenario = flown_by(name)
     result = mcdisp.run(scenario, runs=RUNS)

@@ -17,6 +17,7 @@ from orbital import (
     nonlinear_drift,
     orbit,
 )
+from scipy.linalg import expm
 
 import mcdisp
 from mcdisp.kernels.dynamics.linear import LINEAR_MODELS
@@ -89,6 +90,24 @@ def test_two_legs_compose_into_the_whole(name, perturbed):
     np.testing.assert_allclose(second @ np.vstack([first, np.eye(3, 9, 6)]), whole, atol=1e-7)
     joined = flow.transition[2] @ flow.drift[1] + flow.drift[2]
     np.testing.assert_allclose(joined, flow.drift[3], rtol=1e-6, atol=1e-9)
+
+
+@pytest.mark.parametrize("name", ["hcw", "yamanaka-ankersen", "ltv"])
+def test_a_short_step_and_the_rates_agree_with_the_flow(name):
+    """The other models inherit these methods from one of the three."""
+
+    @compiled
+    def step_and_rates(reference):
+        model = LINEAR_MODELS[name].about(reference)
+        return model.step_flow(1500.0, 2.0), model.rates(1501.0).system
+
+    step, system = step_and_rates(about())
+    flow = program(name)(about(), STATE, STARTS, STARTS + 2)[0]
+    third_order = (2 * mean_motion(A)) ** 3
+    np.testing.assert_allclose(unitless(step), unitless(flow)[0], rtol=0, atol=third_order)
+    exponential = expm(2 * np.block([[system, np.eye(6, 3, -3)], [np.zeros((3, 9))]]))[:6]
+    by_rates = np.split(exponential, [6], axis=1)
+    np.testing.assert_allclose(unitless(by_rates), unitless(step), rtol=0, atol=third_order)
 
 
 @each_model

@@ -52,7 +52,7 @@ def test_the_closed_forms_are_orekits(name, case):
 
 
 @pytest.mark.parametrize("span", [0.1, 1000.0, 20000.0])
-def test_the_forced_response_of_hcw_is_the_matrix_exponentials(span, x64):
+def test_the_forced_response_of_hcw_is_the_matrix_exponentials(span):
     system, flow = compiled(lambda n, t: (hcw_system(n), hcw_flow(n, t)))(1e-3, span)
     exact = expm(span * np.block([[system, np.eye(6, 3, -3)], [np.zeros((3, 9))]]))[:6]
     np.testing.assert_allclose(np.hstack(flow[:2]), exact, rtol=1e-7, atol=1e-15 * span)
