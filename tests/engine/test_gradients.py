@@ -1,0 +1,210 @@
+"""Gradients against central differences of the campaign, through every kind of component.
+
+A new kind joins one of the cases, with a parameter of its own if it has any, or its class sets
+`differentiable = False`.
+"""
+
+from typing import NamedTuple
+
+import jax
+import numpy as np
+import pytest
+
+import mcdisp
+from mcdisp.scenario.paths import join, sections, traced_values
+from mcdisp.scenario.plugins import UserLawSpec
+from mcdisp.scenario.section import Kind, kinds_of, roles
+from support import drift
+
+STEP = 1e-3  # of each value; the fourth-order difference then errs by about STEP**4
+TOLERANCE = 1e-5
+
+PD = {"kind": "pd", "natural_frequency": [0.02, 0.015, 0.01], "damping": 0.8}
+LQR = {
+    "kind": "lqr",
+    "position_scale": [5, 4, 3],
+    "velocity_scale": 0.2,
+    "acceleration_scale": 1e-3,
+}
+HELD_LQR = {
+    "kind": "lqr",
+    "discrete": True,
+    "position_weight": 0.1,
+    "velocity_weight": 30,
+    "acceleration_weight": [1e6, 2e6, 3e6],
+}
+FILTER = {"model": "hcw", "position_sigma": 2, "velocity_sigma": 0.02, "process_noise": 2e-4}
+FIX = {"kind": "position", "sigma": 0.3}
+VEHICLES = {
+    f"{vehicle}.{key}": value
+    for vehicle, area in (("target", 1), ("chaser", 20))
+    for key, value in {"mass": 100, "area": area, "drag_coefficient": 2.2}.items()
+}
+ROE = [0, -60, 5, 5, 5, 5]
+
+
+def phase(name, kind, duration=100, **keys):
+    return {"name": name, "kind": kind, "duration": duration, **keys}
+
+
+class Case(NamedTuple):
+    changes: dict
+    paths: str
+    rounding: float = 1e-12  # of the cost: a few thousand operations on numbers near 100
+
+    def scenario(self):
+        base = {"time.duration": None, "time.record_every": None, "chaser.process_noise": 1e-4}
+        weights = {"delta_v": 1, "miss_distance": {"cvar": 0.6}, "nav_position_rms": 1}
+        tune = {"parameters": self.paths.split(), "minimize": weights}
+        return drift(base | {"tune": tune} | self.changes)
+
+
+CASES = {
+    "ekf": Case(
+        {
+            "sensors.eye": {"kind": "lidar", "range_sigma": 0.5, "angle_sigma": "0.1 deg"},
+            "navigation": {"kind": "ekf", **FILTER, "process_noise": [2e-4, 3e-4, 1e-4]},
+            "control": PD,
+            "phases": [
+                phase("in", "glideslope", 200, to=[0, -60, 0], start_speed=0.3),
+                phase("on", "glideslope", 200, to=[0, -40, 0], end_speed=0.05, control=LQR),
+                phase("stay", "hold", to=[0, -40, 0], control=HELD_LQR),
+            ],
+            "dispersions": {"chaser.velocity": {"kind": "normal", "sigma": 0.01}},
+            "tune.minimize.innovation_nll": 0.1,
+        },
+        """control.natural_frequency control.damping phases.in.start_speed phases.on.end_speed
+        phases.on.control.position_scale phases.on.control.velocity_scale
+        phases.on.control.acceleration_scale phases.stay.control.position_weight
+        phases.stay.control.velocity_weight phases.stay.control.acceleration_weight
+        phases.stay.to[1] navigation.process_noise navigation.position_sigma
+        navigation.sensors.eye.noise_scale sensors.eye.range_sigma sensors.eye.angle_sigma""",
+    ),
+    "ukf": Case(
+        {
+            **VEHICLES,
+            "environment": {"truth": "cowell", "j2": True},
+            "environment.atmosphere": {
+                "kind": "exponential",
+                "density": 1e-9,
+                "altitude": "620 km",
+                "scale_height": "60 km",
+            },
+            "sensors.radio": {"kind": "range", "range_sigma": 0.2},
+            "sensors.gps": {"kind": "gps", "position_sigma": 0.5},
+            "navigation": {"kind": "ukf", **FILTER},
+            "control": PD,
+            "actuator": {"kind": "ideal", "scale_error": 0.2},
+            "phases": [phase("stay", "hold", 200, to=[0, -90, 0]), phase("rest", "coast")],
+        },
+        """environment.atmosphere.density sensors.radio.range_sigma sensors.gps.position_sigma
+        navigation.process_noise actuator.scale_error control.damping""",
+        rounding=1e-8,  # the last place of an inertial position is 1e-9 m
+    ),
+    "kf": Case(
+        {
+            "time.step": 60,
+            "sensors.fix": FIX,
+            "navigation": {"kind": "kf", **FILTER},
+            "actuator": {"kind": "ideal", "gates": {"proportional_magnitude": 0.05}},
+            "phases": [
+                phase("hop", "transfer", 1200, to=[0, -80, 5], corrections=1),
+                phase(
+                    "best", "optimal-transfer", 2400, to=[10, -60, 5], max_burns=2, corrections=1
+                ),
+                phase("stop", "match-energy", 120),
+                phase("level", "match-inclination", 3000),
+                phase("form", "reconfigure", 9000, to_roe=ROE),
+            ],
+        },
+        """sensors.fix.sigma navigation.process_noise actuator.gates.proportional_magnitude
+        phases.hop.to[1] phases.best.to[1] phases.form.to_roe[1]""",
+        rounding=1e-8,  # elements pass through the inertial frame
+    ),
+    "batch": Case(
+        {
+            **VEHICLES,
+            "environment": {
+                "truth": "nonlinear-rtn",
+                "atmosphere": {"kind": "table", "scale": 1e4},
+            },
+            "sensors.fix": FIX,
+            "navigation": {"kind": "batch", **FILTER, "window": 80},
+            "control": {
+                "kind": "scheduled-lqr",
+                "velocity_scale": 1,
+                "acceleration_scale": 1e-3,
+                "effort_weight": 2,
+            },
+            "phases": [
+                phase("near", "waypoints", 300, to=[0, -60, 0], max_step=8, move=70, observe=80),
+                phase("round", "circumnavigate", 200, semi_major_axis=80),
+            ],
+        },
+        """environment.atmosphere.scale navigation.velocity_sigma sensors.fix.sigma
+        control.effort_weight phases.near.max_step phases.round.semi_major_axis""",
+        rounding=1e-9,
+    ),
+    "unfiltered": Case(
+        {
+            "environment.truth": "gauss",
+            "sensors.fix": FIX,
+            "navigation": {"kind": "unfiltered", **FILTER},
+            "control": {"kind": "roe-lqr", "roe_weight": 1e-4, "delta_v_weight": 1e4},
+            "phases": [
+                phase("form", "hold-roe", 200, to_roe=ROE),
+                phase("stay", "hold", to=[0, -90, 0], control=PD | {"kind": "lyapunov"}),
+            ],
+        },
+        """navigation.velocity_sigma control.roe_weight phases.form.to_roe[1]
+        phases.stay.control.damping""",
+        rounding=1e-8,
+    ),
+}
+
+
+@pytest.fixture
+def quick_compilation():
+    """These programs fly for milliseconds, so optimising them would be most of the test."""
+    jax.config.update("jax_disable_most_optimizations", True)
+    yield
+    jax.config.update("jax_disable_most_optimizations", False)
+
+
+@pytest.mark.usefixtures("x64", "quick_compilation")
+@pytest.mark.parametrize(
+    "name", [pytest.param(n, marks=() if n == "ekf" else pytest.mark.validate) for n in CASES]
+)
+def test_gradients_match_central_differences(name):
+    case = CASES[name]
+    settings = (scenario := case.scenario()).settings
+    start = {number.path: float(number.value) for number in settings.tune.numbers(settings)}
+    cost = mcdisp.objective(scenario, runs=6, seed=0)
+    gradient, floor, wrong = jax.grad(cost)(start), case.rounding / STEP, {}
+    for path, value in start.items():
+        costs = [cost(start | {path: value * (1 + k * STEP)}) for k in (-2, -1, 1, 2)]
+        expected = np.dot(costs, [1, -8, 8, -1]) / (12 * STEP)
+        found = float(gradient[path]) * value
+        print(f"{path:50} {found:12.4e} {abs(found / expected - 1):9.1e}")
+        # A slope that rounding could hide would prove nothing.
+        if abs(expected) < 100 * floor or abs(found - expected) > TOLERANCE * abs(expected) + floor:
+            wrong[path] = (found, expected)
+    assert not wrong
+
+
+def test_every_kind_joins_a_case_or_declares_that_it_is_not_differentiable():
+    covered = set()
+    for case in CASES.values():
+        settings = case.scenario().settings
+        varied = settings.tune.varied_paths(settings)
+        for path, section in sections(settings):
+            own = {join(path, key) for key in traced_values(section)}
+            if isinstance(section, Kind) and (not own or own & varied):
+                covered.add(type(section))
+    missing = [
+        f"{role} {kind}"
+        for role in set(roles()) - {"dispersion"}  # drawn before the loop, and never tuned
+        for kind, spec in kinds_of(role).items()
+        if spec.differentiable and spec not in covered and not issubclass(spec, UserLawSpec)
+    ]
+    assert not missing
