@@ -1,6 +1,6 @@
 """Descent within a box: optax's L-BFGS gives the directions, so there is no learning rate.
 
-A value costs a tenth of a gradient here, so each line is searched with values alone.
+A value costs a small part of a gradient here, so each line is searched with values alone.
 """
 
 import math
@@ -17,6 +17,7 @@ _FIRST_STEP = 0.5  # the largest change of a coordinate, while no curvature is k
 _LONGEST_STEP = 2.5  # so a positive parameter changes at most twelvefold at once
 _SHORTEST_STEP = 1e-5
 _SUFFICIENT = 1e-4  # of the decrease that the slope promises (Armijo)
+_STRIDE, _STRIDES = 1.25, 12  # of a leap: a factor of 3.5 at a time, and three million in all
 _REACH = 1e12  # how far a positive parameter may go from its start, as a factor
 _LBFGS = optax.scale_by_lbfgs(memory_size=30)
 _precondition = jax.jit(_LBFGS.update)
@@ -101,6 +102,37 @@ def descend(
         was_free, before, here = free, (here.place, projected), found
         yield here
         slope = gradient(here.place)
+
+
+def leap(
+    value: Callable[[np.ndarray], float],
+    here: Point,
+    signs: np.ndarray,
+    low: np.ndarray,
+    high: np.ndarray,
+    least_gain: float,
+) -> Point:
+    """Stride along each coordinate in turn, the way of its sign; `here` if none gains enough.
+
+    A noise or a weight that is far too small has almost no slope by its logarithm, so a descent
+    comes to rest although much is to be gained further on.
+    """
+
+    def moved(point: Point, change: np.ndarray) -> Point:
+        place = np.clip(point.place + change, low, high)
+        return Point(place, value(place))
+
+    for direction in np.diag(signs)[signs != 0]:
+        best = here
+        for _ in range(_STRIDES):
+            if not (further := moved(best, _STRIDE * direction)).value < best.value:
+                break
+            best = further
+        if here.value - best.value > least_gain:
+            for change in (_STRIDE * direction / parts for parts in (2, 4, 8)):
+                best = min(best, moved(best, change), moved(best, -change), key=lambda p: p.value)
+            here = best
+    return here
 
 
 def _search(

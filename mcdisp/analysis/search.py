@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mcdisp.analysis.descent import Box, descend
+from mcdisp.analysis.descent import Box, Point, descend, leap
 from mcdisp.analysis.measures import Metrics
 from mcdisp.analysis.sample import Flight, Sample, tuning_of
 from mcdisp.engine.layout import lay_out
@@ -63,7 +63,7 @@ class Search:
         self.sample = Sample(scenario, self.numbers, threads)
         self.goal, self._gradients = self.sample.goal, 0
         self._fly = functools.lru_cache(maxsize=3)(self._fly_anew)
-        origin = np.zeros(len(self.numbers))
+        origin = self._slope = np.zeros(len(self.numbers))
         start = self._fly(tuple(origin))
         if start is None or not start.ok.any():
             message = "every run fails with the starting values; start from some that fly"
@@ -127,23 +127,37 @@ class Search:
             assert flight is not None
             level, slopes = self.goal.penalised(flight.of_runs(self.counted), stiffness, shifts)
             found = self.sample.gradient(flight, self.counted, slopes) * self.box.stretch(place)
-            return self._screen(found, level)
+            self._slope = self._screen(found, level)
+            return self._slope
 
-        start = self.trail[-1].place
-        levels = [value(start)]
-        for point in descend(value, gradient, start, self.box.low, self.box.high):
+        def reach(point: Point) -> None:
             flight = self._fly(tuple(point.place))
             assert flight is not None
             self.trail.append(self._visit(point.place, flight))
-            levels.append(point.value)
             progress(self._gradients, self.tuning.iterations, self.trail[-1].rank[1])
-            cost = self.goal.cost(self.trail[-1].metrics)
-            negligible = np.clip(np.nan_to_num(cost.error) / 100, *abs(cost.value) * _NEGLIGIBLE)
-            if len(levels) > 2 and levels[-3] - levels[-1] < negligible:
+
+        box, last = self.box, self._gradients + most
+        here = Point(self.trail[-1].place, value(self.trail[-1].place))
+        while True:
+            levels = [here.value]
+            for point in descend(value, gradient, here.place, box.low, box.high):
+                reach(here := point)
+                levels.append(here.value)
+                if len(levels) > 2 and levels[-3] - levels[-1] < self._negligible():
+                    break
+                if self._gradients >= last:
+                    return False
+            downhill = -np.sign(self._slope) * box.logarithmic
+            beyond = leap(value, here, downhill, box.low, box.high, self._negligible())
+            if beyond is here:
                 return True
-            if len(levels) > most:
+            reach(here := beyond)
+            if self._gradients >= last:
                 return False
-        return True
+
+    def _negligible(self) -> float:
+        cost = self.goal.cost(self.trail[-1].metrics)
+        return np.clip(np.nan_to_num(cost.error) / 100, *abs(cost.value) * _NEGLIGIBLE)
 
     def _screen(self, gradient: np.ndarray, level: float) -> np.ndarray:
         """Note which parameters a gradient reaches, and hold those for which it is not finite."""

@@ -85,7 +85,7 @@ def pull_back(
 
 @functools.cache
 def _programs() -> tuple[Callable[..., Tree], Callable[..., Tree]]:
-    return compiler.jit(Blueprint.assemble), compiler.jit(pull_back)
+    return compiler.jit_once(Blueprint.assemble), compiler.jit(pull_back)
 
 
 class Variant:

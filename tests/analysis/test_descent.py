@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import lsq_linear, rosen, rosen_der
 
-from mcdisp.analysis.descent import Box, descend
+from mcdisp.analysis.descent import Box, Point, descend, leap
 from mcdisp.scenario.tuning import Tunable
 from support import closed_loop
 
@@ -39,6 +39,16 @@ def test_it_finds_the_least_squares_point_of_a_box(seed):
 def test_it_stays_out_of_places_without_a_value():
     points = walk(lambda x: -x[0] if x[0] < 0.3 else np.inf, lambda x: -np.ones(1), [0.0], -9, 9)
     assert 0.299 < points[-1].place[0] < 0.3
+
+
+def test_a_leap_crosses_the_plateau_of_a_variance_that_is_far_too_small():
+    def surprise(x):  # of readings of variance 2, to a filter that assumes 1 + exp(2 x)
+        return float(np.sum(np.log1p(np.exp(2 * x)) + 2 / (1 + np.exp(2 * x))))
+
+    start, ends = np.array([-9.0, 0.0]), (np.full(2, -20), np.full(2, 20))
+    found = leap(surprise, Point(start, surprise(start)), np.ones(2), *ends, 1e-3)
+    np.testing.assert_allclose(found.place, 0, atol=0.1)
+    assert leap(surprise, found, np.ones(2), *ends, 1e-3) is found
 
 
 @given(place=st.floats(-700, 700))
