@@ -66,10 +66,8 @@ def measure(campaign: str, runs: int, steps: int, repeats: int) -> Cost:
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
         cost = process.submit(differentiate, campaign, runs, steps, repeats).result()
     times = f"{cost.value:8.2f} {cost.value_and_gradient:16.2f} {cost.passes:7.1f}"
-    print(
-        f"{campaign:9} {cost.parameters:10} {runs:5} {steps:7,} {times} {cost.peak_bytes / 1e9:8.2f}",
-        flush=True,
-    )
+    case = f"{campaign:9} {cost.parameters:10} {runs:5} {steps:7,}"
+    print(f"{case} {times} {cost.peak_bytes / 1e9:8.2f}", flush=True)
     return cost
 
 

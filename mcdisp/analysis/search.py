@@ -61,7 +61,7 @@ class Search:
                 raise scenario.error(Problem("tune.bounds", message))
         self.box = Box(self.numbers, intervals)
         self.sample = Sample(scenario, self.numbers, threads)
-        self.goal, self._gradients = self.sample.goal, 0
+        self.goal, self._iterations = self.sample.goal, 0
         self._fly = functools.lru_cache(maxsize=3)(self._fly_anew)
         origin = self._slope = np.zeros(len(self.numbers))
         start = self._fly(tuple(origin))
@@ -80,14 +80,14 @@ class Search:
             cost = self.goal.cost(self.trail[-1].metrics).value
             stiffness = _STIFFNESS * 2**attempt * (abs(cost) or 1.0)
             shifts = self._margins(self.trail[-1].metrics) + _SLACK + multipliers / stiffness
-            left = total - self._gradients
+            left = total - self._iterations
             allowed = math.ceil(left / 2) if len(multipliers) else left
             settled = self._descend(stiffness, shifts, allowed, progress)
             excesses = self._excesses(self.trail[-1].metrics) + _SLACK
             pressed = np.maximum(multipliers + stiffness * excesses, 0)
             if settled and (abs(pressed - multipliers) <= stiffness * _SLACK).all():
                 return "converged"
-            if self._gradients >= total:
+            if self._iterations >= total:
                 return "tune.iterations reached"
             multipliers = pressed
         return "the limits could not all be kept" if self.best.rank[0] else "converged"
@@ -96,7 +96,7 @@ class Search:
         """What there is to say about the parameters that the search did not settle, by path."""
         notes = {}
         for k, number in enumerate(self.numbers):
-            if not self._reached[k] and self._gradients:
+            if not self._reached[k] and self._iterations:
                 notes[number.path] = _UNREACHED + " at zero" * bool(number.value == 0)
             elif self.best.place[k] <= self.box.low[k]:
                 notes[number.path] = "at its lower bound"
@@ -134,25 +134,27 @@ class Search:
             flight = self._fly(tuple(point.place))
             assert flight is not None
             self.trail.append(self._visit(point.place, flight))
-            progress(self._gradients, self.tuning.iterations, self.trail[-1].rank[1])
+            progress(self._iterations, self.tuning.iterations, self.trail[-1].rank[1])
 
-        box, last = self.box, self._gradients + most
+        box, last = self.box, self._iterations + most
         here = Point(self.trail[-1].place, value(self.trail[-1].place))
         while True:
             levels = [here.value]
             for point in descend(value, gradient, here.place, box.low, box.high):
                 reach(here := point)
                 levels.append(here.value)
-                if len(levels) > 2 and levels[-3] - levels[-1] < self._negligible():
+                rests = len(levels) > 2 and levels[-3] - levels[-1] < self._negligible()
+                if rests or self._iterations >= last:
                     break
-                if self._gradients >= last:
-                    return False
+            if self._iterations >= last:
+                return False
             downhill = -np.sign(self._slope) * box.logarithmic
             beyond = leap(value, here, downhill, box.low, box.high, self._negligible())
             if beyond is here:
                 return True
+            self._iterations += 1
             reach(here := beyond)
-            if self._gradients >= last:
+            if self._iterations >= last:
                 return False
 
     def _negligible(self) -> float:
@@ -161,7 +163,7 @@ class Search:
 
     def _screen(self, gradient: np.ndarray, level: float) -> np.ndarray:
         """Note which parameters a gradient reaches, and hold those for which it is not finite."""
-        self._gradients += 1
+        self._iterations += 1
         for k in np.flatnonzero(~np.isfinite(gradient)):
             when = " near the best point" * bool(self._reached[k])
             self._held[self.numbers[k].path] = f"its gradient is not finite{when}"

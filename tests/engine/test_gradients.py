@@ -4,6 +4,7 @@ A new kind joins one of the cases, with a parameter of its own if it has any, or
 `differentiable = False`.
 """
 
+import functools
 from typing import NamedTuple
 
 import jax
@@ -11,6 +12,7 @@ import numpy as np
 import pytest
 
 import mcdisp
+from mcdisp.engine import campaign, compiler, gradients
 from mcdisp.scenario.paths import join, sections, traced_values
 from mcdisp.scenario.plugins import UserLawSpec
 from mcdisp.scenario.section import Kind, kinds_of, roles
@@ -137,7 +139,16 @@ CASES = {
                 "effort_weight": 2,
             },
             "phases": [
-                phase("near", "waypoints", 300, to=[0, -60, 0], max_step=8, move=70, observe=80),
+                phase(
+                    "near",
+                    "waypoints",
+                    300,
+                    to=[0, -60, 0],
+                    max_step=8,
+                    move=70,
+                    observe=80,
+                    control=PD,
+                ),
                 phase("round", "circumnavigate", 200, semi_major_axis=80),
             ],
         },
@@ -164,11 +175,11 @@ CASES = {
 
 
 @pytest.fixture
-def quick_compilation():
+def quick_compilation(monkeypatch):
     """These programs fly for milliseconds, so optimising them would be most of the test."""
-    jax.config.update("jax_disable_most_optimizations", True)
-    yield
-    jax.config.update("jax_disable_most_optimizations", False)
+    monkeypatch.setattr(compiler, "jit", compiler.jit_once)
+    for module in (campaign, gradients):
+        monkeypatch.setattr(module, "_programs", functools.cache(module._programs.__wrapped__))
 
 
 @pytest.mark.usefixtures("x64", "quick_compilation")

@@ -55,13 +55,25 @@ def rewritten(scenario, path, value, bounds=FREE):
 @pytest.mark.parametrize(
     "path, value, line",
     [
-        ("control.velocity_scale[1]", 0.123456, 'velocity_scale = ["10 cm/s", "12.346 cm/s", "10 cm/s"]'),
-        ("control.acceleration_scale[2]", 2e-3, 'acceleration_scale = ["1 mm/s^2", "1 mm/s^2", "2 mm/s^2"]'),
+        (
+            "control.velocity_scale[1]",
+            0.123456,
+            'velocity_scale = ["10 cm/s", "12.346 cm/s", "10 cm/s"]',
+        ),
+        (
+            "control.acceleration_scale[2]",
+            2e-3,
+            'acceleration_scale = ["1 mm/s^2", "1 mm/s^2", "2 mm/s^2"]',
+        ),
         ("sensors.lidar.angle_sigma", math.radians(0.5), 'angle_sigma = "0.5 deg"'),
         ("phases.inbound.start_speed", 0.5, 'start_speed = "0.5 m/s"'),
-        ("chaser.position[0]", 7.0, "position = [7.0, -580, 0]            # m: radial, along-track, orbit normal"),
+        (
+            "chaser.position[0]",
+            7.0,
+            "position = [7.0, -580, 0]            # m: radial, along-track, orbit normal",
+        ),
     ],
-)  # fmt: skip
+)
 def test_only_the_number_changes_in_the_text(scenario, path, value, line):
     assert rewritten(scenario, path, value)[1] == [line]
 
