@@ -8,6 +8,7 @@ its turn comes. So memory grows with the root of the steps.
 import copy
 import functools
 import math
+import operator
 from collections.abc import Callable, Mapping
 
 import jax
@@ -16,9 +17,11 @@ import numpy as np
 from jax import Array
 
 from mcdisp.engine import compiler
+from mcdisp.engine.adjoint import Adjoint
 from mcdisp.engine.assembly import Blueprint
 from mcdisp.engine.campaign import Campaign
 from mcdisp.engine.draws import Draws
+from mcdisp.engine.lanes import Program
 from mcdisp.engine.layout import Layout
 from mcdisp.engine.tile import Batch, Tile
 from mcdisp.kernels.module import Module, Tree, static
@@ -52,9 +55,8 @@ class Blocks(Module):
         return cls(starts, ends, np.searchsorted(ends, phase_ends), length)
 
 
-def fly_blocks(blueprint: Blueprint, batch: Batch, blocks: Blocks) -> dict[str, Array]:
-    """A batch's metrics (runs,), by a loop that can be differentiated in reverse."""
-    tile = Tile(blueprint, blueprint.assemble(), batch)
+def fly_blocks(tile: Tile, blocks: Blocks) -> dict[str, Array]:
+    """A tile's metrics (runs,), by a loop on arrays that JAX differentiates in reverse."""
 
     @functools.partial(jax.checkpoint, prevent_cse=False)
     def fly_block(state: Tree, span: tuple[Array, Array]) -> tuple[Tree, Snapshot]:
@@ -69,15 +71,29 @@ def fly_blocks(blueprint: Blueprint, batch: Batch, blocks: Blocks) -> dict[str, 
     return tile.metrics(final, jax.tree.map(lambda a: a[blocks.phase_ends], snapshots))
 
 
+def _fly_fused(tile: Tile, adjoint: Adjoint, blocks: Blocks) -> dict[str, Array]:
+    ends = adjoint.fly((blocks.starts, blocks.ends))
+    states = [jax.tree.map(operator.itemgetter(block), ends) for block in blocks.phase_ends]
+    snapshots = jax.tree.map(lambda *rows: jnp.stack(rows), *map(tile.snapshot, states))
+    return tile.metrics(states[-1], snapshots)
+
+
 def pull_back(
-    values: Values, blueprint: Blueprint, batch: Batch, blocks: Blocks, weights: Values
+    values: Values, blueprint: Blueprint, batch: Batch, blocks: Blocks, weights: Values, fuse: bool
 ) -> dict[str, Array]:
     """The gradient, by `values`, of the sum of metrics times `weights` (runs,), given by name."""
 
+    def varied(values: Values) -> Blueprint:
+        return blueprint.replace(values={**blueprint.values, **values})
+
+    assembly = Program(lambda values: varied(values).assemble(), values)
+    reached = assembly.varying_outputs([True] * len(values))
+
     def total(values: Values) -> Array:
-        metrics = fly_blocks(
-            blueprint.replace(values={**blueprint.values, **values}), batch, blocks
-        )
+        tile = Tile(varied(values), varied(values).assemble(), batch)
+        adjoint = Adjoint(tile, reached, blocks.length)
+        fuses = fuse and adjoint.serves
+        metrics = _fly_fused(tile, adjoint, blocks) if fuses else fly_blocks(tile, blocks)
         return jnp.stack([metrics[name] @ weight for name, weight in weights.items()]).sum()
 
     return jax.grad(total)(values)
@@ -85,7 +101,7 @@ def pull_back(
 
 @functools.cache
 def _programs() -> tuple[Callable[..., Tree], Callable[..., Tree]]:
-    return compiler.jit_once(Blueprint.assemble), compiler.jit(pull_back)
+    return compiler.jit_once(Blueprint.assemble), compiler.jit(pull_back, static_argnames="fuse")
 
 
 class Variant:
@@ -105,9 +121,15 @@ class Variant:
         batch = Batch.of(jax.tree.map(lambda array: array[filled], draws))
         weights = {name: np.pad(w, (0, campaign.tile - count)) for name, w in weights.items()}
         with jax.enable_x64(True):
-            blocks = Blocks.of(campaign.layout)
+            arguments = (
+                self.values,
+                campaign.blueprint,
+                batch,
+                Blocks.of(campaign.layout),
+                weights,
+            )
             try:
-                slopes = _programs()[1](self.values, campaign.blueprint, batch, blocks, weights)
+                slopes = _programs()[1](*arguments, fuse=campaign.fuse)
             except ValueError as error:
                 if "while_loop" not in str(error):  # JAX has no type of its own for this
                     raise
