@@ -1,0 +1,90 @@
+"""The package as it is installed."""
+
+import json
+import os
+import subprocess
+import sys
+import tomllib
+
+import pytest
+import xarray as xr
+
+import mcdisp
+from support import ROOT
+
+
+def python(code, **options):
+    command = [sys.executable, "-c", code]
+    return subprocess.run(command, check=True, capture_output=True, text=True, **options).stdout
+
+
+def test_every_folder_of_source_is_installed():
+    listed = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]["packages"]
+    folders = {
+        ".".join(("mcdisp", *file.parent.relative_to(ROOT).parts)).replace(
+            "mcdisp.mcdisp", "mcdisp"
+        )
+        for top in ("mcdisp", "kernels", "campaigns")
+        for file in (ROOT / top).rglob("*.py")
+    }
+    assert set(listed) == folders
+
+
+def test_every_command_has_a_function_of_its_name():
+    import typer
+
+    from mcdisp import cli
+
+    with pytest.raises(SystemExit):
+        cli.main(["--help"])
+    commands = typer.main.get_command(cli.common.app).commands
+    assert len(commands) > 10
+    assert [name for name in commands if not callable(getattr(mcdisp, name, None))] == []
+
+
+def test_help_imports_nothing_heavy(tmp_path):
+    code = """
+import atexit, sys
+atexit.register(lambda: print(*{"jax", "numpy", "pydantic", "xarray"} & set(sys.modules), "."))
+from mcdisp.cli import main
+main(["--help"])
+"""
+    assert python(code, cwd=tmp_path).splitlines()[-1] == "."
+
+
+def test_a_second_process_compiles_nothing_and_neither_leaves_float32(tmp_path):
+    code = f"""
+import collections, json, jax, mcdisp, sys
+sys.path.append({str(ROOT / "tests")!r})
+from support import drift
+events = collections.Counter()
+jax.monitoring.register_event_listener(lambda name, **_: events.update([name.split("/")[-1]]))
+close = {{"environment.truth": "cowell", "time.duration": 10, "chaser.position": [0, -0.1, 0]}}
+result = mcdisp.run(drift(close))
+print(json.dumps([events, jax.config.jax_enable_x64, float(result.miss_distance[0])]))
+"""
+    options = {"cwd": tmp_path, "env": os.environ | {"XDG_CACHE_HOME": str(tmp_path)}}
+    (cold, x64, offset), (warm, *_) = (json.loads(python(code, **options)) for _ in range(2))
+    assert cold["cache_misses"] == warm["cache_hits"] > 0
+    assert "cache_misses" not in warm
+    assert not x64
+    assert offset == pytest.approx(0.1, abs=1e-8)
+
+
+@pytest.mark.validate
+def test_a_wheel_of_the_committed_files_flies_in_any_folder(tmp_path):
+    if not (ROOT / ".git").exists():
+        pytest.skip("not a git checkout")
+    site = tmp_path / "site"
+    install = ["pip", "install", "-q", "--no-deps", "--target", site, f"git+{ROOT.as_uri()}"]
+    subprocess.run([sys.executable, "-m", *install], check=True)
+    assert {path.name for path in site.iterdir() if "-" not in path.name} == {"bin", "mcdisp"}
+    code = """
+import mcdisp.campaigns, mcdisp.cli, mcdisp.kernels
+print(mcdisp.campaigns.__file__, mcdisp.kernels.__file__)
+mcdisp.report(mcdisp.run("okasha-glideslope", 10, output="x.nc"), output="x.html")
+"""
+    printed = python(code, cwd=tmp_path, env=os.environ | {"PYTHONPATH": str(site)})
+    assert printed.count(str(site)) == 2
+    assert xr.load_dataset(tmp_path / "x.nc").sizes["run"] == 10
+    assert "okasha-glideslope" in (tmp_path / "x.html").read_text()
