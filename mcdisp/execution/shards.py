@@ -43,6 +43,7 @@ class _Opened(NamedTuple):
     header: xr.Dataset  # the attributes alone
     shard: Shard
     part: Partial
+    burn_times: np.ndarray  # s
 
 
 def merge(
@@ -86,7 +87,8 @@ def _open(result: Result, place: int) -> _Opened:
     if (part := unpack(packed, _label(dataset))) is None:
         raise ResultError(f"{source} is damaged or was edited; fly that shard again")
     shard = Shard(int(dataset.attrs["shard"]), int(dataset.attrs["shards"]))
-    return _Opened(source, xr.Dataset(attrs=dataset.attrs), shard, part)
+    burn_times = np.asarray(dataset.get("burn_time", ()))
+    return _Opened(source, xr.Dataset(attrs=dataset.attrs), shard, part, burn_times)
 
 
 def _problems(opened: list[_Opened]) -> Iterator[str]:
@@ -100,6 +102,11 @@ def _problems(opened: list[_Opened]) -> Iterator[str]:
                 f"{each.source} is of another campaign than {model.source}: "
                 f"its {_difference(each.header, model.header)} differs"
             )
+        elif not _same_dates(each.burn_times, model.burn_times):
+            yield (
+                f"{each.source} and {model.source} flew different plans of burns; "
+                "fly all shards on machines of one kind, or with one shared cache folder"
+            )
         elif each.shard.number in seen:
             yield f"shard {each.shard} is repeated: {seen[each.shard.number]} and {each.source}"
         seen[each.shard.number] = each.source
@@ -109,6 +116,11 @@ def _problems(opened: list[_Opened]) -> Iterator[str]:
             f"{len(missing)} of {model.shard.of} shards missing: {listed}; "
             f"fly each with --shard I/{model.shard.of}, and name them all"
         )
+
+
+def _same_dates(one: np.ndarray, other: np.ndarray) -> bool:
+    """Where two plans cost the same, a machine's rounding can decide between them."""
+    return one.shape == other.shape and np.allclose(one, other, rtol=0, atol=0.1)
 
 
 def _difference(one: xr.Dataset, other: xr.Dataset) -> str:

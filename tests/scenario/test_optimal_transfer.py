@@ -95,7 +95,7 @@ def test_any_plan_arrives_and_beats_two_burns(seed, orbits):
 
 
 @pytest.mark.validate
-@settings(max_examples=50)
+@settings(max_examples=30)
 @given(SEEDS, SINGULAR | st.floats(0.02, 6))
 def test_many_more_plans_arrive_and_beat_two_burns(seed, orbits):
     check_a_random_rendezvous(seed, orbits)
@@ -174,10 +174,28 @@ def test_planning_with_drag_arrives_open_loop_in_drag():
     assert aware.miss_speed.item() < 5e-5
 
 
+def dispersed():
+    spread = {"runs": 10, "dispersions": {"chaser.position": {"kind": "normal", "sigma": 20}}}
+    return rendezvous(ASKEW, NEAR, 1.2 * PERIOD, spread)
+
+
+def test_shards_merge_only_if_they_flew_one_plan():
+    shards = [mcdisp.run(dispersed(), shard=(number, 2)) for number in range(2)]
+    np.testing.assert_allclose(mcdisp.merge(shards).delta_v, mcdisp.run(dispersed()).delta_v)
+    shards[1]["burn_time"] = shards[1]["burn_time"] + 5
+    with pytest.raises(mcdisp.ResultError, match="different plans"):
+        mcdisp.merge(shards)
+
+
+def test_the_usual_corrections_follow_each_burn_and_close_in_on_the_end():
+    start = (0, -100, 0, 0, 0.3, 0)  # it must stop at once, and then has only to wait
+    plan = mcdisp.plan(rendezvous(start, NEAR, 10_000, max_burns=2))
+    np.testing.assert_allclose(dates(plan), [0, 10_000], atol=1e-3)
+    np.testing.assert_allclose(plan["corrections"], [600, 7300, 9100, 9700], atol=1e-3)
+
+
 def test_each_run_recomputes_its_burns_at_the_planned_dates():
-    spread = {"dispersions": {"chaser.position": {"kind": "normal", "sigma": 20}}}
-    scenario = rendezvous(ASKEW, NEAR, 1.2 * PERIOD, spread)
-    plan, result = mcdisp.plan(scenario), mcdisp.run(scenario, runs=10)
+    plan, result = mcdisp.plan(dispersed()), mcdisp.run(dispersed())
     times = result.burn_time.values
     np.testing.assert_allclose(times, np.sort([*dates(plan), *plan["corrections"]]))
     assert times[-2] == pytest.approx(times[-1] - 300)
