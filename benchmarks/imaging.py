@@ -38,9 +38,8 @@ def main() -> int:
             first, again = (wall_time(campaign, threads, Path(folder)) for _ in range(2))
         print(f"{campaign:24} {runs:6,} {first:9.1f} {again:9.1f}", flush=True)
         slowest = max(slowest, first, again)
-    print(
-        f"\nslowest: {slowest:.1f} s ({'within' if slowest <= MOST_SECONDS else 'ABOVE'} {MOST_SECONDS})"
-    )
+    verdict = "within" if slowest <= MOST_SECONDS else "ABOVE"
+    print(f"\nslowest: {slowest:.1f} s ({verdict} {MOST_SECONDS})")
     return int(slowest > MOST_SECONDS)
 
 

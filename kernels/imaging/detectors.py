@@ -101,11 +101,20 @@ class PixelDetector(Detector):
         x, y = (jnp.arange(0, n, self.stride) - (n - 1) / 2 for n in self.pinhole.pixels)
         lit = in_band(self._read(view, x, y, noise, 1), self.band)
         distance = (x[None, :] - expected[0]) ** 2 + (y[:, None] - expected[1]) ** 2
-        row, column = jnp.divmod(jnp.argmin(jnp.where(lit, distance, jnp.inf)), len(x))
+        distance = jnp.where(lit, distance, jnp.inf)
+        row = jnp.argmin(distance.min(axis=1))  # `min` vectorises and `argmin` does not
+        column = jnp.argmin(distance[row])
         near_x, near_y = abs(x - x[column]) < self.window, abs(y - y[row]) < self.window
         sums = jnp.stack([near_y, near_y * y]) @ (1.0 * lit) @ jnp.stack([near_x, near_x * x]).T
         return jnp.array([sums[0, 1], sums[1, 0]]) * safe.reciprocal(sums[0, 0])
 
     def _read(self, view: View, x: Array, y: Array, noise: Noise, channel: int) -> Array:
-        grain = noise.normal(len(y), len(x), channel=channel)
-        return render(view, self.pinhole.focal, x, y) + self.pixel_noise * grain
+        count = len(y) * len(x)
+        # XLA vectorises the draw only if it is not merged with its use, which a branch prevents.
+        grain = jax.lax.cond(
+            self.pixel_noise > 0,
+            lambda: noise.normal(count, channel=channel),
+            lambda: jnp.zeros(count),
+        )
+        image = render(view, self.pinhole.focal, x, y)
+        return image + self.pixel_noise * grain.reshape(image.shape)
