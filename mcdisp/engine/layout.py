@@ -61,13 +61,13 @@ def lay_out(scenario: Scenario) -> Layout:
         legs.append(_leg(scenario, end, Plan(time.duration - end), "time.duration"))
         end = float(legs[-1].end)
 
-    timeline = _timeline(legs, time.step)
     stride = _round_up(end / time.step / _DEFAULT_RECORDS)
     if time.record_every is not None:
         stride = time.steps_in(time.record_every)
     if end / time.step / stride > MOST_RECORDS:
         message = f"this gives more than {MOST_RECORDS:,} records; record less often"
         raise scenario.error(Problem("time.record_every", message))
+    timeline = _timeline(legs, time.step)
     record_times = np.append(
         np.arange(0, math.ceil(end / time.step - SNAP), stride) * time.step, end
     )
