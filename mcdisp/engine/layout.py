@@ -8,6 +8,7 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
+from mcdisp.engine import compiler
 from mcdisp.kernels.timeline import Tick, Timeline
 from mcdisp.scenario.phase import Leg, PhaseSpec, Plan, Planning
 from mcdisp.scenario.scenario import Scenario
@@ -51,6 +52,7 @@ class Layout:
 def lay_out(scenario: Scenario) -> Layout:
     """Plan a scenario. Raises ScenarioError if a phase cannot be flown or the grid is too large."""
     time = scenario.settings.time
+    compiler.use_disk_cache()
     with jax.enable_x64(True):
         legs = _plan_phases(scenario)
     end = float(legs[-1].end) if legs else 0.0

@@ -6,7 +6,6 @@ import functools
 from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Annotated, NamedTuple
 
-import jax
 import numpy as np
 from jax import Array
 
@@ -17,6 +16,7 @@ from mcdisp.kernels.module import Tree
 from mcdisp.scenario.fields import Duration, Position, Velocity, one_of
 from mcdisp.scenario.roles import ControlSpec
 from mcdisp.scenario.section import ByKind, Kind, Problem
+from mcdisp.scenario.targeting.quick import quick_jit
 from mcdisp.scenario.vehicles import state_in_rtn
 
 if TYPE_CHECKING:
@@ -61,7 +61,7 @@ class Planning:
         return np.asarray(_drift(truth, orbit, state_rtn, start, end))
 
 
-@functools.partial(jax.jit, static_argnums=0)
+@quick_jit(loops=True, static_argnums=0)
 def _drift(truth: str, orbit: ReferenceOrbit, state_rtn: Array, start: Array, end: Array) -> Array:
     if truth in LINEAR_MODELS:
         return LINEAR_MODELS[truth].about(orbit).propagate(state_rtn, start, end)
