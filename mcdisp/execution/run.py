@@ -1,6 +1,7 @@
 """Flying a campaign, or one of its runs again."""
 
 import contextlib
+import logging
 from typing import Any, Literal
 
 import numpy as np
@@ -27,6 +28,7 @@ from mcdisp.scenario.scenario import Scenario
 
 KEPT_BY_DEFAULT = 50
 _MOST_THREADS = 1024
+_ROUNDING = 1e-3  # m; a replay that ends further from its run is not that run
 
 
 def configure(scenario: Scenario | PathLike, runs: int | None, seed: int | None) -> Scenario:
@@ -161,7 +163,8 @@ def replay(
 
     `record_every` gives it finer records than the campaign had.
     """
-    scenario = scenario_of(open_result(result, "run", "replay"))
+    result = open_result(result, "run", "replay")
+    scenario = scenario_of(result)
     if not 0 <= run < scenario.settings.runs:
         raise InputError(f"there is no run {run}: the runs are 0 to {scenario.settings.runs - 1}")
     if record_every is not None:
@@ -171,6 +174,19 @@ def replay(
     campaign = Campaign(scenario)
     whole = Partial.of(campaign.fly(np.array([NOMINAL, run])), campaign.layout, keep=run + 1)
     dataset = campaign_dataset(scenario, campaign.layout, whole, "replay")
+    _warn_if_changed(result, dataset, run)
     if output is not None:
         save(dataset, output, force=force)
     return dataset
+
+
+def _warn_if_changed(result: xr.Dataset, replayed: xr.Dataset, run: int) -> None:
+    recorded = result["final_position"].values[result["run"].values == run]
+    if (gap := np.linalg.norm(recorded - replayed["final_position"].values)) > _ROUNDING:
+        logging.getLogger(__name__).warning(
+            "warning: this replay ends %.3g m from where the result has it. That was flown by "
+            "mcdisp %s on %s; replay it with the same, and the same plug-in code",
+            gap,
+            result.attrs["mcdisp_version"],
+            result.attrs.get("device"),
+        )

@@ -95,5 +95,7 @@ def test_a_gradient_lowers_for_cuda(x64):
     ids=["callback", "library call"],
 )
 def test_the_check_can_fail(function, x64):
-    with pytest.raises((AssertionError, NotImplementedError, ValueError), match=r"allback|solver"):
+    with pytest.raises(
+        (AssertionError, NotImplementedError, ValueError), match=r"allback|lowering platform|solver"
+    ):
         lower_for_cuda(function, np.eye(3))
