@@ -41,8 +41,8 @@ def fly(runs: int, steps: int) -> Cost:
     """Fly the benchmark, whose step is 1 s, in this process."""
     changes = {"phases.approach.duration": steps, "time.record_every": steps // RECORDS}
     scenario = mcdisp.load(Path(__file__).with_name("benchmark.toml")).set(changes)
-    mcdisp.run(scenario, runs=1)
     with tempfile.TemporaryDirectory() as folder:
+        mcdisp.summary(mcdisp.run(scenario, 2, output=Path(folder) / "warm-up.nc"))
         start = time.process_time()
         mcdisp.summary(mcdisp.run(scenario, runs, output=Path(folder) / "result.nc"))
         seconds = time.process_time() - start
