@@ -64,6 +64,16 @@ def elementwise_kernel(
     reduction is a plain left fold, which `can_fuse` checks. A reduction has one result for each
     operand, of its type, so spare ones are added on either side.
     """
+    given, wanted = [operand.dtype for operand in operands], list(map(np.dtype, dtypes))
+    if {np.dtype(np.float32), np.dtype(np.float64)} <= {*given, *wanted}:
+        # XLA refuses floats of two widths in one reduction, so the narrow ones travel as bits.
+        def on_bits(*scalars: Array) -> list[Array]:
+            results = map(jnp.asarray, body(*map(_as_type, scalars, given)))
+            return [_as_type(result, _carrier(result.dtype)) for result in results]
+
+        carried = [_as_type(operand, _carrier(operand.dtype)) for operand in operands]
+        bits = elementwise_kernel(on_bits, carried, list(map(_carrier, wanted)), shape)
+        return list(map(_as_type, bits, wanted))
     slots, places = list(operands), []
     free = collections.defaultdict[Any, list[int]](list)
     for place, operand in reversed(list(enumerate(operands))):
@@ -83,6 +93,16 @@ def elementwise_kernel(
     # StableHLO takes exponential time over a reduction with unused results; the barrier uses all.
     results = jax.lax.optimization_barrier(jax.lax.reduce(copies, zeros, reducer, (0,)))
     return [results[place] for place in places]
+
+
+def _carrier(dtype: Any) -> Any:
+    return np.dtype(np.uint32) if dtype == np.float32 else dtype
+
+
+def _as_type(value: Array, dtype: Any) -> Array:
+    """The same bits, if one of the two types is float32."""
+    differs = value.dtype != dtype and np.float32 in (value.dtype, dtype)
+    return jax.lax.bitcast_convert_type(value, dtype) if differs else value
 
 
 @functools.cache
