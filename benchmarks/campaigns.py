@@ -1,4 +1,4 @@
-"""What each bundled campaign costs, what dispersions add, how time scales, and how fast commands start.
+"""What campaigns and dispersions cost, how time scales, and how fast commands start.
 
     python benchmarks/campaigns.py [campaigns] [dispersions] [scaling] [commands]
 
@@ -70,7 +70,7 @@ def commands() -> None:
 
         def wall(*arguments: str) -> float:
             command = [sys.executable, "-m", "mcdisp", *arguments]
-            options = {"cwd": folder, "env": os.environ | {"XDG_CACHE_HOME": folder}}
+            options = {"cwd": folder, "env": os.environ | {"XDG_CACHE_HOME": f"{folder}/cache"}}
             return seconds(
                 lambda: subprocess.run(command, check=True, capture_output=True, **options),
                 time.perf_counter,

@@ -63,7 +63,7 @@ close = {{"environment.truth": "cowell", "time.duration": 10, "chaser.position":
 result = mcdisp.run(drift(close))
 print(json.dumps([events, jax.config.jax_enable_x64, float(result.miss_distance[0])]))
 """
-    options = {"cwd": tmp_path, "env": os.environ | {"XDG_CACHE_HOME": str(tmp_path)}}
+    options = {"cwd": tmp_path, "env": os.environ | {"XDG_CACHE_HOME": str(tmp_path / "cache")}}
     (cold, x64, offset), (warm, *_) = (json.loads(python(code, **options)) for _ in range(2))
     assert cold["cache_misses"] == warm["cache_hits"] > 0
     assert "cache_misses" not in warm

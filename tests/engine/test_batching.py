@@ -33,6 +33,7 @@ STAGES = {
     "solve": lambda own, shared, on: jnp.linalg.solve(own @ own.T + jnp.eye(3), shared),
     "large": lambda own, shared, on: (own[..., None] * jnp.linspace(0, 1, 50)).mean(-1),
     "convert": lambda own, shared, on: own + (own > 0).astype(jnp.int32) ** 2,
+    "narrow": lambda own, shared, on: narrow(own),
     "own branch": lambda own, shared, on: jax.lax.cond(own[0, 0] > 0, jnp.tanh, jnp.negative, own),
     "shared branch": lambda own, shared, on: jax.lax.cond(
         on, lambda: jnp.tanh(own @ own @ own @ own @ shared), lambda: own.T
@@ -40,6 +41,12 @@ STAGES = {
     "large branch": lambda own, shared, on: mixed_branch(own, shared, on),
     "loop": lambda own, shared, on: jax.lax.fori_loop(0, 3, lambda _, m: m / 2 + shared, own),
 }
+
+
+def narrow(own):
+    """Whole numbers, which float32 holds exactly, cross a library call beside float64 ones."""
+    whole = jnp.floor(4 * own).astype(jnp.float32) * 3 + 1
+    return own + jnp.fmod(whole, 5) * jnp.sin(own * own + 1) / 4
 
 
 def mixed_branch(own, shared, on):

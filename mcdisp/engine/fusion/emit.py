@@ -29,44 +29,50 @@ class Emitter:
     """Computes nodes. One that varies becomes an array with the runs last."""
 
     def __init__(self, arrays: dict[Node, Any], width: int) -> None:
-        self.arrays, self.width = dict(arrays), width
-        self._twins = collections.defaultdict[Node, list[Array]](list)
+        self.arrays, self.width, self._given = dict(arrays), width, arrays
+        self._unclaimed = collections.defaultdict[Node, list[Array]](list)
 
     def compute(self, wanted: Sequence[Node]) -> None:
-        """Put these nodes in memory. Kernels store one as often as it is listed, for `take`."""
+        """Put these nodes in memory. Kernels store one as often as it is listed, for `claim`."""
         used, listed = dict[Node, set[int]](), collections.Counter(wanted)
         for nodes, stored in schedule(needs(wanted, self.arrays, used), wanted):
             if stored is not None:
                 stored = [node for node in stored for _ in range(max(listed[node], 1))]
                 for node, array in zip(stored, self._kernel(nodes, stored), strict=True):
                     self.arrays[node] = array
-                    self._twins[node].append(array)
+                    self._unclaimed[node].append(array)
                 continue
             for node in nodes:
                 if isinstance(node, Switch):
                     self.arrays[node] = self._switch(node, sorted(used[node]))
                 elif not isinstance(node, Constant | Element):
                     self.arrays[node] = self._alone(node)
+                if node in listed and self._has_own_memory(node):
+                    self._unclaimed[node].append(self.scalar(node, node.varying))
 
     def copy_aside(self, carried: Sequence[Node], wanted: Sequence[Node]) -> None:
-        """Copy those of a loop's scalars that it reads and replaces, many in one kernel.
+        """Copy those of a loop's scalars that it reads and replaces.
 
-        A kernel cannot overwrite its operands, so XLA would copy each by itself, and starting
-        dozens of copies costs a third of a step.
+        A kernel cannot overwrite its operands, so otherwise XLA would copy each by itself.
         """
         read, unchanged = needs(wanted, (), {}), set(wanted)
-        for varying, shape in ((False, ()), (True, (self.width,))):
-            chosen = [n for n in carried if n.varying == varying and n in read and n not in unchanged]
-            for first in range(0, len(chosen), MOST_ARRAYS):
-                wholes = [node.inputs[0] for node in chosen[first : first + MOST_ARRAYS]]
-                arrays, dtypes = [self.arrays[n] for n in wholes], [n.dtype for n in wholes]
-                copies = elementwise_kernel(lambda *scalars: scalars, arrays, dtypes, shape)
-                self.arrays.update(zip(wholes, copies, strict=True))
+        chosen = [node for node in carried if node in read and node not in unchanged]
+        copies = self._copies([(node, node.varying) for node in chosen])
+        self.arrays.update(zip((node.inputs[0] for node in chosen), copies, strict=True))
+        for node in unchanged.intersection(carried):
+            self._unclaimed[node].append(self.arrays[node.inputs[0]])
 
-    def take(self, node: Node, varying: bool) -> Array:
-        """`scalar`, if possible in memory that no other result has: XLA then need not copy it."""
-        twins = self._twins[node]
-        return twins.pop() if twins and varying == node.varying else self.scalar(node, varying)
+    def claim(self, scalars: Sequence[tuple[Node, bool]]) -> list[Array]:
+        """`scalar` of each pair, in memory of its own, as the results of a loop or branch need."""
+        own = {
+            place: self._unclaimed[node].pop()
+            for place, (node, varying) in enumerate(scalars)
+            if self._unclaimed[node] and varying == node.varying
+        }
+        copies = iter(
+            self._copies([pair for place, pair in enumerate(scalars) if place not in own])
+        )
+        return [own[place] if place in own else next(copies) for place in range(len(scalars))]
 
     def scalar(self, node: Node, varying: bool) -> Array:
         """A computed node as an array, (runs,) if `varying` and () if not."""
@@ -91,6 +97,25 @@ class Emitter:
         stacked = stacked.reshape(value.shape + stacked.shape[1:])
         return Lanes(stacked) if varying else stacked
 
+    def _has_own_memory(self, node: Node) -> bool:
+        """Whether a scalar computed outside any kernel is a new array, not a part or an argument."""
+        if isinstance(node, Element):
+            return not node.index and node.inputs[0] not in self._given
+        return isinstance(node, Operation)
+
+    def _copies(self, scalars: Sequence[tuple[Node, bool]]) -> list[Array]:
+        """Many copies in each kernel: starting one for each would cost a third of a step."""
+        copies = dict[int, Array]()
+        for varying, shape in ((False, ()), (True, (self.width,))):
+            places = [place for place, pair in enumerate(scalars) if pair[1] == varying]
+            for first in range(0, len(places), MOST_ARRAYS):
+                nodes = [scalars[place][0] for place in places[first : first + MOST_ARRAYS]]
+                arrays, dtypes = [self.scalar(n, varying) for n in nodes], [n.dtype for n in nodes]
+                if len(nodes) > 1:
+                    arrays = elementwise_kernel(lambda *values: values, arrays, dtypes, shape)
+                copies.update(zip(places[first:], arrays, strict=False))
+        return [jnp.asarray(copies[place]) for place in range(len(scalars))]
+
     def _alone(self, node: Node) -> Any:
         if isinstance(node, Whole):
             return self.arrays[node.inputs[0]][node.place]
@@ -105,7 +130,7 @@ class Emitter:
         def branch(number: int) -> list[Array]:
             inner, results = Emitter(self.arrays, self.width), [node.results[k] for k in places]
             inner.compute([ends[number] for ends in results])
-            return [inner.take(ends[number], any(e.varying for e in ends)) for ends in results]
+            return inner.claim([(ends[number], any(e.varying for e in ends)) for ends in results])
 
         branches = [functools.partial(branch, number) for number in range(len(node.results[0]))]
         return dict(zip(places, lax.switch(self.scalar(node.index, False), branches), strict=True))

@@ -1,5 +1,6 @@
 """A function of one run, applied to a tile through the fused path."""
 
+import itertools
 from typing import Any
 
 import jax
@@ -54,14 +55,21 @@ def fused(jaxpr: Any, arguments: Tree, like: Tree, width: int, apart: bool = Tru
         emitter.copy_aside(carried, wanted)
     emitter.compute(wanted)
 
+    forms, structure = jax.tree.flatten(like, is_leaf=is_lanes)
+    cells = [
+        (node, is_lanes(form))
+        for value, form in zip(values, forms, strict=True)
+        if apart and not isinstance(value, Whole)
+        for node in value.flat
+    ]
+    claimed = iter(emitter.claim(cells))
+
     def write(value: Value, form: Any) -> Any:
         if apart and not isinstance(value, Whole):
-            scalars = (emitter.take(node, is_lanes(form)) for node in value.flat)
-            return Cells(tuple(map(jnp.asarray, scalars)), value.shape)
+            return Cells(tuple(itertools.islice(claimed, value.size)), value.shape)
         array = emitter.array(value)
         return Lanes(spread(array, width)) if is_lanes(form) else array
 
-    forms, structure = jax.tree.flatten(like, is_leaf=is_lanes)
     return jax.tree.unflatten(structure, map(write, values, forms))
 
 
