@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
@@ -183,7 +184,7 @@ def _encode(model: LinearModel, time: Array, state_rtn: Array) -> Array:
 @quick_jit(loops=False)
 def _step_flows(model: LinearModel, starts: Array, lengths: Array) -> Flow:
     flows = jax.vmap(model.step_flow)(starts, lengths)
-    return flows._replace(thrust=np.zeros(flows.thrust.shape))  # unused, and slow to compile
+    return flows._replace(thrust=jnp.zeros_like(flows.thrust))  # unused, and slow to compile
 
 
 def _with_jacobian(function: Callable[[Array], Array], state: Array) -> tuple[Array, Array]:
