@@ -147,7 +147,8 @@ def test_in_two_body_motion_the_plan_passes_10_m_below_at_17_mm_s():
 @pytest.mark.validate
 def test_under_j2_the_two_body_plan_misses_by_70_m():
     result = open_loop({"phases.climb.model": "schaub", "phases.pass.model": "schaub"} | COPLANAR)
-    np.testing.assert_allclose(result.final_position[0], [-24.4, 71.2, 8.6], atol=5)
+    # Across the plane, this plan also answers the roll that J2 gives the frame at the start.
+    np.testing.assert_allclose(result.final_position[0, :2], [-24.4, 71.2], atol=2.3)
 
 
 def within_band(nees, runs):

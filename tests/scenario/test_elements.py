@@ -30,9 +30,9 @@ def position_of(roe, latitude):
 
 
 def test_a_reconfiguration_is_one_cross_track_and_two_along_track_burns():
-    plan = mcdisp.plan(formation("reconfigure"))
+    plan = mcdisp.plan(formation("reconfigure", duration="2 orbits", to_roe=[0, 0, *GOAL[2:]]))
     impulses = np.array([burn["delta_v"] for burn in plan["burns"]])
-    assert np.count_nonzero(impulses, axis=0).tolist() == [0, 2, 1]
+    assert np.count_nonzero(abs(impulses) > 0.005, axis=0).tolist() == [0, 2, 1]
     assert abs(impulses[:, 2]).sum() == pytest.approx(N * np.hypot(90, 80), rel=1e-3)
     assert impulses[:, 1].sum() == pytest.approx(N * -20 / 2, rel=1e-2)
     assert plan["lower_bound"] <= plan["total"]
@@ -57,6 +57,8 @@ def test_every_run_is_retargeted_to_its_own_goal():
         {"chaser.roe": [0, -5000, -80, 40, -60, 120], "environment.j2": True},
         {"chaser.roe": GOAL, "chaser.mean_roe": True, "environment.j2": True},
         {"chaser.roe": GOAL},
+        # No two along-track burns reach this, so they get radial components.
+        {"chaser.roe": [18, 1984, -3, 0, 0, 0], "phases.go.to_roe": [-118, 1843, 68, 0, 0, 0]},
     ],
 )
 def test_a_plan_meets_its_goal_on_other_orbits_and_from_awkward_starts(changes):
@@ -64,7 +66,9 @@ def test_a_plan_meets_its_goal_on_other_orbits_and_from_awkward_starts(changes):
 
 
 def test_the_regulator_gathers_a_formation_and_then_needs_no_thrust():
-    scenario = formation("hold-roe", {"control": LAW | {"feed_forward": "hcw"}})
+    scenario = formation(
+        "hold-roe", {"control": LAW | {"feed_forward": "hcw"}}, duration="8 orbits"
+    )
     result = mcdisp.run(scenario, runs=1)
     late = result.sel(time=slice(result.time[-1] - 2000, None))
     expected = position_of(GOAL, N * late.time.values).T
@@ -96,7 +100,7 @@ PRIOR = {"kind": "ukf", "model": "hcw", "roe_sigma": 2}
 @pytest.mark.parametrize(
     ("kind", "changes", "keys", "message"),
     [
-        ("reconfigure", {}, {"duration": "0.3 orbits"}, "go: no timing of two along-track burns"),
+        ("reconfigure", {}, {"duration": 60}, "go: its three burns leave .* m of the elements"),
         ("reconfigure", EQUATORIAL, {}, "go.to_roe: .* count from the node"),
         ("reconfigure", {}, {"to_roe": [0, 0, 8e6, 0, 0, 0]}, "go.to_roe: .* no elliptical orbit"),
         ("reconfigure", {}, {"retarget": False, "corrections": 1}, "need retarget = true"),

@@ -11,26 +11,36 @@ from mcdisp.errors import ScenarioError
 from mcdisp.scenario.section import kinds_of
 from support import drift
 
+CAMERA = {"pixels": [640, 480], "pixel_pitch": "25 um", "focal_length": "0.1 m"}
+CAMERA |= {"target_size": 2, "angle_sigma": "0.06 deg"}
 SENSORS = {
     "position": {"kind": "position", "sigma": [0.3, 0.5, 0.2]},
     "gps": {"kind": "gps", "position_sigma": 0.5, "velocity_sigma": 0.01, "period": 20},
     "lidar": {"kind": "lidar", "range_sigma": 0.2, "angle_sigma": "0.06 deg"},
     "range": {"kind": "range", "range_sigma": 0.5, "range_rate_sigma": 0.005},
+    "camera": CAMERA | {"kind": "camera"},
+    "camera-images": CAMERA | {"kind": "camera-images", "period": 20},
 }
 FILTERS = {
     "kf": {"kind": "kf"},
     "ekf": {"kind": "ekf"},
     "ukf": {"kind": "ukf"},
     "unfiltered": {"kind": "unfiltered"},
+    "batch": {"kind": "batch", "window": 200},
 }
 REFUSED = {
     ("kf", "lidar"): "not linear in the state",
     ("kf", "range"): "not linear in the state",
+    ("kf", "camera"): "not linear in the state",
+    ("kf", "camera-images"): "not linear in the state",
     ("unfiltered", "range"): "not a position fix",
+    ("batch", "range"): "not a position fix",
 }
 QUICK = {("kf", "position"), ("ukf", "position")}
 BELIEFS = {"model": "hcw", "position_sigma": 1, "velocity_sigma": 0.005, "process_noise": 1e-4}
 RUNS = 1000
+# Least squares has no process noise within its window, so the shared test has little.
+CALM = {"chaser.process_noise": 1e-5, "navigation.process_noise": 1e-5}
 
 
 def approach(navigation, changes=None, **sensors):
@@ -43,6 +53,7 @@ def approach(navigation, changes=None, **sensors):
             "chaser.position": [58, -580, 20],
             "chaser.process_noise": BELIEFS["process_noise"],
             "sensors": sensors,
+            "pointing": {} if any("pixels" in sensor for sensor in sensors.values()) else None,
             "navigation": BELIEFS | FILTERS[navigation],
             "control": {"kind": "pd", "natural_frequency": 0.008, "damping": 0.9},
             "phases": [{"name": "in", "kind": "hold", "to": [0, -300, 0], "duration": 1000}],
@@ -50,19 +61,22 @@ def approach(navigation, changes=None, **sensors):
     ).set(changes or {})
 
 
-def within_band(mean, freedom):
+def within_band(mean, freedom, runs):
     """Whether means over the runs are chi-square. A sound filter fails one call in a thousand."""
     mean, freedom = np.asarray(mean), np.asarray(freedom)
-    low, high = chi2.interval(1 - 1e-3 / mean.size, RUNS * freedom)
-    return bool(np.all((low < RUNS * mean) & (RUNS * mean < high)))
+    low, high = chi2.interval(1 - 1e-3 / mean.size, runs * freedom)
+    return bool(np.all((low < runs * mean) & (runs * mean < high)))
 
 
 def assert_consistent(result):
+    runs = result.sizes["run"]
     assert not result.status.any()
-    assert within_band(result.nees_mean, 6), result.nees_mean.values
+    assert within_band(result.nees_mean, 6, runs), result.nees_mean.values
     sigma = result.filter_position_sigma
-    assert (abs(result.nav_position_error_mean) < 4.5 * sigma / np.sqrt(RUNS)).all()
-    np.testing.assert_allclose(result.nav_position_error_std, sigma, rtol=4.5 / np.sqrt(2 * RUNS))
+    # An EKF drops the second-order term of the range, which is up to this at 300 m.
+    curvature = (sigma**2).sum("axis") / (2 * 300)
+    assert (abs(result.nav_position_error_mean) < 4.5 * sigma / np.sqrt(runs) + curvature).all()
+    np.testing.assert_allclose(result.nav_position_error_std, sigma, rtol=4.5 / np.sqrt(2 * runs))
 
 
 def pairing(navigation, sensor):
@@ -78,9 +92,10 @@ def test_a_pairing_is_consistent_or_refused(navigation, sensor):
         with pytest.raises(ScenarioError, match=f"navigation.kind: .*'eye'.*{reason}"):
             approach(navigation, eye=SENSORS[sensor])
         return
-    result = mcdisp.run(approach(navigation, eye=SENSORS[sensor]))
+    runs = 120 if sensor == "camera-images" else RUNS
+    result = mcdisp.run(approach(navigation, CALM, eye=SENSORS[sensor]), runs=runs)
     assert_consistent(result)
-    assert within_band(result.nis_mean, result.nis_freedom), result.nis_mean.values
+    assert within_band(result.nis_mean, result.nis_freedom, runs), result.nis_mean.values
 
 
 @pytest.mark.parametrize(("role", "tables"), [("navigation", FILTERS), ("sensor", SENSORS)])
@@ -123,6 +138,16 @@ def test_unfiltered_control_acts_on_the_raw_fixes_and_pays_for_it():
     differenced = np.sqrt(2) * np.array(SENSORS["position"]["sigma"]) / 10
     np.testing.assert_allclose(raw.nav_velocity_error_std[-1], differenced, rtol=0.1)
     assert raw.delta_v.mean() > mcdisp.run(approach("kf", eye=SENSORS["position"])).delta_v.mean()
+
+
+@pytest.mark.validate
+def test_a_prior_in_relative_elements_is_their_spread():
+    changes = {"navigation.position_sigma": None, "navigation.velocity_sigma": None}
+    changes |= {"navigation.roe_sigma": [1, 2, 3, 4, 5, 6]}
+    result = mcdisp.run(approach("kf", changes, eye=SENSORS["position"]))
+    # At the node, r = da - dex, t = dlambda - 2 dey and n = -diy.
+    np.testing.assert_allclose(result.filter_position_sigma[0], np.hypot([1, 2, 0], [3, 8, 6]))
+    assert_consistent(result)
 
 
 def test_a_filter_stays_consistent_by_estimating_a_bias():

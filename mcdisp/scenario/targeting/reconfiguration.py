@@ -2,7 +2,7 @@
 
 The paper's closed form sets da, de and di, and leaves dlambda to chance. Here the dates are
 unknowns too, which makes six unknowns for six elements. Where the closed form can meet the goal,
-it is the result.
+it is the result. Where no dates serve, the burns also get components on the other axes.
 """
 
 import math
@@ -15,11 +15,10 @@ from mcdisp.scenario.elements import MeanElements
 from mcdisp.scenario.targeting.dynamics import Burns, Dynamics, Trajectory
 from mcdisp.scenario.targeting.timing import Timing, best_timing
 
-# The axis of each kind of burn, the elements that it sets, and its name in messages.
-_PLANES = ((1, slice(0, 4), "two along-track burns"), (2, slice(4, 6), "one cross-track burn"))
+# The axis of each kind of burn, and the elements that it sets.
+_PLANES = ((1, slice(0, 4)), (2, slice(4, 6)))
 _SEARCHES, _PASSES = 2, 8
 _NEGLIGIBLE = 1e-3  # m
-_SHORTFALL = 0.02  # of the burns' sizes: so much is left to small components on the other axes
 _COUPLING = 2e-3  # of the separation: what J2 leaks into elements that were not to change
 _WEAK = 0.1  # a change of elements is out of reach if burns make it this much less than usual
 
@@ -29,15 +28,16 @@ def reconfiguration(
 ) -> Burns:
     """Three burns, of which any that is not needed is zero, for these `elements` at the end.
 
-    Raises ValueError, saying why, if no timing within the phase meets the goal.
+    Raises ValueError, saying why, if they cannot meet the goal within the phase.
     """
     n, none = dynamics.mean_motion, Burns(np.zeros(0), np.zeros((0, 3)))
     near = dynamics.fly(np.zeros(6), none)
     response = n * elements.from_rtn @ near.transitions[:, :, 3:]
-    effects = [CubicSpline(n * near.times, response[:, rows, axis]) for axis, rows, _ in _PLANES]
+    effects = [CubicSpline(n * near.times, response[:, rows, axis]) for axis, rows in _PLANES]
 
+    slack = _NEGLIGIBLE + _COUPLING * max(math.hypot(*start_rtn[:3]), math.hypot(*goal_roe))
     flown = dynamics.fly(start_rtn, none)
-    timings = [Timing(np.zeros(0), np.zeros(0), 0.0)] * 2
+    timings = [Timing(np.zeros(0), np.zeros(0), 0.0, True)] * 2
     # Each pass adds to the need whatever the linear effects missed in the real dynamics.
     for count in range(_PASSES):
         lack = goal_roe - elements.of(flown.end_rtn)
@@ -45,20 +45,14 @@ def reconfiguration(
             raise ValueError("the goal is too far for a reconfiguration; use a transfer phase")
         if count and np.linalg.norm(lack) < _NEGLIGIBLE / 100:
             break
-        for k, (_, rows, _) in enumerate(_PLANES):
-            angles, sizes, _ = timings[k]
+        for k, (_, rows) in enumerate(_PLANES):
+            angles, sizes, *_ = timings[k]
             guess = angles if count >= _SEARCHES and sizes.any() else None
-            timings[k] = _timing(effects[k], lack[rows] + sizes @ effects[k](angles), guess)
+            need = lack[rows] + sizes @ effects[k](angles)
+            timings[k] = _timing(effects[k], need, slack, guess)
         flown = dynamics.fly(start_rtn, _burns(dynamics, timings))
 
-    slack = _NEGLIGIBLE + _COUPLING * max(np.linalg.norm(start_rtn[:3]), np.linalg.norm(goal_roe))
-    for timing, (_, _, burns) in zip(timings, _PLANES, strict=True):
-        if timing.shortfall > _SHORTFALL * abs(timing.sizes).sum() + slack:
-            raise ValueError(
-                f"no timing of {burns} meets the goal in this time: the best leaves "
-                f"{timing.shortfall:.4g} m; change the duration, or use an optimal-transfer phase"
-            )
-    return _trimmed(dynamics, elements, flown, goal_roe)
+    return _trimmed(dynamics, elements, flown, goal_roe, slack)
 
 
 def shared_aims(dynamics: Dynamics, elements: MeanElements, flown: Trajectory) -> Aims:
@@ -73,34 +67,48 @@ def shared_aims(dynamics: Dynamics, elements: MeanElements, flown: Trajectory) -
     return Aims._make((before_rtn, impulses_rtn, flown.transitions[nodes], np.array(gains)))
 
 
-def _timing(effects: CubicSpline, need: np.ndarray, guess: np.ndarray | None) -> Timing:
+def _timing(
+    effects: CubicSpline, need: np.ndarray, slack: float, guess: np.ndarray | None
+) -> Timing:
     if np.linalg.norm(need) > _NEGLIGIBLE:
-        return best_timing(effects, need, guess)
+        timing = best_timing(effects, need, slack, guess)
+        return timing if timing.serves or guess is None else best_timing(effects, need, slack)
     # Idle burns still correct the runs: the along-track ones half a turn apart, the other between.
     first, last = effects.x[[0, -1]]
     shares = np.array([0.0, 1.0] if len(need) == 4 else [0.5])
-    return Timing(first + shares * min(math.pi, last - first), 0 * shares, 0.0)
+    return Timing(first + shares * min(math.pi, last - first), 0 * shares, 0.0, True)
 
 
 def _burns(dynamics: Dynamics, timings: list[Timing]) -> Burns:
     n = dynamics.mean_motion
     times = np.concatenate([timing.angles for timing in timings]) / n
     pairs = zip(timings, _PLANES, strict=True)
-    impulses = np.vstack([np.outer(n * t.sizes, np.eye(3)[axis]) for t, (axis, _, _) in pairs])
+    impulses = np.vstack([np.outer(n * t.sizes, np.eye(3)[axis]) for t, (axis, _) in pairs])
     order = np.argsort(times, kind="stable")
     return Burns(np.clip(times[order], dynamics.start, dynamics.end), impulses[order])
 
 
 def _trimmed(
-    dynamics: Dynamics, elements: MeanElements, flown: Trajectory, goal_roe: np.ndarray
+    dynamics: Dynamics,
+    elements: MeanElements,
+    flown: Trajectory,
+    goal_roe: np.ndarray,
+    slack: float,
 ) -> Burns:
     """The burns with what no timing could give added on their other axes."""
-    lack = goal_roe - elements.of(flown.end_rtn)
-    times, impulses_rtn = flown.burns
-    if np.linalg.norm(lack) < 2 * _NEGLIGIBLE:
-        return flown.burns
-    influences = elements.slope(flown.end_rtn) @ flown.influences
-    return Burns(times, impulses_rtn + _inverse(dynamics, influences) @ lack)
+    times = flown.burns.times
+    for _ in range(_PASSES):
+        lack = goal_roe - elements.of(flown.end_rtn)
+        if np.linalg.norm(lack) < 2 * _NEGLIGIBLE:
+            break
+        changes = _inverse(dynamics, elements.slope(flown.end_rtn) @ flown.influences) @ lack
+        flown = dynamics.fly(flown.states_rtn[0], Burns(times, flown.burns.impulses_rtn + changes))
+    if not np.linalg.norm(lack) <= slack:
+        raise ValueError(
+            f"its three burns leave {np.linalg.norm(lack):.4g} m of the elements unmet in this "
+            "time; lengthen the duration, or use an optimal-transfer phase"
+        )
+    return flown.burns
 
 
 def _inverse(dynamics: Dynamics, influences: np.ndarray) -> np.ndarray:

@@ -15,6 +15,8 @@ _SPACING = math.pi / 4  # rad, of the first guesses, and the longest Newton step
 _MOST_SAMPLES = 1000
 _MOST_GUESSES = 2000
 _NEWTON_STEPS = 30
+_SHORTFALL = 0.02  # of the least cost: so much can be left to small components on other axes
+_DEAREST = 10  # times the least cost; two huge burns an instant apart can meet almost any need
 _SHORTFALL_COST = 10  # of a metre left over, beside a metre of burn
 _TIE = 2e-3  # timings whose costs differ by less than this fraction are equally good
 
@@ -25,16 +27,23 @@ class Timing(NamedTuple):
     angles: np.ndarray  # (burns,) rad, rising
     sizes: np.ndarray  # (burns,) m, signed
     shortfall: float  # m: the length of what is left of the need
+    serves: bool  # whether that is small, and the cost reasonable
 
 
-def best_timing(effects: CubicSpline, need: np.ndarray, guess: np.ndarray | None = None) -> Timing:
-    """The cheapest timing, and of equally cheap ones the first to finish.
+def best_timing(
+    effects: CubicSpline, need: np.ndarray, slack: float = 0.0, guess: np.ndarray | None = None
+) -> Timing:
+    """The cheapest timing that serves, and of equally cheap ones the first to finish.
 
     `effects` gives the result (k,) of a unit burn at any angle. Each burn has a date and a size,
     so k / 2 of them can meet `need` (k,), m. With a `guess` of the angles, only that is refined.
+    A shortfall of `slack` m is always allowed. If none serves, the result is the best compromise.
     """
+    least = (abs(need) / abs(effects(effects.x)).max(axis=0)).max()
+    dearest = _DEAREST * least + slack
     angles = _guesses(effects, need) if guess is None else guess[None]
-    sizes, _ = _fit(effects(angles), need)
+    sizes, shortfalls = _fit(effects(angles), need)
+    nearest: tuple[np.ndarray, ...] = angles, sizes, shortfalls
     for _ in range(_NEWTON_STEPS):
         here, slopes = effects(angles), effects(angles, 1)
         # A burn moved by an angle acts as a further burn whose size is that angle times its own.
@@ -44,9 +53,17 @@ def best_timing(effects: CubicSpline, need: np.ndarray, guess: np.ndarray | None
         moves /= np.maximum(abs(moves).max(axis=1, keepdims=True) / _SPACING, 1)
         angles = np.sort(np.clip(angles + moves, *effects.x[[0, -1]]), axis=1)
         sizes, shortfalls = _fit(effects(angles), need)
-    costs = abs(sizes).sum(axis=1) + _SHORTFALL_COST * shortfalls
+        # Where the need cannot quite be met, Newton's method wanders, so its best is kept.
+        better = (shortfalls < nearest[2]) & (abs(sizes).sum(axis=1) <= dearest)
+        pairs = zip((angles, sizes, shortfalls), nearest, strict=True)
+        nearest = tuple(np.where(better, new.T, old.T).T for new, old in pairs)
+    angles, sizes, shortfalls = nearest
+    spent = abs(sizes).sum(axis=1)
+    serve = (shortfalls <= _SHORTFALL * least + slack) & (spent <= dearest)
+    costs = np.where(serve, spent + _SHORTFALL_COST * shortfalls, np.inf)
+    costs = costs if serve.any() else spent + shortfalls
     best = np.argmin(np.where(costs <= costs.min() * (1 + _TIE), angles[:, -1], np.inf))
-    return Timing(angles[best], sizes[best], float(shortfalls[best]))
+    return Timing(angles[best], sizes[best], float(shortfalls[best]), bool(serve[best]))
 
 
 def _guesses(effects: CubicSpline, need: np.ndarray) -> np.ndarray:

@@ -31,6 +31,18 @@ def test_where_the_closed_form_meets_the_goal_nothing_dearer_is_chosen(first, da
     assert abs(timing.sizes).sum() == pytest.approx(max(abs(da), de) / 2, rel=3e-3)
 
 
+def test_a_cheap_timing_that_falls_short_gives_way_to_one_that_serves():
+    need = np.array([-20, 1165, -130, -60.0])
+    timing = best_timing(ALONG, need)
+    assert timing.serves
+    np.testing.assert_allclose(timing.sizes @ ALONG(timing.angles), need, atol=2)
+
+
+def test_huge_burns_an_instant_apart_do_not_serve():
+    brief = CubicSpline(U[:100], ALONG(U[:100]) - [0, 1, 0, 0] * ALONG(U[99]))
+    assert not best_timing(brief, np.array([0, 200, 100, 0.0])).serves
+
+
 def test_a_move_along_track_is_two_opposite_burns_whole_orbits_apart():
     timing = best_timing(ALONG, np.array([0, 1200 * np.pi, 0, 0]))
     np.testing.assert_allclose(timing.sizes, [-100, 100], rtol=1e-6)
