@@ -8,6 +8,7 @@ FLAT := build/flat
 
 demo: $(VENV)/.installed
 	$(BIN)/mcdisp run okasha-glideslope -o okasha-glideslope.nc --force
+	$(BIN)/mcdisp report okasha-glideslope.nc -o okasha-glideslope.html --force
 
 test: $(VENV)/.test-tools
 	$(BIN)/pytest -q -n auto --dist loadfile

@@ -110,7 +110,7 @@ def test_unpowered_holds_drift_away(as_printed):
     coasts = {
         f"phases.{name}": {"name": name, "kind": "coast", "duration": 180} for name in PHASES[1::2]
     }
-    result = mcdisp.run(as_printed.set(coasts), runs=200)
+    result = mcdisp.run(as_printed.set({"requirements": None, **coasts}), runs=200)
     assert float(result.delta_v.mean()) == pytest.approx(4.696, rel=0.03)
     miss = np.linalg.norm(result.final_position - [0, -1000, 0], axis=1)
     assert miss.mean() == pytest.approx(177, rel=0.15)
