@@ -86,7 +86,8 @@ def print_sweep(result: xr.Dataset) -> None:
     """Print the mean metrics at each point; of many points with an objective, the best."""
     dims, runs = result.attrs["swept"].split(), result.sizes["run"]
     points = list(itertools.product(*(result[dim].values.tolist() for dim in dims)))
-    say(f"{result.attrs['name']}: {len(points):,} points of {runs:,} runs", style="bold")
+    count = f"{len(points):,} point{'s' * (len(points) != 1)}"
+    say(f"{result.attrs['name']}: {count} of {runs:,} runs", style="bold")
     columns = {"failed": (result["status"] != 0).sum("run").values.ravel()}
     for name in ("delta_v", "miss_distance"):
         columns[f"mean {name} ({result[name].units})"] = result[name].mean("run").values.ravel()
