@@ -35,7 +35,7 @@ def campaign(result: xr.Dataset, file: str) -> Page:
     facts = {"runs": f"{headline['runs']:,}", "failed runs": f"{headline['failed']:,}"}
     facts |= _duration(result)
     for name, words in (("delta_v", "mean delta-v"), ("miss_distance", "mean miss")):
-        if (metric := headline["metrics"][name])["mean"]:
+        if ((metric := headline["metrics"][name])["mean"] or 0) > 1e-6:
             facts[words] = f"{number(metric['mean'])} {metric['units']}"
     if (nearest := headline["metrics"]["min_range"]["min"]) is not None:
         facts["closest approach"] = f"{number(nearest)} m"
@@ -110,7 +110,7 @@ def _duration(result: xr.Dataset) -> dict[str, str]:
 
 def _trajectory(result: xr.Dataset) -> Blocks:
     settings, caption = scenario_of(result).settings, "The paths in the target's rotating frame."
-    if largest(result["position_std"].values):
+    if largest(result["position_std"].values) > 1e-6:
         caption += " An ellipse holds 99 % of a Gaussian with the covariance at one instant."
     radii = []
     if (safety := settings.safety) is not None:
@@ -118,7 +118,8 @@ def _trajectory(result: xr.Dataset) -> Blocks:
         radii = [np.max(x) for x in (safety.ellipsoid, safety.keep_out_radius) if x is not None]
     yield from picture(figures.trajectory, result, caption)
     ranges = np.linalg.norm(result["position_nominal"].values, axis=1)
-    shown = largest(ranges)
+    shown, end = largest(ranges), 2 * (ranges[-1] + 3 * largest(result["position_std"].values[-1]))
+    radii = radii or [end] * bool(end > 1e-3)  # with no zone, a close-up of the end
     for within in _CLOSE_UP * np.sort(radii)[::-1]:
         if 4 * within < shown and (ranges < within).any():
             yield from picture(figures.trajectory, result, "Near the target.", within=within)
@@ -142,7 +143,7 @@ def _dispersion(result: xr.Dataset) -> Blocks:
     yield from picture(figures.arrival, result, "Final positions, from that of the nominal run.")
     navigated = scenario_of(result).settings.navigation is not None
     rows = [
-        (words.format(part), values.units, *values.values[-1])
+        (words.format(part), values.units, *(values.values[-1].round(9) + 0.0))
         for part in ("position", "velocity")
         for name, words in _FINAL_ROWS.items()
         if navigated or name.startswith("{}")

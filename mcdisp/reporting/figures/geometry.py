@@ -59,7 +59,7 @@ def trajectory(result: Result, *, within: float | None = None) -> Figure:
         shown = [paths[:, plane] / metres, np.zeros((1, 2))]
         for k in records:
             rim = probability_ellipse(mean[k, plane], covariance[k][np.ix_(plane, plane)], 0.99)
-            style = {"facecolor": (BLUE, 0.12), "edgecolor": BLUE, "linewidth": 0.9, "zorder": 2}
+            style = {"facecolor": (BLUE, 0.05), "edgecolor": BLUE, "linewidth": 0.9, "zorder": 2}
             panel.add_patch(Polygon(rim / metres, label="99 % ellipse", **style))
             shown.append(rim / metres)
         if safety is not None:
@@ -94,7 +94,7 @@ def _smoothed(
 def _spaced(mean: np.ndarray, covariance: np.ndarray, within: float | None) -> np.ndarray:
     """The records to draw ellipses at: evenly along the path, and as it widens."""
     size = np.sqrt(np.abs(np.trace(covariance[:, :3, :3], axis1=1, axis2=2)))
-    records = np.flatnonzero((size > 0) & (np.abs(mean[:, 1]) <= (within or np.inf)))
+    records = np.flatnonzero((size > 1e-6) & (np.abs(mean[:, 1]) <= (within or np.inf)))
     if not len(records):
         return records
     steps = np.diff(np.column_stack([mean, 3 * size])[records], axis=0)
