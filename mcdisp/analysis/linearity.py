@@ -38,6 +38,12 @@ def nonlinear_parts(
     if impulse.any() or command[campaign.layout.marks.stops > 1].any():
         message = "thrust varies by much of its nominal size, so delta-v is not linear"
         notes.append(Problem("delta_v_std", message))
+        message = "acts only on the nominal thrust; its product with the varying part is left out"
+        notes += (
+            Problem(f'dispersions."{path}"', message)
+            for path in campaign.sampler.dispersed
+            if path == "chaser.mass" or path.startswith("actuator.")
+        )
     return notes
 
 

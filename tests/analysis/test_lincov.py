@@ -39,14 +39,14 @@ def impulsive():
     )
 
 
-def continuous():
+def continuous(mass_sigma="2 g"):
     return closed_loop(
         {
             "phases.approach.duration": 900,
             "navigation.position_sigma": 3,
             "dispersions": {
                 **START,
-                "chaser.mass": {"kind": "normal", "sigma": 2, "low": 97, "high": 103},
+                "chaser.mass": {"kind": "normal", "sigma": mass_sigma, "low": 97, "high": 103},
                 "environment.atmosphere.density": {"kind": "lognormal", "sigma": 0.2},
                 "sensors.lidar.misalignment": {"kind": "normal", "sigma": "0.02 deg"},
             },
@@ -92,7 +92,8 @@ def test_burns_and_a_filter_match_a_small_campaign():
     np.testing.assert_allclose(linear["position_nominal"], flown["position_nominal"], atol=1e-5)
     # The third burn's sigma is nearly a third of its size.
     notes = linear.attrs["nonlinear"].splitlines()
-    assert [note.partition(":")[0] for note in notes] == ["actuator", "delta_v_std"]
+    named = ["actuator", "delta_v_std", 'dispersions."actuator.scale_error"']
+    assert [note.partition(":")[0] for note in notes] == named
 
 
 @pytest.mark.validate
@@ -104,8 +105,21 @@ def test_sigmas_are_within_5_percent_of_20000_runs(scenario):
 
 
 @pytest.mark.validate
+def test_names_a_mass_error_that_multiplies_varying_thrust():
+    """Across the plane the nominal thrust is zero, so the mass acts there only in second order."""
+    scenario = continuous(mass_sigma="2 kg")
+    linear, flown = mcdisp.lincov(scenario), mcdisp.run(scenario, runs=20_000)
+    ratio = (linear["position_std"] / flown["position_std"])[1:]
+    assert abs(ratio.sel(axis=["r", "t"]) - 1).max() < 0.05
+    assert ratio.sel(axis="n").min() < 1 - 4 / np.sqrt(2 * 20_000)
+    assert 'dispersions."chaser.mass": acts only' in linear.attrs["nonlinear"]
+
+
+@pytest.mark.validate
 def test_names_what_breaks_linearity():
     changes = {
+        "environment": {"truth": "hcw"},
+        "navigation.model": "hcw",
         "navigation.gate": 5,
         "actuator": {"kind": "ideal", "max_thrust": 10},
         "dispersions": {"sensors.lidar.range_sigma": {"kind": "lognormal", "sigma": 0.1}},
