@@ -67,11 +67,12 @@ class AreaCurves(Module):
     @classmethod
     def of(cls, size: Array) -> "AreaCurves":
         """Integrate over all views of a cuboid with these edge lengths (3,), m."""
-        # Views are spaced evenly in the share that each face has in the silhouette. That includes
-        # the face-on views, which set the least area but which random attitudes never meet.
+        # Views include the face-on ones, which set the least area but which random attitudes never
+        # meet. Even spacing in angle would be coarse for a rod seen end-on, and even spacing in
+        # each face's share of the silhouette coarse for a plate seen flat: the root is between.
         i, j = np.triu_indices(_DIVISIONS + 1)
         shares = np.stack([i, j - i, _DIVISIONS - j], axis=1)
-        views = shares * size
+        views = shares * jnp.sqrt(size)
         weights = 0.5 ** (shares == 0).sum(axis=1) * (views**2).sum(axis=1) ** -1.5
         blobs = jax.vmap(lambda view: silhouette((facing(view)[:2] * size).T))(views)
 

@@ -190,7 +190,6 @@ def test_table_6_elements_from_one_orbit_of_images(x64, orbit):
     distance = np.linalg.norm(result.position, axis=-1)[:, 1:]
     range_error = np.nanmean(abs(result.measurement_camera_range.values[:, 1:] - distance), axis=1)
     table = np.column_stack([elements, range_error])
-    print(table.mean(axis=0).round(2), table.std(axis=0).round(2))
     assert (result.failed_solutions == 0).all()
     # Angles fix the orbit's shape; its scale has the bias of the midpoint range.
     np.testing.assert_allclose(
@@ -211,9 +210,7 @@ PRINTED = np.array(list(TABLE_7.values()))
 
 def table_7(result):
     assert (result.status == 0).all()
-    means = np.array([result[name].mean() for name in TABLE_7])
-    print(means, float(result.nees_mean[-1]), float(result.min_range.min()))
-    return means
+    return np.array([result[name].mean() for name in TABLE_7])
 
 
 @pytest.mark.validate
@@ -239,8 +236,12 @@ def test_table_7_with_the_noise_that_the_paper_assumes_elsewhere():
 
 @pytest.mark.validate
 def test_table_7_is_beaten_by_the_unbiased_range_and_the_ekf():
-    better = {"sensors.camera.range_estimate": "unbiased", "navigation.kind": "ekf"}
-    scenario = mcdisp.load("walker-approach").set(better | {"navigation.window": None})
-    assert (
-        table_7(mcdisp.run(scenario.set({"navigation.process_noise": 2e-6}), runs=383)) < PRINTED
-    ).all()
+    better = {
+        "sensors.camera.range_estimate": "unbiased",
+        "navigation.kind": "ekf",
+        "navigation.window": None,
+        "navigation.process_noise": 1e-7,
+    }
+    result = mcdisp.run(mcdisp.load("walker-approach").set(better), runs=383)
+    assert (table_7(result) < PRINTED).all()
+    assert result.miss_distance.max() < PRINTED[0]

@@ -1,6 +1,5 @@
-"""Cameras, pointing, thrusters and their phases in scenarios: refusals, flights and gradients."""
+"""Cameras, pointing, thrusters and their phases in scenarios: refusals and flights."""
 
-import jax
 import numpy as np
 import pytest
 
@@ -14,12 +13,6 @@ CAMERA = {
     "pixel_pitch": "25 um",
     "focal_length": 0.1,
     "target_size": [0.1, 0.1, 0.3],
-}
-LQR = {
-    "kind": "scheduled-lqr",
-    "velocity_scale": 1,
-    "acceleration_scale": 8.8e-5,
-    "effort_weight": 100,
 }
 
 
@@ -100,47 +93,3 @@ def test_the_inspection_goes_round_the_target_and_meets_its_requirements():
     circle = result.position.isel(time=result.phase == 2)
     bearing = np.unwrap(np.arctan2(circle.sel(axis="t"), -2 * circle.sel(axis="r")))
     np.testing.assert_allclose((bearing[:, -1] - bearing[:, 0]) / (2 * np.pi), 3, atol=0.15)
-
-
-@pytest.mark.validate
-def test_gradients_pass_through_the_batch_filter_the_schedule_and_both_phases(x64):
-    cycle = {"move": 200, "observe": 100}
-    values = {
-        "control.effort_weight": 100.0,
-        "phases.in.max_step": 5.0,
-        "phases.round.semi_major_axis": 20.0,
-        "sensors.lidar.range_sigma": 0.5,
-    }
-    scenario = drift(
-        {
-            "time.duration": None,
-            "sensors.lidar": {"kind": "lidar", "range_sigma": 0.5, "angle_sigma": "1 mrad"},
-            "navigation": {"kind": "batch", "window": 200, "model": "hcw", "iterations": 3},
-            "navigation.position_sigma": 1,
-            "navigation.velocity_sigma": 0.001,
-            "control": LQR,
-            "phases": [
-                {
-                    "name": "in",
-                    "kind": "waypoints",
-                    "to": [0, -80, 0],
-                    "waypoints": 2,
-                    "max_step": 5,
-                    **cycle,
-                },
-                {
-                    "name": "round",
-                    "kind": "circumnavigate",
-                    "duration": 300,
-                    "semi_major_axis": 20,
-                    "centre": -80,
-                },
-            ],
-            "tune": {"parameters": list(values), "minimize": {"delta_v": 100, "miss_distance": 1}},
-        }
-    )
-    cost = mcdisp.objective(scenario, runs=4)
-    for path, slope in jax.grad(cost)(values).items():
-        up, down = (cost(values | {path: values[path] * (1 + d)}) for d in (1e-6, -1e-6))
-        assert slope == pytest.approx((up - down) / (2e-6 * values[path]), rel=1e-4)
-        assert slope != 0

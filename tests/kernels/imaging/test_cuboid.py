@@ -64,7 +64,9 @@ def test_the_limb_lies_at_its_angle_from_the_nadir_and_behind_the_target():
     )
 
 
-@pytest.mark.parametrize("size", [(0.1, 0.1, 0.3), (1, 1, 1), (2, 0.5, 1), (1, 1.5, 0.05)])
+@pytest.mark.parametrize(
+    "size", [(0.1, 0.1, 0.3), (1, 1, 1), (2, 0.5, 1), (1, 1.5, 0.05), (0.1, 0.1, 2)]
+)
 def test_the_curves_of_any_cuboid_bound_the_range_and_estimate_it_without_bias(size):
     size, count = np.array(size, float), 20_000
     curves = curves_of(size)

@@ -53,6 +53,22 @@ def test_a_fit_is_the_least_squares_solution_however_wrong_the_reference(x64):
         assert not solve(fit, (arc._replace(valid=np.arange(12) < readings),)).converged
 
 
+@pytest.mark.validate
+def test_the_gradient_of_a_fit_is_its_slope_even_with_an_empty_slot(x64):
+    flows = np.array([expm(np.array(hcw_system(1.1e-3)) * t) for t in (0, -700, -1500, -2000)])
+    values = lidar(flows @ [5, -80, 3, 0.002, -0.01, 0.004]) * [[1], [0], [1.01], [1]]
+    fit = LeastSquares((MeasurementModel(Lidar(), SIGMA),), 1e-9, (True,), 3)
+
+    def along_track(values):
+        arc = Arc(values, values[:, 0] > 1, np.zeros((4, 6)), flows)
+        return fit.solve((arc,)).correction[1]
+
+    both = jax.jit(jax.value_and_grad(along_track))
+    change = 1e-4 * SIGMA * np.random.default_rng(0).normal(size=(4, 3))
+    difference = float(both(values + change)[0] - both(values - change)[0]) / 2
+    assert float((both(values)[1] * change).sum()) == pytest.approx(difference, rel=1e-5)
+
+
 def approach(outage=0):
     """Under thrust all the way. Windows overlap, so readings are carried through corrections."""
     sensor = {"kind": "lidar", "range_sigma": 0.5, "angle_sigma": "1 mrad", "period": 20}
