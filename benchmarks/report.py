@@ -2,9 +2,9 @@
 
     python benchmarks/report.py [--runs 1000000] [--result RESULT.nc]
 
-A smaller campaign is enlarged by drawing from its runs, which gives the report as much to read, sort
-and draw as flying them would. The time is that of the whole command, in a fresh process. Exits with
-status 1 if a limit is passed.
+A smaller campaign is enlarged by drawing from its runs, which gives the report as much to read,
+sort and draw as flying them would. The time is that of the whole command, in a fresh process. Exits
+with status 1 if a limit is passed.
 """
 
 import argparse

@@ -8,7 +8,7 @@ import xarray as xr
 
 from mcdisp.errors import ResultError
 from mcdisp.results import binomial
-from mcdisp.results.requirements import judge, margins
+from mcdisp.results.requirements import judge, least, margins
 from mcdisp.results.storage import Result, open_result, scenario_of
 from mcdisp.scenario.requirement import Requirement
 from mcdisp.scenario.settings import Settings
@@ -50,7 +50,7 @@ def _verdict(requirement: Requirement, settings: Settings, result: xr.Dataset) -
     probability, confidence = requirement.probability, requirement.confidence
     failures, room = figures["failures"], margins(requirement, settings, result)
     verdict = "failed" if figures["upper_bound"] < probability else "inconclusive"
-    worst = np.argsort(room, kind="stable")[:_WORST_LISTED]
+    worst = least(room, _WORST_LISTED)
     values = result[requirement.metric].values
     return {
         "name": requirement.name,

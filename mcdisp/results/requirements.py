@@ -29,6 +29,14 @@ def margins(requirement: Requirement, settings: Settings, result: xr.Dataset) ->
     return np.where(usable, np.minimum(values - low, high - values), -np.inf)
 
 
+def least(values: np.ndarray, count: int) -> np.ndarray:
+    """The places of the `count` least values, rising. Of equal values the first comes first."""
+    places = np.arange(len(values))
+    if len(values) > count:  # sorting a million would take far longer
+        places = places[~(values > np.partition(values, count - 1)[count - 1])]
+    return places[np.argsort(values[places], kind="stable")[:count]]
+
+
 def judge(requirement: Requirement, settings: Settings, result: xr.Dataset) -> dict:
     """One requirement's entry in each of `VARIABLES`. An absent limit is NaN."""
     runs, confidence = result.sizes["run"], requirement.confidence

@@ -1,4 +1,5 @@
 import csv
+import itertools
 from pathlib import Path
 
 import numpy as np
@@ -101,7 +102,7 @@ def test_segments_part_at_the_burns(hop, tmp_path):
     segments = read_oem(mcdisp.export(hop, tmp_path / "hop.oem", run=1))
     assert [times[-1] for times, _ in segments] == pytest.approx([0, 830, 1660, 1660])
     states = [relative(*segment) for segment in segments]
-    jumps = [later[0] - earlier[-1] for earlier, later in zip(states, states[1:], strict=False)]
+    jumps = [later[0] - earlier[-1] for earlier, later in itertools.pairwise(states)]
     burns = np.add.reduceat(hop["burn_impulse"].values[1], [0, 1, 3])  # two fall at 830 s
     np.testing.assert_allclose(jumps, np.hstack([np.zeros((3, 3)), burns]), atol=1e-6)
     records = np.vstack([states[0], states[1][1:-1], states[2][1:-1], states[3]])

@@ -57,7 +57,7 @@ def test_the_nees_band_of_1000_runs():
 
 
 def test_the_path_between_records_is_the_true_one(drifting):
-    """A cubic misses a sinusoid by (n dt)^4 / 384 of its amplitude: here 0.1 m, and a chord 16 m."""
+    """A cubic misses a sinusoid by (n dt)^4 / 384 of its amplitude, 0.1 m here; a chord, 16 m."""
     swinging = drifting.set({"chaser.velocity": [0, 0, 0.5], "time.record_every": 500})
     (nominal,) = labelled(figures.trajectory(mcdisp.run(swinging)).axes[1], "nominal")
     rate, drawn = np.sqrt(3.986004418e14 / 7e6**3), nominal.get_ydata()

@@ -159,5 +159,5 @@ def test_refusals(drifting, cli):
     ):
         status, _, err = cli("report", *arguments)
         assert status == 2 and re.search(message, err)
-    assert sorted(os.listdir()) == ["cut.nc", "result.html", "result.nc"]
+    assert sorted(path.name for path in Path().iterdir()) == ["cut.nc", "result.html", "result.nc"]
     assert Path("result.html").read_text() == "mine"

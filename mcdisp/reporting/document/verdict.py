@@ -9,7 +9,7 @@ import xarray as xr
 from mcdisp.reporting.document.blocks import Badge, Blocks, Code, Note, Table, Tone, counted
 from mcdisp.reporting.terminal import number
 from mcdisp.reporting.verdicts import VERDICTS, advice, condition, percent
-from mcdisp.results.requirements import margins
+from mcdisp.results.requirements import least, margins
 from mcdisp.results.storage import scenario_of
 
 TONES: dict[str, Tone] = {"verified": "good", "failed": "bad", "inconclusive": "doubt"}
@@ -110,7 +110,7 @@ def notable_runs(result: xr.Dataset, file: str) -> Blocks:
         values = result[metric].values
         order = -values if room is None else room
         if len(ok) and (order[ok] != order[ok[0]]).any():
-            for k in ok[np.argsort(order[ok], kind="stable")[:_WORST_LISTED]]:
+            for k in ok[least(order[ok], _WORST_LISTED)]:
                 value: Any = _with_unit(values[k], result[metric].units)
                 value = value if room is None or room[k] >= 0 else Badge(value, "bad")
                 worst.append((name, numbers[k], value, replay(k)))

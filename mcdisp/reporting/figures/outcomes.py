@@ -54,7 +54,8 @@ def distributions(result: Result, metrics: Iterable[str] | None = None) -> Figur
     settings = scenario_of(result).settings
     figure, axes = canvas.panels(len(samples), 2 if len(samples) == 4 else 3)
     for panel, (name, values) in zip(axes, samples.items(), strict=True):
-        counts, edges = np.histogram(values, _bins(values))
+        edges = _bins(values)
+        counts, _ = np.histogram(values, len(edges) - 1, edges[[0, -1]])  # quicker than by edges
         panel.stairs(counts, edges, fill=True, color=BLUE, alpha=0.75)
         # A few outliers make bars too low to see.
         panel.plot(
