@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 import xarray as xr
-from orbital import mean_motion
 
 import mcdisp
+from orbital import mean_motion
 from support import drift
 
 CHEAP = ["hcw", "hcw-curvilinear"]

@@ -7,7 +7,6 @@ because only then do the printed numbers follow from the formulas.
 import jax
 import numpy as np
 import pytest
-from orbital import J2, RADIUS, compiled, inertial, mean_motion, orbit, true_anomaly
 
 import mcdisp
 from mcdisp.kernels.dynamics.forces import Forces
@@ -17,6 +16,7 @@ from mcdisp.kernels.orbits.curvilinear import curvilinear_from_rtn
 from mcdisp.kernels.orbits.elements import Elements, elements_from_state, state_from_elements
 from mcdisp.kernels.orbits.lovell import hcw_constants
 from mcdisp.kernels.orbits.mean import mean_from_osculating
+from orbital import J2, RADIUS, compiled, inertial, mean_motion, orbit, true_anomaly
 from support import drift
 
 A, E, DEGREE = 6782423.0, 0.0001905, np.pi / 180

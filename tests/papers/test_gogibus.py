@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 import pytest
-import shooting
 
 import mcdisp
+import shooting
 from mcdisp.scenario.targeting.dynamics import Burns, Dynamics
 from mcdisp.scenario.targeting.optimal import close
 

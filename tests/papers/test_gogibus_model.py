@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
-from orbital import compiled, inertial, largest_gap, linearised_drift, orbit
 
 from mcdisp.kernels.dynamics.linear import GimAlfriend
+from orbital import compiled, inertial, largest_gap, linearised_drift, orbit
 
 # Elements (m and deg), the chaser's start in the paper's LVLH axes, and the duration (s).
 CASES = {

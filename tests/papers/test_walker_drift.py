@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
-from orbital import MU
 
 import mcdisp
+from orbital import MU
 from support import drift
 
 PERIOD = 5677.0

@@ -9,12 +9,12 @@ import sys
 import jax
 import numpy as np
 import pytest
-import shooting
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.linalg import expm
 
 import mcdisp
+import shooting
 from mcdisp.scenario.kinds import optimal_transfer
 from mcdisp.scenario.targeting import optimal
 from support import drift

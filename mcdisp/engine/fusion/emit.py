@@ -98,7 +98,7 @@ class Emitter:
         return Lanes(stacked) if varying else stacked
 
     def _has_own_memory(self, node: Node) -> bool:
-        """Whether a scalar computed outside any kernel is a new array, not a part or an argument."""
+        """Whether a scalar computed outside kernels is a new array, not a part or an argument."""
         if isinstance(node, Element):
             return not node.index and node.inputs[0] not in self._given
         return isinstance(node, Operation)

@@ -88,7 +88,7 @@ class Scalariser(Graph):
 
         def read(atom: Any) -> Value:
             if isinstance(atom, Literal):
-                return self.argument(np.asarray(atom.val, atom.aval.dtype), False)
+                return self.argument(np.asarray(atom.val, atom.aval.dtype), False)  # type: ignore[attr-defined]
             return values[atom]
 
         for equation in jaxpr.eqns:
@@ -208,6 +208,7 @@ def _rejoin(value: Value) -> Value:
     if isinstance(value, Whole) or not isinstance(value.flat[0], Element):
         return value
     (whole,) = value.flat[0].inputs
+    assert isinstance(whole, Whole)
     same = whole.shape == value.shape and all(
         isinstance(node, Element) and node.inputs[0] is whole and node.index == index
         for index, node in np.ndenumerate(value)
@@ -261,9 +262,8 @@ def _rearrange(
             ]
         case "slice":
             strides = params["strides"] or [1] * array.ndim
-            return [
-                array[(*map(slice, params["start_indices"], params["limit_indices"], strides), ...)]
-            ]
+            spans: Any = map(slice, params["start_indices"], params["limit_indices"], strides)
+            return [array[(*spans, ...)]]
         case "transpose":
             return [array.transpose(params["permutation"])]
         case "rev":

@@ -5,6 +5,11 @@ import functools
 import jax
 import numpy as np
 import pytest
+from scipy.linalg import expm
+
+import mcdisp
+from mcdisp.kernels.dynamics.linear import LINEAR_MODELS
+from mcdisp.kernels.dynamics.linear.hcw import hcw_flow
 from orbital import (
     J2,
     RADIUS,
@@ -17,11 +22,6 @@ from orbital import (
     nonlinear_drift,
     orbit,
 )
-from scipy.linalg import expm
-
-import mcdisp
-from mcdisp.kernels.dynamics.linear import LINEAR_MODELS
-from mcdisp.kernels.dynamics.linear.hcw import hcw_flow
 from support import drift
 
 A, SPAN = 8e6, 15000.0

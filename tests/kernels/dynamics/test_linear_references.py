@@ -7,12 +7,12 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from orbital import air, compiled, inertial, mean_motion, orbit
 from scipy.linalg import expm
 
 from mcdisp.kernels.dynamics.linear import LINEAR_MODELS
 from mcdisp.kernels.dynamics.linear.hcw import hcw_flow, hcw_system
 from mcdisp.kernels.dynamics.linear.ltv import ltv_rates
+from orbital import air, compiled, inertial, mean_motion, orbit
 from support import reference
 
 angles = st.floats(-np.pi, np.pi)

@@ -6,13 +6,13 @@ import json
 import jax
 import numpy as np
 import pytest
-from orbital import RADIUS, air, compiled, inertial, largest_gap, mean_motion, orbit, true_anomaly
 
 import mcdisp
 from mcdisp.kernels.dynamics.atmosphere import LAYERS, TableAtmosphere
 from mcdisp.kernels.numerics.integrators import rk4
 from mcdisp.kernels.timeline import Tick
 from mcdisp.scenario.environment import NONLINEAR_TRUTHS
+from orbital import RADIUS, air, compiled, inertial, largest_gap, mean_motion, orbit, true_anomaly
 from support import drift, public, reference
 
 CASES = reference("relative_truth")["cases"]

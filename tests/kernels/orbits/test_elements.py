@@ -5,10 +5,10 @@ import numpy as np
 import pytest
 from hypothesis import example, given
 from hypothesis import strategies as st
-from orbital import compiled, inertial, true_anomaly
 
 from mcdisp.kernels.orbits import kepler
 from mcdisp.kernels.orbits.elements import Elements, elements_from_state, state_from_elements
+from orbital import compiled, inertial, true_anomaly
 
 angles = st.floats(-np.pi, np.pi)
 to_elements, to_state = compiled(elements_from_state), compiled(state_from_elements)

@@ -5,12 +5,12 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from orbital import air, compiled, inertial, mean_motion
 from scipy.linalg import expm
 
 from mcdisp.kernels.dynamics.forces import Forces
 from mcdisp.kernels.orbits import frames, lovell
 from mcdisp.kernels.orbits.curvilinear import curvilinear_from_rtn, rtn_from_curvilinear
+from orbital import air, compiled, inertial, mean_motion
 
 N = mean_motion(7e6)
 angles = st.floats(-np.pi, np.pi)

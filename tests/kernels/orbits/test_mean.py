@@ -3,6 +3,8 @@
 import jax
 import numpy as np
 import pytest
+
+from mcdisp.kernels.orbits import mean
 from orbital import (
     J2,
     RADIUS,
@@ -14,8 +16,6 @@ from orbital import (
     orbit,
     true_anomaly,
 )
-
-from mcdisp.kernels.orbits import mean
 from support import reference
 
 CASES = reference("mean_osculating")["cases"]

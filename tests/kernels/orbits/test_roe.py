@@ -3,11 +3,11 @@
 import jax
 import numpy as np
 import pytest
-from orbital import compiled, inertial, inertial_at_mean_anomaly, largest_gap, mean_motion
 
 import mcdisp
 from mcdisp.kernels.dynamics.forces import Forces
 from mcdisp.kernels.orbits import roe
+from orbital import compiled, inertial, inertial_at_mean_anomaly, largest_gap, mean_motion
 from support import drift, reference
 
 CASES = reference("roe")["cases"]
