@@ -24,7 +24,7 @@ from mcdisp.kernels.module import Tree
 
 _MOST_SCALAR_WORK = 15_000  # in a step, whose adjoint has about three times as much
 
-Spans = tuple[Array, Array]  # of each block: its first step, and the step after its last
+Spans = tuple[Any, Any]  # of each block: its first step, and the step after its last
 
 
 def _flat(tree: Tree) -> list[Any]:
@@ -109,7 +109,7 @@ class Adjoint:
                 return fused(reverse.jaxpr, given, zeros, width)
 
             empty = jax.tree.map(lambda a: jnp.zeros((self._length, *a.shape), a.dtype), state)
-            _, history = jax.lax.fori_loop(*span, record, (_apart(state), empty))
+            _, history = jax.lax.fori_loop(span[0], span[1], record, (_apart(state), empty))
             return jax.lax.fori_loop(jnp.int32(0), span[1] - span[0], retreat, _apart(slopes)), None
 
         starts = jax.tree.map(
