@@ -27,7 +27,7 @@ def roe_gains(target: Nonsingular, j2: float, q: Array, r: Array, step: float) -
     span = jnp.asarray(step)
     advance = roe.advance_elements(target, span, j2).mean_latitude - target.mean_latitude
     controls = jax.vmap(roe.roe_control_matrix, (None, 0))(
-        mean_motion(target.a), ANGLES + advance / 2
+        mean_motion(target.a), advance / 2 + ANGLES
     )
     whole, half = (roe.roe_transition(target, time, j2)[:, :6] for time in (span, span / 2))
     return periodic_gain(whole, half @ controls, q, r, advance)

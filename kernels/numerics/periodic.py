@@ -21,7 +21,7 @@ _SPECTRUM[1:] *= 2
 
 def interpolate(samples: Array, angles: Array) -> Array:
     """A periodic function at `angles` (k,), from its `samples` (len(ANGLES), ...) at ANGLES."""
-    phases = jnp.outer(angles, _HARMONICS)
+    phases = angles[:, None] * _HARMONICS
     weights = jnp.cos(phases) @ _SPECTRUM.real - jnp.sin(phases) @ _SPECTRUM.imag
     return jnp.tensordot(weights, samples, 1)
 
@@ -36,10 +36,10 @@ def periodic_gain(a: Array, b: Array, q: Array, r: Array, advance: Array) -> Arr
 
     def double(carry: tuple[Horizon, Array], _: None) -> tuple[tuple[Horizon, Array], None]:
         first, turn = carry
-        second = jax.tree.map(lambda samples: interpolate(samples, ANGLES + turn), first)
+        second = jax.tree.map(lambda samples: interpolate(samples, turn + ANGLES), first)
         return (jax.vmap(join)(first, second), 2 * turn % (2 * np.pi)), None
 
     one_step = jax.vmap(lambda b: (a, b @ solve(r, b.T), q))(b)
     (forever, _), _ = jax.lax.scan(double, (one_step, advance), length=_DOUBLINGS)
-    after = interpolate(forever[2], ANGLES + advance)
+    after = interpolate(forever[2], advance + ANGLES)
     return jax.vmap(lambda b, x: solve(r + b.T @ x @ b, b.T @ x @ a))(b, after)
