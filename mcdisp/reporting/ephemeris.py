@@ -112,7 +112,7 @@ def _cut_at_burns(
 
 def _as_drawn(settings: Settings, flown: xr.Dataset) -> Settings:
     """The truth of one run, whose target and air may be dispersed."""
-    values = {}
+    values = dict[str, np.ndarray]()
     for path in settings.dispersions:
         values |= Dispersed.find(settings, path).split(flown[f"draw_{identifier(path)}"].values)
     return with_values(settings, values)

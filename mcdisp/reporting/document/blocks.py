@@ -3,7 +3,7 @@
 import dataclasses
 import io
 import re
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any, Literal, NamedTuple
 
 import xarray as xr
@@ -76,7 +76,7 @@ class Page(NamedTuple):
 
     kind: str  # in words
     facts: dict[str, str]  # shown under the title
-    sections: dict[str, Iterable[Block]]  # by heading; an empty one is left out
+    sections: Mapping[str, Iterable[Block]]  # by heading; an empty one is left out
 
 
 def picture(

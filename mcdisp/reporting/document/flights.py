@@ -89,7 +89,7 @@ def lincov(result: xr.Dataset, file: str) -> Page:
     facts = _duration(result) | {
         "nominal delta-v": f"{number(float(final['delta_v_nominal']))} m/s",
         "delta-v sigma": f"{number(float(final['delta_v_std']))} m/s",
-        "final position sigma, RSS": f"{number(np.linalg.norm(final['position_std']))} m",
+        "final position sigma, RSS": f"{number(float(np.linalg.norm(final['position_std'])))} m",
     }
     notes = [Note("These sigmas are of first order about the nominal run; no run was sampled.")]
     notes += [Note(f"Not linear: {x}.", "doubt") for x in result.attrs["nonlinear"].splitlines()]

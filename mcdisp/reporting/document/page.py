@@ -59,7 +59,7 @@ def _render(result: xr.Dataset, file: str) -> str:
         warnings.filterwarnings("ignore", "Glyph .* missing")  # the browser draws the text
         try:
             page = _PAGES[result.attrs["kind"]](result, file)
-            sections = page.sections | {"Scenario": describe_scenario(result)}
+            sections = {**page.sections, "Scenario": describe_scenario(result)}
             filled = {heading: list(blocks) for heading, blocks in sections.items()}
         except KeyError as error:
             raise ResultError(f"{file} is not a whole result: {error.args[0]}") from error

@@ -9,6 +9,7 @@ from mcdisp.reporting import figures
 from mcdisp.reporting.document.blocks import (
     MOST_ROWS,
     Badge,
+    Block,
     Blocks,
     Code,
     Note,
@@ -58,7 +59,7 @@ def tune(result: xr.Dataset, file: str) -> Page:
         "runs tuned on": f"{about['tuning_runs']:,}",
         "runs judged on": f"{about['judging_runs'] * ('judged_mean' in result):,}",
     }
-    search = [
+    search: list[Block] = [
         Note(f"The search's end: {about['stopped']}."),
         *picture(figures.tuning, result, "At each step of the search."),
         listing("The tuned scenario, in SI", about["tuned_scenario"]),
@@ -109,7 +110,7 @@ def sweep(result: xr.Dataset, file: str) -> Page:
         "runs at each": f"{result.sizes['run']:,}",
         "failed runs": f"{int(failed.sum()):,}",
     }
-    blocks = [
+    blocks: list[Block] = [
         *picture(figures.sweep, result, "Every point flies the same draws."),
         _points(result, dims, failed),
     ]

@@ -1,5 +1,7 @@
 """Figures in space: the paths with the zones about the target, and where they end."""
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
@@ -46,6 +48,7 @@ def trajectory(result: Result, *, within: float | None = None) -> Figure:
     planes = [[1, 0], [1, 2]] if 2 in live else [[1, 0]]
     safety = scenario_of(result).settings.safety
     records = _spaced(mean, covariance, within)
+    style: dict[str, Any] = {"facecolor": (BLUE, 0.05), "edgecolor": BLUE, "linewidth": 0.9}
     figure, axes = canvas.panels(len(planes), 1, 3.8)
     for panel, plane in zip(axes, planes, strict=True):
         canvas.bundle(panel, *np.moveaxis(runs[..., plane] / metres, -1, 0))
@@ -59,8 +62,7 @@ def trajectory(result: Result, *, within: float | None = None) -> Figure:
         shown = [paths[:, plane] / metres, np.zeros((1, 2))]
         for k in records:
             rim = probability_ellipse(mean[k, plane], covariance[k][np.ix_(plane, plane)], 0.99)
-            style = {"facecolor": (BLUE, 0.05), "edgecolor": BLUE, "linewidth": 0.9, "zorder": 2}
-            panel.add_patch(Polygon(rim / metres, label="99 % ellipse", **style))
+            panel.add_patch(Polygon(rim / metres, label="99 % ellipse", zorder=2, **style))
             shown.append(rim / metres)
         if safety is not None:
             shown += _draw_zones(panel, safety, plane, metres)
@@ -105,6 +107,7 @@ def _spaced(mean: np.ndarray, covariance: np.ndarray, within: float | None) -> n
 
 def _draw_zones(panel: Axes, safety: Safety, plane: list[int], metres: float) -> list[np.ndarray]:
     """Draw their outlines as seen across a plane. Returns points that the view should hold."""
+    style: dict[str, Any]
     for semi_axes, colour, name in (
         (safety.ellipsoid, ORANGE, "ellipsoid"),
         (safety.keep_out_radius, RED, "keep-out sphere"),
@@ -170,7 +173,7 @@ def arrival(result: Result) -> Figure:
     for panel, plane in zip(axes, planes, strict=True):
         if len(points):
             x, y = (points - origin)[:, plane].T
-            style = {"linewidths": 0, "alpha": 0.5, "rasterized": True}
+            style: dict[str, Any] = {"linewidths": 0, "alpha": 0.5, "rasterized": True}
             panel.scatter(x, y, 7, canvas.GREY, label=words, **style)
         covariance = final["dispersion_covariance"].values[np.ix_(plane, plane)]
         for share, dashes in ((0.5, "--"), (0.99, "-")):

@@ -55,7 +55,7 @@ def distributions(result: Result, metrics: Iterable[str] | None = None) -> Figur
     figure, axes = canvas.panels(len(samples), 2 if len(samples) == 4 else 3)
     for panel, (name, values) in zip(axes, samples.items(), strict=True):
         edges = _bins(values)
-        counts, _ = np.histogram(values, len(edges) - 1, edges[[0, -1]])  # quicker than by edges
+        counts, _ = np.histogram(values, len(edges) - 1, (edges[0], edges[-1]))
         panel.stairs(counts, edges, fill=True, color=BLUE, alpha=0.75)
         # A few outliers make bars too low to see.
         panel.plot(

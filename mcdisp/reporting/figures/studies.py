@@ -57,7 +57,8 @@ def sweep(result: Result, metrics: Iterable[str] | None = None) -> Figure:
     A large grid of two paths is drawn as a map.
     """
     result = open_result(result, "sweep")
-    first, *others = sorted(result.attrs["swept"].split(), key=lambda dim: -result.sizes[dim])
+    sizes = result.sizes
+    first, *others = sorted(result.attrs["swept"].split(), key=lambda dim: -sizes[dim])
     known = [str(k) for k, v in result.data_vars.items() if {*v.dims} - {"run"} == {first, *others}]
     if metrics is None:
         metrics = [name for name in ("objective", *headline_metrics(result)) if name in known]
