@@ -7,7 +7,7 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.spatial.transform import Rotation
 
-from mcdisp.engine.compiler import jit_once
+from mcdisp.compiler import jit_once
 from mcdisp.kernels.dynamics.atmosphere import ExponentialAtmosphere
 from mcdisp.kernels.dynamics.forces import Forces
 from mcdisp.kernels.dynamics.reference import ReferenceOrbit

@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 from jax import Array
 
-from mcdisp.engine import compiler
+from mcdisp import compiler
 from mcdisp.engine.layout import lay_out
 from mcdisp.errors import InputError
 from mcdisp.files import PathLike

@@ -7,8 +7,8 @@ import jax
 import numpy as np
 import xarray as xr
 
+from mcdisp import compiler
 from mcdisp.analysis.linearity import nonlinear_parts
-from mcdisp.engine import compiler
 from mcdisp.engine.campaign import Campaign
 from mcdisp.engine.linearise import (
     DELTA_V,

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from mcdisp.engine import compiler
+from mcdisp import compiler
 from mcdisp.engine.layout import lay_out
 from mcdisp.files import PathLike
 from mcdisp.scenario.impulsive import Manoeuvres

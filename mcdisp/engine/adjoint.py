@@ -15,7 +15,7 @@ from jax import Array
 from jax.custom_derivatives import SymbolicZero
 from jax.extend.core import jaxpr_as_fun
 
-from mcdisp.engine.fusion.program import Cells, fused, put_together
+from mcdisp.engine.fusion.program import fused, put_together, take_apart
 from mcdisp.engine.fusion.scalarise import is_small, scalar_work
 from mcdisp.engine.lane_rules import Lanes, is_lanes
 from mcdisp.engine.lanes import Program
@@ -80,7 +80,7 @@ class Adjoint:
             state = jax.lax.fori_loop(*span, functools.partial(self._step, arguments), state)
             return state, put_together(state)
 
-        return jax.lax.scan(fly_block, _apart(arguments[: len(self._like)]), spans)[1]
+        return jax.lax.scan(fly_block, take_apart(arguments[: len(self._like)]), spans)[1]
 
     def _pull(self, saved: Tree, pushed: list[Any]) -> tuple[list[Any], None]:
         (arguments, spans, ends), count, width = saved, len(self._like), self._tile.width
@@ -109,14 +109,18 @@ class Adjoint:
                 return fused(reverse.jaxpr, given, zeros, width)
 
             empty = jax.tree.map(lambda a: jnp.zeros((self._length, *a.shape), a.dtype), state)
-            _, history = jax.lax.fori_loop(span[0], span[1], record, (_apart(state), empty))
-            return jax.lax.fori_loop(jnp.int32(0), span[1] - span[0], retreat, _apart(slopes)), None
+            _, history = jax.lax.fori_loop(span[0], span[1], record, (take_apart(state), empty))
+            return jax.lax.fori_loop(
+                jnp.int32(0), span[1] - span[0], retreat, take_apart(slopes)
+            ), None
 
         starts = jax.tree.map(
             lambda a, b: jnp.concatenate([a[None], b[:-1]]), arguments[:count], ends
         )
         added = {k: pushed[k] for k in live if not isinstance(pushed[k], SymbolicZero)}
-        slopes, _ = jax.lax.scan(pull_block, _apart(zeros), (spans, starts, added), reverse=True)
+        slopes, _ = jax.lax.scan(
+            pull_block, take_apart(zeros), (spans, starts, added), reverse=True
+        )
         found: list[Any] = [None] * len(arguments)
         for k, slope in zip(places, put_together(slopes), strict=True):
             found[k] = slope if is_lanes(arguments[k]) else slope.array.sum(axis=-1)
@@ -144,19 +148,6 @@ class Adjoint:
             return [*(results[k] for k in live), *values[len(live) :]]
 
         return list(jax.vjp(of_places, *(arguments[k] for k in places))[1](slopes))
-
-
-def _apart(leaves: list[Any]) -> list[Any]:
-    """Small arrays as `Cells`, the form in which the fused path carries them."""
-
-    def apart(leaf: Any) -> Any:
-        array = leaf.array if is_lanes(leaf) else leaf
-        shape = array.shape[: array.ndim - is_lanes(leaf)]
-        if not is_small(jax.ShapeDtypeStruct(shape, array.dtype)):
-            return leaf
-        return Cells(tuple(jnp.unstack(array.reshape(-1, *array.shape[len(shape) :]))), shape)
-
-    return list(map(apart, leaves))
 
 
 def _store(row: Array, history: Array, value: Array) -> Array:

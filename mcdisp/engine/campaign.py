@@ -8,11 +8,12 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from mcdisp.engine import compiler
+from mcdisp import compiler
 from mcdisp.engine.assembly import Blueprint
 from mcdisp.engine.devices import choose_tile
 from mcdisp.engine.draws import Draws, Sampler
 from mcdisp.engine.flight import fly_tile
+from mcdisp.engine.fusion.kernel import can_fuse
 from mcdisp.engine.layout import Layout, lay_out
 from mcdisp.engine.tile import Batch
 from mcdisp.kernels.module import Tree
@@ -51,7 +52,7 @@ class Campaign:
         self.layout = layout or lay_out(scenario)
         self.devices = jax.local_devices()
         self.tile = tile or choose_tile(self.settings, self.layout, self.devices)
-        self.fuse = compiler.can_fuse()
+        self.fuse = can_fuse()
         self._compiled = set[int]()  # the devices that have the program
         self._compiling = threading.Lock()
         with jax.enable_x64(True):

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from mcdisp.engine.assembly import Blueprint
-from mcdisp.engine.fusion.scalarise import scalar_work
+from mcdisp.engine.fusion.scalarise import MOST_WORK, scalar_work
 from mcdisp.engine.fusion.tile import FusedTile
 from mcdisp.engine.layout import Marks
 from mcdisp.engine.tile import Batch, Tile
@@ -13,18 +13,16 @@ from mcdisp.kernels.loop import Loop
 from mcdisp.kernels.module import Tree
 from mcdisp.kernels.records import Snapshot
 
-_MOST_SCALAR_WORK = 40_000  # in a step; beyond it, compiling the scalars takes longer than it saves
-
 
 def fly_tile(
     blueprint: Blueprint, nominal: Loop, batch: Batch, marks: Marks, fuse: bool = False
 ) -> tuple[Snapshot, dict[str, Array]]:
     """Fly a batch to the end: its snapshots (stops, ..., runs) and its metrics (runs,).
 
-    `fuse` is static. It is for CPUs only, and only where `compiler.can_fuse()`.
+    `fuse` is static. It is for CPUs only, and only where `can_fuse()`.
     """
     plain = Tile(blueprint, nominal, batch)
-    fuse = fuse and scalar_work(plain.stepping.jaxpr) <= _MOST_SCALAR_WORK
+    fuse = fuse and scalar_work(plain.stepping.jaxpr) <= MOST_WORK
     tile = FusedTile(plain) if fuse else plain
 
     def to_next_stop(state: Tree, span: tuple[Array, Array]) -> tuple[Tree, Tree]:

@@ -16,7 +16,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from mcdisp.engine import compiler
+from mcdisp import compiler
 from mcdisp.engine.adjoint import Adjoint
 from mcdisp.engine.assembly import Blueprint
 from mcdisp.engine.campaign import Campaign

@@ -134,7 +134,7 @@ def _scan(equation: Any, operands: Sequence[Any]) -> list[Any]:
     """An inner loop keeps the runs last too, and carries once what they share."""
     width = next(operand.array.shape[-1] for operand in operands if is_lanes(operand))
     varying = _reach_scan(equation, [is_lanes(operand) for operand in operands])
-    carry, options = _carry_of(equation), equation.params
+    carry, options = carry_of(equation), equation.params
     count = carry.stop - carry.start
 
     def body(carried: list[Any], rows: list[Any]) -> tuple[list[Any], list[Any]]:
@@ -151,7 +151,7 @@ def _scan(equation: Any, operands: Sequence[Any]) -> list[Any]:
     return [*carried, *stacked]
 
 
-def _carry_of(scan: Any) -> slice:
+def carry_of(scan: Any) -> slice:
     """Which operands a scan carries. JAX versions record that differently, so ranks tell it."""
 
     def unstacked(outer: Sequence[Any], inner: Sequence[Any]) -> int:
@@ -163,7 +163,7 @@ def _carry_of(scan: Any) -> slice:
 
 
 def _reach_scan(scan: Any, varying_inputs: Sequence[bool]) -> list[bool]:
-    carry, inputs = _carry_of(scan), list(varying_inputs)
+    carry, inputs = carry_of(scan), list(varying_inputs)
     while True:
         outputs = _reach(scan.params["jaxpr"], inputs)
         grown = [a or b for a, b in zip(inputs[carry], outputs, strict=False)]

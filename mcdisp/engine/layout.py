@@ -8,7 +8,7 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from mcdisp.engine import compiler
+from mcdisp import compiler
 from mcdisp.kernels.timeline import Tick, Timeline
 from mcdisp.scenario.phase import Leg, PhaseSpec, Plan, Planning
 from mcdisp.scenario.scenario import Scenario

@@ -7,7 +7,7 @@ from typing import Any, Literal
 import numpy as np
 import xarray as xr
 
-from mcdisp.engine import compiler
+from mcdisp import compiler
 from mcdisp.engine.campaign import Campaign
 from mcdisp.engine.draws import NOMINAL
 from mcdisp.engine.layout import lay_out

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from mcdisp.engine import compiler
+from mcdisp import compiler
 from mcdisp.engine.layout import Layout, lay_out
 from mcdisp.errors import ResultError
 from mcdisp.execution.job import Job, Shard

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated, NamedTuple
 import numpy as np
 from jax import Array
 
+from mcdisp.compiler import quick_jit
 from mcdisp.kernels.dynamics.linear import LINEAR_MODELS
 from mcdisp.kernels.dynamics.reference import ReferenceOrbit
 from mcdisp.kernels.guidance.base import Guidance
@@ -16,7 +17,6 @@ from mcdisp.kernels.module import Tree
 from mcdisp.scenario.fields import Duration, Position, Velocity, one_of
 from mcdisp.scenario.roles import ControlSpec
 from mcdisp.scenario.section import ByKind, Kind, Problem
-from mcdisp.scenario.targeting.quick import quick_jit
 from mcdisp.scenario.vehicles import state_in_rtn
 
 if TYPE_CHECKING:

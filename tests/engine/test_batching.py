@@ -8,8 +8,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import mcdisp
-from mcdisp.engine import compiler
+from mcdisp import compiler
 from mcdisp.engine.campaign import Campaign
+from mcdisp.engine.fusion.kernel import can_fuse
 from mcdisp.engine.fusion.program import fused
 from mcdisp.engine.lane_rules import Lanes, spread
 from mcdisp.engine.lanes import Program
@@ -39,6 +40,12 @@ STAGES = {
         on, lambda: jnp.tanh(own @ own @ own @ own @ shared), lambda: own.T
     ),
     "large branch": lambda own, shared, on: mixed_branch(own, shared, on),
+    "scan": lambda own, shared, on: jax.lax.scan(
+        lambda state, row: ((state[0] + row, state[1] * 2), state[0] * state[1]),
+        (shared[0], shared[1]),
+        own,
+        reverse=True,
+    )[1],
     "loop": lambda own, shared, on: jax.lax.fori_loop(0, 3, lambda _, m: m / 2 + shared, own),
 }
 
@@ -67,7 +74,7 @@ def check_stages(names, on):
         arguments = (Lanes(jnp.moveaxis(own, 0, -1)), shared, on)
         program = Program(function, *arguments)
         results = [program(*arguments)]
-        if compiler.can_fuse():
+        if can_fuse():
             results.append(fused(program.jaxpr, arguments, arguments[0], WIDTH, apart=False))
         plain = jax.vmap(function, (0, None, None))(own, shared, on)
         return plain, [jnp.moveaxis(spread(result, WIDTH), -1, 0) for result in results]
@@ -92,7 +99,7 @@ def test_any_chain_of_operations(names, on):
 
 def test_the_cpu_is_flown_fused():
     """Otherwise a JAX release has changed how it reduces, and the engine is five times slower."""
-    assert compiler.can_fuse() == (jax.default_backend() == "cpu")
+    assert can_fuse() == (jax.default_backend() == "cpu")
 
 
 @pytest.mark.parametrize("fuse", [True, False])

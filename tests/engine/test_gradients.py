@@ -12,7 +12,8 @@ import numpy as np
 import pytest
 
 import mcdisp
-from mcdisp.engine import campaign, compiler, gradients
+from mcdisp import compiler
+from mcdisp.engine import campaign, gradients
 from mcdisp.scenario.paths import join, sections, traced_values
 from mcdisp.scenario.plugins import UserLawSpec
 from mcdisp.scenario.section import Kind, kinds_of, roles

@@ -2,14 +2,13 @@
 
 import collections
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from mcdisp.engine.compiler import elementwise_kernel
 from mcdisp.engine.fusion.graph import (
     Constant,
     Element,
@@ -20,15 +19,19 @@ from mcdisp.engine.fusion.graph import (
     Value,
     Whole,
 )
+from mcdisp.engine.fusion.kernel import elementwise_kernel
 from mcdisp.engine.fusion.schedule import MOST_ARRAYS, needs, schedule
 from mcdisp.engine.lane_rules import Lanes, is_lanes, spread
-from mcdisp.engine.lanes import replay_equation
 
 
 class Emitter:
     """Computes nodes. One that varies becomes an array with the runs last."""
 
-    def __init__(self, arrays: dict[Node, Any], width: int) -> None:
+    def __init__(
+        self, arrays: dict[Node, Any], width: int, replay: Callable[..., list[Any]]
+    ) -> None:
+        """`replay` applies an opaque equation to whole arrays."""
+        self._replay = replay
         self.arrays, self.width, self._given = dict(arrays), width, arrays
         self._unclaimed = collections.defaultdict[Node, list[Array]](list)
 
@@ -123,12 +126,15 @@ class Emitter:
             inputs = (self.scalar(source, node.varying) for source in node.inputs)
             return node.primitive.bind(*inputs, **node.params)
         assert isinstance(node, Opaque)
-        results = replay_equation(node.equation, [self.array(operand) for operand in node.operands])
+        results = self._replay(node.equation, [self.array(operand) for operand in node.operands])
         return [result.array if is_lanes(result) else result for result in results]
 
     def _switch(self, node: Switch, places: list[int]) -> dict[int, Array]:
         def branch(number: int) -> list[Array]:
-            inner, results = Emitter(self.arrays, self.width), [node.results[k] for k in places]
+            inner, results = (
+                Emitter(self.arrays, self.width, self._replay),
+                [node.results[k] for k in places],
+            )
             inner.compute([ends[number] for ends in results])
             return inner.claim([(ends[number], any(e.varying for e in ends)) for ends in results])
 

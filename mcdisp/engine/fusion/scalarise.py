@@ -24,6 +24,7 @@ from mcdisp.engine.lane_rules import ELEMENTWISE, inner_jaxpr
 from mcdisp.engine.lanes import varying_results
 
 LARGEST = 200  # elements; a larger array is left whole
+MOST_WORK = 40_000  # scalar operations in a step; more take longer to compile than they save
 _CHEAP_BRANCHES = 120  # operations per run, below which computing every branch beats a jump
 
 _REDUCERS = {

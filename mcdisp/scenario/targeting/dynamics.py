@@ -10,13 +10,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from mcdisp.compiler import quick_jit
 from mcdisp.kernels.constants import MU
 from mcdisp.kernels.dynamics.forces import Forces
 from mcdisp.kernels.dynamics.linear import LINEAR_MODELS
 from mcdisp.kernels.dynamics.linear.base import Flow, LinearModel
 from mcdisp.kernels.dynamics.reference import ReferenceOrbit
 from mcdisp.kernels.module import Tree
-from mcdisp.scenario.targeting.quick import quick_jit
 
 _STEP_ANGLE = 2 * math.pi / 400  # rad of the target's motion at perigee, in one step
 _CHUNK = 256  # steps in one compiled call, so that no duration compiles anew
