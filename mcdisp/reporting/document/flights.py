@@ -18,7 +18,7 @@ from mcdisp.reporting.terminal import number
 from mcdisp.results.storage import scenario_of
 from mcdisp.scenario.paths import identifier
 
-_CLOSE_UP = 2.5  # half the width of a close-up, in radii of its zone
+_CLOSE_UP = 3.0  # half the width of a close-up, in radii of its zone
 _FINAL_ROWS = {
     "{}_nominal": "nominal {}",
     "{}_mean": "mean {}",

@@ -96,7 +96,8 @@ def _smoothed(
 def _spaced(mean: np.ndarray, covariance: np.ndarray, within: float | None) -> np.ndarray:
     """The records to draw ellipses at: evenly along the path, and as it widens."""
     size = np.sqrt(np.abs(np.trace(covariance[:, :3, :3], axis1=1, axis2=2)))
-    records = np.flatnonzero((size > 1e-6) & (np.abs(mean[:, 1]) <= (within or np.inf)))
+    fits = np.maximum(np.abs(mean[:, :3]).max(axis=1), 6 * size) <= (within or np.inf)
+    records = np.flatnonzero((size > 1e-6) & fits)
     if not len(records):
         return records
     steps = np.diff(np.column_stack([mean, 3 * size])[records], axis=0)
