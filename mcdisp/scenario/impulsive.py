@@ -13,7 +13,7 @@ from mcdisp.kernels.guidance.impulsive import Aims, Impulsive
 from mcdisp.scenario.build import Build
 from mcdisp.scenario.environment import check_model
 from mcdisp.scenario.fields import Flag, Quantity, one_of
-from mcdisp.scenario.phase import GoalPhaseSpec, Leg, Plan
+from mcdisp.scenario.phase import GoalPhaseSpec, Leg, PhaseSpec, Plan
 from mcdisp.scenario.section import Problem
 from mcdisp.scenario.settings import Settings
 from mcdisp.scenario.targeting.dynamics import Burns, Dynamics, Trajectory
@@ -124,10 +124,11 @@ def plan_of(flown: Trajectory, aims: Aims, is_correction: np.ndarray, goal_rtn: 
     return Plan(flown.times[-1] - flown.times[0], tuple(flown.burns.times), data, end_rtn)
 
 
-class ImpulsivePhaseSpec(GoalPhaseSpec):
+class RetargetedPhaseSpec(PhaseSpec):
     """Burns at planned dates, each recomputed from the run's own estimate."""
 
     model: OptionalModel = None
+    """The linear model to plan with; if omitted, the dynamics of the truth at nominal values."""
     corrections: Corrections = 0
     """Correction burns: their times from the phase's start, or a count, closer towards the end."""
     retarget: Flag = True
@@ -135,7 +136,7 @@ class ImpulsivePhaseSpec(GoalPhaseSpec):
 
     def build(self, build: Build, leg: Leg) -> Guidance:
         aims = leg.data.aims._replace(gain=leg.data.aims.gain * self.retarget)
-        return Impulsive(aims, self.goal_rtn() - leg.data.goal_rtn)
+        return Impulsive(aims, self.built_goal_rtn(build, leg) - leg.data.goal_rtn)
 
     def check(self, settings: Settings) -> Iterator[Problem]:
         yield from super().check(settings)
@@ -146,3 +147,7 @@ class ImpulsivePhaseSpec(GoalPhaseSpec):
             yield Problem("corrections", message)
         if not self.retarget and self.corrections:
             yield Problem("corrections", "these need retarget = true; remove one of the two")
+
+
+class ImpulsivePhaseSpec(RetargetedPhaseSpec, GoalPhaseSpec):
+    """Such burns, to a stated relative state."""

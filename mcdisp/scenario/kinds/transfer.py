@@ -8,7 +8,6 @@ import numpy as np
 from mcdisp.scenario.fields import Flag
 from mcdisp.scenario.impulsive import (
     ImpulsivePhaseSpec,
-    OptionalModel,
     plan_of,
     truth_model,
     with_corrections,
@@ -28,8 +27,6 @@ class TransferSpec(ImpulsivePhaseSpec):
 
     kind = "transfer"
 
-    model: OptionalModel = None
-    """The linear model to aim with; if omitted, the dynamics of the truth at nominal values."""
     brake: Flag = True
     """Whether there is a burn at the end. Without it the chaser coasts through the goal."""
 
