@@ -11,12 +11,39 @@ _STOPS = (signal.SIGINT, signal.SIGTERM)
 
 
 @contextlib.contextmanager
-def resumable() -> Iterator[Callable[[], None]]:
-    """Let Ctrl-C or SIGTERM unwind the block, so that it saves its work; then say so and exit.
+def interruptible(
+    handle: Callable[[int, Any], None] = signal.default_int_handler,
+) -> Iterator[Callable[[], None]]:
+    """Handle Ctrl-C and SIGTERM alike; by default, with a KeyboardInterrupt.
 
     Call the yielded function now and then: Python drops an exception that a signal raises inside a
     finaliser or a garbage-collection hook, and the function raises it again.
     """
+    dropped = list[BaseException]()
+
+    def report_unraisable(event: Any) -> None:
+        if event.exc_type is KeyboardInterrupt:
+            dropped.append(KeyboardInterrupt())
+        else:
+            usual_report(event)
+
+    def raise_dropped() -> None:
+        if dropped:
+            raise dropped.pop()
+
+    handlers = {number: signal.signal(number, handle) for number in _STOPS}
+    usual_report, sys.unraisablehook = sys.unraisablehook, report_unraisable
+    try:
+        yield raise_dropped
+    finally:
+        sys.unraisablehook = usual_report
+        for number, handler in handlers.items():
+            signal.signal(number, handler)
+
+
+@contextlib.contextmanager
+def resumable() -> Iterator[Callable[[], None]]:
+    """Like `interruptible`; once the block has unwound and saved its work, say so and exit."""
     from mcdisp.reporting.terminal import say
 
     received = list[int]()
@@ -30,25 +57,16 @@ def resumable() -> Iterator[Callable[[], None]]:
             received.append(number)
             stop_if_asked()
 
-    def report_unraisable(dropped: Any) -> None:
-        if dropped.exc_type is not KeyboardInterrupt:
-            usual_report(dropped)
-
-    handlers = {number: signal.signal(number, handle) for number in _STOPS}
-    usual_report, sys.unraisablehook = sys.unraisablehook, report_unraisable
     try:
-        yield stop_if_asked
+        with interruptible(handle):
+            yield stop_if_asked
     except BaseException:
         if not received:
             raise
-        # Exiting waits for the tiles under way; a further signal need not.
-        handlers = dict.fromkeys(_STOPS, signal.SIG_DFL)
+        for number in _STOPS:  # exiting waits for the tiles under way; a further signal need not
+            signal.signal(number, signal.SIG_DFL)
         say("Interrupted. Finished runs are saved: the same command resumes.", stderr=True)
         sys.exit(128 + received[0])
-    finally:
-        sys.unraisablehook = usual_report
-        for number, handler in handlers.items():
-            signal.signal(number, handler)
 
 
 class _Messages(logging.Handler):

@@ -1,8 +1,5 @@
 """Commands that vary a scenario: `tune` and `sweep`."""
 
-import contextlib
-import signal
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -19,6 +16,7 @@ from mcdisp.cli.common import (
     app,
     read_scenario,
 )
+from mcdisp.cli.interruption import interruptible
 from mcdisp.errors import InputError
 
 _INTERRUPTED = 130
@@ -49,7 +47,12 @@ def tune(
 
     loaded = read_scenario(scenario, changes)
     output = output or Path(f"{Path(scenario).stem}-tuned.toml")
-    with _termination_interrupts(), search_progress(quiet) as progress:
+    with interruptible() as raise_dropped, search_progress(quiet) as show:
+
+        def progress(*figures: Any) -> None:
+            raise_dropped()
+            show(*figures)
+
         _, history = mcdisp.tune(
             loaded, runs, seed, output=output, force=force, threads=threads, progress=progress
         )
@@ -110,16 +113,6 @@ def sweep(
         say(f"\nWrote {output}")
     elif failed := int((result["status"] != 0).sum()):
         say(f"warning: {failed:,} of {result['status'].size:,} runs failed", stderr=True)
-
-
-@contextlib.contextmanager
-def _termination_interrupts() -> Iterator[None]:
-    """A batch system's SIGTERM keeps the best point, as Ctrl-C does."""
-    usual = signal.signal(signal.SIGTERM, signal.default_int_handler)
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGTERM, usual)
 
 
 def _axis(text: str) -> tuple[str, list[Any]]:

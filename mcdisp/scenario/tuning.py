@@ -106,6 +106,9 @@ def _as_term(value: Any) -> Any:
     return value if isinstance(value, Mapping) else {"weight": value}
 
 
+_TermOrWeight = Annotated[Term, BeforeValidator(_as_term, json_schema_input_type=Term | float)]
+
+
 def _dotted(table: Any) -> Any:
     """Unquoted dotted keys arrive as nested tables."""
     if not isinstance(table, Mapping):
@@ -122,7 +125,7 @@ class Tuning(Section):
 
     parameters: Annotated[list[str], Field(min_length=1)]
     """Paths to vary. Each element of a vector varies alone; `path[k]` names one, from 0."""
-    minimize: Annotated[dict[str, Annotated[Term, BeforeValidator(_as_term)]], Field(min_length=1)]
+    minimize: Annotated[dict[str, _TermOrWeight], Field(min_length=1)]
     """Weights by metric: the objective is the weighted sum of their means."""
     limits: dict[str, Limit] = Field(default_factory=dict)
     """Constraints, by metric."""

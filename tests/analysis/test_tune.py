@@ -1,6 +1,5 @@
 """`objective`, `tune` and `sweep` on one small scenario, so that they share its compilation."""
 
-import os
 import signal
 
 import jax
@@ -167,8 +166,23 @@ def test_tuning_the_best_point_again_says_that_it_found_nothing(cli, tuned, tmp_
     assert (tmp_path / "best-tuned.toml").read_text() == tuned.scenario.text
 
 
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
-def test_an_interrupt_keeps_the_best_point_so_far(cli, case, tuned, monkeypatch, number):
+class Finaliser:
+    """Python drops the exception of a signal that arrives here."""
+
+    def __del__(self):
+        signal.raise_signal(signal.SIGINT)
+
+
+@pytest.mark.parametrize(
+    ("interrupt", "last"),
+    [
+        (lambda: signal.raise_signal(signal.SIGINT), 2),
+        (lambda: signal.raise_signal(signal.SIGTERM), 2),
+        (Finaliser, 3),
+    ],
+    ids=["Ctrl-C", "SIGTERM", "dropped"],
+)
+def test_an_interrupt_keeps_the_best_point_so_far(cli, case, tuned, monkeypatch, interrupt, last):
     from mcdisp.analysis.sample import Sample
 
     calls, gradient = [], Sample.gradient
@@ -176,16 +190,15 @@ def test_an_interrupt_keeps_the_best_point_so_far(cli, case, tuned, monkeypatch,
     def interrupted(*arguments):
         calls.append(None)
         if len(calls) == 3:
-            os.kill(os.getpid(), number)
+            interrupt()
         return gradient(*arguments)
 
     monkeypatch.setattr(Sample, "gradient", interrupted)
-    usual = signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell's `&` ignores it
     status, out, _ = cli("tune", case)
-    signal.signal(signal.SIGINT, usual)
     assert status == 130 and "interrupted" in out
-    second = tuned.history.parameter_history.sel(iteration=2, parameter=FREQUENCY)
-    assert mcdisp.load("case-tuned.toml").get(FREQUENCY) == pytest.approx(float(second), rel=1e-4)
+    best = tuned.history.objective.sel(iteration=slice(None, last)).idxmin()
+    value = tuned.history.parameter_history.sel(iteration=best, parameter=FREQUENCY)
+    assert mcdisp.load("case-tuned.toml").get(FREQUENCY) == pytest.approx(float(value), rel=1e-4)
 
 
 @pytest.mark.parametrize(
