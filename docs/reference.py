@@ -89,8 +89,9 @@ def _inner_table(field: Schema, path: str) -> tuple[str, str] | None:
         (field.get("items"), f"[[{path}]]"),
         (field.get("additionalProperties"), f"[{path}.{entry}]"),
     ):
-        if isinstance(holder, dict) and "$ref" in holder:
-            return _name(holder), heading
+        for form in holder.get("anyOf", [holder]) if isinstance(holder, dict) else ():
+            if "$ref" in form:
+                return _name(form), heading
     return None
 
 
