@@ -79,7 +79,12 @@ def _fly_fused(tile: Tile, adjoint: Adjoint, blocks: Blocks) -> dict[str, Array]
 
 
 def pull_back(
-    values: Values, blueprint: Blueprint, batch: Batch, blocks: Blocks, weights: Values, fuse: bool
+    values: Values,
+    blueprint: Blueprint,
+    batch: Batch,
+    blocks: Blocks,
+    weights: Values,
+    fuse: bool = False,
 ) -> dict[str, Array]:
     """The gradient, by `values`, of the sum of metrics times `weights` (runs,), given by name."""
 
