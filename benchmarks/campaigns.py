@@ -1,8 +1,8 @@
-"""What campaigns and dispersions cost, how time scales, and how fast commands start.
+"""What campaigns and dispersions cost, and how fast commands start.
 
-    python benchmarks/campaigns.py [campaigns] [dispersions] [scaling] [commands]
+    python benchmarks/campaigns.py [campaigns] [dispersions] [commands]
 
-With no argument it measures all four. Times are CPU time on one thread, but for the commands.
+With no argument it measures all three. Times are CPU time on one thread, but for the commands.
 """
 
 import os
@@ -44,7 +44,7 @@ def profile(name: str, scenario: mcdisp.Scenario) -> None:
     ready = time.process_time() - start
     tile = min(seconds(lambda: campaign.fly(runs)) for _ in range(3))
     each = tile / len(runs) / steps * 1e9
-    print(f"{name:26}{steps:8,} steps{each:10,.0f} ns{ready - tile:7.1f} s to plan and compile")
+    print(f"{name:30}{steps:8,} steps{each:10,.0f} ns{ready - tile:7.1f} s to plan and compile")
 
 
 def campaigns() -> None:
@@ -54,15 +54,7 @@ def campaigns() -> None:
 
 def dispersions() -> None:
     for name, table in DISPERSED.items():
-        profile(f"dispersing {name}"[:26], mcdisp.load(BENCHMARK).set({"dispersions": table}))
-
-
-def scaling() -> None:
-    for runs, steps in ((5000, 3000), (20_000, 3000), (5000, 12_000)):
-        scenario = mcdisp.load(BENCHMARK).set({"phases.approach.duration": steps})
-        mcdisp.run(scenario, runs=100, threads=1)
-        total = seconds(lambda: mcdisp.run(scenario, runs=runs, threads=1))  # noqa: B023
-        print(f"{runs:7,} runs of {steps:6,} steps: {total / runs / steps * 1e9:.0f} ns a run-step")
+        profile(f"dispersing {name}", mcdisp.load(BENCHMARK).set({"dispersions": table}))
 
 
 def commands() -> None:
@@ -84,6 +76,6 @@ def commands() -> None:
 
 if __name__ == "__main__":
     jax.config.update("jax_enable_compilation_cache", False)
-    parts = {part.__name__: part for part in (campaigns, dispersions, scaling, commands)}
+    parts = {part.__name__: part for part in (campaigns, dispersions, commands)}
     for chosen in sys.argv[1:] or parts:
         parts[chosen]()

@@ -27,10 +27,10 @@ def fly_tile(
 
     def to_next_stop(state: Tree, span: tuple[Array, Array]) -> tuple[Tree, Tree]:
         state = jax.lax.fori_loop(*span, lambda index, state: tile.step(state, index), state)
-        return state, tile.record(state) if isinstance(tile, FusedTile) else tile.snapshot(state)
+        return state, tile.record(state)
 
     stops = jnp.asarray(marks.stops)
     spans = (jnp.concatenate([stops[:1], stops[:-1]]), stops)
     final, records = jax.lax.scan(to_next_stop, tile.start, spans)
-    snapshots = tile.snapshots(records) if isinstance(tile, FusedTile) else records
+    snapshots = tile.snapshots(records)
     return snapshots, tile.metrics(final, jax.tree.map(lambda a: a[marks.phase_ends], snapshots))

@@ -68,6 +68,14 @@ class Tile:
         """The snapshots, as plain arrays with the runs last."""
         return unwrap(lanewise(Loop.snapshot, self.loop, state), self.width)
 
+    def record(self, state: Tree) -> Tree:
+        """What a flight stores of a state."""
+        return self.snapshot(state)
+
+    def snapshots(self, records: Tree) -> Snapshot:
+        """Stacked records as a Snapshot of (stops, ..., runs)."""
+        return records
+
     def metrics(self, final: Tree, phase_ends: Snapshot) -> dict[str, Array]:
         """The per-run scalars, from the last state and the stacked snapshots at phase ends."""
         ends = jax.tree.map(Lanes, phase_ends)

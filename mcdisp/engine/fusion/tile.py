@@ -17,7 +17,7 @@ from mcdisp.kernels.records import Snapshot
 
 
 class FusedTile:
-    """Has the methods of `Tile`, whose traced step it reuses. Its state holds `Cells`."""
+    """Flies as `Tile` does, whose traced step it reuses. Its state holds `Cells`."""
 
     def __init__(self, tile: Tile) -> None:
         self._tile = tile
