@@ -108,11 +108,11 @@ def replay(
     force: Force = False,
 ) -> None:
     """Fly one run of a result again, with its whole history."""
-    from mcdisp.reporting.terminal import print_summary, say
+    from mcdisp.reporting.terminal import print_run, say
 
     output = output or Path(f"{result.stem}-run{run}.nc")
     replayed = mcdisp.replay(result, run, record_every=record_every, output=output, force=force)
-    print_summary(mcdisp.summary(replayed))
+    print_run(run, mcdisp.summary(replayed))
     say(f"\nWrote {output}")
 
 

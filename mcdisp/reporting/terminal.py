@@ -99,7 +99,7 @@ def print_summary(figures: Mapping[str, Any]) -> None:
     final = figures["final"]
     print_final(final)
     if "nees_mean" in final:
-        say(f"mean NEES {number(final['nees_mean'])} (a consistent filter has about 6)")
+        say(f"mean NEES at the end {number(final['nees_mean'])} (a consistent filter has about 6)")
 
     _print_metrics(figures)
     if figures["verification"] is not None:
@@ -108,18 +108,34 @@ def print_summary(figures: Mapping[str, Any]) -> None:
         print_requirements(figures["verification"])
 
 
+def print_run(run: int, figures: Mapping[str, Any]) -> None:
+    """Print what `mcdisp.summary` returns for a replay, in which each mean is the run's value."""
+    outcome = "".join(f", failed: {word}" for word in figures["failures"])
+    say(f"{figures['name']}: run {run} of seed {figures['seed']}{outcome}", style="bold")
+    rows = [
+        (_FINAL_ROWS[name][0].removesuffix(", mean"), _FINAL_ROWS[name][1], *values)
+        for name, values in figures["final"].items()
+        if name in _FINAL_ROWS and name.endswith("_mean")
+    ]
+    print_table(("At the end", "unit", "radial", "along-track", "normal"), rows, words=2)
+    metrics = [(name, each["units"], each["mean"]) for name, each in figures["metrics"].items()]
+    print_table(("Metric", "unit", "value"), metrics, words=2)
+
+
 def _print_metrics(figures: Mapping[str, Any]) -> None:
     metrics = figures["metrics"]
     rows = [
         (
             name,
-            *(metric[key] for key in ("units", "mean", "std", "min", "p99")),
+            *(metric[key] for key in ("units", "mean", "std", "min")),
+            *(metric["percentiles"][percent]["value"] for percent in ("1", "99")),
             metric["percentiles"]["99"]["upper"],
             metric["max"],
         )
         for name, metric in metrics.items()
     ]
-    print_table(("Per run", "unit", "mean", "sigma", "min", "99 %", "bound", "max"), rows, words=2)
+    header = ("Per run", "unit", "mean", "sigma", "min", "1 %", "99 %", "bound", "max")
+    print_table(header, rows, words=2)
     confidence = f"{100 * figures['percentile_confidence']:g} % confidence"
     say(f"bound: 99 % of runs are below it, at {confidence}; a dash if the runs are too few")
     for name, metric in metrics.items():

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from mcdisp.reporting.terminal import console, number, plain, print_table, say
+from mcdisp.reporting.verdicts import sweep_verdicts
 
 _MOST_ROWS = 25
 
@@ -91,6 +92,8 @@ def print_sweep(result: xr.Dataset) -> None:
     columns = {"failed": (result["status"] != 0).sum("run").values.ravel()}
     for name in ("delta_v", "miss_distance"):
         columns[f"mean {name} ({result[name].units})"] = result[name].mean("run").values.ravel()
+    if "requirement_verified" in result:
+        columns["requirements"] = np.array([words for _, words in sweep_verdicts(result)])
     order, shown = np.arange(len(points)), "first"
     if "objective" in result:
         values, errors = (result[name].values.ravel() for name in ("objective", "objective_error"))

@@ -1,9 +1,12 @@
 """Verdicts in words, and in the terminal."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from mcdisp.reporting.terminal import number, print_table, say
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 VERDICTS = {"verified": "verified", "failed": "FAILED", "inconclusive": "too few runs to tell"}
 
@@ -36,8 +39,26 @@ def advice(verdict: Mapping[str, Any]) -> str:
     if not verdict["failures"]:
         return text + "all pass"
     if (at_rate := verdict["runs_needed_at_this_rate"]) is None:
-        return text + "all the new ones pass; at the present rate of failure no number would"
-    return text + f"all the new ones pass, and about {at_rate:,} at the present rate of failure"
+        return text + "no more than these fail; at the present rate of failure no number would"
+    rate = f"about {at_rate:,} at the present rate of failure"
+    return text + f"no more than these fail, and {rate}; fly them with another seed"
+
+
+def sweep_verdicts(result: "xr.Dataset") -> list[tuple[str, str]]:
+    """For each point of a sweep, in order: its worst verdict, and that in words."""
+    dims, names = result.attrs["swept"].split(), result["requirement"].values
+    verified, upper, required = (
+        result[f"requirement_{key}"].transpose(*dims, ...).values.reshape(-1, len(names))
+        for key in ("verified", "upper_bound", "probability")
+    )
+    verdicts = []
+    for stated, passed, failed in zip(required > 0, verified == 1, upper < required, strict=True):
+        if failed.any():
+            verdicts.append(("failed", f"FAILED: {', '.join(names[failed])}"))
+        else:
+            verdict = "verified" if passed.sum() == stated.sum() else "inconclusive"
+            verdicts.append((verdict, f"{passed.sum()} of {stated.sum()} verified"))
+    return verdicts
 
 
 def print_requirements(outcome: Mapping[str, Any]) -> None:
@@ -56,6 +77,7 @@ def print_requirements(outcome: Mapping[str, Any]) -> None:
     ]
     header = ("Requirement", "verdict", "limits", "failures", "shown", "required", "confidence")
     print_table(header, rows, words=3)
+    say("shown: the lower confidence bound on the probability of passing")
     for verdict in outcome["requirements"]:
         if not verdict["verified"]:
             style = "red" if verdict["verdict"] == "failed" else "yellow"

@@ -121,4 +121,6 @@ def _read(path: Path, kinds: tuple[str, ...]) -> xr.Dataset:
     except MemoryError as error:
         raise ResultError(f"{path} does not fit in memory") from error
     except (OSError, RuntimeError, ValueError, AttributeError, KeyError, TypeError) as error:
-        raise ResultError(f"{path} is not a netCDF file, or is truncated or damaged") from error
+        hint = "; `mcdisp run` makes one from a scenario" * str(path).lower().endswith(".toml")
+        message = f"{path} is not a netCDF file, or is truncated or damaged{hint}"
+        raise ResultError(message) from error

@@ -42,7 +42,10 @@ def test_run_writes_what_python_returns_and_prints_its_summary(cli, flown):
 
 def test_replay_gives_the_history_of_a_run_that_was_not_kept(cli, flown, tmp_path):
     (tmp_path / "mine.toml").unlink()
-    assert cli("replay", "mine.nc", 37, "-o", "run.nc")[0] == 0
+    status, out, _ = cli("replay", "mine.nc", 37, "-o", "run.nc")
+    assert status == 0
+    assert "run 37 of seed 2" in out
+    assert f"{float(flown[1].delta_v[37]):.4g}" in out
     history = xr.load_dataset(tmp_path / "run.nc").position.sel(kept_run=37)
     np.testing.assert_allclose(history[-1], flown[1].final_position[37], rtol=0, atol=1e-9)
     status, _, err = cli("replay", "mine.nc", 40, "-o", "other.nc")

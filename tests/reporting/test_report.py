@@ -118,7 +118,7 @@ def test_a_sweep(drifting, markup, tmp_path):
     scenario = drifting.set({"requirements": [{"metric": "min_range", "min": 150}]})
     result = mcdisp.sweep(scenario, grid, runs=900)
     page = report_of(result, tmp_path)
-    assert page.texts["span"] == ["0 of 1 verified"] * 2 + ["1 of 1 verified"] * 4
+    assert page.texts["span"] == ["FAILED: min_range"] * 2 + ["1 of 1 verified"] * 4
     assert {"chaser.position[1] (m)", f"name = {markup}"} <= {*page.texts["text"]}
     assert f"{float(result['min_range'][1, 0].mean()):.4g}" in page.texts["td"]
 

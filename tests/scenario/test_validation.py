@@ -196,3 +196,23 @@ def test_mutated_text_gives_a_scenario_or_a_clear_error(name, place, length, pie
         assert mcdisp.Scenario(text[:place] + piece + text[place + length :], name).settings.runs
     except mcdisp.ScenarioError as error:
         assert str(error).startswith(name)
+
+
+@pytest.mark.parametrize(
+    ("changes", "words"),
+    [
+        (
+            {"dispersions": {"chaser.position": {"kind": "uniform", "low": -10, "high": 10}}},
+            "leave out the nominal [0.0, -100.0, 0.0]",
+        ),
+        (
+            {"chaser.mass": 100, "actuator": {"kind": "ideal", "max_thrust": 1}},
+            "burns are impulses",
+        ),
+    ],
+)
+def test_check_warns_of_a_value_that_will_not_act_as_expected(cli, tmp_path, changes, words):
+    (tmp_path / "doubtful.toml").write_text(drift(changes).text)
+    status, _, err = cli("check", "doubtful.toml")
+    assert status == 0
+    assert words in err

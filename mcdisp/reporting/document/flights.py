@@ -179,7 +179,8 @@ def _distributions(result: xr.Dataset, headline: Mapping[str, Any]) -> Blocks:
     rows = [
         (
             Code(name),
-            *(metric[key] for key in ("units", "mean", "std", "min", "median", "p99")),
+            *(metric[key] for key in ("units", "mean", "std", "min")),
+            *(metric["percentiles"][percent]["value"] for percent in ("1", "50", "99")),
             metric["percentiles"]["99"]["upper"],
             metric["max"],
         )
@@ -191,7 +192,7 @@ def _distributions(result: xr.Dataset, headline: Mapping[str, Any]) -> Blocks:
     for name, metric in headline["metrics"].items():
         if (missing := metric["missing"] - headline["failed"]) > 0:
             caption += f" {name} has no value in {counted(missing, 'run')} that did not fail."
-    header = ("Per run", "unit", "mean", "sigma", "min", "median", "99 %", "bound", "max")
+    header = ("Per run", "unit", "mean", "sigma", "min", "1 %", "median", "99 %", "bound", "max")
     if rows:
         yield Table(header, rows, 2, caption)
 

@@ -21,8 +21,9 @@ from mcdisp.reporting.document.scenario import listing
 from mcdisp.reporting.figures.outcomes import headline_metrics
 from mcdisp.reporting.terminal import number
 from mcdisp.reporting.tuning import verdict_of, warnings_of
+from mcdisp.reporting.verdicts import sweep_verdicts
 
-_METRICS_TABULATED = 4
+_METRICS_TABULATED = 3
 
 
 def sensitivity(result: xr.Dataset, file: str) -> Page:
@@ -36,7 +37,10 @@ def sobol_indices(result: xr.Dataset) -> Blocks:
     if not result.sizes["metric"]:
         yield Note("None of the chosen metrics varies.")
         return
-    caption = "Sobol' indices. With interactions, the shares may add up to more than 100 %."
+    caption = (
+        "Sobol' indices. With interactions, the shares may add up to more than 100 %. "
+        "noise:navigation is the error of the first estimate."
+    )
     yield from picture(figures.sensitivity, result, caption)
     rows = []
     for k, metric in enumerate(result["metric"].values):
@@ -47,7 +51,7 @@ def sobol_indices(result: xr.Dataset) -> Blocks:
         rows.append(
             (Code(metric), Code(own["source"].item()), f"{share:.0f} ± {error:.0f} %", runs)
         )
-    yield Table(("Metric", "its largest source", "share", "runs"), rows, 2)
+    yield Table(("Metric", "its largest source", "share with interactions", "runs"), rows, 2)
 
 
 def tune(result: xr.Dataset, file: str) -> Page:
@@ -129,12 +133,8 @@ def _points(result: xr.Dataset, dims: list[str], failed: xr.DataArray) -> Table:
         for dim, values in zip(dims, zip(*points, strict=True), strict=True)
     }
     if "requirement_verified" in result:
-        stated = result["requirement_probability"].notnull().sum("requirement")
-        passed = result["requirement_verified"].astype(float).sum("requirement").astype(int)
-        columns["requirements"] = [
-            Badge(f"{count} of {total} verified", "good" if count == total else "doubt")
-            for count, total in zip(by_point(passed), by_point(stated), strict=True)
-        ]
+        tones = {"verified": "good", "failed": "bad", "inconclusive": "doubt"}
+        columns["requirements"] = [Badge(text, tones[key]) for key, text in sweep_verdicts(result)]
     words = len(columns)
     columns["failed runs"] = by_point(failed)
     for name in [n for n in headline_metrics(result) if n in result][:_METRICS_TABULATED]:

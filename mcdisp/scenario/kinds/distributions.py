@@ -1,12 +1,15 @@
 """The distributions of a dispersion."""
 
+from collections.abc import Iterator
 from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import PlainValidator, ValidationInfo, model_validator
 
-from mcdisp.scenario.dispersion import DispersionSpec, read_like
+from mcdisp.scenario.dispersion import Dispersed, DispersionSpec, read_like
 from mcdisp.scenario.fields import Quantity
+from mcdisp.scenario.section import Problem
+from mcdisp.scenario.settings import Settings
 from mcdisp.scenario.units import to_si
 
 _ROUNDING = 1e-10  # of a correlation, as typed or as printed by another tool
@@ -153,6 +156,13 @@ class Uniform(DispersionSpec):
 
     def sample(self, nominal: np.ndarray, uniforms: np.ndarray, runs: np.ndarray) -> np.ndarray:
         return np.asarray(self.low) + np.subtract(self.high, self.low) * uniforms
+
+    def check(self, settings: Settings) -> Iterator[Problem]:
+        path = next(path for path, spec in settings.dispersions.items() if spec is self)
+        nominal = Dispersed.find(settings, path).nominal
+        if np.any(nominal < self.low) or np.any(nominal > self.high):
+            message = f"low and high are absolute, and leave out the nominal {nominal.tolist()}"
+            yield Problem("", message, warning=True)
 
     def written(self, table: dict[str, Any], quantity: Quantity) -> dict[str, Any]:
         return table | {"low": quantity.written(self.low), "high": quantity.written(self.high)}

@@ -74,6 +74,9 @@ class IdealSpec(ActuatorSpec):
         for key in ("max_thrust", "specific_impulse"):
             if getattr(self, key) is not None and settings.chaser.mass is None:
                 yield Problem(key, "this needs chaser.mass")
+        if self.max_thrust is not None and not any(p.law(settings) for p in settings.phases):
+            message = "this limits a control law's thrust, and no phase has one; burns are impulses"
+            yield Problem("max_thrust", message, warning=True)
 
     def metrics(self, settings: Settings) -> dict[str, Metric]:
         counted = self.specific_impulse is not None
