@@ -19,7 +19,7 @@ from pathlib import Path
 
 HERE = Path(__file__).parent
 YARDSTICKS = HERE / "yardsticks"
-RUNS, STEPS = 10_000, 3000
+RUNS, STEPS = 3800, 3000
 
 
 def time_engine(threads: int) -> None:
@@ -27,10 +27,15 @@ def time_engine(threads: int) -> None:
     import mcdisp
 
     scenario = mcdisp.load(HERE / "benchmark.toml")
-    mcdisp.run(scenario, runs=RUNS, threads=threads)
-    wall, cpu = time.perf_counter(), time.process_time()
-    result = mcdisp.run(scenario, runs=RUNS, seed=1, threads=threads)
-    wall, cpu = time.perf_counter() - wall, time.process_time() - cpu
+    mcdisp.run(scenario, runs=1)
+    wall = cpu = float("inf")
+    for seed in range(3):  # the best of three, as in the yardsticks
+        start = time.perf_counter(), time.process_time()
+        result = mcdisp.run(scenario, runs=RUNS, seed=seed, threads=threads)
+        wall, cpu = (
+            min(wall, time.perf_counter() - start[0]),
+            min(cpu, time.process_time() - start[1]),
+        )
     print(f"mean delta-v {float(result.delta_v.mean()):.4f} m/s")
     print(cpu / RUNS / STEPS * 1e9, wall / RUNS / STEPS * 1e9)
 
