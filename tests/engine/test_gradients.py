@@ -54,6 +54,7 @@ class Case(NamedTuple):
     changes: dict
     paths: str
     rounding: float = 1e-12  # of the cost: a few thousand operations on numbers near 100
+    step: float = STEP
 
     def scenario(self):
         base = {"time.duration": None, "time.record_every": None, "chaser.process_noise": 1e-4}
@@ -156,6 +157,7 @@ CASES = {
         """environment.atmosphere.scale navigation.velocity_sigma sensors.fix.sigma
         control.effort_weight phases.near.max_step phases.round.semi_major_axis""",
         rounding=1e-9,
+        step=1e-5,  # the table of gains has a kink at each node, which a longer step would span
     ),
     "unfiltered": Case(
         {
@@ -192,10 +194,10 @@ def test_gradients_match_central_differences(name):
     settings = (scenario := case.scenario()).settings
     start = {number.path: float(number.value) for number in settings.tune.numbers(settings)}
     cost = mcdisp.objective(scenario, runs=6, seed=0)
-    gradient, floor, wrong = jax.grad(cost)(start), case.rounding / STEP, {}
+    gradient, floor, wrong = jax.grad(cost)(start), case.rounding / case.step, {}
     for path, value in start.items():
-        costs = [cost(start | {path: value * (1 + k * STEP)}) for k in (-2, -1, 1, 2)]
-        expected = np.dot(costs, [1, -8, 8, -1]) / (12 * STEP)
+        costs = [cost(start | {path: value * (1 + k * case.step)}) for k in (-2, -1, 1, 2)]
+        expected = np.dot(costs, [1, -8, 8, -1]) / (12 * case.step)
         found = float(gradient[path]) * value
         print(f"{path:50} {found:12.4e} {abs(found / expected - 1):9.1e}")
         # A slope that rounding could hide would prove nothing.
