@@ -30,7 +30,8 @@ class Judgement(NamedTuple):
     def of(cls, goal: Goal, start: xr.Dataset, tuned: xr.Dataset) -> "Judgement":
         """Compare two results."""
         ok = [
-            np.isfinite(each[goal.metrics].to_array().values).all(axis=0) for each in (start, tuned)
+            np.isfinite(each[goal.metrics].to_dataarray().values).all(axis=0)
+            for each in (start, tuned)
         ]
         before, after = (
             {name: each[name].values[ok[0] & ok[1]] for name in goal.metrics}

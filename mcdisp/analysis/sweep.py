@@ -133,7 +133,7 @@ def _with_objective(result: xr.Dataset, point: Scenario) -> xr.Dataset:
     if point.settings.tune is None:
         return result
     goal = Goal.of(point.settings)
-    ok = np.isfinite(result[goal.metrics].to_array().values).all(axis=0)
+    ok = np.isfinite(result[goal.metrics].to_dataarray().values).all(axis=0)
     cost = goal.cost({name: result[name].values[ok] for name in goal.metrics})
     return result.assign(
         objective=variable((), cost.value, "1", "what the [tune] table minimises"),

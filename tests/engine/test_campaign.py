@@ -19,7 +19,7 @@ def test_each_run_ends_at_its_own_recorded_draw():
     result = mcdisp.run(drift({"dispersions": ALONG_TRACK}), runs=RUNS)
     np.testing.assert_allclose(result.final_position, result.draw_chaser_position, atol=1e-9)
     drawn = result.draw_chaser_position.sel(axis="t")
-    assert stats.kstest(drawn, "norm", (-100, 10)).pvalue > 1e-3
+    assert stats.kstest(drawn, stats.norm(-100, 10).cdf).pvalue > 1e-3
     np.testing.assert_allclose(result.position_std.sel(axis="t"), drawn.std(ddof=1), rtol=1e-12)
     np.testing.assert_allclose(result.position_nominal[-1], [0, -100, 0], atol=1e-9)
 
