@@ -150,9 +150,23 @@ class Emitter:
             values: dict[Node, Any] = {n: n.value for n in loaded if isinstance(n, Constant)}
             values.update(zip(given, scalars, strict=True))
             for op in operations:
-                values[op] = op.primitive.bind(*(values[n] for n in op.inputs), **op.params)
+                values[op] = _vectorisable(op, [values[n] for n in op.inputs])
             return [values[node] for node in stored]
 
         operands = [self.scalar(node, node.varying) for node in given]
         shape = (self.width,) if operations[0].varying else ()
         return elementwise_kernel(body, operands, [node.dtype for node in stored], shape)
+
+
+def _vectorisable(operation: Operation, inputs: list[Any]) -> Array:
+    """Apply an operation, keeping XLA from making a reciprocal square root of it.
+
+    Without AVX-512 that has no vector form, so its whole loop would be scalar. LLVM cancels the
+    signs that hide it.
+    """
+    name, last = operation.primitive.name, operation.inputs[-1]
+    if name == "rsqrt":
+        return -1 / -lax.sqrt(inputs[0])
+    if name == "div" and isinstance(last, Operation) and last.primitive.name == "sqrt":
+        return -inputs[0] / -inputs[1]
+    return operation.primitive.bind(*inputs, **operation.params)
