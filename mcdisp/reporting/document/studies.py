@@ -18,6 +18,7 @@ from mcdisp.reporting.document.blocks import (
     picture,
 )
 from mcdisp.reporting.document.scenario import listing
+from mcdisp.reporting.document.verdict import TONES
 from mcdisp.reporting.figures.outcomes import headline_metrics
 from mcdisp.reporting.terminal import number
 from mcdisp.reporting.tuning import verdict_of, warnings_of
@@ -133,8 +134,7 @@ def _points(result: xr.Dataset, dims: list[str], failed: xr.DataArray) -> Table:
         for dim, values in zip(dims, zip(*points, strict=True), strict=True)
     }
     if "requirement_verified" in result:
-        tones = {"verified": "good", "failed": "bad", "inconclusive": "doubt"}
-        columns["requirements"] = [Badge(text, tones[key]) for key, text in sweep_verdicts(result)]
+        columns["requirements"] = [Badge(text, TONES[key]) for key, text in sweep_verdicts(result)]
     words = len(columns)
     columns["failed runs"] = by_point(failed)
     for name in [n for n in headline_metrics(result) if n in result][:_METRICS_TABULATED]:
