@@ -4,34 +4,86 @@ import re
 import shlex
 import subprocess
 import sys
+import tomllib
 
 import pytest
 
-from support import ROOT
+import mcdisp
+from support import ROOT, drift
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 # A fenced block, and the name of the file that the sentence before it ends with, if any.
 BLOCK = re.compile(r"(?:`([\w.-]+)`:\n\n)?```(\w+)\n(.*?)```", re.S)
+RUNNABLE = re.compile(r"```(python|sh|console)\n")
 
 
 def commands(text):
     """The arguments of each `mcdisp` line, and the exit status that its comment promises."""
-    for line in text.replace("\\\n", " ").splitlines():
-        if line.startswith("mcdisp "):
-            yield shlex.split(line, comments=True)[1:], int("# exits with 1" in line)
+    for line in re.findall(r"^(?:\$ )?mcdisp (.*)", text.replace("\\\n", " "), re.M):
+        yield shlex.split(line, comments=True), int("# exits with 1" in line)
 
 
+def excerpts(page):
+    blocks = BLOCK.findall((ROOT / "docs" / f"{page}.md").read_text("utf-8"))
+    found = [text for _, language, text in blocks if language == "toml"]
+    assert found
+    return found
+
+
+def changes(tables, prefix=""):
+    """An excerpt as paths and values. A table that names its kind replaces the one there."""
+    for key, value in tables.items():
+        if isinstance(value, dict) and "kind" not in value and key != "orbit":
+            yield from changes(value, f"{prefix}{key}.")
+        else:
+            yield f"{prefix}{key}", value
+
+
+def assert_fits(excerpt, scenario):
+    # A phase of impulses leaves the campaign's own control law idle.
+    assert set(scenario.set(dict(changes(excerpt))).warnings) <= {"control: no phase uses this law"}
+
+
+@pytest.mark.parametrize(
+    ("page", "campaign", "without"),
+    [
+        ("cameras", "walker-approach", []),
+        ("guidance", "okasha-glideslope", ["requirements"]),
+        ("navigation", "dragon-rbar", []),
+        ("relative-elements", "dragon-rbar", ["guard"]),
+        ("tuning", "tune-pd", []),
+        ("verification", "docking", []),
+    ],
+)
+def test_toml_excerpts_fit_a_bundled_campaign(page, campaign, without):
+    scenario = mcdisp.load(campaign).set(dict.fromkeys(without))
+    for text in excerpts(page):
+        assert_fits(tomllib.loads(text), scenario)
+
+
+def test_the_choices_of_model_and_of_start_are_valid():
+    roles, starts = (tomllib.loads(text) for text in excerpts("models"))
+    assert_fits(roles, mcdisp.load("okasha-glideslope").set({"requirements": None}))
+    for key, value in starts["chaser"].items():
+        assert not drift({"chaser": {key: value}}).warnings
+
+
+# The examples of large-campaigns.md need a cluster or a GPU; tests/execution has their like.
 @pytest.mark.validate
-@pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md", "docs/components.md"])
+@pytest.mark.parametrize(
+    "page",
+    [p for p in PAGES if p.stem != "large-campaigns" and RUNNABLE.search(p.read_text("utf-8"))],
+    ids=lambda page: page.name,
+)
 def test_a_page_can_be_followed(page, cli, tmp_path):
     done = 0
-    for name, language, text in BLOCK.findall((ROOT / page).read_text("utf-8")):
+    for name, language, text in BLOCK.findall(page.read_text("utf-8")):
         if name:
             (tmp_path / name).write_text(text)
         elif language == "python":
             subprocess.run([sys.executable, "-c", text], check=True, cwd=tmp_path)
             done += 1
-        elif language == "sh":
+        elif language in ("sh", "console"):
             for arguments, expected in commands(text):
                 status, out, err = cli(*arguments)
                 assert status == expected, (arguments, out, err)
