@@ -26,6 +26,8 @@ _LOOPBACK = "127.0.0.1"
 _MOST_TILES_PER_TASK = 16
 _TASKS_PER_THREAD = 8  # sent ahead, so that a slow task seldom leaves other workers idle
 _RECOUNT_EVERY = 2.0  # s; workers may join and leave
+# A terminal sends Ctrl-C to the workers too; they are stopped by their parent, once it has saved.
+_IGNORE_CTRL_C = "import signal; signal.signal(signal.SIGINT, signal.SIG_IGN)"
 
 
 @contextlib.contextmanager
@@ -47,6 +49,7 @@ def connect(workers: int | None, scheduler: str | None, threads: int | None) -> 
                 # Even without a dashboard Dask serves its health page, by default on a fixed port.
                 scheduler_kwargs={"dashboard_address": f"{_LOOPBACK}:0"},
                 memory_limit=0,
+                preload=[_IGNORE_CTRL_C],
                 silence_logs=logging.CRITICAL,
                 env={"XLA_PYTHON_CLIENT_PREALLOCATE": "false"},  # they share any GPU
             )

@@ -65,6 +65,7 @@ def start(tmp_path):
             stdout=subprocess.PIPE,
             stderr=subprocess.PIPE,
             text=True,
+            start_new_session=True,  # so that a test can signal its whole group
         )
         processes.append(process)
         return process

@@ -32,6 +32,19 @@ def held(crew, runs):
 local.LocalCrew.fly_tile = held
 """
 
+HELD_ON_A_CLUSTER = """
+import os
+from mcdisp.execution import cluster
+fly = cluster.ClusterCrew.fly
+def held(crew, blocks):
+    for runs, part in fly(crew, blocks):
+        if runs.start > 2500:
+            print("held", flush=True)
+            os.read(0, 1)
+        yield runs, part
+cluster.ClusterCrew.fly = held
+"""
+
 # At exit, name the devices that held each tile's results.
 WATCHED = """
 import atexit, jax
@@ -167,6 +180,20 @@ def test_workers_option(command, start, expected, assert_same, tmp_path):
     assert re.fullmatch(r"warning: \d+ of 5,003 runs failed\n", err)
     assert_same(tmp_path / "out.nc", expected)
     assert names_in(tmp_path) == ["case.toml", "out.nc"]
+
+
+@needs_dask
+def test_ctrl_c_reaches_the_workers_too_and_is_quiet(
+    command, start, cli, expected, assert_same, tmp_path
+):
+    process = start([*command, "--workers", 1], HELD_ON_A_CLUSTER)
+    assert process.stdout.readline() == "held\n", process.stderr.read()
+    os.killpg(process.pid, signal.SIGINT)
+    status, _, err = finish(process)
+    assert status == 128 + signal.SIGINT
+    assert "the same command resumes" in err
+    assert "Resuming" in cli(*command)[2]
+    assert_same(tmp_path / "out.nc", expected)
 
 
 @needs_dask
