@@ -1,6 +1,7 @@
 """Scenarios and data that many tests use. Tests that share a structure share its compilation."""
 
 import json
+import re
 from pathlib import Path
 
 import pytest
@@ -32,6 +33,14 @@ def closed_loop(changes=None):
 def reference(name):
     """Results of other tools, from tests/data."""
     return json.loads((ROOT / "tests" / "data" / f"{name}.json").read_text())
+
+
+def examples(page, language):
+    """The fenced blocks in one language of a page of the manual, which must have some."""
+    text = (ROOT / "docs" / f"{page}.md").read_text("utf-8")
+    found = re.findall(rf"```{language}\n(.*?)```", text, re.S)
+    assert found
+    return found
 
 
 def public(name):

@@ -9,7 +9,7 @@ import tomllib
 import pytest
 
 import mcdisp
-from support import ROOT, drift
+from support import ROOT, drift, examples
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 # A fenced block, and the name of the file that the sentence before it ends with, if any.
@@ -23,17 +23,10 @@ def commands(text):
         yield shlex.split(line, comments=True), int("# exits with 1" in line)
 
 
-def excerpts(page):
-    blocks = BLOCK.findall((ROOT / "docs" / f"{page}.md").read_text("utf-8"))
-    found = [text for _, language, text in blocks if language == "toml"]
-    assert found
-    return found
-
-
 def changes(tables, prefix=""):
     """An excerpt as paths and values. A table that names its kind replaces the one there."""
     for key, value in tables.items():
-        if isinstance(value, dict) and "kind" not in value and key != "orbit":
+        if isinstance(value, dict) and "kind" not in value:
             yield from changes(value, f"{prefix}{key}.")
         else:
             yield f"{prefix}{key}", value
@@ -57,12 +50,12 @@ def assert_fits(excerpt, scenario):
 )
 def test_toml_excerpts_fit_a_bundled_campaign(page, campaign, without):
     scenario = mcdisp.load(campaign).set(dict.fromkeys(without))
-    for text in excerpts(page):
+    for text in examples(page, "toml"):
         assert_fits(tomllib.loads(text), scenario)
 
 
 def test_the_choices_of_model_and_of_start_are_valid():
-    roles, starts = (tomllib.loads(text) for text in excerpts("models"))
+    roles, starts = (tomllib.loads(text) for text in examples("models", "toml"))
     assert_fits(roles, mcdisp.load("okasha-glideslope").set({"requirements": None}))
     for key, value in starts["chaser"].items():
         assert not drift({"chaser": {key: value}}).warnings

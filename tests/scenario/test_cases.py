@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import mcdisp
-from support import ROOT, drift
+from support import drift, examples
 
-TABLE = re.search(r"```csv\n(.*?)```", (ROOT / "docs/input-files.md").read_text("utf-8"), re.S)[1]
+TABLE = examples("input-files", "csv")[0]
 POSITIONS = [[12.5, -1020, 0], [-3, -970, 0], [7.25, -1000, 0]]
 
 

@@ -7,7 +7,7 @@ import tomllib
 import pytest
 
 import mcdisp
-from support import ROOT
+from support import ROOT, examples
 
 PAGE = (ROOT / "docs/scenario.md").read_text("utf-8")
 
@@ -46,7 +46,7 @@ def test_the_command_prints_a_schema_whose_references_resolve(cli):
 
 
 def test_the_examples_of_the_page_work(cli):
-    scenario = mcdisp.Scenario(re.search(r"```toml\n(.*?)```", PAGE, re.S)[1])
+    scenario = mcdisp.Scenario(examples("scenario", "toml")[0])
     assert scenario.get("chaser.position") == (0, -1000, 0)
     commands = re.findall(r"^mcdisp (check .*)", PAGE, re.M)
     assert [cli(*shlex.split(command))[0] for command in commands] == [0] * 5

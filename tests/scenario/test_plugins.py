@@ -1,6 +1,5 @@
 """A user's own control law."""
 
-import re
 import subprocess
 import sys
 
@@ -12,7 +11,7 @@ import mcdisp
 from mcdisp.errors import InputError, ScenarioError
 from mcdisp.execution.job import Job
 from mcdisp.scenario import section
-from support import ROOT, drift
+from support import drift, examples
 
 HOLD = [{"name": "hold", "kind": "hold", "to": [0, -90, 0], "duration": 1000}]
 
@@ -33,7 +32,7 @@ def spring(damper=0.02):
 
 
 def test_the_example_in_the_manual_runs_and_improves():
-    blocks = re.findall(r"```python\n(.*?)```", (ROOT / "docs" / "tuning.md").read_text(), re.S)
+    blocks = examples("tuning", "python")
     exec(next(block for block in blocks if "control_law" in block), names := {})
     start, tuned = names["history"].judged_mean.sel(figure="objective").values
     assert names["history"].attrs["improved"] and tuned < start / 2

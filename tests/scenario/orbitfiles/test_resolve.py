@@ -8,11 +8,9 @@ import xarray as xr
 
 import mcdisp
 from mcdisp.kernels.constants import MU
-from support import ROOT
+from support import ROOT, examples
 
-EXAMPLE = re.search(r"```toml\n(.*?)```", (ROOT / "docs/input-files.md").read_text("utf-8"), re.S)[
-    1
-]
+EXAMPLE = examples("input-files", "toml")[0]
 
 
 @pytest.fixture
