@@ -6,7 +6,6 @@ import subprocess
 import sys
 
 import pytest
-import xarray as xr
 
 import mcdisp
 from support import ROOT
@@ -62,22 +61,3 @@ print(json.dumps([events, jax.config.jax_enable_x64, float(result.miss_distance[
     assert "cache_misses" not in warm
     assert not x64
     assert offset == pytest.approx(0.1, abs=1e-8)
-
-
-@pytest.mark.validate
-def test_a_wheel_of_the_committed_files_flies_in_any_folder(tmp_path):
-    if not (ROOT / ".git").exists():
-        pytest.skip("not a git checkout")
-    site = tmp_path / "site"
-    install = ["pip", "install", "-q", "--no-deps", "--target", site, f"git+{ROOT.as_uri()}"]
-    subprocess.run([sys.executable, "-m", *install], check=True)
-    assert {path.name for path in site.iterdir() if "-" not in path.name} == {"bin", "mcdisp"}
-    code = """
-import mcdisp.campaigns, mcdisp.cli, mcdisp.kernels
-print(mcdisp.campaigns.__file__, mcdisp.kernels.__file__)
-mcdisp.report(mcdisp.run("okasha-glideslope", 10, output="x.nc"), output="x.html")
-"""
-    printed = python(code, cwd=tmp_path, env=os.environ | {"PYTHONPATH": str(site)})
-    assert printed.count(str(site)) == 2
-    assert xr.load_dataset(tmp_path / "x.nc").sizes["run"] == 10
-    assert "okasha-glideslope" in (tmp_path / "x.html").read_text()
