@@ -10,6 +10,7 @@ from mcdisp.kernels import divergence, outcomes
 from mcdisp.kernels.actuators.base import Actuator, Firing, Thrust
 from mcdisp.kernels.actuators.tank import Tank
 from mcdisp.kernels.dynamics.truth import ProcessNoise, Truth
+from mcdisp.kernels.integration import Integrator
 from mcdisp.kernels.module import Module, Tree, static
 from mcdisp.kernels.monitors.base import Monitor, StepView
 from mcdisp.kernels.navigation.base import Belief, Innovation, Navigation
@@ -78,6 +79,7 @@ class Loop(Module):
     logbook: Logbook | None = None
     rotation: Rotation | None = None  # None if neither vehicle turns
     frame_rate: Array | None = None  # rad/s, of RTN; None if nothing can interrupt the thrust
+    integrator: Integrator = Integrator()
 
     @property
     def noise_sources(self) -> tuple[str, ...]:
@@ -174,7 +176,7 @@ class Loop(Module):
         if self.logbook is not None:
             end = jnp.where(final.logbook.finished, final.logbook.time.max(), end)
         for fault, own in zip(self.faults, final.faults, strict=True):
-            metrics[f"fault_{fault.label}"] = (own.happens & (fault.start < end)).astype(float)
+            metrics |= fault.metrics(own, end)
         if self.tank is not None:
             metrics |= self.tank.metrics(final.delta_v)
         if self.rotation is not None:
@@ -264,13 +266,10 @@ class Loop(Module):
         return state._replace(rotation=rotation), firing
 
     def _propagate(self, state: LoopState, tick: Tick, firing: Firing, noise: Streams) -> LoopState:
-        delivered = firing.delivered
-        kick_rtn = self.process_noise.sample(tick.dt, noise["process_noise"])
-        if delivered.impulse_rtn is not None:
-            kick_rtn += jnp.pad(delivered.impulse_rtn, (3, 0))
-        if firing.timing_rtn is not None:
-            kick_rtn += firing.timing_rtn
-        truth, state_rtn = self.truth.step(state.truth, tick, delivered.acceleration_rtn, kick_rtn)
+        disturbance_rtn = self.process_noise.sample(tick.dt, noise["process_noise"])
+        truth, state_rtn = self.integrator.fly(
+            self.truth, state.truth, tick, firing, disturbance_rtn
+        )
         return state._replace(truth=truth, state_rtn=state_rtn)
 
     def _orient(

@@ -18,7 +18,7 @@ from mcdisp.kernels.sensors.base import MeasurementModel, Observable, Reading, S
 from mcdisp.kernels.timeline import Tick
 from mcdisp.plugins import load_plugin
 from mcdisp.scenario.build import Build
-from mcdisp.scenario.context import Context, Metric, Problem
+from mcdisp.scenario.context import Context, Doubt, Problem
 from mcdisp.scenario.fields import Quantity
 from mcdisp.scenario.kinds.actuators.base import ActuatorSpec
 from mcdisp.scenario.kinds.control.base import ControlSpec
@@ -26,6 +26,7 @@ from mcdisp.scenario.kinds.metrics.base import MetricSpec
 from mcdisp.scenario.kinds.navigation.base import NavigationSpec
 from mcdisp.scenario.kinds.phases.base import Leg, PhaseSpec, Plan, Planning, TrackedPhaseSpec
 from mcdisp.scenario.kinds.sensors.base import Channel, InstrumentSpec, SensorSpec
+from mcdisp.scenario.metric import Exposure, Metric
 from mcdisp.scenario.tables.force import ForceSpec
 from mcdisp.scenario.user_laws import control_law
 
@@ -38,6 +39,8 @@ __all__ = [
     "Context",
     "Control",
     "ControlSpec",
+    "Doubt",
+    "Exposure",
     "Firing",
     "Force",
     "ForceSpec",

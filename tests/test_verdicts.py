@@ -58,7 +58,7 @@ def test_errors_act_on_the_limited_command(fly):
 
 
 def test_unstable_gains_diverge_and_the_warning_goes_everywhere(fly, cli, tmp_path):
-    result = fly("unstable-gains", "requirements=[{metric='delta_v', min=0, probability=0.5}]")
+    result = fly("unstable-gains", "requirements=[{metric='delta_v', max=1e9, probability=0.5}]")
     assert (result.status == Status.DIVERGED).all()
     (warning,) = result.attrs["warnings"].splitlines()
     assert "too coarse for these gains" in warning
@@ -143,7 +143,7 @@ def test_a_stop_that_the_engine_needs_more_room_for_is_not_verified():
 
     assert stop(50)["verified"]
     for verdict in map(stop, (1, 10)):
-        assert not verdict["verified"] and "give actuator.burn_thrust" in verdict["doubt"]
+        assert not verdict["verified"] and "give actuator.burn_thrust" in verdict["doubt"].lower()
 
 
 @pytest.mark.parametrize(

@@ -59,6 +59,10 @@ class Fault(Module):
         held = jnp.zeros(0 if self.kind != "stuck" else 4 if self.of_actuator else len(self.scaled))
         return FaultState(happens, held, jnp.array(False))
 
+    def metrics(self, state: FaultState, end: Array) -> dict[str, Array]:
+        """Whether a run that ends at this time (s) has it."""
+        return {f"fault_{self.label}": (state.happens & (self.start < end)).astype(float)}
+
     def on_reading(
         self, state: FaultState, tick: Tick, reading: Reading
     ) -> tuple[FaultState, Reading]:

@@ -8,7 +8,7 @@ import xarray as xr
 from mcdisp.analysis.rare.verdict import verify_rare
 from mcdisp.errors import ResultError
 from mcdisp.results import binomial, notices, requirements
-from mcdisp.results.requirements import doubt, judge, least, margins
+from mcdisp.results.requirements import judge, least, margins
 from mcdisp.results.storage import Result, open_result, scenario_of
 from mcdisp.scenario.settings import Settings
 from mcdisp.scenario.tables.requirements import Requirement
@@ -65,7 +65,7 @@ def _verdict(requirement: Requirement, settings: Settings, result: xr.Dataset) -
         "units": settings.all_metrics()[requirement.metric].units,
         **figures,
         "given": {name: int(value) for name, value in requirement.given.items()},
-        "doubt": doubt(requirement, settings, result).reason,
+        "scope": requirement.scope(settings),
         "min": _or_none(figures["min"]),
         "max": _or_none(figures["max"]),
         "runs_needed": binomial.runs_needed(probability, confidence, failures),

@@ -12,6 +12,7 @@ import xarray as xr
 from mcdisp.engine.layout import Layout
 from mcdisp.kernels.status import Status
 from mcdisp.results import attitude, notices, operations, requirements
+from mcdisp.results.declarations import declared
 from mcdisp.results.doubts import doubts
 from mcdisp.results.partial import Partial
 from mcdisp.results.storage import FORMAT_VERSION
@@ -91,7 +92,8 @@ def skeleton(scenario: Scenario, layout: Layout, kind: str) -> xr.Dataset:
             "device": device.device_kind,
         },
     )
-    notices.add(dataset, (*scenario.warnings, *layout.warnings))
+    notices.add(dataset, scenario.warnings)
+    notices.add(dataset, (*scenario.doubts, *layout.warnings), withhold=True)
     return dataset
 
 
@@ -175,7 +177,7 @@ def _per_run(settings: Settings, layout: Layout, whole: Partial) -> Variables:
     yield "failure_time", variable("run", rows["failure_time"], "s", "first record after failing")
     for name, metric in settings.all_metrics().items():
         if f"metric/{name}" in rows:  # a release's shards lack the newer ones
-            yield name, variable("run", rows[f"metric/{name}"], *metric)
+            yield name, variable("run", rows[f"metric/{name}"], *metric, **declared(metric))
     yield from state_variables("final_{}", ("run",), rows["final_state"], "final relative {}")
     yield from state_variables(
         "final_nav_{}_error", ("run",), rows["final_nav_error"], "final {} estimate minus truth"

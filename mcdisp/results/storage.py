@@ -123,12 +123,12 @@ def _damage(dataset: xr.Dataset, required: dict[str, tuple[str, ...]]) -> str | 
 
 def scenario_of(result: xr.Dataset) -> "Scenario":
     """The scenario that a result was made from."""
-    from mcdisp.scenario.context import Metric
+    from mcdisp.results.declarations import record_in
     from mcdisp.scenario.scenario import stored
     from mcdisp.scenario.stand_ins import StandIns
 
     about = {
-        str(name): Metric(str(values.attrs.get("units")), str(values.attrs.get("long_name")))
+        str(name): record_in(name, values.attrs)
         for name, values in result.data_vars.items()
         if values.dims[:1] == ("run",) and (values.ndim == 1 or str(name).startswith("draw_"))
     }

@@ -7,12 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mcdisp.scenario.document.paths import identifier
+from mcdisp.scenario.metric import Metric
 from mcdisp.scenario.settings import Settings
 from mcdisp.scenario.tables.requirements import Requirement
-
-_OF_ARRIVAL = ("miss_distance", "miss_speed")
-_OF_FUEL = ("delta_v", "propellant")
-_OF_ANY_PHASE = ("delta_v", "miss_distance", "end_time", "timed_out", "min_range", "nav_error")
 
 
 class Unfinished(NamedTuple):
@@ -28,9 +25,10 @@ class Unfinished(NamedTuple):
     @classmethod
     def of(cls, requirement: Requirement, settings: Settings) -> "Unfinished | None":
         """None if every run's value is what the requirement asks about."""
-        left = cls._by_sequence(requirement, settings)
-        is_budget = requirement.metric.startswith(_OF_FUEL) and requirement.max is not None
-        can_run_dry = "out_of_propellant" in settings.all_metrics()
+        known = settings.all_metrics()
+        metric, can_run_dry = known[requirement.metric], "out_of_propellant" in known
+        left = cls._by_sequence(requirement, metric, settings)
+        is_budget = metric.is_budget and requirement.max is not None
         if not (is_budget and can_run_dry) or "out_of_propellant" in requirement.given:
             return left
         dry = "they ran out of propellant, so they spent less than they needed"
@@ -39,15 +37,15 @@ class Unfinished(NamedTuple):
         return left._replace(reason=f"{dry}; or {left.reason}", by_tank=True)
 
     @classmethod
-    def _by_sequence(cls, requirement: Requirement, settings: Settings) -> "Unfinished | None":
-        if not settings.sequenced:
+    def _by_sequence(
+        cls, requirement: Requirement, metric: Metric, settings: Settings
+    ) -> "Unfinished | None":
+        if not settings.sequenced or not metric.needs_completion:
             return None
-        by_abort = bool(settings.aborts) and not requirement.asks_for_aborts()
-        if requirement.metric in _OF_ARRIVAL:
-            advice = "give { aborted = 0 }, or judge a phase's own miss"
+        by_abort = bool(settings.aborts) and not requirement.asks_for_aborts(settings)
+        if (name := metric.phase) is None:
+            advice = "give { aborted = 0 }, or judge a phase's own figure"
             return cls(f"an abort came before its arrival; {advice}") if by_abort else None
-        if (name := _phase_of(requirement.metric, settings)) is None:
-            return None
         own = identifier(name)
         for abort in settings.aborts:
             if any(phase.name == name for phase in abort.phases):
@@ -55,9 +53,8 @@ class Unfinished(NamedTuple):
                 return cls(f"they do not fly the phase {name!r}; {advice}", own, by_abort=False)
         mission = [identifier(phase.name) for phase in settings.phases]
         following = dict(pairwise(mission)).get(own)
-        is_deadline = requirement.metric == f"end_time_{own}" and requirement.max is not None
-        waits = bool(settings.phases[mission.index(own)].until)
-        by_timeout = is_deadline and waits and requirement.given.get(f"timed_out_{own}") != 1
+        is_deadline = metric.is_deadline and requirement.max is not None
+        by_timeout = is_deadline and requirement.given.get(f"timed_out_{own}") != 1
         causes = [f"the phase {name!r} timed out"] if by_timeout else []
         if settings.aborts:
             causes.append(f"an abort came before the end of the phase {name!r}")
@@ -79,11 +76,3 @@ class Unfinished(NamedTuple):
         # A phase that times out has had its full length, even if an abort follows.
         timed_out = np.asarray(metrics.get(f"timed_out_{self.phase}", 0) == 1)
         return unflown | np.where(timed_out, self.by_timeout, left)
-
-
-def _phase_of(metric: str, settings: Settings) -> str | None:
-    for phase in settings.all_phases():
-        common = {f"{figure}_{identifier(phase.name)}" for figure in _OF_ANY_PHASE}
-        if metric in common or metric in phase.metrics(settings):
-            return phase.name
-    return None

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple, Protocol, Self
 from mcdisp.environment.centre import Centre
 from mcdisp.kernels.dynamics.reference import ReferenceOrbit
 from mcdisp.kernels.orbits.elements import Elements
+from mcdisp.scenario.metric import Metric
 
 
 class Problem(NamedTuple):
@@ -23,11 +24,11 @@ class Problem(NamedTuple):
         return f"{self.key}: {self.message}" if self.key else self.message
 
 
-class Metric(NamedTuple):
-    """What a per-run scalar of the dataset is."""
+class Doubt(Problem):
+    """A warning that the flight is not the one described. It withholds every verdict."""
 
-    units: str
-    long_name: str
+    def __new__(cls, key: str, message: str, warning: bool = True) -> Self:
+        return super().__new__(cls, key, message, warning)
 
 
 class Grid(Protocol):
@@ -123,6 +124,7 @@ class Context(Protocol):
     def attitude_navigation(self) -> Any: ...
     def known_paths(self) -> frozenset[str]: ...
     def phase_names(self) -> tuple[str, ...]: ...
+    def phase_paths(self) -> dict[str, str]: ...
     def varied_paths(self) -> set[str]: ...
     def named_metrics(self) -> frozenset[str]: ...
     def all_metrics(self) -> dict[str, Metric]: ...

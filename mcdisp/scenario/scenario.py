@@ -10,7 +10,7 @@ from typing import Any
 from mcdisp import plugins
 from mcdisp.errors import ScenarioError, suggestion
 from mcdisp.formats.text import NOWHERE, Sources, plain
-from mcdisp.scenario.context import Problem
+from mcdisp.scenario.context import Doubt, Problem
 from mcdisp.scenario.document.dispersed import Dispersed
 from mcdisp.scenario.document.editing import (
     assign,
@@ -67,6 +67,12 @@ class Scenario:
         self._stated: Settings = stated
         self.settings: Settings = settings
         self.warnings: tuple[str, ...] = tuple(map(str, problems))
+        self._doubts = tuple(str(each) for each in problems if isinstance(each, Doubt))
+
+    @property
+    def doubts(self) -> tuple[str, ...]:
+        """Those of its warnings that withhold every verdict."""
+        return self._doubts
 
     @property
     def missing(self) -> tuple[str, ...]:

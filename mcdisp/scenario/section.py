@@ -20,8 +20,9 @@ from mcdisp.errors import suggestion
 from mcdisp.formats.units import NO_ORBIT
 from mcdisp.kernels.monitors.base import Monitor
 from mcdisp.scenario.build import Build
-from mcdisp.scenario.context import Context, Metric, Problem
+from mcdisp.scenario.context import Context, Problem
 from mcdisp.scenario.fields import Quantity, pick
+from mcdisp.scenario.metric import Metric
 
 # In a validation's context: put BROKEN in place of what is wrong, and raise nothing.
 SALVAGE = "salvage"
@@ -40,6 +41,7 @@ class Section(BaseModel):
     tile: ClassVar[int | None] = None  # the most runs to fly at once, for costly components
     differentiable: ClassVar[bool] = True  # whether gradients through its kernel mean anything
     switches: ClassVar[tuple[str, ...]] = ()  # fields that act through a jump, unseen by gradients
+    is_stand_in: ClassVar[bool] = False  # whether it stands for a kind that this process lacks
 
     def quantity(self, field: str) -> Quantity | None:
         """The field's Quantity, if it is one."""

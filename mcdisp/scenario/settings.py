@@ -9,7 +9,7 @@ from pydantic import Field
 from mcdisp.errors import suggestion
 from mcdisp.kernels.dynamics.reference import ReferenceOrbit
 from mcdisp.scenario import kinds
-from mcdisp.scenario.context import Context, Metric, Problem
+from mcdisp.scenario.context import Context, Problem
 from mcdisp.scenario.document.dispersed import Dispersed, parts_of
 from mcdisp.scenario.document.paths import identifier, sections
 from mcdisp.scenario.fields import Count, one_of
@@ -26,11 +26,13 @@ from mcdisp.scenario.kinds.phases.fire import FireSpec
 from mcdisp.scenario.kinds.pointing.kinematic import PointingSpec
 from mcdisp.scenario.kinds.sensors.base import SensorSpec
 from mcdisp.scenario.knowledge import check_known
+from mcdisp.scenario.metric import Metric
 from mcdisp.scenario.section import ByKind, Section
 from mcdisp.scenario.tables.environment import Environment
 from mcdisp.scenario.tables.faults import FaultSpec
 from mcdisp.scenario.tables.guard import GuardSpec
 from mcdisp.scenario.tables.motion import reference_orbit
+from mcdisp.scenario.tables.outcomes import mission_metrics, phase_metrics
 from mcdisp.scenario.tables.ranges import range_metrics
 from mcdisp.scenario.tables.requirements import Requirement
 from mcdisp.scenario.tables.safety import Safety
@@ -111,6 +113,13 @@ class Settings(Section):
         """The names of all those."""
         return tuple(phase.name for phase in self.all_phases())
 
+    def phase_paths(self) -> dict[str, str]:
+        """The path of each one's table, by its name."""
+        paths = {phase.name: f"phases.{phase.name}" for phase in self.phases}
+        for abort in self.aborts:
+            paths |= {p.name: f"aborts.{abort.name}.phases.{p.name}" for p in abort.phases}
+        return paths
+
     @property
     def sequenced(self) -> bool:
         """Whether each run has its own phase."""
@@ -160,31 +169,17 @@ class Settings(Section):
 
     def all_metrics(self) -> dict[str, Metric]:
         """Every per-run scalar that this scenario's runs report."""
-        return {k: v for _, section in sections(self) for k, v in section.metrics(self).items()}
+        metrics = dict[str, Metric]()
+        for _, section in sections(self):
+            own = section.metrics(self)
+            metrics |= {k: v for k, v in own.items() if not (section.is_stand_in and k in metrics)}
+        return metrics
 
     def metrics(self, settings: Context) -> dict[str, Metric]:
-        goal = (
-            "the last goal"
-            if any(p.has_goal or p.law(self) for p in self.all_phases())
-            else "the target"
-        )
-        metrics = {
-            "delta_v": Metric("m/s", "delta-v"),
-            "miss_distance": Metric("m", f"final distance from {goal}"),
-            "miss_speed": Metric("m/s", f"final speed relative to {goal}"),
-            **range_metrics(self),
-        }
-        for phase in self.all_phases():
-            name = identifier(phase.name)
-            metrics[f"delta_v_{name}"] = Metric("m/s", f"delta-v in phase {phase.name}")
-            if phase.has_goal:
-                metrics[f"miss_distance_{name}"] = Metric("m", f"miss after phase {phase.name}")
-            if self.sequenced:
-                metrics[f"end_time_{name}"] = Metric("s", f"end of phase {phase.name}")
-            if phase.until:
-                metrics[f"timed_out_{name}"] = Metric("1", f"whether phase {phase.name} timed out")
+        metrics = mission_metrics(self) | range_metrics(self) | phase_metrics(self)
         if self._runs_dry():
-            metrics["out_of_propellant"] = Metric("1", "whether the chaser reached its dry mass")
+            words = "whether the chaser reached its dry mass"
+            metrics["out_of_propellant"] = Metric.flag(words, is_mishap=True)
         return metrics
 
     def _runs_dry(self) -> bool:
@@ -206,6 +201,9 @@ class Settings(Section):
         ):
             yield Problem("control", "no phase uses this law", warning=True)
         known = self.all_metrics()
+        for name, metric in known.items():
+            if metric.phase is not None and metric.phase not in self.phase_names():
+                yield Problem("", f"the metric {name} declares a phase that this scenario lacks")
         for name in self.extra_metrics:
             if name not in known:
                 yield Problem("extra_metrics", f"no metric {name!r}{suggestion(name, known)}")

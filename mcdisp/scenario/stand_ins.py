@@ -6,8 +6,8 @@ from typing import Annotated, Any
 
 from pydantic import create_model
 
-from mcdisp.scenario.context import Metric
 from mcdisp.scenario.fields import Quantity
+from mcdisp.scenario.metric import Metric
 from mcdisp.scenario.section import Kind
 
 
@@ -29,6 +29,7 @@ class StandIns:
         }
         spec: Any = create_model("StandIn", __base__=base, **fields)
         spec.kind, spec.__abstractmethods__ = str(table["kind"])[:100], frozenset()
+        spec.is_stand_in = True
         spec.metrics, spec.channels = lambda *_: dict(self.metrics), lambda _: ()
         self.made.append(f"{base.role} {spec.kind!r}")
         return spec

@@ -116,7 +116,9 @@ def test_rare_doubts_the_same_runs():
 def test_a_volume_is_not_verified_for_a_phase_that_no_run_flies():
     safety = {"keep_out_radius": 10, "during": ["first", "gate"]}
     margin = {"metric": "keep_out_margin", "min": 0}
-    assert judged(margin, safety=safety)[1]["verified"]
+    result, verdict = judged(margin, safety=safety)
+    assert verdict["runs"] == verdict["exposed"] == RUNS - groups(result)["abort"].sum()
+    assert judged(margin, safety=safety, **{"chaser.position": [0, -70, 0]})[1]["verified"]
     result, verdict = judged(margin, safety=safety, **{"chaser.position": [0, -300, 0]})
     assert result.aborted.all() and not verdict["verified"]
     assert "flies the phase 'gate'" in verdict["doubt"]

@@ -18,10 +18,9 @@ from mcdisp.engine.given import Column, GivenCampaign, Points
 from mcdisp.engine.layout import Layout
 from mcdisp.execution.threads import map_in_order
 from mcdisp.kernels.status import Status
-from mcdisp.results.unfinished import Unfinished
+from mcdisp.results.criteria import Criterion
 from mcdisp.scenario.scenario import Scenario
 from mcdisp.scenario.settings import Settings
-from mcdisp.scenario.tables.accuracy import Error, error_of
 from mcdisp.scenario.tables.requirements import Requirement
 
 _CERTAIN = 40.0  # sigmas: beyond the threshold of any fault that may or may not happen
@@ -34,18 +33,20 @@ class Judge(NamedTuple):
     """Scores flights for one event, as `results.requirements` judges a campaign's runs."""
 
     event: Event
-    metric: str
-    limit: float
-    given: dict[str, Any]
-    error: Error | None
-    unfinished: Unfinished | None
+    criterion: Criterion  # with this event's limit alone
 
     @classmethod
     def of(cls, requirement: Requirement, settings: Settings, event: Event) -> "Judge":
         """For one of a requirement's events."""
-        metric, limit = requirement.metric, requirement.limits(settings)[event.side == "max"]
-        doubts = error_of(metric, settings), Unfinished.of(requirement, settings)
-        return cls(event, metric, limit, requirement.given, *doubts)
+        criterion = Criterion.of(requirement, settings)
+        if event.side == "max":
+            return cls(event, criterion._replace(low=-np.inf))
+        return cls(event, criterion._replace(high=np.inf))
+
+    @property
+    def limit(self) -> float:
+        """Of this event's side."""
+        return self.criterion.high if self.event.side == "max" else self.criterion.low
 
     def imposed(self, points: Points, columns: list[Column]) -> Points:
         """The same points, with this event's faults and in its tail."""
@@ -57,25 +58,15 @@ class Judge(NamedTuple):
 
     def scores(self, flown: Flown) -> Scores:
         """Impossible draws are left out, since their probability is known without flying."""
-        values, ok = flown.metrics[self.metric], flown.status == Status.OK
-        usable, other = ok & np.isfinite(values), np.zeros(len(ok), bool)
-        for name, wanted in self.given.items():
-            other |= ok & (flown.metrics[name] == 1 - wanted)
-            usable &= flown.metrics[name] == wanted
-        failed = ~usable & ~other & (flown.status != Status.IMPOSSIBLE_DRAW)
+        found = self.criterion.assess(flown.metrics | {"status": flown.status})
+        usable = np.isfinite(found.margin)
+        failed = (found.margin == -np.inf) & (flown.status != Status.IMPOSSIBLE_DRAW)
         failed &= self.event.takes_failed
         aborted = usable & (flown.metrics.get("aborted", 0) == 1)
         if self.event.aborted is not None:
             usable &= aborted == self.event.aborted
-        excess = (np.where(usable, values, 0) - self.limit) * (
-            1 if self.event.side == "max" else -1
-        )
-        score = np.where(usable, excess, np.where(failed, np.inf, -np.inf))
-        error = 0.0 if self.error is None else self.error.factor * flown.metrics[self.error.name]
-        doubted = ~(-excess >= error)
-        if self.unfinished is not None:
-            doubted |= self.unfinished.among(flown.metrics)
-        return Scores(score, usable & (excess <= 0) & doubted, ~other, aborted)
+        score = np.where(usable, -found.margin, np.where(failed, np.inf, -np.inf))
+        return Scores(score, usable & found.unresolved, found.judged, aborted)
 
 
 class _Flier:

@@ -8,11 +8,10 @@ import xarray as xr
 
 from mcdisp.errors import ResultError
 from mcdisp.results import notices
-from mcdisp.results.requirements import given_words, least, margins
+from mcdisp.results.requirements import given_words, least, margins, withheld
 from mcdisp.results.storage import scenario_of
 from mcdisp.results.unfinished import Unfinished
 from mcdisp.scenario.settings import Settings
-from mcdisp.scenario.tables.accuracy import error_of, remedy
 from mcdisp.scenario.tables.requirements import Requirement
 
 _WORST_LISTED = 5
@@ -77,8 +76,8 @@ def _doubts(requirement: Requirement, settings: Settings, own: xr.Dataset) -> It
         causes = []
         if unfinished := Unfinished.of(requirement, settings):
             causes.append(unfinished.reason)
-        if error := error_of(requirement.metric, settings):
-            advice = f"widen it, or {remedy(error, settings)}"
+        if error := settings.all_metrics()[requirement.metric].error:
+            advice = f"widen it, or {error.remedy}"
             causes.append(f"the margin is less than the method's own error; {advice}")
         cause = ". Or else ".join(causes)
         yield f"with a probability of {unresolved:.2g} a flight counts as not passing: {cause}"
@@ -87,7 +86,7 @@ def _doubts(requirement: Requirement, settings: Settings, own: xr.Dataset) -> It
 def _verdict(requirement: Requirement, settings: Settings, result: xr.Dataset) -> dict[str, Any]:
     own, allowed = result.sel(requirement=requirement.name), 1 - requirement.probability
     fewest, most = (float(own[f"failure_probability_{key}"]) for key in ("least", "most"))
-    outcome, unsound = str(own["outcome"].item()), requirement.doubt(settings)
+    outcome, unsound = str(own["outcome"].item()), withheld(requirement, settings, result)
     verified = outcome in ("reached", "bounded") and not unsound and most <= allowed
     verdict = "failed" if fewest > allowed else "inconclusive"
     kept = own.isel(run=own["run_requirement"].values == requirement.name)
@@ -101,6 +100,7 @@ def _verdict(requirement: Requirement, settings: Settings, result: xr.Dataset) -
         "min": low,
         "max": high,
         "given": {name: int(value) for name, value in requirement.given.items()},
+        "scope": requirement.scope(settings),
         "probability": requirement.probability,
         "confidence": requirement.confidence,
         "runs": int(own["flights"]),

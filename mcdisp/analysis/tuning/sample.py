@@ -15,10 +15,9 @@ from mcdisp.engine.gradients import Variant
 from mcdisp.errors import InputError
 from mcdisp.execution.run import run
 from mcdisp.execution.threads import map_in_order
-from mcdisp.results.requirements import margins
+from mcdisp.results.criteria import Criterion
 from mcdisp.scenario.context import Problem
 from mcdisp.scenario.scenario import Scenario
-from mcdisp.scenario.tables.accuracy import error_of
 from mcdisp.scenario.tables.requirements import Requirement
 from mcdisp.scenario.tables.tuning import Tunable, Tuning
 
@@ -105,11 +104,9 @@ class Sample:
         """How far inside each requirement each run surely is: (requirements, runs)."""
         settings, rows = self.campaign.settings, []
         for each in self._requirements:
-            room = margins(each, settings, result)
-            if (error := error_of(each.metric, settings)) and error.name in result:
-                doubts = error.factor * result[error.name].values
-                room = room - np.where(np.isfinite(room), np.nan_to_num(doubts, nan=np.inf), 0.0)
-            rows.append(room)
+            found = Criterion.of(each, settings).assess(result)
+            error = np.nan_to_num(found.error, nan=np.inf)
+            rows.append(found.margin - np.where(np.isfinite(found.margin), error, 0.0))
         return np.reshape(rows, (len(rows), result.sizes["run"]))
 
     def gradient(self, flight: Flight, chosen: np.ndarray, slopes: Metrics) -> np.ndarray:

@@ -11,7 +11,7 @@ from mcdisp.reporting.document.blocks import Badge, Blocks, Code, Named, Note, T
 from mcdisp.reporting.figures.canvas import settings_of
 from mcdisp.reporting.terminal import number
 from mcdisp.reporting.verdicts import advice, failures, label, percent
-from mcdisp.results.requirements import doubt, least, margins
+from mcdisp.results.requirements import judge, least, margins
 
 TONES: dict[str, Tone] = {"verified": "good", "failed": "bad", "inconclusive": "doubt"}
 _WORST_LISTED = 3
@@ -98,7 +98,7 @@ def limits_kept(result: xr.Dataset) -> Blocks:
         badge = Badge("within", "good") if room[0] >= 0 else Badge("OUTSIDE", "bad")
         if room[0] == np.inf:
             badge = Badge("not judged", "doubt")
-        elif doubt(each, settings, result).runs:
+        elif judge(each, settings, result)["unresolved"]:
             badge = Badge("cannot tell", "doubt")
         rows.append(
             (

@@ -1,10 +1,10 @@
 """How far the steps of a scenario let its metrics be believed."""
 
 import math
-from typing import NamedTuple
 
 from mcdisp.kernels.dynamics.linear import LINEAR_MODELS
 from mcdisp.scenario.context import Context
+from mcdisp.scenario.metric import Error
 
 LONGEST_PIECE = 60.0  # s, that one cubic spans; no orbit above the ground turns 0.11 rad in it
 # The most that the target may turn in one step at perigee, rad.
@@ -13,48 +13,27 @@ _QUADRATURE_TURN = 1.5  # for the response to thrust of a model with a known fre
 _DRIFT_TURN = 0.2
 
 
-class Error(NamedTuple):
-    """A metric is uncertain by `factor` times the per-run metric `name`."""
-
-    name: str
-    factor: float = 1.0
-
-
 def is_integrated(settings: Context) -> bool:
     """Whether the true free motion comes from steps, and not from a formula."""
     truth = settings.environment.truth
     return truth not in LINEAR_MODELS or truth == "ltv"
 
 
-def error_of(metric: str, settings: Context) -> Error | None:
-    """What measures the error of a safety metric; None for any other."""
-    name = "passive_error" if metric.startswith("passive_") else "path_error"
-    figure = metric.removeprefix("passive_")
-    if figure.startswith("min_range") or figure == "keep_out_margin":
-        return Error(name)
-    if settings.safety is None:
-        return None
-    if figure == "ellipsoid_ratio" and settings.safety.ellipsoid is not None:
-        return Error(name, 1 / min(settings.safety.ellipsoid))
-    slope = 4 / min(settings.time.step, LONGEST_PIECE)  # 1/s, of a bulge within a step
-    if metric in ("contact_misalignment", "contact_angular_rate"):
-        return Error("misalignment_error", slope if metric == "contact_angular_rate" else 1.0)
-    if settings.rotates:
-        name = "port_error"
-    if metric in ("contact_closing_rate", "contact_lateral_rate"):
-        return Error(name, slope)
-    return Error(name) if metric in ("corridor_margin", "contact_lateral_offset") else None
-
-
-def remedy(error: Error, settings: Context) -> str:
-    """What would make this error smaller."""
-    if error.name == "passive_error":
-        return "shorten safety.passive.step"
+def error_of_path(settings: Context, name: str = "path_error", factor: float = 1.0) -> Error:
+    """The error of a figure that is found along the flown path, as a multiple of a metric."""
     engine = settings.actuator
     is_rated = getattr(engine, "max_thrust", None) and not engine.burn_engine(settings)
     if is_rated and any(phase.has_burns for phase in settings.all_phases()):
-        return "shorten time.step, or give actuator.burn_thrust so that burns take their time"
-    return "shorten time.step"
+        remedy = "shorten time.step, or give actuator.burn_thrust so that burns take their time"
+        return Error(name, factor, remedy)
+    return Error(name, factor)
+
+
+def error_at_port(settings: Context, name: str | None = None, is_rate: bool = False) -> Error:
+    """The same for a figure of the ports. A rate errs by the slope of a bulge within a step."""
+    name = name or ("port_error" if settings.rotates else "path_error")
+    slope = 4 / min(settings.time.step, LONGEST_PIECE)  # 1/s
+    return error_of_path(settings, name, slope if is_rate else 1.0)
 
 
 def coarse_flight(settings: Context) -> str | None:

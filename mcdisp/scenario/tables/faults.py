@@ -7,9 +7,10 @@ from mcdisp.errors import suggestion
 from mcdisp.kernels.operations.faults import Fault
 from mcdisp.kernels.timeline import SNAP
 from mcdisp.scenario.build import Build
-from mcdisp.scenario.context import Context, Metric, Problem
+from mcdisp.scenario.context import Context, Problem
 from mcdisp.scenario.document.paths import identifier
 from mcdisp.scenario.fields import Quantity, one_of
+from mcdisp.scenario.metric import Metric
 from mcdisp.scenario.section import Section
 
 
@@ -66,9 +67,8 @@ class FaultSpec(Section):
         )
 
     def metrics(self, settings: Context) -> dict[str, Metric]:
-        return {
-            f"fault_{identifier(self.name)}": Metric("1", f"whether the run has fault {self.name}")
-        }
+        label = identifier(self.name)
+        return {f"fault_{label}": Metric.flag(f"whether the run has fault {self.name}")}
 
     def check(self, settings: Context) -> Iterator[Problem]:
         thrusters = [f"actuator.thrusters.{name}" for name in settings.actuator.thruster_names()]

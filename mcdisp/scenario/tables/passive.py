@@ -1,6 +1,6 @@
 """The `[safety.passive]` table."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 from pydantic import Field, create_model
@@ -14,7 +14,9 @@ from mcdisp.kernels.monitors.passive_map import DriftMap
 from mcdisp.kernels.monitors.passive_search import WorstLoss
 from mcdisp.scenario.build import Build
 from mcdisp.scenario.context import Context, Problem
+from mcdisp.scenario.document.paths import identifier
 from mcdisp.scenario.fields import Duration
+from mcdisp.scenario.metric import Error, Metric, flown
 from mcdisp.scenario.section import Section
 from mcdisp.scenario.tables.accuracy import coarse_drift
 from mcdisp.scenario.tables.ranges import in_pieces
@@ -68,6 +70,32 @@ class Passive(_WithFrom):
         if self.every is not None:
             message = "this has no effect, since thrust is lost at every moment; remove it"
             yield Problem("every", message, warning=True)
+
+    def metrics_of(self, volumes: Mapping[str, Metric], settings: Context) -> dict[str, Metric]:
+        """The closest approach of a drift, and its margins to these volumes."""
+        first, metrics = getattr(self, "from"), {}
+        start = "the start" if first is None else f"phase {first}"
+        end = "the end" if self.until is None else f"the end of phase {self.until}"
+        aborts = ", or in an abort" * bool(settings.aborts)
+        scope = f"a loss of thrust from {start} to {end}{aborts}, then {self.horizon:g} s of drift"
+        last = (self.until or first) if settings.sequenced else None
+        exposure = () if last is None else (flown(last, identifier(last), of_mission=True),)
+        for name, flying in {"min_range": Metric.size("m", "closest approach"), **volumes}.items():
+            factor = 1.0 if flying.error is None else flying.error.factor
+            metrics[f"passive_{name}"] = flying._replace(
+                long_name=f"{flying.long_name} after a loss of thrust",
+                goal=(*flying.goal, "safety.passive"),
+                exposure=exposure,
+                error=Error("passive_error", factor, "shorten safety.passive.step"),
+                doubt=coarse_drift(self.step, settings),
+                scope=scope,
+                topic="drift",
+            )
+        others = {
+            "passive_loss_time": ("s", "time of the loss that drifts nearest"),
+            "passive_error": ("m", "estimated error of the nearest drift"),
+        }
+        return metrics | {k: Metric.size(*v, scope=scope, topic="drift") for k, v in others.items()}
 
     def monitor(self, build: Build, zones: Zones) -> Monitor:
         """The kernel, in the true dynamics."""

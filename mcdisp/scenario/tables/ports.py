@@ -12,9 +12,12 @@ from mcdisp.kernels.monitors.mating import PortError, TurningDocking
 from mcdisp.kernels.rotation.pose import Mating, PortFrame, Pose
 from mcdisp.kernels.rotation.role import Rotation, RotationState
 from mcdisp.kernels.timeline import Tick
-from mcdisp.scenario.context import Context, Metric
+from mcdisp.scenario.context import Context
+from mcdisp.scenario.metric import Error, Metric
+from mcdisp.scenario.tables.accuracy import error_at_port
 from mcdisp.scenario.tables.ranges import path_error
 
+PORTS = ("safety.port", "chaser.port")
 _PLANNING_STEP = 1.0  # s
 
 
@@ -46,14 +49,22 @@ def alignment_metrics(settings: Context) -> dict[str, Metric]:
     """What rotation adds to the figures of a contact."""
     if not settings.rotates:
         return {}
-    metrics = {"port_error": Metric("m", "estimated error of the path from port to port")}
+    metrics = {"port_error": Metric.size("m", "estimated error of the path from port to port")}
     if settings.chaser.inertia is None:
         return metrics
+    turn, rate = (error_at_port(settings, "misalignment_error", each) for each in (False, True))
     return metrics | {
-        "contact_misalignment": Metric("rad", "misalignment at contact"),
-        "contact_angular_rate": Metric("rad/s", "angular rate at contact"),
-        "misalignment_error": Metric("rad", "estimated error of the misalignment at contact"),
+        "contact_misalignment": at_contact("rad", "misalignment", turn),
+        "contact_angular_rate": at_contact("rad/s", "angular rate", rate),
+        "misalignment_error": Metric.size("rad", "estimated error of the misalignment at contact"),
     }
+
+
+def at_contact(units: str, what: str, error: Error) -> Metric:
+    """A figure of the moment at which the ports meet. A run without one has no value."""
+    return Metric.size(
+        units, f"{what} at contact", error=error, goal=PORTS, scope="at contact", topic="contact"
+    )
 
 
 def nominal_port(settings: Context, time: float) -> tuple[PortFrame, Pose]:

@@ -13,18 +13,22 @@ from mcdisp.kernels.monitors.base import Monitor
 from mcdisp.kernels.monitors.between import InPieces, PathError
 from mcdisp.kernels.numerics import safe
 from mcdisp.scenario.build import Build, optional
-from mcdisp.scenario.context import Context, Metric
+from mcdisp.scenario.context import Context
 from mcdisp.scenario.document.paths import identifier
-from mcdisp.scenario.tables.accuracy import LONGEST_PIECE, is_integrated
+from mcdisp.scenario.metric import Metric
+from mcdisp.scenario.tables.accuracy import LONGEST_PIECE, error_of_path, is_integrated
 
 
 def range_metrics(settings: Context) -> dict[str, Metric]:
     """`min_range`, with its error and its value in each phase where those are wanted."""
-    metrics = {"min_range": Metric("m", "closest approach")}
+    error = error_of_path(settings)
+    metrics = {"min_range": Metric.size("m", "closest approach", error=error)}
     for name in _phases(settings):
-        metrics[f"min_range_{identifier(name)}"] = Metric("m", f"closest approach in phase {name}")
+        metrics[f"min_range_{identifier(name)}"] = Metric.size(
+            "m", f"closest approach in phase {name}", error=error, phase=name, needs_completion=True
+        )
     if _is_judged(settings):
-        metrics["path_error"] = Metric("m", "estimated error of the path that is searched")
+        metrics["path_error"] = Metric.size("m", "estimated error of the path that is searched")
     return metrics
 
 

@@ -1,7 +1,6 @@
 """The `[[requirements]]` tables."""
 
 import math
-import re
 from collections.abc import Iterator
 from typing import Annotated, Any
 
@@ -9,15 +8,14 @@ from pydantic import Field, model_validator
 
 from mcdisp.errors import suggestion
 from mcdisp.formats.units import to_si
-from mcdisp.scenario.context import Context, Metric, Problem
-from mcdisp.scenario.document.paths import identifier
+from mcdisp.scenario.context import Context, Problem
 from mcdisp.scenario.fields import Quantity
+from mcdisp.scenario.metric import Metric
 from mcdisp.scenario.section import Section
 from mcdisp.scenario.tables import accuracy
 
 Probability = Annotated[Any, Quantity(above=0, below=1, traced=False)]
 _FAILURE = Quantity(at_least=1e-14, below=1)  # 1 minus a smaller share would lose its digits
-_EVENT = re.compile("contact|out_of_propellant|aborted|(aborted|timed_out|fault)_.*")
 
 
 class Requirement(Section):
@@ -69,55 +67,38 @@ class Requirement(Section):
         unit = settings.all_metrics()[self.metric].units
         return to_si(written, "" if unit == "1" else unit, settings.target.orbit.period())
 
-    def asks_for_aborts(self) -> bool:
+    def asks_for_aborts(self, settings: Context) -> bool:
         """Whether `given` keeps only runs that abort."""
-        return any(name.startswith("aborted") and value == 1 for name, value in self.given.items())
+        known, wanted = settings.all_metrics(), [k for k, value in self.given.items() if value == 1]
+        return any("aborted" in (name, *known[name].implies) for name in wanted)
+
+    def scope(self, settings: Context) -> str:
+        """In words, what a verdict on it covers."""
+        metric = settings.all_metrics()[self.metric]
+        part = "the whole flight" if metric.phase is None else f"the phase {metric.phase}"
+        given = " and ".join(f"{name} = {value:g}" for name, value in self.given.items())
+        return (metric.scope or part) + f"; given {given}" * bool(given)
 
     def doubt(self, settings: Context) -> str | None:
         """Why no campaign of this scenario can verify it, if that is so."""
-        if reason := accuracy.coarse_flight(settings):
+        metric = settings.all_metrics()[self.metric]
+        if reason := accuracy.coarse_flight(settings) or metric.doubt:
             return reason
-        passive = self.metric.startswith("passive_")
-        if passive and (reason := accuracy.coarse_drift(settings.safety.passive.step, settings)):
-            return reason
-        if self.metric == "corridor_margin" and (reason := settings.safety.idle_corridor()):
-            return reason
-        (low, high), possible = self.limits(settings), self._possible(settings)
-        if possible is not None and low <= possible[0] and possible[1] <= high:
+        (low, high), (least, greatest) = self.limits(settings), metric.bounds
+        if self.metric in self.given:
+            least = greatest = self.given[self.metric]
+        elif any(self.given.get(flag) == 0 for flag in metric.implies):
+            least = greatest = 0.0
+        if low <= least and greatest <= high:
             return f"no value of {self.metric} can be outside these limits"
         return None
-
-    def _possible(self, settings: Context) -> tuple[float, float] | None:
-        """The least and greatest values of a safety metric, an event, or what `given` fixes."""
-        figure = self.metric.removeprefix("passive_")
-        if self.metric in self.given:
-            return self.given[self.metric], self.given[self.metric]
-        if any(self.given.get(event) == 0 for event in self._consequences(settings)):
-            return 0.0, 0.0
-        if figure.startswith("min_range") or figure == "ellipsoid_ratio":
-            return 0.0, math.inf
-        if figure == "keep_out_margin":
-            return -settings.safety.keep_out_radius, math.inf
-        if figure == "corridor_margin":
-            return -(
-                settings.safety.corridor.range or settings.safety.keep_out_radius or 0
-            ), math.inf
-        return (0.0, 1.0) if _EVENT.fullmatch(figure) else None
-
-    def _consequences(self, settings: Context) -> Iterator[str]:
-        """The events that a run always has if it has this metric's."""
-        if self.metric.startswith("aborted_"):
-            yield "aborted"
-        for phase in settings.phases:
-            if phase.on_timeout and self.metric == f"timed_out_{identifier(phase.name)}":
-                yield from ("aborted", f"aborted_{identifier(phase.on_timeout)}")
 
     def _check_given(self, known: dict[str, Metric]) -> Iterator[Problem]:
         for name, value in self.given.items():
             if name not in known:
                 message = f"this scenario has no metric {name!r}{suggestion(name, known, 40)}"
                 yield Problem("given", message)
-            elif known[name].units != "1" or name.endswith("ratio"):
+            elif known[name].units != "1" or known[name].error is not None:
                 yield Problem("given", f"{name} is not a metric that is 0 or 1")
             elif not isinstance(value, int | float) or value not in (0, 1):
                 yield Problem(f"given.{name}", "must be 0 or 1")

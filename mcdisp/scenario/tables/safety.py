@@ -10,12 +10,15 @@ from mcdisp.kernels.monitors.approach import KeepOut, KeepOutDuring, Zones
 from mcdisp.kernels.monitors.base import Monitor
 from mcdisp.kernels.numerics import safe
 from mcdisp.scenario.build import Build, optional
-from mcdisp.scenario.context import Context, Metric, Problem
+from mcdisp.scenario.context import Context, Problem
+from mcdisp.scenario.document.paths import identifier
 from mcdisp.scenario.fields import Length, Position, Quantity
+from mcdisp.scenario.metric import Metric, flown
 from mcdisp.scenario.section import Section
+from mcdisp.scenario.tables.accuracy import error_at_port, error_of_path
 from mcdisp.scenario.tables.body_fields import Direction, are_parallel
 from mcdisp.scenario.tables.passive import Passive
-from mcdisp.scenario.tables.ports import alignment_metrics, turning_docking
+from mcdisp.scenario.tables.ports import PORTS, alignment_metrics, at_contact, turning_docking
 from mcdisp.scenario.tables.ranges import in_pieces
 
 
@@ -38,12 +41,13 @@ class Port(Section):
             yield Problem("up", "this must point away from the axis")
 
     def metrics(self, settings: Context) -> dict[str, Metric]:
+        offset, rate = error_at_port(settings), error_at_port(settings, is_rate=True)
         return {
-            "contact": Metric("1", "whether the chaser reached the port"),
-            "contact_time": Metric("s", "time of contact"),
-            "contact_closing_rate": Metric("m/s", "closing rate at contact"),
-            "contact_lateral_rate": Metric("m/s", "lateral rate at contact"),
-            "contact_lateral_offset": Metric("m", "lateral offset at contact"),
+            "contact": Metric.flag("whether the chaser reached the port", goal=PORTS),
+            "contact_time": Metric.size("s", "time of contact", goal=PORTS, scope="at contact"),
+            "contact_closing_rate": at_contact("m/s", "closing rate", rate),
+            "contact_lateral_rate": at_contact("m/s", "lateral rate", rate),
+            "contact_lateral_offset": at_contact("m", "lateral offset", offset),
             **alignment_metrics(settings),
         }
 
@@ -59,7 +63,18 @@ class Corridor(Section):
     """The corridor binds within this distance of the target; `keep_out_radius` if omitted."""
 
     def metrics(self, settings: Context) -> dict[str, Metric]:
-        return {"corridor_margin": Metric("m", "least margin to the corridor's wall")}
+        extent = self.range or settings.safety.keep_out_radius or 0.0
+        margin = Metric(
+            "m",
+            "least margin to the corridor's wall",
+            bounds=(-extent, math.inf),
+            goal=("safety.corridor", "safety.keep_out_radius", *PORTS),
+            error=error_at_port(settings),
+            doubt=settings.safety.idle_corridor(),
+            scope=f"within {extent:g} m of the target, until contact",
+            topic="corridor",
+        )
+        return {"corridor_margin": margin}
 
 
 class Safety(Section):
@@ -106,18 +121,29 @@ class Safety(Section):
             yield Problem("during", message, warning=True)
 
     def metrics(self, settings: Context) -> dict[str, Metric]:
-        metrics = {}
+        volumes = {}
         if self.keep_out_radius is not None:
-            metrics["keep_out_margin"] = Metric("m", "least distance outside the keep-out sphere")
+            volumes["keep_out_margin"] = Metric(
+                "m",
+                "least distance outside the keep-out sphere",
+                bounds=(-self.keep_out_radius, math.inf),
+                goal=("safety.keep_out_radius",),
+                error=error_of_path(settings),
+            )
         if self.ellipsoid is not None:
-            metrics["ellipsoid_ratio"] = Metric("1", "least range over that of the ellipsoid")
-        if self.passive is not None:
-            drifting = {"min_range": Metric("m", "closest approach"), **metrics}
-            for name, (units, words) in drifting.items():
-                metrics[f"passive_{name}"] = Metric(units, f"{words} after a loss of thrust")
-            metrics["passive_loss_time"] = Metric("s", "time of the loss that drifts nearest")
-            metrics["passive_error"] = Metric("m", "estimated error of the nearest drift")
-        return metrics
+            volumes["ellipsoid_ratio"] = Metric.size(
+                "1",
+                "least range over that of the ellipsoid",
+                goal=("safety.ellipsoid",),
+                error=error_of_path(settings, factor=1 / min(self.ellipsoid)),
+            )
+        drifts = {} if self.passive is None else self.passive.metrics_of(volumes, settings)
+        if self.during is None:
+            return volumes | drifts
+        bound = [p.name for p in settings.phases if p.name in self.during and settings.sequenced]
+        exposure = tuple(flown(name, identifier(name), of_mission=True) for name in bound)
+        scope = f"in the phases {', '.join(self.during)}, and in any abort from them"
+        return {k: v._replace(exposure=exposure, scope=scope) for k, v in volumes.items()} | drifts
 
     def monitors(self, build: Build) -> list[Monitor]:
         true = build.true.safety  # so that a dispersed port really is elsewhere

@@ -5,7 +5,6 @@ from scipy.stats import chi2
 
 import mcdisp
 from mcdisp.kernels.status import Status
-from mcdisp.scenario.tables.accuracy import error_of
 from support import ROOT, drift
 
 KEYS = ROOT / "tests" / "data" / "keys"
@@ -94,7 +93,7 @@ def layout():
 
 
 def allowance(metric, scenario, result):
-    name, factor = error_of(metric, scenario.settings)
+    name, factor, _ = scenario.settings.all_metrics()[metric].error
     return factor * result[name].values
 
 

@@ -13,7 +13,10 @@ from mcdisp.kernels.monitors.base import Monitor, StepView
 from mcdisp.kernels.timeline import Tick
 from mcdisp.scenario.build import Build
 from mcdisp.scenario.context import Context
+from mcdisp.scenario.metric import Metric
 from mcdisp.scenario.section import Kind
+
+PROPELLANT = Metric.size("kg", "propellant used", is_budget=True)
 
 
 class _ImpulseCheck(Monitor):

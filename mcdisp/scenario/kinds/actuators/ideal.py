@@ -15,9 +15,10 @@ from mcdisp.kernels.constants import STANDARD_GRAVITY
 from mcdisp.kernels.numerics.linalg import rotation
 from mcdisp.planning.ignition import ignitions
 from mcdisp.scenario.build import Build
-from mcdisp.scenario.context import Context, Metric, Problem
+from mcdisp.scenario.context import Context, Problem
 from mcdisp.scenario.fields import Quantity, Rotation
-from mcdisp.scenario.kinds.actuators.base import ActuatorSpec
+from mcdisp.scenario.kinds.actuators.base import PROPELLANT, ActuatorSpec
+from mcdisp.scenario.metric import Metric
 from mcdisp.scenario.section import Section
 
 # Of an orbit: the longest burn that is like an impulse to 0.1 %, and to 3 %.
@@ -144,4 +145,4 @@ class IdealSpec(ActuatorSpec):
 
     def metrics(self, settings: Context) -> dict[str, Metric]:
         counted = self.specific_impulse is not None
-        return {"propellant": Metric("kg", "propellant used")} if counted else {}
+        return {"propellant": PROPELLANT} if counted else {}

@@ -11,11 +11,12 @@ from mcdisp.kernels.actuators.on_off import OnOffThrusters
 from mcdisp.kernels.constants import STANDARD_GRAVITY
 from mcdisp.kernels.dynamics.linear.hcw import Hcw
 from mcdisp.scenario.build import Build
-from mcdisp.scenario.context import Context, Metric, Problem
+from mcdisp.scenario.context import Context, Problem
 from mcdisp.scenario.fields import Duration, Quantity
-from mcdisp.scenario.kinds.actuators.base import ActuatorSpec
+from mcdisp.scenario.kinds.actuators.base import PROPELLANT, ActuatorSpec
 from mcdisp.scenario.kinds.phases.burn import BurnSpec
 from mcdisp.scenario.kinds.phases.impulsive import ImpulsivePhaseSpec
+from mcdisp.scenario.metric import Metric
 
 
 class OnOffSpec(ActuatorSpec):
@@ -66,6 +67,6 @@ class OnOffSpec(ActuatorSpec):
 
     def metrics(self, settings: Context) -> dict[str, Metric]:
         return {
-            "propellant": Metric("kg", "propellant used"),
-            "pulses": Metric("1", "pulses fired by all thrusters"),
+            "propellant": PROPELLANT,
+            "pulses": Metric.size("1", "pulses fired by all thrusters", is_budget=True),
         }

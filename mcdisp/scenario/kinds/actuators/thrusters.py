@@ -17,12 +17,13 @@ from mcdisp.kernels.actuators.thrusters import Bank, Thrusters
 from mcdisp.kernels.numerics import safe
 from mcdisp.kernels.numerics.linalg import rotation
 from mcdisp.scenario.build import Build
-from mcdisp.scenario.context import Context, Metric, Problem
+from mcdisp.scenario.context import Context, Problem
 from mcdisp.scenario.fields import Position, Quantity, Rotation, one_of
 from mcdisp.scenario.kinds.actuators.authority import greatest, lacking
 from mcdisp.scenario.kinds.actuators.base import ActuatorSpec
 from mcdisp.scenario.kinds.actuators.ideal import IdealSpec
 from mcdisp.scenario.kinds.phases.fire import FireSpec
+from mcdisp.scenario.metric import Metric
 from mcdisp.scenario.section import Section
 from mcdisp.scenario.tables.body_fields import Direction
 from mcdisp.scenario.tables.faults import sticks_open

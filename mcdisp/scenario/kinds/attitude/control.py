@@ -9,9 +9,10 @@ import numpy as np
 
 from mcdisp.kernels.rotation.control import Helm, Law, PhasePlane, QuaternionFeedback
 from mcdisp.scenario.build import optional
-from mcdisp.scenario.context import Context, Metric, Problem
+from mcdisp.scenario.context import Context, Problem
 from mcdisp.scenario.fields import Quantity
 from mcdisp.scenario.kinds.control.pd import check_step
+from mcdisp.scenario.metric import Metric
 from mcdisp.scenario.section import ByKind, Kind
 from mcdisp.scenario.tables.attitude_goals import FreeGoalSpec, GoalSpec
 from mcdisp.scenario.tables.body_fields import inertia_matrix
@@ -44,9 +45,12 @@ class AttitudeControlSpec(Kind):
         return Helm(self.law(settings), tuple(g.build(settings) for g in goals.values()), choices)
 
     def metrics(self, settings: Context) -> dict[str, Metric]:
+        paths = settings.phase_paths().values()
+        goal = ("attitude_control.goal", *(f"{path}.attitude_goal" for path in paths))
+        own = {"goal": goal, "scope": "while there is an attitude goal"}
         return {
-            "attitude_error_rms": Metric("rad", "RMS angle from the attitude goal"),
-            "max_attitude_error": Metric("rad", "largest angle from the attitude goal"),
+            "attitude_error_rms": Metric.size("rad", "RMS angle from the attitude goal", **own),
+            "max_attitude_error": Metric.size("rad", "largest angle from the attitude goal", **own),
         }
 
 

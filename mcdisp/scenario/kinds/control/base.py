@@ -9,8 +9,9 @@ from mcdisp.kernels.dynamics.linear import LINEAR_MODELS
 from mcdisp.kernels.monitors.base import Monitor
 from mcdisp.kernels.monitors.performance import Tracking
 from mcdisp.scenario.build import Build
-from mcdisp.scenario.context import Context, Metric, Problem
+from mcdisp.scenario.context import Context, Problem
 from mcdisp.scenario.fields import one_of
+from mcdisp.scenario.metric import Metric
 from mcdisp.scenario.section import Kind
 from mcdisp.scenario.tables.environment import check_model
 
@@ -39,9 +40,12 @@ class ControlSpec(Kind):
             yield from check_model("feed_forward", self.feed_forward, settings)
 
     def metrics(self, settings: Context) -> dict[str, Metric]:
+        paths = settings.phase_paths()
+        goal = tuple(paths[p.name] for p in settings.all_phases() if p.law(settings) is not None)
+        words = "RMS distance from the reference while a law acts"
         return {
-            "tracking_error_rms": Metric("m", "RMS distance from the reference while a law acts"),
-            "max_acceleration": Metric("m/s^2", "largest acceleration delivered"),
+            "tracking_error_rms": Metric.size("m", words, goal=goal, scope="while a law acts"),
+            "max_acceleration": Metric.size("m/s^2", "largest acceleration delivered"),
         }
 
     def monitors(self, build: Build) -> list[Monitor]:

@@ -13,8 +13,9 @@ from mcdisp.kernels.module import Tree
 from mcdisp.kernels.monitors.base import Monitor
 from mcdisp.kernels.monitors.named import Named
 from mcdisp.scenario.build import Build
-from mcdisp.scenario.context import Context, Metric, Problem
+from mcdisp.scenario.context import Context, Problem
 from mcdisp.scenario.document.paths import sections
+from mcdisp.scenario.metric import Metric
 from mcdisp.scenario.section import Kind
 
 # The first words of a result's other variables.
@@ -45,7 +46,7 @@ class _OneScalar(Named):
 
 
 class MetricSpec(Kind):
-    """A per-run metric of a plug-in's own."""
+    """A per-run metric of a plug-in's own. To declare more than its units, override `record`."""
 
     role = "metric"
     units: ClassVar[str] = "1"  # SI
@@ -57,16 +58,24 @@ class MetricSpec(Kind):
     def build(self, build: Build) -> Monitor:
         """The kernel, whose `metrics` gives one scalar, under any name."""
 
+    def record(self, settings: Context) -> Metric:
+        """What it is: by default, a number of the whole flight that every run puts to the test."""
+        return Metric(self.units, self.name.replace("_", " "))
+
     def metrics(self, settings: Context) -> dict[str, Metric]:
-        return {self.name: Metric(self.units, self.name.replace("_", " "))}
+        return {self.name: self.record(settings)}
 
     def monitors(self, build: Build) -> list[Monitor]:
         true = next(output for output in build.true.outputs if output.name == self.name)
         return [_OneScalar(true.build(build), self.name)]
 
     def check(self, settings: Context) -> Iterator[Problem]:
-        others = (each for _, each in sections(settings) if each is not self)
+        others = (each.metrics(settings) for _, each in sections(settings) if each is not self)
+        namesakes = [metrics[self.name] for metrics in others if self.name in metrics]
         if not re.fullmatch(r"[a-z][a-z0-9_]{0,99}", self.name):
             yield Problem("name", "use lower-case letters, digits and underscores")
-        elif _TAKEN.match(self.name) or any(self.name in each.metrics(settings) for each in others):
+        elif _TAKEN.match(self.name) or not all(each.yields_name for each in namesakes):
             yield Problem("name", "results use this name, or its first word, for something else")
+        elif namesakes:
+            message = f"this replaces the built-in metric of the {namesakes[0].long_name}"
+            yield Problem("name", f"{message}; rename it to have both", warning=True)

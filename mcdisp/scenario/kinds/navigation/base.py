@@ -8,8 +8,9 @@ from mcdisp.kernels.monitors.estimate import PhaseEndError
 from mcdisp.kernels.monitors.performance import InnovationLikelihood, NavigationError
 from mcdisp.kernels.navigation.base import Navigation
 from mcdisp.scenario.build import Build
-from mcdisp.scenario.context import Context, Metric
+from mcdisp.scenario.context import Context
 from mcdisp.scenario.document.paths import identifier
+from mcdisp.scenario.metric import Metric
 from mcdisp.scenario.section import Kind
 
 
@@ -40,14 +41,19 @@ class NavigationSpec(Kind):
 
     def metrics(self, settings: Context) -> dict[str, Metric]:
         metrics = {
-            "nav_position_rms": Metric("m", "RMS over time of the position navigation error"),
-            "nav_velocity_rms": Metric("m/s", "RMS over time of the velocity navigation error"),
+            "nav_position_rms": Metric.size("m", "RMS over time of the position navigation error"),
+            "nav_velocity_rms": Metric.size(
+                "m/s", "RMS over time of the velocity navigation error"
+            ),
         }
         if "innovation_nll" in settings.named_metrics():
             metrics["innovation_nll"] = Metric("1", "mean negative log-likelihood of a reading")
         for _, phase, label in _watched_phases(settings):
-            metrics[f"nav_error_{label}"] = Metric(
-                "m", f"position navigation error after phase {phase}"
+            metrics[f"nav_error_{label}"] = Metric.size(
+                "m",
+                f"position navigation error after phase {phase}",
+                phase=phase,
+                needs_completion=True,
             )
         return metrics
 

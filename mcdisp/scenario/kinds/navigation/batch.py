@@ -12,11 +12,12 @@ from mcdisp.kernels.navigation.base import Navigation
 from mcdisp.kernels.navigation.batch import BatchFilter, LeastSquares, Wander
 from mcdisp.kernels.navigation.ekf import Ekf
 from mcdisp.scenario.build import Build
-from mcdisp.scenario.context import Context, Metric, Problem
+from mcdisp.scenario.context import Context, Problem
 from mcdisp.scenario.fields import Count, Duration, Quantity
 from mcdisp.scenario.idle import idle
 from mcdisp.scenario.kinds.navigation.kalman import FilterSpec
 from mcdisp.scenario.kinds.phases.cycle import CycledPhaseSpec
+from mcdisp.scenario.metric import Metric
 
 _MOST_SLOTS = 2000
 
@@ -92,7 +93,7 @@ class BatchSpec(FilterSpec):
                 yield Problem("window", f"{held}, and the limit is {_MOST_SLOTS:,}; shorten it")
 
     def metrics(self, settings: Context) -> dict[str, Metric]:
-        failed = Metric("1", "batch solutions that lacked readings or did not converge")
+        failed = Metric.size("1", "batch solutions that lacked readings or did not converge")
         return super().metrics(settings) | {"failed_solutions": failed}
 
     def _slots(self, settings: Context) -> dict[str, int]:

@@ -24,7 +24,7 @@ from mcdisp.kernels.numerics import safe
 from mcdisp.kernels.sensors.base import MeasurementModel
 from mcdisp.kernels.sensors.bias import Biased, GaussMarkov
 from mcdisp.scenario.build import Build, optional
-from mcdisp.scenario.context import Context, Metric, Problem
+from mcdisp.scenario.context import Context, Problem
 from mcdisp.scenario.document.paths import to_table
 from mcdisp.scenario.fields import Count, NoiseDensity, Quantity, StepNoise
 from mcdisp.scenario.idle import idle
@@ -36,6 +36,7 @@ from mcdisp.scenario.kinds.navigation.initial import (
     VelocitySigma,
 )
 from mcdisp.scenario.kinds.navigation.uses import SensorUse
+from mcdisp.scenario.metric import Metric
 from mcdisp.scenario.tables.environment import ModelName, check_model
 
 F = TypeVar("F", bound=RecursiveFilter)
@@ -188,7 +189,7 @@ class FilterSpec(NavigationSpec):
             yield from idle(self, settings, "roe_sigma fixes the whole prior", "correlation")
 
     def metrics(self, settings: Context) -> dict[str, Metric]:
-        gated = {"rejected_measurements": Metric("1", "readings that the gate turned away")}
+        gated = {"rejected_measurements": Metric.size("1", "readings that the gate turned away")}
         return super().metrics(settings) | ({} if self.gate is None else gated)
 
     def monitors(self, build: Build) -> list[Monitor]:

@@ -6,9 +6,10 @@ from typing import Annotated
 from pydantic import Field
 
 from mcdisp.errors import suggestion
-from mcdisp.scenario.context import Context, Metric, Problem
+from mcdisp.scenario.context import Context, Problem
 from mcdisp.scenario.document.paths import identifier
 from mcdisp.scenario.kinds.phases.base import PhaseSpec
+from mcdisp.scenario.metric import Metric
 from mcdisp.scenario.section import ByKind, Section
 from mcdisp.scenario.tables.conditions import Condition, check_together
 
@@ -38,9 +39,14 @@ class AbortSpec(Section):
 
     def metrics(self, settings: Context) -> dict[str, Metric]:
         return {
-            "aborted": Metric("1", "whether the run aborted"),
-            "abort_time": Metric("s", "time of the abort"),
-            f"aborted_{identifier(self.name)}": Metric("1", f"whether abort {self.name} fired"),
+            "aborted": Metric.flag("whether the run aborted", is_mishap=True, topic="sequence"),
+            "abort_time": Metric.size("s", "time of the abort", topic="sequence"),
+            f"aborted_{identifier(self.name)}": Metric.flag(
+                f"whether abort {self.name} fired",
+                implies=("aborted",),
+                is_mishap=True,
+                topic="sequence",
+            ),
         }
 
     def check(self, settings: Context) -> Iterator[Problem]:

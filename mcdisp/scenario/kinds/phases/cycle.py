@@ -8,10 +8,11 @@ from mcdisp.kernels.guidance.cycle import Cycle
 from mcdisp.kernels.monitors.base import Monitor
 from mcdisp.kernels.monitors.estimate import PhaseNavigationError
 from mcdisp.scenario.build import Build
-from mcdisp.scenario.context import Context, Metric, Problem
+from mcdisp.scenario.context import Context, Problem
 from mcdisp.scenario.document.paths import identifier
 from mcdisp.scenario.fields import Duration
 from mcdisp.scenario.kinds.phases.base import TrackedPhaseSpec
+from mcdisp.scenario.metric import Metric
 
 
 class CycledPhaseSpec(TrackedPhaseSpec):
@@ -37,9 +38,10 @@ class CycledPhaseSpec(TrackedPhaseSpec):
         if settings.navigation is None:
             return {}
         what = f"position navigation error in phase {self.name}"
+        own = {"phase": self.name, "needs_completion": True}
         return {
-            f"nav_position_mean_{identifier(self.name)}": Metric("m", f"mean {what}"),
-            f"nav_position_max_{identifier(self.name)}": Metric("m", f"largest {what}"),
+            f"nav_position_mean_{identifier(self.name)}": Metric.size("m", f"mean {what}", **own),
+            f"nav_position_max_{identifier(self.name)}": Metric.size("m", f"largest {what}", **own),
         }
 
     def monitors(self, build: Build) -> list[Monitor]:

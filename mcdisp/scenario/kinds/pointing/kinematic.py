@@ -9,11 +9,12 @@ from pydantic import Field
 from mcdisp.kernels.numerics.linalg import rotation
 from mcdisp.kernels.pointing import Pointing
 from mcdisp.scenario.build import Build
-from mcdisp.scenario.context import Context, Metric, Problem
+from mcdisp.scenario.context import Context, Problem
 from mcdisp.scenario.fields import AngleSigma, Quantity, Rotation
 from mcdisp.scenario.idle import idle
 from mcdisp.scenario.kinds.sensors.base import PointedSensorSpec
 from mcdisp.scenario.kinds.sensors.sight import SightSpec
+from mcdisp.scenario.metric import Metric
 from mcdisp.scenario.section import Section
 from mcdisp.scenario.tables.time import SNAP
 
@@ -88,7 +89,7 @@ class PointingSpec(Section):
             yield from idle(self, settings, f"{reason}, nor any thruster", "max_rate", "jitter")
 
     def metrics(self, settings: Context) -> dict[str, Metric]:
-        missed = Metric("1", "images that were aimed at the target and gave no reading")
+        missed = Metric.size("1", "images that were aimed at the target and gave no reading")
         return {"missed_images": missed} if _cameras(settings) else {}
 
 
