@@ -53,6 +53,7 @@ class ActuatorSpec(Kind):
 
     role = "actuator"
     gives_burns: ClassVar[bool] = True  # whether it takes `Thrust.impulse_rtn`
+    is_pulsed: ClassVar[bool] = False  # whether it fires in pulses that can be shorter than a step
 
     @abc.abstractmethod
     def build(self, build: Build) -> Actuator:

@@ -25,6 +25,7 @@ class OnOffSpec(ActuatorSpec):
     kind = "on-off"
     differentiable = False
     gives_burns = False
+    is_pulsed = True
 
     thrust: Annotated[Any, Quantity("N", above=0)]
     """Of each thruster."""

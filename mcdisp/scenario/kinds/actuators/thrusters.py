@@ -55,6 +55,7 @@ class ThrustersSpec(ActuatorSpec):
 
     kind = "thrusters"
     switches = ("min_pulse",)
+    is_pulsed = True
 
     thrusters: Annotated[dict[str, Thruster], Field(min_length=1)]
     """Each under a name of its own."""
