@@ -17,7 +17,8 @@ def endings(result: xr.Dataset) -> dict[str, Any]:
         return {"endings": None, "phases": None}
     settings, ok = scenario_of(result).settings, result["status"].values == 0
     aborts = {
-        a.name: int((result[f"aborted_{identifier(a.name)}"] == 1).sum()) for a in settings.aborts
+        a.name: int((result[f"aborted_{identifier(a.name, settings.aborts)}"] == 1).sum())
+        for a in settings.aborts
     }
     counts = {
         "completed": int(ok.sum()) - sum(aborts.values()),
@@ -26,7 +27,10 @@ def endings(result: xr.Dataset) -> dict[str, Any]:
     }
     return {
         "endings": {word: {"runs": n, "share": n / len(ok)} for word, n in counts.items()},
-        "phases": {name: _phase(result, identifier(name)) for name in settings.phase_names()},
+        "phases": {
+            name: _phase(result, identifier(name, settings.phase_names()))
+            for name in settings.phase_names()
+        },
     }
 
 

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 import numpy as np
 import xarray as xr
 
+from mcdisp.results.draws import recorded_draws
 from mcdisp.results.storage import scenario_of
 from mcdisp.scenario.document.paths import identifier
 
@@ -22,13 +23,14 @@ def fitted_shares(result: xr.Dataset, metrics: Iterable[str]) -> dict[str, dict[
     explains. A metric is left out if it does not vary, or has fewer than 100 values.
     """
     settings, shares = scenario_of(result).settings, {}
-    sources = {path: f"draw_{identifier(path)}" for path in settings.dispersions}
-    sources |= {f"faults.{f.name}": f"fault_{identifier(f.name)}" for f in settings.faults}
+    sources = recorded_draws(result, settings)
+    for fault in settings.faults:
+        sources[f"faults.{fault.name}"] = result[f"fault_{identifier(fault.name, settings.faults)}"]
     for name in metrics if sources else ():
         runs = np.flatnonzero(np.isfinite(result[name].values))[:_MOST_RUNS]
         values = result[name].values[runs]
         if len(runs) >= FEWEST_RUNS and np.ptp(values) > 1e-9 * max(np.abs(values).max(), 1e-3):
-            draws = {path: result[drawn].values[runs] for path, drawn in sources.items()}
+            draws = {path: drawn.values[runs] for path, drawn in sources.items()}
             own = {path: _explained(values, drawn) for path, drawn in draws.items()}
             shares[name] = own | {REMAINDER: max(1 - sum(own.values()), 0.0)}
     return shares

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
+from mcdisp.results.draws import recorded_draws
 from mcdisp.scenario.document.paths import identifier
 from mcdisp.scenario.settings import Settings
 
@@ -53,13 +54,12 @@ class Draw(NamedTuple):
 
 def draws(result: xr.Dataset, settings: Settings) -> Iterator[Draw]:
     """Each element of each dispersion that varies."""
-    for path in settings.dispersions:
-        drawn = result[f"draw_{identifier(path)}"]
+    for path, drawn in recorded_draws(result, settings).items():
         columns, units = drawn.values.reshape(len(drawn), -1).T, drawn.units.split(", ")
         for fault in settings.faults:
             if (
                 path.startswith(f"faults.{fault.name}.")
-                and (flag := f"fault_{identifier(fault.name)}") in result
+                and (flag := f"fault_{identifier(fault.name, settings.faults)}") in result
             ):
                 columns = np.where(result[flag].values == 1, columns, np.nan)
         for k, values in enumerate(columns):

@@ -122,7 +122,7 @@ def _pilot(build: Build, settings: Settings, legs: tuple[Leg, ...]) -> Pilot:
         control = None if law is None else list(laws).index(id(law))
         guidance, goal_rtn = spec.build(build, leg), spec.built_goal_rtn(build, leg)
         port = mating(settings).frame() if spec.follows_port else None
-        name = identifier(spec.name)
+        name = identifier(spec.name, settings.phase_names())
         phases.append(Phase(guidance, goal_rtn, control, name, guard(spec.name), port))
     if len(legs) > len(phases):
         phases.append(Phase(Coast(), None, None, "", guard(None)))

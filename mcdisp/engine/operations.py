@@ -74,8 +74,8 @@ def sequencer(build: Build, settings: Settings, legs: tuple[Leg, ...]) -> tuple[
         for abort in settings.aborts
     )
     until = tuple(tuple(condition.build(build) for condition in p.until) for p in phases)
-    labels = tuple((identifier(name), first) for name, first in firsts.items())
+    labels = tuple((identifier(name, firsts), first) for name, first in firsts.items())
     return (
         Sequencer(schedule, until, aborts, build.timeline.step, len(settings.sensors)),
-        Logbook(tuple(map(identifier, names)), labels),
+        Logbook(tuple(identifier(name, names) for name in names), labels),
     )

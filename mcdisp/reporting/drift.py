@@ -12,8 +12,9 @@ from mcdisp.compile import xla
 from mcdisp.kernels.dynamics.linear import LINEAR_MODELS
 from mcdisp.kernels.dynamics.reference import ReferenceOrbit
 from mcdisp.kernels.monitors.passive import LinearDrift
+from mcdisp.results.draws import recorded_draws
 from mcdisp.scenario.document.dispersed import Dispersed
-from mcdisp.scenario.document.paths import identifier, with_values
+from mcdisp.scenario.document.paths import with_values
 from mcdisp.scenario.scenario import Scenario
 
 _POINTS = 8000
@@ -30,15 +31,17 @@ class Drift(NamedTuple):
 
 
 def worst_drift(result: xr.Dataset, scenario: Scenario) -> Drift | None:
-    """In that run's own forces. None if the result has no such state, or a force is a plug-in's."""
+    """In that run's own forces. None if the result lacks the state or a draw, or a plug-in."""
     if "passive_loss_position" not in result or result["passive_min_range"].isnull().all():
         return None
     run = result.isel(run=np.nanargmin(result["passive_min_range"]))
     settings, drawn = scenario.settings, dict[str, np.ndarray]()
     if scenario.missing and settings.environment.forces:
         return None
-    for path in settings.dispersions:
-        drawn |= Dispersed.find(settings, path).split(run[f"draw_{identifier(path)}"].values)
+    if len(draws := recorded_draws(run, settings)) < len(settings.dispersions):
+        return None
+    for path, values in draws.items():
+        drawn |= Dispersed.find(settings, path).split(values.values)
     assert settings.safety is not None and settings.safety.passive is not None
     start = float(run["passive_loss_time"])
     elapsed = np.linspace(0, settings.safety.passive.horizon, _POINTS)

@@ -15,9 +15,10 @@ from mcdisp.formats.epochs import MONTHS, SECOND, parse_epoch, utc_text
 from mcdisp.formats.orbits.frames import to_inertial
 from mcdisp.kernels.dynamics.reference import ReferenceOrbit
 from mcdisp.results import plans
+from mcdisp.results.draws import recorded_draws
 from mcdisp.results.storage import scenario_of
 from mcdisp.scenario.document.dispersed import Dispersed
-from mcdisp.scenario.document.paths import identifier, with_values
+from mcdisp.scenario.document.paths import with_values
 from mcdisp.scenario.settings import Settings
 
 VEHICLES = ("chaser", "target")
@@ -177,8 +178,8 @@ def _cut_at_burns(
 def _as_drawn(settings: Settings, flown: xr.Dataset) -> Settings:
     """The truth of one run, whose target and air may be dispersed."""
     values = dict[str, np.ndarray]()
-    for path in settings.dispersions:
-        values |= Dispersed.find(settings, path).split(flown[f"draw_{identifier(path)}"].values)
+    for path, drawn in recorded_draws(flown, settings).items():
+        values |= Dispersed.find(settings, path).split(drawn.values)
     return with_values(settings, values)
 
 

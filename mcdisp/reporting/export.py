@@ -74,7 +74,7 @@ def _one_run(result: xr.Dataset, run: int | None) -> xr.Dataset:
 def _per_record(flown: xr.Dataset) -> Columns:
     columns = {"time": flown["time"].values, "phase": flown["phase_name"].values[flown["phase"]]}
     for name in flown.attrs["histories"]:
-        columns |= _flattened(flown[name], ["time"])
+        _extend(columns, _flattened(flown[name], ["time"]))
     return columns
 
 
@@ -87,7 +87,7 @@ def _per_run(result: xr.Dataset) -> Columns:
     }
     for name, values in result.data_vars.items():
         if "run" in values.dims:
-            columns |= _flattened(values, rows)
+            _extend(columns, _flattened(values, rows))
         if name == "status":
             words = np.array(status.flag_meanings.split(), object)
             columns["status_name"] = words[np.searchsorted(status.flag_values, columns["status"])]
@@ -98,6 +98,15 @@ def _per_run(result: xr.Dataset) -> Columns:
             passes = np.where(room >= 0, "1", "0")
             columns[f"passes_{each.name}"] = np.where(room < np.inf, passes, "").astype(object)
     return columns
+
+
+def _extend(columns: Columns, more: Columns) -> None:
+    """Add columns. One that is named as another, such as element 0 of `a` and `a_0`, gets a `_`."""
+    for name, values in more.items():
+        heading = name
+        while heading in columns:
+            heading += "_"
+        columns[heading] = values
 
 
 def _flattened(values: xr.DataArray, rows: list[str]) -> Columns:

@@ -188,7 +188,7 @@ def _per_run(settings: Settings, layout: Layout, whole: Partial) -> Variables:
         yield from state_variables("passive_loss_{}", ("run",), lost, words)
     yield from _burns(layout, rows)
     for path in settings.dispersions:
-        values, name = rows[f"draw/{path}"], f"draw_{identifier(path)}"
+        values, name = rows[f"draw/{path}"], f"draw_{identifier(path, settings.dispersions)}"
         units = Dispersed.find(settings, path).quantity.units
         dims = ("run", _element_dimension(settings, path, name, units))[: values.ndim]
         yield name, variable(dims, values, ", ".join(dict.fromkeys(units)), f"{path} as drawn")
@@ -255,6 +255,6 @@ def _histories(settings: Settings, whole: Partial) -> Variables:
     for k, (sensor, spec) in enumerate(settings.sensors.items()):
         for c, channel in enumerate(spec.channels()):
             for key, (prefix, words) in series.items():
-                name = f"{prefix}_{identifier(sensor)}_{channel.name}"
+                name = f"{prefix}_{identifier(sensor, settings.sensors)}_{channel.name}"
                 long_name = f"{words} {channel.name}, sensor {sensor}"
                 yield name, variable(dims, kept[f"{key}/{k}"][..., c], channel.units, long_name)

@@ -34,7 +34,8 @@ def doubts(settings: Settings, whole: Partial) -> Iterator[Problem]:
     for key in filter(silent, (f"attitude_sensors.{name}" for name in settings.attitude_sensors)):
         yield Problem(key, "it gave no reading in any run; see its faults, and any max_rate")
     for fault in settings.faults:
-        if fault.probability == 1 and not rows[f"metric/fault_{identifier(fault.name)}"][ok].any():
+        label = identifier(fault.name, settings.faults)
+        if fault.probability == 1 and not rows[f"metric/fault_{label}"][ok].any():
             yield Problem(
                 f"faults.{fault.name}", "it starts after the flight's last phase has ended"
             )

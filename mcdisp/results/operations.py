@@ -14,7 +14,8 @@ _ROUNDING = 1e-9  # of the flight's length
 
 def end_times(settings: Settings, metrics: Mapping[Any, ArrayLike]) -> np.ndarray:
     """s, (phases, runs). NaN where a run never entered the phase, or failed."""
-    return np.stack([metrics[f"end_time_{identifier(name)}"] for name in settings.phase_names()])
+    names = settings.phase_names()
+    return np.stack([metrics[f"end_time_{identifier(name, names)}"] for name in names])
 
 
 def runs_in_phases(ends: np.ndarray, times: np.ndarray) -> np.ndarray:

@@ -46,12 +46,12 @@ class Unfinished(NamedTuple):
         if (name := metric.phase) is None:
             advice = "give { aborted = 0 }, or judge a phase's own figure"
             return cls(f"an abort came before its arrival; {advice}") if by_abort else None
-        own = identifier(name)
+        own = identifier(name, settings.phase_names())
         for abort in settings.aborts:
             if any(phase.name == name for phase in abort.phases):
-                advice = f"give {{ aborted_{identifier(abort.name)} = 1 }}"
+                advice = f"give {{ aborted_{identifier(abort.name, settings.aborts)} = 1 }}"
                 return cls(f"they do not fly the phase {name!r}; {advice}", own, by_abort=False)
-        mission = [identifier(phase.name) for phase in settings.phases]
+        mission = [identifier(phase.name, settings.phase_names()) for phase in settings.phases]
         following = dict(pairwise(mission)).get(own)
         is_deadline = metric.is_deadline and requirement.max is not None
         by_timeout = is_deadline and requirement.given.get(f"timed_out_{own}") != 1

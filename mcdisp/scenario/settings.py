@@ -11,7 +11,7 @@ from mcdisp.kernels.dynamics.reference import ReferenceOrbit
 from mcdisp.scenario import kinds
 from mcdisp.scenario.context import Context, Problem
 from mcdisp.scenario.document.dispersed import Dispersed, parts_of
-from mcdisp.scenario.document.paths import identifier, sections
+from mcdisp.scenario.document.paths import sections
 from mcdisp.scenario.fields import Count, one_of
 from mcdisp.scenario.kinds.actuators.base import ActuatorSpec
 from mcdisp.scenario.kinds.attitude.control import AttitudeControlSpec
@@ -210,10 +210,10 @@ class Settings(Section):
 
 
 def _check_names(key: str, names: list[str], reserved: tuple[str, ...]) -> Iterator[Problem]:
-    counts = collections.Counter(map(identifier, names))
+    counts = collections.Counter(names)
     for name in dict.fromkeys(names):
         if not name.strip() or len(name) > 100 or "." in name or name in reserved:
             rule = f", and not be {' or '.join(reserved)}" if reserved else ""
             yield Problem(key, f"the name {name!r} must have 1 to 100 characters and no dot{rule}")
-        elif counts[identifier(name)] > 1:
-            yield Problem(key, f"the name {name!r} is used twice, or differs only in punctuation")
+        elif counts[name] > 1:
+            yield Problem(key, f"the name {name!r} is used twice")

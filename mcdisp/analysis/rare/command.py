@@ -171,7 +171,8 @@ def _find(crew: Crew, requirement: Requirement, budget: int, impossible: float) 
     for fault in settings.faults:
         if f"faults.{fault.name}.probability" in varied:
             continue
-        if (wanted := requirement.given.get(f"fault_{identifier(fault.name)}")) is not None:
+        flag = f"fault_{identifier(fault.name, settings.faults)}"
+        if (wanted := requirement.given.get(flag)) is not None:
             given[fault.name] = bool(wanted)
         elif 0 < fault.probability <= _UNLIKELY:
             unlikely[fault.name] = fault.probability

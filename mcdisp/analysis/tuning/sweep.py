@@ -117,8 +117,8 @@ def _axes(grid: Mapping[str, Iterable[Any]]) -> dict[str, list[Any]]:
             raise InputError(f"{path}: give a list of at least one value to sweep")
         if path == "runs":
             raise InputError("runs cannot be swept: fly the most, and select some from the result")
-    if not 0 < len(axes) == len(set(map(identifier, axes))):
-        raise InputError("name at least one path to sweep, and each only once")
+    if not axes:
+        raise InputError("name at least one path to sweep")
     if (size := math.prod(map(len, axes.values()))) > MOST_POINTS:
         raise InputError(f"this grid has {size:,} points, and the limit is {MOST_POINTS:,}")
     return axes
@@ -136,6 +136,7 @@ def _point(scenario: Scenario, paths: Iterable[str], values: tuple[Any, ...]) ->
 def _coordinates(axes: Mapping[str, list[Any]], points: list[Scenario]) -> dict[str, xr.Variable]:
     """Quantities as numbers in SI; vectors and names as text."""
     coordinates, stride = {}, len(points)
+    stems = {path: path.removesuffix("]") for path in axes}
     for path, values in axes.items():
         stride //= len(values)
         read = [_read(points[k * stride], path, value) for k, value in enumerate(values)]
@@ -144,7 +145,7 @@ def _coordinates(axes: Mapping[str, list[Any]], points: list[Scenario]) -> dict[
             labels = [str(label) for label in labels]
         if len(set(labels)) < len(labels):
             raise InputError(f"{path}: a value is given twice")
-        name = identifier(path).rstrip("_")
+        name = identifier(stems[path], stems.values())
         coordinates[name] = variable(name, labels, units, path)
     return coordinates
 

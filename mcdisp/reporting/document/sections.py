@@ -119,7 +119,10 @@ def trajectory(result: xr.Dataset, first: Drawing | None = None) -> Blocks:
         unit, scale = _time_unit(result)
         names = ("delta_v", "miss_distance") if "run" in result.dims else ()
         for phase, start, end in zip(settings.phases, ends, ends[1:], strict=False):
-            own = (result.get(f"{name}_{identifier(phase.name)}") for name in names)
+            own = (
+                result.get(f"{name}_{identifier(phase.name, settings.phase_names())}")
+                for name in names
+            )
             means = (None if values is None else float(values.mean()) for values in own)
             span = (wording.instant(time, scale) for time in (start, end))
             rows.append((phase.name, phase.kind, *span, *means))

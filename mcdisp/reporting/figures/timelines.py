@@ -116,7 +116,7 @@ def phases(result: Result) -> Figure:
     specs, result = settings.all_phases(), result.assign(phase_end=unmarked)
     figure, (panel,) = canvas.panels(1)
     figure.set_figheight(1.3 + 0.26 * len(specs))
-    ends = {p.name: result[f"end_time_{identifier(p.name)}"].values for p in specs}
+    ends = {p.name: result[f"end_time_{identifier(p.name, specs)}"].values for p in specs}
     grid = np.linspace(0, canvas.largest(list(ends.values())) or 1.0, _TIMELINE_POINTS)
     counts = runs_in_phases(np.stack(list(ends.values())), grid)
     times, names = canvas.time_axis(panel, result, grid), []

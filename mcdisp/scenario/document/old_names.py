@@ -5,7 +5,7 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
-from mcdisp.scenario.document.paths import identifier
+from mcdisp.scenario.document.labels import plain_label
 
 _NAMING_METRICS = ("requirements", "extra_metrics", "tune")
 
@@ -18,7 +18,9 @@ def spellings(tables: Mapping[str, Any]) -> dict[str, str]:
         names += [phase.get("name") for phase in phases if isinstance(phase, Mapping)]
     old = {name: re.sub("[^A-Za-z0-9]", "_", name) for name in names if isinstance(name, str)}
     uses = collections.Counter(old.values())
-    return {was: identifier(n) for n, was in old.items() if uses[was] == 1 and was != identifier(n)}
+    return {
+        was: plain_label(n) for n, was in old.items() if uses[was] == 1 and was != plain_label(n)
+    }
 
 
 def respelt(variable: str, spellings: Mapping[str, str]) -> str:

@@ -3,12 +3,12 @@
 Named entries of a list, such as phases, are addressed by name: `phases.approach.to`.
 """
 
-import unicodedata
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any, NamedTuple, TypeVar
 
 from mcdisp.errors import suggestion
 from mcdisp.scenario.context import Context
+from mcdisp.scenario.document.labels import labels, plain_label
 from mcdisp.scenario.fields import Quantity
 from mcdisp.scenario.section import Kind, Section
 
@@ -27,13 +27,14 @@ def join(prefix: str, key: str) -> str:
     return f"{prefix}.{key}" if prefix and key else prefix or key
 
 
-def identifier(path: str) -> str:
+def identifier(name: str, among: Iterable[Any] = ()) -> str:
     """A path or a user's name as it appears in the dataset's variable names.
 
-    It keeps the letters, marks and digits of any script, composed as netCDF stores them.
+    `among` is all the names of its sort in the scenario, or their tables, from whose identifiers
+    its own differs.
     """
-    composed = unicodedata.normalize("NFC", path)
-    return "".join(c if unicodedata.category(c)[0] in "LMN" else "_" for c in composed)
+    names = tuple(each if isinstance(each, str) else each.name for each in among)
+    return labels(names).get(name) or plain_label(name)
 
 
 def _map_children(value: Any, path: str, change: Callable[[str, Any], Any]) -> Any:

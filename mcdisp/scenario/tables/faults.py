@@ -55,7 +55,8 @@ class FaultSpec(Section):
         # Rounding must not decide whether a sample or a burn on its edge is hit.
         start -= SNAP * build.timeline.step
         end = None if self.duration is None else start + self.duration
-        threshold, label = Fault.threshold_of(self.probability), identifier(self.name)
+        threshold = Fault.threshold_of(self.probability)
+        label = identifier(self.name, build.settings.faults)
         fault = Fault(
             threshold, start, end, self.factor, self.name, label, self.kind, sensor, scaled
         )
@@ -67,7 +68,7 @@ class FaultSpec(Section):
         )
 
     def metrics(self, settings: Context) -> dict[str, Metric]:
-        label = identifier(self.name)
+        label = identifier(self.name, settings.faults)
         return {f"fault_{label}": Metric.flag(f"whether the run has fault {self.name}")}
 
     def check(self, settings: Context) -> Iterator[Problem]:

@@ -24,7 +24,7 @@ def phase_metrics(settings: Context) -> dict[str, Metric]:
     """Of each phase."""
     metrics, paths = {}, settings.phase_paths()
     for phase in settings.all_phases():
-        name, label = phase.name, identifier(phase.name)
+        name, label = phase.name, identifier(phase.name, paths)
         own = {"phase": name, "needs_completion": True}
         metrics[f"delta_v_{label}"] = Metric.size(
             "m/s", f"delta-v in phase {name}", is_budget=True, **own
@@ -42,7 +42,9 @@ def phase_metrics(settings: Context) -> dict[str, Metric]:
             metrics[f"timed_out_{label}"] = Metric.flag(
                 f"whether phase {name} timed out",
                 exposure=(flown(name, label),),
-                implies=("aborted", f"aborted_{identifier(abort)}") if abort else (),
+                implies=("aborted", f"aborted_{identifier(abort, settings.aborts)}")
+                if abort
+                else (),
                 is_mishap=True,
                 topic="sequence",
                 **own,

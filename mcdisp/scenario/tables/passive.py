@@ -79,7 +79,8 @@ class Passive(_WithFrom):
         aborts = ", or in an abort" * bool(settings.aborts)
         scope = f"a loss of thrust from {start} to {end}{aborts}, then {self.horizon:g} s of drift"
         last = (self.until or first) if settings.sequenced else None
-        exposure = () if last is None else (flown(last, identifier(last), of_mission=True),)
+        names = settings.phase_names()
+        exposure = () if last is None else (flown(last, identifier(last, names), of_mission=True),)
         for name, flying in {"min_range": Metric.size("m", "closest approach"), **volumes}.items():
             factor = 1.0 if flying.error is None else flying.error.factor
             metrics[f"passive_{name}"] = flying._replace(

@@ -24,7 +24,7 @@ def range_metrics(settings: Context) -> dict[str, Metric]:
     error = error_of_path(settings)
     metrics = {"min_range": Metric.size("m", "closest approach", error=error)}
     for name in _phases(settings):
-        metrics[f"min_range_{identifier(name)}"] = Metric.size(
+        metrics[f"min_range_{identifier(name, settings.phase_names())}"] = Metric.size(
             "m", f"closest approach in phase {name}", error=error, phase=name, needs_completion=True
         )
     if _is_judged(settings):
@@ -36,7 +36,7 @@ def range_monitors(build: Build) -> list[Monitor]:
     """The monitors that compute them."""
     if not _is_judged(build.settings):
         return in_pieces(build, [ClosestApproach(build.timeline.step)])
-    names = tuple(map(identifier, _phases(build.settings)))
+    names = tuple(identifier(n, build.settings.phase_names()) for n in _phases(build.settings))
     error = path_error(build.true, build.true_orbit, min(build.timeline.step, build.span))
     return in_pieces(build, [PhaseRanges(names), error])
 

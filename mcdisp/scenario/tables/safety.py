@@ -141,7 +141,8 @@ class Safety(Section):
         if self.during is None:
             return volumes | drifts
         bound = [p.name for p in settings.phases if p.name in self.during and settings.sequenced]
-        exposure = tuple(flown(name, identifier(name), of_mission=True) for name in bound)
+        names = settings.phase_names()
+        exposure = tuple(flown(name, identifier(name, names), of_mission=True) for name in bound)
         scope = f"in the phases {', '.join(self.during)}, and in any abort from them"
         return {k: v._replace(exposure=exposure, scope=scope) for k, v in volumes.items()} | drifts
 

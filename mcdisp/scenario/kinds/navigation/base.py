@@ -69,5 +69,6 @@ class NavigationSpec(Kind):
 
 def _watched_phases(settings: Context) -> list[tuple[int, str, str]]:
     """The number, name and label of each phase whose `nav_error_` metric the scenario names."""
-    phases = ((k, name, identifier(name)) for k, name in enumerate(settings.phase_names()))
+    names = settings.phase_names()
+    phases = ((k, name, identifier(name, names)) for k, name in enumerate(names))
     return [each for each in phases if f"nav_error_{each[2]}" in settings.named_metrics()]

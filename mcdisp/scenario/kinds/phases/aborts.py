@@ -41,7 +41,7 @@ class AbortSpec(Section):
         return {
             "aborted": Metric.flag("whether the run aborted", is_mishap=True, topic="sequence"),
             "abort_time": Metric.size("s", "time of the abort", topic="sequence"),
-            f"aborted_{identifier(self.name)}": Metric.flag(
+            f"aborted_{identifier(self.name, settings.aborts)}": Metric.flag(
                 f"whether abort {self.name} fired",
                 implies=("aborted",),
                 is_mishap=True,

@@ -38,14 +38,15 @@ class CycledPhaseSpec(TrackedPhaseSpec):
         if settings.navigation is None:
             return {}
         what = f"position navigation error in phase {self.name}"
+        label = identifier(self.name, settings.phase_names())
         own = {"phase": self.name, "needs_completion": True}
         return {
-            f"nav_position_mean_{identifier(self.name)}": Metric.size("m", f"mean {what}", **own),
-            f"nav_position_max_{identifier(self.name)}": Metric.size("m", f"largest {what}", **own),
+            f"nav_position_mean_{label}": Metric.size("m", f"mean {what}", **own),
+            f"nav_position_max_{label}": Metric.size("m", f"largest {what}", **own),
         }
 
     def monitors(self, build: Build) -> list[Monitor]:
         if build.settings.navigation is None:
             return []
         index = build.settings.phase_names().index(self.name)
-        return [PhaseNavigationError(index, identifier(self.name))]
+        return [PhaseNavigationError(index, identifier(self.name, build.settings.phase_names()))]
