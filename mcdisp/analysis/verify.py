@@ -37,7 +37,8 @@ def verify(result: Result) -> dict[str, Any]:
     if lost := needed - set(result.data_vars):
         raise ResultError(f"{source} has lost its variable {min(lost)!r}")
     verdicts = [_verdict(requirement, settings, result) for requirement in settings.requirements]
-    found = [*notices.of(result), *requirements.warnings(settings, result), *_warnings(settings)]
+    found = [*notices.of(result), *requirements.warnings(settings, result, verdicts)]
+    found += _warnings(settings)
     warnings = list(dict.fromkeys(found))
     notices.announce(warnings)
     return {
@@ -66,6 +67,7 @@ def _verdict(requirement: Requirement, settings: Settings, result: xr.Dataset) -
         **figures,
         "given": {name: int(value) for name, value in requirement.given.items()},
         "scope": requirement.scope(settings),
+        "method_error": _or_none(figures["method_error"]),
         "min": _or_none(figures["min"]),
         "max": _or_none(figures["max"]),
         "runs_needed": binomial.runs_needed(probability, confidence, failures),

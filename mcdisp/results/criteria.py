@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mcdisp.kernels.status import Status
+from mcdisp.results.audits import Finding
 from mcdisp.results.unfinished import Unfinished
 from mcdisp.scenario.metric import Error, Exposure
 from mcdisp.scenario.settings import Settings
@@ -78,6 +79,11 @@ class Criterion(NamedTuple):
             known[requirement.metric].error,
             Unfinished.of(requirement, settings),
         )
+
+    def audited(self, finding: Finding) -> "Criterion":
+        """With the error that an audit has measured, if any has."""
+        error = finding.method_error
+        return self if np.isnan(error) else self._replace(method_error=error)
 
     def assess(self, runs: Runs) -> Assessment:
         """How these runs stand."""

@@ -1,7 +1,7 @@
 """The layout of a campaign's dataset. docs/dataset.md describes it for users."""
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from importlib import metadata
 from typing import Any
 
@@ -12,6 +12,7 @@ import xarray as xr
 from mcdisp.engine.layout import Layout
 from mcdisp.kernels.status import Status
 from mcdisp.results import attitude, notices, operations, requirements
+from mcdisp.results.audits import Finding
 from mcdisp.results.declarations import declared
 from mcdisp.results.doubts import doubts
 from mcdisp.results.partial import Partial
@@ -97,8 +98,10 @@ def skeleton(scenario: Scenario, layout: Layout, kind: str) -> xr.Dataset:
     return dataset
 
 
-def campaign_dataset(scenario: Scenario, layout: Layout, whole: Partial, kind: str) -> xr.Dataset:
-    """The dataset of some flown runs."""
+def campaign_dataset(
+    scenario: Scenario, layout: Layout, whole: Partial, kind: str, findings: Sequence[Finding] = ()
+) -> xr.Dataset:
+    """The dataset of some flown runs. `findings` are the audit's, one for each requirement."""
     settings = scenario.settings
     dataset = skeleton(scenario, layout, kind).assign_coords(
         run=variable("run", whole.rows["run"], "1", "number of the run"),
@@ -118,9 +121,7 @@ def campaign_dataset(scenario: Scenario, layout: Layout, whole: Partial, kind: s
             dict(phase_variables(settings, layout, {k: v.values for k, v in dataset.items()}))
         )
     notices.add(dataset, doubts(settings, whole))
-    if kind != "replay":  # one run says nothing of a requirement
-        notices.add(dataset, requirements.warnings(settings, dataset))
-    return dataset.assign(dict(_verdicts(settings, dataset)))
+    return requirements.with_verdicts(dataset, settings, findings)
 
 
 def phase_variables(
@@ -156,15 +157,6 @@ def _burns(layout: Layout, rows: Mapping[str, np.ndarray]) -> Variables:
     if flown is not None:
         yield "burn_time", variable("burn", times, "s", "time of the burn")
         yield "burn_impulse", variable(("run", "burn", "axis"), flown, "m/s", "burn flown")
-
-
-def _verdicts(settings: Settings, dataset: xr.Dataset) -> Variables:
-    if settings.requirements:
-        names = [requirement.name for requirement in settings.requirements]
-        yield "requirement", variable("requirement", names, "1", "name of the requirement")
-        rows = [requirements.judge(each, settings, dataset) for each in settings.requirements]
-        for key, labels in requirements.VARIABLES.items():
-            yield f"requirement_{key}", variable("requirement", [row[key] for row in rows], *labels)
 
 
 def _per_run(settings: Settings, layout: Layout, whole: Partial) -> Variables:

@@ -1,12 +1,13 @@
 """Judging a campaign's runs against the scenario's requirements."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from mcdisp.results import binomial, notices
+from mcdisp.results import audits, binomial, notices
+from mcdisp.results.audits import Finding
 from mcdisp.results.criteria import Assessment, Criterion
 from mcdisp.scenario.settings import Settings
 from mcdisp.scenario.tables.requirements import Requirement
@@ -35,19 +36,19 @@ def margins(requirement: Requirement, settings: Settings, result: xr.Dataset) ->
 
 def judge(requirement: Requirement, settings: Settings, result: xr.Dataset) -> dict[str, Any]:
     """One requirement's entry in each of `VARIABLES`, and its `doubt`. An absent limit is NaN."""
-    criterion, confidence = Criterion.of(requirement, settings), requirement.confidence
+    audit, confidence = audits.finding(result, requirement.name), requirement.confidence
+    criterion = Criterion.of(requirement, settings).audited(audit)
     found = criterion.assess(result)
     runs, failures = int(found.judged.sum()), int((found.margin < 0).sum())
-    doubt = withheld(requirement, settings, result) or _unfounded(
-        requirement, settings, result, found
-    )
+    doubt = withheld(requirement, settings, result) or audit.audit_doubt or None
+    doubt = doubt or _unfounded(requirement, settings, result, found)
     unresolved = int((found.inside if doubt else found.unresolved).sum())
     bound = binomial.lower_bound(runs, failures + unresolved, confidence)
     is_verified = bound >= requirement.probability
-    reasons = [doubt] if doubt else [*_unresolved(criterion, found)]
+    reasons = [doubt] if doubt else [*_unresolved(criterion, found, audit)]
     if not doubt and not (is_verified and runs) and (lack := _untested(criterion, result, found)):
         reasons.append(lack)
-    return {
+    figures = {
         "metric": requirement.metric,
         "min": criterion.low if np.isfinite(criterion.low) else np.nan,
         "max": criterion.high if np.isfinite(criterion.high) else np.nan,
@@ -61,7 +62,54 @@ def judge(requirement: Requirement, settings: Settings, result: xr.Dataset) -> d
         "upper_bound": binomial.upper_bound(runs, failures, confidence),
         "verified": is_verified,
         "doubt": ". Also, ".join(reasons) or None,
+        "method_error": audit.method_error,
     }
+    return figures | _as_released(requirement, settings, result, figures)
+
+
+def _as_released(
+    requirement: Requirement, settings: Settings, result: xr.Dataset, figures: dict[str, Any]
+) -> dict[str, Any]:
+    """The stored verdict of a result from before the audit, unless its runs have been changed."""
+    stored = {key for key in VARIABLES if f"requirement_{key}" in result}
+    if "unresolved" not in stored or "exposed" in stored or result.sizes["run"] != settings.runs:
+        return {}
+    own = result[[f"requirement_{key}" for key in stored]].sel(requirement=requirement.name)
+    kept = {key: own[f"requirement_{key}"].item() for key in stored}
+    if kept["failures"] != figures["failures"]:
+        return {}
+    start = f"requirements.{requirement.name}: "
+    lines = [line.removeprefix(start) for line in notices.of(result) if line.startswith(start)]
+    doubt = (figures["doubt"] or next(iter(lines), None)) if kept["unresolved"] else None
+    return kept | {"verified": bool(kept["verified"]), "doubt": doubt}
+
+
+def with_verdicts(
+    result: xr.Dataset, settings: Settings, findings: Sequence[Finding] = ()
+) -> xr.Dataset:
+    """A campaign's dataset with the verdict on each requirement, and a warning of each doubt."""
+    if not settings.requirements:
+        return result
+
+    def variables(labels: dict[str, tuple[str, str]], rows: list[dict[str, Any]]) -> dict[str, Any]:
+        return {
+            f"requirement_{key}": (
+                "requirement",
+                [row[key] for row in rows],
+                {"units": units, "long_name": words},
+            )
+            for key, (units, words) in labels.items()
+        }
+
+    names = [each.name for each in settings.requirements]
+    attributes = {"units": "1", "long_name": "name of the requirement"}
+    result = result.assign_coords(requirement=("requirement", names, attributes))
+    found = [each._asdict() for each in findings or [Finding()] * len(names)]
+    result = result.assign(variables(audits.VARIABLES, found))
+    verdicts = [judge(each, settings, result) for each in settings.requirements]
+    if result.attrs["kind"] not in ("replay", "shard"):  # a verdict needs all the runs
+        notices.add(result, warnings(settings, result, verdicts))
+    return result.assign(variables(VARIABLES, verdicts))
 
 
 def withheld(requirement: Requirement, settings: Settings, result: xr.Dataset) -> str | None:
@@ -92,14 +140,18 @@ def _unfounded(
     return None
 
 
-def _unresolved(criterion: Criterion, found: Assessment) -> Iterator[str]:
+def _unresolved(criterion: Criterion, found: Assessment, audit: Finding) -> Iterator[str]:
     if criterion.unfinished is not None and (count := found.unfinished.sum()):
         yield f"{count:,} runs count as not passing: {criterion.unfinished.reason}"
-    if criterion.error is not None and (count := found.close.sum()):
+    if count := found.close.sum():
+        largest, source, remedy = found.error[found.close].max(), "", audit.remedy
+        if largest <= criterion.method_error:
+            source = " when the worst runs are flown more accurately"
+        elif criterion.error is not None:
+            remedy = criterion.error.remedy
         yield (
-            f"in {count:,} of the runs the margin is less than the method's own error, "
-            f"of up to {found.error[found.close].max():.2g}, so they count as not passing; "
-            f"widen it, or {criterion.error.remedy}"
+            f"in {count:,} of the runs the margin is less than the method's own error, of up to "
+            f"{largest:.2g}{source}, so they count as not passing; widen it, or {remedy}"
         )
 
 
@@ -121,13 +173,14 @@ def given_words(given: dict[str, float]) -> str:
     return " and ".join(f"{name} = {value:g}" for name, value in given.items())
 
 
-def warnings(settings: Settings, result: xr.Dataset) -> list[str]:
-    """The doubts that only the runs reveal. The others are warnings already."""
+def warnings(
+    settings: Settings, result: xr.Dataset, verdicts: Sequence[dict[str, Any]]
+) -> list[str]:
+    """The doubts of these verdicts that only the runs reveal. The others are warnings already."""
     return [
-        f"requirements.{each.name}: {reason}"
-        for each in settings.requirements
-        if not withheld(each, settings, result)
-        and (reason := judge(each, settings, result)["doubt"])
+        f"requirements.{each.name}: {verdict['doubt']}"
+        for each, verdict in zip(settings.requirements, verdicts, strict=True)
+        if verdict["doubt"] and not withheld(each, settings, result)
     ]
 
 
