@@ -7,13 +7,14 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from mcdisp.kernels.module import Module
+from mcdisp.kernels.module import Module, choose, static
 from mcdisp.kernels.monitors.base import Monitor, StepView
 from mcdisp.kernels.monitors.path import Path, dot, lowest
 from mcdisp.kernels.numerics import safe
 from mcdisp.kernels.sensors.base import when
 from mcdisp.kernels.timeline import Tick
 
+PORT_RADIUS = 1.0  # m: the rings of crewed vehicles touch at about this offset
 _CORNER_STEPS = 4
 
 
@@ -23,6 +24,7 @@ class Port(Module):
     position_rtn: Array  # (3,) m
     axis_rtn: Array  # (3,), of unit length, pointing away from the target
     reach: Array  # m; crossing the port's plane farther out than this is not a contact
+    radius: Array | float = PORT_RADIUS  # m; a crossing this near the port strikes it
 
     def split(self, vector_rtn: Iterable[Array]) -> tuple[Array, Array]:
         """A vector's component along the axis, and its length across it."""
@@ -41,6 +43,10 @@ class Corridor(Module):
     half_angle: Array  # rad
     radius: Array  # m, in the port's plane
     range: Array  # m, from the target's centre
+
+    def binds(self, position_rtn: Iterable[Array]) -> Array:
+        """Whether a position is within `range`."""
+        return dot(position_rtn, position_rtn) <= self.range**2
 
     def margin(self, port: Port, position_rtn: Iterable[Array]) -> Array:
         """m: the greater of the distances inside the cone's wall and beyond `range`."""
@@ -98,37 +104,98 @@ class DockingState(NamedTuple):
     touched: Array
     time: Array  # s, of contact
     state_rtn: Array  # (6,), at contact
-    margin: Array | None  # m, the least so far
+    margin: Array | None  # m, the least up to contact
+    least: Array | None = None  # m, the least so far, after contact too
+    entered: Array | None = None  # whether the chaser has been where the corridor binds
+    aborted: Array | None = None  # whether it has flown an abort; None if there are none
 
 
 class Docking(Monitor):
-    """The first contact with the port, and the corridor up to then.
+    """The contact with the port, and the corridor up to then.
 
-    Nothing stops the chaser there: what it does afterwards is ignored.
+    Of the crossings of the port's plane from the front, within `reach`, the nearest to the port is
+    the contact. Nothing stops the chaser there, and it may swing back and cross again more gently,
+    so a slower crossing displaces an earlier one only if it is nearer by the port's `radius`.
     """
 
     port: Port
     corridor: Corridor | None
+    abort_phases: tuple[int, ...] = static(default=())  # the values of `tick.phase` in aborts
 
     def init(self, state_rtn: Array) -> DockingState:
-        margin = None if self.corridor is None else self.corridor.margin(self.port, state_rtn[:3])
-        return DockingState(jnp.array(False), jnp.zeros(()), jnp.zeros(6), margin)
+        no = jnp.array(False)
+        state = DockingState(no, jnp.zeros(()), jnp.zeros(6), None)
+        if self.corridor is None:
+            return state
+        margin, aborted = jnp.full((), jnp.inf), no if self.abort_phases else None
+        return state._replace(margin=margin, least=margin, entered=no, aborted=aborted)
 
     def step(self, state: DockingState, tick: Tick, view: StepView) -> DockingState:
-        path = Path.flown(view, tick.dt)
+        return self.watch(state, tick, Path.flown(view, tick.dt))[0]
+
+    def watch(
+        self, state: DockingState, tick: Tick, path: Path, rates: tuple[Array, Array] | None = None
+    ) -> tuple[DockingState, Array]:
+        """The state after a step, and whether the contact so far is in that step.
+
+        For a target that turns, the path is in its body axes, and `rates` are its rates (3,) in
+        RTN at the step's ends, in rad/s and in those axes.
+        """
+        port, corridor = self.port, self.corridor
 
         def meet() -> tuple[DockingState, Array]:
-            touches, s = self._crossing(path)
-            met = DockingState(touches, tick.time + s * tick.dt, path.state(s, tick.dt), None)
-            return met, jnp.where(touches, s, 1.0)
+            crosses, s = self._crossing(path)
+            crossing = path.state(s, tick.dt)
+            counts = crosses & (~state.touched | self._displaces(crossing, state.state_rtn))
+            if rates is not None:
+                counts &= self._is_approach(crossing, rates[0] + s * (rates[1] - rates[0]))
+            met = state._replace(
+                touched=jnp.array(True), time=tick.time + s * tick.dt, state_rtn=crossing
+            )
+            if corridor is not None and state.least is not None:
+                margin = corridor.least_margin(port, path, s, state.least)
+                met = met._replace(margin=jnp.minimum(state.least, margin))
+            return choose(counts, met, state), counts
 
-        near = abs(self.port.locate(view.before_rtn[:3])[0]) <= path.bounds()[0]
-        new, end = when(near & ~state.touched, meet, (state._replace(margin=None), jnp.ones(())))
-        if self.corridor is None or state.margin is None:
-            return new
-        so_far = jnp.where(state.touched, -jnp.inf, state.margin)
-        least = jnp.minimum(state.margin, self.corridor.least_margin(self.port, path, end, so_far))
-        return new._replace(margin=jnp.where(state.touched, state.margin, least))
+        near = abs(port.locate([axis.constant for axis in path.axes])[0]) <= path.bounds()[0]
+        new, counts = when(near, meet, (state, jnp.array(False)))
+        if corridor is None or state.least is None or state.entered is None:
+            return new, counts
+        least = corridor.least_margin(port, path, jnp.ones(()), state.least)
+        nearest = path.at(path.nearest(jnp.where(state.entered, 0.0, corridor.range**2)))
+        new = new._replace(
+            least=jnp.minimum(state.least, least), entered=state.entered | corridor.binds(nearest)
+        )
+        if state.aborted is not None:
+            aborting = (tick.phase >= self.abort_phases[0]) & (tick.phase <= self.abort_phases[-1])
+            new = new._replace(aborted=state.aborted | aborting)
+        return new, counts
+
+    def is_released(self, state: DockingState) -> Array:
+        """Whether the contact ends the corridor. One beyond its range leaves it in force."""
+        if self.corridor is None:
+            return state.touched
+        return state.touched & self.corridor.binds(state.state_rtn[:3])
+
+    def _displaces(self, later: Array, earlier: Array) -> Array:
+        """Whether a crossing (6,) counts in place of an earlier one."""
+        nearer = self.port.locate(earlier[:3])[1] - self.port.locate(later[:3])[1]
+        slower = dot(later[3:] - earlier[3:], self.port.axis_rtn) > 0
+        return nearer > jnp.where(slower, self.port.radius, 0.0)
+
+    def _is_approach(self, crossing: Array, rate: Array) -> Array:
+        """Whether a crossing (6,) in axes that turn at `rate` (3,) is more than their sweep.
+
+        The chaser's own velocity in RTN must make half the closing rate. At the port itself, a
+        chaser that keeps pace with the turn may close on it while moving any way in RTN, so there
+        its whole speed counts; as does that of a port which swings into it.
+        """
+        crossing, rate, port = jax.lax.stop_gradient((crossing, rate, self.port))
+        own = crossing[3:] + jnp.cross(rate, crossing[:3])
+        swing = dot(jnp.cross(rate, port.position_rtn), port.axis_rtn)
+        strikes = port.locate(crossing[:3])[1] <= port.radius
+        speed = jnp.where(strikes, jnp.maximum(safe.norm(own), swing), -dot(own, port.axis_rtn))
+        return 2 * speed >= -dot(crossing[3:], port.axis_rtn)
 
     def _crossing(self, path: Path) -> tuple[Array, Array]:
         """Whether the path meets the port from the front, if only to back out again, and where."""
@@ -152,10 +219,17 @@ class Docking(Monitor):
         opening, sideways = self.port.split(state.state_rtn[3:])
         at_contact = {
             "contact_time": state.time,
-            "contact_closing_rate": -opening,
+            "contact_closing_rate": jnp.maximum(-opening, 0.0),
             "contact_lateral_rate": sideways,
             "contact_lateral_offset": offset,
         }
         metrics = {name: jnp.where(state.touched, x, jnp.nan) for name, x in at_contact.items()}
         metrics["contact"] = state.touched.astype(float)
-        return metrics if state.margin is None else metrics | {"corridor_margin": state.margin}
+        if state.margin is None or state.least is None or state.entered is None:
+            return metrics
+        released = self.is_released(state)
+        metrics["corridor_margin"] = jnp.where(released, state.margin, state.least)
+        metrics["corridor_entered"] = state.entered.astype(float)
+        if state.aborted is not None:
+            metrics["corridor_completed"] = (released | ~state.aborted).astype(float)
+        return metrics

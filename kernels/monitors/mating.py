@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from mcdisp.kernels.module import Module, choose, static
+from mcdisp.kernels.module import Module, static
 from mcdisp.kernels.monitors.base import Monitor, StepView
 from mcdisp.kernels.monitors.between import Errors, PathError
 from mcdisp.kernels.monitors.docking import Docking, DockingState
@@ -99,12 +99,20 @@ class PortError(Module):
         return PortErrors(centre, chaser, target, thrust, position, angle)
 
 
-class MatingState(NamedTuple):
-    docking: DockingState
+class Meeting(NamedTuple):
+    """What is kept of the step that holds the contact."""
+
     misalignment: Pose  # at contact
     fastest: Array  # rad/s: the relative rate at the faster end of that step
-    errors: PortErrors  # up to contact
-    margin_error: Array  # m: what turning adds to the error of the corridor's margin
+    errors: PortErrors
+    margin_error: Array  # m
+
+
+class MatingState(NamedTuple):
+    docking: DockingState
+    meeting: Meeting
+    errors: PortErrors
+    margin_error: Array  # m: what turning adds to the error of the corridor's least margin so far
 
 
 class TurningDocking(Monitor):
@@ -118,60 +126,70 @@ class TurningDocking(Monitor):
     error: PortError
 
     def init(self, state_rtn: Array) -> MatingState:
-        docking, zero = self.docking.init(state_rtn), jnp.zeros(())
-        if docking.margin is not None:  # the first step, which has no length, measures it
-            docking = docking._replace(margin=jnp.full((), jnp.inf))
-        return MatingState(docking, Pose.still(), zero, self.error.init(state_rtn), zero)
+        errors, zero = self.error.init(state_rtn), jnp.zeros(())
+        meeting = Meeting(Pose.still(), zero, errors, zero)
+        return MatingState(self.docking.init(state_rtn), meeting, errors, zero)
 
     def step(self, state: MatingState, tick: Tick, view: StepView) -> MatingState:
         poses = view.poses
         assert poses is not None
         before, after = map(self.mating.port_state, (view.before_rtn, before_impulse(view)), poses)
-        firing = view.firing._replace(delivered=view.firing.delivered._replace(impulse_rtn=None))
-        seen = view._replace(before_rtn=before, after_rtn=after, firing=firing)
-        docking = self.docking.step(state.docking, tick, seen)
+        rates = (poses[0].target.rate, poses[1].target.rate)
+        path = Path.between(before, after, tick.dt)
+        docking, touches = self.docking.watch(state.docking, tick, path, rates)
+        # No derivative is wanted of an error, and that of a root is infinite at rest.
+        fixed = jax.lax.stop_gradient((tick, view, safe.norm(self.mating.chaser_port)))
+        errors = jax.lax.stop_gradient(self.error.step(state.errors, *fixed))
+        # The least margin may go on falling after a contact, within this step.
+        leasts = jax.lax.stop_gradient((state.docking.least, docking.least, docking.margin))
 
-        def meet() -> tuple[Pose, Array]:
+        def margin_error(least: Array | None) -> Array:
+            error = self._margin_error(state.margin_error, leasts[0], least, errors, *fixed)
+            return jax.lax.stop_gradient(error)
+
+        def meet() -> Meeting:
             first, last = map(self.mating.misalignment, poses)
             share = (docking.time - tick.time) * safe.reciprocal(tick.dt)
             fastest = jnp.maximum(safe.norm(first.rate), safe.norm(last.rate))
-            return _between(first, last, share, tick.dt), fastest
+            misalignment = _between(first, last, share, tick.dt)
+            return Meeting(misalignment, fastest, errors, margin_error(leasts[2]))
 
-        over = state.docking.touched
-        contact = when(docking.touched & ~over, meet, (state.misalignment, state.fastest))
-        # No derivative is wanted of an error, and that of a root is infinite at rest.
-        fixed = jax.lax.stop_gradient((tick, view, safe.norm(self.mating.chaser_port)))
-        errors = self.error.step(state.errors, *fixed)
-        margin_error = self._margin_error(state, docking, errors.position, *fixed)
-        kept = choose(over, (state.errors, state.margin_error), (errors, margin_error))
-        return MatingState(docking, *contact, *jax.lax.stop_gradient(kept))
+        meeting = when(touches, meet, state.meeting)
+        return MatingState(docking, meeting, errors, margin_error(leasts[1]))
 
     def _margin_error(
         self,
-        state: MatingState,
-        docking: DockingState,
-        error: Array,
+        so_far: Array,
+        before: Array | None,
+        after: Array | None,
+        errors: PortErrors,
         tick: Tick,
         view: StepView,
         arm: Array,
     ) -> Array:
-        """m: each step's error counts only as far as it could bring that step below the least."""
-        corridor, margin = self.docking.corridor, docking.margin
-        if corridor is None or margin is None or state.docking.margin is None:
-            return state.margin_error
+        """m: the error of a least margin that a step takes from `before` to `after`.
+
+        Each step's error counts only as far as it could bring that step below the least.
+        """
+        if (corridor := self.docking.corridor) is None or before is None or after is None:
+            return so_far
         nearest = safe.norm(view.before_rtn[:3]) - Path.flown(view, tick.dt).bounds()[0] - arm
-        clear = jnp.maximum(nearest - corridor.range - margin, 0.0)
-        earlier = state.margin_error - (state.docking.margin - margin)
-        return jnp.maximum(jnp.maximum(earlier, error - clear), 0.0)
+        clear = jnp.maximum(nearest - corridor.range - after, 0.0)
+        return jnp.maximum(jnp.maximum(so_far - (before - after), errors.position - clear), 0.0)
 
     def metrics(self, state: MatingState) -> dict[str, Array]:
-        metrics, (quaternion, rate) = self.docking.metrics(state.docking), state.misalignment
-        touched, errors, velocity = state.docking.touched, state.errors, state.docking.state_rtn[3:]
-        centre = self.error.centre.metrics(errors.centre)["path_error"]
+        metrics, meeting = self.docking.metrics(state.docking), state.meeting
+        (quaternion, rate), errors = meeting.misalignment, meeting.errors
+        touched, velocity = state.docking.touched, state.docking.state_rtn[3:]
+        centre, last = (
+            self.error.centre.metrics(each.centre)["path_error"] for each in (errors, state.errors)
+        )
+        released = self.docking.is_released(state.docking)
+        of_path = jnp.where(released, centre + meeting.margin_error, last + state.margin_error)
         # An error along the axis moves the time of contact, and all that changes meanwhile.
         closing = abs(self.docking.port.split(velocity)[0])
         delay = jnp.where(touched, (centre + errors.position) * safe.reciprocal(closing), 0.0)
-        port_error = jnp.maximum(centre + state.margin_error, delay * safe.norm(velocity))
+        port_error = jnp.maximum(of_path, delay * safe.norm(velocity))
         metrics["port_error"] = jax.lax.stop_gradient(port_error)
         if self.error.rigid_chaser:
             at_contact = {
@@ -179,7 +197,7 @@ class TurningDocking(Monitor):
                 "contact_angular_rate": safe.norm(rate),
             }
             metrics |= {name: jnp.where(touched, x, jnp.nan) for name, x in at_contact.items()}
-            angle_error = jnp.where(touched, errors.angle + delay * state.fastest, 0.0)
+            angle_error = jnp.where(touched, errors.angle + delay * meeting.fastest, 0.0)
             metrics["misalignment_error"] = jax.lax.stop_gradient(angle_error)
         return metrics
 

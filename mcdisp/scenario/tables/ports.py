@@ -54,16 +54,22 @@ def alignment_metrics(settings: Context) -> dict[str, Metric]:
         return metrics
     turn, rate = (error_at_port(settings, "misalignment_error", each) for each in (False, True))
     return metrics | {
-        "contact_misalignment": at_contact("rad", "misalignment", turn),
+        "contact_misalignment": at_contact("rad", "misalignment", turn, math.pi),
         "contact_angular_rate": at_contact("rad/s", "angular rate", rate),
         "misalignment_error": Metric.size("rad", "estimated error of the misalignment at contact"),
     }
 
 
-def at_contact(units: str, what: str, error: Error) -> Metric:
+def at_contact(units: str, what: str, error: Error, greatest: float = math.inf) -> Metric:
     """A figure of the moment at which the ports meet. A run without one has no value."""
-    return Metric.size(
-        units, f"{what} at contact", error=error, goal=PORTS, scope="at contact", topic="contact"
+    return Metric(
+        units,
+        f"{what} at contact",
+        bounds=(0.0, greatest),
+        error=error,
+        goal=PORTS,
+        scope="at contact",
+        topic="contact",
     )
 
 

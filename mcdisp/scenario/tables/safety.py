@@ -13,13 +13,18 @@ from mcdisp.scenario.build import Build, optional
 from mcdisp.scenario.context import Context, Problem
 from mcdisp.scenario.document.paths import identifier
 from mcdisp.scenario.fields import Length, Position, Quantity
-from mcdisp.scenario.metric import Metric, flown
+from mcdisp.scenario.metric import Exposure, Metric, flown
 from mcdisp.scenario.section import Section
 from mcdisp.scenario.tables.accuracy import error_at_port, error_of_path
 from mcdisp.scenario.tables.body_fields import Direction, are_parallel
 from mcdisp.scenario.tables.passive import Passive
 from mcdisp.scenario.tables.ports import PORTS, alignment_metrics, at_contact, turning_docking
 from mcdisp.scenario.tables.ranges import in_pieces
+
+
+def _at_most(stated: float, settings: Context, path: str) -> float:
+    """The most that the size at this path can be in any run."""
+    return math.inf if path in settings.varied_paths() else stated
 
 
 class Port(Section):
@@ -33,21 +38,27 @@ class Port(Section):
     """Crossing the port's plane farther from the port than this is not a contact."""
     up: Direction = None
     """The side that matches the chaser port's `up`: +Z if omitted, or +X for an axis near Z."""
+    radius: Annotated[Any, Quantity("m", at_least=0, traced=False)] = docking.PORT_RADIUS
+    """A crossing this near the port strikes it. The nearest crossing is the contact, but one that
+    is slower than an earlier one must be nearer by this much."""
 
     def check(self, settings: Context) -> Iterator[Problem]:
         if not math.hypot(*self.axis) > 1e-100:
             yield Problem("axis", "a direction cannot be zero")
         elif self.up is not None and are_parallel(self.up, self.axis):
             yield Problem("up", "this must point away from the axis")
+        if self.radius > max(self.reach, docking.PORT_RADIUS):
+            yield Problem("radius", "what is beyond reach has no effect; raise that", warning=True)
 
     def metrics(self, settings: Context) -> dict[str, Metric]:
         offset, rate = error_at_port(settings), error_at_port(settings, is_rate=True)
+        reach = _at_most(self.reach, settings, "safety.port.reach")
         return {
             "contact": Metric.flag("whether the chaser reached the port", goal=PORTS),
             "contact_time": Metric.size("s", "time of contact", goal=PORTS, scope="at contact"),
             "contact_closing_rate": at_contact("m/s", "closing rate", rate),
             "contact_lateral_rate": at_contact("m/s", "lateral rate", rate),
-            "contact_lateral_offset": at_contact("m", "lateral offset", offset),
+            "contact_lateral_offset": at_contact("m", "lateral offset", offset, reach),
             **alignment_metrics(settings),
         }
 
@@ -64,17 +75,28 @@ class Corridor(Section):
 
     def metrics(self, settings: Context) -> dict[str, Metric]:
         extent = self.range or settings.safety.keep_out_radius or 0.0
+        goal = ("safety.corridor", "safety.keep_out_radius", *PORTS)
+        flags = {"corridor_entered": "whether the chaser came where the corridor binds"}
+        exposure = [Exposure(("corridor_entered",), "comes where the corridor binds")]
+        if settings.aborts:  # the part of an approach before an abort says nothing of the rest
+            flags["corridor_completed"] = "whether the run made contact or flew on without an abort"
+            words = "flies its approach to the end, without an abort"
+            exposure.append(Exposure(("corridor_completed",), words, of_mission=True))
+        key = "safety.keep_out_radius" if self.range is None else "safety.corridor.range"
         margin = Metric(
             "m",
             "least margin to the corridor's wall",
-            bounds=(-extent, math.inf),
-            goal=("safety.corridor", "safety.keep_out_radius", *PORTS),
+            bounds=(-_at_most(extent, settings, key), math.inf),
+            goal=goal,
+            exposure=tuple(exposure),
             error=error_at_port(settings),
             doubt=settings.safety.idle_corridor(),
             scope=f"within {extent:g} m of the target, until contact",
             topic="corridor",
         )
-        return {"corridor_margin": margin}
+        return {"corridor_margin": margin} | {
+            name: Metric.flag(words, goal=goal, yields_name=True) for name, words in flags.items()
+        }
 
 
 class Safety(Section):
@@ -123,10 +145,11 @@ class Safety(Section):
     def metrics(self, settings: Context) -> dict[str, Metric]:
         volumes = {}
         if self.keep_out_radius is not None:
+            radius = _at_most(self.keep_out_radius, settings, "safety.keep_out_radius")
             volumes["keep_out_margin"] = Metric(
                 "m",
                 "least distance outside the keep-out sphere",
-                bounds=(-self.keep_out_radius, math.inf),
+                bounds=(-radius, math.inf),
                 goal=("safety.keep_out_radius",),
                 error=error_of_path(settings),
             )
@@ -161,11 +184,13 @@ class Safety(Section):
             if (cone := true.corridor) is not None:
                 extent = true.keep_out_radius if cone.range is None else cone.range
                 corridor = docking.Corridor(cone.half_angle, cone.radius, extent)
-            kernel = docking.Port(port.position, safe.unit(port.axis), port.reach)
+            kernel = docking.Port(port.position, safe.unit(port.axis), port.reach, port.radius)
+            aborts = range(len(build.settings.phases), len(build.settings.phase_names()))
+            watcher = docking.Docking(kernel, corridor, tuple(aborts))
             if build.true.rotates:
-                turning.append(turning_docking(docking.Docking(kernel, corridor), build.true))
+                turning.append(turning_docking(watcher, build.true))
             else:
-                monitors.append(docking.Docking(kernel, corridor))
+                monitors.append(watcher)
         monitors = in_pieces(build, monitors) + turning
         if true.passive is not None:
             monitors.append(true.passive.monitor(build, zones))
