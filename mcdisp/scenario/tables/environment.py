@@ -31,6 +31,8 @@ from mcdisp.scenario.tables.time import check_epoch
 NONLINEAR_TRUTHS: dict[str, Any] = {"cowell": Cowell, "gauss": gauss, "nonlinear-rtn": NonlinearRtn}
 ModelName = Annotated[str, one_of(*LINEAR_MODELS, noun="linear model")]
 _REENTRY_ALTITUDES = {"earth": 100e3, "moon": 0.0, "mars": 100e3}
+# Relative; published values of one body differ by far less.
+_NEAR = {"mu": 0.01, "radius": 0.01, "j2": 0.05}
 
 
 def check_model(key: str, name: str, settings: Context) -> Iterator[Problem]:
@@ -185,6 +187,8 @@ class Environment(Section):
                 yield Problem("forces", f"the name {name!r} must not be blank, or have a dot")
         if self.mu is not None and self.mu < 1e-8 * BODIES[self.central_body].mu:
             yield Problem("mu", "this is far too small; a bare number is in m^3/s^2, not km^3/s^2")
+        else:
+            yield from self._check_constants()
         if self.j2 and self.gravity is not None:
             yield Problem("j2", "this has no effect: the gravity field has its own", warning=True)
         stated = self.reentry_altitude != _REENTRY_ALTITUDES[self.central_body]
@@ -195,6 +199,23 @@ class Environment(Section):
             elif not self.detects_reentry:
                 message = "this has no effect with allow_subsurface and no atmosphere"
                 yield Problem("reentry_altitude", message, warning=True)
+
+    def _check_constants(self) -> Iterator[Problem]:
+        """Warn of a stated constant that is far from the central body's."""
+        stated = [] if self.mu is None else [("mu", "mu", self.mu)]
+        if (field := self.gravity) is not None and field.values is not None:
+            stated += [("gravity.mu", "mu", field.mu), ("gravity.radius", "radius", field.radius)]
+            stated.append(("gravity.values", "j2", self.body.j2))
+        for key, constant, value in stated:
+            ratios = {name: value / getattr(body, constant) for name, body in BODIES.items()}
+            fits = [name for name, ratio in ratios.items() if abs(ratio - 1) <= _NEAR[constant]]
+            if self.central_body in fits:
+                continue
+            words = "J2" if constant == "j2" else constant
+            factor = f"{ratios[self.central_body]:.3g} times the {words}"
+            message = f"this gives {factor} of the central_body, '{self.central_body}'; "
+            cure = f"it fits '{fits[0]}', so name that body" if fits else "check it and its unit"
+            yield Problem(key, message + cure, warning=True)
 
     def _check_linear_truth(self, settings: Context) -> Iterator[Problem]:
         yield from check_model("truth", self.truth, settings)

@@ -12,7 +12,7 @@ from mcdisp.environment.gravity import Coefficients, bundled, read_icgem, read_t
 from mcdisp.formats.text import Sources
 from mcdisp.kernels.dynamics import harmonics
 from mcdisp.kernels.dynamics.gravity_field import GravityField, Spin
-from mcdisp.kernels.orbits.body import Body
+from mcdisp.kernels.orbits.body import BODIES, Body
 from mcdisp.scenario.context import Context, Problem
 from mcdisp.scenario.fields import Quantity
 from mcdisp.scenario.section import Section
@@ -78,9 +78,12 @@ class Gravity(Section):
         """The body with this field's mu and J2. Raises ValueError if it is another's field."""
         mu, radius, cosines, _ = self.coefficients(body.name)
         if not (0.9 < mu / body.standard_mu < 1.1 and 0.9 < radius / body.radius < 1.1):
+            owners = (name for name, each in BODIES.items() if 0.9 < mu / each.standard_mu < 1.1)
+            fits = "".join(f"; the GM fits '{name}'" for name in owners)
             raise ValueError(
                 f"its GM of {mu:.6g} m^3/s^2 and radius of {radius:.7g} m are not those of the "
-                f"central_body, '{body.name}'"
+                f"central_body, '{body.name}', but {mu / body.standard_mu:.3g} and "
+                f"{radius / body.radius:.3g} times them{fits}"
             )
         j2 = -math.sqrt(5) * float(cosines[2, 0]) * (radius / body.radius) ** 2
         return body.replace(standard_mu=mu, j2=j2)
