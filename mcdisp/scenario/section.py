@@ -41,6 +41,9 @@ class Section(BaseModel):
     tile: ClassVar[int | None] = None  # the most runs to fly at once, for costly components
     differentiable: ClassVar[bool] = True  # whether gradients through its kernel mean anything
     switches: ClassVar[tuple[str, ...]] = ()  # fields that act through a jump, unseen by gradients
+    # To `tune`, a key outside guidance, navigation and control is the truth, unless it is listed:
+    software_keys: ClassVar[tuple[str, ...]] = ()  # as a setting of the flight software
+    design_keys: ClassVar[tuple[str, ...]] = ()  # as the designer's choice of vehicle or start
     is_stand_in: ClassVar[bool] = False  # whether it stands for a kind that this process lacks
 
     def quantity(self, field: str) -> Quantity | None:

@@ -30,6 +30,7 @@ class Standing(NamedTuple):
     runs: int  # that are judged
     failures: int  # with those that the method cannot vouch for
     met: bool  # verified, or short of that only for want of runs
+    doubt: str | None = None  # why runs within the limits do not count
 
     @classmethod
     def of(cls, requirement: Requirement, settings: Settings, result: xr.Dataset) -> "Standing":
@@ -38,7 +39,8 @@ class Standing(NamedTuple):
         failed = found["upper_bound"] < requirement.probability
         verdict = "verified" if found["verified"] else "failed" if failed else "inconclusive"
         runs, failures = found["runs"], found["failures"] + found["unresolved"]
-        return cls(verdict, runs, failures, bool(found["verified"] or (runs and not failures)))
+        met = bool(found["verified"] or (runs and not failures))
+        return cls(verdict, runs, failures, met, None if failed else found["doubt"])
 
     def is_worse_than(self, before: "Standing") -> bool:
         """Whether something that the start showed is lost."""
@@ -65,9 +67,15 @@ class Judgement(NamedTuple):
 
     @classmethod
     def of(
-        cls, settings: Settings, start: xr.Dataset, tuned: xr.Dataset, voided: Iterable[str]
+        cls,
+        settings: Settings,
+        start: xr.Dataset,
+        tuned: xr.Dataset,
+        voided: Iterable[str],
+        tuned_settings: Settings | None = None,
     ) -> "Judgement":
-        """Compare two results of a scenario."""
+        """Compare two results of a scenario. Tuned values may bring doubts of their own."""
+        changed = tuned_settings or settings
         goal, both = Goal.of(settings), (start, tuned)
         ok = [goal.usable(each) for each in both]
         before, after = (
@@ -75,7 +83,7 @@ class Judgement(NamedTuple):
         )
         nees = tuple(float(each["nees_mean"][-1]) for each in both if "nees_mean" in each)
         standings = tuple(
-            (each.name, Standing.of(each, settings, start), Standing.of(each, settings, tuned))
+            (each.name, Standing.of(each, settings, start), Standing.of(each, changed, tuned))
             for each in settings.requirements
         )
         failed = int((~ok[0]).sum()), int((~ok[1]).sum())
@@ -154,6 +162,7 @@ def _falls(before: Estimate, after: Estimate) -> bool:
 
 
 def _shortfall(standing: Standing) -> str:
+    why = f" ({standing.doubt})" if standing.doubt else ""
     if not standing.failures:
-        return f"it judges only {standing.runs:,} runs"
-    return f"{standing.failures:,} of {standing.runs:,} runs are not shown to pass"
+        return f"it judges only {standing.runs:,} runs{why}"
+    return f"{standing.failures:,} of {standing.runs:,} runs are not shown to pass{why}"

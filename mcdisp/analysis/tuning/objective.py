@@ -84,7 +84,7 @@ class _Function:
             )
             scenario = with_truth_held(scenario, (path for path, _ in shapes))
         tunables = [_shaped(scenario, path, shape) for path, shape in shapes]
-        effects = (side_effect(scenario.settings, tunable.whole) for tunable in tunables)
+        effects = (side_effect(scenario, tunable.whole) for tunable in tunables)
         self.warnings = [effect.words for effect in effects if effect and effect.voids]
         self.sizes = [tunable.value.size for tunable in tunables]
         self.scenario, self.sample = scenario, Sample(scenario, tunables, threads, backend=backend)

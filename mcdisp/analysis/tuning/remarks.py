@@ -13,7 +13,6 @@ from mcdisp.scenario.document.paths import sections
 from mcdisp.scenario.scenario import Scenario
 from mcdisp.scenario.settings import Settings
 
-_REFUSALS = ("gradient", "switch", "truth")  # in the note of a parameter that was held
 # A search spends whatever it is not told to save. By metric: 1 if more is worse, -1 if less is.
 _WATCHED = {"miss_distance": 1, "delta_v": 1, "min_range": -1}
 _MUCH_WORSE = 2.0  # as a factor
@@ -27,10 +26,6 @@ def broken_limits(history: xr.Dataset) -> np.ndarray:
 
 def of_history(history: xr.Dataset) -> Iterator[str]:
     """What the history's own variables show."""
-    notes = zip(history["parameter"].values, history["parameter_note"].values, strict=True)
-    for path, note in notes:
-        if any(word in note for word in _REFUSALS):
-            yield f"{path} was not tuned: {note}"
     if failed := history.attrs["tuning_failed"]:
         yield f"{failed} of the tuning runs failed at the start, and were left out"
     if "judged_mean" in history:
@@ -65,6 +60,12 @@ def of_scenarios(scenario: Scenario, best: Scenario, layout: Layout) -> Iterator
             )
             break
     yield from (f"as tuned, {text}" for text in best.warnings if text not in scenario.warnings)
+
+
+def doubts_of(start: xr.Dataset, tuned: xr.Dataset) -> Iterator[str]:
+    """The tuned campaign's warnings that withhold verdicts, in the words of `of_results`."""
+    known = notices.of(start)
+    return (text if text in known else f"as tuned, {text}" for text in notices.doubts(tuned))
 
 
 def of_results(settings: Settings, start: xr.Dataset, tuned: xr.Dataset) -> Iterator[str]:

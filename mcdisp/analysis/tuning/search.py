@@ -94,15 +94,22 @@ class Search:
         """What there is to say about the parameters that the search did not settle, by path."""
         notes, place = {}, self.best.place
         for k, number in enumerate(self.numbers):
-            if not self._reached[k] and self._iterations:
-                notes[number.path] = _UNREACHED + " at zero" * bool(number.value == 0)
-            elif place[k] <= self.box.low[k]:
+            if place[k] <= self.box.low[k]:
                 notes[number.path] = "at its lower bound"
             elif place[k] >= self.box.high[k]:
                 notes[number.path] = "at its upper bound"
             elif abs(place[k]) < 1e-3 and place.any():
                 notes[number.path] = "hardly moved: the objective has little slope by it"
-        return notes | self._held
+        return notes | self.untuned()
+
+    def untuned(self) -> dict[str, str]:
+        """Why each parameter that the search could not move was left as it is, by path."""
+        unreached = {
+            number.path: _UNREACHED + " at zero" * bool(number.value == 0)
+            for number, reached in zip(self.numbers, self._reached, strict=True)
+            if self._iterations and not reached
+        }
+        return unreached | self._held
 
     def _go_to(self, visit: Visit) -> None:
         if visit is not self.trail[-1]:

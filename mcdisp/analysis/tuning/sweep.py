@@ -4,14 +4,14 @@ import contextlib
 import itertools
 import math
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
 
 from mcdisp.analysis.tuning.measures import Goal
-from mcdisp.analysis.tuning.truth import priors_in
+from mcdisp.analysis.tuning.truth import priors_in, yardsticks_of
 from mcdisp.compile.backends import Choice
 from mcdisp.engine.layout import lay_out
 from mcdisp.errors import InputError, ResultWarning, ScenarioError
@@ -23,7 +23,7 @@ from mcdisp.results.dataset import variable
 from mcdisp.results.storage import save
 from mcdisp.scenario.document.editing import split_element
 from mcdisp.scenario.document.indexing import entries_named
-from mcdisp.scenario.document.paths import identifier, parameters, to_table
+from mcdisp.scenario.document.paths import identifier, parameters, to_table, traced_values
 from mcdisp.scenario.scenario import Scenario
 
 MOST_POINTS = 10_000
@@ -78,29 +78,47 @@ def sweep(
     attributes = {"kind": "sweep", "swept": " ".join(coordinates), "scenario": scenario.to_toml()}
     dataset = _combine(results, coordinates)
     dataset = dataset.assign_attrs(attributes, seed=scenario.settings.seed, warnings="")
-    notices.add(dataset, _warnings(axes, points[0], results))
+    dataset.attrs.pop("doubts", None)  # the first point's
+    notices.add(dataset, _of_paths(axes, points[0]))
+    notices.add(dataset, _of_points(axes, [notices.of(each) for each in results]))
+    notices.add(
+        dataset, _of_points(axes, [notices.doubts(each) for each in results]), withhold=True
+    )
     if output is not None:
         save(dataset, output, force=force)
     notices.announce(notices.of(dataset))
     return dataset
 
 
-def _warnings(
-    axes: Mapping[str, list[Any]], first: Scenario, results: list[xr.Dataset]
-) -> Iterator[str]:
-    """Those of every point, each once, with where it arose unless that is everywhere."""
-    for path in priors_in(first, axes):
+def _of_paths(paths: Collection[str], first: Scenario) -> Iterator[str]:
+    """Warnings of the paths by which the points are not judged alike."""
+    for path in priors_in(first, paths):
         yield (
             f"{path} sets the true first error as well as the filter's prior, so the points differ "
             "in their truth; state navigation.initial_error to sweep the prior alone"
         )
+    if (tuning := first.settings.tune) is None:
+        return
+    for path in paths:
+        whole = split_element(_named(first, path))[0]
+        if whole not in traced_values(first.settings):
+            continue
+        if moved := yardsticks_of(first, whole).moved_among(tuning.named_metrics()):
+            yield (
+                f"{path} moves the goal that {moved[0]} is measured from, so a lower objective "
+                "is no better design"
+            )
+
+
+def _of_points(axes: Mapping[str, list[Any]], warned: list[list[str]]) -> Iterator[str]:
+    """Every point's warnings, each once, with where it arose unless that is everywhere."""
     places: dict[str, list[tuple[Any, ...]]] = {}
-    for values, result in zip(itertools.product(*axes.values()), results, strict=True):
-        for line in notices.of(result):
+    for values, lines in zip(itertools.product(*axes.values()), warned, strict=True):
+        for line in lines:
             places.setdefault(line, []).append(values)
     for line, (values, *others) in places.items():
         more = f" and {len(others):,} more of the points" * bool(others)
-        everywhere = len(others) + 1 == len(results)
+        everywhere = len(others) + 1 == len(warned)
         yield line if everywhere else f"at {_label(axes, values)}{more}, {line}"
 
 
@@ -150,10 +168,14 @@ def _coordinates(axes: Mapping[str, list[Any]], points: list[Scenario]) -> dict[
     return coordinates
 
 
-def _read(point: Scenario, path: str, written: Any) -> tuple[Any, str]:
+def _named(point: Scenario, path: str) -> str:
     with contextlib.suppress(ValueError):  # the point may have removed the entry
-        path = entries_named(path, to_table(point.settings))
-    whole, element = split_element(path)
+        return entries_named(path, to_table(point.settings))
+    return path
+
+
+def _read(point: Scenario, path: str, written: Any) -> tuple[Any, str]:
+    whole, element = split_element(_named(point, path))
     quantity, value = parameters(point.settings).get(whole, (None, None))
     if quantity is None or value is None:
         return written, ""

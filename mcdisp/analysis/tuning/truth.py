@@ -1,35 +1,22 @@
 """Keeping a tuning from gaining by a change of the truth, or of what it is measured against."""
 
 import math
-import re
 from collections.abc import Collection, Iterable, Iterator
 from typing import NamedTuple
 
 import xarray as xr
 
 from mcdisp.analysis.tuning.rewriting import with_added
+from mcdisp.analysis.tuning.yardsticks import Yardsticks
+from mcdisp.scenario.document.dispersed import FLIGHT_SOFTWARE
 from mcdisp.scenario.document.editing import split_element
-from mcdisp.scenario.document.paths import identifier, traced_values
+from mcdisp.scenario.document.paths import is_within, join, sections, traced_values
 from mcdisp.scenario.scenario import Scenario
 from mcdisp.scenario.settings import Settings
 
 FIRST_ERROR = "navigation.initial_error"
-# Any path that these leave out counts as the truth, so a new kind errs towards doubt.
-_SOFTWARE = re.compile(
-    rf"(?!{FIRST_ERROR})((attitude_)?(navigation|control)|guard|phases|aborts)\..*"
-    r"|pointing\.edge_margin|sensors\..*\.range_margin"
-)
-_DESIGN = re.compile(
-    r"chaser\.(position|velocity|roe|orbit\..*|mass|dry_mass|area)"
-    r"|actuator\.(max_thrust|thrust|burn_thrust|specific_impulse)"
-)
-_GOAL = re.compile(
-    r"(?:aborts\.[^.]+\.)?phases\.([^.]+)\."
-    r"(to|velocity|to_roe|semi_major_axis|centre|normal_amplitude|normal_phase)"
-)
-_MISHAP = re.compile("aborted|timed_out_.*|out_of_propellant")
+_ENGINE = [f"actuator.{key}" for key in ("max_thrust", "thrust", "burn_thrust", "specific_impulse")]
 _SIGNIFICANT = 2.0  # standard errors
-_FROM_LAST_GOAL = {"miss_distance", "miss_speed", "tracking_error_rms"}
 
 
 class SideEffect(NamedTuple):
@@ -66,19 +53,42 @@ def priors_in(scenario: Scenario, paths: Collection[str]) -> Iterator[str]:
             yield path
 
 
-def side_effect(settings: Settings, whole: str) -> SideEffect | None:
-    """What else the parameter at a path changes, if anything."""
-    if goal := _GOAL.fullmatch(whole):
-        if measured := sorted(_measured_from(settings, goal[1]) & judged_metrics(settings)):
-            return SideEffect(f"{whole} moves the goal that {measured[0]} is measured from", True)
-        return SideEffect(f"{whole} moves a goal, so the tuned flight is another mission", False)
-    if _SOFTWARE.fullmatch(whole):
-        return None
-    if _DESIGN.fullmatch(whole):
+def side_effect(scenario: Scenario, whole: str) -> SideEffect | None:
+    """What else the parameter at a path changes, if anything.
+
+    What no table declares as software or design is the truth, so a new kind errs towards doubt.
+    """
+    settings = scenario.settings
+    is_software, is_design = _standing(settings, whole)
+    yardsticks = yardsticks_of(scenario, whole)
+    if measured := yardsticks.moved_among(judged_metrics(settings)):
+        return SideEffect(f"{whole} moves the goal that {measured[0]} is measured from", True)
+    if is_design:
         return SideEffect(f"{whole} changes the true vehicle or its start, not its software", False)
-    if whole.startswith("safety."):
-        return SideEffect(f"{whole} changes what safety is measured against", True)
-    return SideEffect(f"{whole} changes the truth, not the flight software", True)
+    if not is_software:
+        return SideEffect(f"{whole} changes the truth, not the flight software", True)
+    if yardsticks.moves_a_goal():
+        return SideEffect(f"{whole} moves a goal, so the tuned flight is another mission", False)
+    return None
+
+
+def yardsticks_of(scenario: Scenario, whole: str) -> Yardsticks:
+    """What a parameter moves. Plans are made from the phases' tables and the vehicle's design."""
+    settings = scenario.settings
+    of_phase = any(is_within(whole, path) for path in settings.phase_paths().values())
+    return Yardsticks(scenario, whole, plans=of_phase or _standing(settings, whole)[1])
+
+
+def _standing(settings: Settings, whole: str) -> tuple[bool, bool]:
+    """Whether a parameter is of the flight software, and whether it is of the vehicle's design."""
+    tables = list(sections(settings, towards=whole))
+    software = [join(path, key) for path, table in tables for key in table.software_keys]
+    design = [join(path, key) for path, table in tables for key in table.design_keys]
+    is_flown = whole.startswith(FLIGHT_SOFTWARE) and not is_within(whole, FIRST_ERROR)
+    return (
+        is_flown or any(is_within(whole, path) for path in software),
+        any(is_within(whole, path) for path in (*design, *_ENGINE)),
+    )
 
 
 def cut_short(settings: Settings, start: xr.Dataset, tuned: xr.Dataset) -> Iterator[str]:
@@ -88,11 +98,13 @@ def cut_short(settings: Settings, start: xr.Dataset, tuned: xr.Dataset) -> Itera
     Runs that a requirement's `given` leaves out are not judged.
     """
     metrics = settings.all_metrics()
-    outcomes = {(name, 1) for name in metrics if _MISHAP.fullmatch(name)} | {
+    mishaps = {name for name, metric in metrics.items() if metric.is_mishap}
+    # One abort may take another's place: it is the flag that both imply that counts.
+    outcomes = {(name, 1) for name in mishaps if mishaps.isdisjoint(metrics[name].implies)} | {
         (name, 1 - int(value))
         for requirement in settings.requirements
         for name, value in requirement.given.items()
-        if not value or not (_MISHAP.fullmatch(name) or name.startswith("aborted_"))
+        if not value or name not in mishaps
     }
     for name, value in sorted(outcomes):
         before, after = (int((each[name].values == value).sum()) for each in (start, tuned))
@@ -108,9 +120,3 @@ def judged_metrics(settings: Settings) -> set[str]:
     """The metrics that the objective, a limit or a requirement looks at."""
     assert settings.tune is not None
     return settings.tune.named_metrics() | {each.metric for each in settings.requirements}
-
-
-def _measured_from(settings: Settings, phase: str) -> set[str]:
-    goals = [each.name for each in settings.phases if each.has_goal]
-    last = phase not in goals[:-1]
-    return {f"miss_distance_{identifier(phase)}"} | (_FROM_LAST_GOAL if last else set())

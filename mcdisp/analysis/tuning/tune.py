@@ -118,13 +118,15 @@ def _tune(
     campaign = sample.campaign
     best = search.terrain.restate(scenario, search.best.values)
     moved = [n for n in search.numbers if Tunable.find(best.settings, n.path).value != n.value]
-    effects = [effect for n in moved if (effect := side_effect(settings, n.whole))]
+    wholes = dict.fromkeys(number.whole for number in moved)
+    effects = [effect for whole in wholes if (effect := side_effect(seeded, whole))]
     voided = [effect.words for effect in effects if effect.voids]
     voided += filter(None, [coarse_flight(settings)])
     try:
         start, tuned = (sample.run(each, count, settings.seed) for each in (scenario, best))
         cut = list(cut_short(settings, start, tuned))
-        judgement = Judgement.of(settings, start, tuned, voided + cut)
+        voided += _doubts(best.settings, tuned)
+        judgement = Judgement.of(settings, start, tuned, voided + cut, best.settings)
         objection, judged = judgement.objection(), dict(judgement.variables())
         keeps = judgement.worth_keeping(search.tuning.keep_requirements, stopped != INTERRUPTED)
         keeps = keeps and not cut
@@ -146,12 +148,23 @@ def _tune(
     attributes |= campaign.backend.attributes
     variables = dict(_parameters(search, best)) | dict(_figures(search)) | judged
     history = xr.Dataset(variables, attrs=attributes)
+    notices.add(history, (f"{path} was not tuned: {why}" for path, why in search.untuned().items()))
     notices.add(history, remarks.of_history(history))
     notices.add(history, (effect.words for effect in effects))
     notices.add(history, remarks.of_scenarios(scenario, best, campaign.layout))
     if judged:
         notices.add(history, [*cut, *remarks.of_results(settings, start, tuned)])
+        history.attrs.pop("doubts", None)  # the start's
+        notices.add(history, remarks.doubts_of(start, tuned), withhold=True)
     return Tuned(kept, history)
+
+
+def _doubts(settings: Settings, tuned: xr.Dataset) -> list[str]:
+    """Why the figures of the objective and its limits cannot be believed, as tuned."""
+    assert settings.tune is not None
+    known = settings.all_metrics()
+    own = (known[name].doubt for name in sorted(settings.tune.named_metrics()))
+    return [*filter(None, own), *notices.doubts(tuned)]
 
 
 def _judging_runs(settings: Settings, tuning_runs: int) -> int:

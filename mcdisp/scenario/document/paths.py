@@ -27,6 +27,11 @@ def join(prefix: str, key: str) -> str:
     return f"{prefix}.{key}" if prefix and key else prefix or key
 
 
+def is_within(path: str, table: str) -> bool:
+    """Whether a path is that of a table or key, or of anything in it."""
+    return path == table or path.startswith(f"{table}.")
+
+
 def identifier(name: str, among: Iterable[Any] = ()) -> str:
     """A path or a user's name as it appears in the dataset's variable names.
 

@@ -83,6 +83,7 @@ class Chaser(Vehicle):
     """The controlled vehicle."""
 
     role = "chaser"
+    design_keys = ("position", "velocity", "roe", "orbit", "mass", "dry_mass", "area")
 
     dry_mass: Annotated[Any, Quantity("kg", above=0)] = None
     """Its mass without propellant, at which thrust ends."""

@@ -91,7 +91,7 @@ def test_a_sweep_of_the_prior_is_warned_of_unless_the_truth_is_stated():
     ],
 )
 def test_what_else_a_parameter_changes_is_named(path, voids):
-    effect = side_effect(mcdisp.load("tune-pd").settings, path)
+    effect = side_effect(mcdisp.load("tune-pd"), path)
     assert effect is None if voids is None else (effect.voids == voids and path in effect.words)
 
 

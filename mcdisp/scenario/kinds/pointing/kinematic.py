@@ -36,6 +36,7 @@ class PointingSpec(Section):
     """
 
     differentiable = False
+    software_keys = ("edge_margin",)
 
     max_rate: Annotated[Any, Quantity("rad/s", above=0)] = None
     """Fastest turn relative to RTN; turns take no time if omitted."""

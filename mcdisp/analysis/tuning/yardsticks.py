@@ -1,0 +1,96 @@
+"""Which metrics a parameter changes by moving what they are measured from.
+
+A metric's record names the tables or keys of its goal. A phase's table also holds gains and speeds,
+so there the parameter is nudged, the scenario is planned again, and what the phase aims at is
+compared. That serves a plug-in's phase too.
+"""
+
+import contextlib
+import functools
+from collections.abc import Iterable
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from mcdisp.engine.campaign import Campaign
+from mcdisp.errors import ScenarioError
+from mcdisp.kernels.loop import Loop
+from mcdisp.kernels.module import Tree
+from mcdisp.scenario.document.paths import is_within, traced_parameter
+from mcdisp.scenario.scenario import Scenario
+from mcdisp.scenario.tables.outcomes import mission_metrics, phase_metrics
+
+_NUDGE = 1e-3  # of a value, or of its SI unit if it is 0
+_ROUNDING = 1e-10
+
+
+class Yardsticks:
+    """What the parameter at the path `whole` moves. `plans` is whether a plan may depend on it."""
+
+    def __init__(self, scenario: Scenario, whole: str, plans: bool) -> None:
+        self._scenario, self._whole, self._plans = scenario, whole, plans
+        settings = scenario.settings
+        self._metrics, self._phases = settings.all_metrics(), [*settings.phase_paths().values()]
+        self._of_ends = mission_metrics(settings) | phase_metrics(settings)
+
+    def moved_among(self, names: Iterable[str]) -> list[str]:
+        """Those of these metrics that are measured from something that it moves."""
+        return sorted(
+            name
+            for name in names
+            if any(self._moves(path, name in self._of_ends) for path in self._metrics[name].goal)
+        )
+
+    def moves_a_goal(self) -> bool:
+        """Whether it moves where any phase ends, or any other goal than a phase's way there."""
+        paths = {path for metric in self._metrics.values() for path in metric.goal}
+        return any(self._moves(path, True) for path in sorted(paths))
+
+    def _moves(self, path: str, at_end: bool) -> bool:
+        if path not in self._phases:
+            return is_within(self._whole, path)
+        if not at_end and self._whole.rpartition(".")[0] == path:
+            return True
+        if not self._plans:
+            return False
+        if self._loops is None:
+            return is_within(self._whole, path)
+        k = self._phases.index(path)
+        before, after = (loop.pilot.phases[k] for loop in self._loops)
+        if _differ(before.goal_rtn, after.goal_rtn):
+            return True
+        if at_end and not (is_within(self._whole, path) and _guidance_ends(self._loops[0], k)):
+            return False
+        return _differ(before.guidance, after.guidance)
+
+    @functools.cached_property
+    def _loops(self) -> tuple[Loop, Loop] | None:
+        """The nominal loop, and that with the parameter nudged; None if it cannot be."""
+        quantity, value = traced_parameter(self._scenario.settings, self._whole)
+        change = _NUDGE * np.where(value, np.abs(value), 1.0)
+        for nudged in (np.add(value, change), np.subtract(value, change)):
+            with contextlib.suppress(ScenarioError):
+                other = self._scenario.set({self._whole: quantity.written(nudged.tolist())})
+                return Campaign(self._scenario).nominal, Campaign(other).nominal
+        return None
+
+
+def _guidance_ends(loop: Loop, k: int) -> bool:
+    """Whether it is the k-th phase's guidance that says where a run should end."""
+    if (phase := loop.pilot.phases[k]).goal_rtn is None:
+        return True
+
+    def own_goal() -> Tree:
+        tick = loop.timeline.tick(jnp.int32(0))
+        return phase.guidance.step(phase.guidance.init(), tick, jnp.zeros(6))[1].goal_rtn
+
+    with jax.enable_x64(True):
+        return jax.eval_shape(own_goal) is not None
+
+
+def _differ(one: Tree, other: Tree) -> bool:
+    ours, theirs = ([np.asarray(x, float) for x in jax.tree.leaves(tree)] for tree in (one, other))
+    return [x.shape for x in ours] != [x.shape for x in theirs] or not all(
+        np.allclose(a, b, _ROUNDING, 0, equal_nan=True) for a, b in zip(ours, theirs, strict=True)
+    )
