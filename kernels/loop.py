@@ -18,6 +18,7 @@ from mcdisp.kernels.numerics.noise import BEFORE_FLIGHT, Noise
 from mcdisp.kernels.operations.faults import Fault, FaultState
 from mcdisp.kernels.operations.interruptions import interrupted
 from mcdisp.kernels.operations.logbook import Logbook
+from mcdisp.kernels.operations.overrun import OverrunLog, Overruns, shortened
 from mcdisp.kernels.operations.sequencer import Sequencer
 from mcdisp.kernels.pilot import Decision, Pilot, PilotState
 from mcdisp.kernels.pointing.base import Pointer
@@ -26,7 +27,7 @@ from mcdisp.kernels.rotation.pose import PortFrame
 from mcdisp.kernels.rotation.role import Rotation
 from mcdisp.kernels.sensors.base import Reading, Scene, Sensor, when
 from mcdisp.kernels.status import Status
-from mcdisp.kernels.timeline import Tick, Timeline
+from mcdisp.kernels.timeline import SNAP, Tick, Timeline
 
 Streams = Mapping[str, Noise]
 Readings = tuple[Reading, ...]
@@ -54,6 +55,8 @@ class LoopState(NamedTuple):
     logbook: Tree = None
     scale_squared: Array | None = None  # m^2, of the control law's task
     rotation: Tree = None
+    end: Array | None = None  # s, of the run, or negative before it; None if all end together
+    overruns: Overruns | None = None
 
 
 class Loop(Module):
@@ -80,6 +83,7 @@ class Loop(Module):
     rotation: Rotation | None = None  # None if neither vehicle turns
     frame_rate: Array | None = None  # rad/s, of RTN; None if nothing can interrupt the thrust
     integrator: Integrator = Integrator()
+    overrun_log: OverrunLog | None = None  # None if no burn takes time
 
     @property
     def noise_sources(self) -> tuple[str, ...]:
@@ -119,19 +123,18 @@ class Loop(Module):
             logbook=None if self.logbook is None else self.logbook.init(),
             scale_squared=jnp.zeros(()) if self.pilot.controls else None,
             rotation=None if self.rotation is None else self.rotation.init(start, noise),
+            end=None if self.timeline.earliest_end is None else -jnp.ones(()),
+            overruns=None if self.overrun_log is None else self.overrun_log.init(),
         )
 
     def step(self, state: LoopState, index: Array, streams: Streams) -> LoopState:
-        """Fly step number `index` of the timeline."""
+        """Fly step number `index` of the timeline. A run that has ended stays as it is."""
         tick, noise = self.timeline.tick(index), {k: each.at(index) for k, each in streams.items()}
-        if self.sequencer is None:
-            return self._stages(state, tick, noise)
-        tick, needed = self.sequencer.begin(state.sequencer, tick)
-        return when(
-            needed if self.timeline.has_burns else None,
-            lambda: self._stages(state, tick, noise),
-            state,
-        )
+        needed = None if state.end is None else state.end < 0
+        if self.sequencer is not None:
+            tick, useful = self.sequencer.begin(state.sequencer, tick)
+            needed = useful if needed is None else needed & useful
+        return when(needed, lambda: self._stages(state, tick, noise), state)
 
     def _stages(self, state: LoopState, tick: Tick, noise: Streams) -> LoopState:
         before = state
@@ -144,13 +147,17 @@ class Loop(Module):
         state, readings = self._sense(state, tick, scene, noise)
         state, innovations = self._navigate(state, tick, firing, readings)
         state = self._log(state, tick, readings, innovations)
+        state, tick, firing = self._book_burn(state, tick, firing)
         state = self._watch(state, tick, before, decision, firing, readings, innovations)
         state = self._sequence(state, tick, decision, firing, readings, innovations)
+        state = self._end(state, tick, firing)
         return self._judge(state, tick, before, decision, firing)
 
     def snapshot(self, state: LoopState) -> Snapshot:
         """What is recorded of a state."""
         belief = None if self.navigation is None else self.navigation.belief(state.navigation)
+        if belief is not None:
+            belief = belief._replace(mean=self._scored_estimate(state))
         snapshot = Snapshot.of(
             state.state_rtn,
             belief,
@@ -173,21 +180,20 @@ class Loop(Module):
         for name, log in zip(self.sensor_names, final.logs, strict=True):
             metrics[f"heard/{name}"] = (log.step >= 0).astype(float)
         end = self.timeline.end_times[-1]
-        if self.logbook is not None:
-            end = jnp.where(final.logbook.finished, final.logbook.time.max(), end)
+        if final.end is not None:
+            metrics[outcomes.OWN_END] = end = jnp.where(final.end < 0, end, final.end)
+        metrics["end_time"] = end
         for fault, own in zip(self.faults, final.faults, strict=True):
             metrics |= fault.metrics(own, end)
         if self.tank is not None:
             metrics |= self.tank.metrics(final.delta_v)
         if self.rotation is not None:
             metrics |= self.rotation.metrics(final.rotation)
-        miss_rtn = self._miss(final)
         if self.logbook is None:
-            metrics |= outcomes.of_phases(self.pilot.phases, phase_ends, self._port)
+            metrics |= outcomes.of_phases(self.pilot.phases, phase_ends, self._port, final.overruns)
         else:
-            metrics |= self.logbook.metrics(final.logbook)
-            miss_rtn = jnp.where(final.logbook.finished, final.logbook.last_miss_rtn, miss_rtn)
-        metrics |= outcomes.of_miss(miss_rtn)
+            metrics |= self.logbook.metrics(final.logbook, final.overruns)
+        metrics |= outcomes.of_miss(final.state_rtn - self._goal(final))
         for monitor, own in zip(self.monitors, final.monitors, strict=True):
             metrics |= monitor.metrics(own)
         return metrics
@@ -201,19 +207,28 @@ class Loop(Module):
         mating = None if self.rotation is None else self.rotation.mating
         return None if mating is None else mating.frame()
 
-    def _miss(self, state: LoopState) -> Array:
+    def _goal(self, state: LoopState) -> Array:
         goal_rtn, in_port = self.pilot.goal_rtn(state.pilot), state.pilot.goal_in_port
         if in_port is not None and (port := self._port) is not None:
             goal_rtn = jnp.where(
                 in_port, port.to_rtn(goal_rtn, state.rotation.true.target), goal_rtn
             )
-        return state.state_rtn - goal_rtn
+        return goal_rtn
 
     def _estimate(self, state_rtn: Array, navigation: Tree) -> Array:
         return state_rtn if self.navigation is None else self.navigation.belief(navigation).mean
 
+    def _scored_estimate(self, state: LoopState) -> Array:
+        """The estimate at the instant of `state_rtn`, which a run's last burn can make earlier."""
+        estimate_rtn = self._estimate(state.state_rtn, state.navigation)
+        if self.navigation is None or state.overruns is None:
+            return estimate_rtn
+        return estimate_rtn + state.overruns.shift_rtn
+
     def _decide(self, state: LoopState, tick: Tick) -> tuple[LoopState, Decision]:
         estimate_rtn = self._estimate(state.state_rtn, state.navigation)
+        if (backlog := self.actuator.backlog(state.actuator, tick)) is not None:
+            tick, estimate_rtn = tick.replace(wait=backlog.wait), estimate_rtn + backlog.change_rtn
         if self.rotation is None:
             pilot, decision = self.pilot.step(state.pilot, tick, estimate_rtn)
         else:
@@ -335,6 +350,32 @@ class Loop(Module):
         )
         return state._replace(logs=logs)
 
+    def _book_burn(
+        self, state: LoopState, tick: Tick, firing: Firing
+    ) -> tuple[LoopState, Tick, Firing]:
+        """If the run ends with a burn, the step is cut short there for all that follows."""
+        if self.overrun_log is None or state.overruns is None:
+            return state, tick, firing
+        closes = jnp.array(False)
+        if (earliest := self.timeline.earliest_end) is not None:
+            closes = (tick.index > earliest) & ~self._is_busy(tick, firing)
+            if self.sequencer is not None:
+                closes &= self.sequencer.overdue(state.sequencer, tick)
+        log, rest = self.overrun_log.step(state.overruns, tick, firing, state.state_rtn, closes)
+        state = state._replace(overruns=log, state_rtn=state.state_rtn + log.shift_rtn)
+        return state, *shortened(tick, firing, rest)
+
+    def _is_busy(self, tick: Tick, firing: Firing) -> Array:
+        return firing.outlasts(tick, 4 * SNAP * self.timeline.step)
+
+    def _end(self, state: LoopState, tick: Tick, firing: Firing) -> LoopState:
+        if state.end is None or (earliest := self.timeline.earliest_end) is None:
+            return state
+        over = (tick.index >= earliest) & ~self._is_busy(tick, firing)
+        if self.sequencer is not None:
+            over &= self.sequencer.finished(state.sequencer)
+        return state._replace(end=jnp.where(over, tick.time + tick.dt, state.end))
+
     def _watch(
         self,
         state: LoopState,
@@ -348,7 +389,7 @@ class Loop(Module):
         view = StepView(
             before.state_rtn,
             state.state_rtn,
-            self._estimate(state.state_rtn, state.navigation),
+            self._scored_estimate(state),
             jnp.where(decision.tracking, before.state_rtn[:3] - decision.tracked_rtn, 0.0),
             firing,
             innovations,
@@ -389,8 +430,9 @@ class Loop(Module):
             tuple(map(jnp.asarray, accepted)),
             poses,
         )
-        miss_rtn = self._miss(state)
-        logbook = self.logbook.step(state.logbook, tick, transition, miss_rtn, state.delta_v)
+        logbook = self.logbook.step(
+            state.logbook, tick, transition, state.state_rtn, self._goal(state), state.delta_v
+        )
         return state._replace(sequencer=sequencer, logbook=logbook)
 
     def _judge(
@@ -413,8 +455,6 @@ class Loop(Module):
             state, failures[Status.DIVERGED] = state._replace(scale_squared=square), far
         if self.rotation is not None:
             spun = self.rotation.lost(state.rotation, tick)
-            if self.logbook is not None:  # a finished run's attitude matters only to a stuck valve
-                spun &= ~before.logbook.finished | firing.hampered
             failures[Status.DIVERGED] = failures.get(Status.DIVERGED, False) | spun
         lowest = self.truth.lowest_radius_squared(state.truth)
         if lowest is not None and self.reentry_radius is not None:

@@ -4,13 +4,16 @@ import jax.numpy as jnp
 from jax import Array
 
 from mcdisp.kernels.numerics import safe
+from mcdisp.kernels.operations.overrun import Overruns, with_overrun
 from mcdisp.kernels.pilot import Phase
 from mcdisp.kernels.records import Snapshot
 from mcdisp.kernels.rotation.pose import PortFrame, Pose
 
+OWN_END = "run/end"  # s; a key of the metrics only where runs end at times of their own
+
 
 def of_phases(
-    phases: tuple[Phase, ...], ends: Snapshot, port: PortFrame | None = None
+    phases: tuple[Phase, ...], ends: Snapshot, port: PortFrame | None, overruns: Overruns | None
 ) -> dict[str, Array]:
     """For phases whose dates all runs share. `ends` has a leading axis of phases.
 
@@ -18,16 +21,16 @@ def of_phases(
     """
     metrics, spent = {}, jnp.zeros(())
     for k, phase in enumerate(phases):
+        own, end_rtn = with_overrun(overruns, k, ends.delta_v[k] - spent, ends.state_rtn[k, :3])
         if phase.name:
-            metrics[f"delta_v_{phase.name}"] = ends.delta_v[k] - spent
+            metrics[f"delta_v_{phase.name}"] = own
         spent = ends.delta_v[k]
         if (goal_rtn := phase.goal_rtn) is not None:
             if phase.port is not None and port is not None:
                 attitudes = (ends.series or {}).get("target_attitude_rtn")
                 target = Pose.still() if attitudes is None else Pose.still(attitudes[k])
                 goal_rtn = port.to_rtn(goal_rtn, target)
-            miss_rtn = ends.state_rtn[k, :3] - goal_rtn[:3]
-            metrics[f"miss_distance_{phase.name}"] = safe.norm(miss_rtn)
+            metrics[f"miss_distance_{phase.name}"] = safe.norm(end_rtn - goal_rtn[:3])
     return metrics
 
 

@@ -3,6 +3,8 @@
 Steps need not be equal. The regular grid is cut wherever a phase ends or a burn is due, and two
 kinds of step have zero length: the first, in which the sensors take their fix at t = 0, and one
 for each burn. Every component must therefore accept `dt == 0`.
+
+The grid has room for the longest run. One that has ended skips the steps that remain.
 """
 
 import jax
@@ -31,6 +33,8 @@ class Tick(Module):
     # s by which this run began its phase later than planned, where runs may differ in that.
     # Guidance is given `time` less this, so that its phase starts on the planned date.
     delay: Array | None = None
+    # s for which a burn commanded now must wait for the engine, where burns take time.
+    wait: Array | None = None
 
     def row(self, table: Tree) -> Tree:
         """This step's entry in arrays whose first axis runs over the steps."""
@@ -50,6 +54,8 @@ class Timeline(Module):
     step: float = static()  # s, the spacing of the regular grid
     regular: bool = static()  # whether every step arrives at a node of the regular grid
     has_burns: bool = static()
+    # The index of the first step with which a run may end; None if all end with the last.
+    earliest_end: Array | None = None
 
     @property
     def end_times(self) -> Array:

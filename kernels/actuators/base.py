@@ -41,6 +41,22 @@ class Thrust(NamedTuple):
     health: Health | None = None  # that a command meets, if single thrusters can fail
 
 
+class BurnStatus(NamedTuple):
+    """Of an engine whose burns take time, in one step."""
+
+    phase: Array  # that lit the burn which is firing
+    number: Array  # of that burn, among its phase's
+    ignition: Array  # s: when a burn that is commanded in this step starts
+    free: Array  # s: when every burn that has been commanded is over
+
+
+class Backlog(NamedTuple):
+    """What an engine has yet to give of an earlier phase's burn, as the software believes."""
+
+    wait: Array  # s until another can start
+    change_rtn: Array  # (6,): the change of the present state that has the same effect
+
+
 class Firing(NamedTuple):
     """What came of a command."""
 
@@ -58,6 +74,13 @@ class Firing(NamedTuple):
     timing_body: Array | None = None  # (3,) N m s^2: angular impulse, times how early it comes
     unevenness: Array | None = None  # m/s that faults or an empty tank moved within the step
     overrun: Array | None = None  # m by which an impulse's real burn could leave the path
+    burn: BurnStatus | None = None  # without it, a burn belongs to the phase in which it fires
+
+    def outlasts(self, tick: Tick, tolerance: float) -> Array:
+        """Whether a burn goes on, or is yet to start, more than `tolerance` s after this step."""
+        if self.burn is not None:
+            return self.burn.free > tick.time + tick.dt + tolerance
+        return jnp.array(False) if self.left is None else self.left > tick.dt + tolerance
 
     def jets_in(self, dt: Array) -> Jets:
         """Its `jets`; or else one, from the step's start until that or a burn ends."""
@@ -105,6 +128,10 @@ class Actuator(Module, abc.ABC):
 
     def slew(self, command: Thrust, dcm_body_rtn: Array) -> Slew | None:
         """The least turn that brings a command within reach; None if any attitude serves."""
+        return None
+
+    def backlog(self, state: Tree, tick: Tick) -> Backlog | None:
+        """What a burn that is commanded in this step must wait for; None if none ever waits."""
         return None
 
     def metrics(self, state: Tree, spent: Array) -> dict[str, Array]:

@@ -5,14 +5,14 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from mcdisp.kernels.actuators.base import Actuator, Firing, Thrust
+from mcdisp.kernels.actuators.base import Actuator, Backlog, BurnStatus, Firing, Thrust
 from mcdisp.kernels.actuators.ideal import Propulsion
 from mcdisp.kernels.actuators.timing import beyond_mean, leads
 from mcdisp.kernels.module import Tree, choose, static
 from mcdisp.kernels.numerics import safe
 from mcdisp.kernels.numerics.noise import Noise
 from mcdisp.kernels.sensors.base import when
-from mcdisp.kernels.timeline import Tick
+from mcdisp.kernels.timeline import SNAP, Tick
 
 _NEGLIGIBLE = 1e-3  # m/s
 
@@ -58,44 +58,71 @@ class RatedImpulses(_Wrapper):
 
 
 class Burn(NamedTuple):
-    """The latest burn, as it was lit."""
+    """A burn, as it was commanded."""
 
     start: Array  # s
     length: Array  # s
     delivered_rtn: Array  # (3,) m/s, over its whole length
     believed_rtn: Array
     covariance: Array | None  # (3, 3), as believed
+    phase: Array
+    number: Array  # among its phase's burns
+
+    @property
+    def end(self) -> Array:
+        """s."""
+        return self.start + self.length
+
+
+Burns = tuple[Burn, Burn]  # the one that the latest had to wait for, and the latest
 
 
 class FiniteBurns(_Wrapper):
     """A burn starts in its own step and is timed by the nominal thrust, in a fixed direction.
 
-    Meanwhile the control law's command is ignored. A new burn, or an abort, cuts it short.
+    Meanwhile the control law's command is ignored. An abort cuts it short, and a later burn of its
+    own phase, which was targeted from where it had got to, replaces it. A burn of a later phase
+    waits for it, until the next node of the grid.
     """
 
     strength: Array  # the true thrust over the nominal
     frame_rate: Array  # rad/s, of RTN
+    end: Array  # s, of the grid; a run fails whose burn it would cut short
     cutting: tuple[int, ...] = static()  # the phases with which aborts start
-    end: Array | None = None  # s, of the flight; a run fails whose burn it would cut short
+    spacing: float = static()  # s, of the regular grid
 
-    def init(self, noise: Noise) -> tuple[Tree, Burn]:
+    def init(self, noise: Noise) -> tuple[Tree, Burns]:
         covariance = None if self.engine.gates is None else jnp.zeros((3, 3))
-        zero, none = jnp.zeros(()), jnp.zeros(3)
-        return self.inner.init(noise), Burn(zero, zero, none, none, covariance)
+        zero, none, first = jnp.zeros(()), jnp.zeros(3), jnp.int32(0)
+        return self.inner.init(noise), (Burn(zero, zero, none, none, covariance, first, first),) * 2
+
+    def backlog(self, state: Tree, tick: Tick) -> Backlog:
+        def pending() -> Backlog:
+            burn = self._in_the_way(self._after_aborts(state[1], tick), tick)
+            owed_rtn = self._owed(burn, tick) * burn.believed_rtn
+            middle = (jnp.maximum(burn.start - tick.time, 0.0) + burn.end - tick.time) / 2
+            # To first order it is an impulse at its middle, which a coast carries back to now.
+            turn = 2 * self.frame_rate * middle * jnp.array([owed_rtn[1], -owed_rtn[0], 0.0])
+            change_rtn = jnp.concatenate([-middle * (owed_rtn - turn / 2), owed_rtn - turn])
+            return Backlog(self._ignition(burn, tick) - tick.time, change_rtn)
+
+        return when(tick.burn >= 0, pending, Backlog(jnp.zeros(()), jnp.zeros(6)))
 
     def step(
         self, state: Tree, tick: Tick, command: Thrust, spent: Array, noise: Noise
     ) -> tuple[Tree, Firing]:
-        burn = state[1]
-        for phase in self.cutting:
-            cut = tick.entering & (tick.phase == phase)
-            burn = burn._replace(length=jnp.where(cut, 0.0, burn.length))
-        burning = (tick.time < burn.start + burn.length) & (tick.dt > 0)
+        burns = self._after_aborts(state[1], tick)
+        burn = choose(tick.time >= burns[1].start - self._tolerance, burns[1], burns[0])
+        burning = (tick.time < burn.end) & (tick.dt > 0)
         withheld = jnp.where(burning, 0.0, command.acceleration_rtn)
         own, firing = self.inner.step(
             state[0], tick, command._replace(acceleration_rtn=withheld), spent, noise
         )
-        burn = when(tick.burn >= 0, lambda: self._lit(burn, tick, firing, spent), burn)
+        burns, ignition, crowded = when(
+            tick.burn >= 0,
+            lambda: self._commanded(burns, tick, firing, spent),
+            (burns, tick.time, jnp.array(False)),
+        )
         none, covariance = jnp.zeros(3), burn.covariance
         idle = Firing(
             Thrust(firing.delivered.acceleration_rtn, none),
@@ -108,20 +135,64 @@ class FiniteBurns(_Wrapper):
             jnp.zeros(6),
         )
         firing = when(burning, lambda: self._firing(burn, tick), idle)
-        left = burn.start + burn.length - tick.time
-        firing = firing._replace(burning=burning, left=left)
-        if self.end is not None:
-            unfired = (left - tick.dt) * safe.norm(burn.believed_rtn) * safe.reciprocal(burn.length)
-            firing = firing.failing((tick.time + tick.dt >= self.end) & (unfired > _NEGLIGIBLE))
-        return (own, burn), firing
+        latest, now = burns[1], tick.time + tick.dt
+        unfired = (latest.end - now) * safe.norm(latest.believed_rtn)
+        cut_off = (now >= self.end) & (unfired * safe.reciprocal(latest.length) > _NEGLIGIBLE)
+        return (own, burns), firing.failing(crowded | cut_off)._replace(
+            burning=burning,
+            left=jnp.where(burning, burn.end, latest.end) - tick.time,
+            burn=BurnStatus(burn.phase, burn.number, ignition, latest.end),
+        )
 
-    def _lit(self, last: Burn, tick: Tick, firing: Firing, spent: Array) -> Burn:
+    @property
+    def _tolerance(self) -> float:
+        return 4 * SNAP * self.spacing
+
+    def _after_aborts(self, burns: Burns, tick: Tick) -> Burns:
+        if not self.cutting:
+            return burns
+        cut = tick.entering & jnp.stack([tick.phase == k for k in self.cutting]).any()
+        earlier, latest = (
+            burn._replace(
+                start=jnp.where(cut, 0.0, burn.start), length=jnp.where(cut, 0.0, burn.length)
+            )
+            for burn in burns
+        )
+        return earlier, latest
+
+    def _is_unfinished(self, burn: Burn, tick: Tick) -> Array:
+        return burn.end > tick.time + self._tolerance
+
+    def _in_the_way(self, burns: Burns, tick: Tick) -> Burn:
+        """The last burn of an earlier phase than this step's."""
+        return choose(burns[1].phase != tick.phase, burns[1], burns[0])
+
+    def _owed(self, burn: Burn, tick: Tick) -> Array:
+        """The share of a burn's delta-v that is still to come."""
+        share = 1 - self._done(burn, tick.time - burn.start)
+        return jnp.where(self._is_unfinished(burn, tick), share, 0.0)
+
+    def _ignition(self, earlier: Burn, tick: Tick) -> Array:
+        node = jnp.ceil(earlier.end / self.spacing - SNAP) * self.spacing
+        return jnp.where(self._is_unfinished(earlier, tick), node, tick.time)
+
+    def _commanded(
+        self, burns: Burns, tick: Tick, firing: Firing, spent: Array
+    ) -> tuple[Burns, Array, Array]:
+        """The burns after a command, its ignition (s), and whether two were already before it."""
         believed_rtn, covariance = firing.believed.impulse_rtn, firing.believed.impulse_covariance
         assert believed_rtn is not None and firing.delivered.impulse_rtn is not None
+        earlier = self._in_the_way(burns, tick)
+        spent += self._owed(earlier, tick) * safe.norm(earlier.believed_rtn)
         length = self.engine.burn_length(safe.norm(believed_rtn), spent)
-        delivered_rtn = self.strength * firing.delivered.impulse_rtn
-        new = Burn(tick.time, length, delivered_rtn, believed_rtn, covariance)
-        return choose(length > 0, new, last)
+        start, delivered_rtn = (
+            self._ignition(earlier, tick),
+            self.strength * firing.delivered.impulse_rtn,
+        )
+        new = Burn(start, length, delivered_rtn, believed_rtn, covariance, tick.phase, tick.burn)
+        crowded = (burns[1].phase != tick.phase) & self._is_unfinished(burns[0], tick)
+        unlit = (burns, tick.time, jnp.array(False))
+        return choose(length > 0, ((earlier, new), start, crowded), unlit)
 
     def _firing(self, burn: Burn, tick: Tick) -> Firing:
         elapsed, rate = tick.time - burn.start, safe.reciprocal(tick.dt)

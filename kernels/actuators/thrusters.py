@@ -6,7 +6,7 @@ import numpy as np
 from jax import Array
 
 from mcdisp.kernels.actuators.allocation import Allocator
-from mcdisp.kernels.actuators.base import Actuator, Firing, Health, Thrust
+from mcdisp.kernels.actuators.base import Actuator, Backlog, Firing, Health, Thrust
 from mcdisp.kernels.actuators.ideal import Propulsion
 from mcdisp.kernels.actuators.timing import Jets, lightening
 from mcdisp.kernels.module import Module, Tree, static
@@ -58,7 +58,6 @@ class Thrusters(Actuator):
     # Phases that are flown open loop, each with whether each thruster is on.
     fired: tuple[tuple[int, tuple[bool, ...]], ...] = static(default=())
     engine_is_real: bool = static(default=False)  # if so, the thrusters are asked for torque alone
-    finished: int | None = static(default=None)  # the phase in which none is commanded
 
     def init(self, noise: Noise) -> tuple[Tree, Array | None]:
         return self.engine.init(noise), None if self.min_pulse is None else jnp.zeros(6)
@@ -76,9 +75,6 @@ class Thrusters(Actuator):
         owed, duties = self._modulated(state[1], tick, jnp.append(force, torque), health.usable)
         for phase, on in self.fired:
             duties = jnp.where(tick.phase == phase, np.array(on) * health.usable, duties)
-        if self.finished is not None:  # no owed pulse outlasts a run, but a stuck valve does
-            live = tick.phase != self.finished
-            duties = jnp.where(live if firing.burning is None else live | firing.burning, duties, 0)
         flown = health.gain * jnp.where(health.forced > 0, 1.0, duties)
         acceleration, torque, delta_v = self.true.output(flown, tick.dt, spent)
         believed, believed_torque, believed_delta_v = self.nominal.output(duties, tick.dt, spent)
@@ -97,6 +93,7 @@ class Thrusters(Actuator):
                 burning=firing.burning,
                 left=firing.left,
                 impossible=firing.impossible,
+                burn=firing.burn,
             )
         return (own, owed), firing._replace(
             delivered=firing.delivered._replace(acceleration_body=acceleration, torque_body=torque),
@@ -109,6 +106,9 @@ class Thrusters(Actuator):
             jets=jets,
             hampered=False if command.health is None else (flown != duties).any(),
         )
+
+    def backlog(self, state: Tree, tick: Tick) -> Backlog | None:
+        return self.engine.backlog(state[0], tick)
 
     def metrics(self, state: Tree, spent: Array) -> dict[str, Array]:
         vehicle = self.true.vehicle

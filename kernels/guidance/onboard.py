@@ -138,7 +138,8 @@ class OnBoard(Guidance):
         now, dates = tick.time + delay, self.start + self.offsets
         if self.spacing is not None:
             dates = dates_after(self.start + delay, self.offsets, self.spacing)
-        dates, end = jnp.maximum(dates[:-1], now), dates[-1]
+        free = now if tick.wait is None else now + tick.wait
+        dates, end = jnp.maximum(dates[:-1], free), dates[-1]
         goal_rtn = course.goal_rtn if self.goal is None else self.goal.at(end)
         pending = jnp.arange(len(dates)) >= tick.burn
         shares, scales = (table[tick.burn] for table in self.teams)

@@ -30,11 +30,15 @@ class BurnLog(Monitor):
         lit, burning, delivered = tick.burn >= 0, view.firing.burning, view.firing.delivered
 
         def logged() -> Flown:
-            first = jnp.asarray(np.cumsum([0, *self.counts], dtype=np.int32))[tick.phase]
-            latest = jnp.where(lit, first + tick.burn, state.latest)
+            firsts = jnp.asarray(np.cumsum([0, *self.counts], dtype=np.int32))
+            latest = jnp.where(lit, firsts[tick.phase] + tick.burn, state.latest)
+            ignition = tick.time
+            if (burn := view.firing.burn) is not None:
+                latest = jnp.where(lit, latest, firsts[burn.phase] + burn.number)
+                ignition = burn.ignition
             here = np.arange(sum(self.counts)) == latest
             gained = tick.dt * delivered.acceleration_rtn + delivered.impulse_rtn  # type: ignore[operator]
-            start = jnp.where(here & lit, tick.time, state.start)
+            start = jnp.where(here & lit, ignition, state.start)
             return Flown(latest, start, state.delta_v_rtn + here[:, None] * gained)
 
         return when(lit if burning is None else lit | burning, logged, state)

@@ -33,19 +33,19 @@ class Tracking(Monitor):
 class NavigationError(Monitor):
     """`nav_position_rms` (m) and `nav_velocity_rms` (m/s): lengths of the error, over time."""
 
-    duration: Array  # s
+    duration: Array | None = None  # s to average over, in place of the time that is flown
 
-    def init(self, state_rtn: Array) -> tuple[Array, Array]:
-        return jnp.zeros(()), jnp.zeros(())
+    def init(self, state_rtn: Array) -> tuple[Array, ...]:
+        return jnp.zeros(()), jnp.zeros(()), jnp.zeros(())
 
-    def step(self, state: tuple[Array, Array], tick: Tick, view: StepView) -> tuple[Array, Array]:
+    def step(self, state: tuple[Array, ...], tick: Tick, view: StepView) -> tuple[Array, ...]:
         position, velocity = (view.estimate_rtn - view.after_rtn).reshape(2, 3)
-        return state[0] + tick.dt * (position @ position), state[1] + tick.dt * (
-            velocity @ velocity
-        )
+        squares = (position @ position, velocity @ velocity, 1.0)
+        return tuple(total + tick.dt * x for total, x in zip(state, squares, strict=True))
 
-    def metrics(self, state: tuple[Array, Array]) -> dict[str, Array]:
-        position, velocity = (safe.sqrt(integral / self.duration) for integral in state)
+    def metrics(self, state: tuple[Array, ...]) -> dict[str, Array]:
+        duration = state[2] if self.duration is None else self.duration
+        position, velocity = (safe.sqrt(integral / duration) for integral in state[:2])
         return {"nav_position_rms": position, "nav_velocity_rms": velocity}
 
 

@@ -8,21 +8,21 @@ from jax import Array
 
 from mcdisp.kernels.module import Module, static
 from mcdisp.kernels.numerics import safe
+from mcdisp.kernels.operations.overrun import Overruns, with_overrun
 from mcdisp.kernels.operations.sequencer import Transition
 from mcdisp.kernels.sensors.base import when
 from mcdisp.kernels.timeline import Tick
 
 
 class Entries(NamedTuple):
-    """Arrays over the phases, but for the last two."""
+    """Arrays over the phases."""
 
     ended: Array
     timed_out: Array
     time: Array  # s
     delta_v: Array  # m/s, in that phase
-    miss: Array  # m
-    finished: Array  # whether the last phase has ended
-    last_miss_rtn: Array  # (6,), then
+    position_rtn: Array  # (phases, 3) m, true
+    goal_rtn: Array  # (phases, 3) m
 
 
 class Logbook(Module):
@@ -34,12 +34,19 @@ class Logbook(Module):
     def init(self) -> Entries:
         """The state at t = 0."""
         no, zero = jnp.zeros(len(self.names), bool), jnp.zeros(len(self.names))
-        return Entries(no, no, zero, zero, zero, jnp.array(False), jnp.zeros(6))
+        nowhere = jnp.zeros((len(self.names), 3))
+        return Entries(no, no, zero, zero, nowhere, nowhere)
 
     def step(
-        self, book: Entries, tick: Tick, transition: Transition, miss_rtn: Array, spent: Array
+        self,
+        book: Entries,
+        tick: Tick,
+        transition: Transition,
+        state_rtn: Array,
+        goal_rtn: Array,
+        spent: Array,
     ) -> Entries:
-        """Take in a step's end: the true state less the goal (6,), and the delta-v so far."""
+        """Take in a step's end: the true state and the goal (6,), and the delta-v so far."""
 
         def written() -> Entries:
             here = np.arange(len(self.names)) == tick.phase
@@ -48,21 +55,22 @@ class Logbook(Module):
                 book.timed_out | (here & transition.timed_out),
                 jnp.where(here, tick.time + tick.dt, book.time),
                 jnp.where(here, spent - book.delta_v.sum(), book.delta_v),
-                jnp.where(here, safe.norm(miss_rtn[:3]), book.miss),
-                transition.to == len(self.names),
-                miss_rtn,
+                jnp.where(here[:, None], state_rtn[:3], book.position_rtn),
+                jnp.where(here[:, None], goal_rtn[:3], book.goal_rtn),
             )
 
         return when(transition.leaving, written, book)
 
-    def metrics(self, book: Entries) -> dict[str, Array]:
+    def metrics(self, book: Entries, overruns: Overruns | None) -> dict[str, Array]:
         """The figures of each phase and each abort."""
         metrics = {}
         for k, name in enumerate(self.names):
-            metrics[f"delta_v_{name}"] = book.delta_v[k]
+            spent, position_rtn = with_overrun(overruns, k, book.delta_v[k], book.position_rtn[k])
+            miss = safe.norm(position_rtn - book.goal_rtn[k])
+            metrics[f"delta_v_{name}"] = spent
             metrics[f"timed_out_{name}"] = book.timed_out[k].astype(float)
-            for prefix, values in (("end_time", book.time), ("miss_distance", book.miss)):
-                metrics[f"{prefix}_{name}"] = jnp.where(book.ended[k], values[k], jnp.nan)
+            for prefix, value in (("end_time", book.time[k]), ("miss_distance", miss)):
+                metrics[f"{prefix}_{name}"] = jnp.where(book.ended[k], value, jnp.nan)
         if self.aborts:
             ordinary = self.aborts[0][1]
             aborted = book.ended[ordinary:].any()

@@ -76,6 +76,7 @@ class Sequencer(Module):
     aborts: tuple[Abort, ...]
     spacing: float = static()  # s, of the regular grid
     sensors: int = static()
+    earliest_end: Array | int = 0  # the index of the step with which a stated duration ends
 
     def init(self) -> SequenceState:
         """The state at t = 0."""
@@ -93,6 +94,14 @@ class Sequencer(Module):
             delay=progress.delay,
         )
         return own, firing | ~offered
+
+    def finished(self, state: SequenceState) -> Array:
+        """Whether a run has left its last phase."""
+        return state.progress.phase == self._coast
+
+    def overdue(self, state: SequenceState, tick: Tick) -> Array:
+        """Whether, as a step begins, no phase has any time left."""
+        return self.finished(state) | self._overruns(state.progress, tick)
 
     def step(
         self,
@@ -136,21 +145,39 @@ class Sequencer(Module):
         met &= tick.dt > 0
         expired = self._reached(known.time, progress.deadline)
         expired &= ~self._reached(known.time, progress.due)
+        leaving, watched = expired | met, tick.burn < 0
+        if firing.left is not None:  # a condition waits for a burn, and so does the end of a run
+            is_last = self._is_last(phase) & (tick.index >= self.earliest_end)
+            leaving = jnp.where(firing.outlasts(tick, self._tolerance), expired & ~is_last, leaving)
+            watched &= ~self._overruns(progress, tick)
         timed_out = waiting & expired & ~met
-        leaving = expired | (
-            met if firing.left is None else met & self._reached(tick.dt, firing.left)
-        )
         following, after_timeout = self.schedule.following, self.schedule.after_timeout
         to = when(
             leaving, lambda: jnp.where(timed_out, after_timeout[phase], following[phase]), phase
         )
         # Between two burns of one instant no step would be left for an abort's own burn.
         for abort in reversed([abort for abort in self.aborts if abort.conditions]):
-            armed = jnp.stack([phase == k for k in abort.during]).any() & (tick.burn < 0)
+            armed = jnp.stack([phase == k for k in abort.during]).any() & watched
             fires = armed & all_hold(abort.conditions, known)
             leaving, timed_out = leaving | fires, timed_out & ~fires
             to = jnp.where(fires, abort.phase, to)
         return Transition(leaving, timed_out, to)
+
+    @property
+    def _coast(self) -> int:
+        return len(self.schedule.start) - 1
+
+    @property
+    def _tolerance(self) -> float:
+        return 4 * SNAP * self.spacing
+
+    def _is_last(self, phase: Array) -> Array:
+        return self.schedule.after_timeout[phase] == self._coast
+
+    def _overruns(self, progress: Progress, tick: Tick) -> Array:
+        """Whether a run is kept in its last phase only by a burn that has not ended."""
+        ended = self._reached(tick.time, progress.deadline) & (tick.dt > 0)
+        return ended & self._is_last(progress.phase)
 
     def _enter(self, phase: Array, time: Array) -> Progress:
         plan = self.schedule
@@ -176,4 +203,4 @@ class Sequencer(Module):
         return jnp.where(self.schedule.floats[phase], on_grid, start + offsets)
 
     def _reached(self, time: Array, date: Array) -> Array:
-        return time >= date - 4 * SNAP * self.spacing
+        return time >= date - self._tolerance

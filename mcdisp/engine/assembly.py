@@ -62,7 +62,7 @@ class Blueprint(Module):
     def of(cls, settings: Settings, layout: Layout) -> "Blueprint":
         """The blueprint of a planned scenario."""
         values = {path: np.asarray(value) for path, value in traced_values(settings).items()}
-        return cls(Structure(settings, layout.duration), values, layout.timeline, layout.legs)  # type: ignore[arg-type]
+        return cls(Structure(settings, layout.span), values, layout.timeline, layout.legs)  # type: ignore[arg-type]
 
     def assemble(self, draws: Mapping[str, Array] | None = None) -> Loop:
         """One run's loop, with dispersed parameters at these values. It can be traced."""
@@ -110,6 +110,7 @@ class Blueprint(Module):
             logbook=logbook,
             rotation=rotation(build) if true.rotates else None,
             frame_rate=build.frame_rate if interrupts else None,
+            overrun_log=operations.overrun_log(build, len(self.legs)),
         )
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from mcdisp.compile import xla
 from mcdisp.engine.legs import Legs
-from mcdisp.engine.operations import shared_legs
+from mcdisp.engine.operations import overtime, shared_legs
 from mcdisp.kernels.timeline import SNAP, Tick, Timeline
 from mcdisp.scenario.context import Problem
 from mcdisp.scenario.kinds.phases.base import Leg, Plan
@@ -41,8 +41,15 @@ class Layout:
 
     @property
     def duration(self) -> float:
-        """s."""
+        """s, of the longest way through the phases, or as stated."""
         return float(self.record_times[-1])
+
+    @property
+    def span(self) -> float:
+        """s, of the grid, which may have room after that for a burn to end."""
+        if self.timeline.earliest_end is None:
+            return self.duration
+        return max(float(self.timeline.end_times[-1]), self.duration)
 
     @property
     def steps(self) -> int:
@@ -69,13 +76,13 @@ def _lay_out(scenario: Scenario) -> Layout:
     with jax.enable_x64(True):
         planner = Legs.of(scenario)
     legs, end = [each.leg for each in planner.planned.values()], planner.end
-    if time.duration is not None and time.duration < end - SNAP * time.step:
-        message = f"the phases take {end:.10g} s, which is longer; remove this key"
+    if time.duration is not None and time.duration < planner.certain_end - SNAP * time.step:
+        message = f"the phases take {planner.certain_end:.10g} s, which is longer; remove this key"
         raise scenario.error(Problem("time.duration", message))
     if time.duration is not None and (not legs or time.duration > end + SNAP * time.step):
         legs.append(planner.leg(end, Plan(time.duration - end), "time.duration"))
         end = float(legs[-1].end)
-    elif settings.sequenced:  # runs that finish early coast
+    elif settings.sequenced:  # where a run is when it has left its last phase
         legs.append(Leg._make((np.float64(end), np.float64(end), np.zeros(0), None)))
     return on_grid(scenario, legs, end, tuple(planner.warnings))
 
@@ -91,9 +98,12 @@ def on_grid(
     if end / time.step / stride > MOST_RECORDS:
         message = f"this gives more than {MOST_RECORDS:,} records; record less often"
         raise scenario.error(Problem("time.record_every", message))
-    timeline = _timeline(
-        shared_legs(settings, legs, end) if settings.sequenced else legs, time.step
-    )
+    extra = overtime(settings, legs, end)
+    if settings.sequenced:
+        stated = _on_a_cut(time.duration or 0.0, legs, time.step)
+        timeline = _timeline(shared_legs(settings, legs, end, stated), time.step, stated, extra)
+    else:
+        timeline = _timeline(legs, time.step, None, extra)
     record_times = np.append(
         np.arange(0, math.ceil(end / time.step - SNAP), stride) * time.step, end
     )
@@ -107,19 +117,40 @@ def _round_up(steps: float) -> int:
     return next(digit * power for digit in (1, 2, 5, 10) if digit * power >= steps)
 
 
-def _timeline(legs: list[Leg], step: float) -> Timeline:
+def _on_a_cut(time: float, legs: list[Leg], step: float) -> float:
+    """A time (s), or the node or the date of a leg that is within rounding of it."""
+    dates = (float(date) for leg in legs for date in (leg.end, *leg.burn_times))
+    cuts = (round(time / step) * step, *dates)
+    return next((cut for cut in cuts if abs(cut - time) <= 2 * SNAP * step), time)
+
+
+def _timeline(legs: list[Leg], step: float, stated: float | None, extra: float) -> Timeline:
+    """`stated` (s) is the least length of a run, where each has phases of its own.
+
+    The last leg is given steps for `extra` seconds more, which only a run that is burning flies.
+    """
     # Columns: start, end, phase, burn, entering. The first row takes the fix at t = 0.
     rows = [np.array([[0.0, 0.0, 0, -1, 0]])]
     for phase, leg in enumerate(legs):
         start, end, burns = float(leg.start), float(leg.end), np.asarray(leg.burn_times)
         nodes = np.arange(math.floor(start / step), math.ceil(end / step) + 1) * step
+        nodes = np.append(nodes, stated or 0.0)
         cuts = np.unique([start, end, *burns, *nodes[(nodes > start) & (nodes < end)]])
         starts, ends = np.append(burns, cuts[:-1]), np.append(burns, cuts[1:])
         numbers = np.append(np.arange(len(burns)), np.full(len(cuts) - 1, -1))
         order = np.argsort(starts, kind="stable")  # a burn precedes the step that starts with it
         columns = [starts[order], ends[order], np.full(len(order), phase), numbers[order]]
         rows.append(np.column_stack([*columns, np.arange(len(order)) == 0]))
+    earliest_end = sum(map(len, rows)) - 1 if extra else None
+    if extra:
+        later = np.arange(math.floor(end / step + SNAP) + 1, math.ceil((end + extra) / step) + 2)
+        cuts = np.append(end, later * step)
+        rows.append(
+            np.column_stack([cuts[:-1], cuts[1:], np.tile([phase, -1, 0], (len(later), 1))])
+        )
     starts, ends, phases, burn, entering = np.concatenate(rows).T
+    if stated is not None:
+        earliest_end = int(np.searchsorted(ends, stated - SNAP * step))
     nearest = np.round(ends / step)
     node = np.where((nearest * step == ends) & (burn < 0), nearest, -1).astype(np.int32)
     ticks = Tick(
@@ -131,7 +162,8 @@ def _timeline(legs: list[Leg], step: float) -> Timeline:
         entering=entering > 0,
     )
     regular, has_burns = bool((node >= 0).all()), bool((burn >= 0).any())
-    return Timeline(ticks, node, step, regular, has_burns)  # type: ignore[arg-type]
+    earliest = None if earliest_end is None else np.int32(earliest_end)
+    return Timeline(ticks, node, step, regular, has_burns, earliest)  # type: ignore[arg-type]
 
 
 def _marks(timeline: Timeline, record_times: np.ndarray, stop_at_burns: bool) -> Marks:

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import itertools
 import math
 from collections.abc import Callable, Iterable
 from typing import NamedTuple
@@ -47,6 +48,12 @@ class Legs:
     def end(self) -> float:
         """s, of the longest way through."""
         return max((each.over for each in self.planned.values()), default=0.0)
+
+    @property
+    def certain_end(self) -> float:
+        """s, of the first phases, which no condition shortens."""
+        certain = itertools.takewhile(lambda p: not p.until, self.scenario.settings.phases)
+        return max((self.planned[phase.name].over for phase in certain), default=0.0)
 
     def leg(self, start: float, plan: Plan, key: str) -> Leg:
         """A plan with its dates on the grid, where they are within rounding of it."""

@@ -1,9 +1,11 @@
-"""What a scenario with conditions or aborts adds to the grid and to the loop."""
+"""What conditions, aborts and burns that take time add to the grid and to the loop."""
 
 import jax.numpy as jnp
 import numpy as np
 
+from mcdisp.kernels.dynamics.linear import LINEAR_MODELS
 from mcdisp.kernels.operations.logbook import Logbook
+from mcdisp.kernels.operations.overrun import OverrunLog
 from mcdisp.kernels.operations.sequencer import NEVER, Abort, Schedule, Sequencer
 from mcdisp.scenario.build import Build
 from mcdisp.scenario.document.paths import identifier
@@ -11,10 +13,11 @@ from mcdisp.scenario.kinds.phases.base import Leg
 from mcdisp.scenario.settings import Settings
 
 
-def shared_legs(settings: Settings, legs: list[Leg], end: float) -> list[Leg]:
+def shared_legs(settings: Settings, legs: list[Leg], end: float, stated: float) -> list[Leg]:
     """The legs that cut the grid: those with shared dates, and then one for all the rest.
 
-    Wherever a run may have a burn of its own, they offer a step for it.
+    Wherever a run may have a burn of its own, they offer a step for it. `stated` (s) is a time
+    at which the grid is cut as well.
     """
     phases, step = settings.all_phases(), settings.time.step
     shared = [leg for p, leg in zip(phases, legs, strict=False) if not settings.floats(p.name)]
@@ -26,10 +29,36 @@ def shared_legs(settings: Settings, legs: list[Leg], end: float) -> list[Leg]:
     for k, leg in enumerate(shared[first:], first):
         start, stop = float(leg.start), float(leg.end)
         nodes = np.arange(np.floor(start / step), np.ceil(stop / step) + 1) * step
+        nodes = np.append(nodes, stated)
         cuts = np.unique([start, *leg.burn_times, *nodes[(nodes > start) & (nodes < stop)], stop])
         offered = np.repeat(cuts if k == len(shared) - 1 else cuts[:-1], count)
         shared[k] = leg._replace(burn_times=np.sort([*leg.burn_times, *offered]))  # type: ignore[arg-type]
     return shared
+
+
+def overtime(settings: Settings, legs: list[Leg], end: float) -> float:
+    """s after `end` that the grid keeps for burns that outlast their phases; zero if none can.
+
+    A burn has three times its phase's length, but at most a quarter of an orbit; or a quarter of
+    that length, if that is more.
+    """
+    if settings.actuator.burn_engine(settings) is None:
+        return 0.0
+    quarter = settings.target.orbit.period() / 4
+    spans = [(float(leg.end), float(leg.end - leg.start)) for leg in legs if len(leg.burn_times)]
+    latest = (stop + max(min(3 * length, quarter), length / 4) for stop, length in spans)
+    return max([end, *latest]) - end
+
+
+def overrun_log(build: Build, phases: int) -> OverrunLog | None:
+    """The kernel, if burns take time."""
+    true = build.true
+    if true.actuator.burn_engine(true) is None or not build.timeline.has_burns:
+        return None
+    if true.rotates:  # attitudes are known only at the ends of steps
+        return OverrunLog(None, phases)
+    model = LINEAR_MODELS.get(true.environment.truth, LINEAR_MODELS["yamanaka-ankersen"])
+    return OverrunLog(model.about(build.true_orbit), phases)
 
 
 def _burns_at_once(settings: Settings, legs: list[Leg]) -> int:
@@ -75,7 +104,9 @@ def sequencer(build: Build, settings: Settings, legs: tuple[Leg, ...]) -> tuple[
     )
     until = tuple(tuple(condition.build(build) for condition in p.until) for p in phases)
     labels = tuple((identifier(name, firsts), first) for name, first in firsts.items())
+    step, earliest_end = build.timeline.step, build.timeline.earliest_end
+    assert earliest_end is not None
     return (
-        Sequencer(schedule, until, aborts, build.timeline.step, len(settings.sensors)),
+        Sequencer(schedule, until, aborts, step, len(settings.sensors), earliest_end),
         Logbook(tuple(identifier(name, names) for name in names), labels),
     )

@@ -10,8 +10,9 @@ import numpy as np
 import xarray as xr
 
 from mcdisp.engine.layout import Layout
+from mcdisp.kernels.outcomes import OWN_END
 from mcdisp.kernels.status import Status
-from mcdisp.results import attitude, notices, operations, requirements
+from mcdisp.results import attitude, ends, notices, operations, requirements
 from mcdisp.results.audits import Finding
 from mcdisp.results.declarations import declared
 from mcdisp.results.doubts import doubts
@@ -67,12 +68,12 @@ def skeleton(scenario: Scenario, layout: Layout, kind: str) -> xr.Dataset:
     phases = np.asarray(layout.timeline.ticks.phase)[np.maximum(marks.stops[marks.records] - 1, 0)]
     names = [*settings.phase_names(), "(coast)"]
     names = names[: len(layout.legs)]
-    ends = [float(leg.end) for leg in layout.legs]
+    dates = [float(leg.end) for leg in layout.legs]
     device = jax.devices()[0]
     dataset = xr.Dataset(
         {
             "phase": variable("time", phases, "1", "index of the phase that led up to this time"),
-            "phase_end": variable("phase_name", ends, "s", "time at which the phase ends"),
+            "phase_end": variable("phase_name", dates, "s", "time at which the phase ends"),
         },
         coords={
             "time": variable("time", layout.record_times, "s", "time from the start"),
@@ -103,7 +104,10 @@ def campaign_dataset(
 ) -> xr.Dataset:
     """The dataset of some flown runs. `findings` are the audit's, one for each requirement."""
     settings = scenario.settings
-    dataset = skeleton(scenario, layout, kind).assign_coords(
+    # A rare result joins these runs to the records of its own skeleton.
+    end = layout.duration if kind == "rare" else ends.last_end(whole, layout.record_times)
+    whole = ends.runs_until(end, whole, layout.record_times)
+    dataset = ends.dataset_until(end, skeleton(scenario, layout, kind)).assign_coords(
         run=variable("run", whole.rows["run"], "1", "number of the run"),
         kept_run=variable("kept_run", whole.kept["run"], "1", "number of the run"),
     )
@@ -117,23 +121,31 @@ def campaign_dataset(
     )
     dataset = attitude.labelled(dataset)
     if settings.sequenced:
-        dataset = dataset.assign(
-            dict(phase_variables(settings, layout, {k: v.values for k, v in dataset.items()}))
-        )
+        metrics = {name.removeprefix("metric/"): values for name, values in whole.rows.items()}
+        times = dataset["time"].values
+        dataset = dataset.assign(dict(phase_variables(settings, layout, metrics, times)))
     notices.add(dataset, doubts(settings, whole))
     return requirements.with_verdicts(dataset, settings, findings)
 
 
 def phase_variables(
-    settings: Settings, layout: Layout, metrics: Mapping[Any, np.ndarray]
+    settings: Settings,
+    layout: Layout,
+    metrics: Mapping[Any, np.ndarray],
+    times: np.ndarray | None = None,
 ) -> Variables:
-    """Where each run has its own phase: the counts, and what most runs do."""
-    ends = operations.end_times(settings, metrics)
-    counts = operations.runs_in_phases(ends, layout.record_times)
+    """Where each run has its own phase: the counts, and what most runs do.
+
+    `times` (s) are those of the records, if they are not the layout's.
+    """
+    dates = operations.end_times(settings, metrics)
+    last = metrics.get(OWN_END, np.full(dates.shape[1], layout.duration))  # a release's shards
+    counts = operations.runs_in_phases(dates, layout.record_times if times is None else times, last)
     yield "runs_in_phase", variable(("time", "phase_name"), counts, "1", "runs in each phase")
     words = "index of the phase that led most runs up to this time"
-    yield "phase", variable("time", counts.argmax(axis=1).astype(np.int32), "1", words)
-    usual = np.append(operations.medians(ends, np.nan), layout.duration)
+    commonest = np.where(counts.any(axis=1), counts.argmax(axis=1), len(dates))
+    yield "phase", variable("time", commonest.astype(np.int32), "1", words)
+    usual = np.append(operations.medians(dates, np.nan), operations.medians(last[None], np.nan))
     yield "phase_end", variable("phase_name", usual, "s", "median time at which the phase ends")
 
 
@@ -209,6 +221,7 @@ def _element_dimension(settings: Settings, path: str, name: str, units: tuple[st
 
 def _over_time(settings: Settings, whole: Partial) -> Variables:
     moments, time = whole.moments, ("time",)
+    yield "runs_in_mean", variable(time, moments["state"].samples, "1", "runs in the statistics")
     if whole.nominal:
         words = "relative {} without dispersion or noise"
         yield from state_variables("{}_nominal", time, whole.nominal["state"], words)

@@ -18,13 +18,14 @@ def end_times(settings: Settings, metrics: Mapping[Any, ArrayLike]) -> np.ndarra
     return np.stack([metrics[f"end_time_{identifier(name, names)}"] for name in names])
 
 
-def runs_in_phases(ends: np.ndarray, times: np.ndarray) -> np.ndarray:
+def runs_in_phases(ends: np.ndarray, times: np.ndarray, last: np.ndarray) -> np.ndarray:
     """(times, phases + 1): how many runs each phase, and the last coast, led up to each time.
 
     A run flies its phases in the order of their numbers, so each starts at the latest end before.
+    `last` (runs,) has the times at which the runs end, after which they count nowhere.
     """
     flown = np.isfinite(ends[0])
-    ends = np.vstack([ends[:, flown], np.full(flown.sum(), np.inf)])
+    ends = np.vstack([ends[:, flown], last[flown]])
     starts = np.vstack([np.full(flown.sum(), -np.inf), np.fmax.accumulate(ends)[:-1]])
     before = times - _ROUNDING * times[-1]
 

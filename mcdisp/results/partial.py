@@ -11,11 +11,14 @@ from mcdisp.engine.campaign import Flown
 from mcdisp.engine.draws import NOMINAL
 from mcdisp.engine.layout import Layout, Marks
 from mcdisp.kernels.module import Tree
+from mcdisp.kernels.outcomes import OWN_END
 from mcdisp.kernels.records import SensorLog, Snapshot
 from mcdisp.kernels.status import Status
 from mcdisp.results.moments import Moments
 
 Columns = dict[str, np.ndarray]
+
+SAME_TIME = 1e-12  # of the grid's length: times closer than this differ by rounding
 
 
 @dataclasses.dataclass
@@ -23,6 +26,9 @@ class Partial:
     """Its size grows with runs plus records, never with their product, kept runs aside.
 
     Keys are `group/name` where they hold a scenario's own names.
+
+    Where runs end at times of their own, a record holds only those that have not ended before it,
+    and one more record has every run at its end.
     """
 
     rows: Columns  # (runs, ...), for every run; "run" holds their numbers
@@ -46,7 +52,12 @@ class Partial:
             shown = jax.tree.map(lambda array: _fetch(array, lanes), flown.snapshots)
         rows = _runs_first({name: rows[name][..., :count] for name in sorted(rows)})
         rows |= {"run": flown.runs} | {f"draw/{k}": v for k, v in flown.draws.drawn.items()}
-        histories = _runs_first(_histories(shown, layout.marks) | {"run": flown.runs[lanes]})
+        ends = (
+            {} if OWN_END not in flown.metrics else {"end": _fetch(flown.metrics[OWN_END], lanes)}
+        )
+        records = _records(np, layout.marks, layout.record_times, ends.get("end"))
+        histories = _histories(shown, layout.marks, *records) | ends
+        histories = _runs_first(histories | {"run": flown.runs[lanes]})
         return cls(
             {name: values[real] for name, values in rows.items()},
             {name: values[real[lanes]] for name, values in histories.items()},
@@ -54,7 +65,7 @@ class Partial:
             {
                 name: values[real[lanes].argmin()]
                 for name, values in histories.items()
-                if not real.all() and name.partition("/")[0] in ("state", "series")
+                if not real.all() and name.partition("/")[0] in ("state", "series", "end")
             },
         )
 
@@ -86,22 +97,35 @@ def reduce(
         "delta_v": snapshots.delta_v[:, None],
         **{f"series/{name}": values for name, values in (snapshots.series or {}).items()},
     }
-    moments = {
-        name: Moments(*(part[marks.records] for part in Moments.of(values, ok & real)))
-        for name, values in series.items()
-    }
+    places, flying = _records(xp, marks, record_times, metrics.get(OWN_END))
+    counted = ok & real & flying
+
+    def over_runs(values: Any) -> Moments:
+        if OWN_END in metrics:
+            return Moments.of(values[places], counted)
+        return Moments(*(part[places] for part in Moments.of(values, counted)))
+
+    moments = {name: over_runs(values) for name, values in series.items()}
     if snapshots.logs:
-        moments["nis"] = _nis_moments(xp, snapshots.logs, marks, ok & real)
+        moments["nis"] = _nis_moments(xp, snapshots.logs, marks, places, counted)
 
     finals = {f"metric/{name}": values for name, values in metrics.items()}
-    last = marks.records[-1]
-    finals |= {"final_state": snapshots.state_rtn[last], "final_nav_error": error[last]}
-    finals |= {f"series/{name}": values[last] for name, values in (snapshots.series or {}).items()}
+    finals |= {"final_state": snapshots.state_rtn[-1], "final_nav_error": error[-1]}
+    finals |= {f"series/{name}": values[-1] for name, values in (snapshots.series or {}).items()}
     if snapshots.impulse_rtn is not None:
         finals["burns"] = snapshots.impulse_rtn[marks.burns]
     rows = {name: xp.where(ok, values, np.nan) for name, values in finals.items()}
-    rows["failure_time"] = xp.where(ok, np.nan, record_times[alive.argmin(axis=0)])
+    failed = xp.minimum(alive.sum(axis=0), len(record_times) - 1)  # perhaps after the last record
+    rows["failure_time"] = xp.where(ok, np.nan, record_times[failed])
     return rows | {"status": status.astype(np.int8)}, moments
+
+
+def _records(xp: Any, marks: Marks, record_times: Tree, ends: Tree) -> tuple[Tree, Tree]:
+    """The stop of each record, and whether each run is in it (records, runs), given their ends."""
+    if ends is None:
+        return marks.records, True
+    flying = xp.append(record_times, 0.0)[:, None] <= ends + SAME_TIME * record_times[-1]
+    return xp.append(marks.records, len(marks.stops) - 1), flying
 
 
 def _fetch(array: Any, lanes: np.ndarray) -> np.ndarray:
@@ -110,36 +134,38 @@ def _fetch(array: Any, lanes: np.ndarray) -> np.ndarray:
     return np.asarray(array[..., : lanes[-1] + 1])[..., lanes]
 
 
-def _histories(snapshots: Snapshot, marks: Marks) -> Columns:
-    """(records, ..., runs), with NaN once a run has failed and where a sensor had nothing new."""
-    alive = snapshots.status[marks.records] == Status.OK
+def _histories(snapshots: Snapshot, marks: Marks, places: Tree, flying: Tree) -> Columns:
+    """(records, ..., runs). NaN once a run has failed or ended, or if a sensor had nothing new."""
+    alive = (snapshots.status[places] == Status.OK) & flying
     histories = {
-        "state": (snapshots.state_rtn[marks.records], alive),
-        "estimate": (snapshots.estimate_rtn[marks.records], alive),
-        "command": (snapshots.command_rtn[marks.records], alive),
-        "delta_v": (snapshots.delta_v[marks.records, None], alive),
+        "state": (snapshots.state_rtn[places], alive),
+        "estimate": (snapshots.estimate_rtn[places], alive),
+        "command": (snapshots.command_rtn[places], alive),
+        "delta_v": (snapshots.delta_v[places, None], alive),
     }
     for name, values in (snapshots.series or {}).items():
-        histories[f"series/{name}"] = (values[marks.records], alive)
+        histories[f"series/{name}"] = (values[places], alive)
     for k, log in enumerate(snapshots.logs):
-        places, fresh = _news(np, log, marks)
+        shown, fresh = _news(np, log, marks, places)
         for name in ("value", "prefit", "postfit"):
-            histories[f"{name}/{k}"] = (getattr(log, name)[places], alive & fresh)
+            histories[f"{name}/{k}"] = (getattr(log, name)[shown], alive & fresh)
     return {name: np.where(on[:, None], values, np.nan) for name, (values, on) in histories.items()}
 
 
-def _news(xp: Any, log: SensorLog, marks: Marks) -> tuple[Any, Any]:
+def _news(xp: Any, log: SensorLog, marks: Marks, places: Tree) -> tuple[Any, Any]:
     """The stop whose log each record shows, and whether that is newer than the record before."""
-    places = xp.maximum(marks.records, 1)  # the first record shows the fix made at t = 0
+    places = xp.maximum(places, 1)  # the first record shows the fix made at t = 0
     return places, log.step[places] >= xp.append(0, marks.stops[places[:-1]])[:, None]
 
 
-def _nis_moments(xp: Any, logs: Sequence[SensorLog], marks: Marks, counted: Any) -> Moments:
+def _nis_moments(
+    xp: Any, logs: Sequence[SensorLog], marks: Marks, places: Tree, counted: Any
+) -> Moments:
     """Of the NIS summed over the sensors that reported, and of its degrees of freedom."""
     nis, freedom = 0.0, 0
     for log in logs:
-        places, fresh = _news(xp, log, marks)
-        nis += xp.where(fresh, log.nis[places], 0.0)
+        shown, fresh = _news(xp, log, marks, places)
+        nis += xp.where(fresh, log.nis[shown], 0.0)
         freedom += fresh * log.value.shape[1]
     return Moments.of(xp.stack([nis, freedom], axis=1), counted & (freedom > 0))
 

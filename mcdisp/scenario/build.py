@@ -27,7 +27,7 @@ class Build:
 
     @property
     def duration(self) -> Array:
-        """s, of a run."""
+        """s, of the grid: no run is longer."""
         return self.timeline.end_times[-1]
 
     @functools.cached_property

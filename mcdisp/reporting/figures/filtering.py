@@ -70,6 +70,7 @@ def chi_square_tests(result: xr.Dataset) -> dict[str, ChiSquare]:
     if "nees_mean" in result:
         nees = result["nees_mean"].values
         runs = np.full(len(nees), (result["status"].values == 0).sum())
+        runs = result["runs_in_mean"].values if "runs_in_mean" in result else runs
         tests["NEES"] = ChiSquare.of(nees, np.full(len(nees), _STATES), runs)
     if "nis_mean" in result:
         names = ("nis_mean", "nis_freedom", "nis_samples")

@@ -20,12 +20,33 @@ _SLIGHT = 0.25  # of the change in velocity between two records
 
 def nominal_path(result: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
     """Times, and the nominal run's smooth positions (times, 3)."""
-    return smoothed(result, *(result[f"{part}_nominal"].values for part in canvas.PARTS))
+    positions, velocities = (result[f"{part}_nominal"].values for part in canvas.PARTS)
+    times, path = smoothed(result, positions, velocities)
+    # If it ends before another run, the last record has where, and the first without it about when.
+    end = result["time"].values[np.isnan(positions[:, 0]).argmax()]
+    return times, _to_its_end(times, path, end, positions[-1])
 
 
 def kept_paths(result: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
     """Times, and the smooth positions (runs, times, 3) of the runs to draw."""
-    return smoothed(result, *(canvas.kept(result, part) for part in canvas.PARTS))
+    times, paths = smoothed(result, *(canvas.kept(result, part) for part in canvas.PARTS))
+    if len(paths) and "end_time" in result:
+        own = result[["end_time", "final_position"]].sel(
+            run=result["kept_run"].values[: len(paths)]
+        )
+        for k, end in enumerate(own["end_time"].values):
+            paths[k] = _to_its_end(times, paths[k], end, own["final_position"].values[k])
+    return times, paths
+
+
+def _to_its_end(times: np.ndarray, path: np.ndarray, end: float, final: np.ndarray) -> np.ndarray:
+    """A path (times, 3) that stops at a record, carried on straight to where its run ends."""
+    gap = np.isnan(path[:, 0]).argmax()
+    if not (gap and end > times[gap - 1] and np.isfinite(final).all()):
+        return path
+    last, shares = path[gap - 1], (times[gap - 1 :] - times[gap - 1]) / (end - times[gap - 1])
+    rest = last + np.minimum(shares[1:, None], 1.0) * (final - last)
+    return np.concatenate([path[:gap], np.where(shares[:-1, None] < 1, rest, np.nan)])
 
 
 def smoothed(
@@ -41,7 +62,9 @@ def smoothed(
     # A cubic does not fit a jump in velocity, but a chord is worse where the jump is slight.
     bend[_jumps(result) > _SLIGHT * np.linalg.norm(np.diff(velocities, axis=-2), axis=-1)] = 0
     bend[..., gaps.ravel() > longest_gap(result), :, :] = 0
-    between = (start + s * chord + bend).reshape(*positions.shape[:-2], len(gaps) * parts, 3)
+    between = np.where(s > 0, start + s * chord + bend, start).reshape(
+        *positions.shape[:-2], len(gaps) * parts, 3
+    )
     finer = np.append(times[:-1, None, None] + s * gaps, times[-1])
     return finer, np.concatenate([between, positions[..., -1:, :]], axis=-2)
 

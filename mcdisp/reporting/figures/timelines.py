@@ -118,7 +118,8 @@ def phases(result: Result) -> Figure:
     figure.set_figheight(1.3 + 0.26 * len(specs))
     ends = {p.name: result[f"end_time_{identifier(p.name, specs)}"].values for p in specs}
     grid = np.linspace(0, canvas.largest(list(ends.values())) or 1.0, _TIMELINE_POINTS)
-    counts = runs_in_phases(np.stack(list(ends.values())), grid)
+    dates = np.stack(list(ends.values()))
+    counts = runs_in_phases(dates, grid, np.fmax.reduce(dates))
     times, names = canvas.time_axis(panel, result, grid), []
     for k, phase in enumerate(specs):
         # By the root, so that a few runs show.

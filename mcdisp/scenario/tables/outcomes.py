@@ -17,6 +17,9 @@ def mission_metrics(settings: Context) -> dict[str, Metric]:
         "delta_v": Metric.size("m/s", "delta-v", is_budget=True),
         "miss_distance": Metric.size("m", f"final distance from {words}", **arrival),
         "miss_speed": Metric.size("m/s", f"final speed relative to {words}", **arrival),
+        "end_time": Metric.size(
+            "s", "end of the run", needs_completion=True, topic="sequence", yields_name=True
+        ),
     }
 
 

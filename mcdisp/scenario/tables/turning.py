@@ -7,11 +7,6 @@ from mcdisp.scenario.tables.mount import mounts
 from mcdisp.scenario.tables.ports import has_port
 
 
-def finished_phase(settings: Context) -> int | None:
-    """The phase in which a run only waits for the others; None if all runs end together."""
-    return len(settings.all_phases()) if settings.sequenced else None
-
-
 def check_rotation(settings: Context) -> Iterator[Problem]:
     """Keys of one table that another makes idle or wrong."""
     chaser, target = settings.chaser, settings.target

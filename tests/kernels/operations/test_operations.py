@@ -92,7 +92,8 @@ def test_each_run_burns_at_its_own_range_and_targets_from_there(ranged):
         np.testing.assert_allclose(result.burn_impulse[run, 1], leave, atol=1e-8)
     assert result.miss_distance.max() < 1e-5
     assert result.miss_speed.max() < 1e-8
-    assert (result.runs_in_phase.sum("phase_name") == 24).all()
+    flying = (result.end_time.values >= result.time.values[:, None]).sum(axis=1)
+    np.testing.assert_array_equal(result.runs_in_phase.sum("phase_name"), flying)
     waiting = (result.end_time_close.values >= result.time.values[:, None]).sum(axis=1)
     np.testing.assert_array_equal(result.runs_in_phase.sel(phase_name="close"), waiting)
 
@@ -140,13 +141,12 @@ def test_a_fault_starts_an_abort_in_its_share_of_the_runs(blinded):
     np.testing.assert_array_equal(result.aborted_blind, result.fault_lost)
     low, high = binom.interval(0.999, 400, 0.3)
     assert low <= result.aborted.sum() <= high
-    start, end = [0, -100, 0, 0.01, 0, 0.01], float(result.time[-1])
-    assert end == 1500
+    start = [0, -100, 0, 0.01, 0, 0.01]
     for run, lost in enumerate(result.draw_faults_lost_start.values):
-        state, when = hcw(start, end), np.nan
+        state, when = hcw(start, 1000), np.nan
         if result.aborted[run]:
             when = 10 * (lost // 10) + 30
-            state = hcw(kicked(hcw(start, when), [0.1, -0.2, 0]), end - when)
+            state = hcw(kicked(hcw(start, when), [0.1, -0.2, 0]), 500)
         np.testing.assert_allclose(result.abort_time[run], when)
         np.testing.assert_allclose(final(result)[run], state, atol=1e-6)
     figures = mcdisp.summary(result)
@@ -346,20 +346,6 @@ def test_a_part_sticks_at_the_thrust_of_that_moment_and_only_within_the_flight()
     assert "after the flight" in result.attrs["warnings"]
 
 
-def test_a_burn_that_the_end_of_the_flight_would_cut_short_fails_its_run():
-    scenario = mission(
-        [{"name": "kick", "kind": "burn", "delta_v": [0, 1, 0], "duration": 200}],
-        {
-            "chaser.mass": 200,
-            "actuator": {"kind": "ideal", "burn_thrust": 1},
-            "dispersions.phases.kick.delta_v": {"kind": "normal", "sigma": [0, 0.1, 0]},
-        },
-    )
-    result = mcdisp.run(scenario)
-    np.testing.assert_array_equal(result.status == 6, result.draw_phases_kick_delta_v[:, 1] > 1.001)
-    assert "ask the impossible" in result.attrs["warnings"]
-
-
 def test_a_blind_abort_and_a_law_weaker_than_the_tide_are_warned_of():
     changes = {
         "aborts": [{"name": "a", "when": [{"signal": "tracking_error", "min": 9}], "phases": AWAY}],
@@ -421,11 +407,13 @@ def test_an_abort_is_watched_as_the_phase_that_it_leaves_was(interrupted):
     np.testing.assert_allclose(later.keep_out_margin, at_100_s - 15, atol=1e-6)
 
 
-def test_the_coast_after_the_last_phase_has_no_fault_and_is_blamed_for_its_breach(interrupted):
+def test_nothing_happens_to_a_run_after_its_last_phase(interrupted):
     assert interrupted(150, metric="min_range", min=5)[0].fault_f.all()
     result, verdict = interrupted(200, metric="min_range", min=5)
     assert not result.aborted.any() and not result.fault_f.any()
-    assert verdict["failures"] == 24 and "after their last phase" in result.attrs["warnings"]
+    nearest = hcw(kicked(hcw([0, 0, 60, 0, 0, -0.2], 100), [0, 0, -0.01]), 90)[2]
+    np.testing.assert_allclose(result.min_range, nearest, atol=1e-6)
+    assert verdict["verified"]
 
 
 @pytest.mark.validate

@@ -113,16 +113,11 @@ class IdealSpec(ActuatorSpec):
         )
         if not build.timeline.has_burns or (self.burn_thrust is None and self.max_thrust is None):
             return ideal
-        rate = build.frame_rate
-        if self.burn_thrust is None:
-            longest = _LONGEST_IMPULSE * 2 * math.pi / rate
-            return RatedImpulses(
-                ideal, believed.replace(max_thrust=self.max_thrust), longest, build.duration
-            )
-        names, strength = settings.phase_names(), self.burn_thrust / nominal.burn_thrust
-        cutting = tuple(names.index(abort.phases[0].name) for abort in settings.aborts)
-        return FiniteBurns(
-            ideal, nominal.burn_engine(settings), strength, rate, cutting, build.duration
+        if self.burn_thrust is not None:
+            return finite_burns(build, ideal)
+        longest = _LONGEST_IMPULSE * 2 * math.pi / build.frame_rate
+        return RatedImpulses(
+            ideal, believed.replace(max_thrust=self.max_thrust), longest, build.duration
         )
 
     def check(self, settings: Context) -> Iterator[Problem]:
@@ -146,3 +141,17 @@ class IdealSpec(ActuatorSpec):
     def metrics(self, settings: Context) -> dict[str, Metric]:
         counted = self.specific_impulse is not None
         return {"propellant": PROPELLANT} if counted else {}
+
+
+def finite_burns(build: Build, inner: Actuator) -> FiniteBurns:
+    """An actuator's impulses, flown at the scenario's `actuator.burn_thrust`."""
+    settings, names = build.settings, build.settings.phase_names()
+    return FiniteBurns(
+        inner,
+        settings.actuator.burn_engine(settings),
+        build.true.actuator.burn_thrust / settings.actuator.burn_thrust,
+        build.frame_rate,
+        build.duration,
+        tuple(names.index(abort.phases[0].name) for abort in settings.aborts),
+        build.timeline.step,
+    )

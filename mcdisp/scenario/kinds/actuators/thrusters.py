@@ -11,7 +11,6 @@ from pydantic import Field
 
 from mcdisp.kernels.actuators.allocation import Allocator
 from mcdisp.kernels.actuators.base import Actuator
-from mcdisp.kernels.actuators.burns import FiniteBurns
 from mcdisp.kernels.actuators.ideal import IdealActuator, Propulsion
 from mcdisp.kernels.actuators.thrusters import Bank, Thrusters
 from mcdisp.kernels.numerics import safe
@@ -21,13 +20,12 @@ from mcdisp.scenario.context import Context, Problem
 from mcdisp.scenario.fields import Position, Quantity, Rotation, one_of
 from mcdisp.scenario.kinds.actuators.authority import greatest, lacking
 from mcdisp.scenario.kinds.actuators.base import ActuatorSpec
-from mcdisp.scenario.kinds.actuators.ideal import IdealSpec
+from mcdisp.scenario.kinds.actuators.ideal import IdealSpec, finite_burns
 from mcdisp.scenario.kinds.phases.fire import FireSpec
 from mcdisp.scenario.metric import Metric
 from mcdisp.scenario.section import Section
 from mcdisp.scenario.tables.body_fields import Direction
 from mcdisp.scenario.tables.faults import sticks_open
-from mcdisp.scenario.tables.turning import finished_phase
 
 
 class Thruster(Section):
@@ -87,19 +85,14 @@ class ThrustersSpec(ActuatorSpec):
         true, nominal = self._bank(build.true, True), settings.actuator._bank(settings, False)
         engine: Actuator = IdealActuator((true if real else nominal).vehicle, nominal.vehicle)
         if build.timeline.has_burns and self.burn_thrust is not None:
-            names, rate = settings.phase_names(), build.frame_rate
-            cutting = tuple(names.index(abort.phases[0].name) for abort in settings.aborts)
-            strength = self.burn_thrust / settings.actuator.burn_thrust
-            timed = settings.actuator.burn_engine(settings)
-            engine = FiniteBurns(engine, timed, strength, rate, cutting, build.duration)
+            engine = finite_burns(build, engine)
         fired = tuple(
             (k, tuple(name in phase.thrusters for name in self.thrusters))
             for k, phase in enumerate(settings.all_phases())
             if isinstance(phase, FireSpec)
         )
         allocator = Allocator.of(nominal.wrenches, real) if self._allocates(settings) else None
-        finished = finished_phase(settings)
-        return Thrusters(true, nominal, engine, allocator, self.min_pulse, fired, real, finished)
+        return Thrusters(true, nominal, engine, allocator, self.min_pulse, fired, real)
 
     def metrics(self, settings: Context) -> dict[str, Metric]:
         return self._engine().metrics(settings)

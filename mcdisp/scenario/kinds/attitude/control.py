@@ -14,9 +14,8 @@ from mcdisp.scenario.fields import Quantity
 from mcdisp.scenario.kinds.control.pd import check_step
 from mcdisp.scenario.metric import Metric
 from mcdisp.scenario.section import ByKind, Kind
-from mcdisp.scenario.tables.attitude_goals import FreeGoalSpec, GoalSpec
+from mcdisp.scenario.tables.attitude_goals import GoalSpec
 from mcdisp.scenario.tables.body_fields import inertia_matrix
-from mcdisp.scenario.tables.turning import finished_phase
 
 Torque = Annotated[Any, Quantity("N m", 3, above=0, collapses=True)]
 
@@ -27,8 +26,7 @@ class AttitudeControlSpec(Kind):
     role = "attitude control"
 
     goal: Annotated[GoalSpec, ByKind("attitude goal")]
-    """Where the chaser faces, except in phases with an `attitude_goal`. With conditions or
-    aborts, a run turns freely after its last phase."""
+    """Where the chaser faces, except in phases with an `attitude_goal`."""
     max_rate: Annotated[Any, Quantity("rad/s", above=0)] = None
     """The rate at which it closes a large error."""
 
@@ -38,8 +36,7 @@ class AttitudeControlSpec(Kind):
 
     def build(self, settings: Context) -> Helm:
         """The law with the goal of every phase, and of the coast after them."""
-        last = self.goal if finished_phase(settings) is None else FreeGoalSpec.model_construct()
-        wanted = [*(each.attitude_goal or self.goal for each in settings.all_phases()), last]
+        wanted = [*(each.attitude_goal or self.goal for each in settings.all_phases()), self.goal]
         goals = {id(goal): goal for goal in wanted}
         choices = tuple(list(goals).index(id(goal)) for goal in wanted)
         return Helm(self.law(settings), tuple(g.build(settings) for g in goals.values()), choices)

@@ -58,7 +58,7 @@ class NavigationSpec(Kind):
         return metrics
 
     def monitors(self, build: Build) -> list[Monitor]:
-        monitors: list[Monitor] = [NavigationError(build.duration)]
+        monitors: list[Monitor] = [NavigationError()]
         # Its logarithms would slow every campaign, so it is computed on request.
         if "innovation_nll" in build.settings.named_metrics():
             monitors.append(InnovationLikelihood())
