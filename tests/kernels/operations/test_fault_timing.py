@@ -121,7 +121,7 @@ def test_a_fault_meets_a_pulse_only_where_they_overlap(kind, cases):
         assert result.delta_v.item() == pytest.approx(0.1 * seconds, abs=1e-5)
 
 
-def test_a_contact_that_no_phase_makes_is_warned_of():
+def test_no_contact_is_made_after_a_run_has_ended():
     wait = {"kind": "coast", "duration": 100}
     never = {"name": "never", "when": [{"signal": "range", "min": 500}]}
     changes = {
@@ -134,7 +134,7 @@ def test_a_contact_that_no_phase_makes_is_warned_of():
     scenario = mission([wait | {"name": "wait"}], changes)
     for duration, is_late in ((100, True), (250, False)):
         result = mcdisp.run(scenario.set({"phases.wait.duration": duration}), runs=1)
-        assert ("only after their last phase" in result.attrs.get("warnings", "")) == is_late
+        assert result.contact == (not is_late)
 
 
 def test_a_tank_may_run_dry_within_a_step():
