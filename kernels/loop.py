@@ -1,5 +1,6 @@
 """One run of the closed loop: guide, control, point, actuate, turn, propagate, sense, estimate."""
 
+import functools
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -208,12 +209,19 @@ class Loop(Module):
         return None if mating is None else mating.frame()
 
     def _goal(self, state: LoopState) -> Array:
-        goal_rtn, in_port = self.pilot.goal_rtn(state.pilot), state.pilot.goal_in_port
-        if in_port is not None and (port := self._port) is not None:
-            goal_rtn = jnp.where(
-                in_port, port.to_rtn(goal_rtn, state.rotation.true.target), goal_rtn
-            )
-        return goal_rtn
+        return self._in_rtn(state, self.pilot.goal_rtn(state.pilot), state.pilot.goal_in_port)
+
+    def _tracking_error(self, state: LoopState, decision: Decision, end: int) -> Array:
+        """(3,): from the true reference, at the start (0) or the end (1) of the step."""
+        assert decision.scored is not None
+        reference_rtn = self._in_rtn(state, decision.scored[end], decision.in_port)
+        return jnp.where(decision.tracking, (state.state_rtn - reference_rtn)[:3], 0.0)
+
+    def _in_rtn(self, state: LoopState, wanted: Array, in_port: Array | None) -> Array:
+        """A state (6,) that may be stated in the port's frame, placed by the true port."""
+        if in_port is None or (port := self._port) is None:
+            return wanted
+        return jnp.where(in_port, port.to_rtn(wanted, state.rotation.true.target), wanted)
 
     def _estimate(self, state_rtn: Array, navigation: Tree) -> Array:
         return state_rtn if self.navigation is None else self.navigation.belief(navigation).mean
@@ -259,6 +267,7 @@ class Loop(Module):
         actuator, firing = self.actuator.step(
             state.actuator, tick, command, state.delta_v, noise["actuator"]
         )
+        firing = firing.with_peak(tick.dt)
         if firing.ballistic is not None:
             drag_rtn = firing.ballistic * self.truth.unit_drag_rtn(state.truth, tick)  # type: ignore[operator]
             firing = firing._replace(delivered=firing.delivered._replace(acceleration_rtn=drag_rtn))
@@ -386,16 +395,18 @@ class Loop(Module):
         readings: Readings,
         innovations: Innovations,
     ) -> LoopState:
+        errors_rtn = [self._tracking_error(x, decision, k) for k, x in enumerate((before, state))]
         view = StepView(
             before.state_rtn,
             state.state_rtn,
             self._scored_estimate(state),
-            jnp.where(decision.tracking, before.state_rtn[:3] - decision.tracked_rtn, 0.0),
+            errors_rtn[0],
             firing,
             innovations,
             tuple(jnp.asarray(reading.measured) for reading in readings),
             decision.acting,
             None if self.rotation is None else (before.rotation.true, state.rotation.true),
+            errors_rtn[1],
         )
         pairs = zip(self.monitors, state.monitors, strict=True)
         return state._replace(monitors=tuple(each.step(own, tick, view) for each, own in pairs))
@@ -430,6 +441,10 @@ class Loop(Module):
             tuple(map(jnp.asarray, accepted)),
             poses,
         )
+        if any(phase.dated_goal is not None for phase in self.pilot.phases):
+            date = jnp.minimum(tick.time + tick.dt, self.sequencer.deadline(state.sequencer))
+            left = functools.partial(self.pilot.left, state.pilot, tick.phase, date)
+            state = state._replace(pilot=when(transition.leaving, left, state.pilot))
         logbook = self.logbook.step(
             state.logbook, tick, transition, state.state_rtn, self._goal(state), state.delta_v
         )

@@ -11,20 +11,23 @@ from mcdisp.kernels.actuators.base import Thrust
 from mcdisp.kernels.control.base import Control
 from mcdisp.kernels.control.guard import RangeGuard
 from mcdisp.kernels.guidance.base import Guidance, Reference
+from mcdisp.kernels.guidance.onboard import ElementsGoal
 from mcdisp.kernels.module import Module, Tree, static
 from mcdisp.kernels.rotation.pose import PortFrame, Pose
 from mcdisp.kernels.timeline import Tick
 
 
 class Phase(Module):
-    """One leg of the mission."""
+    """One leg of the mission. Its goals and its `true_guidance` serve only to score a run."""
 
     guidance: Guidance
-    goal_rtn: Array | None  # (6,): where it should end
+    goal_rtn: Array | None  # (6,): where it should truly end
     control: int | None = static()  # which of the pilot's laws tracks its reference
     name: str = static()  # as it appears in metric names; empty to have no metrics
     guard: RangeGuard | None = None
     port: PortFrame | None = None  # if given, its guidance and its goal are in this frame, not RTN
+    true_guidance: Guidance | None = None  # the same on the true orbit, if its reference needs one
+    dated_goal: ElementsGoal | None = None  # the true goal, if it moves
 
 
 class PilotState(NamedTuple):
@@ -45,6 +48,9 @@ class Decision(NamedTuple):
     # These two are for a sequencer.
     ahead_rtn: Array | None = None  # (6,): the reference at the end of the step
     dates: Array | None = None  # (2,) s: the reference's `wait` and `duration`; negative for None
+    # (2, 6): the true reference at both ends of the step, in RTN unless `in_port` is set.
+    scored: Array | None = None
+    in_port: Array | None = None  # None if no phase follows the port
 
 
 class Pilot(Module):
@@ -79,6 +85,14 @@ class Pilot(Module):
         branches = [functools.partial(self._fly, index) for index in range(len(self.phases))]
         return jax.lax.switch(tick.phase, branches, state, tick, estimate_rtn, target)
 
+    def left(self, state: PilotState, phase: Array, time: Array) -> PilotState:
+        """The state of a run that leaves a phase at a `time` (s) of its own."""
+        goal_rtn = self.goal_rtn(state)
+        for k, each in enumerate(self.phases):
+            if each.dated_goal is not None:
+                goal_rtn = jnp.where(phase == k, each.dated_goal.at(time), goal_rtn)
+        return state._replace(goal_rtn=goal_rtn)
+
     def _last_goal(self) -> Array | None:
         """None if only the flight can tell: a law tracks a reference that has no stated goal."""
         guided = (p for p in self.phases[::-1] if p.goal_rtn is not None or p.control is not None)
@@ -89,11 +103,16 @@ class Pilot(Module):
     ) -> tuple[PilotState, Decision]:
         phase, guidance, control = self.phases[index], list(state.guidance), list(state.control)
         planned = tick if tick.delay is None else tick.replace(time=tick.time - tick.delay)
-        guide = functools.partial(phase.guidance.step, guidance[index], planned)
-        if phase.port is None or target is None:
-            guidance[index], reference = guide(estimate_rtn)
-        else:
-            guidance[index], reference = guide(phase.port.from_rtn(estimate_rtn, target))
+        guided = estimate_rtn
+        if phase.port is not None and target is not None:
+            guided = phase.port.from_rtn(estimate_rtn, target)
+        guidance[index], reference = phase.guidance.step(guidance[index], planned, guided)
+        true = reference
+        if phase.true_guidance is not None:
+            _, true = phase.true_guidance.step(state.guidance[index], planned, guided)
+        if true.acceleration_rtn is None:
+            true = true._replace(acceleration_rtn=reference.acceleration_rtn)
+        if phase.port is not None and target is not None:
             reference = _in_rtn(reference, phase.port, target)
         acceleration = tracked = zero = jnp.zeros(3)
         acting = jnp.array(False)
@@ -114,13 +133,16 @@ class Pilot(Module):
             jnp.array(False) if reference.failed is None else reference.failed,
             acting,
         )
-        goal_rtn, in_port, ahead_rtn = (
-            state.goal_rtn,
-            state.goal_in_port,
-            _ahead(reference, tick.dt),
+        goal_rtn, in_port, ahead = state.goal_rtn, state.goal_in_port, _ahead(true, tick.dt)
+        decision = decision._replace(
+            scored=jnp.zeros((2, 6))
+            if ahead is None
+            else jnp.array([true.state_rtn, ahead], float),
+            in_port=None if in_port is None else jnp.array(phase.port is not None),
         )
         if goal_rtn is not None:
-            goals = (reference.goal_rtn, phase.goal_rtn, ahead_rtn, goal_rtn)
+            own = true.goal_rtn if phase.dated_goal is None or phase.goal_rtn is None else None
+            goals = (own, phase.goal_rtn, ahead, goal_rtn)
             goal_rtn = jnp.asarray(next(goal for goal in goals if goal is not None), float)
             if in_port is not None and any(goal is not None for goal in goals[:-1]):
                 in_port = jnp.array(phase.port is not None)
@@ -128,7 +150,7 @@ class Pilot(Module):
             dates = [
                 -1.0 if date is None else date for date in (reference.wait, reference.duration)
             ]
-            ahead_rtn = jnp.zeros(6) if ahead_rtn is None else ahead_rtn
+            ahead_rtn = jnp.zeros(6) if ahead is None else _ahead(reference, tick.dt)
             decision = decision._replace(ahead_rtn=ahead_rtn, dates=jnp.array(dates))
         return PilotState(tuple(guidance), tuple(control), goal_rtn, in_port), decision
 

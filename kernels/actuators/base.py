@@ -12,7 +12,7 @@ from mcdisp.kernels.attitude import Attitude, Slew
 from mcdisp.kernels.module import Module, Tree
 from mcdisp.kernels.numerics import safe
 from mcdisp.kernels.numerics.noise import Noise
-from mcdisp.kernels.timeline import Tick
+from mcdisp.kernels.timeline import SNAP, Tick
 
 
 class Health(NamedTuple):
@@ -75,6 +75,7 @@ class Firing(NamedTuple):
     unevenness: Array | None = None  # m/s that faults or an empty tank moved within the step
     overrun: Array | None = None  # m by which an impulse's real burn could leave the path
     burn: BurnStatus | None = None  # without it, a burn belongs to the phase in which it fires
+    peak: Array | None = None  # m/s^2, the most at any instant; None if the thrust is steady
 
     def outlasts(self, tick: Tick, tolerance: float) -> Array:
         """Whether a burn goes on, or is yet to start, more than `tolerance` s after this step."""
@@ -92,13 +93,31 @@ class Firing(NamedTuple):
         given = jnp.append(dt * self.delivered.acceleration_rtn, self.delta_v)
         return Jets(jnp.zeros(1), jnp.reshape(end, 1), given[None] * safe.reciprocal(end))
 
+    def with_peak(self, dt: Array) -> "Firing":
+        """This firing, with the peak that its jets, its burn or its timing show, if it has none."""
+        if self.peak is not None:
+            return self
+        if self.jets is not None or self.left is not None:
+            return self._replace(peak=self.jets_in(dt).peak(dt))
+        if self.timing_rtn is None:
+            return self
+        # The widest pulse that comes as early or as late reaches the step's start or its end.
+        given_rtn = dt * self.delivered.acceleration_rtn
+        lead = (self.timing_rtn[:3] @ given_rtn) * safe.reciprocal(given_rtn @ given_rtn)
+        width = jnp.maximum(dt - 2 * abs(lead), SNAP * dt)
+        return self._replace(peak=safe.norm(given_rtn) * safe.reciprocal(width))
+
     def scaled(self, share: Array) -> "Firing":
         """This firing with a share of it delivered, unknown to the flight software."""
-        real = (self.delivered, self.delta_v, self.timing_rtn)
-        delivered, delta_v, timing_rtn = jax.tree.map(lambda part: share * part, real)
+        real = (self.delivered, self.delta_v, self.timing_rtn, self.peak)
+        delivered, delta_v, timing_rtn, peak = jax.tree.map(lambda part: share * part, real)
         hampered = self.hampered | (share != 1)
         return self._replace(
-            delivered=delivered, delta_v=delta_v, timing_rtn=timing_rtn, hampered=hampered
+            delivered=delivered,
+            delta_v=delta_v,
+            timing_rtn=timing_rtn,
+            hampered=hampered,
+            peak=peak,
         )
 
     def with_torque(self, commanded: Array | None) -> "Firing":

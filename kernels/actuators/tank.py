@@ -31,7 +31,10 @@ class Tank(Module):
         left = self.left(spent)
         short = firing.delta_v > left
         if self.stated:
-            return firing.scaled(jnp.where(short, left * safe.reciprocal(firing.delta_v), 1.0))
+            fed = firing.scaled(jnp.where(short, left * safe.reciprocal(firing.delta_v), 1.0))
+            # The last of the propellant gives a shorter pulse, not a weaker one.
+            peak = None if firing.peak is None else jnp.where(left > 0, firing.peak, 0.0)
+            return fed._replace(peak=peak)
         return firing.failing(short)
 
     def metrics(self, spent: Array) -> dict[str, Array]:

@@ -75,14 +75,15 @@ class Thrusters(Actuator):
         owed, duties = self._modulated(state[1], tick, jnp.append(force, torque), health.usable)
         for phase, on in self.fired:
             duties = jnp.where(tick.phase == phase, np.array(on) * health.usable, duties)
-        flown = health.gain * jnp.where(health.forced > 0, 1.0, duties)
+        opened = jnp.where(health.forced > 0, 1.0, duties)
+        flown = health.gain * opened
         acceleration, torque, delta_v = self.true.output(flown, tick.dt, spent)
         believed, believed_torque, believed_delta_v = self.nominal.output(duties, tick.dt, spent)
         jets = self.true.jets(duties, tick.dt, spent, command.attitude.dcm_body_rtn)
+        real = self.true.jets(opened, tick.dt, spent, command.attitude.dcm_body_rtn)
+        real = real._replace(output=health.gain[:, None] * real.output)
         if self.engine_is_real:
-            pairs = zip(jets[:3], firing.jets_in(tick.dt)[:3], strict=True)
-            begin, end, output = (jnp.concatenate(pair) for pair in pairs)
-            jets = jets._replace(begin=begin, end=end, output=output)
+            jets, real = (each.joined(firing.jets_in(tick.dt)) for each in (jets, real))
         else:
             impulse = None if command.impulse_rtn is None else jnp.zeros(3)
             idle = Thrust(jnp.zeros(3), impulse)
@@ -104,6 +105,7 @@ class Thrusters(Actuator):
             delta_v=firing.delta_v + delta_v,
             believed_delta_v=firing.delta_v + believed_delta_v,
             jets=jets,
+            peak=real.peak(tick.dt, are_centred=not self.engine_is_real),
             hampered=False if command.health is None else (flown != duties).any(),
         )
 

@@ -6,6 +6,9 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
+from mcdisp.kernels.numerics import safe
+from mcdisp.kernels.timeline import SNAP
+
 
 class Jets(NamedTuple):
     """A step's thrust as steady parts, each with its own time. Arrays run over the parts."""
@@ -16,6 +19,23 @@ class Jets(NamedTuple):
     # (n, 6): the acceleration and the torque of the first n, which are fixed in the body.
     body: Array | None = None
     exhaust_speed: Array | None = None  # m/s, if the outputs are those at the step's first mass
+
+    def joined(self, other: "Jets") -> "Jets":
+        """These, and then others that are not fixed in the body."""
+        pairs = zip(self[:3], other[:3], strict=True)
+        begin, end, output = (jnp.concatenate(pair) for pair in pairs)
+        return self._replace(begin=begin, end=end, output=output)
+
+    def peak(self, dt: Array, are_centred: bool = False) -> Array:
+        """m/s^2: the most that those which are on together give, in a step of `dt` s.
+
+        The sum changes only where one starts or ends, and symmetrically if all are centred in the
+        step. It is taken just after those times, so that rounding makes no pulse.
+        """
+        edges = self.begin if are_centred else jnp.concatenate([self.begin, self.end])
+        times = edges[:, None] + SNAP * dt
+        sums_rtn = ((self.begin <= times) & (times < self.end)).astype(float) @ self.output[:, :3]
+        return safe.sqrt((sums_rtn**2).sum(axis=1).max())
 
 
 def leads(begin: ArrayLike, end: ArrayLike, dt: Array) -> tuple[Array, Array]:

@@ -6,6 +6,7 @@ from jax import Array
 
 from mcdisp.kernels.dynamics.reference import ReferenceOrbit
 from mcdisp.kernels.guidance.base import Guidance, Reference
+from mcdisp.kernels.guidance.onboard import ElementsGoal
 from mcdisp.kernels.module import Tree
 from mcdisp.kernels.orbits.roe import rtn_from_roe
 from mcdisp.kernels.timeline import Tick, Timeline
@@ -32,3 +33,13 @@ class Formation(Guidance):
 
     def step(self, state: Tree, tick: Tick, estimate_rtn: Array) -> tuple[Tree, Reference]:
         return state, Reference(*tick.row((self.states_rtn, self.accelerations_rtn)))
+
+
+class FormationState(Guidance):
+    """That state alone, worked out in each step: an orbit that differs by run has no table."""
+
+    goal: ElementsGoal
+
+    def step(self, state: Tree, tick: Tick, estimate_rtn: Array) -> tuple[Tree, Reference]:
+        time = tick.time if tick.delay is None else tick.time + tick.delay
+        return state, Reference(self.goal.at(time))

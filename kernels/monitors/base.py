@@ -18,12 +18,13 @@ class StepView(NamedTuple):
     before_rtn: Array  # true, at its start
     after_rtn: Array  # true, at its end
     estimate_rtn: Array  # at its end
-    tracking_error_rtn: Array  # true position minus the reference at its start, (3,); or zero
+    tracking_error_rtn: Array  # true position minus the true reference at its start, (3,); or zero
     firing: Firing
     innovations: tuple[Innovation, ...]  # one per sensor; none without navigation
     measured: tuple[Array, ...]  # whether each sensor gave a reading
     controlling: Array | bool = True  # whether a control law acted
     poses: tuple[Poses, Poses] | None = None  # true, at its start and its end, if a vehicle turns
+    tracking_error_after_rtn: Array | None = None  # as `tracking_error_rtn`, at its end
 
 
 class Monitor(Module, abc.ABC):

@@ -26,9 +26,12 @@ class PhaseNavigationError(Monitor):
         return state[0] + dt, state[1] + dt * error, jnp.maximum(state[2], error)
 
     def metrics(self, state: Sums) -> dict[str, Array]:
+        span, integral, largest = state
         return {
-            f"nav_position_mean_{self.name}": state[1] / state[0],
-            f"nav_position_max_{self.name}": state[2],
+            f"nav_position_mean_{self.name}": safe.if_sampled(
+                span, integral * safe.reciprocal(span)
+            ),
+            f"nav_position_max_{self.name}": safe.if_sampled(span, largest),
         }
 
 

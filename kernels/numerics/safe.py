@@ -24,3 +24,8 @@ def norm(vector: Array) -> Array:
 def unit(vector: Array) -> Array:
     """A vector's direction; the zero vector maps to itself."""
     return vector * reciprocal(norm(vector))
+
+
+def if_sampled(samples: Array, score: Array) -> Array:
+    """A score, or NaN if its count or span of samples is zero. Its gradient is then zero."""
+    return jnp.where(samples > 0, score, jnp.nan)

@@ -99,6 +99,10 @@ class Sequencer(Module):
         """Whether a run has left its last phase."""
         return state.progress.phase == self._coast
 
+    def deadline(self, state: SequenceState) -> Array:
+        """s: when a run's phase ends at the latest, a burn aside."""
+        return state.progress.deadline
+
     def overdue(self, state: SequenceState, tick: Tick) -> Array:
         """Whether, as a step begins, no phase has any time left."""
         return self.finished(state) | self._overruns(state.progress, tick)

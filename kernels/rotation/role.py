@@ -72,6 +72,7 @@ class Rotation(Module):
     navigation: Mekf | None = None  # None is perfect knowledge
     mating: Mating | None = None  # true
     noise_sources: tuple[str, ...] = static(default=())  # one for each sensor
+    true_helm: Helm | None = None  # with the goals as they truly are; None if they are the helm's
 
     def init(self, state_rtn: Array, noise: Mapping[str, Noise]) -> RotationState:
         """The state at t = 0."""
@@ -184,7 +185,7 @@ class Rotation(Module):
         """With the true error from the goal at the end of a step."""
         if self.helm is None or (score := state.score) is None:
             return state
-        error, held = self.helm.error(phase, state.true, state_rtn)
+        error, held = (self.true_helm or self.helm).error(phase, state.true, state_rtn)
         angle, span = qt.to_vector(error.quaternion), jnp.where(held, dt, 0.0)
         square = angle @ angle
         totals = (score.squares + span * square, score.time + span)
@@ -225,7 +226,8 @@ class Rotation(Module):
         metrics = {f"heard/{name}": heard.astype(float) for name, heard in pairs}
         if (score := state.score) is None:
             return metrics
-        return metrics | {
-            "attitude_error_rms": safe.sqrt(score.squares * safe.reciprocal(score.time)),
-            "max_attitude_error": safe.sqrt(score.worst),
+        squares = {
+            "attitude_error_rms": score.squares * safe.reciprocal(score.time),
+            "max_attitude_error": score.worst,
         }
+        return metrics | {k: safe.if_sampled(score.time, safe.sqrt(v)) for k, v in squares.items()}

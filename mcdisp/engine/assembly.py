@@ -115,16 +115,17 @@ class Blueprint(Module):
 
 
 def _pilot(build: Build, settings: Settings, legs: tuple[Leg, ...]) -> Pilot:
-    specs, phases = settings.all_phases(), []
+    specs, phases, true = settings.all_phases(), [], build.on_true_orbit()
     guard = (lambda _: None) if settings.guard is None else settings.guard.build
     laws = {id(law): law for phase in specs if (law := phase.law(settings)) is not None}
     for spec, leg in zip(specs, legs, strict=False):
         law = spec.law(settings)
         control = None if law is None else list(laws).index(id(law))
-        guidance, goal_rtn = spec.build(build, leg), spec.built_goal_rtn(build, leg)
+        guidance, goal_rtn = spec.build(build, leg), spec.built_goal_rtn(true, leg)
         port = mating(settings).frame() if spec.follows_port else None
         name = identifier(spec.name, settings.phase_names())
-        phases.append(Phase(guidance, goal_rtn, control, name, guard(spec.name), port))
+        scored = (spec.true_guidance(build, leg), spec.dated_goal(true))
+        phases.append(Phase(guidance, goal_rtn, control, name, guard(spec.name), port, *scored))
     if len(legs) > len(phases):
         phases.append(Phase(Coast(), None, None, "", guard(None)))
     controls = tuple(law.build(build) for law in laws.values())

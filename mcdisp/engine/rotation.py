@@ -26,4 +26,5 @@ def rotation(build: Build) -> Rotation:
         None if navigation is None else navigation.build(build),
         mating(true) if has_port(true) else None,
         tuple(sensors),
+        None if control is None else control.build(true),
     )

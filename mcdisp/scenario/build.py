@@ -45,6 +45,10 @@ class Build:
         """rad/s: the mean motion of the true orbit."""
         return Hcw.about(self.true_orbit).mean_motion
 
+    def on_true_orbit(self) -> "TrueOrbitBuild":
+        """The same, for flight software that would know the true orbit."""
+        return TrueOrbitBuild(self.settings, self.true, self.timeline, self.span, self)
+
     def model(self, name: str) -> LinearModel:
         """A linear model about the nominal orbit."""
         return LINEAR_MODELS[name].about(self.orbit)
@@ -59,6 +63,20 @@ class Build:
         if stride == 1 and self.timeline.regular:
             return None
         return (self.timeline.node >= 0) & (self.timeline.node % stride == 0)
+
+
+@dataclasses.dataclass
+class TrueOrbitBuild(Build):
+    """Its `orbit` is the true one. Errors are measured from the goals that are built with it."""
+
+    source: Build
+    was_asked: bool = False  # for the orbit, by anything that was built with it
+
+    @property
+    def orbit(self) -> ReferenceOrbit:
+        """The true orbit and forces."""
+        self.was_asked = True
+        return self.source.true_orbit
 
 
 def optional(value: Any, size: int | None = None) -> Array | None:

@@ -7,10 +7,10 @@ from mcdisp.scenario.metric import Metric, flown
 
 def mission_metrics(settings: Context) -> dict[str, Metric]:
     """Of the whole flight."""
-    paths = settings.phase_paths()
     chains = (settings.phases, *(abort.phases for abort in settings.aborts))
-    aimed = [[p.name for p in chain if p.has_goal or p.law(settings)] for chain in chains]
-    goal = tuple(paths[names[-1]] for names in aimed if names)
+    aimed = [[p for p in chain if p.has_goal or p.law(settings)] for chain in chains]
+    paths = (path for phases in aimed if phases for path in phases[-1].goal_paths(settings))
+    goal = tuple(dict.fromkeys(paths))
     words = "the last goal" if goal else "the target"
     arrival = {"goal": goal, "needs_completion": True, "scope": "at the end of the mission"}
     return {
@@ -34,7 +34,7 @@ def phase_metrics(settings: Context) -> dict[str, Metric]:
         )
         if phase.has_goal:
             metrics[f"miss_distance_{label}"] = Metric.size(
-                "m", f"miss after phase {name}", goal=(paths[name],), **own
+                "m", f"miss after phase {name}", goal=phase.goal_paths(settings), **own
             )
         if settings.sequenced:
             metrics[f"end_time_{label}"] = Metric.size(

@@ -15,6 +15,7 @@ from mcdisp.errors import suggestion
 from mcdisp.kernels.dynamics.linear import LINEAR_MODELS
 from mcdisp.kernels.dynamics.reference import ReferenceOrbit
 from mcdisp.kernels.guidance.base import Guidance
+from mcdisp.kernels.guidance.onboard import ElementsGoal
 from mcdisp.kernels.module import Tree
 from mcdisp.scenario.build import Build
 from mcdisp.scenario.context import Context, Problem
@@ -118,6 +119,25 @@ class PhaseSpec(Kind):
     def built_goal_rtn(self, build: Build, leg: Leg) -> Array | None:
         """That state, even where it depends on the orbit and the date."""
         return self.goal_rtn()
+
+    def dated_goal(self, build: Build) -> ElementsGoal | None:
+        """The goal at any date, if it depends on that."""
+        return None
+
+    def true_guidance(self, build: Build, leg: Leg) -> Guidance | None:
+        """The guidance from whose reference errors are measured; None if that is its own.
+
+        By default, a phase with a law is built again on the true orbit, if `build` asks for one.
+        """
+        if self.law(build.settings) is None:
+            return None
+        guidance = self.build(true := build.on_true_orbit(), leg)
+        return guidance if true.was_asked else None
+
+    def goal_paths(self, settings: Context) -> tuple[str, ...]:
+        """The paths of the tables that place its goal and its reference."""
+        ports = ("safety.port", "chaser.port") if self.follows_port else ()
+        return settings.phase_paths()[self.name], *ports
 
     def law(self, settings: Context) -> ControlSpec | None:
         """The control law that it flies with, if it needs one."""

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from mcdisp.kernels.guidance.base import Guidance
-from mcdisp.kernels.guidance.formation import Formation
+from mcdisp.kernels.guidance.formation import Formation, FormationState
 from mcdisp.planning.elements import MeanElements, j2_of
 from mcdisp.scenario.build import Build
 from mcdisp.scenario.context import Context, Problem
@@ -27,6 +27,9 @@ class HoldRoeSpec(TrackedPhaseSpec, ElementsPhaseSpec):
     def build(self, build: Build, leg: Leg) -> Guidance:
         orbit = build.orbit
         return Formation.of(jnp.asarray(self.to_roe), j2_of(orbit), orbit, build.timeline)
+
+    def true_guidance(self, build: Build, leg: Leg) -> Guidance:
+        return FormationState(self.dated_goal(build.on_true_orbit()))
 
     def check(self, settings: Context) -> Iterator[Problem]:
         yield from super().check(settings)

@@ -14,7 +14,6 @@ from mcdisp.kernels.guidance.base import Guidance
 from mcdisp.kernels.guidance.impulsive import Aims, Choices, Impulsive, PathHolding
 from mcdisp.kernels.guidance.onboard import (
     Course,
-    ElementsGoal,
     LinearMotion,
     Motion,
     NonlinearMotion,
@@ -193,10 +192,6 @@ class RetargetedPhaseSpec(PhaseSpec):
             else 0
         )
         return plan._replace(data=plan.data._replace(foresight=np.zeros(steps)))
-
-    def dated_goal(self, build: Build) -> ElementsGoal | None:
-        """The goal at any date, if it depends on that."""
-        return None
 
     def build(self, build: Build, leg: Leg) -> Guidance:
         settings, goal_rtn = build.settings, self.built_goal_rtn(build, leg)
