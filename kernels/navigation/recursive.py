@@ -87,6 +87,8 @@ class RecursiveFilter(Navigation):
     bend: Array | None = dataclasses.field(default=None, kw_only=True)
     # For each bias: whether it only widens the covariance, and stays unknown (Schmidt's filter).
     considered: tuple[bool, ...] = static(default=(), kw_only=True)
+    # s^0.5: times the believed acceleration, the root spectral density of its error on each axis.
+    thrust_noise: Array | None = dataclasses.field(default=None, kw_only=True)
 
     @abc.abstractmethod
     def condition(
@@ -123,8 +125,12 @@ class RecursiveFilter(Navigation):
         return Stride(start, end, transition, self.disturbance(tick, thrust), tick.dt)
 
     def disturbance(self, tick: Tick, thrust: Thrust) -> Array:
-        """The (6, 6) covariance, in RTN, that a step's process noise and its burn add."""
+        """The (6, 6) covariance, in RTN, that a step's process noise, thrust and burn add."""
         covariance = self.process_noise.covariance(tick.dt)
+        if self.thrust_noise is not None:
+            unit = self.process_noise.replace(density=jnp.full(3, self.thrust_noise), per_step=None)
+            square = thrust.acceleration_rtn @ thrust.acceleration_rtn
+            covariance += square * unit.covariance(tick.dt)
         if thrust.impulse_covariance is not None:
             scale = 1.0 if self.burn_noise_scale is None else self.burn_noise_scale**2
             covariance += jnp.pad(scale * thrust.impulse_covariance, (3, 0))
@@ -186,6 +192,6 @@ class RecursiveFilter(Navigation):
         mean = jnp.where(held, prior.mean, posterior.mean)
         covariance = jnp.where(np.outer(held, held), prior.covariance, posterior.covariance)
         if isinstance(observable := model.observable, Biased):
-            unexplained = (posterior.mean - mean)[observable.offset : observable.reads]
+            unexplained = observable.linearised(prior.mean)(posterior.mean - mean)
             innovation = innovation._replace(postfit=innovation.postfit + unexplained)
         return posterior._replace(mean=mean, covariance=covariance), innovation

@@ -5,13 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from mcdisp.kernels.status import Status
+from mcdisp.results.consistency import overconfidence
 from mcdisp.results.partial import Partial
 from mcdisp.scenario.context import Problem
 from mcdisp.scenario.document.paths import identifier
 from mcdisp.scenario.settings import Settings
-
-_OVERCONFIDENT = 60.0  # ten times the mean NEES of a consistent filter
-_FEWEST_FOR_NEES = 10  # runs
 
 
 def doubts(settings: Settings, whole: Partial) -> Iterator[Problem]:
@@ -41,9 +39,5 @@ def doubts(settings: Settings, whole: Partial) -> Iterator[Problem]:
             )
     if dry := int(np.nansum(rows.get("metric/out_of_propellant", 0))):
         yield Problem("chaser.dry_mass", f"{dry:,} of {len(ok):,} runs ran out of propellant")
-    # No filter allows for a fault that it is not told of.
-    if settings.navigation is not None and not settings.faults and ok.sum() >= _FEWEST_FOR_NEES:
-        nees = whole.moments["nees"].average()[-1, 0]
-        if nees > _OVERCONFIDENT:
-            message = f"the mean NEES ends at {nees:.3g}, not 6: the filter is far too sure"
-            yield Problem("navigation", message)
+    if settings.navigation is not None and (reason := overconfidence(settings, whole)):
+        yield Problem("navigation", reason)

@@ -271,3 +271,5 @@ def test_the_campaigns_verify_their_limits(name):
     result = mcdisp.run(name)
     assert result["requirement_verified"].all() and not result.attrs.get("warnings")
     assert result["miss_distance"].max() < 0.1
+    if name == "docking-six-dof":
+        assert result["nees_mean"].min() > 4 and result["nees_mean"].max() < 8

@@ -16,6 +16,7 @@ from mcdisp.kernels.monitors.base import Monitor
 from mcdisp.kernels.monitors.performance import Rejections
 from mcdisp.kernels.navigation.base import Navigation
 from mcdisp.kernels.navigation.ekf import Ekf
+from mcdisp.kernels.navigation.misalignment import Misaligned
 from mcdisp.kernels.navigation.recursive import RecursiveFilter
 from mcdisp.kernels.navigation.replay import Replaying
 from mcdisp.kernels.navigation.ukf import SigmaPoints, Ukf
@@ -71,6 +72,9 @@ class FilterSpec(NavigationSpec):
     """Reject a reading whose innovation is more than this many sigmas long."""
     sensors: dict[str, SensorUse] = Field(default_factory=dict)
     """Settings for each sensor, by its name."""
+    thrust_noise: Annotated[Any, Quantity("s^0.5", at_least=0, absent=0.0)] = None
+    """Further process noise on each axis, of this factor times the believed acceleration. For
+    thrust that errs by a fraction f over pushes of T seconds, it is about f sqrt(T)."""
 
     def prior(self, build: Build) -> Array:
         """The (6, 6) covariance at t = 0."""
@@ -123,6 +127,7 @@ class FilterSpec(NavigationSpec):
             self.measurement_models(build),
             optional(self.gate),
             burn_noise_scale=optional(self.burn_noise_scale),
+            thrust_noise=optional(self.thrust_noise),
             **own,
         )
 
@@ -131,9 +136,13 @@ class FilterSpec(NavigationSpec):
         plain, biases = self.recursive(kernel, build, **own), self.assumed_biases(build)
         models, names, considered = list(plain.models), list(build.settings.sensors), list[bool]()
         for k, bias in biases.items():
-            biased = Biased(models[k].observable, 6 + len(considered))
-            models[k] = models[k].replace(observable=biased)
-            considered += [not self.sensors[names[k]].estimate_bias] * len(bias.sigma)
+            use = self.sensors[names[k]]
+            kind = Biased if use.misalignment_sigma is None else Misaligned
+            models[k] = models[k].replace(
+                observable=kind(models[k].observable, 6 + len(considered))
+            )
+            biases[k] = use.with_misalignment(bias)
+            considered += [not use.estimate_bias] * len(biases[k].sigma)
         if biases:
             joined = jax.tree.map(lambda *parts: jnp.concatenate(parts), *biases.values())
             plain = plain.replace(models=tuple(models), biases=joined, considered=tuple(considered))
@@ -165,12 +174,17 @@ class FilterSpec(NavigationSpec):
             key, use = f"sensors.{name}.estimate_bias", self.sensors[name]
             if use.estimate_bias and not self.estimates_biases:
                 yield Problem(key, f'{self.kind} cannot estimate a bias; use "ekf" or "ukf"')
-            elif use.estimate_bias and use.bias_sigma is None and not sensor.has_random_bias():
+            elif use.misalignment_sigma is not None and not self.estimates_biases:
+                message = f'{self.kind} cannot allow for a misalignment; use "ekf" or "ukf"'
+                yield Problem(f"sensors.{name}.misalignment_sigma", message)
+            elif use.estimate_bias and not use.states_bias and not sensor.has_random_bias():
                 mend = f"give bias_sigma here, or sensors.{name} the sigma of one"
                 yield Problem(key, f"the sensor has no random bias to estimate; {mend}")
         if not settings.sensors:
             yield Problem("", "with no sensor, the filter only predicts", warning=True)
             yield from idle(self, settings, "there is no sensor", "gate")
+        if not settings.thrusts():
+            yield from idle(self, settings, "nothing thrusts", "thrust_noise")
         if getattr(settings.actuator, "gates", None) is None:
             yield from idle(self, settings, "there is no actuator.gates", "burn_noise_scale")
 

@@ -38,6 +38,9 @@ class SensorUse(Section):
     one sigma for the channels of its unit. The sensor's nominal ones serve for the rest."""
     bias_time_constant: Annotated[Any, Quantity("s", above=0)] = None
     """Their correlation time; the sensor's nominal one if omitted."""
+    misalignment_sigma: Annotated[Any, Quantity("rad", 3, at_least=0, collapses=True)] = None
+    """The turn of its readings that the filter allows for, as further biases that are constant
+    about the axes of RTN. In a fix of position its effect grows with the range."""
 
     _form: Quantity | None = PrivateAttr(None)  # of `bias_sigma`, once it is read
     _refusal: str | None = PrivateAttr(None)  # why it could not be
@@ -52,7 +55,12 @@ class SensorUse(Section):
     @property
     def models_bias(self) -> bool:
         """Whether the filter allows for the sensor's biases."""
-        return self.estimate_bias or self.bias_sigma is not None
+        return self.estimate_bias or self.states_bias
+
+    @property
+    def states_bias(self) -> bool:
+        """Whether this table gives the size of any."""
+        return self.bias_sigma is not None or self.misalignment_sigma is not None
 
     def fitted(self, sensor: SensorSpec) -> "SensorUse":
         """This table with `bias_sigma` in SI, or else with the reason why it cannot be read."""
@@ -86,6 +94,13 @@ class SensorUse(Section):
             bias = bias.replace(sigma=jnp.where(stated, jnp.asarray(self.bias_sigma), bias.sigma))
         time = self.bias_time_constant
         return bias if time is None else bias.replace(rate=zeros + 1 / time)
+
+    def with_misalignment(self, bias: GaussMarkov) -> GaussMarkov:
+        """That process, followed by the three angles of a misalignment if it allows for one."""
+        if self.misalignment_sigma is None:
+            return bias
+        sigma = jnp.broadcast_to(jnp.asarray(self.misalignment_sigma), 3)
+        return GaussMarkov(jnp.append(bias.sigma, sigma), jnp.pad(bias.rate, (0, 3)))
 
     def check(self, settings: Context) -> Iterator[Problem]:
         if self._refusal is not None:
