@@ -1,11 +1,17 @@
 """How the truth is carried through one step of the loop, under that step's thrust."""
 
+import functools
+
+import jax
 import jax.numpy as jnp
 from jax import Array
 
 from mcdisp.kernels.actuators.base import Firing
+from mcdisp.kernels.actuators.timing import beyond_mean, leads
 from mcdisp.kernels.dynamics.truth import Truth
 from mcdisp.kernels.module import Module, Tree
+from mcdisp.kernels.numerics import safe
+from mcdisp.kernels.numerics.integrators import SubSteps
 from mcdisp.kernels.timeline import Tick
 
 
@@ -22,3 +28,60 @@ class Integrator(Module):
         if firing.timing_rtn is not None:
             kick_rtn += firing.timing_rtn
         return truth.step(state, tick, delivered.acceleration_rtn, kick_rtn)
+
+
+class RefinedIntegrator(Integrator):
+    """The truth in sub-steps, each with the pulses and the part of a burn that fall within it.
+
+    With a count of one it flies exactly as its base does. The truth must be an integrated one.
+    """
+
+    parts: SubSteps
+    frame_rate: Array  # rad/s, of RTN
+
+    def fly(
+        self, truth: Truth, state: Tree, tick: Tick, firing: Firing, disturbance_rtn: Array
+    ) -> tuple[Tree, Array]:
+        delivered, kick_rtn = firing.delivered, disturbance_rtn
+        if delivered.impulse_rtn is not None:
+            kick_rtn += jnp.pad(delivered.impulse_rtn, (3, 0))
+        is_resolved = (self.parts.count > 1) & shows_timing(firing)
+        if firing.timing_rtn is not None:
+            # What a turning body adds to the timing is not in its jets.
+            turns = delivered.acceleration_body is not None
+            kick_rtn += jnp.where(is_resolved & (not turns), 0.0, firing.timing_rtn)
+
+        def fly(k: Array, dt: Array, carried: Tree) -> tuple[Tree, Array]:
+            push_rtn, elapsed = delivered.acceleration_rtn, k * dt
+            end_rtn = jnp.where(k == self.parts.count - 1, kick_rtn, 0.0)
+            if has_jets(firing):
+                resolved = functools.partial(self._resolved, firing, tick.dt, elapsed, dt)
+                none = (jnp.zeros(3), jnp.zeros(6))
+                more_rtn, timing_rtn = jax.lax.cond(is_resolved, resolved, lambda: none)
+                push_rtn, end_rtn = push_rtn + more_rtn, end_rtn + timing_rtn
+            part = tick.replace(time=tick.time + elapsed, dt=dt)
+            return truth.step(carried[0], part, push_rtn, end_rtn)
+
+        return self.parts.fold(fly, tick.dt, (state, jnp.zeros(6)))
+
+    def _resolved(
+        self, firing: Firing, whole: Array, elapsed: Array, dt: Array
+    ) -> tuple[Array, Array]:
+        """A sub-step's mean thrust less the step's (3,), and what its own timing adds (6,)."""
+        jets = firing.jets_in(whole)
+        begin, end = (jnp.clip(time - elapsed, 0.0, dt) for time in (jets.begin, jets.end))
+        given_rtn = (end - begin)[:, None] * jets.output[:, :3]
+        mean_rtn = (jets.end - jets.begin) @ jets.output[:, :3] * safe.reciprocal(whole)
+        first, second = leads(begin, end, dt)
+        timing_rtn = beyond_mean(first @ given_rtn, second @ given_rtn, self.frame_rate)
+        return given_rtn.sum(axis=0) * safe.reciprocal(dt) - mean_rtn, timing_rtn
+
+
+def has_jets(firing: Firing) -> bool:
+    """Whether a firing says when, within the step, its thrust is on."""
+    return firing.jets is not None or firing.left is not None
+
+
+def shows_timing(firing: Firing) -> Array:
+    """Whether it does, and no fault or empty tank has changed that since."""
+    return has_jets(firing) & ~jnp.asarray(firing.hampered)

@@ -51,6 +51,10 @@ class Drift(Module, abc.ABC):
         """The target's radius (m), climb (m/s), turn (rad/s) and gravity (m/s^2), if nonlinear."""
         return None
 
+    def radius_squared(self, state: Tree) -> Array:
+        """m^2, of the chaser from the body's centre; infinite if the model has no altitude."""
+        return jnp.full((), jnp.inf)
+
     def straighten(self, time: Array, state_rtn: Array, target: Array | None) -> Array:
         """Coordinates (6,) that equal a relative state to first order, and drift more linearly."""
         return state_rtn
@@ -105,6 +109,9 @@ class NonlinearDrift(Drift):
         target = self.orbit.target_forces.perturbation(position, velocity, time)
         chaser = self.orbit.chaser_forces.perturbation(position, velocity, time)
         return jnp.pad(RtnFrame.of(state[0], target).dcm_rtn_eci @ (chaser - target), (3, 0))
+
+    def radius_squared(self, state: tuple[Array, Array]) -> Array:
+        return state[1][:3] @ state[1][:3]
 
     def target(self, state: tuple[Array, Array]) -> Array:
         position, velocity = state[0][:3], state[0][3:]

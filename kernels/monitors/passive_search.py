@@ -20,6 +20,9 @@ from mcdisp.kernels.monitors.path import Path, before_impulse, dot
 from mcdisp.kernels.numerics import safe
 from mcdisp.kernels.timeline import Tick
 
+# What an audit is told: the moments (s) between which thrust is lost, and the least radius (m).
+FIRST_LOSS, LAST_LOSS, LOWEST_DRIFT = "audit/first_loss", "audit/last_loss", "audit/lowest_drift"
+
 _ROUNDS = 3  # true drifts that seek the moment; one more, on double steps, gauges their error
 _REACH = 18  # cells from the last nearest point to the middle of a block that is searched again
 
@@ -44,6 +47,7 @@ class Suspect(NamedTuple):
 class SearchState(NamedTuple):
     suspects: tuple[Suspect, ...]  # for the range, then for any ellipsoid
     aborted: Array
+    watched: Array | None = None  # (2,) s: the first and last moments, kept for an audit
 
 
 class Pass(NamedTuple):
@@ -54,6 +58,7 @@ class Pass(NamedTuple):
     elapsed: Array  # s from then
     state_rtn: Array
     bend: Array  # (3,) m: its acceleration times a step squared
+    lowest: Array  # m^2, the least squared radius of the whole drift
 
 
 class WorstLoss(Monitor):
@@ -64,23 +69,32 @@ class WorstLoss(Monitor):
     zones: Zones
     phases: tuple[int, int] | None = static(default=None)  # the first and last watched; None is all
     aborts: tuple[int, int] | None = static(default=None)  # likewise: all is watched after one
+    # For an audit: the moment (s) whose step alone is searched, or NaN to search them all.
+    loss_time: Array | None = None
 
     def init(self, state_rtn: Array) -> SearchState:
         zero = jnp.zeros(())
         nothing = Suspect(zero + jnp.inf, Stretch(zero, zero, state_rtn, state_rtn, jnp.zeros(3)))
-        return SearchState((nothing,) * len(self._weights), jnp.array(False))
+        watched = None if self.loss_time is None else jnp.array([jnp.inf, -jnp.inf])
+        return SearchState((nothing,) * len(self._weights), jnp.array(False), watched)
 
     def step(self, state: SearchState, tick: Tick, view: StepView) -> SearchState:
         watched, aborted = _within(tick.phase, self.phases), state.aborted
         if self.aborts is not None:
             aborted |= _within(tick.phase, self.aborts)
             watched |= aborted
+        state = state._replace(aborted=aborted)
+        if self.loss_time is not None and state.watched is not None:
+            end = tick.time + tick.dt
+            span = jnp.stack([jnp.minimum(state.watched[0], tick.time), end])
+            state = state._replace(watched=jnp.where(watched, span, state.watched))
+            watched &= ~((self.loss_time < tick.time) | (self.loss_time > end))
         thrust = view.firing.delivered
         whole = Stretch(
             tick.time, tick.dt, view.before_rtn, view.after_rtn, thrust.acceleration_rtn
         )
         if thrust.impulse_rtn is None:
-            return SearchState(self._screen(watched, state.suspects, whole), aborted)
+            return state._replace(suspects=self._screen(watched, state.suspects, whole))
         burns, middle = tick.burn >= 0, before_impulse(view)
         steady = whole._replace(after_rtn=jnp.where(burns, middle, view.after_rtn))
         burn = whole._replace(time=tick.time + tick.dt, dt=jnp.zeros(()), before_rtn=middle)
@@ -90,16 +104,19 @@ class WorstLoss(Monitor):
                 watched & ((k == 0) | burns), suspects, choose(k == 0, steady, burn)
             )
 
-        return SearchState(jax.lax.fori_loop(0, 2, screen, state.suspects), aborted)
+        return state._replace(suspects=jax.lax.fori_loop(0, 2, screen, state.suspects))
 
     def metrics(self, state: SearchState) -> dict[str, Array]:
         weights = jnp.stack([jnp.ones(3) if w is None else w for w in self._weights])
         suspects = jax.tree.map(lambda *leaves: jnp.stack(leaves), *state.suspects)
         found = jax.lax.map(lambda pair: self._confirm(*pair), (suspects, weights))
-        squares, times, errors, starts = found
+        squares, times, errors, starts, lowest = found
         metrics = {"min_range": safe.sqrt(squares[0]), "loss_time": times[0], "error": errors.max()}
         metrics |= self.zones.metrics(tuple(squares))
         start = {f"passive/start/{k}": starts[0, k] for k in range(6)}
+        if state.watched is not None:
+            first, last = state.watched
+            start |= {FIRST_LOSS: first, LAST_LOSS: last, LOWEST_DRIFT: jnp.sqrt(lowest.min())}
         return {f"passive_{name}": value for name, value in metrics.items()} | start
 
     @property
@@ -134,7 +151,8 @@ class WorstLoss(Monitor):
         )
 
     def _confirm(self, suspect: Suspect, weights: Array) -> tuple[Array, ...]:
-        """The least weighted squared range, that loss's time, the error (m), and its state (6,)."""
+        """The least weighted squared range, that loss's time, the error (m), its state (6,), and
+        the least squared radius of its drift."""
         family = self._family(suspect.stretch)
         fixed: WorstLoss = jax.lax.stop_gradient(self)
         best, coarse = fixed._refine(*jax.lax.stop_gradient((suspect.stretch, family, weights)))
@@ -144,7 +162,8 @@ class WorstLoss(Monitor):
         error += safe.norm(weights * best.bend) / 8
         error += safe.norm(weights * (coarse - best.state_rtn[:3])) / (2**self.drift.order - 1)
         start = fixed._start(jax.lax.stop_gradient(suspect.stretch), best.share)
-        found = (square, family.time + best.share * family.dt, error / weights.max(), start)
+        time = family.time + best.share * family.dt
+        found = (square, time, error / weights.max(), start, best.lowest)
         return tuple(jnp.where(suspect.square < jnp.inf, x, jnp.nan) for x in found)
 
     def _refine(self, stretch: Stretch, family: Family, weights: Array) -> tuple[Pass, Array]:
@@ -164,7 +183,7 @@ class WorstLoss(Monitor):
             return choose(keep, best, new), there - mapped, elapsed, there
 
         zero, origin = jnp.zeros(()), jnp.zeros(3)
-        start = (Pass(zero + jnp.inf, zero, zero, jnp.zeros(6), origin), origin, zero, origin)
+        start = (Pass(zero + jnp.inf, zero, zero, jnp.zeros(6), origin, zero), origin, zero, origin)
         best, *_, coarse = jax.lax.fori_loop(0, _ROUNDS + 1, attempt, start)
         return best, coarse
 
@@ -213,24 +232,26 @@ class WorstLoss(Monitor):
         # Each stage works on what the one before it gave in the last pass. Within one pass XLA
         # would repeat the integration inside the search, which takes four times as long.
         def advance(k: Array, carried: Tree) -> Tree:
-            own, before, after, least, nearest, probed = carried
+            own, before, after, least, nearest, probed, lowest = carried
             leg = (clock(k - 2), clock(k - 1) - clock(k - 2), before, after)
             square = Path.between(before, after, leg[1]).scaled(weights).nearest_squared(least)
             nearest = choose((square <= least) & (leg[1] > 0), leg, nearest)
             probed = choose((leg[0] <= probe) & (leg[1] > 0), leg, probed)
             newest = self.drift.relative(own, time + clock(k))
+            lowest = jnp.fmin(lowest, self.drift.radius_squared(own))
             own = self.drift.step(own, time + clock(k), clock(k + 1) - clock(k))
             least = jnp.where(leg[1] > 0, jnp.minimum(square, least), least)
-            return own, after, newest, least, nearest, probed
+            return own, after, newest, least, nearest, probed, lowest
 
         none = (jnp.zeros(()), jnp.zeros(()), start, start)
-        carried = (self.drift.init(time, start), start, start, jnp.full((), jnp.inf), none, none)
-        *_, least, nearest, probed = jax.lax.fori_loop(0, steps + 2, advance, carried)
+        far = jnp.full((), jnp.inf)
+        carried = (self.drift.init(time, start), start, start, far, none, none, far)
+        *_, least, nearest, probed, lowest = jax.lax.fori_loop(0, steps + 2, advance, carried)
         began, dt, before, after = nearest
         s = (path := Path.between(before, after, dt)).scaled(weights).nearest()
         bend = jnp.stack([axis.bend(s) for axis in path.axes])
         there = Path.between(probed[2], probed[3], probed[1]).at((probe - probed[0]) / probed[1])
-        return Pass(least, share, began + s * dt, path.state(s, dt), bend), jnp.stack(there)
+        return Pass(least, share, began + s * dt, path.state(s, dt), bend, lowest), jnp.stack(there)
 
     def _slope(self, family: Family, best: Pass, weights: Array) -> Array:
         """Zero, with the gradient of the least square: that of the map at the worst moment.

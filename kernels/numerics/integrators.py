@@ -3,10 +3,11 @@
 from collections.abc import Callable
 
 import jax
+import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from mcdisp.kernels.module import Tree
+from mcdisp.kernels.module import Module, Tree, static
 
 
 def rk4(rates: Callable[[Array, Tree], Tree], time: Array, state: Tree, dt: ArrayLike) -> Tree:
@@ -27,3 +28,22 @@ def rk4(rates: Callable[[Array, Tree], Tree], time: Array, state: Tree, dt: Arra
         third,
         fourth,
     )
+
+
+class SubSteps(Module):
+    """A count of equal parts that is chosen at run time, so that one program serves for any."""
+
+    count: Array  # the same in every run
+    most: int = static()
+
+    def fold(self, fly: Callable[[Array, Array, Tree], Tree], dt: Array, state: Tree) -> Tree:
+        """Apply `fly(k, length, state)` to each part of `dt` seconds in turn.
+
+        The loop has a fixed length, which lets runs share the target's orbit.
+        """
+        length = dt / self.count
+
+        def part(k: Array, state: Tree) -> Tree:
+            return jax.lax.cond(k < self.count, lambda: fly(k, length, state), lambda: state)
+
+        return jax.lax.fori_loop(np.int32(0), np.int32(self.most), part, state)

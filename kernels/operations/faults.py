@@ -9,6 +9,7 @@ from jax import Array
 from jax.scipy.special import ndtri
 
 from mcdisp.kernels.actuators.base import Health
+from mcdisp.kernels.actuators.timing import Jets
 from mcdisp.kernels.module import Module, static
 from mcdisp.kernels.numerics.noise import Noise
 from mcdisp.kernels.sensors.base import Reading
@@ -19,6 +20,7 @@ class FaultState(NamedTuple):
     happens: Array  # in this run
     held: Array  # the last output before the fault, which a stuck part repeats
     holding: Array  # whether there has been one
+    acted: Array  # whether it has met a reading or a command
 
 
 class Fault(Module):
@@ -57,17 +59,20 @@ class Fault(Module):
         """Draw whether this run has it. The nominal run does if most runs do."""
         happens = noise.normal(1)[0] < self.threshold
         held = jnp.zeros(0 if self.kind != "stuck" else 4 if self.of_actuator else len(self.scaled))
-        return FaultState(happens, held, jnp.array(False))
+        return FaultState(happens, held, jnp.array(False), jnp.array(False))
 
     def metrics(self, state: FaultState, end: Array) -> dict[str, Array]:
-        """Whether a run that ends at this time (s) has it."""
-        return {f"fault_{self.label}": (state.happens & (self.start < end)).astype(float)}
+        """Whether a run that ends at this time (s) has it, and whether it acted."""
+        has = state.happens & (self.start < end)
+        flags = {f"fault_{self.label}": has, f"acted_{self.label}": has & state.acted}
+        return {name: flag.astype(float) for name, flag in flags.items()}
 
     def on_reading(
         self, state: FaultState, tick: Tick, reading: Reading
     ) -> tuple[FaultState, Reading]:
         """What becomes of a reading at the end of a step, by the time of its sample."""
         active = self.active(state, tick.time + tick.dt - self.latency)
+        state = state._replace(acted=state.acted | (active & reading.measured))
         if self.kind == "off":
             sound = ~active if reading.valid is None else reading.valid & ~active
             return state, reading._replace(valid=sound)
@@ -91,6 +96,15 @@ class Fault(Module):
             gain *= jnp.where(hit, self.gain, 1.0)
         usable = jnp.where(marked & told, 0.0, usable)
         return Health(gain, forced * usable, usable)
+
+    def on_jets(self, state: FaultState, tick: Tick, jets: Jets, fires: Array) -> FaultState:
+        """Note whether it meets a command in this step. `fires` says that there is any."""
+        begin, end = self.window(tick)
+        during = (state.happens & (end > begin)) | self.active(state, tick.time)
+        if self.thruster:  # once it is shut off, the others have to make do
+            own = (jets.end > jets.begin)[self.thruster.index(True)]
+            fires = own | (fires & self.told(state, tick))
+        return state._replace(acted=state.acted | (during & (fires | (self.kind == "stuck"))))
 
     def told(self, state: FaultState, tick: Tick) -> Array:
         """Whether the flight software has its thruster shut off for this step."""

@@ -64,12 +64,15 @@ def interrupted(
         pieces = pieces._replace(end=jnp.maximum(jnp.minimum(pieces.end, stop), pieces.begin))
         return _summed(steady, jets, pieces, edges, stop, frame_rate), last_held
 
+    fires = firing.delta_v > 0
     firing, repeated = when(functools.reduce(jnp.logical_or, events), in_pieces, (steady, held))
-    states = tuple(
-        state._replace(held=repeated) if fault.of_actuator and fault.kind == "stuck" else state
-        for fault, state in all_faults
-    )
-    return states, firing
+    states = []
+    for fault, state in all_faults:
+        if fault.of_actuator and fault.kind == "stuck":
+            state = state._replace(held=repeated)
+        strikes = fault.of_actuator or fault.thruster
+        states.append(fault.on_jets(state, tick, jets, fires) if strikes else state)
+    return tuple(states), firing
 
 
 def _throughout(firing: Firing, tick: Tick, whole: Faults, held: Array) -> Firing:

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from mcdisp.kernels.module import Module, static
-from mcdisp.kernels.numerics.integrators import rk4
+from mcdisp.kernels.numerics.integrators import SubSteps, rk4
 from mcdisp.kernels.numerics.linalg import Ldl, skew
 from mcdisp.kernels.rotation import quaternion as qt
 from mcdisp.kernels.rotation.pose import Pose
@@ -33,6 +33,10 @@ class Turning(Module, abc.ABC):
         """(3, 3), 1/s: the derivative of the angular acceleration by the rate."""
         return jnp.zeros((3, 3))
 
+    def refined(self, parts: SubSteps) -> "Turning":
+        """The same rotation in sub-steps, if it is integrated."""
+        return self
+
 
 class Steady(Turning):
     """It keeps its rate relative to RTN or to the inertial frame, as if controlled."""
@@ -55,6 +59,7 @@ class Rigid(Turning):
     inertia: Array  # (3, 3) kg m^2, about the centre of mass
     inverse: Array
     mu: Array | None  # m^3/s^2; None leaves the gravity gradient out
+    parts: SubSteps | None = None  # None takes each step whole
 
     @classmethod
     def of(cls, inertia: Array, mu: Array | None) -> "Rigid":
@@ -66,6 +71,9 @@ class Rigid(Turning):
 
     def rate_slope(self, rate: Array) -> Array:
         return self.inverse @ (skew(self.inertia @ rate) - skew(rate) @ self.inertia)
+
+    def refined(self, parts: SubSteps) -> "Rigid":
+        return self.replace(parts=parts)
 
     def fly(
         self,
@@ -91,7 +99,13 @@ class Rigid(Turning):
             push = jnp.zeros(3) if acceleration_body is None else now.matrix @ acceleration_body
             return Pose(turning, self.inverse @ total), push, gained
 
-        pose, gained, moved = rk4(rates, jnp.zeros(()), (pose, jnp.zeros(3), jnp.zeros(3)), dt)
+        start = (pose, jnp.zeros(3), jnp.zeros(3))
+        if self.parts is None:
+            pose, gained, moved = rk4(rates, jnp.zeros(()), start, dt)
+        else:
+            pose, gained, moved = self.parts.fold(
+                lambda k, h, x: rk4(rates, k * h, x, h), dt, start
+            )
         return pose._replace(quaternion=qt.normalised(pose.quaternion)), gained, moved
 
     def _gradient(self, mu: Array, pose: Pose, state_eci: Array, elapsed: Array) -> Array:

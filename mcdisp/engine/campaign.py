@@ -18,6 +18,7 @@ from mcdisp.engine.devices import choose_tile
 from mcdisp.engine.draws import Draws, Sampler
 from mcdisp.engine.flight import Blocks, disagreement, fly_tile
 from mcdisp.engine.layout import Layout, lay_out
+from mcdisp.engine.refinement import Refinement, fly_refined_tile
 from mcdisp.engine.tile import Batch
 from mcdisp.errors import InputError
 from mcdisp.kernels.module import Tree
@@ -25,6 +26,7 @@ from mcdisp.kernels.records import Snapshot
 from mcdisp.kernels.status import Status
 from mcdisp.scenario.scenario import Scenario
 from mcdisp.scenario.settings import Settings
+from mcdisp.scenario.tables.accuracy import truer_changes
 
 # Two right flights that have parted fail the check on 4e-6 of their figures; with 8 runs, on 0.2 %.
 CHECKED_RUNS = 16
@@ -44,9 +46,10 @@ class Flown(NamedTuple):
 
 
 @functools.cache
-def _programs() -> tuple[Callable[..., Tree], Callable[..., Tree], Callable[..., Tree]]:
+def _programs() -> tuple[Callable[..., Tree], ...]:
     assemble = Blueprint.assemble
-    return xla.jit_once(assemble), xla.quick_jit(loops=False)(assemble), xla.jit(fly_tile)
+    flights = xla.jit(fly_tile), xla.jit(fly_refined_tile)
+    return xla.jit_once(assemble), xla.quick_jit(loops=False)(assemble), *flights
 
 
 def _at_stops(xp: Any, snapshots: Snapshot, rows: Any, possible: Any) -> tuple[Snapshot, Any]:
@@ -98,6 +101,9 @@ class Campaign:
         self._used = list[Backend]()  # like the next two, shared with copies
         self._compiled = set[tuple[object, ...]]()  # programs, and the devices that have them
         self._compiling = threading.Lock()
+        # The audit's sub-steps cost a branch in each step, which a GPU would have to wait for.
+        is_audited = bool(self.settings.requirements) and not truer_changes(self.settings)
+        self._is_refinable = is_audited and self.asked.platform == "cpu"
         self.assemble(self.settings)
         self.sampler = Sampler(self.settings, self.nominal.noise_sources)
 
@@ -118,10 +124,12 @@ class Campaign:
         """Fly at most one tile of runs, by their numbers. `device` indexes `devices`."""
         return self.fly_draws(runs, self.sampler.draw(runs), device)
 
-    def fly_draws(self, runs: np.ndarray, draws: Draws, device: int = 0) -> Flown:
-        """Fly at most one tile of given draws."""
+    def fly_draws(
+        self, runs: np.ndarray, draws: Draws, device: int = 0, refinement: Refinement | None = None
+    ) -> Flown:
+        """Fly at most one tile of given draws; with a `refinement`, more accurately."""
         with jax.enable_x64(True):
-            outputs = self._launch(draws, device)
+            outputs = self._launch(draws, device, refinement)
             snapshots, metrics = jax.tree.map(lambda a: np.asarray(a)[..., : len(runs)], outputs)
         snapshots, status = _at_stops(np, snapshots, self._stop_rows, draws.possible)
         return Flown(runs, draws, snapshots, metrics, status)
@@ -135,12 +143,20 @@ class Campaign:
             snapshots, status = _at_stops_on_device(snapshots, self._stop_rows, possible)
         return Flown(runs, draws, snapshots, metrics, status)
 
-    def _launch(self, draws: Draws, device: int) -> Tree:
-        count = np.int32(len(draws.gain))
-        arguments = (self.blueprint, self.nominal, self.batch(draws), self.blocks, count)
+    def _launch(self, draws: Draws, device: int, refinement: Refinement | None = None) -> Tree:
+        count, program = np.int32(len(draws.gain)), _programs()[2]
+        arguments: Tree = (self.blueprint, self.nominal, self.batch(draws), self.blocks, count)
+        if refinement is not None or self._is_refinable:
+            own = refinement or Refinement.none(len(draws.gain))
+            program, arguments = _programs()[3], (*arguments, own.on_tile(self.settings, self.tile))
         if not self._used and self.asked.name == "kernel" and self.asked.platform != "cpu":
             self.check_kernel()
-        outputs, backend = self.launch(_programs()[2], arguments, self.asked, device)
+        outputs, backend = self.launch(program, arguments, self.asked, device)
+        if refinement is None:
+            outputs = (
+                outputs[0],
+                {k: v for k, v in outputs[1].items() if not k.startswith("audit/")},
+            )
         with self._compiling:
             if not self._used and backend.reason:
                 note = "note: flying with XLA, which is slower, since %s"

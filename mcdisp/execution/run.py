@@ -13,6 +13,7 @@ from mcdisp.engine.devices import off_accelerators
 from mcdisp.engine.draws import NOMINAL
 from mcdisp.engine.layout import lay_out
 from mcdisp.errors import InputError
+from mcdisp.execution.audit import audit
 from mcdisp.execution.capacity import check_capacity, check_workers
 from mcdisp.execution.checkpoints import checkpointed
 from mcdisp.execution.cluster import ClusterCrew, connect
@@ -21,7 +22,7 @@ from mcdisp.execution.job import Job, Shard, count_runs
 from mcdisp.execution.local import LocalCrew
 from mcdisp.execution.shards import shard_dataset
 from mcdisp.files import PathLike, check_writable
-from mcdisp.results import notices, plans, recipes
+from mcdisp.results import audits, notices, plans, recipes
 from mcdisp.results.dataset import campaign_dataset
 from mcdisp.results.old_names import with_old_names
 from mcdisp.results.partial import Partial
@@ -101,14 +102,20 @@ def run(
         if workers is not None or scheduler is not None:
             client = stack.enter_context(connect(workers, scheduler, threads))
         crew: Crew
+        campaign = None
         if client is None:
-            crew = LocalCrew(Campaign(job.scenario, tile, layout, backend), job.keep, threads)
+            campaign = Campaign(job.scenario, tile, layout, backend)
+            crew = LocalCrew(campaign, job.keep, threads)
         else:
             crew = ClusterCrew(client, job, layout, tile, backend)
         whole = gather(crew, job.span, checkpoints, progress)
 
         if shard is None:
-            dataset = campaign_dataset(job.scenario, layout, whole, "run")
+            findings = []
+            if job.scenario.settings.requirements:  # a cluster's runs are audited here
+                campaign = campaign or Campaign(job.scenario, tile, layout, backend)
+                findings = audit(campaign, whole.rows, threads)
+            dataset = campaign_dataset(job.scenario, layout, whole, "run", findings)
             dataset.attrs["plan"] = plans.written(layout)
             dataset = with_old_names(dataset, job.scenario.text)
         else:
@@ -196,7 +203,9 @@ def replay(
         flown = campaign.fly(np.array([NOMINAL, run]))
     else:
         campaign, flown = recipes.fly_again(recipe, run, scenario, layout, backend)
-    dataset = campaign_dataset(scenario, layout, Partial.of(flown, layout, keep=run + 1), "replay")
+    findings = [audits.finding(result, each.name) for each in scenario.settings.requirements]
+    part = Partial.of(flown, layout, keep=run + 1)
+    dataset = campaign_dataset(scenario, layout, part, "replay", findings)
     dataset = dataset.assign(dict(recipes.variables(recipe)) if recipe else {})
     notices.add(dataset, notices.of(result))
     dataset.attrs |= {"plan": plans.written(layout), **campaign.backend.attributes}

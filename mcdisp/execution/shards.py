@@ -9,8 +9,10 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
+from mcdisp.engine.campaign import Campaign
 from mcdisp.engine.layout import Layout, lay_out
 from mcdisp.errors import ResultError
+from mcdisp.execution.audit import audit
 from mcdisp.execution.job import Job, Shard
 from mcdisp.files import PathLike
 from mcdisp.results import notices, plans
@@ -92,8 +94,17 @@ def _joined(header: xr.Dataset, scenario: Scenario, whole: Partial) -> xr.Datase
     spelt = spellings_in(header)
     whole.rows = {respelt(name, spelt): values for name, values in whole.rows.items()}
     newer = [name for name in scenario.settings.all_metrics() if f"metric/{name}" not in whole.rows]
+    findings = []
+    if scenario.settings.requirements and all(
+        f"metric/{name}" in whole.rows
+        for each in scenario.settings.requirements
+        for name in (each.metric, *each.given)
+    ):
+        findings = audit(
+            Campaign(scenario, layout=plans.layout_of(header, scenario)[0]), whole.rows
+        )
     whole.rows |= {f"metric/{name}": np.full(len(whole.rows["run"]), np.nan) for name in newer}
-    dataset = campaign_dataset(scenario, plans.dates_of(header, scenario), whole, "run")
+    dataset = campaign_dataset(scenario, plans.dates_of(header, scenario), whole, "run", findings)
     return with_old_names(dataset.drop_vars(newer), " ".join(map(str, header)))
 
 

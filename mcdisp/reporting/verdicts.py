@@ -41,7 +41,7 @@ def label(verdict: Mapping[str, Any]) -> str:
 def failures(verdict: Mapping[str, Any], of_all: bool = False) -> str:
     """How many runs do not pass; of how many, if `of_all` or not all are judged; and the doubts."""
     words = f"{verdict['failures']:,}"
-    if of_all or verdict.get("given"):
+    if of_all or verdict.get("given") or verdict.get("untested"):
         words += f" of {verdict['runs']:,}"
     return words + (f", {doubted:,} in doubt" if (doubted := verdict.get("unresolved")) else "")
 

@@ -63,6 +63,7 @@ def judge(requirement: Requirement, settings: Settings, result: xr.Dataset) -> d
         "verified": is_verified,
         "doubt": ". Also, ".join(reasons) or None,
         "method_error": audit.method_error,
+        "untested": int(found.untested.sum()),
     }
     return figures | _as_released(requirement, settings, result, figures)
 

@@ -47,6 +47,8 @@ class Metric:
     doubt: str | None = None  # why no run's value can be believed in this scenario
     implies: tuple[str, ...] = ()  # of a flag: the flags that are 1 whenever it is
     is_mishap: bool = False  # of a flag: whether a run that has it left the planned mission
+    cause: str | None = None  # of a flag: the fault that it shows, which must change the flight
+    over_losses: bool = False  # whether it is the least over all moments of a loss of thrust
     scope: str = ""  # in words, the part of the flight that it covers, if not its phase or all
     topic: str = ""  # what a report shows it with: "drift", "corridor", "contact" or "sequence"
     yields_name: bool = False  # whether a user's metric of its name replaces it, with a warning

@@ -202,8 +202,13 @@ class Settings(Section):
             yield Problem("control", "no phase uses this law", warning=True)
         known = self.all_metrics()
         for name, metric in known.items():
+            needed = [*metric.implies, *(each for e in metric.exposure for each in e.metrics)]
+            lacking = [each for each in needed if each not in known]
             if metric.phase is not None and metric.phase not in self.phase_names():
-                yield Problem("", f"the metric {name} declares a phase that this scenario lacks")
+                lacking.append(metric.phase)
+            if lacking and name in self.named_metrics():
+                message = f"the metric {name} declares {lacking[0]!r}, which this scenario lacks"
+                yield Problem("", message)
         for name in self.extra_metrics:
             if name not in known:
                 yield Problem("extra_metrics", f"no metric {name!r}{suggestion(name, known)}")

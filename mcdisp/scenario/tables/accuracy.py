@@ -1,6 +1,7 @@
 """How far the steps of a scenario let its metrics be believed."""
 
 import math
+from typing import Any
 
 from mcdisp.kernels.dynamics.linear import LINEAR_MODELS
 from mcdisp.scenario.context import Context
@@ -9,7 +10,7 @@ from mcdisp.scenario.metric import Error
 LONGEST_PIECE = 60.0  # s, that one cubic spans; no orbit above the ground turns 0.11 rad in it
 # The most that the target may turn in one step at perigee, rad.
 _INTEGRATED_TURN = 0.1  # RK4 then errs by under 0.1 % of the separation in an orbit
-_QUADRATURE_TURN = 1.5  # for the response to thrust of a model with a known free motion
+_TIMED_TURN = 0.1  # for a correction of second order in that angle
 _DRIFT_TURN = 0.2
 
 
@@ -21,9 +22,7 @@ def is_integrated(settings: Context) -> bool:
 
 def error_of_path(settings: Context, name: str = "path_error", factor: float = 1.0) -> Error:
     """The error of a figure that is found along the flown path, as a multiple of a metric."""
-    engine = settings.actuator
-    is_rated = getattr(engine, "max_thrust", None) and not engine.burn_engine(settings)
-    if is_rated and any(phase.has_burns for phase in settings.all_phases()):
+    if _thrust_of_impulses(settings) is not None:
         remedy = "shorten time.step, or give actuator.burn_thrust so that burns take their time"
         return Error(name, factor, remedy)
     return Error(name, factor)
@@ -36,23 +35,44 @@ def error_at_port(settings: Context, name: str | None = None, is_rate: bool = Fa
     return error_of_path(settings, name, slope if is_rate else 1.0)
 
 
-def coarse_flight(settings: Context) -> str | None:
-    """Why no metric of the flight can be believed, if that is so."""
-    if is_integrated(settings) or _thrusts_within_steps(settings):
-        return _too_long("time.step", settings.time.step, _INTEGRATED_TURN, settings)
-    exact = settings.environment.truth.startswith("hcw")
-    if exact or all(phase.law(settings) is None for phase in settings.phases):
-        return None
-    return _too_long("time.step", settings.time.step, _QUADRATURE_TURN, settings)
+def truer_changes(settings: Context) -> dict[str, Any]:
+    """Changes for `Scenario.set` that put the real thing in place of a simpler model of it."""
+    changes = dict[str, Any]()
+    if settings.environment.truth in LINEAR_MODELS:
+        changes["environment.truth"] = "cowell"
+    if (thrust := _thrust_of_impulses(settings)) is not None:
+        changes["actuator.burn_thrust"] = thrust
+    return changes
 
 
-def _thrusts_within_steps(settings: Context) -> bool:
-    """Whether thrust can start or stop within a step, which is flown only to second order."""
+def _thrust_of_impulses(settings: Context) -> float | None:
+    """N, of an engine whose burns are flown as impulses though they could take their time."""
     engine = settings.actuator
-    timed = engine.kind in ("on-off", "thrusters") or engine.burn_engine(settings) is not None
-    cut = settings.chaser.dry_mass is not None or any(f.part == "actuator" for f in settings.faults)
-    has_law = settings.guard is not None or any(p.law(settings) for p in settings.all_phases())
-    return (timed and settings.thrusts()) or (cut and has_law)
+    has_burns = any(phase.has_burns for phase in settings.all_phases())
+    if (
+        not has_burns
+        or engine.burn_engine(settings) is not None
+        or not hasattr(engine, "burn_thrust")
+    ):
+        return None
+    return engine.propulsion(settings).max_thrust
+
+
+def turn_in_step(settings: Context) -> float:
+    """rad, by which the nominal target turns in one step at perigee."""
+    return settings.time.step / _time_to_turn(settings)
+
+
+def coarse_flight(settings: Context) -> str | None:
+    """Why a figure that no audit has measured cannot be believed, if that is so."""
+    if not is_integrated(settings):
+        return None
+    return _too_long("time.step", settings.time.step, _INTEGRATED_TURN, settings)
+
+
+def coarse_timing(settings: Context) -> str | None:
+    """Why thrust that is known only by its moments within a step cannot be believed, if so."""
+    return _too_long("time.step", settings.time.step, _TIMED_TURN, settings)
 
 
 def coarse_drift(step: float, settings: Context) -> str | None:
@@ -60,10 +80,15 @@ def coarse_drift(step: float, settings: Context) -> str | None:
     return _too_long("safety.passive.step", step, _DRIFT_TURN, settings)
 
 
-def _too_long(key: str, step: float, turn: float, settings: Context) -> str | None:
+def _time_to_turn(settings: Context) -> float:
+    """s for one radian, at perigee."""
     orbit = settings.target.orbit
-    e = min(float(orbit.elements().e), 1.0)
-    longest = turn * orbit.period() / math.tau * (1 - e) ** 1.5 / (1 + e) ** 0.5
+    e = min(float(orbit.elements().e), 1 - 1e-12)
+    return orbit.period() / math.tau * (1 - e) ** 1.5 / (1 + e) ** 0.5
+
+
+def _too_long(key: str, step: float, turn: float, settings: Context) -> str | None:
+    longest = turn * _time_to_turn(settings)
     if not step > longest:
         return None
     return f"{key} is too long to tell on this orbit ({step:g} s; keep it below {longest:.3g} s)"

@@ -10,7 +10,7 @@ from mcdisp.scenario.build import Build
 from mcdisp.scenario.context import Context, Problem
 from mcdisp.scenario.document.paths import identifier
 from mcdisp.scenario.fields import Quantity, one_of
-from mcdisp.scenario.metric import Metric
+from mcdisp.scenario.metric import Exposure, Metric
 from mcdisp.scenario.section import Section
 
 
@@ -69,7 +69,17 @@ class FaultSpec(Section):
 
     def metrics(self, settings: Context) -> dict[str, Metric]:
         label = identifier(self.name, settings.faults)
-        return {f"fault_{label}": Metric.flag(f"whether the run has fault {self.name}")}
+        acted = Exposure((f"acted_{label}",), f"has the fault {self.name!r} act", if_set=True)
+        has = Metric.flag(
+            f"whether the run has fault {self.name}", exposure=(acted,), cause=self.name
+        )
+        words = f"whether fault {self.name} met a reading or a command"
+        return {
+            f"fault_{label}": has,
+            f"acted_{label}": Metric.flag(
+                words, implies=(f"fault_{label}",), cause=self.name, yields_name=True
+            ),
+        }
 
     def check(self, settings: Context) -> Iterator[Problem]:
         thrusters = [f"actuator.thrusters.{name}" for name in settings.actuator.thruster_names()]

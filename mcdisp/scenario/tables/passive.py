@@ -89,6 +89,7 @@ class Passive(_WithFrom):
                 exposure=exposure,
                 error=Error("passive_error", factor, "shorten safety.passive.step"),
                 doubt=coarse_drift(self.step, settings),
+                over_losses=True,
                 scope=scope,
                 topic="drift",
             )

@@ -54,7 +54,7 @@ def in_pieces(
 
 def _phases(settings: Context) -> tuple[str, ...]:
     names = settings.phase_names()
-    named = any(metric.startswith("min_range_") for metric in settings.named_metrics())
+    named = settings.named_metrics() & {f"min_range_{identifier(n, names)}" for n in names}
     return names if settings.safety is not None or settings.sequenced or named else ()
 
 
@@ -71,7 +71,7 @@ def path_error(true: Context, orbit: ReferenceOrbit, step: float) -> PathError:
         wander += 3 * density.max() * math.sqrt(step**3 / 192)  # mid-step, given both ends
     if (kick := optional(chaser.step_noise, 6)) is not None:
         wander += 3 * (kick[:3].max() / 2 + kick[3:].max() * step * 4 / 27)
-    pulsed = true.actuator.kind == "on-off"
+    pulsed = true.actuator.is_pulsed
     rate, e = _perigee(orbit)
     uneven = e + 2 * orbit.j2 if true.environment.truth == "ltv" else None
     return PathError(rate, wander, uneven, step, pulsed, is_integrated(true))

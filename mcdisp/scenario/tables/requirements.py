@@ -12,7 +12,6 @@ from mcdisp.scenario.context import Context, Problem
 from mcdisp.scenario.fields import Quantity
 from mcdisp.scenario.metric import Metric
 from mcdisp.scenario.section import Section
-from mcdisp.scenario.tables import accuracy
 
 Probability = Annotated[Any, Quantity(above=0, below=1, traced=False)]
 _FAILURE = Quantity(at_least=1e-14, below=1)  # 1 minus a smaller share would lose its digits
@@ -82,8 +81,8 @@ class Requirement(Section):
     def doubt(self, settings: Context) -> str | None:
         """Why no campaign of this scenario can verify it, if that is so."""
         metric = settings.all_metrics()[self.metric]
-        if reason := accuracy.coarse_flight(settings) or metric.doubt:
-            return reason
+        if metric.doubt:
+            return metric.doubt
         (low, high), (least, greatest) = self.limits(settings), metric.bounds
         if self.metric in self.given:
             least = greatest = self.given[self.metric]

@@ -1,0 +1,115 @@
+"""Flying runs more accurately, for the audit. What is refined is data, so nothing is compiled."""
+
+import math
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from mcdisp.compile.backends import Backend
+from mcdisp.compile.lane_rules import Lanes
+from mcdisp.engine.assembly import Blueprint
+from mcdisp.engine.flight import Blocks, Metrics, fly_run
+from mcdisp.engine.tile import Batch
+from mcdisp.kernels.dynamics.linear.hcw import Hcw
+from mcdisp.kernels.integration import RefinedIntegrator
+from mcdisp.kernels.loop import Loop, Streams
+from mcdisp.kernels.module import Module, static
+from mcdisp.kernels.monitors.passive_search import WorstLoss
+from mcdisp.kernels.monitors.timing import UnresolvedTiming
+from mcdisp.kernels.numerics.integrators import SubSteps
+from mcdisp.kernels.records import Snapshot
+from mcdisp.scenario.settings import Settings
+from mcdisp.scenario.tables.accuracy import coarse_timing, turn_in_step
+
+_FEWEST_PARTS, _MOST_PARTS = 4, 256  # four leave RK4 with 1/256 of its error
+_TURN_IN_PART = 0.02  # rad; RK4 then errs by about 1e-6 of the separation in an orbit
+
+
+class Refinement(NamedTuple):
+    """How some runs are to be flown. Arrays are (runs,)."""
+
+    in_parts: bool  # whether the truth takes sub-steps
+    loss_time: np.ndarray  # s: passive safety searches that moment's step alone; NaN for all
+    without_fault: np.ndarray  # the number of a fault that the run is spared, or -1
+
+    @classmethod
+    def none(cls, runs: int) -> "Refinement":
+        """As the campaign flies them."""
+        return cls(False, np.full(runs, np.nan), np.full(runs, -1))
+
+    def on_tile(self, settings: Settings, tile: int) -> "TileRefinement":
+        """Filled up with copies, as a batch is."""
+        filled = np.minimum(np.arange(tile), len(self.loss_time) - 1)
+        most = parts_of_step(settings)
+        return TileRefinement(
+            SubSteps(np.int32(most if self.in_parts else 1), most),  # type: ignore[arg-type]
+            Lanes(self.loss_time[filled]),  # type: ignore[arg-type]
+            Lanes(self.without_fault[filled].astype(np.int32)),  # type: ignore[arg-type]
+            coarse_timing(settings) is not None,
+        )
+
+
+def parts_of_step(settings: Settings) -> int:
+    """How many sub-steps the audit takes: a power of two, so that like orbits share a program."""
+    needed = min(max(turn_in_step(settings) / _TURN_IN_PART, _FEWEST_PARTS), _MOST_PARTS)
+    return 2 ** math.ceil(math.log2(needed))
+
+
+class TileRefinement(Module):
+    """A `Refinement`, as an argument of the compiled program."""
+
+    parts: SubSteps
+    loss_time: Any
+    without_fault: Any
+    watches_timing: bool = static()
+
+    def applied(self, loop: Loop) -> Loop:
+        """One run's loop, refined. Its truth must be an integrated one."""
+
+        def searching(each: Any) -> Any:
+            return each.replace(loss_time=self.loss_time) if is_search(each) else each
+
+        def is_search(each: Any) -> bool:
+            return isinstance(each, WorstLoss)
+
+        monitors = jax.tree.map(searching, loop.monitors, is_leaf=is_search)
+        faults = tuple(
+            each.replace(threshold=jnp.where(self.without_fault == k, -jnp.inf, each.threshold))
+            for k, each in enumerate(loop.faults)
+        )
+        if (rotation := loop.rotation) is not None:
+            bodies = {"chaser": rotation.chaser, "target": rotation.target}
+            rotation = rotation.replace(
+                **{k: body.refined(self.parts) for k, body in bodies.items() if body is not None}
+            )
+        frame_rate = Hcw.about(loop.truth.orbit).mean_motion  # type: ignore[attr-defined]
+        return loop.replace(
+            integrator=RefinedIntegrator(self.parts, frame_rate),
+            monitors=(*monitors, *[UnresolvedTiming()] * self.watches_timing),
+            faults=faults,
+            rotation=rotation,
+        )
+
+
+def _fly_refined_run(
+    loop: Loop, streams: Streams, blocks: Blocks, refinement: TileRefinement
+) -> tuple[Snapshot, Metrics]:
+    return fly_run(refinement.applied(loop), streams, blocks)
+
+
+def fly_refined_tile(
+    blueprint: Blueprint,
+    nominal: Loop,
+    batch: Batch,
+    blocks: Blocks,
+    runs: Array,
+    refinement: TileRefinement,
+    backend: Backend,
+) -> tuple[tuple[Snapshot, Metrics], Backend]:
+    """As `fly_tile`. Its metrics include some for the audit, whose names begin with `audit/`."""
+    loop = batch.loop(blueprint, nominal, backend, runs)
+    arguments = (loop, batch.streams(), blocks, refinement)
+    return backend.apply(_fly_refined_run, arguments, batch.width, runs)

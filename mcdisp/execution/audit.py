@@ -1,0 +1,189 @@
+"""The audit: the method's error in each requirement, measured by flying some runs again.
+
+The runs nearest each limit, a few ordinary ones and those with the most extreme draws are flown
+with the same draws and noise, more accurately. The largest change of the metric is its error.
+"""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from mcdisp.engine.campaign import Campaign
+from mcdisp.errors import ScenarioError
+from mcdisp.execution.reflights import FINAL, Reflights, Rows
+from mcdisp.kernels.monitors.passive_search import FIRST_LOSS, LAST_LOSS, LOWEST_DRIFT
+from mcdisp.kernels.monitors.timing import UNRESOLVED_TIMING
+from mcdisp.kernels.status import Status
+from mcdisp.results.audits import Finding
+from mcdisp.results.criteria import Criterion
+from mcdisp.results.requirements import least
+from mcdisp.scenario.tables.accuracy import coarse_timing
+from mcdisp.scenario.tables.requirements import Requirement
+
+_NEAREST, _ORDINARY, _EXTREME = 6, 2, 16  # runs; the last are shared by all requirements
+_MOMENTS = 24  # of a loss of thrust, across a run's flight
+_CLOSER_MOMENTS = 8  # and then between the neighbours of the worst
+
+
+def audit(
+    campaign: Campaign, rows: Mapping[str, np.ndarray], threads: int | None = None
+) -> list[Finding]:
+    """A finding for each of the scenario's requirements, from the `Partial.rows` of its runs.
+
+    The runs must be the campaign's own: those that its seed gives for their numbers.
+    """
+    settings = campaign.settings
+    runs = {name.removeprefix("metric/"): values for name, values in rows.items()}
+    criteria = [Criterion.of(each, settings) for each in settings.requirements]
+    chosen = [_chosen(each, runs) for each in criteria]
+    if not any(map(len, chosen)):
+        return [Finding(0.0) for _ in criteria]
+    numbers = np.unique(np.concatenate([*chosen, _extreme(runs)]))
+    try:
+        auditor = _Auditor(Reflights(campaign, threads), numbers)
+    except ScenarioError as error:
+        changes = Reflights(campaign).changes
+        cause = " ".join(str(error).split(": ", 1)[-1].split())
+        doubt = f"the audit cannot fly it with {_words(changes)}: {cause}"
+        return [Finding(np.inf, f"set {_words(changes)}", doubt) for _ in criteria]
+    return [
+        auditor.finding(*each) for each in zip(settings.requirements, criteria, chosen, strict=True)
+    ]
+
+
+def _chosen(criterion: Criterion, runs: Rows) -> np.ndarray:
+    """The numbers of the runs with a value that are nearest the limits, then of a few others."""
+    margin = criterion.assess(runs).margin
+    valued = np.flatnonzero(np.isfinite(margin))
+    passing = valued[margin[valued] >= 0]
+    pool = passing if len(passing) else valued
+    return runs["run"][np.append(pool[least(abs(margin[pool]), _NEAREST)], pool[:_ORDINARY])]
+
+
+def _extreme(runs: Rows) -> np.ndarray:
+    """The numbers of the runs with the least and the greatest draws, the most unusual first."""
+    ok, found = np.flatnonzero(runs["status"] == Status.OK), list[tuple[float, int]]()
+    for name in (name for name in runs if name.startswith("draw/")):
+        for values in runs[name].reshape(len(runs["run"]), -1).T:
+            values = values[ok]
+            if (spread := values.std()) > 0:
+                ends = (values.argmin(), values.argmax())
+                found += [(-abs(values[k] - values.mean()) / spread, ok[k]) for k in ends]
+    return runs["run"][list(dict.fromkeys(k for _, k in sorted(found)))[:_EXTREME]]
+
+
+def _words(changes: Mapping[str, object]) -> str:
+    shown = {k: f'"{v}"' if isinstance(v, str) else f"{v:g}" for k, v in changes.items()}
+    return " and ".join(f"{path} = {value}" for path, value in shown.items())
+
+
+class _Auditor:
+    """Holds the two flights of the audited runs, and any others that requirements share."""
+
+    def __init__(self, flights: Reflights, numbers: np.ndarray) -> None:
+        self._flights, self._numbers, self._settings = flights, numbers, flights.campaign.settings
+        self._refined, self._flown = flights.refined(numbers), flights.as_flown(numbers)
+        self._losses = dict[int, tuple[np.ndarray, Rows]]()  # by a run's place
+
+    def finding(
+        self, requirement: Requirement, criterion: Criterion, chosen: np.ndarray
+    ) -> Finding:
+        changes, places = self._flights.changes, np.searchsorted(self._numbers, chosen)
+        remedy = f"set {_words(changes)}" if changes else "shorten time.step"
+        if not len(places):
+            return Finding(0.0, remedy)
+        error, doubt = self._change(criterion, remedy)
+        doubt = doubt or self._coarse_timing() or self._idle_fault(requirement, chosen)
+        if self._settings.all_metrics()[requirement.metric].over_losses:
+            missed, hits_ground = self._lose_thrust(criterion.metric, np.unique(places[[0, -1]]))
+            if missed > error:
+                error = missed
+                remedy = (
+                    "shorten safety.passive.horizon, over which the search's linear model misses "
+                    "the worst moment"
+                )
+            doubt = doubt or hits_ground
+        return Finding(float(error), remedy, doubt)
+
+    def _change(self, criterion: Criterion, remedy: str) -> tuple[float, str]:
+        """The largest change of a metric; and words for any passing run that loses its value."""
+        before, after = (criterion.assess(each).margin for each in (self._flown, self._refined))
+        both = np.isfinite(before) & np.isfinite(after)
+        changes = abs(self._refined[criterion.metric][both] - self._flown[criterion.metric][both])
+        doubt = ""
+        for k in np.flatnonzero((before >= 0) & (before < np.inf) & (after == -np.inf))[:1]:
+            status = Status(self._refined["status"][k])
+            fate = f"fails ({status.name.lower()})" if status else f"has no {criterion.metric}"
+            doubt = f"run {self._numbers[k]} {fate} when it is flown more accurately; {remedy}"
+        return np.inf if doubt else changes.max(initial=0.0), doubt
+
+    def _coarse_timing(self) -> str:
+        if not np.any(self._refined.get(UNRESOLVED_TIMING, 0)):
+            return ""
+        return f"thrust starts or stops within a step, and {coarse_timing(self._settings)}"
+
+    def _idle_fault(self, requirement: Requirement, runs: np.ndarray) -> str:
+        """Words for a fault without which these runs fly just the same.
+
+        It is one that the requirement is given, or one that acts in every run.
+        """
+        known, faults = self._settings.all_metrics(), self._settings.faults
+        given = {known[flag].cause for flag, value in requirement.given.items() if value == 1}
+        struck = self._refined[FINAL][np.searchsorted(self._numbers, runs)]
+        for k, fault in enumerate(faults):
+            flags = (self._flown[name] for name, m in known.items() if m.cause == fault.name)
+            if fault.name in given or (fault.probability == 1 and all(map(np.all, flags))):
+                spared = self._flights.refined(runs, without_fault=k)[FINAL]
+                if np.array_equal(spared, struck, equal_nan=True):
+                    return (
+                        f"the fault {fault.name!r} changes nothing, so it was not put to the test: "
+                        "the runs fly just the same without it. See that the flight software uses "
+                        "that part; without a filter it flies on the truth"
+                    )
+        return ""
+
+    def _lose_thrust(self, metric: str, places: np.ndarray) -> tuple[float, str]:
+        """By how much a loss at some moment comes nearer than the search found, in these runs.
+
+        Also words for a drift that re-enters.
+        """
+        places = places[np.isfinite(self._refined[metric][places])]
+        self._spread([place for place in places if place not in self._losses])
+        missed, doubt, closer = 0.0, "", []
+        for place in places:
+            times, rows = self._losses[place]
+            k = int(np.nan_to_num(rows[metric], nan=np.inf).argmin())
+            ends = times[max(k - 1, 0)], times[min(k + 1, len(times) - 1)]
+            closer.append(np.linspace(*ends, _CLOSER_MOMENTS + 2)[1:-1])
+            doubt = doubt or self._reentry(place, times, rows)
+        for place, rows in zip(places, self._fly_losses(places, closer), strict=True):
+            nearest = np.fmin.reduce(np.append(rows[metric], self._losses[place][1][metric]))
+            missed = np.fmax(missed, self._flown[metric][place] - nearest)
+        return missed, doubt
+
+    def _spread(self, places: list[int]) -> None:
+        spans = [(self._refined[FIRST_LOSS][k], self._refined[LAST_LOSS][k]) for k in places]
+        times = [np.linspace(*span, _MOMENTS) for span in spans]
+        flown = zip(times, self._fly_losses(np.array(places, int), times), strict=True)
+        self._losses |= dict(zip(places, flown, strict=True))
+
+    def _fly_losses(self, places: np.ndarray, times: list[np.ndarray]) -> list[Rows]:
+        """The flights of each run with its losses. Every run has as many."""
+        if not len(places):
+            return []
+        rows = self._flights.refined(
+            np.repeat(self._numbers[places], len(times[0])), np.hstack(times)
+        )
+        parts = {name: np.split(values, len(places)) for name, values in rows.items()}
+        return [{name: each[k] for name, each in parts.items()} for k in range(len(places))]
+
+    def _reentry(self, place: int, times: np.ndarray, rows: Rows) -> str:
+        environment = self._settings.environment
+        limit = float(environment.body.radius + environment.reentry_altitude)
+        if not environment.detects_reentry or not (low := rows[LOWEST_DRIFT] < limit).any():
+            return ""
+        return (
+            f"if run {self._numbers[place]} loses its thrust at {times[low.argmax()]:.6g} s, its "
+            f"drift comes below environment.reentry_altitude ({environment.reentry_altitude:g} m), "
+            "and means nothing after that; change the design, or shorten safety.passive.horizon"
+        )

@@ -1,0 +1,74 @@
+"""Flying chosen runs of a campaign again: as they were flown, and more accurately."""
+
+import functools
+
+import jax
+import numpy as np
+
+from mcdisp.engine.campaign import Campaign, Flown
+from mcdisp.engine.layout import lay_out
+from mcdisp.engine.refinement import Refinement
+from mcdisp.execution.threads import map_in_order
+from mcdisp.scenario.tables.accuracy import truer_changes
+
+Rows = dict[str, np.ndarray]  # `status`, `FINAL` and each metric, with the runs first
+FINAL = "audit/final"  # the true and the estimated state at the end, and all else that is recorded
+
+
+class Reflights:
+    """Flights with the draws and noise of the campaign's own runs."""
+
+    def __init__(self, campaign: Campaign, threads: int | None = None) -> None:
+        self.campaign, self._threads = campaign, threads
+        self.changes = truer_changes(campaign.settings)
+
+    @functools.cached_property
+    def truer(self) -> Campaign:
+        """The campaign with real things in place of their models; itself, if it has them all.
+
+        Raises ScenarioError if it cannot be flown so. It keeps the plans that the software made.
+        """
+        campaign = self.campaign
+        if not self.changes:
+            return campaign
+        planned = {k: v for k, v in self.changes.items() if not k.startswith("environment.")}
+        layout = lay_out(campaign.scenario.set(planned)) if planned else campaign.layout
+        scenario = campaign.scenario.set(self.changes)
+        return Campaign(scenario, campaign.tile, layout, campaign.asked.name)
+
+    def as_flown(self, runs: np.ndarray) -> Rows:
+        """These runs, as the campaign has them."""
+        return self._fly(self.campaign, runs, None)
+
+    def refined(
+        self,
+        runs: np.ndarray,
+        loss_time: np.ndarray | None = None,
+        without_fault: int = -1,
+    ) -> Rows:
+        """These runs, more accurately. See `Refinement` for the arguments."""
+        losses = np.full(len(runs), np.nan) if loss_time is None else loss_time
+        refinement = Refinement(True, losses, np.full(len(runs), without_fault))
+        return self._fly(self.truer, runs, refinement)
+
+    def _fly(self, campaign: Campaign, runs: np.ndarray, refinement: Refinement | None) -> Rows:
+        # Noise is drawn by the number of the step, so on two grids only flights without it compare.
+        gain = float(self.truer.layout is self.campaign.layout)
+
+        def fly(first: int) -> Rows:
+            tile = slice(first, first + campaign.tile)
+            draws = campaign.sampler.draw(runs[tile])
+            own = refinement and Refinement(True, *(each[tile] for each in refinement[1:]))
+            return _rows(
+                campaign.fly_draws(runs[tile], draws._replace(gain=gain * draws.gain), 0, own)
+            )
+
+        tiles = list(map_in_order(fly, range(0, len(runs), campaign.tile), self._threads))
+        return {name: np.concatenate([tile[name] for tile in tiles]) for name in tiles[0]}
+
+
+def _rows(flown: Flown) -> Rows:
+    last = flown.snapshots
+    recorded = jax.tree.leaves((last.state_rtn, last.estimate_rtn, last.delta_v, last.series))
+    final = np.concatenate([each[-1].reshape(-1, len(flown.runs)) for each in recorded])
+    return flown.metrics | {"status": flown.status, FINAL: final.T}
