@@ -9,11 +9,10 @@ from mcdisp.results.partial import SAME_TIME, Columns, Partial
 
 
 def last_end(whole: Partial, record_times: np.ndarray) -> float:
-    """s: when the last run ends or fails, the nominal one included."""
+    """s: when the last run ends or fails."""
     if (ends := whole.rows.get(f"metric/{OWN_END}")) is None:
         return float(record_times[-1])
-    times = np.concatenate([ends, whole.rows["failure_time"], [whole.nominal.get("end", 0.0)]])
-    return float(np.nanmax(times)) or float(record_times[1])
+    return float(np.nanmax([ends, whole.rows["failure_time"]])) or float(record_times[1])
 
 
 def records_until(end: float, record_times: np.ndarray) -> tuple[int, float]:
@@ -35,22 +34,26 @@ def dataset_until(end: float, dataset: xr.Dataset) -> xr.Dataset:
 def runs_until(end: float, whole: Partial, record_times: np.ndarray) -> Partial:
     """Runs with the same records as `dataset_until` leaves.
 
-    In the last, the statistics and the nominal run are those of the runs' own ends. A kept history
-    has a value there only if its run lasts until then.
+    In the last, the statistics and the nominal run are those of the runs' own ends, unless the
+    nominal run flies on. A kept history has a value there only if its run lasts until then.
     """
     if f"metric/{OWN_END}" not in whole.rows:
         return whole
     count, end = records_until(end, record_times)
     final, on_a_record = np.append(np.arange(count), -1), end in record_times
     dated = np.arange(count + 1) if on_a_record else final
+    rounding = SAME_TIME * record_times[-1]
     kept: Columns = {"run": whole.kept["run"]}
     for name, values in whole.kept.items():
         if values.ndim > 1:
             kept[name] = values[:, dated]
-            kept[name][whole.kept["end"] < end - SAME_TIME * record_times[-1], -1] = np.nan
+            kept[name][whole.kept["end"] < end - rounding, -1] = np.nan
     moments = {
         name: Moments(*(part[dated if name == "nis" else final] for part in each))
         for name, each in whole.moments.items()
     }
-    nominal = {name: values[final] for name, values in whole.nominal.items() if values.ndim}
+    flies_on = whole.nominal.get("end", 0.0) > end + rounding
+    nominal = {k: v[dated if flies_on else final] for k, v in whole.nominal.items() if v.ndim}
+    for values in nominal.values() if flies_on and not on_a_record else ():
+        values[-1] = np.nan
     return Partial(whole.rows, kept, moments, nominal)

@@ -25,7 +25,7 @@ def history(result: Result) -> Figure:
     """
     result = canvas.flight(result)
     single = result.sizes.get("run") == 1 and result.sizes["kept_run"] == 1
-    mixed = not canvas.in_step(result).all() and np.isfinite(result["position_nominal"]).all()
+    mixed = not canvas.in_step(result).all() and np.isfinite(result["position_nominal"][-1]).all()
     which = "nominal" if mixed else "mean"
     state = {p: result[p].values[0] if single else result[f"{p}_{which}"].values for p in PARTS}
     if not np.isfinite(state["position"]).any():

@@ -86,6 +86,8 @@ def test_a_run_is_scored_and_recorded_until_it_ends(passing):
     run = int(ends.argmin())
     again = mcdisp.replay(result, run)
     assert again.status == 0 and again.end_time == ends[run] and not again.attrs["warnings"]
+    assert again.time[-1] == ends[run]
+    np.testing.assert_allclose(again.position[0, -1], states[run, :3], atol=1e-8)
     stored = result.assign(final_position=result.final_position + 1)  # as if it had coasted on
     assert "differs from the stored run" in mcdisp.replay(stored, run).attrs["warnings"]
 
