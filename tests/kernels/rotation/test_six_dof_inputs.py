@@ -76,11 +76,11 @@ def test_a_drawn_inertia_that_no_body_has_is_impossible():
 
 
 @pytest.mark.parametrize("until", [[], [{"signal": "time", "min": 50}]])
-def test_control_outlasts_the_phases_only_if_all_runs_end_together(until, x64):
+def test_control_outlasts_the_phases_with_or_without_conditions(until, x64):
     law = LAW | {"goal": {"kind": "hold", "frame": "rtn"}}
     settings = drift(BODY | {"attitude_control": law} | phases(kind="coast", until=until)).settings
     helm = settings.attitude_control.build(settings)
-    assert [helm.goals[k] is None for k in helm.choices] == [False, bool(until)]
+    assert [helm.goals[k] is None for k in helm.choices] == [False, False]
 
 
 def test_the_report_says_how_the_vehicles_turn():
