@@ -12,14 +12,17 @@ _SPREAD = {"min": 0, "p1": 1, "median": 50, "p99": 99, "max": 100}
 
 
 def endings(result: xr.Dataset) -> dict[str, Any]:
-    """The `endings` and `phases` of a summary. Both are None where all runs share their phases."""
+    """The `endings` and `phases` of a summary. Both are None where all runs share their phases.
+
+    `in_endings` names the metrics that they are made from.
+    """
     if "runs_in_phase" not in result:
-        return {"endings": None, "phases": None}
+        return {"endings": None, "phases": None, "in_endings": []}
     settings, ok = scenario_of(result).settings, result["status"].values == 0
-    aborts = {
-        a.name: int((result[f"aborted_{identifier(a.name, settings.aborts)}"] == 1).sum())
-        for a in settings.aborts
-    }
+    flags = {a.name: f"aborted_{identifier(a.name, settings.aborts)}" for a in settings.aborts}
+    aborts = {name: int((result[flag] == 1).sum()) for name, flag in flags.items()}
+    labels = {name: identifier(name, settings.phase_names()) for name in settings.phase_names()}
+    of_phases = (f"{key}_{label}" for label in labels.values() for key in ("end_time", "timed_out"))
     counts = {
         "completed": int(ok.sum()) - sum(aborts.values()),
         **{f"aborted: {name}": count for name, count in aborts.items()},
@@ -27,10 +30,8 @@ def endings(result: xr.Dataset) -> dict[str, Any]:
     }
     return {
         "endings": {word: {"runs": n, "share": n / len(ok)} for word, n in counts.items()},
-        "phases": {
-            name: _phase(result, identifier(name, settings.phase_names()))
-            for name in settings.phase_names()
-        },
+        "phases": {name: _phase(result, label) for name, label in labels.items()},
+        "in_endings": [n for n in ("aborted", *flags.values(), *of_phases) if n in result],
     }
 
 

@@ -7,6 +7,7 @@ import jax
 import numpy as np
 import xarray as xr
 
+from mcdisp.analysis.lincov_check import Check
 from mcdisp.analysis.linearity import nonlinear_parts
 from mcdisp.compile import xla
 from mcdisp.engine.campaign import Campaign
@@ -21,8 +22,9 @@ from mcdisp.engine.linearise import (
     linearise,
 )
 from mcdisp.files import PathLike, check_writable
+from mcdisp.kernels.outcomes import OWN_END
 from mcdisp.kernels.status import Status
-from mcdisp.results import attitude, notices
+from mcdisp.results import attitude, ends, notices
 from mcdisp.results.dataset import (
     Variables,
     phase_variables,
@@ -51,6 +53,8 @@ def lincov(
 
     The dataset has a campaign's `_nominal`, `_mean` and `_std` variables. Its attribute
     `nonlinear` names, one to a line, the parts of the scenario that a linearisation misses.
+    A few hundred runs of the nonlinear loop check the figures. `linearity_error` is what they
+    find, the `flown_` variables are their own figures, and an error that matters is warned of.
     `output` is a netCDF file to write, which is replaced only with `force`.
     """
     scenario = load(scenario)
@@ -69,10 +73,17 @@ def lincov(
     dataset = skeleton(scenario, campaign.layout, "lincov")
     dataset = dataset.assign(dict(_variables(campaign, flown, mean, covariance)))
     dataset = attitude.labelled(dataset.assign(dict(_rotation(campaign, flown, mean, covariance))))
+    nominal = campaign.fly(np.array([NOMINAL])).metrics
+    end = float(nominal.get(OWN_END, [0.0])[0]) or campaign.layout.duration
+    check = Check.of(campaign, flown, mean, covariance, end)
+    dataset = dataset.assign(dict(check.variables(campaign.layout.marks.records)))
+    dataset = ends.dataset_until(end, dataset)  # a run that has ended stays as it is
     if scenario.settings.sequenced:
-        nominal = campaign.fly(np.array([NOMINAL])).metrics
-        phases = dict(phase_variables(scenario.settings, campaign.layout, nominal))
+        times = dataset["time"].values
+        phases = dict(phase_variables(scenario.settings, campaign.layout, nominal, times))
         dataset = dataset.assign(phase=phases["phase"], phase_end=phases["phase_end"])
+    dataset.attrs |= {"checked_runs": check.runs, "check_passed": int(not check.notes)}
+    notices.add(dataset, (f"not linear: {note}" for note in check.notes))
     dataset.attrs["nonlinear"] = "\n".join(" ".join(str(note).splitlines()) for note in notes)
     if output is not None:
         save(dataset, output, force=force)

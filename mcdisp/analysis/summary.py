@@ -15,11 +15,8 @@ from mcdisp.results.storage import Result, open_result
 _WORST_LISTED = 10
 _PERCENTILES = (0.27, 1, 5, 50, 95, 99, 99.73)
 _CONFIDENCE = 0.95  # of each bound on a percentile, one-sided
-_FINAL = (
-    "position_mean",
-    "position_std",
-    "velocity_mean",
-    "velocity_std",
+FINAL_STATE = ("position_mean", "position_std", "velocity_mean", "velocity_std")
+FINAL_NAVIGATION = (
     "nav_position_error_mean",
     "nav_position_error_std",
     "filter_position_sigma",
@@ -70,8 +67,7 @@ def summary(result: Result) -> dict[str, Any]:
         "duration": float(result["time"][-1]),
         "final": {
             name: _plain(result[name].values[-1])
-            for name in _FINAL
-            if navigated or name.startswith(("position", "velocity"))
+            for name in (*FINAL_STATE, *FINAL_NAVIGATION * navigated)
         },
         "metrics": {name: _statistics(result[name]) for name in metric_names(result)},
         "percentile_confidence": _CONFIDENCE,

@@ -117,7 +117,7 @@ def linearise(
             start,
             stops,
         )
-        reported = jax.vmap(_report)(snapshots)
+        reported = jax.vmap(reported_vector)(snapshots)
         return reported, (snapshots, reported, loop, start)
 
     fixed, unravel = ravel_pytree((values, before))
@@ -150,7 +150,7 @@ def _step_noise_covariance(loop: Loop, start: LoopState, normals: Normals, stops
 
     def record(carried: tuple[LoopState, Array]) -> Array:
         vector, rebuild = _flatten(carried[0])
-        slopes = jax.jacfwd(lambda x: _report(loop.snapshot(rebuild(x))))(vector)
+        slopes = jax.jacfwd(lambda x: reported_vector(loop.snapshot(rebuild(x))))(vector)
         return slopes @ carried[1] @ slopes.T
 
     count = len(_flatten(start)[0])
@@ -167,7 +167,8 @@ def _scan(
     return jax.lax.scan(to_next_stop, start, (jnp.append(stops[:1], stops[:-1]), stops))[1]
 
 
-def _report(snapshot: Snapshot) -> Array:
+def reported_vector(snapshot: Snapshot) -> Array:
+    """The vector whose covariance is reported, of one run at one instant."""
     state, impulse = snapshot.state_rtn, snapshot.impulse_rtn
     impulse = jnp.zeros(3) if impulse is None else impulse
     error = snapshot.estimate_rtn - state

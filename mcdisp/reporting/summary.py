@@ -20,13 +20,10 @@ _FINAL_ROWS = {
 }
 
 
-_OF_PHASES = ("end_time_", "timed_out_", "aborted")
-
-
-def print_final(final: Mapping[str, Sequence[float | None]]) -> None:
+def print_final(final: Mapping[str, Sequence[float | None]], title: str = "At the end") -> None:
     """Print the state's statistics at the end, given by their names in the dataset."""
     rows = [(*label, *final[name]) for name, label in _FINAL_ROWS.items() if name in final]
-    print_table(("At the end", "unit", "radial", "along-track", "normal"), rows, words=2)
+    print_table((title, "unit", "radial", "along-track", "normal"), rows, words=2)
 
 
 def ending_rows(figures: Mapping[str, Any]) -> tuple[Sequence[str], list[Sequence[Any]]]:
@@ -97,9 +94,7 @@ def print_run(run: int, figures: Mapping[str, Any]) -> None:
 
 
 def _print_metrics(figures: Mapping[str, Any]) -> None:
-    metrics = figures["metrics"]
-    if figures["phases"] is not None:  # their table has these
-        metrics = {k: v for k, v in metrics.items() if not k.startswith(_OF_PHASES)}
+    metrics = {k: v for k, v in figures["metrics"].items() if k not in figures["in_endings"]}
     rows = [
         (
             name,

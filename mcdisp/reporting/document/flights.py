@@ -13,6 +13,7 @@ from mcdisp.reporting.document.causes import broken_requirements
 from mcdisp.reporting.document.verdict import limits_kept, notable_runs, open_points, verdict
 from mcdisp.reporting.figures.canvas import breaking
 from mcdisp.reporting.terminal import number
+from mcdisp.reporting.uncertainty import check_words
 
 
 def campaign(result: xr.Dataset, file: str) -> Page:
@@ -97,7 +98,8 @@ def lincov(result: xr.Dataset, file: str) -> Page:
         "delta-v sigma": f"{number(float(final['delta_v_std']))} m/s",
         "final position sigma, RSS": f"{number(float(np.linalg.norm(final['position_std'])))} m",
     }
-    notes = [Note("These sigmas are of first order about the nominal run; no run was sampled.")]
+    notes = [Note("These sigmas are of first order about the nominal run.")]
+    notes.append(Note(check_words(result), "good" if result.attrs.get("check_passed") else "doubt"))
     notes += [Note(f"Not linear: {x}.", "doubt") for x in result.attrs["nonlinear"].splitlines()]
     body = {
         "Linearity": notes,
