@@ -1,18 +1,17 @@
 """What was unusual in some runs of a campaign: their draws, faults, aborts and time-outs."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from mcdisp.results.draws import recorded_draws
-from mcdisp.scenario.document.paths import identifier
+from mcdisp.scenario.document.paths import identifier, is_within
 from mcdisp.scenario.settings import Settings
 
 RARE = 0.02  # a draw with no more than this share of the runs beyond it is unusual
 _CLEAR = 4.0  # standard errors: of a hundred idle draws, one passes this in 1 of 160 campaigns
-_EVENTS = ("fault_", "aborted_", "timed_out_", "out_of_propellant")
 _ELEMENTS = {"r": "radial", "t": "along-track", "n": "normal"}
 
 
@@ -58,7 +57,7 @@ def draws(result: xr.Dataset, settings: Settings) -> Iterator[Draw]:
         columns, units = drawn.values.reshape(len(drawn), -1).T, drawn.units.split(", ")
         for fault in settings.faults:
             if (
-                path.startswith(f"faults.{fault.name}.")
+                is_within(path, f"faults.{fault.name}")
                 and (flag := f"fault_{identifier(fault.name, settings.faults)}") in result
             ):
                 columns = np.where(result[flag].values == 1, columns, np.nan)
@@ -76,11 +75,31 @@ def draws(result: xr.Dataset, settings: Settings) -> Iterator[Draw]:
                 yield draw
 
 
-def events(result: xr.Dataset) -> dict[str, np.ndarray]:
-    """By metric, which runs had each fault, abort or time-out that only some had."""
-    names = (str(n) for n in result if str(n).startswith(_EVENTS) and result[n].dims == ("run",))
+def events(result: xr.Dataset, settings: Settings) -> dict[str, np.ndarray]:
+    """By flag, which runs had each fault or mishap that only some had.
+
+    A flag that only sums others up, as `aborted` does, is left out if it is the same as one.
+    """
+    known = settings.all_metrics()
+    faults = {f"fault_{identifier(fault.name, settings.faults)}" for fault in settings.faults}
+    names = (n for n, metric in known.items() if (metric.is_mishap or n in faults) and n in result)
     found = {name: result[name].values == 1 for name in names}
-    return {name: had for name, had in found.items() if had.any() and not had.all()}
+    found = {name: had for name, had in found.items() if had.any() and not had.all()}
+    parts = parts_of(found, settings)
+    return {
+        name: had
+        for name, had in found.items()
+        if not any((found[part] == had).all() for part in parts[name])
+    }
+
+
+def parts_of(flags: Collection[str], settings: Settings) -> dict[str, list[str]]:
+    """For each of these flags that implies none, those among them that imply it."""
+    known = settings.all_metrics()
+    return {
+        name: [] if known[name].implies else [f for f in flags if name in known[f].implies]
+        for name in flags
+    }
 
 
 def is_enriched(had: np.ndarray, chosen: np.ndarray) -> bool:

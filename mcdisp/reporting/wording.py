@@ -6,7 +6,8 @@ from typing import Any
 
 import xarray as xr
 
-_FLAG = "whether "
+from mcdisp.results.records import record_of
+
 _IN_DEGREES = {"rad": "deg", "rad/s": "deg/s"}
 _LONGEST_IN_SECONDS = 20_000
 _LONGEST_IN_HOURS = 96
@@ -20,12 +21,12 @@ def metric_name(result: xr.Dataset, metric: str) -> str:
 
 def is_flag(result: xr.Dataset, metric: str) -> bool:
     """Whether a metric answers a question, with 0 or 1."""
-    return str(result[metric].attrs.get("long_name")).startswith(_FLAG)
+    return record_of(result, metric).is_flag
 
 
 def event(result: xr.Dataset, flag: str) -> str:
     """What a 1 in such a metric says, as "the run aborted"."""
-    return str(result[flag].attrs.get("long_name", flag)).removeprefix(_FLAG)
+    return str(result[flag].attrs.get("long_name", flag)).removeprefix("whether ")
 
 
 def figure(value: float | None, digits: int = 4) -> str:

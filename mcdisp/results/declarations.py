@@ -21,6 +21,11 @@ def declared(metric: Metric) -> dict[str, str]:
     return {_ATTRIBUTE: json.dumps(more)} if more else {}
 
 
+def is_declared(attributes: Mapping[Any, Any]) -> bool:
+    """Whether a variable's attributes hold a declaration."""
+    return _ATTRIBUTE in attributes
+
+
 def record_in(name: object, attributes: Mapping[Any, Any]) -> Metric:
     """The record of a result's variable, from its attributes."""
     metric = Metric(str(attributes.get("units")), str(attributes.get("long_name")))

@@ -24,10 +24,12 @@ def broken_requirements(result: xr.Dataset, outcome: Mapping[str, Any] | None, f
     if not outcome or not any(each["failures"] for each in outcome["requirements"]):
         return
     settings, numbers = settings_of(result), result["run"].values
-    draws, events = list(suspects.draws(result, settings)), suspects.events(result)
-    # Runs may share that they abort, or do not, although no one abort parts them.
-    several = sum(name.startswith("aborted_") for name in events) > 1
-    endings = {"aborted": result["aborted"].values == 1} if several else {}
+    draws, events = list(suspects.draws(result, settings)), suspects.events(result, settings)
+    # Runs may share that they abort, although no one abort parts them. Of one run, say which.
+    particular = {
+        name: events[name] & ~np.any([events[part] for part in parts], axis=0)
+        for name, parts in suspects.parts_of(events, settings).items()
+    }
     pairs = zip(settings.requirements, outcome["requirements"], strict=True)
     for requirement, verdict in sorted(pairs, key=lambda pair: pair[1]["verified"]):
         room, rows = margins(requirement, settings, result), []
@@ -41,7 +43,7 @@ def broken_requirements(result: xr.Dataset, outcome: Mapping[str, Any] | None, f
             result,
             outside[judged],
             [draw._replace(values=draw.values[judged]) for draw in draws],
-            {name: had[judged] for name, had in (endings | events).items()},
+            {name: had[judged] for name, had in events.items()},
         )
         yield Note(f"Broken by {count}.{still}{shared}")
         # A run that broke down has no value, so it must not crowd out those that have one.
@@ -54,7 +56,7 @@ def broken_requirements(result: xr.Dataset, outcome: Mapping[str, Any] | None, f
             )
             command = Code(f"mcdisp replay {file} {numbers[k]}")
             rows.append(
-                (numbers[k], Badge(value, "bad"), _unusual(result, k, draws, events), command)
+                (numbers[k], Badge(value, "bad"), _unusual(result, k, draws, particular), command)
             )
         name = wording.metric_name(result, requirement.metric)
         yield Table(("Run", name, "what was unusual", "fly it again"), rows, 4, cards=True)

@@ -9,6 +9,7 @@ import xarray as xr
 from mcdisp.reporting import figures
 from mcdisp.reporting.document.blocks import Drawing
 from mcdisp.reporting.figures.canvas import kept_breaking, settings_of
+from mcdisp.results.records import record_of
 
 DRIFT = Drawing(
     figures.passive_drift,
@@ -33,12 +34,8 @@ IN_PLANE = Drawing(figures.trajectory, "The paths in the target's rotating frame
 CLOSE_UP = 3.0  # half the width of a close-up, in radii of its zone
 BESIDE = "A path may cross the outline of a zone in one view and still pass beside it."
 
-_BY_METRIC = (
-    (("passive_",), DRIFT),
-    (("corridor_",), CORRIDOR),
-    (("contact_closing_", "contact_lateral_"), CONTACT),
-    (("abort", "timed_out_", "end_time_"), TIMELINE),
-)
+_OF_SAFETY = {"drift": DRIFT, "corridor": CORRIDOR, "contact": CONTACT}
+_BY_TOPIC = _OF_SAFETY | {"sequence": TIMELINE}
 
 
 def candidates(result: xr.Dataset, outcome: Mapping[str, Any] | None) -> list[Drawing]:
@@ -48,12 +45,12 @@ def candidates(result: xr.Dataset, outcome: Mapping[str, Any] | None) -> list[Dr
     broken.sort(key=lambda each: each["verdict"] != "failed")
     found = []
     for metric in (each["metric"] for each in broken):
-        found += [drawing for starts, drawing in _BY_METRIC if metric.startswith(starts)]
-        found += _intrusion(result, metric)
+        own = _BY_TOPIC.get(record_of(result, metric).topic)
+        found += _intrusion(result, metric) if own is None else [own]
         caption = "The runs against the limit that some of them break."
         found.append(Drawing(figures.distributions, caption, {"metrics": [metric]}))
-    judged = [each.metric for each in settings_of(result).requirements]
-    found += [d for starts, d in _BY_METRIC[:3] if any(m.startswith(starts) for m in judged)]
+    judged = {record_of(result, each.metric).topic for each in settings_of(result).requirements}
+    found += [drawing for topic, drawing in _OF_SAFETY.items() if topic in judged]
     return [*found, IN_PLANE]
 
 
@@ -61,13 +58,13 @@ def _intrusion(result: xr.Dataset, metric: str) -> list[Drawing]:
     """The close-up of the zone that a metric guards, if a run that is drawn breaks its limit."""
     if (safety := settings_of(result).safety) is None or not kept_breaking(result, metric).any():
         return []
-    zones = {"keep_out_margin": safety.keep_out_radius, "ellipsoid_ratio": safety.ellipsoid}
+    zones = {"safety.keep_out_radius": safety.keep_out_radius, "safety.ellipsoid": safety.ellipsoid}
     return [
         Drawing(
             figures.trajectory,
             f"The kept runs near the zone that some of them enter. {BESIDE}",
             {"plane": "in", "within": CLOSE_UP * float(np.max(size))},
         )
-        for start, size in zones.items()
-        if metric.startswith(start) and size is not None
+        for path, size in zones.items()
+        if path in record_of(result, metric).goal and size is not None
     ]

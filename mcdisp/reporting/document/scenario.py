@@ -82,7 +82,7 @@ def _rotation(settings: Settings) -> Iterator[tuple[str, str]]:
 def _dispersion(settings: Settings, path: str, table: dict[str, Any]) -> tuple[Any, ...]:
     units = ", ".join(dict.fromkeys(Dispersed.find(settings, path).quantity.units))
     given, scale = {k: v for k, v in table.items() if k not in ("kind", "known")}, 1.0
-    if table["kind"] in ("normal", "uniform") and "covariance" not in given:  # all in that unit
+    if given and given.keys() <= set(settings.dispersions[path].keys_in_its_unit):
         units, scale = readable(units)
     parts = [f"{key} {_spread(value, scale)}" for key, value in given.items()]
     stated = "; ".join(["known on board"] * bool(table.get("known")) + parts)

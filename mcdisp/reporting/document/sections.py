@@ -31,6 +31,8 @@ _FINAL_ROWS = {
     "{}_nominal": "nominal {}",
     "{}_mean": "mean {}",
     "{}_std": "{} dispersion, 1 sigma",
+}
+_NAVIGATION_ROWS = {
     "nav_{}_error_mean": "{} navigation error, mean",
     "nav_{}_error_std": "{} navigation error, 1 sigma",
     "filter_{}_sigma": "the filter's own {} sigma",
@@ -147,12 +149,11 @@ def dispersion(result: xr.Dataset) -> Blocks:
             "mission ended, see the final distance from the last goal."
         )
     yield from picture(figures.arrival, result, caption)
-    navigated = settings_of(result).navigation is not None
+    shown = _FINAL_ROWS | ({} if settings_of(result).navigation is None else _NAVIGATION_ROWS)
     rows = [
         (words.format(part), values.units, *_without_rounding(values.values[-1]))
         for part in ("position", "velocity")
-        for name, words in _FINAL_ROWS.items()
-        if navigated or name.startswith("{}")
+        for name, words in shown.items()
         if np.isfinite((values := result[name.format(part)])[-1]).any()
     ]
     if rows:

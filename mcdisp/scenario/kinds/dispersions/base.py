@@ -1,7 +1,7 @@
 """What every entry of `[dispersions]` has."""
 
 import abc
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from pydantic import ValidationInfo
@@ -21,6 +21,7 @@ class DispersionSpec(Kind):
     """A probability distribution. It is validated with `dispersed` in the context."""
 
     role = "dispersion"
+    keys_in_its_unit: ClassVar[tuple[str, ...]] = ()  # the parameter's, for a report to convert
 
     known: Flag = False
     """Whether the flight software is told the drawn value, and targets its burns for it."""

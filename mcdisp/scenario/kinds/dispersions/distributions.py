@@ -92,6 +92,7 @@ class Normal(DispersionSpec):
     """Gaussian about the nominal value. With `low` or `high` it is truncated there."""
 
     kind = "normal"
+    keys_in_its_unit = ("sigma", "low", "high")
 
     sigma: Annotated[Any, PlainValidator(_read_sigma)] = None
     """Standard deviation of each element. `"2 %"` of a dimensioned value is relative to it."""
@@ -169,6 +170,7 @@ class Uniform(DispersionSpec):
     """Equally likely between absolute bounds."""
 
     kind = "uniform"
+    keys_in_its_unit = ("low", "high")
 
     low: Annotated[Any, PlainValidator(_read_bound)]
     """Least value. Of a dimensioned value, `"90 %"` and `"-10 %"` are both a tenth below it."""
