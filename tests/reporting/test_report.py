@@ -241,10 +241,10 @@ def test_refusals(drifting, cli):
     assert Path("result.html").read_text() == "mine"
 
 
-def test_an_intrusion_is_pictured_first_and_the_coast_is_named(aborting, tmp_path):
+def test_an_intrusion_is_pictured_first_and_no_coast_is_added(aborting, tmp_path):
     page = report_of(aborting, tmp_path)
     assert page.texts["figcaption"][0].startswith("The kept runs near the zone")
-    assert "After the coast" in page.texts["th"] and "At the end" not in page.texts["th"]
+    assert "At the end" in page.texts["th"] and "After the coast" not in page.texts["th"]
 
 
 def test_dispersions_are_stated_briefly_and_in_degrees(drifting):
