@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN := $(abspath $(VENV))/bin
 FLAT := build/flat
 
-.PHONY: demo test validate lint benchmark gpu-census
+.PHONY: demo test validate hunt lint benchmark gpu-census
 
 demo: $(VENV)/.installed
 	$(BIN)/mcdisp run docking --report --force
@@ -14,6 +14,13 @@ test: $(VENV)/.test-tools
 
 validate: $(VENV)/.test-tools
 	$(BIN)/pytest -q -n auto --dist loadfile -m validate
+
+# Without a SEED it takes a fresh one. docs/hunt.md has the options for HUNT_FLAGS.
+COUNT ?= 300
+OUTPUT ?= build/hunt
+hunt: $(VENV)/.installed
+	PYTHONPATH=tests $(BIN)/python -m hunt $(if $(SEED),--seed $(SEED)) --count $(COUNT) \
+		--output $(OUTPUT) $(HUNT_FLAGS)
 
 benchmark: $(VENV)/.installed
 	$(BIN)/python benchmarks/speed.py
