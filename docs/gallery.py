@@ -58,6 +58,8 @@ def answer(result, metric, outcome):
     low, middle, high = (wording.amount(x, units) for x in np.nanpercentile(values, [0, 50, 100]))
     text = f"{wording.metric_name(result, metric)}: {middle}, from {low} to {high}."
     verdict = "verify every requirement" if outcome["verified"] else "leave some unverified"
+    if failed := [each["name"] for each in outcome["requirements"] if each["verdict"] == "failed"]:
+        verdict = f"show that it fails {', '.join(f'`{name}`' for name in failed)}"
     return f"{text} {len(values):,} runs {verdict}."
 
 

@@ -177,7 +177,8 @@ def test_the_mission_as_he_flies_it():
     with pytest.warns(mcdisp.ResultWarning, match="no law can hold it"):
         result = mcdisp.run("dragon-mission")
     assert result.delta_v_keep.mean() == pytest.approx(1.10, rel=0.1)  # an orbit, not yet settled
-    assert result.requirement_verified.all()
+    verdicts = {each["name"]: each["verdict"] for each in mcdisp.verify(result)["requirements"]}
+    assert verdicts == {"clearance": "failed", "fuel": "verified", "arrival": "verified"}
     assert 4 < result.nees_mean.mean() < 8
 
 

@@ -319,12 +319,18 @@ def test_a_bundled_mission_verifies(name):
     assert [each["name"] for each in outcome["requirements"] if not each["verified"]] == []
     assert outcome["warnings"] == []
     if name == "station-berthing":
-        # Either of two independent faults, each in a tenth of the runs, ends in an abort.
-        low, high = binom.interval(0.999, result.sizes["run"], 1 - 0.9**2)
-        assert low <= result.aborted.sum() <= high
-        np.testing.assert_array_equal(
-            result.aborted, np.maximum(result.fault_lidar_lost, result.fault_thrust_lost)
-        )
+        # Each abort is shown at 99 % by runs that fire its burn of 0.5 m/s, which errs by 2 %.
+        shown = [each for each in outcome["requirements"] if "the abort for" in each["name"]]
+        assert [each["probability"] for each in shown] == [0.99] * 3
+        for abort in ("blind", "astray", "no_go"):
+            judged = (result[f"aborted_{abort}"] == 1) & (result.fault_thrust_lost == 0)
+            assert (result[f"delta_v_leave_{abort}"][judged] > 0.45).all()
+        # Any of three independent faults, each in a tenth of the runs, is sure to end in an abort.
+        sure = (result.fault_lidar_lost + result.fault_lidar_dead + result.fault_thrust_lost) > 0
+        assert result.aborted[sure].all()
+        assert not result.aborted[~sure & (result.fault_gps_scaled == 0)].any()
+        low, high = binom.interval(0.999, result.sizes["run"], 0.1)
+        assert low <= result.fault_lidar_dead.sum() <= high
 
 
 def test_a_part_sticks_at_the_thrust_of_that_moment_and_only_within_the_flight():
