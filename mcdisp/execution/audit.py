@@ -4,6 +4,7 @@ The runs nearest each limit, a few ordinary ones and those with the most extreme
 with the same draws and noise, more accurately. The largest change of the metric is its error.
 """
 
+import functools
 from collections.abc import Mapping
 
 import numpy as np
@@ -23,6 +24,13 @@ from mcdisp.scenario.tables.requirements import Requirement
 _NEAREST, _ORDINARY, _EXTREME = 6, 2, 16  # runs; the last are shared by all requirements
 _MOMENTS = 24  # of a loss of thrust, across a run's flight
 _CLOSER_MOMENTS = 8  # and then between the neighbours of the worst
+_CONTROL_NOISE = (
+    1.001  # times the noise: it tips switches, and moves a smooth figure by next to nothing
+)
+_SCATTERED = (
+    0.25  # of the largest change, that the control must reach for runs to count as scattered
+)
+_FEWEST_FOR_MEAN = 8  # runs
 
 
 def audit(
@@ -40,7 +48,7 @@ def audit(
         return [Finding(0.0) for _ in criteria]
     numbers = np.unique(np.concatenate([*chosen, _extreme(runs)]))
     try:
-        auditor = _Auditor(Reflights(campaign, threads), numbers)
+        auditor = _Auditor(Reflights(campaign, threads), numbers, runs)
     except ScenarioError as error:
         changes = Reflights(campaign).changes
         cause = " ".join(str(error).split(": ", 1)[-1].split())
@@ -80,9 +88,10 @@ def _words(changes: Mapping[str, object]) -> str:
 class _Auditor:
     """Holds the two flights of the audited runs, and any others that requirements share."""
 
-    def __init__(self, flights: Reflights, numbers: np.ndarray) -> None:
+    def __init__(self, flights: Reflights, numbers: np.ndarray, runs: Rows) -> None:
         self._flights, self._numbers, self._settings = flights, numbers, flights.campaign.settings
         self._refined, self._flown = flights.refined(numbers), flights.as_flown(numbers)
+        self._runs = runs
         self._losses = dict[int, tuple[np.ndarray, Rows]]()  # by a run's place
 
     def finding(
@@ -93,6 +102,11 @@ class _Auditor:
         if not len(places):
             return Finding(0.0, remedy)
         error, doubt = self._change(criterion, remedy)
+        if (
+            not doubt
+            and criterion._replace(method_error=error, error=None).assess(self._runs).close.any()
+        ):
+            error = self._without_scatter(criterion.metric, self._valued(criterion), error)
         doubt = doubt or self._coarse_timing() or self._idle_fault(requirement, chosen)
         if self._settings.all_metrics()[requirement.metric].over_losses:
             missed, hits_ground = self._lose_thrust(criterion.metric, np.unique(places[[0, -1]]))
@@ -108,7 +122,7 @@ class _Auditor:
     def _change(self, criterion: Criterion, remedy: str) -> tuple[float, str]:
         """The largest change of a metric; and words for any passing run that loses its value."""
         before, after = (criterion.assess(each).margin for each in (self._flown, self._refined))
-        both = np.isfinite(before) & np.isfinite(after)
+        both = self._valued(criterion)
         changes = abs(self._refined[criterion.metric][both] - self._flown[criterion.metric][both])
         doubt = ""
         for k in np.flatnonzero((before >= 0) & (before < np.inf) & (after == -np.inf))[:1]:
@@ -116,6 +130,32 @@ class _Auditor:
             fate = f"fails ({status.name.lower()})" if status else f"has no {criterion.metric}"
             doubt = f"run {self._numbers[k]} {fate} when it is flown more accurately; {remedy}"
         return np.inf if doubt else changes.max(initial=0.0), doubt
+
+    def _valued(self, criterion: Criterion) -> np.ndarray:
+        """Which runs are judged, and have a value, in both flights."""
+        margins = [criterion.assess(each).margin for each in (self._flown, self._refined)]
+        return np.isfinite(margins[0]) & np.isfinite(margins[1])
+
+    def _without_scatter(self, metric: str, valued: np.ndarray, error: float) -> float:
+        """The error of a metric that any slight change scatters, as pulses and pixels do.
+
+        Such scatter gives another sample of the same distribution, and is no error. A control
+        flight with slightly more noise measures it. What counts is then the largest change beyond
+        the control's, or else the mean change plus two standard errors.
+        """
+        flown, refined, control = (x[metric] for x in (self._flown, self._refined, self._control))
+        valued = valued & np.isfinite(control)
+        scatter, shifts = abs(control - flown)[valued], (refined - control)[valued]
+        if len(shifts) < _FEWEST_FOR_MEAN or scatter.max() < _SCATTERED * error:
+            return error
+        if np.median(scatter) < _SCATTERED * np.median(abs(refined - flown)[valued]):
+            return error  # one tipped switch must not hide an error that most runs have
+        bias = abs(shifts.mean()) + 2 * shifts.std(ddof=1) / np.sqrt(len(shifts))
+        return min(max(error - scatter.max(), bias), error)
+
+    @functools.cached_property
+    def _control(self) -> Rows:
+        return self._flights.as_flown(self._numbers, _CONTROL_NOISE)
 
     def _coarse_timing(self) -> str:
         if not np.any(self._refined.get(UNRESOLVED_TIMING, 0)):

@@ -36,9 +36,9 @@ class Reflights:
         scenario = campaign.scenario.set(self.changes)
         return Campaign(scenario, campaign.tile, layout, campaign.asked.name)
 
-    def as_flown(self, runs: np.ndarray) -> Rows:
-        """These runs, as the campaign has them."""
-        return self._fly(self.campaign, runs, None)
+    def as_flown(self, runs: np.ndarray, noise: float = 1.0) -> Rows:
+        """These runs, as the campaign has them, with their noise multiplied by a factor."""
+        return self._fly(self.campaign, runs, None, noise)
 
     def refined(
         self,
@@ -51,9 +51,15 @@ class Reflights:
         refinement = Refinement(True, losses, np.full(len(runs), without_fault))
         return self._fly(self.truer, runs, refinement)
 
-    def _fly(self, campaign: Campaign, runs: np.ndarray, refinement: Refinement | None) -> Rows:
+    def _fly(
+        self,
+        campaign: Campaign,
+        runs: np.ndarray,
+        refinement: Refinement | None,
+        noise: float = 1.0,
+    ) -> Rows:
         # Noise is drawn by the number of the step, so on two grids only flights without it compare.
-        gain = float(self.truer.layout is self.campaign.layout)
+        gain = noise * (self.truer.layout is self.campaign.layout)
 
         def fly(first: int) -> Rows:
             tile = slice(first, first + campaign.tile)

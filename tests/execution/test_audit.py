@@ -90,14 +90,20 @@ def test_shards_are_audited_as_they_merge_and_a_stored_result_keeps_the_finding(
 
 
 def test_impulses_are_measured_against_burns_at_the_engines_thrust():
-    changes = HOP | {"target.orbit.e": 0.0, "chaser.mass": 500, "environment.truth": "cowell"}
-    changes["requirements"] = [{"metric": "miss_distance", "max": 4, "probability": 0.95}]
-    rated, verdict = judged(drift(changes | {"actuator": {"kind": "ideal", "max_thrust": 5}}))
-    real = mcdisp.run(drift(changes | {"actuator": {"kind": "ideal", "burn_thrust": 5}}))
-    change = abs(float(real.miss_distance[0] - rated.miss_distance[0]))
-    assert rated.miss_distance[0] < 4 < change and "would take" not in rated.attrs["warnings"]
-    assert verdict["method_error"] == pytest.approx(change, abs=1e-3)
-    assert not verdict["verified"] and "set actuator.burn_thrust = 5" in verdict["doubt"]
+    """0.3 m/s takes 30 s, so half an orbit on the chaser is 15 s late at the target's plane."""
+    burn = {"name": "b", "kind": "burn", "delta_v": [0, 0, 0.3], "duration": "0.5 orbits"}
+    changes = {
+        "time": {"step": 10},
+        "chaser": {"position": [0, 0, 0], "mass": 500},
+        "actuator": {"kind": "ideal", "max_thrust": 5},
+        "phases": [burn],
+        "requirements": [{"metric": "miss_distance", "max": 2, "probability": 0.95}],
+    }
+    result, verdict = judged(drift(changes))
+    assert result.miss_distance.max() < 1e-6 and "doubts" not in result.attrs
+    curvature = 3 * np.pi * (0.3 / orbital.mean_motion(7000e3)) ** 2 / 7000e3
+    assert verdict["method_error"] == pytest.approx(0.3 * 15, abs=curvature)
+    assert not verdict["verified"] and "actuator.burn_thrust = 5" in verdict["doubt"]
 
 
 def test_a_burn_that_ends_within_a_long_step_is_flown_at_its_real_thrust():
@@ -163,3 +169,15 @@ def test_a_drift_that_hits_the_ground_is_not_passively_safe():
     verdict = judged(scenario)[1]
     assert not verdict["verified"] and "below environment.reentry_altitude" in verdict["doubt"]
     assert judged(scenario.set({"phases.leave.delta_v": [0, -1, 0]}))[1]["verified"]
+
+
+@pytest.mark.validate
+def test_scatter_by_pulses_is_not_taken_for_an_error():
+    """The change of one run is then as large as the runs' own spread, and the mean's is not."""
+    scenario = mcdisp.load("inspection").set({"runs": 96})
+    plain = mcdisp.run(scenario)
+    misses, place = plain.miss_distance, [r.metric for r in scenario.settings.requirements]
+    place = place.index("miss_distance")
+    assert plain.requirement_method_error[place] > misses.std()
+    tight = scenario.set({f"requirements[{place}].max": float(misses.max() + misses.std())})
+    assert mcdisp.run(tight).requirement_method_error[place] < misses.std()
