@@ -32,7 +32,7 @@ def is_within(path: str, table: str) -> bool:
     return path == table or path.startswith(f"{table}.")
 
 
-def identifier(name: str, among: Iterable[Any] = ()) -> str:
+def identifier(name: str, among: Iterable[Any]) -> str:
     """A path or a user's name as it appears in the dataset's variable names.
 
     `among` is all the names of its sort in the scenario, or their tables, from whose identifiers
