@@ -30,7 +30,7 @@ class Flier:
         self.tried = self._blend(self.held, moves)
         score = self.score(moves.normals, self.tried)
         no = np.zeros(len(score), bool)
-        return Scores(score, no, ~no, no)
+        return Scores(score, no, ~no, no, no.astype(int), score > 0, score > 0, ~no)
 
     def keep(self, accepted):
         self.held = np.where(accepted[:, None], self.tried, self.held)
@@ -42,11 +42,16 @@ def search(metric, seed, budget=100_000, size=6, faults=None, allowed=1e-6, **li
     def space_of(event):
         def score(normals, noise):
             normals = normals if event.tail is None else event.tail.holding(normals)
-            excess = metric(normals, noise, **dict(event.faults)) - limits[event.side]
+            faults = dict(event.faults)
+            if event.rest is not None:
+                happens = event.rest.draw(normals[:, size:])
+                faults |= dict(zip(event.rest.names, happens.T, strict=True))
+            excess = metric(normals, noise, **faults) - limits[event.side]
             return excess if event.side == "max" else -excess
 
+        width = size + (0 if event.rest is None else len(event.rest.names))
         return Space(
-            lambda tasks: (t(Flier(score)) for t in tasks), size, GROUP, limits[event.side]
+            lambda tasks: (t(Flier(score)) for t in tasks), width, GROUP, limits[event.side]
         )
 
     division = search_parts(space_of, list(limits), faults or {}, {}, (seed,), budget)

@@ -37,19 +37,36 @@ class Knowledge(NamedTuple):
 class Signal(Module, abc.ABC):
     """One number, in SI. NaN meets no limit."""
 
+    @property
+    def is_continuous(self) -> bool:
+        """Whether it moves smoothly with a run's random numbers, and not by whole steps."""
+        return True
+
+    def sensors_lost(self, sensor: int) -> tuple[int, ...]:
+        """The sensors that must all lose their readings, for this one's loss to make it grow."""
+        return ()
+
     @abc.abstractmethod
     def value(self, known: Knowledge) -> Array:
         """Its value now."""
 
 
-class Time(Signal):
+class Clock(Signal):
+    """A signal that moves by whole steps."""
+
+    @property
+    def is_continuous(self) -> bool:
+        return False
+
+
+class Time(Clock):
     """s from the start of the run."""
 
     def value(self, known: Knowledge) -> Array:
         return known.time
 
 
-class PhaseTime(Signal):
+class PhaseTime(Clock):
     """s from the start of this run's phase."""
 
     def value(self, known: Knowledge) -> Array:
@@ -80,6 +97,9 @@ class TrackingError(Signal):
 class PositionSigma(Signal):
     """m: the root of the sum of the filter's three variances of position."""
 
+    def sensors_lost(self, sensor: int) -> tuple[int, ...]:
+        return (sensor,)
+
     def value(self, known: Knowledge) -> Array:
         return safe.sqrt(known.covariance[0, 0] + known.covariance[1, 1] + known.covariance[2, 2])
 
@@ -98,10 +118,13 @@ class CorridorMargin(Signal):
         return self.corridor.margin(self.port, state[:3])
 
 
-class TimeSinceMeasurement(Signal):
+class TimeSinceMeasurement(Clock):
     """s since any of some sensors was heard, or since t = 0."""
 
     sensors: tuple[int, ...] = static()
+
+    def sensors_lost(self, sensor: int) -> tuple[int, ...]:
+        return self.sensors
 
     def value(self, known: Knowledge) -> Array:
         return known.time - functools.reduce(jnp.maximum, (known.heard[k] for k in self.sensors))
@@ -116,7 +139,7 @@ class Propellant(Signal):
         return self.propulsion.propellant(known.spent)
 
 
-class Scheduled(Signal):
+class Scheduled(Clock):
     """A value that depends on the time alone."""
 
     values: Array  # (steps,), at the end of each
@@ -131,6 +154,21 @@ class Condition(Module):
     signal: Signal
     low: Array | None
     high: Array | None
+
+    @property
+    def awaits_loss(self) -> bool:
+        """Whether lost readings bring it nearer to holding."""
+        return self.low is not None and bool(self.signal.sensors_lost(0))
+
+    def margin(self, known: Knowledge) -> Array:
+        """How far within its limits it is, relative to them; infinite unless it is continuous."""
+        if not self.signal.is_continuous:
+            return jnp.where(self.holds(known), jnp.inf, -jnp.inf)
+        value, least = self.signal.value(known), jnp.array(jnp.inf)
+        for limit, sign in ((self.low, 1), (self.high, -1)):
+            if limit is not None:
+                least = jnp.minimum(least, sign * (value - limit) / (abs(limit) + (limit == 0)))
+        return jnp.where(value == value, least, -jnp.inf)
 
     def holds(self, known: Knowledge) -> Array:
         """Whether it does now."""

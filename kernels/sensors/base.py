@@ -23,6 +23,7 @@ class Scene(NamedTuple):
     predicted_rtn: Array | None = None  # (3,): the position that the flight software expects
     attitude: Attitude | None = None  # None in a scenario without pointing
     bodies: Tree = None  # a `rotation.pose.Bodies`, if the chaser has an inertia
+    probed: bool = False  # whether readings should carry their `margins`
 
 
 class Reading(NamedTuple):
@@ -32,6 +33,8 @@ class Reading(NamedTuple):
     due: Array | None  # whether the schedule has a sample now: the same in every run
     valid: Array | None  # whether this run got one
     side_rtn: Array | None = None  # (3,): of a direction, the axis of the first of its two biases
+    # By the key of each limit, how far beyond it this step's sample is; -inf without a sample.
+    margins: dict[str, Array] | None = None
 
     @property
     def measured(self) -> Array | bool:

@@ -4,6 +4,7 @@ import abc
 import functools
 import operator
 
+import jax.numpy as jnp
 from jax import Array
 
 from mcdisp.kernels.dynamics.sunlight import Sunlight
@@ -23,6 +24,10 @@ class Screened(Sensor):
     def conditions(self, tick: Tick, scene: Scene) -> list[Array]:
         """Whether each holds at the end of a step."""
 
+    def margins(self, tick: Tick, scene: Scene) -> dict[str, Array]:
+        """By the key of each limit, a continuous figure that is positive beyond it."""
+        return {}
+
     def init(self, noise: Noise) -> Tree:
         return self.sensor.init(noise)
 
@@ -31,6 +36,10 @@ class Screened(Sensor):
         conditions = self.conditions(tick, scene)
         if reading.valid is not None:
             conditions.append(reading.valid)
+        if scene.probed:
+            due = True if reading.due is None else reading.due
+            own = {k: jnp.where(due, v, -jnp.inf) for k, v in self.margins(tick, scene).items()}
+            reading = reading._replace(margins=(reading.margins or {}) | own)
         return state, reading._replace(valid=functools.reduce(operator.and_, conditions))
 
 
@@ -50,6 +59,18 @@ class Limited(Screened):
             conditions.append(position @ position <= self.max_range**2)
         return conditions
 
+    def margins(self, tick: Tick, scene: Scene) -> dict[str, Array]:
+        time, distance = tick.time + tick.dt, safe.norm(scene.state_rtn[:3])
+        margins = {
+            f"outages.{k}": jnp.minimum(time - start, end - time)
+            for k, (start, end) in enumerate(self.outages)
+        }
+        if self.min_range is not None:
+            margins["min_range"] = self.min_range - distance
+        if self.max_range is not None:
+            margins["max_range"] = distance - self.max_range
+        return margins
+
 
 class InView(Screened):
     """Silent unless the target is within a cone about the boresight.
@@ -61,12 +82,18 @@ class InView(Screened):
     boresight_rtn: Array | None  # (3,), of any length
 
     def conditions(self, tick: Tick, scene: Scene) -> list[Array]:
-        axis, sight = self.boresight_rtn, -scene.state_rtn[:3]
-        if axis is None and scene.attitude is not None:
-            axis = scene.attitude.dcm_body_rtn[2]
-        elif axis is None:
-            axis = sight if scene.predicted_rtn is None else -scene.predicted_rtn
+        axis, sight = self._axis_rtn(scene), -scene.state_rtn[:3]
         return [axis @ sight >= self.cosine * safe.sqrt((axis @ axis) * (sight @ sight))]
+
+    def margins(self, tick: Tick, scene: Scene) -> dict[str, Array]:
+        return {"field_of_view": _beyond(self._axis_rtn(scene), -scene.state_rtn[:3], self.cosine)}
+
+    def _axis_rtn(self, scene: Scene) -> Array:
+        if self.boresight_rtn is not None:
+            return self.boresight_rtn
+        if scene.attitude is not None:
+            return scene.attitude.dcm_body_rtn[2]
+        return -(scene.state_rtn[:3] if scene.predicted_rtn is None else scene.predicted_rtn)
 
 
 class Lighted(Screened):
@@ -85,3 +112,15 @@ class Lighted(Screened):
         if self.cosine is not None:
             conditions.append(~lit | (sun_rtn @ sight <= self.cosine * safe.norm(sight)))
         return conditions
+
+    def margins(self, tick: Tick, scene: Scene) -> dict[str, Array]:
+        if self.cosine is None:
+            return {}
+        sun_rtn, lit = tick.row(self.sunlight)
+        within = -_beyond(sun_rtn, -scene.state_rtn[:3], self.cosine)
+        return {"sun_exclusion": jnp.where(lit, within, -jnp.inf)}
+
+
+def _beyond(axis: Array, sight: Array, cosine: Array) -> Array:
+    """How far a direction is outside a cone, as a chord of the unit sphere: nearly in rad."""
+    return safe.norm(safe.unit(sight) - safe.unit(axis)) - safe.sqrt(2 - 2 * cosine)

@@ -84,4 +84,5 @@ class Late(Sensor):
         queue = pushed(state[1], Sample.of(reading, self.sided))
         if self.delay.taken is not None:
             queue = choose(tick.row(self.delay.taken), queue, state[1])
-        return (own, queue), entry(queue, 0).reading(tick.row(self.delay.arriving))
+        arrived = entry(queue, 0).reading(tick.row(self.delay.arriving))
+        return (own, queue), arrived._replace(margins=reading.margins)

@@ -23,15 +23,19 @@ from mcdisp.engine.devices import CPU_TILE
 from mcdisp.engine.draws import Draws, Sampler, uniforms_of
 from mcdisp.engine.layout import Layout
 from mcdisp.engine.linearise import Needs, Normals
+from mcdisp.engine.probes import probes_of
 from mcdisp.engine.tile import Batch
+from mcdisp.kernels.loop import Loop
 from mcdisp.kernels.module import Tree, static
 from mcdisp.kernels.numerics.noise import BEFORE_FLIGHT, Noise
+from mcdisp.kernels.probed import BINS, TRACES, Probed, Recorder, Trace
 from mcdisp.scenario.scenario import Scenario
 
 _LARGEST_DRAW = 64  # numbers; a larger one, such as an image's grain, stays a keyed stream
 _TABLE_BYTES = 32e6
 _FEWEST_RUNS = 8  # in a tile
 _STREAMS_AT_ONCE = 16
+_USUAL = 31  # flights, to find the usual
 
 Places = tuple[tuple[int, int], ...]  # (channel, first column)
 
@@ -101,9 +105,14 @@ class _GivenBatch(NamedTuple):
     normals: Lanes
     table: Lanes
     sources: _Index
+    recorder: Recorder | None
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self.batch, name)
+
+    def loop(self, *arguments: Any, **options: Any) -> Loop:
+        loop = self.batch.loop(*arguments, **options)
+        return loop if self.recorder is None else Probed.of(loop, self.recorder)
 
     def streams(self) -> dict[str, Noise]:
         key, given = self.batch.keys, (self.normals, self.table)
@@ -157,8 +166,13 @@ class GivenCampaign(Campaign):
     """Flies `Points` through the campaign's own loop, at most a tile at a time."""
 
     def __init__(
-        self, scenario: Scenario, layout: Layout | None = None, backend: Choice = "auto"
+        self,
+        scenario: Scenario,
+        layout: Layout | None = None,
+        backend: Choice = "auto",
+        probed: bool = False,
     ) -> None:
+        """If it is `probed`, `fly_traced` tells how near each flight comes to each switch."""
         super().__init__(scenario, layout=layout, backend=backend)
         with jax.enable_x64(True):
             needs = Needs.of(self.nominal)
@@ -178,6 +192,24 @@ class GivenCampaign(Campaign):
         if self.asked.platform == "cpu":  # a level has few chains, which must fill the cores
             fitting = min(fitting, CPU_TILE)
         self.tile = min(self.tile, max(fitting - fitting % _FEWEST_RUNS, _FEWEST_RUNS))
+        self.probes = probes_of(self.settings, self.nominal) if probed else ()
+        self._recorder: Recorder | None = None
+        if self.probes:
+            self._recorder = Recorder(self.probes, np.zeros(len(self.probes)))  # type: ignore[arg-type]
+            self._recorder = self._recorder.replace(rates=BINS / self._usual_spans())
+
+    def _usual_spans(self) -> np.ndarray:
+        """s for which each probe is usually armed; the whole flight if it seldom is."""
+        spans = self.fly_traced(self.random_points(min(self.tile, _USUAL), 0))[1].span
+        usual = np.median(spans, axis=0)
+        return np.where(usual > 0, usual, self.layout.duration)
+
+    def random_points(self, count: int, seed: Any) -> Points:
+        """Independent flights."""
+        random = np.random.default_rng(seed)
+        keys = random.integers(2**32, size=(count, 2, 2), dtype=np.uint32)
+        normals = random.standard_normal((count, len(self.drawn_once)))
+        return Points(normals, keys[:, :1], np.ones((count, 1), np.float32), keys[:, 1])
 
     def noise(self, points: Points, onto: Array | None = None) -> Array:
         """The table (steps, columns, tile) of the points' streams, added `onto` another."""
@@ -205,6 +237,12 @@ class GivenCampaign(Campaign):
         self, points: Points, noise: Array | None = None, runs: np.ndarray | None = None
     ) -> Flown:
         """Fly them, with their `noise` if it is at hand. `runs` numbers them, or says `NOMINAL`."""
+        return self.fly_traced(points, noise, runs)[0]
+
+    def fly_traced(
+        self, points: Points, noise: Array | None = None, runs: np.ndarray | None = None
+    ) -> tuple[Flown, Trace]:
+        """`fly_points`, and the traces of the probes."""
         runs = np.arange(len(points.normals)) if runs is None else runs
         sizes = {path: each.nominal.size for path, each in self._dispersions.dispersed.items()}
         ends = np.cumsum([0, *sizes.values()])
@@ -215,11 +253,13 @@ class GivenCampaign(Campaign):
         }
         table = self.noise(points) if noise is None else noise
         given = _GivenDraws(draws._replace(keys=dict(keys)), points.normals, table)
-        return self.fly_draws(runs, given)._replace(draws=draws)  # type: ignore[arg-type]
+        flown = self.fly_draws(runs, given)._replace(draws=draws)  # type: ignore[arg-type]
+        return flown, Trace.of(flown.metrics.pop(TRACES, np.zeros((0, len(runs)))))
 
     def batch(self, draws: Any) -> Any:
         if not isinstance(draws, _GivenDraws):
             return super().batch(draws)
         filled = np.minimum(np.arange(self.tile), len(draws.normals) - 1)
         normals = Lanes(draws.normals[filled].T)  # type: ignore[arg-type]
-        return _GivenBatch(super().batch(draws.draws), normals, Lanes(draws.table), self._index)
+        batch = super().batch(draws.draws)
+        return _GivenBatch(batch, normals, Lanes(draws.table), self._index, self._recorder)

@@ -7,7 +7,7 @@ from mcdisp.reporting.terminal import number, print_table, print_warnings, say
 from mcdisp.reporting.verdicts import condition, label
 
 HEADER = ("Requirement", "verdict", "limits", "fails with", "90 % interval", "allowed", "flights")
-CAVEAT = "A way to fail of which the metric gives no sign until it happens can be missed."
+CAVEAT = "A way to fail of which neither the metric nor a switch gives any sign can be missed."
 
 
 def figures(verdict: Mapping[str, Any]) -> tuple[str, ...]:

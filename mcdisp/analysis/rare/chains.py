@@ -4,7 +4,7 @@ The move is preconditioned Crank-Nicolson, z' = sqrt(1 - s^2) z + s x, with a st
 principal axis of the chains' heads (after Papaioannou et al. 2015).
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from typing import Any, NamedTuple, Protocol
 
 import jax
@@ -15,6 +15,7 @@ from mcdisp.engine.given import Points
 LENGTH = 10  # of a chain, with its head
 _ACCEPTANCE = 0.4  # that the steps are adapted to
 _GAIN = 1.5
+_APART_SCALE = 1.5  # at first, of the moves that leave the noise alone
 _SMALLEST_WIDTH = 1e-12
 _HEADS_PER_SAMPLE = 4  # relatives count as fewer independent samples
 
@@ -24,8 +25,15 @@ class Scores(NamedTuple):
 
     score: np.ndarray  # above 0 is a failure; -inf is a flight that this event leaves out
     unresolved: np.ndarray  # whether the method's own error could make it a failure
-    judged: np.ndarray  # whether it meets the requirement's `given`
+    judged: (
+        np.ndarray
+    )  # whether it meets the requirement's `given`, and is not left out as untested
     aborted: np.ndarray
+    thrown: np.ndarray  # a bit for each of the switches that are searched
+    # These three are by the whole requirement, whatever the event.
+    fails: np.ndarray
+    doubted: np.ndarray  # whether it fails or is unresolved
+    exposed: np.ndarray  # whether it put the requirement to the test
 
 
 class Flier(Protocol):
@@ -96,16 +104,21 @@ class Shape(NamedTuple):
         narrow = (variances < edge / 2) & (edge > 0)
         return cls(axes[:, narrow], np.sqrt(np.maximum(variances[narrow], _SMALLEST_WIDTH**2)))
 
-    def move(self, normals: np.ndarray, fresh: np.ndarray, scale: np.ndarray) -> np.ndarray:
-        """Each row's proposal. Its step is `scale` times the width, and at most 1."""
+    def move(
+        self, normals: np.ndarray, fresh: np.ndarray, scale: np.ndarray, others: float = 1.0
+    ) -> np.ndarray:
+        """Each row's proposal. Its step is `scale` times the width, and at most 1.
+
+        `others` stands for the width of all other directions.
+        """
 
         def moved(old: np.ndarray, new: np.ndarray, widths: Any) -> np.ndarray:
             steps = np.minimum(scale[:, None] * widths, 1)
             return np.sqrt(1 - steps**2) * old + steps * new
 
         along = [np.einsum("ij,jk->ik", each, self.axes) for each in (normals, fresh)]
-        change = moved(*along, self.widths) - moved(*along, 1.0)  # type: ignore[call-arg]
-        return moved(normals, fresh, 1.0) + np.einsum("ik,jk->ij", change, self.axes)
+        change = moved(*along, self.widths) - moved(*along, others)  # type: ignore[call-arg]
+        return moved(normals, fresh, others) + np.einsum("ik,jk->ij", change, self.axes)
 
 
 class Walked(NamedTuple):
@@ -145,15 +158,23 @@ class Walk(NamedTuple):
     threshold: float
     shape: Shape
     scale: float
+    # The short steps that a switch's signal needs would all but stop the chains in the directions
+    # that the metric depends on. So these moves leave the noise alone, and have their own step.
+    apart: Collection[int] = ()
+    is_narrow: bool = False  # whether they also keep to the narrow axes
 
     def __call__(self, flier: Flier) -> Walked:
         random, count = np.random.default_rng(self.seed), len(self.heads.ancestor)
         now = self.heads._replace(points=compact(self.heads.points))
-        visited, scale, total = [now], np.full(count, self.scale), 0
+        visited, total = [now], 0
+        scales = [np.full(count, self.scale), np.full(count, _APART_SCALE)]
         flier.hold(now.points)
-        for _ in range(LENGTH - 1):
-            old, steps = now.points, np.minimum(scale, 1).astype(np.float32)[:, None]
-            normals = self.shape.move(old.normals, random.standard_normal(old.normals.shape), scale)
+        for move in range(LENGTH - 1):
+            apart = move in self.apart
+            old, scale = now.points, scales[apart]
+            steps = np.minimum(scale * (not apart), 1).astype(np.float32)[:, None]
+            fresh = random.standard_normal(old.normals.shape)
+            normals = self.shape.move(old.normals, fresh, scale, not (apart and self.is_narrow))
             # A key cannot move a little, so it is renewed now and then.
             grain = np.where(random.random((count, 1)) < steps**2, _keys(random, count), old.grain)
             moves = Points(normals, _keys(random, count, 1), steps, grain)
@@ -172,8 +193,8 @@ class Walk(NamedTuple):
             if count > 1:  # by the others alone: a chain that set its own step would be biased
                 others = (accepted.sum() - accepted) / (count - 1)
                 scale = scale * np.exp(_GAIN * (others - _ACCEPTANCE))
-                scale = np.minimum(scale, 1 / self.shape.widths.min(initial=1))
-        return Walked(join(visited), float(np.exp(np.log(scale).mean())), total)
+                scales[apart] = np.minimum(scale, 1 / self.shape.widths.min(initial=1))
+        return Walked(join(visited), float(np.exp(np.log(scales[0]).mean())), total)
 
 
 def _chooser(accepted: np.ndarray) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:

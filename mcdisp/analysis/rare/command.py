@@ -5,7 +5,7 @@ import functools
 import hashlib
 import json
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 import xarray as xr
@@ -17,6 +17,7 @@ from mcdisp.analysis.rare.flights import Crew, Judge
 from mcdisp.analysis.rare.journal import Journal, journalled
 from mcdisp.analysis.rare.levels import Space
 from mcdisp.analysis.rare.parts import Event, search_parts
+from mcdisp.analysis.rare.survey import Surveyor
 from mcdisp.analysis.rare.tallies import Tally
 from mcdisp.compile.backends import Choice
 from mcdisp.engine.campaign import check_backend
@@ -27,25 +28,20 @@ from mcdisp.execution.gather import Progress
 from mcdisp.execution.job import Job
 from mcdisp.execution.run import check_crew, configure
 from mcdisp.files import PathLike
-from mcdisp.results import notices, plans
+from mcdisp.results import audits, notices, plans
+from mcdisp.results.criteria import Criterion
 from mcdisp.results.storage import reserved, save
 from mcdisp.scenario.context import Problem
-from mcdisp.scenario.document.paths import identifier
+from mcdisp.scenario.metric import Metric
 from mcdisp.scenario.scenario import Scenario
 from mcdisp.scenario.settings import MOST_RUNS, Settings
 from mcdisp.scenario.tables.requirements import Requirement
 
 FLIGHTS = 100_000
+_FOR_A_PROBE, _MOST_PROBES = 25_000, 12  # more flights by default, since each may need a search
 _FEWEST_FLIGHTS = 500
+_MOST_SUGGESTED = 5
 _UNLIKELY = 0.2  # a fault that is likelier than this is left to chance
-_SIGNAL = "the metric behind its condition, such as tracking_error_rms or nav_position_rms"
-_INSTEAD = {
-    "contact": "contact_lateral_offset or miss_distance",
-    "out_of_propellant": "propellant or delta_v",
-    "aborted": _SIGNAL,
-    "timed_out": _SIGNAL,
-    "fault": "the metric that the fault endangers, such as min_range",
-}
 
 
 def rare(
@@ -66,7 +62,8 @@ def rare(
 
     Args:
         scenario: a Scenario, a file, or the name of a bundled campaign.
-        runs: the budget of flights for each requirement; 100,000 if omitted.
+        runs: the budget of flights for each requirement; if omitted 100,000, and 25,000 more
+            for each switch that has a signal, up to 400,000.
         seed: in place of the scenario's.
         requirement: the name of one, or of several; all if omitted.
         output: a netCDF file to write, which is replaced only with `force`. The flights' scores
@@ -87,7 +84,9 @@ def rare(
         raise scenario.error(*problems)
     with contextlib.ExitStack() as stack:
         path = None if output is None else stack.enter_context(reserved(output, force))
-        campaign, journal = GivenCampaign(scenario, backend=backend), Journal()
+        campaign, journal = GivenCampaign(scenario, backend=backend, probed=True), Journal()
+        if runs is None:
+            budget += _FOR_A_PROBE * min(len(campaign.probes), _MOST_PROBES)
         if path is not None:
             journal = stack.enter_context(journalled(path, _identity(campaign, chosen, budget)))
         client = None
@@ -138,15 +137,21 @@ def _refusals(settings: Settings, chosen: Sequence[Requirement]) -> Iterator[Pro
             )
     metrics = settings.all_metrics()
     for each in chosen:
-        if metrics[each.metric][1].startswith("whether"):
-            starts = (words for start, words in _INSTEAD.items() if each.metric.startswith(start))
-            instead = next(starts, "a continuous metric")
+        if metrics[each.metric].is_flag:
+            instead = _continuous_kin(metrics[each.metric], metrics)
             others = ", or choose others with --requirement" * (len(settings.requirements) > 1)
             yield Problem(
                 f"requirements.{each.name}",
                 f"{each.metric} is 0 or 1, so no flight is nearer to failing than another and rare "
                 f"has nothing to climb; put a limit on {instead}{others}",
             )
+
+
+def _continuous_kin(flag: Metric, metrics: Mapping[str, Metric]) -> str:
+    """In words, the metrics that might take a flag's place: those measured from the same goal."""
+    kin = [k for k, m in metrics.items() if not m.is_flag and flag.goal and m.goal == flag.goal]
+    words = "a metric that grows towards that failure, or that it would endanger"
+    return words + f", such as {' or '.join(kin[:_MOST_SUGGESTED])}" * bool(kin)
 
 
 def _identity(campaign: GivenCampaign, chosen: Sequence[Requirement], budget: int) -> str:
@@ -156,33 +161,44 @@ def _identity(campaign: GivenCampaign, chosen: Sequence[Requirement], budget: in
     return hashlib.sha256(json.dumps(facts).encode()).hexdigest()
 
 
+def method_error(campaign: GivenCampaign, requirement: Requirement) -> tuple[float, str | None]:
+    """The method's error in the metric's units, NaN if unmeasured; and why there is no verdict."""
+    return math.nan, None
+
+
 def _find(crew: Crew, requirement: Requirement, budget: int, impossible: float) -> Finding:
-    campaign, settings = crew.campaign, crew.campaign.settings
+    campaign, settings, exposed = crew.campaign, crew.campaign.settings, crew.exposed
+    error, reason = method_error(campaign, requirement)
+    audit = audits.Finding(error, audit_doubt=reason or "")
+    criterion = Criterion.of(requirement, settings).audited(audit)
 
     def space_of(event: Event) -> Space:
-        judge = Judge.of(requirement, settings, event)
-        fly = functools.partial(crew.fly, judge)
-        size = len(campaign.drawn_once)
-        return Space(fly, size, campaign.tile, judge.limit, is_capped=event.aborted is False)
+        judge, size = Judge(event, criterion), len(campaign.drawn_once)
+        is_capped = event.aborted is False or bool(event.barred)
+        return Space(
+            functools.partial(crew.fly, judge), size, campaign.tile, judge.limit, is_capped
+        )
 
     limits, varied = requirement.limits(settings), settings.varied_paths()
     sides = [side for side, limit in zip(SIDES, limits, strict=True) if math.isfinite(limit)]
     given, unlikely = {}, {}
-    for fault in settings.faults:
+    for fault, kernel in zip(settings.faults, campaign.nominal.faults, strict=True):
         if f"faults.{fault.name}.probability" in varied:
             continue
-        flag = f"fault_{identifier(fault.name, settings.faults)}"
-        if (wanted := requirement.given.get(flag)) is not None:
+        if (wanted := requirement.given.get(f"fault_{kernel.label}")) is not None:
             given[fault.name] = bool(wanted)
         elif 0 < fault.probability <= _UNLIKELY:
             unlikely[fault.name] = fault.probability
     # By name, so that a requirement's result does not depend on which others are searched.
     seed = (settings.seed, int.from_bytes(hashlib.sha256(requirement.name.encode()).digest()[:8]))
-    division = search_parts(space_of, sides, unlikely, given, seed, budget)
-    judged = judged_share(division) if requirement.given else Tally(1.0)
+    survey = Surveyor(crew, criterion, seed, budget)
     allowed, confidence = 1 - requirement.probability, requirement.confidence
-    found = estimate(division, impossible, judged, allowed, confidence)
-    return Finding(requirement, division, judged, found)
+    division = search_parts(space_of, sides, unlikely, given, seed, budget, survey, allowed)
+    judged = judged_share(division) if criterion.given or criterion.exposure else Tally(1.0)
+    found = estimate(division, impossible, judged, allowed, confidence, list(survey.unsearched))
+    if not judged.value:
+        found = found._replace(cause=survey.lack(tuple(given.items())))
+    return Finding(requirement, criterion, division, judged, found, audit, crew.exposed - exposed)
 
 
 def _warnings(settings: Settings, impossible: float, findings: Sequence[Finding]) -> Iterator[str]:

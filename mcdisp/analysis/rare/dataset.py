@@ -13,7 +13,8 @@ from mcdisp.analysis.rare.flights import Judge
 from mcdisp.analysis.rare.parts import KEPT, Division, Part
 from mcdisp.analysis.rare.tallies import Tally
 from mcdisp.engine.given import GivenCampaign, Points
-from mcdisp.results import notices, plans, recipes
+from mcdisp.results import audits, notices, plans, recipes
+from mcdisp.results.criteria import Criterion
 from mcdisp.results.dataset import Variables, campaign_dataset, skeleton, variable
 from mcdisp.results.doubts import doubts
 from mcdisp.results.partial import Partial
@@ -31,11 +32,12 @@ _OF_A_REQUIREMENT = {
     "unresolved_probability": ("unresolved", "of passing by less than the method's own error"),
     "ancestors": ("ancestors", "effective number of independent failing flights"),
     "outcome": ("outcome", "how the search ended"),
+    "outcome_cause": ("cause", "switches that a trouble is with, or why no flight is judged"),
 }
 _OF_A_PART = {
     "requirement": "requirement that this part of the search belongs to",
     "limit": "which of its limits is passed",
-    "faults": "faults that are imposed, and any choice of flights by their aborts or a draw",
+    "faults": "faults that are imposed, and any switch, abort or draw that picks its flights",
     "weight": "probability of these faults and no other unlikely one, and of that draw",
     "probability": "what this part adds to the probability of failure",
     "bound": "the most that it adds, at 95 % confidence",
@@ -51,9 +53,12 @@ class Finding(NamedTuple):
     """All that was found of one requirement."""
 
     requirement: Requirement
+    criterion: Criterion
     division: Division
     judged: Tally
     estimate: Estimate
+    audit: audits.Finding
+    exposed: int  # flights that put it to the test
 
 
 def rare_dataset(
@@ -88,18 +93,15 @@ def _kept(campaign: GivenCampaign, finding: Finding) -> Points:
         have = len(search.failing.ancestor)
         count = min(round(KEPT * part.weight * search.found.value / (total or 1)), have)
         points = take(search.failing.points, np.arange(count) * have // max(count, 1))
-        judge = Judge.of(finding.requirement, campaign.settings, part.event)
+        judge = Judge(part.event, finding.criterion)
         chosen.append(judge.imposed(points, campaign.drawn_once))
     return compact(join(chosen))
 
 
 def _flights(campaign: GivenCampaign, failing: Points) -> xr.Dataset:
     """The failing flights as a campaign has its runs, and the paths of some ordinary ones."""
-    random, count = np.random.default_rng(campaign.settings.seed), len(failing.normals)
-    keys = random.integers(2**32, size=(_ORDINARY, 2, 2), dtype=np.uint32)
-    normals = random.standard_normal((_ORDINARY, len(campaign.drawn_once)))
-    ordinary = Points(normals, keys[:, :1], np.ones((_ORDINARY, 1), np.float32), keys[:, 1])
-    layout = campaign.layout
+    ordinary = campaign.random_points(_ORDINARY, campaign.settings.seed)
+    layout, count = campaign.layout, len(failing.normals)
 
     def fly(points: Points, first: int) -> Iterator[Partial]:
         for start in range(0, len(points.normals), campaign.tile):
@@ -129,6 +131,7 @@ def _estimates(findings: Sequence[Finding]) -> Variables:
         yield name, variable("requirement", values, "1", words)
     for name, values, words in (
         ("flights", [f.division.flights for f in findings], "flights that were flown"),
+        ("requirement_exposed", [f.exposed for f in findings], "flights that put it to the test"),
         ("given_probability", [f.judged.value for f in findings], "of a flight being judged"),
         (
             "unexplored_probability",
@@ -137,6 +140,9 @@ def _estimates(findings: Sequence[Finding]) -> Variables:
         ),
     ):
         yield name, variable("requirement", values, "1", words)
+    for key, (units, words) in audits.VARIABLES.items():
+        values = [getattr(each.audit, key) for each in findings]
+        yield f"requirement_{key}", variable("requirement", values, units, words)
     curves = np.array([[curve(f.division, side, f.judged) for side in SIDES] for f in findings])
     dims, words = ("requirement", "limit", "point"), "probability of a smaller margin"
     margins = -curves[:, :, 0]
@@ -157,12 +163,16 @@ def _part(campaign: GivenCampaign, finding: Finding, part: Part) -> Iterator[Any
     assert search is not None
     faults = ", ".join(name for name, happens in part.event.faults if happens)
     way = {None: "", False: "; no abort", True: "; aborted"}[part.event.aborted]
+    if part.event.rest is not None:
+        faults = f"{faults} and " * bool(faults) + "any other combination"
+    if part.event.switch is not None:
+        way += f"; {part.event.switches[part.event.switch].name}"
     if part.event.tail is not None:
         way += f"; {story.tail_words(campaign, part.event.tail)}"
     yield from (finding.requirement.name, part.event.side, (faults or "none") + way, part.weight)
     yield from (scale * search.found.value, scale * search.bound(0.95, doubted=False))
     # A minor part is meant to stop short.
-    short = search.trouble == "budget" and finding.estimate.outcome != "budget"
+    short = search.trouble in {"budget", "faults"} - {finding.estimate.outcome}
     yield from (
         "bounded" if short else search.trouble or "reached",
         len(search.rungs),

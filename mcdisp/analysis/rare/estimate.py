@@ -1,15 +1,19 @@
 """The parts' searches, put together as one requirement's probability of failure."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from mcdisp.analysis.rare.levels import Search
-from mcdisp.analysis.rare.parts import Division
+from mcdisp.analysis.rare.parts import Division, Part
 from mcdisp.analysis.rare.tallies import Tally
 
 CURVE_POINTS = 80
+SOUND = ("reached", "bounded")  # the outcomes that can verify
+_SURE = 0.99  # that plain flights contradict the searches
+_CLOSE = 2.0  # times the estimate: a bound from plain flights that bears it out
 _TAIL = 0.95  # so the interval is of 90 %
 _MINOR = 0.25  # of the estimate: what parts that are only bounded may add to it
 _FAR_BELOW = 0.01  # of the probability allowed: a bound so low needs no estimate
@@ -25,7 +29,8 @@ class Estimate(NamedTuple):
     most: float  # likewise, and with the unresolved flights as failures
     unresolved: float  # the probability of those
     ancestors: float
-    outcome: str  # "reached" or "bounded"; or else "collapsed", "plateau" or "budget"
+    outcome: str  # one of `SOUND`, or the trouble: see docs/rare-events.md
+    cause: str = ""  # the switches that the trouble is with
 
 
 def searches(division: Division) -> list[tuple[float, Search]]:
@@ -34,26 +39,75 @@ def searches(division: Division) -> list[tuple[float, Search]]:
 
 
 def judged_share(division: Division) -> Tally:
-    """The probability that a flight meets the requirement's `given`, or has failed."""
-    once = (part for part in division.parts if part.event.takes_failed and not part.event.tail)
+    """The probability that a flight meets `given` and is put to the test, or that it fails."""
+    parts = (part for part in division.parts if part.event.switch is None)
+    once = (part for part in parts if part.event.takes_failed and not part.event.tail)
     tallies = (part.search.judged.times(part.weight) for part in once if part.search is not None)
     return Tally.sum(tallies)
 
 
 def estimate(
-    division: Division, impossible: float, judged: Tally, allowed: float, confidence: float
+    division: Division,
+    impossible: float,
+    judged: Tally,
+    allowed: float,
+    confidence: float,
+    unsearched: Sequence[str] = (),
 ) -> Estimate:
-    """`impossible` is the share of draws that cannot be flown, which no search includes."""
-    sound = [(weight, each) for weight, each in searches(division) if not each.trouble]
-    troubled = [(weight, each) for weight, each in searches(division) if each.trouble]
+    """`impossible` is the share of draws that cannot be flown, which no search includes.
+
+    `unsearched` names the switches that have no signal. Only plain flights can then give a bound.
+    """
     if not judged.value:
         return Estimate(math.nan, 0.0, 1.0, 0.0, 1.0, 0.0, 0.0, "plateau")
+    found = _searched(division, impossible, judged, allowed, confidence)
+
+    def below(confidence: float, doubted: bool = False) -> float:
+        most = sum(weight * count.most(confidence, doubted) for weight, count in division.plain)
+        return min((impossible + most) / judged.quantile(1 - confidence), 1.0)
+
+    def above(confidence: float) -> float:
+        least = sum(weight * count.least(confidence) for weight, count in division.plain)
+        return min((impossible + least) / judged.quantile(confidence), 1.0)
+
+    plain = found._replace(high=below(_TAIL), most=below(confidence, doubted=True))
+    # By Markov's inequality, the scouts' estimate is seldom a hundred times too great.
+    shown = max(above(_SURE), (1 - _SURE) * division.scouted / judged.value)
+    if shown > found.high or above(confidence) > allowed >= found.most:
+        low, least = max(above(_TAIL), found.low), max(above(confidence), found.least)
+        plain = plain._replace(value=math.nan, low=low, least=least)
+        plain = plain._replace(outcome="contradicted", cause="")
+    elif unsearched:
+        if found.outcome == "reached" and plain.high <= _CLOSE * found.value:
+            return found._replace(
+                high=max(found.high, plain.high), most=max(found.most, plain.most)
+            )
+        plain = plain._replace(outcome="unsearched", cause=", ".join(unsearched))
+    elif found.outcome in SOUND or not any(map(_is_extra, division.parts)):
+        return found
+    elif plain.most > allowed:
+        return found._replace(high=min(found.high, plain.high), most=min(found.most, plain.most))
+    return plain._replace(outcome="bounded", cause="") if plain.most <= allowed else plain
+
+
+def _is_extra(part: Part) -> bool:
+    """Whether it is of a switch, or of the faults that are sampled together."""
+    return part.event.switch is not None or part.event.rest is not None
+
+
+def _searched(
+    division: Division, impossible: float, judged: Tally, allowed: float, confidence: float
+) -> Estimate:
+    """By the searches alone."""
+    sound = [(weight, each) for weight, each in searches(division) if not each.trouble]
+    troubled = [(p, p.search) for p in division.parts if p.search is not None and p.search.trouble]
 
     def total(doubted: bool) -> Tally:
         return Tally.sum([Tally(impossible), *(s.sound(doubted).times(w) for w, s in sound)])
 
     def bounds(confidence: float, doubted: bool) -> list[float]:
-        return [division.unexplored, *(w * s.bound(confidence, doubted) for w, s in troubled)]
+        own = (part.weight * search.bound(confidence, doubted) for part, search in troubled)
+        return [division.unexplored, *own]
 
     def below(confidence: float, doubted: bool = False) -> float:
         most = total(doubted).quantile(confidence) + sum(bounds(confidence, doubted))
@@ -63,13 +117,19 @@ def estimate(
         return min(total(False).quantile(1 - confidence) / judged.quantile(confidence), 1.0)
 
     found, unknown = total(False), bounds(_TAIL, False)
-    value = found.value + sum(weight * each.found.value for weight, each in troubled)
+    value = found.value + sum(part.weight * each.found.value for part, each in troubled)
+    causes = [("budget", ""), *(_trouble(*each) for each in troubled)]
+    # A switch's bound, and that of plain flights, count as they are if they leave it verified.
+    spared = [False, *(_is_extra(part) for part, _ in troubled)]
+    if below(confidence) > allowed:
+        spared = [False] * len(unknown)
+    strict = np.where(spared, 0.0, unknown)
     if found.value and sum(unknown) <= _MINOR * found.value:
-        outcome = "reached"
-    elif sum(unknown) <= _FAR_BELOW * allowed * judged.value:
-        outcome = "bounded"
+        outcome, cause = "reached", ""
+    elif strict.sum() <= _FAR_BELOW * allowed * judged.value:
+        outcome, cause = "bounded", ""
     else:
-        outcome = ["budget", *(str(each.trouble) for _, each in troubled)][np.argmax(unknown)]
+        outcome, cause = causes[strict.argmax()]
     unresolved = sum(w * (s.sound(True).value - s.found.value) for w, s in searches(division))
     ancestors = (each.found.times(weight) for weight, each in searches(division))
     largest = max(ancestors, key=lambda tally: tally.value)
@@ -82,7 +142,13 @@ def estimate(
         max(unresolved, 0.0) / judged.value,
         largest.ancestors,
         outcome,
+        cause,
     )
+
+
+def _trouble(part: Part, search: Search) -> tuple[str, str]:
+    switch = part.event.switch
+    return str(search.trouble), "" if switch is None else part.event.switches[switch].name
 
 
 def curve(division: Division, side: str, judged: Tally) -> np.ndarray:
@@ -90,9 +156,14 @@ def curve(division: Division, side: str, judged: Tally) -> np.ndarray:
     rows = np.full((4, CURVE_POINTS), np.nan)
     curves = []
     for part in division.parts:
-        if part.event.side == side and part.search is not None:
+        if (
+            part.event.side == "both" and part.weight > _MINOR
+        ):  # it has no curve, and would be missed
+            return rows
+        if part.event.side == side and part.search is not None and part.curve_share:
+            weight = part.weight * part.curve_share
             known = (point for point in part.search.curve if math.isfinite(point[0]))
-            if points := [(x, *tally.times(part.weight)) for x, tally in known if tally.value]:
+            if points := [(x, *tally.times(weight)) for x, tally in known if tally.value]:
                 curves.append(np.transpose(points))
     if not curves or not judged.value:
         return rows

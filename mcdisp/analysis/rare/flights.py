@@ -11,20 +11,21 @@ import numpy as np
 
 from mcdisp.analysis.rare.chains import Scores, Task, Walked
 from mcdisp.analysis.rare.journal import Journal
+from mcdisp.analysis.rare.levels import UNTHROWN
 from mcdisp.analysis.rare.parts import Event
+from mcdisp.analysis.rare.switches import bit
 from mcdisp.compile.backends import Choice
 from mcdisp.engine.campaign import Flown
 from mcdisp.engine.given import Column, GivenCampaign, Points
 from mcdisp.engine.layout import Layout
 from mcdisp.execution.threads import map_in_order
+from mcdisp.kernels.probed import Trace
 from mcdisp.kernels.status import Status
 from mcdisp.results.criteria import Criterion
 from mcdisp.scenario.scenario import Scenario
-from mcdisp.scenario.settings import Settings
-from mcdisp.scenario.tables.requirements import Requirement
 
 _CERTAIN = 40.0  # sigmas: beyond the threshold of any fault that may or may not happen
-_SCORES = np.dtype([("score", "<f8"), ("unresolved", "?"), ("judged", "?"), ("aborted", "?")])
+_SCORES = np.dtype([(k, {"score": "<f8", "thrown": "<i8"}.get(k, "?")) for k in Scores._fields])
 
 Done = tuple[Walked, bytes]  # with the scores of all its flights
 
@@ -33,15 +34,7 @@ class Judge(NamedTuple):
     """Scores flights for one event, as `results.requirements` judges a campaign's runs."""
 
     event: Event
-    criterion: Criterion  # with this event's limit alone
-
-    @classmethod
-    def of(cls, requirement: Requirement, settings: Settings, event: Event) -> "Judge":
-        """For one of a requirement's events."""
-        criterion = Criterion.of(requirement, settings)
-        if event.side == "max":
-            return cls(event, criterion._replace(low=-np.inf))
-        return cls(event, criterion._replace(high=np.inf))
+    criterion: Criterion  # of the whole requirement
 
     @property
     def limit(self) -> float:
@@ -50,23 +43,50 @@ class Judge(NamedTuple):
 
     def imposed(self, points: Points, columns: list[Column]) -> Points:
         """The same points, with this event's faults and in its tail."""
-        tail = self.event.tail
+        tail, rest = self.event.tail, self.event.rest
         normals = points.normals.copy() if tail is None else tail.holding(points.normals)
         for name, happens in self.event.faults:
             normals[:, columns.index(Column(f"faults.{name}", 0, 0))] = _CERTAIN * (1 - 2 * happens)
+        if rest is not None:
+            places = [columns.index(Column(f"faults.{name}", 0, 0)) for name in rest.names]
+            normals[:, places] = _CERTAIN * (1 - 2 * rest.draw(normals[:, places]))
         return points._replace(normals=normals)
 
-    def scores(self, flown: Flown) -> Scores:
+    def scores(self, flown: Flown, trace: Trace) -> Scores:
         """Impossible draws are left out, since their probability is known without flying."""
-        found = self.criterion.assess(flown.metrics | {"status": flown.status})
-        usable = np.isfinite(found.margin)
-        failed = (found.margin == -np.inf) & (flown.status != Status.IMPOSSIBLE_DRAW)
-        failed &= self.event.takes_failed
+        event, runs = self.event, flown.metrics | {"status": flown.status}
+        other = {"min": {"high": np.inf}, "max": {"low": -np.inf}}.get(event.side, {})
+        whole, found = self.criterion.assess(runs), self.criterion._replace(**other).assess(runs)  # type: ignore[arg-type]
+        usable, possible = np.isfinite(found.margin), flown.status != Status.IMPOSSIBLE_DRAW
+        failed = (found.margin == -np.inf) & possible & event.takes_failed
         aborted = usable & (flown.metrics.get("aborted", 0) == 1)
-        if self.event.aborted is not None:
-            usable &= aborted == self.event.aborted
+        if event.aborted is not None:
+            usable &= aborted == event.aborted
         score = np.where(usable, -found.margin, np.where(failed, np.inf, -np.inf))
-        return Scores(score, usable & found.unresolved, found.judged, aborted)
+        thrown = np.zeros(len(score), np.int64)
+        for k, switch in enumerate(event.switches):
+            throws, signal = switch.of(trace, flown.metrics)
+            thrown |= throws * bit(k)
+            if k == event.switch:
+                usable &= throws
+                score = np.where(throws, score, np.where(possible, _towards(signal), -np.inf))
+        usable &= (allowed := thrown & event.barred == 0)
+        fails = (whole.margin < 0) & possible
+        return Scores(
+            np.where(allowed, score, -np.inf),
+            usable & found.unresolved,
+            whole.judged,
+            aborted,
+            thrown,
+            fails,
+            fails | whole.unresolved,
+            whole.exposed,
+        )
+
+
+def _towards(signal: np.ndarray) -> np.ndarray:
+    """The score of a flight that has yet to throw a switch. It is below any of the metric's."""
+    return UNTHROWN * np.exp(40 - np.minimum(np.arcsinh(signal), 39))
 
 
 class _Flier:
@@ -81,7 +101,7 @@ class _Flier:
         campaign = self._campaign
         self._tried = campaign.noise(moves, self._held)
         points = self._judge.imposed(moves, campaign.drawn_once)
-        scores = self._judge.scores(campaign.fly_points(points, self._tried))
+        scores = self._judge.scores(*campaign.fly_traced(points, self._tried))
         self.record += np.rec.fromarrays(list(scores), _SCORES).tobytes()
         return scores
 
@@ -119,6 +139,7 @@ class Crew:
     count: Callable[[int], None]  # is told of flights as they end
     threads: int | None = None
     client: Any = None
+    exposed: int = 0  # flights so far that put their requirement to the test
 
     def fly(self, judge: Judge, tasks: Iterable[Task]) -> Iterator[Walked]:
         """What each task gives."""
@@ -127,12 +148,17 @@ class Crew:
             if (record := self.journal.read()) is None:
                 tasks = itertools.chain([task], tasks)
                 break
-            self.count(len(record) // _SCORES.itemsize)
+            self._note(record)
             yield task(_Recalled(record))
         for walked, record in self._map(judge, tasks):
             self.journal.write(record)
-            self.count(len(record) // _SCORES.itemsize)
+            self._note(record)
             yield walked
+
+    def _note(self, record: bytes) -> None:
+        rows = np.frombuffer(record, _SCORES)
+        self.exposed += int(rows["exposed"].sum())
+        self.count(len(rows))
 
     def _map(self, judge: Judge, tasks: Iterable[Task]) -> Iterator[Done]:
         if self.client is None:
@@ -159,7 +185,7 @@ class _Order:
 
     @functools.cached_property
     def campaign(self) -> GivenCampaign:
-        return GivenCampaign(self.scenario, self.layout, self.backend)
+        return GivenCampaign(self.scenario, self.layout, self.backend, probed=True)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "campaign"}

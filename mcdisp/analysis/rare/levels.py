@@ -5,16 +5,18 @@ The tenth of a level's flights that come nearest to failing head the chains of t
 
 import itertools
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from mcdisp.analysis.rare import chains
 from mcdisp.analysis.rare.chains import LENGTH, Sample, Scatter, Shape, Task, Walk, Walked
-from mcdisp.analysis.rare.tallies import Tally
+from mcdisp.analysis.rare.tallies import Count, Tally
 from mcdisp.results import binomial
 
+UNTHROWN = -1e12  # a score below this is a switch's signal, and not the metric's
+MOST_COUNT = 500_000  # flights in a level
 FEWEST_ANCESTORS = 5.0  # below this the chains have collapsed
 _FEWEST_FOR_BOUND = 3.0  # Student's t then puts the bound about 7 times above the estimate
 # On the ancestors' variance. That is just right on linear problems, and a finite sample of
@@ -44,6 +46,21 @@ class Rung(NamedTuple):
     doubted: Tally  # of that, or of a flight that is unresolved
 
 
+class Hits(NamedTuple):
+    """Flights that fail or are unresolved."""
+
+    sort: np.ndarray  # bits: whether it is unresolved, whether it aborts, the switches it throws
+    ancestor: np.ndarray
+    weight: np.ndarray  # the probability that it stands for
+
+    @classmethod
+    def of(cls, sample: Sample, among: np.ndarray, weight: float) -> "Hits":
+        """Those of some flights of a level."""
+        own = chains.take(sample.scores, among)
+        sort = own.thrown << 2 | own.aborted << 1 | (own.score <= 0)
+        return cls(sort, sample.ancestor[among], np.full(len(sort), weight))
+
+
 class Search:
     """Each call of `advance` flies one more level, until `end` says why there are no more."""
 
@@ -57,6 +74,8 @@ class Search:
         self.judged = Tally()  # the share of flights that meet the requirement's `given`
         self.failing: Sample | None = None
         self.is_mixed = False  # whether enough flights of the first level abort, and do not
+        self.plain = Count()  # of the first level
+        self._left = list[Hits]()  # the unresolved flights that were left behind
         self._thresholds = list[float]()
         self._heads: Sample | None = None
         self._scale, self._share = _FIRST_SCALE, 1.0
@@ -75,13 +94,43 @@ class Search:
 
     @property
     def found(self) -> Tally:
+        """The probability of the event, less what another search counts. It may be 0."""
+        return self._counted.beyond
+
+    @property
+    def whole(self) -> Tally:
         """The probability of the event, which is 0 if no flight of the last level failed."""
         return self._found.beyond
 
     @property
+    def sorts(self) -> list[int]:
+        """Those of the flights that fail or are unresolved: see `Hits`."""
+        return np.unique(self._hits.sort).tolist()
+
+    @property
+    def is_fatal(self) -> bool:
+        """Whether the flights that throw its switch fail within a level of doing so."""
+        return self.end == "reached" and sum(UNTHROWN <= x < 0 for x in self._thresholds) <= 1
+
+    def of_sorts(self, sorts: Collection[int]) -> Rung:
+        """The probability of the event, in flights of these sorts."""
+        hits, caution = self._hits, _CAUTION if len(self.rungs) > 1 else 1.0
+        doubted = np.isin(hits.sort, list(sorts))
+        return Rung(
+            *(
+                Tally.of(np.bincount(hits.ancestor, hits.weight * among, self.count), caution)
+                for among in (doubted & (hits.sort % 2 == 0), doubted)
+            )
+        )
+
+    def restrict(self, sorts: Collection[int]) -> None:
+        """Leave all other sorts to other searches."""
+        self._counted = self.of_sorts(sorts)
+
+    @property
     def trouble(self) -> str | None:
         """Why `found` cannot be relied on: "collapsed", "plateau" or "budget"."""
-        if self.found.ancestors >= FEWEST_ANCESTORS:
+        if self.whole.ancestors >= FEWEST_ANCESTORS:
             return None
         if self.end == "plateau" or self._climbing < len(self.rungs):
             return "plateau"
@@ -97,7 +146,7 @@ class Search:
             return len(self.rungs)
         longest = 0.0
         for k, (last, this) in enumerate(itertools.pairwise(self._thresholds), 1):
-            if math.isfinite(climb := this - last) and this < 0:
+            if math.isfinite(climb := this - last) and last >= UNTHROWN and this < 0:
                 if climb < _STALLED * longest:
                     return k
                 longest = max(longest, climb)
@@ -105,7 +154,7 @@ class Search:
 
     def sound(self, doubted: bool) -> Tally:
         """`found`, with or without the unresolved flights."""
-        return self._found[doubted]
+        return self._counted[doubted]
 
     def bound(self, confidence: float, doubted: bool) -> float:
         """What the probability is below, by the rungs that climb and have enough ancestors."""
@@ -139,17 +188,21 @@ class Search:
         threshold = min(threshold, 0.0)
         above = score > threshold
         marks = [ranked[int(share * self.count)] for share in _CURVE]
-        marks = [mark for mark in marks if -math.inf < mark < threshold] + [threshold]
-        self.curve += [(mark, tally(shares(score > mark))) for mark in marks]
+        marks = [mark for mark in marks if mark < threshold] + [threshold]
+        self.curve += [(x, tally(shares(score > x))) for x in marks if x >= UNTHROWN]
         if not self.rungs:
             self.judged = Tally.of(shares(sample.scores.judged))
             self._first = int(above.sum()), int((above | sample.scores.unresolved).sum())
+            self.plain = Count.of(sample.scores.fails, sample.scores.doubted)
             aborts = int(sample.scores.aborted[np.isfinite(score)].sum())
             self.is_mixed = min(aborts, np.isfinite(score).sum() - aborts) >= _FEWEST_OF_EACH
         self.rungs.append(rung(threshold))
         self._thresholds.append(threshold)
         self._found, self.failing = rung(0.0), chains.take(sample, score > 0)
-        self._unresolved += shares(sample.scores.unresolved & ~above)
+        self._counted, unresolved = self._found, sample.scores.unresolved
+        self._hits = chains.join([*self._left, Hits.of(sample, (score > 0) | unresolved, weight)])
+        self._left.append(Hits.of(sample, unresolved & ~above, weight))
+        self._unresolved += shares(unresolved & ~above)
         self._heads = chains.take(sample, above)
         if above.any():
             self._share *= float(above.mean())
@@ -165,7 +218,7 @@ class Search:
         count = min(kept, len(order))
         places = ((np.arange(count) + 0.5) * len(order) / max(count, 1)).astype(int)
         self.failing, self._heads = chains.take(self.failing, order[places]), None
-        self._unresolved = np.zeros(0)
+        self._unresolved, self._left = np.zeros(0), []
 
     def _scatter(self) -> Sample:
         space = self.space
@@ -186,11 +239,41 @@ class Search:
             group[np.argsort(streams[group], kind="stable")]
             for group in np.array_split(order, math.ceil(count / self.space.group))
         )
+        threshold, apart = self._thresholds[-1], range(0)
+        is_narrow = threshold >= UNTHROWN and shape.widths.size > 0
+        if -math.inf < self._thresholds[0] < UNTHROWN:  # it is a switch's
+            apart = range(1, LENGTH, 2 if is_narrow else 4)
+        walk = (threshold, shape, self._scale, apart, is_narrow)
         tasks = (
-            Walk((*seed, k), chains.take(heads, group), self._thresholds[-1], shape, self._scale)
-            for k, group in enumerate(groups)
+            Walk((*seed, k), chains.take(heads, group), *walk) for k, group in enumerate(groups)
         )
         walked = list(self.space.fly(tasks))
         self._scale = float(np.exp(np.mean([np.log(each.scale) for each in walked])))
         self.accepted += sum(each.accepted for each in walked)
         return chains.join([each.sample for each in walked])
+
+
+class Census(Search):
+    """Plain flights alone, for an event that has ways to fail which no signal leads to."""
+
+    def __init__(self, space: Space, seed: Sequence[int], flights: int) -> None:
+        self._batches = math.ceil(flights / MOST_COUNT)
+        super().__init__(space, seed, flights // self._batches)
+
+    @property
+    def trouble(self) -> str | None:
+        return None if self.plain.failures >= FEWEST_ANCESTORS else "faults"
+
+    def bound(self, confidence: float, doubted: bool) -> float:
+        return self.plain.most(confidence, doubted)
+
+    def advance(self) -> None:
+        super().advance()
+        for k in range(1, self._batches):
+            more = Search(self.space, (*self.seed, k), self.count)
+            more.advance()
+            self.plain, self.flights = self.plain.plus(more.plain), self.flights + more.flights
+            if more.plain.failures == self.plain.failures:
+                self.failing = more.failing
+        self._counted = self._found = Rung(*map(self.plain.tally, (False, True)))
+        self.end = "reached"

@@ -4,6 +4,7 @@ Chains follow what is worst at each level. A way to fail that starts mild and gr
 as a lognormal's tail, has died out among them long before it becomes the likeliest.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -43,12 +44,22 @@ def most_scouts(space: Space) -> int:
     return 2 * space.size * _RADII[1]
 
 
-def scout(space: Space, seed: tuple[int, ...], bound: float, budget: int) -> tuple[list[Tail], int]:
-    """The tails likelier than `bound` in which flights fail, likeliest first; and the flights."""
+class Scouted(NamedTuple):
+    """What the scouts of one event found."""
+
+    tails: Sequence[Tail] = ()  # in which flights fail, likeliest first
+    flights: int = 0
+    # An estimate that is too low on average: each failing scout stands for the draws between it
+    # and the next one out, and the normals' tails overlap.
+    probability: float = 0.0
+
+
+def scout(space: Space, seed: tuple[int, ...], bound: float, budget: int) -> Scouted:
+    """Look in the tails that are likelier than `bound`."""
     furthest = min(-ndtri(min(bound, 0.5)), FURTHEST)
     count = min(budget, most_scouts(space)) // (2 * space.size or 1)
     if furthest <= _NEAREST or count < _RADII[0]:
-        return [], 0
+        return Scouted()
     radii, spacing = np.linspace(_NEAREST, furthest, count, retstep=True)
     column, sign, radius = np.meshgrid(range(space.size), (1, -1), radii, indexing="ij")
     columns, values = column.ravel(), (sign * radius).ravel()
@@ -63,4 +74,6 @@ def scout(space: Space, seed: tuple[int, ...], bound: float, budget: int) -> tup
         Tail(int(k), (1, -1)[side], float(furthest - failing[k, side] * spacing - _SLACK))
         for k, side in np.argwhere(failing)
     ]
-    return sorted(tails, key=lambda tail: tail.start), len(values)
+    masses = ndtr(-radius.ravel()) - ndtr(-radius.ravel() - spacing)
+    probability = float(masses[scores > 0].sum()) / space.size
+    return Scouted(sorted(tails, key=lambda tail: tail.start), len(values), probability)

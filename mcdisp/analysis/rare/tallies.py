@@ -12,6 +12,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import stdtrit
 
+from mcdisp.results import binomial
+
 
 class Tally(NamedTuple):
     """An estimate of a probability."""
@@ -52,3 +54,35 @@ class Tally(NamedTuple):
             return self.value
         spread = stdtrit(min(self.freedom, 1e9), confidence) * self.variance**0.5 / self.value
         return self.value * math.exp(min(spread, 100))
+
+
+class Count(NamedTuple):
+    """What some plain flights show, which is true whatever a search has missed."""
+
+    flights: int = 0
+    failures: int = 0
+    doubted: int = 0  # those, and the unresolved
+
+    @classmethod
+    def of(cls, fails: np.ndarray, doubted: np.ndarray) -> "Count":
+        """From a flag of each for every flight."""
+        return cls(len(fails), int(fails.sum()), int(doubted.sum()))
+
+    def plus(self, other: "Count") -> "Count":
+        """Of these flights and those."""
+        return Count(*(a + b for a, b in zip(self, other, strict=True)))
+
+    def tally(self, doubted: bool) -> Tally:
+        """The share that fails."""
+        count = self.doubted if doubted else self.failures
+        share = count / self.flights
+        return Tally(share, share * max(1 - share, 1 / self.flights) / self.flights, count)
+
+    def least(self, confidence: float) -> float:
+        """Clopper and Pearson's lower bound on the probability of failure."""
+        return 1 - binomial.upper_bound(self.flights, self.failures, confidence)
+
+    def most(self, confidence: float, doubted: bool) -> float:
+        """Their upper bound."""
+        count = self.doubted if doubted else self.failures
+        return 1 - binomial.lower_bound(self.flights, count, confidence)

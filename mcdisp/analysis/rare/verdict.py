@@ -6,12 +6,14 @@ from typing import Any
 
 import xarray as xr
 
+from mcdisp.analysis.rare.estimate import SOUND
 from mcdisp.errors import ResultError
-from mcdisp.results import notices
+from mcdisp.results import audits, binomial, notices
 from mcdisp.results.requirements import given_words, least, margins, withheld
 from mcdisp.results.storage import scenario_of
 from mcdisp.results.unfinished import Unfinished
-from mcdisp.scenario.settings import Settings
+from mcdisp.scenario.metric import Error
+from mcdisp.scenario.settings import MOST_RUNS, Settings
 from mcdisp.scenario.tables.requirements import Requirement
 
 _WORST_LISTED = 5
@@ -22,6 +24,8 @@ _TROUBLES = {
     "ones; give more flights with -n",
     "plateau": "the metric has a plateau: the flights nearest to failing crowd at one value, "
     "so there is nothing to climb; use a metric that keeps changing up to its limit",
+    "contradicted": "plain flights fail more often than the searches found, so there is a way to "
+    "fail that no signal leads to; `mcdisp run` with more runs will show it",
 }
 
 
@@ -63,31 +67,63 @@ def _searched(settings: Settings, result: xr.Dataset) -> list[Requirement]:
 
 def _doubts(requirement: Requirement, settings: Settings, own: xr.Dataset) -> Iterator[str]:
     high, allowed = float(own["failure_probability_high"]), 1 - requirement.probability
+    cause = str(own["outcome_cause"].item()) if "outcome_cause" in own else ""
+    audit = audits.finding(own, requirement.name)
+    if audit.audit_doubt:
+        yield audit.audit_doubt
     if not own["given_probability"]:
-        yield (
+        yield cause or (
             f"no flight has {given_words(requirement.given)}: it is too rare to be given. Give the "
             "fault that causes it, or judge all flights"
         )
-    elif (outcome := str(own["outcome"].item())) not in ("reached", "bounded"):
-        trouble = _TROUBLES.get(outcome, "the search did not end well")
+    elif (outcome := str(own["outcome"].item())) not in SOUND:
+        trouble = _trouble(outcome, cause, requirement, own)
         yield f"{trouble}. The bound reached is a probability of failure below {high:.2g}"
     unresolved, most = float(own["unresolved_probability"]), float(own["failure_probability_most"])
     if unresolved and (unresolved > min(0.1 * high, allowed) or most > allowed > high):
         causes = []
         if unfinished := Unfinished.of(requirement, settings):
             causes.append(unfinished.reason)
-        if error := settings.all_metrics()[requirement.metric].error:
-            advice = f"widen it, or {error.remedy}"
+        error = settings.all_metrics()[requirement.metric].error
+        if error or audit.method_error > 0:
+            remedy = audit.remedy or (error or Error("")).remedy
+            advice = f"widen it, or {remedy}"
             causes.append(f"the margin is less than the method's own error; {advice}")
-        cause = ". Or else ".join(causes)
-        yield f"with a probability of {unresolved:.2g} a flight counts as not passing: {cause}"
+        why = ". Or else ".join(causes)
+        yield f"with a probability of {unresolved:.2g} a flight counts as not passing: {why}"
+
+
+def _trouble(outcome: str, cause: str, requirement: Requirement, own: xr.Dataset) -> str:
+    """Why the search gives no verdict, and what would help."""
+    allowed = 1 - requirement.probability
+    if outcome == "faults":
+        needed = 1.2 * float(own["flights"] * own["failure_probability_most"]) / allowed
+        advice = f"if none fails, about {float(f'{needed:.2g}'):,.0f} with -n would verify it"
+        if own["failure_probability"] >= allowed:
+            advice = "the estimate is above what is allowed, so expect no budget to verify it"
+        elif needed > MOST_RUNS:
+            advice = "no budget is enough; give the faults that matter, or state fewer"
+        return (
+            "the faults have too many combinations to search each, so the rest were sampled "
+            f"together, as plain flights; {advice}"
+        )
+    if outcome == "unsearched" or (cause and outcome == "plateau"):
+        runs = binomial.runs_needed(requirement.probability, requirement.confidence) or math.inf
+        advice = f"`mcdisp run` needs {runs:,} runs" if runs <= MOST_RUNS else "none can suffice"
+        lack = (
+            "has no signal that leads to" if outcome == "unsearched" else "stalls at the flights of"
+        )
+        return f"rare {lack} the switch {cause}, so only plain flights can verify this: {advice}"
+    trouble = _TROUBLES.get(outcome, "the search did not end well")
+    return f"in the search of the switch {cause}, {trouble}" if cause else trouble
 
 
 def _verdict(requirement: Requirement, settings: Settings, result: xr.Dataset) -> dict[str, Any]:
     own, allowed = result.sel(requirement=requirement.name), 1 - requirement.probability
     fewest, most = (float(own[f"failure_probability_{key}"]) for key in ("least", "most"))
     outcome, unsound = str(own["outcome"].item()), withheld(requirement, settings, result)
-    verified = outcome in ("reached", "bounded") and not unsound and most <= allowed
+    audit = audits.finding(result, requirement.name)
+    verified = outcome in SOUND and not (unsound or audit.audit_doubt) and most <= allowed
     verdict = "failed" if fewest > allowed else "inconclusive"
     kept = own.isel(run=own["run_requirement"].values == requirement.name)
     low, high = map(_or_none, requirement.limits(settings))
@@ -104,6 +140,8 @@ def _verdict(requirement: Requirement, settings: Settings, result: xr.Dataset) -
         "probability": requirement.probability,
         "confidence": requirement.confidence,
         "runs": int(own["flights"]),
+        "exposed": int(own["requirement_exposed"]) if "requirement_exposed" in own else None,
+        "method_error": _or_none(audit.method_error),
         **{key: _or_none(value) for key, value in figures.items()},
         "outcome": outcome,
         "ancestors": float(own["ancestors"]),

@@ -14,6 +14,8 @@ from mcdisp.reporting.document.verdict import TONES
 from mcdisp.reporting.terminal import number
 from mcdisp.reporting.verdicts import condition, label
 from mcdisp.reporting.wording import event
+from mcdisp.results.storage import scenario_of
+from mcdisp.scenario.settings import Settings
 
 _ONE_WAY = 0.7  # of the RMS: a mean so large shows a push in one direction
 
@@ -71,10 +73,9 @@ def _requirement(result: xr.Dataset, verdict: Mapping[str, Any], file: str) -> B
 
 def _story(result: xr.Dataset, name: str) -> Blocks:
     kept, causes = result.isel(run=result["run_requirement"].values == name), []
-    for key, values in kept.data_vars.items():
-        if str(key).startswith(("fault_", "aborted_", "timed_out_")) and (values == 1).any():
-            share = 100 * float((values == 1).mean())
-            causes.append(f"{event(result, str(key))} in {share:.0f} % of them")
+    for key in _mishaps(scenario_of(result).settings):
+        if key in kept and (share := 100 * float((kept[key] == 1).mean())):
+            causes.append(f"{event(result, key)} in {share:.0f} % of them")
     if failed := float((kept["status"] != 0).mean()):
         causes.append(f"the run broke down in {100 * failed:.0f} % of them")
     ranked = figures.ranked_sources(result, name)
@@ -90,6 +91,14 @@ def _story(result: xr.Dataset, name: str) -> Blocks:
         yield Note("No single dispersion or noise stands out in the failing flights.")
 
 
+def _mishaps(settings: Settings) -> list[str]:
+    """The flags of the faults and of leaving the mission, but for those that another implies."""
+    faults = {name for fault in settings.faults for name in fault.metrics(settings)}
+    known = settings.all_metrics().items()
+    flags = {k: m for k, m in known if m.is_flag and (m.is_mishap or k in faults)}
+    return [name for name in flags if not any(name in each.implies for each in flags.values())]
+
+
 def _parts(own: xr.Dataset) -> Table:
     keys = ("limit", "faults", "outcome", "weight", "probability", "bound", "levels", "flights")
     columns = (own[f"part_{key}"].values.tolist() for key in (*keys, "ancestors", "acceptance"))
@@ -100,6 +109,7 @@ def _parts(own: xr.Dataset) -> Table:
         ),
         zip(*columns, strict=True),
         3,
-        "The searches, one for each limit and each combination of unlikely faults. “Ancestors” is "
+        "The searches, one for each limit, combination of unlikely faults and seldom thrown "
+        "switch. A failure that several find is added once. “Ancestors” is "
         "the effective number of independent failing flights; an estimate needs five.",
     )

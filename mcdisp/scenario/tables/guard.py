@@ -1,10 +1,11 @@
 """The `[guard]` table."""
 
 from collections.abc import Iterator
-from typing import Annotated, Any
+from typing import Annotated, Any, ClassVar
 
 from mcdisp.errors import suggestion
 from mcdisp.kernels.control.guard import RangeGuard
+from mcdisp.kernels.operations.probes import Guarded, Probe
 from mcdisp.scenario.context import Context, Problem
 from mcdisp.scenario.fields import Length, Quantity
 from mcdisp.scenario.section import Section
@@ -14,6 +15,7 @@ class GuardSpec(Section):
     """Overrides the control law to keep the estimated range above a limit."""
 
     differentiable = False
+    searched_switches: ClassVar[tuple[str, ...]] = ("",)
 
     min_range: Length
     """The limit. Allow for the navigation error."""
@@ -26,6 +28,10 @@ class GuardSpec(Section):
         """The kernel for the phase of this name, or with None for a coast after the last."""
         armed = not self.phases or phase in self.phases
         return RangeGuard(self.min_range, self.acceleration) if armed else None
+
+    def switch_probes(self, settings: Context, path: str) -> Iterator[Probe]:
+        """The signal behind its firing."""
+        yield Guarded(path)
 
     def check(self, settings: Context) -> Iterator[Problem]:
         names = settings.phase_names()

@@ -11,7 +11,8 @@ from scipy import stats
 from stand_in import Flier, search
 
 from mcdisp.analysis.rare.chains import Shape, compact
-from mcdisp.analysis.rare.parts import combinations
+from mcdisp.analysis.rare.estimate import estimate
+from mcdisp.analysis.rare.faults import Rest, combinations
 from mcdisp.analysis.rare.story import strongest_span
 from mcdisp.analysis.rare.tallies import Tally
 from mcdisp.engine.given import Points
@@ -130,15 +131,64 @@ def test_chains_that_cannot_move_have_collapsed():
     assert found.outcome in ("collapsed", "plateau") and found.low == 0 and found.high > 1e-6
 
 
-def test_faults_that_the_budget_cannot_reach_are_in_the_bound():
+def test_faults_that_are_too_many_to_search_are_sampled_together():
     faults = dict.fromkeys("abcdefghijkl", 0.01)
 
     def three_are_fatal(z, _, **imposed):
         return z[:, 0] + 100 * (sum(imposed.values()) >= 3)
 
-    found, division = search(three_are_fatal, 0, 10_000, faults=faults, max=50.0)
-    assert found.outcome == "budget" and division.flights <= 10_000
-    assert found.high >= division.unexplored >= stats.binom.sf(2, 12, 0.01)
+    found, division = search(three_are_fatal, 0, 50_000, faults=faults, max=50.0)
+    assert found.outcome == "reached" and division.flights <= 50_000
+    truth = stats.binom.sf(2, 12, 0.01)
+    assert abs(math.log(found.value / truth)) < math.log(found.high / found.low) < 1  # 3.3 sigma
+
+
+@pytest.mark.parametrize("budget", [2000, 100_000])
+@pytest.mark.parametrize(("count", "share"), [(30, 0.1), (30, 1e-3), (8, 0.2), (4, 1e-2)])
+def test_many_faults_leave_the_bound_near_a_plain_campaigns(count, share, budget):
+    faults = {f"f{k}": share for k in range(count)}
+    found, division = search(lambda z, _, **__: z[:, 0], 0, budget, faults=faults, max=50.0)
+    assert division.flights <= budget and found.most < 1.5 * math.log(10) / budget
+
+
+def test_plain_flights_alone_bound_the_faults_that_are_not_searched():
+    """One combination in 1e5 is fatal, and nothing leads to it."""
+
+    def five_are_fatal(z, _, **imposed):
+        return z[:, 0] + 100 * math.prod(imposed[f"f{k}"] for k in range(5))
+
+    faults = {f"f{k}": 0.1 for k in range(30)}
+    found, _ = search(five_are_fatal, 0, 50_000, faults=faults, max=50.0)
+    assert found.outcome == "faults" and found.most > 1e-5
+
+
+@pytest.mark.parametrize("listed", [0, 1, 5, 7])
+def test_the_rest_are_drawn_with_their_own_probabilities(listed):
+    faults, count = {"a": 0.05, "b": 0.2, "c": 1e-9}, 40_000
+    every = list(combinations(faults))
+    rest = Rest.of(faults, [each for _, each in every[:listed]])
+    assert rest.probability == pytest.approx(sum(w for w, _ in every[listed:]), rel=1e-12, abs=0)
+    drawn = rest.draw(np.random.default_rng(0).standard_normal((count, 3)))
+    for k, (weight, each) in enumerate(every):
+        wanted = min(weight / rest.probability, 1) * (k >= listed)
+        share = (drawn == [each[name] for name in rest.names]).all(axis=1).mean()
+        assert share == pytest.approx(wanted, abs=4 * math.sqrt(wanted * (1 - wanted) / count))
+
+
+def test_an_estimate_that_plain_flights_contradict_gives_no_verdict():
+    found, division = search(lambda z, _: z[:, 0], 0, 30_000, max=BETA)
+    weight, plain = division.plain[0]
+    assert found.outcome == "reached" and plain.failures == 0 and plain.flights > 2000
+    seen = division._replace(plain=[(weight, plain._replace(failures=1, doubted=1))])
+    found = estimate(seen, 0.0, Tally(1.0), 1e-6, 0.9)
+    assert found.outcome == "contradicted" and found.least < 1 / plain.flights < found.most
+
+
+def test_a_failing_scout_is_not_forgotten():
+    def slit(z, _):  # on the nearest scout, and too narrow for the search of its tail
+        return np.where(abs(z[:, 1] - 2) < 1e-7, np.inf, z[:, 0])
+
+    assert search(slit, 0, 30_000, max=BETA)[0].outcome == "contradicted"
 
 
 @given(st.lists(st.floats(1e-9, 0.2), max_size=6))

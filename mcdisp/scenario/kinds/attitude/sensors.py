@@ -3,11 +3,12 @@
 import abc
 import math
 from collections.abc import Iterator
-from typing import Annotated, Any
+from typing import Annotated, Any, ClassVar
 
 import jax.numpy as jnp
 
 from mcdisp.kernels.numerics.linalg import rotation
+from mcdisp.kernels.operations.probes import BodyRate, Probe
 from mcdisp.kernels.rotation.sensors import AttitudeSensor, BodyFix, Gyro, RangedNoise
 from mcdisp.kernels.sensors.base import MeasurementModel, Sensor
 from mcdisp.kernels.sensors.cartesian import Cartesian
@@ -65,6 +66,7 @@ class StarTrackerSpec(AttitudeSensorSpec):
 
     kind = "star-tracker"
     switches = ("max_rate",)
+    searched_switches: ClassVar[tuple[str, ...]] = switches
 
     sigma: AngleSigmas
     """White noise about each axis."""
@@ -76,6 +78,11 @@ class StarTrackerSpec(AttitudeSensorSpec):
     def build(self, build: Build) -> Sensor:
         schedule = build.schedule(self.period)
         return AttitudeSensor(self.sigma, self.misalignment, schedule, self.max_rate)
+
+    def switch_probes(self, settings: Context, path: str) -> Iterator[Probe]:
+        """The signal behind `max_rate`."""
+        if self.max_rate is not None and settings.attitude_navigation is not None:
+            yield BodyRate(f"{path}.max_rate", path)
 
     def check(self, settings: Context) -> Iterator[Problem]:
         yield from settings.time.check_period("period", self.period)
@@ -92,6 +99,7 @@ class PoseSpec(OpticalSpec):
     linear = True
     invertible = True
     switches = (*OpticalSpec.switches, "field_of_view")
+    searched_switches = switches
 
     position_sigma: Annotated[Any, Quantity("m", at_least=0)]
     """White noise on each axis."""

@@ -22,6 +22,7 @@ from mcdisp.kernels.navigation.replay import Replaying
 from mcdisp.kernels.navigation.ukf import SigmaPoints, Ukf
 from mcdisp.kernels.navigation.unfiltered import Unfiltered
 from mcdisp.kernels.numerics import safe
+from mcdisp.kernels.operations.probes import Gate, Probe
 from mcdisp.kernels.sensors.base import MeasurementModel
 from mcdisp.kernels.sensors.bias import Biased, GaussMarkov
 from mcdisp.scenario.build import Build, optional
@@ -47,6 +48,7 @@ class FilterSpec(NavigationSpec):
     """What the filters share."""
 
     switches = ("gate",)
+    searched_switches: ClassVar[tuple[str, ...]] = switches
     allows_for_latency = True
     estimates_biases: ClassVar[bool] = False  # whether it can
 
@@ -205,6 +207,11 @@ class FilterSpec(NavigationSpec):
     def metrics(self, settings: Context) -> dict[str, Metric]:
         gated = {"rejected_measurements": Metric.size("1", "readings that the gate turned away")}
         return super().metrics(settings) | ({} if self.gate is None else gated)
+
+    def switch_probes(self, settings: Context, path: str) -> Iterator[Probe]:
+        """The signal behind the gate, for each sensor."""
+        for k, name in enumerate(settings.sensors if self.gate is not None else ()):
+            yield Gate(f"{path}.gate of sensors.{name}", k)
 
     def monitors(self, build: Build) -> list[Monitor]:
         return super().monitors(build) + ([] if self.gate is None else [Rejections()])

@@ -11,6 +11,7 @@ import numpy as np
 from jax import Array
 
 from mcdisp.kernels.numerics.linalg import rotation
+from mcdisp.kernels.operations.probes import Limit, Probe
 from mcdisp.kernels.sensors.base import MeasurementModel, Observable, Sensor
 from mcdisp.kernels.sensors.bias import GaussMarkov
 from mcdisp.kernels.sensors.coverage import Lighted, Limited
@@ -46,6 +47,7 @@ class Outage(Section):
     """A time in which a sensor reports nothing."""
 
     switches = ("start", "duration")
+    searched_switches: ClassVar[tuple[str, ...]] = switches  # by its sensor's probe
 
     start: Annotated[Any, Quantity("s", at_least=0)]
     """Time from the start of the run. A sample due at this instant is lost."""
@@ -64,6 +66,7 @@ class SensorSpec(Kind):
     linear: ClassVar[bool] = False  # whether it reports the leading states themselves
     invertible: ClassVar[bool] = False  # whether its observable has `invert`
     switches: ClassVar[tuple[str, ...]] = ("min_range", "max_range")
+    searched_switches: ClassVar[tuple[str, ...]] = switches  # see `switch_probes`
 
     period: Duration = None
     """Time between samples, a whole number of steps; every step if omitted."""
@@ -135,6 +138,19 @@ class SensorSpec(Kind):
         early = SNAP * build.timeline.step
         outages = tuple((o.start - early, o.start + o.duration - early) for o in self.outages)
         return Limited(sensor, self.min_range, self.max_range, outages)
+
+    def limit_keys(self) -> tuple[str, ...]:
+        """The switches whose margins its readings report, where they are set."""
+        return self.searched_switches
+
+    def switch_probes(self, settings: Context, path: str) -> Iterator[Probe]:
+        """The signal behind each of its limits, and behind each outage whose time is dispersed."""
+        index = next(k for k, each in enumerate(settings.sensors.values()) if each is self)
+        keys = [key for key in self.limit_keys() if getattr(self, key) is not None]
+        for key in (f"outages.{k}" for k in range(len(self.outages))):
+            if {f"{path}.{key}.start", f"{path}.{key}.duration"} & settings.varied_paths():
+                keys.append(key)
+        return (Limit(f"{path}.{key}", index, key) for key in keys)
 
     def assemble(self, build: Build) -> Sensor:
         """The true sensor as the flight software meets it."""
@@ -239,6 +255,7 @@ class OpticalSpec(SensorSpec):
     """A sensor that depends on the light."""
 
     switches = (*SensorSpec.switches, "sun_exclusion")
+    searched_switches = switches
 
     needs_sunlight: Flag = False
     """It reports nothing while the target is in the central body's shadow."""

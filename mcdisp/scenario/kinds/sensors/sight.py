@@ -26,6 +26,7 @@ class SightSpec(InstrumentSpec, OpticalSpec):
 
     ranged: ClassVar[bool] = False  # whether the range comes first
     switches = (*OpticalSpec.switches, "field_of_view", "boresight")
+    searched_switches = switches
 
     angle_sigma: Annotated[Any, Quantity("rad", at_least=0)]
     """White noise of the direction, on each of two axes."""
@@ -57,6 +58,10 @@ class SightSpec(InstrumentSpec, OpticalSpec):
     def needs_aiming(self) -> bool:
         """Whether the body's attitude decides if it sees the target."""
         return self.field_of_view is not None and self.boresight is None
+
+    def limit_keys(self) -> tuple[str, ...]:
+        # The margin of the field of view covers its axis.
+        return tuple(key for key in self.searched_switches if key != "boresight")
 
     def half_field(self) -> Array:
         """Tangents (2,) of half the largest square in its field of view."""

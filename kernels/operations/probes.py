@@ -1,0 +1,262 @@
+"""How near a run comes to throwing each of its switches: an abort, a gate, a limit of view.
+
+Only the search for rare failures flies with these. They cannot affect the run.
+"""
+
+import abc
+import functools
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from mcdisp.kernels.actuators.base import Firing
+from mcdisp.kernels.control.guard import RangeGuard
+from mcdisp.kernels.module import Module, Tree, static
+from mcdisp.kernels.navigation.base import Innovation
+from mcdisp.kernels.numerics import safe
+from mcdisp.kernels.operations.signals import Condition, Knowledge, all_hold
+from mcdisp.kernels.sensors.base import Reading
+from mcdisp.kernels.timeline import Tick
+
+_TINY = 1e-30
+
+
+class Moment(NamedTuple):
+    """The end of a step."""
+
+    loop: Any  # the run's `Loop`: its components, with their dispersed values
+    state: Any  # its `LoopState`
+    tick: Tick
+    estimate_rtn: Array  # (6,)
+    firing: Firing
+    readings: tuple[Reading, ...]
+    innovations: tuple[Innovation, ...]
+    known: Knowledge | None  # where runs have their own phases
+
+
+class Probe(Module, abc.ABC):
+    """The continuous signal behind one switch."""
+
+    path: str = static()  # of the key that sets the switch
+
+    @property
+    def is_awaited(self) -> bool:
+        """Whether a run may depend on its being thrown, so that the other case is searched too."""
+        return False
+
+    @property
+    def is_timed(self) -> bool:
+        """Whether a run that throws it later is nearer to never doing so."""
+        return False
+
+    @property
+    def miss_flag(self) -> str | None:
+        """The metric that says that it was awaited in vain, if there is one."""
+        return None
+
+    def init(self) -> Tree:
+        """Its state at t = 0."""
+        return ()
+
+    def step(self, state: Tree, moment: Moment) -> tuple[Tree, Array]:
+        """Its new state, and `margin`."""
+        return state, self.margin(moment)
+
+    @abc.abstractmethod
+    def margin(self, moment: Moment) -> Array:
+        """In any unit: above zero if the switch is thrown, and -inf while it is not armed."""
+
+
+def armed(condition: Array | bool, margin: Array) -> Array:
+    """A margin, or -inf unless the condition holds."""
+    return jnp.where(condition, margin, -jnp.inf)
+
+
+def signed(thrown: Array, margin: Array) -> Array:
+    """A margin that is positive exactly if the switch is thrown, whatever the rounding."""
+    return jnp.where(thrown, jnp.maximum(margin, _TINY), jnp.minimum(margin, -_TINY))
+
+
+class ReadingProbe(Probe):
+    """A switch that loses one sensor's reading."""
+
+    sensor: int = static()
+
+
+class Limit(ReadingProbe):
+    """One of `Reading.margins`. It is NaN if the sensor does not report that one."""
+
+    key: str = static()
+
+    def margin(self, moment: Moment) -> Array:
+        return jnp.asarray((moment.readings[self.sensor].margins or {}).get(self.key, jnp.nan))
+
+
+class Gate(ReadingProbe):
+    """The length of an innovation, over the filter's gate."""
+
+    def margin(self, moment: Moment) -> Array:
+        innovation, navigation = moment.innovations[self.sensor], moment.loop.navigation
+        gate = getattr(getattr(navigation, "filter", navigation), "gate", None)
+        if gate is None:
+            return jnp.array(jnp.nan)
+        margin = signed(innovation.rejected, safe.sqrt(innovation.nis) / gate - 1)
+        return armed(moment.readings[self.sensor].measured, margin)
+
+
+class SampleInFault(ReadingProbe):
+    """s by which a sample lies within the time of its sensor's fault."""
+
+    fault: int = static()
+
+    def margin(self, moment: Moment) -> Array:
+        fault, due = moment.loop.faults[self.fault], moment.readings[self.sensor].due
+        time = moment.tick.time + moment.tick.dt - fault.latency
+        happens = moment.state.faults[self.fault].happens
+        return armed(happens if due is None else happens & due, _overlap(fault, time, time))
+
+
+class ThrustInFault(Probe):
+    """s by which a step with thrust, or a burn, reaches into the time of an actuator's fault."""
+
+    fault: int = static()
+
+    @property
+    def is_awaited(self) -> bool:
+        return True
+
+    def margin(self, moment: Moment) -> Array:
+        tick, believed = moment.tick, moment.firing.believed
+        parts = (believed.acceleration_rtn, believed.impulse_rtn, believed.torque_body)
+        fires = sum(part @ part for part in parts if part is not None) > 0
+        margin = _overlap(moment.loop.faults[self.fault], tick.time, tick.time + tick.dt)
+        return armed(moment.state.faults[self.fault].happens & fires, margin)
+
+
+def _overlap(fault: Any, first: Array, last: Array) -> Array:
+    begun = last - fault.start
+    return begun if fault.end is None else jnp.minimum(begun, fault.end - first)
+
+
+class EmptyTank(Probe):
+    """m/s spent, beyond what the tank holds."""
+
+    def margin(self, moment: Moment) -> Array:
+        tank, spent = moment.loop.tank, moment.state.delta_v
+        return signed(tank.metrics(spent)["out_of_propellant"] > 0, spent - tank.capacity)
+
+
+class BodyRate(Probe):
+    """rad/s at which the chaser turns, beyond a limit of an attitude sensor."""
+
+    source: str = static()  # that sensor's noise source
+
+    def margin(self, moment: Moment) -> Array:
+        rotation = moment.loop.rotation
+        sensor = rotation.sensors[rotation.noise_sources.index(self.source)]
+        return safe.norm(moment.state.rotation.chaser.rate) - sensor.max_rate
+
+
+class Guarded(Probe):
+    """m by which the guard's distance to stop exceeds its room. Its state is the last estimate."""
+
+    def init(self) -> Array:
+        return jnp.zeros(6)
+
+    def step(self, state: Array, moment: Moment) -> tuple[Array, Array]:
+        return moment.estimate_rtn, self.margin(moment._replace(estimate_rtn=state))
+
+    def margin(self, moment: Moment) -> Array:
+        tick, command_rtn = moment.tick, moment.state.command.acceleration_rtn
+        guards = {k: p.guard for k, p in enumerate(moment.loop.pilot.phases) if p.guard is not None}
+        guard: RangeGuard = next(iter(guards.values()))
+        change = command_rtn - guard.acceleration * safe.unit(moment.estimate_rtn[:3])
+        fired = safe.norm(change) <= 1e-9 * guard.acceleration
+        margin = signed(fired, guard.shortfall(moment.estimate_rtn, command_rtn, tick.dt))
+        return armed(_among(tick.phase, tuple(guards)) & (tick.dt > 0), margin)
+
+
+class Trigger(Probe):
+    """The conditions of an abort, or of a phase's `until`: the least of their margins."""
+
+    index: int = static()  # among the sequencer's aborts, or its phases
+    time_out: str | None = static(default=None)  # a phase's flag; an abort has none
+
+    @property
+    def is_abort(self) -> bool:
+        """Whether they are an abort's."""
+        return self.time_out is None
+
+    @property
+    def is_awaited(self) -> bool:
+        return True
+
+    @property
+    def is_timed(self) -> bool:
+        return True
+
+    @property
+    def miss_flag(self) -> str | None:
+        return self.time_out
+
+    def conditions(self, loop: Any) -> tuple[Condition, ...]:
+        """Those that must all hold."""
+        own = loop.sequencer
+        return own.aborts[self.index].conditions if self.is_abort else own.until[self.index]
+
+    def is_armed(self, moment: Moment) -> Array:
+        """Whether the sequencer judges them in this step."""
+        tick = moment.tick
+        if not self.is_abort:
+            return (tick.phase == self.index) & (tick.dt > 0)
+        return _among(tick.phase, moment.loop.sequencer.aborts[self.index].during) & (tick.burn < 0)
+
+    def margin(self, moment: Moment) -> Array:
+        assert moment.known is not None
+        conditions = self.conditions(moment.loop)
+        least = functools.reduce(jnp.minimum, (each.margin(moment.known) for each in conditions))
+        margin = signed(all_hold(conditions, moment.known), jnp.minimum(least, 1.0))
+        return armed(self.is_armed(moment), margin)
+
+
+class Blindness(Probe):
+    """The way to a trigger that waits for readings to be lost, by one cause of their loss.
+
+    The time without a reading moves in whole steps. So this adds the fraction of a step by which
+    the readings at either end of the gap were nearly lost too. The state is each sensor's last
+    accepted reading: its time, and that fraction.
+    """
+
+    trigger: Trigger
+    cause: ReadingProbe
+    others: tuple[ReadingProbe, ...]  # the causes of other sensors' losses
+    sensors: tuple[int, ...] = static()  # that must all be lost
+
+    def init(self) -> Tree:
+        return tuple((jnp.zeros(()), jnp.zeros(())) for _ in self.sensors)
+
+    def step(self, state: Tree, moment: Moment) -> tuple[Tree, Array]:
+        known = moment.known
+        assert known is not None
+        spacing, new, gaps = moment.loop.timeline.step, [], []
+        for k, (last, opening) in zip(self.sensors, state, strict=True):
+            causes = (each for each in (self.cause, *self.others) if each.sensor == k)
+            worst = jnp.array([-jnp.inf, *(each.margin(moment) for each in causes)]).max()
+            heard, closing = known.heard[k] > last, 1 / (1 - jnp.minimum(worst, 0.0))
+            fraction = jnp.where(heard, jnp.maximum(opening, closing) - 1, opening)
+            gaps.append((known.time - last) / spacing + fraction)
+            new.append((known.heard[k], jnp.where(heard, closing, opening)))
+        conditions = self.trigger.conditions(moment.loop)
+        rest = [each.holds(known) for each in conditions if not each.awaits_loss]
+        gap = jnp.maximum(functools.reduce(jnp.minimum, gaps), -1.0)
+        margin = jnp.where(all_hold(conditions, known), 1.0, -1 / (2 + gap))
+        is_armed = functools.reduce(jnp.logical_and, rest, self.trigger.is_armed(moment))
+        return tuple(new), armed(is_armed, margin)
+
+    def margin(self, moment: Moment) -> Array:
+        return self.step(self.init(), moment)[1]
+
+
+def _among(phase: Array, phases: tuple[int, ...]) -> Array:
+    return functools.reduce(jnp.logical_or, (phase == k for k in phases), jnp.array(False))

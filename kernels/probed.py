@@ -1,0 +1,123 @@
+"""A loop that also records how near its run comes to each switch."""
+
+import dataclasses
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from mcdisp.kernels.actuators.base import Firing
+from mcdisp.kernels.loop import Innovations, Loop, LoopState, Readings, Streams
+from mcdisp.kernels.module import Tree
+from mcdisp.kernels.monitors.base import Monitor, StepView
+from mcdisp.kernels.navigation.base import Belief
+from mcdisp.kernels.operations.probes import Moment, Probe
+from mcdisp.kernels.operations.signals import Knowledge
+from mcdisp.kernels.pilot import Decision
+from mcdisp.kernels.sensors.base import Scene
+from mcdisp.kernels.timeline import Tick
+
+BINS = 12  # of time, so that a margin that is small and steady at one time hides no other
+TRACES = "probe/traces"  # the entry among a run's metrics
+
+
+class Trace(NamedTuple):
+    """What is kept of one probe. Times are s from when it was first armed; -inf is none."""
+
+    peaks: Any  # (BINS,): its greatest margin in each bin
+    crossing: Any  # when it was first thrown, interpolated within the step
+    span: Any  # when it was last armed
+
+    @classmethod
+    def of(cls, rows: np.ndarray) -> "Trace":
+        """Of many runs and probes, from the metric `TRACES`: arrays (runs, probes, ...)."""
+        rows = rows.T.reshape(rows.shape[-1], len(rows) // (BINS + 2), BINS + 2)
+        return cls(rows[..., :BINS], rows[..., BINS], rows[..., BINS + 1])
+
+
+class _Track(NamedTuple):
+    trace: Trace
+    first: Array  # s at which it was first armed
+    margin: Array  # when it was last armed
+    own: Tree
+
+
+class Recorder(Monitor):
+    """Keeps a `Trace` of each probe. It needs more than a monitor sees, so `record` steps it."""
+
+    probes: tuple[Probe, ...]
+    rates: Array  # (probes,): bins per s
+
+    def init(self, state_rtn: Array) -> tuple[_Track, ...]:
+        none = jnp.full((), -jnp.inf)
+        trace = Trace(jnp.full(BINS, -jnp.inf), none, none)
+        return tuple(_Track(trace, none, none, probe.init()) for probe in self.probes)
+
+    def step(self, state: Tree, tick: Tick, view: StepView) -> Tree:
+        return state
+
+    def record(self, state: tuple[_Track, ...], moment: Moment) -> Tree:
+        """Take in a step."""
+        time, tracks = moment.tick.time + moment.tick.dt, []
+        for k, (probe, (trace, first, last, own)) in enumerate(
+            zip(self.probes, state, strict=True)
+        ):
+            own, margin = probe.step(own, moment)
+            live = margin != -jnp.inf
+            first = jnp.where(live & (first < 0), time, first)
+            since = jnp.where(live, time - first, 0.0)
+            here = np.arange(BINS) == jnp.minimum(jnp.floor(since * self.rates[k]), BINS - 1)
+            peaks = jnp.where(here & ~(margin <= trace.peaks), margin, trace.peaks)
+            early = jnp.where(last > -jnp.inf, (since - trace.span) * margin / (margin - last), 0.0)
+            crossing = jnp.where((margin > 0) & (trace.crossing < 0), since - early, trace.crossing)
+            trace = Trace(peaks, crossing, jnp.where(live, since, trace.span))
+            tracks.append(_Track(trace, first, jnp.where(live, margin, last), own))
+        return tuple(tracks)
+
+    def metrics(self, state: tuple[_Track, ...]) -> dict[str, Array]:
+        return {TRACES: jnp.concatenate([jnp.ravel(x) for each in state for x in each.trace])}
+
+
+class Probed(Loop):
+    """Its last monitor is a `Recorder`."""
+
+    @classmethod
+    def of(cls, loop: Loop, recorder: Recorder) -> "Probed":
+        """The same loop, with that recorder."""
+        fields = {each.name: getattr(loop, each.name) for each in dataclasses.fields(loop)}  # type: ignore[arg-type]
+        return cls(**fields).replace(monitors=(*loop.monitors, recorder))
+
+    def _sense(
+        self, state: LoopState, tick: Tick, scene: Scene, noise: Streams
+    ) -> tuple[LoopState, Readings]:
+        return super()._sense(state, tick, scene._replace(probed=True), noise)
+
+    def _sequence(
+        self,
+        state: LoopState,
+        tick: Tick,
+        decision: Decision,
+        firing: Firing,
+        readings: Readings,
+        innovations: Innovations,
+    ) -> LoopState:
+        after = super()._sequence(state, tick, decision, firing, readings, innovations)
+        belief, known = Belief(state.state_rtn, jnp.zeros((6, 6))), None
+        if self.navigation is not None:
+            belief = self.navigation.belief(state.navigation)
+        if self.sequencer is not None and decision.ahead_rtn is not None:
+            known = Knowledge(
+                tick,
+                state.sequencer.progress.start,
+                *belief,
+                jnp.where(decision.tracking, decision.ahead_rtn[:3], jnp.nan),
+                after.sequencer.heard,
+                after.sequencer.spent,
+                None if self.rotation is None else state.rotation.believed,
+            )
+        moment = Moment(self, after, tick, belief.mean, firing, readings, innovations, known)
+        recorder = self.monitors[-1]
+        assert isinstance(recorder, Recorder)
+        tracks = recorder.record(after.monitors[-1], moment)
+        return after._replace(monitors=(*after.monitors[:-1], tracks))
