@@ -20,9 +20,11 @@ from mcdisp.analysis.rare.parts import Event, search_parts
 from mcdisp.analysis.rare.survey import Surveyor
 from mcdisp.analysis.rare.tallies import Tally
 from mcdisp.compile.backends import Choice
-from mcdisp.engine.campaign import check_backend
+from mcdisp.engine.campaign import Campaign, check_backend
+from mcdisp.engine.draws import Sampler
 from mcdisp.engine.given import GivenCampaign
 from mcdisp.errors import InputError, suggestion
+from mcdisp.execution.audit import audit
 from mcdisp.execution.cluster import connect
 from mcdisp.execution.gather import Progress
 from mcdisp.execution.job import Job
@@ -30,6 +32,7 @@ from mcdisp.execution.run import check_crew, configure
 from mcdisp.files import PathLike
 from mcdisp.results import audits, notices, plans
 from mcdisp.results.criteria import Criterion
+from mcdisp.results.partial import Partial
 from mcdisp.results.storage import reserved, save
 from mcdisp.scenario.context import Problem
 from mcdisp.scenario.metric import Metric
@@ -40,6 +43,7 @@ from mcdisp.scenario.tables.requirements import Requirement
 FLIGHTS = 100_000
 _FOR_A_PROBE, _MOST_PROBES = 25_000, 12  # more flights by default, since each may need a search
 _FEWEST_FLIGHTS = 500
+_AUDITED = 256  # plain runs, of which the audit flies the worst again
 _MOST_SUGGESTED = 5
 _UNLIKELY = 0.2  # a fault that is likelier than this is left to chance
 
@@ -161,16 +165,39 @@ def _identity(campaign: GivenCampaign, chosen: Sequence[Requirement], budget: in
     return hashlib.sha256(json.dumps(facts).encode()).hexdigest()
 
 
-def method_error(campaign: GivenCampaign, requirement: Requirement) -> tuple[float, str | None]:
-    """The method's error in the metric's units, NaN if unmeasured; and why there is no verdict."""
-    return math.nan, None
+def method_error(campaign: GivenCampaign, requirement: Requirement) -> audits.Finding:
+    """What the audit finds of some plain runs, which have the faults that are given."""
+    scenario, faults = campaign.scenario, _given_faults(campaign, requirement)
+    if certain := {f"faults.{name}.probability": 1 for name, wanted in faults.items() if wanted}:
+        scenario = scenario.set(certain)
+    return _audit(scenario, campaign)[campaign.settings.requirements.index(requirement)]
+
+
+def _audit(scenario: Scenario, campaign: GivenCampaign) -> list[audits.Finding]:
+    plain = Campaign(scenario, campaign.tile, campaign.layout, campaign.asked.name)
+    plain.sampler = Sampler(
+        plain.settings.model_copy(update={"sampling": "random"}), plain.nominal.noise_sources
+    )
+    tiles = (np.arange(k, min(k + plain.tile, _AUDITED)) for k in range(0, _AUDITED, plain.tile))
+    whole = Partial.merge(Partial.of(plain.fly(runs), plain.layout, keep=0) for runs in tiles)
+    return audit(plain, whole.rows)
+
+
+def _given_faults(campaign: GivenCampaign, requirement: Requirement) -> dict[str, bool]:
+    """Whether each fault happens that `given` names, unless its probability is dispersed."""
+    varied = campaign.settings.varied_paths()
+    return {
+        fault.name: bool(requirement.given[flag])
+        for fault in campaign.nominal.faults
+        if (flag := f"fault_{fault.label}") in requirement.given
+        and f"faults.{fault.name}.probability" not in varied
+    }
 
 
 def _find(crew: Crew, requirement: Requirement, budget: int, impossible: float) -> Finding:
     campaign, settings, exposed = crew.campaign, crew.campaign.settings, crew.exposed
-    error, reason = method_error(campaign, requirement)
-    audit = audits.Finding(error, audit_doubt=reason or "")
-    criterion = Criterion.of(requirement, settings).audited(audit)
+    audited = method_error(campaign, requirement)
+    criterion = Criterion.of(requirement, settings).audited(audited)
 
     def space_of(event: Event) -> Space:
         judge, size = Judge(event, criterion), len(campaign.drawn_once)
@@ -181,14 +208,14 @@ def _find(crew: Crew, requirement: Requirement, budget: int, impossible: float) 
 
     limits, varied = requirement.limits(settings), settings.varied_paths()
     sides = [side for side, limit in zip(SIDES, limits, strict=True) if math.isfinite(limit)]
-    given, unlikely = {}, {}
-    for fault, kernel in zip(settings.faults, campaign.nominal.faults, strict=True):
-        if f"faults.{fault.name}.probability" in varied:
-            continue
-        if (wanted := requirement.given.get(f"fault_{kernel.label}")) is not None:
-            given[fault.name] = bool(wanted)
-        elif 0 < fault.probability <= _UNLIKELY:
-            unlikely[fault.name] = fault.probability
+    given = _given_faults(campaign, requirement)
+    unlikely = {
+        fault.name: fault.probability
+        for fault in settings.faults
+        if f"faults.{fault.name}.probability" not in varied
+        and fault.name not in given
+        and 0 < fault.probability <= _UNLIKELY
+    }
     # By name, so that a requirement's result does not depend on which others are searched.
     seed = (settings.seed, int.from_bytes(hashlib.sha256(requirement.name.encode()).digest()[:8]))
     survey = Surveyor(crew, criterion, seed, budget)
@@ -198,7 +225,7 @@ def _find(crew: Crew, requirement: Requirement, budget: int, impossible: float) 
     found = estimate(division, impossible, judged, allowed, confidence, list(survey.unsearched))
     if not judged.value:
         found = found._replace(cause=survey.lack(tuple(given.items())))
-    return Finding(requirement, criterion, division, judged, found, audit, crew.exposed - exposed)
+    return Finding(requirement, criterion, division, judged, found, audited, crew.exposed - exposed)
 
 
 def _warnings(settings: Settings, impossible: float, findings: Sequence[Finding]) -> Iterator[str]:

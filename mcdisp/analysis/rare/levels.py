@@ -74,6 +74,7 @@ class Search:
         self.judged = Tally()  # the share of flights that meet the requirement's `given`
         self.failing: Sample | None = None
         self.is_mixed = False  # whether enough flights of the first level abort, and do not
+        self.has_own_aborts = False  # whether some abort there with no switch that is searched
         self.plain = Count()  # of the first level
         self._left = list[Hits]()  # the unresolved flights that were left behind
         self._thresholds = list[float]()
@@ -194,6 +195,7 @@ class Search:
             self.judged = Tally.of(shares(sample.scores.judged))
             self._first = int(above.sum()), int((above | sample.scores.unresolved).sum())
             self.plain = Count.of(sample.scores.fails, sample.scores.doubted)
+            self.has_own_aborts = bool((sample.scores.thrown[sample.scores.aborted] == 0).any())
             aborts = int(sample.scores.aborted[np.isfinite(score)].sum())
             self.is_mixed = min(aborts, np.isfinite(score).sum() - aborts) >= _FEWEST_OF_EACH
         self.rungs.append(rung(threshold))

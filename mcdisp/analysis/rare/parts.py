@@ -315,7 +315,8 @@ def _pilot(parts: list[Part], start: Callable[[int], Search], allowed: float) ->
         if search.is_mixed and part.event.switch is None:
             onward = part.event._replace(aborted=False)
             away = part.event._replace(aborted=True, takes_failed=False)
-            parts[k : k + 1] = Part(onward, part.weight), Part(away, part.weight)
+            events = (onward, away) if search.has_own_aborts else (onward,)
+            parts[k : k + 1] = (Part(event, part.weight) for event in events)
     return spent
 
 

@@ -208,7 +208,7 @@ def test_flights_that_abort_are_searched_apart_from_those_that_just_do_not():
     """Those that do not abort stay beyond 58 m. Of those that do, one in a million comes nearer."""
     away = {"name": "away", "kind": "burn", "delta_v": [0, 0, 0.17], "duration": 100}
     changes = {
-        "time": {"step": 10},
+        "time": {"step": 10, "duration": 400},
         "chaser.position": [0, 0, 100],
         "phases": [{"name": "drift", "kind": "coast", "duration": 300}],
         "aborts": [{"name": "near", "when": [{"signal": "range", "max": 70}], "phases": [away]}],

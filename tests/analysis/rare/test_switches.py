@@ -173,6 +173,7 @@ def test_a_switch_without_a_signal_leaves_only_what_plain_flights_show(unsearche
 @pytest.mark.validate
 def test_the_audit_and_a_doubt_withhold_the_verdict(unsearched, monkeypatch):
     from mcdisp.analysis.rare import command
+    from mcdisp.results.audits import Finding
     from mcdisp.scenario.context import Doubt
 
     modest = unsearched.set({"requirements": [{"metric": "min_range", "min": 50}]})
@@ -180,10 +181,12 @@ def test_the_audit_and_a_doubt_withhold_the_verdict(unsearched, monkeypatch):
         patch.setattr(type(modest.settings.actuator), "check", lambda *_: [Doubt("", "unreal")])
         found = verdict(mcdisp.rare(modest.set({"seed": 1}), 20_000))
     assert not found["verified"] and "unreal" in found["doubt"]
-    monkeypatch.setattr(command, "method_error", lambda *_: (0.0, "it is another flight"))
+    monkeypatch.setattr(
+        command, "method_error", lambda *_: Finding(0.0, "", "it is another flight")
+    )
     found = verdict(mcdisp.rare(modest, 20_000))
     assert not found["verified"] and "another flight" in found["doubt"]
-    monkeypatch.setattr(command, "method_error", lambda *_: (50.0, None))  # the mean margin
+    monkeypatch.setattr(command, "method_error", lambda *_: Finding(50.0))  # the mean margin
     result = mcdisp.rare(modest, 20_000)
     assert not verdict(result)["verified"] and verdict(result)["method_error"] == 50
     assert result["unresolved_probability"].item() == pytest.approx(0.5, abs=2 / np.sqrt(1000))
