@@ -189,3 +189,30 @@ def test_braking_burns_that_outlast_their_hops_are_booked_to_them_and_still_arri
     np.testing.assert_allclose(result.end_time, np.maximum(ends[:, -1], 3000))
     # A brake cut off at its phase's end would be 0.05 m/s short, and so 10 s x 0.025 m/s away.
     assert result.miss_distance_one.max() < 0.1 and result.miss_distance.max() < 0.1
+
+
+@pytest.mark.validate
+def test_real_thrusters_finish_a_burn_in_pulses_of_their_full_thrust():
+    axes = np.vstack([np.eye(3), -np.eye(3)])
+    jets = {
+        f"j{k}": {"position": [0, 0, 0], "direction": axis.tolist(), "thrust": 20}
+        for k, axis in enumerate(axes)
+    }
+    hold = {"name": "rest", "kind": "hold", "to": [0, -100, 0], "duration": 5}
+    scenario = kicks(65)
+    changes = {
+        "time.step": 5,
+        "chaser.inertia": [100, 100, 100],
+        "actuator": {"kind": "thrusters", "thrusters": jets, "burn_thrust": 5},
+        "control": {"kind": "pd", "natural_frequency": 0.002, "damping": 0.1},
+        "phases": [{"name": "kick", "kind": "burn", "delta_v": [0, -0.5, 0], "duration": 65}, hold],
+    }
+    result = mcdisp.run(scenario.set(changes))
+    sizes = -result.draw_phases_kick_delta_v.values[:, 1]
+    assert not result.status.any() and (sizes > 0.9).any()
+    np.testing.assert_allclose(result.end_time, np.maximum(5 * np.ceil(20 * sizes), 70))
+    # The body keeps to RTN, so one jet gives the burn: 20 N on 500 kg, a quarter of the time.
+    np.testing.assert_allclose(result.delta_v_kick, sizes, rtol=1e-3)
+    np.testing.assert_allclose(result.delta_v_rest[sizes > 0.7], 0, atol=1e-12)
+    assert (result.max_acceleration >= 0.04 * (1 - 1e-9)).all()
+    assert (result.max_acceleration <= 0.04 * np.sqrt(3) * (1 + 1e-9)).all()
