@@ -190,3 +190,63 @@ def test_the_audit_and_a_doubt_withhold_the_verdict(unsearched, monkeypatch):
     result = mcdisp.rare(modest, 20_000)
     assert not verdict(result)["verified"] and verdict(result)["method_error"] == 50
     assert result["unresolved_probability"].item() == pytest.approx(0.5, abs=2 / np.sqrt(1000))
+
+
+@pytest.mark.validate
+def test_every_kind_of_probe_gives_a_signal_that_agrees_with_its_switch():
+    from mcdisp.engine.given import GivenCampaign
+    from mcdisp.engine.probes import unprobed
+
+    lidar = {"kind": "lidar", "range_sigma": 0.1, "angle_sigma": "0.1 deg", "latency": 10}
+    lidar |= {"min_range": 99, "max_range": 101, "sun_exclusion": "30 deg"}
+    filtered = {"kind": "ekf", "model": "hcw", "position_sigma": 1, "velocity_sigma": 1e-3}
+    when = [{"signal": "position_sigma", "min": 1.0}, {"signal": "time", "min": 50}]
+    window = {"kind": "uniform", "low": 1, "high": 99}
+    everything = scenario(
+        {
+            "time.epoch": "2026-01-01T00:00:00",
+            "sensors": {"lidar": lidar | {"outages": [{"start": 50, "duration": 1}]}},
+            "navigation": filtered | {"gate": 2.5},
+            "guard": {"min_range": 98, "acceleration": 0.01},
+            "faults": [{"name": "blink", "part": "sensors.lidar", "kind": "off", "duration": 1}],
+            "aborts": [{"name": "lost", "when": when, "phases": RAM}],
+        },
+        {
+            f'dispersions."{path}.start"': window
+            for path in ("faults.blink", "sensors.lidar.outages.0")
+        },
+    )
+    campaign = GivenCampaign(everything, probed=True)
+    flown, trace = campaign.fly_traced(campaign.random_points(campaign.tile, 0))
+    paths = [probe.path for probe in campaign.probes]
+    thrown = dict(zip(paths, (trace.peaks.max(axis=2) > 0).T, strict=True))
+    assert campaign.backend.name == "kernel" and not list(unprobed(everything.settings))
+    assert not np.isnan(trace.peaks).any() and len(paths) == 7 + 1 + 6  # switches, abort, causes
+    assert (thrown["aborts.lost"] == (flown.metrics["aborted"] == 1)).all()
+    rejections = flown.metrics["rejected_measurements"]
+    assert (thrown["navigation.gate of sensors.lidar"] == (rejections > 0)).all()
+    calm = ~thrown["aborts.lost"]
+    assert (thrown["guard"] == (flown.metrics["delta_v"] > 0))[calm].all()
+    for path in ("guard", "aborts.lost", "faults.blink", "sensors.lidar.outages.0"):
+        assert 0 < thrown[path].mean() < 1
+
+
+@pytest.mark.validate
+def test_only_flights_that_put_it_to_the_test_count():
+    """Half of them start within 100 m, where the corridor binds. It is about 5 m wide there."""
+    corridor = {"half_angle": "3 deg", "range": 100}
+    safety = {"keep_out_radius": 10, "port": {"axis": [0, -1, 0]}, "corridor": corridor}
+    some = scenario(
+        {"safety": safety, "requirements": [{"metric": "corridor_margin", "min": 0}]},
+        {'dispersions."chaser.position".sigma': [0, 2, 2]},
+    )
+    plain = mcdisp.run(some, 20_000)
+    failures, runs = (plain[f"requirement_{key}"].item() for key in ("failures", "runs"))
+    found = mcdisp.rare(some, 20_000)
+    assert found["given_probability"].item() == pytest.approx(0.5, abs=0.05)
+    assert found["failure_probability"].item() == pytest.approx(
+        failures / runs, rel=4 * math.sqrt(2 / failures)
+    )
+    never = verdict(mcdisp.rare(some.set({"safety.corridor.range": 20}), 2000))
+    assert not never["verified"] and not never["exposed"]
+    assert "comes where the corridor binds, so it was not put to the test" in never["doubt"]
