@@ -51,6 +51,17 @@ def _last_phase_end(flight: Flight, run: int) -> float:
     return float(max(filter(np.isfinite, ends), default=flight.end_time(run)))
 
 
+def _leeway(flight: Flight, other: Flight, name: str) -> np.ndarray:
+    """By how much a figure may change in each run, beyond rounding.
+
+    Rounding can tip the search for the worst drift to another moment, within its stated error.
+    """
+    if not name.startswith("passive_"):
+        return np.zeros(flight.tables["runs"])
+    metres = min(flight.tables["safety"]["ellipsoid"]) if name.endswith("ratio") else 1.0
+    return np.maximum(flight["passive_error"], other["passive_error"]) / metres
+
+
 def _differences(flight: Flight, other: Flight, runs: np.ndarray | None = None) -> Iterator[str]:
     """Of the figures that both have, and of the verdicts. Noise may have been drawn anew."""
     every = np.arange(flight.tables["runs"])
@@ -58,11 +69,11 @@ def _differences(flight: Flight, other: Flight, runs: np.ndarray | None = None) 
     if has_noise(flight.tables):
         runs = _with_the_same_noise(flight, other, runs)
     figures, others = _figures(flight, runs), _figures(other, runs)
-    for name in sorted(figures.keys() & others.keys(), key=[*figures].index):
-        first = figures[name]
+    for name in (name for name in figures if name in others):
+        first, leeway = figures[name], _leeway(flight, other, name)[runs]
         second = others[name][tuple(map(slice, first.shape))]  # an abort adds its burns
-        for run, was, now in zip(runs, first, second, strict=True):
-            if not _agree(was, now):
+        for run, was, now, error in zip(runs, first, second, leeway, strict=True):
+            if not (_agree(was, now) or np.all(abs(was - now) < error)):
                 yield f"run {run}: {name} changes from {was.round(7)} to {now.round(7)}"
                 break
     if len(runs) == len(every):

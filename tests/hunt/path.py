@@ -18,6 +18,7 @@ from hunt.worlds import LINEAR_TRUTHS
 _SPACING = 15.0  # s, at most, between the states that cubics join
 _SAME_DATE = 1e-6  # s
 _MINIMA_REFINED = 5
+_SHORT_STEP = 2.0  # s: the truth's own error is then far below a millimetre, even if uncorrected
 
 
 class Path(NamedTuple):
@@ -101,22 +102,20 @@ def integrated(flight: Flight, run: int) -> Path:
 
     The integration runs from the first state alone, in the nonlinear dynamics, if the records and
     `Forces` tell all that acted. Otherwise it is bent to meet each record, which still tests what
-    is found between them. So it is too under feedback in a linear truth, whose errors the law
-    corrects and a replay would not.
+    is found between them. So it is too under feedback, on long steps or in a linear truth: the
+    software corrects the truth's errors as they arise, and a replay would let them grow.
     """
     tables, end = flight.tables, flight.end_time(run)
     forces, thrust = Forces(tables, end), RecordedThrust(flight, run)
     is_linear = tables.get("environment", {}).get("truth") in LINEAR_TRUTHS
-    is_free = (
-        forces.is_complete
-        and thrust.is_exact
-        and "process_noise" not in tables["chaser"]
-        and (not is_linear or _is_open_loop(flight))
-    )
+    is_known = forces.is_complete and thrust.is_exact and "process_noise" not in tables["chaser"]
+    is_fine = not is_linear and tables["time"]["step"] <= _SHORT_STEP
+    is_free = is_known and (is_fine or _is_open_loop(flight))
     records = np.concatenate([flight["position"][run], flight["velocity"][run]], axis=1)
     pair = _Pair(forces, state_of(tables["target"]["orbit"], forces.mu))
     pair.add(0.0, records[0])
-    impulses, pieces, error = sorted(thrust.impulses, key=lambda each: each[0]), [], 0.0
+    impulses, pieces = sorted(thrust.impulses, key=lambda each: each[0]), []
+    error = 0.0
 
     def fire(time: float) -> None:
         while impulses and impulses[0][0] <= time + _SAME_DATE:
@@ -140,4 +139,5 @@ def integrated(flight: Flight, run: int) -> Path:
             error = max(error, np.linalg.norm(gap[3:]) * (stop - start) / 4)
         pieces += [CubicHermiteSpline(t, x[:, :3], x[:, 3:]) for t, x in flown]
     nodes = np.concatenate([[0.0], *(piece.x[1:] for piece in pieces)])
-    return Path(PPoly(np.concatenate([piece.c for piece in pieces], axis=1), nodes), float(error))
+    position = PPoly(np.concatenate([piece.c for piece in pieces], axis=1), nodes)
+    return Path(position, float(error))
