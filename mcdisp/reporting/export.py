@@ -10,6 +10,7 @@ import xarray as xr
 from mcdisp.errors import InputError, suggestion
 from mcdisp.execution.run import replay
 from mcdisp.files import PathLike, atomic_output
+from mcdisp.kernels.status import Status
 from mcdisp.reporting.ephemeris import VEHICLES, oem_lines, stk_lines, trajectory
 from mcdisp.results.requirements import margins
 from mcdisp.results.storage import Result, open_result, scenario_of
@@ -66,6 +67,8 @@ def _one_run(result: xr.Dataset, run: int | None) -> xr.Dataset:
         raise InputError(f"there is no run {run!r}: this result has {held}")
     if run not in result["kept_run"].values:
         result = replay(result, run)
+    if result["status"].sel(run=run) == Status.OK:  # it may have ended before the others
+        result = result.isel(time=np.isfinite(result["position"].sel(kept_run=run).values[:, 0]))
     return result.sel(run=run, kept_run=run).assign_attrs(
         histories=[name for name, values in result.data_vars.items() if "kept_run" in values.dims]
     )

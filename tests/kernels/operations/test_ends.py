@@ -60,7 +60,7 @@ def passing():
     )
 
 
-def test_a_run_is_scored_and_recorded_until_it_ends(passing):
+def test_a_run_is_scored_and_recorded_until_it_ends(passing, tmp_path):
     result = mcdisp.run(passing)
     ends = result.end_time.values
     assert len(np.unique(ends)) > 5 and result.time[-1] == ends.max() < 500
@@ -84,6 +84,7 @@ def test_a_run_is_scored_and_recorded_until_it_ends(passing):
         np.testing.assert_allclose(path[np.isfinite(path[:, 0])][-1], state[:3], atol=1e-8)
 
     run = int(ends.argmin())
+    assert "failed" not in mcdisp.export(result, tmp_path / "run.oem", run=run).read_text()
     again = mcdisp.replay(result, run)
     assert again.status == 0 and again.end_time == ends[run] and not again.attrs["warnings"]
     assert again.time[-1] == ends[run]
