@@ -146,23 +146,18 @@ def test_a_stop_that_the_engine_needs_more_room_for_is_not_verified():
         assert not verdict["verified"] and "give actuator.burn_thrust" in verdict["doubt"].lower()
 
 
-@pytest.mark.parametrize(
-    "changes",
-    [
-        {"actuator": {"kind": "ideal", "burn_thrust": 0.5}},
-        {
-            "control": {"kind": "pd", "natural_frequency": 1e-4, "damping": 1},
-            "phases": [{"name": "b", "kind": "hold", "to": [0, 0, 0], "duration": 3000}],
-            "faults": [{"name": "f", "part": "actuator", "kind": "off", "start": 400}],
-        },
-    ],
-)
-def test_thrust_that_stops_within_a_long_step_verifies_nothing(changes):
-    burn = {"name": "b", "kind": "burn", "delta_v": [-0.4, 0, 0], "duration": 3000}
-    base = {"chaser.mass": 500, "phases": [burn], "requirements": [{"metric": "delta_v", "max": 9}]}
+def test_a_fault_that_stops_the_thrust_within_a_long_step_verifies_nothing():
+    changes = {
+        "control": {"kind": "pd", "natural_frequency": 1e-4, "damping": 1},
+        "environment.truth": "cowell",
+        "phases": [{"name": "b", "kind": "hold", "to": [0, 0, 0], "duration": 3000}],
+        "faults": [{"name": "f", "part": "actuator", "kind": "off", "start": 400}],
+        "requirements": [{"metric": "delta_v", "max": 9, "probability": 0.9}],
+    }
     for step, doubted in ((1500, True), (60, False)):
-        warnings = drift(base | changes | {"time": {"step": step}}).warnings
-        assert ("time.step is too long to tell" in str(warnings)) == doubted
+        result = mcdisp.run(drift(changes | {"time": {"step": step}}))
+        assert ("time.step is too long to tell" in result.attrs["warnings"]) == doubted
+        assert result.requirement_verified.item() != doubted
 
 
 def test_a_tank_that_runs_dry_meets_no_budget():

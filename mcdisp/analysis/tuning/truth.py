@@ -15,7 +15,6 @@ from mcdisp.scenario.scenario import Scenario
 from mcdisp.scenario.settings import Settings
 
 FIRST_ERROR = "navigation.initial_error"
-_ENGINE = [f"actuator.{key}" for key in ("max_thrust", "thrust", "burn_thrust", "specific_impulse")]
 _SIGNIFICANT = 2.0  # standard errors
 
 
@@ -87,7 +86,7 @@ def _standing(settings: Settings, whole: str) -> tuple[bool, bool]:
     is_flown = whole.startswith(FLIGHT_SOFTWARE) and not is_within(whole, FIRST_ERROR)
     return (
         is_flown or any(is_within(whole, path) for path in software),
-        any(is_within(whole, path) for path in (*design, *_ENGINE)),
+        any(is_within(whole, path) for path in design),
     )
 
 

@@ -124,7 +124,7 @@ def phases(result: Result) -> Figure:
     for k, phase in enumerate(specs):
         # By the root, so that a few runs show.
         half = 0.42 * np.sqrt(counts[:, k] / max(counts[0].sum(), 1))
-        colour, words = (GREEN, "hold") if phase.kind == "hold" else (BLUE, "under way")
+        colour, words = (GREEN, "hold") if phase.holds else (BLUE, "under way")
         colour, words = (ORANGE, "abort") if k >= len(settings.phases) else (colour, words)
         style: dict[str, Any] = {"color": colour, "linewidth": 0, "label": words, "step": "pre"}
         panel.fill_between(times, k - half, k + half, rasterized=True, **style)

@@ -44,7 +44,7 @@ class FaultSpec(Section):
         if group == "actuator.thrusters":
             thruster = tuple(each == name for each in build.true.actuator.thruster_names())
         elif group == "attitude_sensors":
-            gyro = build.true.attitude_sensors[name].kind == "gyro"
+            gyro = build.true.attitude_sensors[name].reads_rate
             source, scaled = self.part, (True,) * (3 if gyro else 4)
         elif group == "sensors":
             source = f"{self.part}.attitude" if self.kind == "off" else None  # of a pose sensor
@@ -83,7 +83,9 @@ class FaultSpec(Section):
 
     def check(self, settings: Context) -> Iterator[Problem]:
         thrusters = [f"actuator.thrusters.{name}" for name in settings.actuator.thruster_names()]
-        turning = {f"attitude_sensors.{k}": v.kind for k, v in settings.attitude_sensors.items()}
+        turning = {
+            f"attitude_sensors.{k}": v.reads_rate for k, v in settings.attitude_sensors.items()
+        }
         parts = [
             "actuator",
             *thrusters,
@@ -98,7 +100,7 @@ class FaultSpec(Section):
             yield Problem("part", "nothing in this scenario fires the actuator", warning=True)
         if self.part == "actuator" and thrusters and self.kind == "stuck":
             yield Problem("part", f'thrusters stick one by one; name one, as "{thrusters[0]}"')
-        if turning.get(self.part, "gyro") != "gyro" and self.kind == "scale":
+        if not turning.get(self.part, True) and self.kind == "scale":
             yield Problem("kind", "an attitude has no scale")
         if self.detection_delay is not None and self.part not in thrusters:
             yield Problem(

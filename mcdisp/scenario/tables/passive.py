@@ -40,7 +40,7 @@ class Passive(_WithFrom):
     drifts in the true dynamics refine the moment within that step. The nearest gives the metric,
     and the linear model its gradient. `passive_error` adds how far the two differ, what the model's
     chords may hide, and the change when the drift's step is doubled. It is an estimate, not a
-    bound: about 0.2 m in `docking`. The coast after an abort is watched too.
+    bound: about 0.2 m in `docking`. An abort is watched to the end of its run.
     """
 
     until: str | None = None

@@ -108,7 +108,7 @@ class Safety(Section):
     """Semi-axes of the keep-out or approach ellipsoid."""
     during: tuple[str, ...] | None = None
     """The phases in which `keep_out_margin` and `ellipsoid_ratio` are measured; all if omitted.
-    They bind too in an abort, or the final coast, that follows one of these."""
+    They bind too in an abort, or a coast to `time.duration`, that follows one of these."""
     port: Port | None = None
     corridor: Corridor | None = None
     passive: Passive | None = None

@@ -34,7 +34,7 @@ class Time(Section):
     record_every: Duration = None
     """Spacing of the dataset's records, a whole number of steps; about 200 records if omitted."""
     duration: Duration = None
-    """Length of a run without phases. With phases, any time after the last one is a coast."""
+    """Length of a run without phases. With phases, a run that ends sooner coasts until then."""
     epoch: Annotated[str | None, BeforeValidator(read_epoch, json_schema_input_type=str)] = None
     """Date of t = 0, for forces, lighting and orbit files; the target's file's if omitted."""
 

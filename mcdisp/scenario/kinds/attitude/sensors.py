@@ -27,6 +27,7 @@ class AttitudeSensorSpec(Kind):
     """A sensor of the chaser's own attitude or rate. Vectors are in body axes."""
 
     role = "attitude sensor"
+    reads_rate: ClassVar[bool] = False  # whether it gives a rate (3,), and not a quaternion
 
     misalignment: Rotation = None
     """Rotation vector that turns its axes away from the body's. The filter does not know it."""
@@ -40,6 +41,7 @@ class GyroSpec(AttitudeSensorSpec):
     """The mean inertial rate over each step."""
 
     kind = "gyro"
+    reads_rate = True
 
     noise: Annotated[Any, Quantity("rad/s^0.5", 3, at_least=0, collapses=True)]
     """Angle random walk."""

@@ -79,6 +79,7 @@ class PhaseSpec(Kind):
     """One leg of the mission."""
 
     role = "phase"
+    holds: ClassVar[bool] = False  # whether it stays at its goal, as a timeline shows
     replans: ClassVar[bool] = False  # whether each run can target its own burns
     burn_margin: ClassVar[float] = 0.0  # of its last burn's length, by which a run's may be longer
 

@@ -10,6 +10,7 @@ class HoldSpec(TrackedPhaseSpec, PortPhaseSpec):
     """Fly to the goal and stay. With a goal velocity, pass the goal at the phase's end."""
 
     kind = "hold"
+    holds = True
 
     def build(self, build: Build, leg: Leg) -> Guidance:
         return Hold(self.goal_rtn(), leg.end)
