@@ -93,16 +93,14 @@ def _joined(header: xr.Dataset, scenario: Scenario, whole: Partial) -> xr.Datase
         lay_out(scenario)  # refuses, and says how to give the plug-in
     spelt = spellings_in(header)
     whole.rows = {respelt(name, spelt): values for name, values in whole.rows.items()}
-    newer = [name for name in scenario.settings.all_metrics() if f"metric/{name}" not in whole.rows]
-    findings = []
-    if scenario.settings.requirements and all(
-        f"metric/{name}" in whole.rows
-        for each in scenario.settings.requirements
-        for name in (each.metric, *each.given)
-    ):
-        findings = audit(
-            Campaign(scenario, layout=plans.layout_of(header, scenario)[0]), whole.rows
-        )
+    settings, known = scenario.settings, scenario.settings.all_metrics()
+    lacking = [name for name in known if f"metric/{name}" not in whole.rows]
+    judged, findings = {n for each in settings.requirements for n in (each.metric, *each.given)}, []
+    if judged and judged.isdisjoint(lacking):
+        campaign = Campaign(scenario, layout=plans.layout_of(header, scenario)[0])
+        findings = audit(campaign, whole.rows)
+    # Evidence that was never recorded is not asked for, so it must not be there as NaN.
+    newer = [name for name in lacking if not known[name].yields_name]
     whole.rows |= {f"metric/{name}": np.full(len(whole.rows["run"]), np.nan) for name in newer}
     dataset = campaign_dataset(scenario, plans.dates_of(header, scenario), whole, "run", findings)
     return with_old_names(dataset.drop_vars(newer), " ".join(map(str, header)))
