@@ -27,8 +27,7 @@ def probes_of(settings: Settings, loop: Loop) -> tuple[Probe, ...]:
     """Those that the sections declare, and those of the loop's own faults, tank and sequencer."""
     probes: list[Probe] = [*_of_faults(settings, loop)]
     for path, section in sections(settings):
-        if callable(declare := getattr(section, "switch_probes", None)):
-            probes += declare(settings, path)
+        probes += section.switch_probes(settings, path)
     if loop.tank is not None and loop.tank.stated:
         probes.append(EmptyTank("chaser.dry_mass"))
     causes = [each for each in probes if isinstance(each, ReadingProbe)]
@@ -42,7 +41,7 @@ def unprobed(settings: Settings) -> Iterator[str]:
     for path, section in sections(settings):
         if any(section is fault for fault in settings.faults):  # see `_of_faults`
             continue
-        searched = getattr(section, "searched_switches", ())
+        searched = section.searched_switches
         if not section.differentiable and "" not in searched:
             yield path
             continue

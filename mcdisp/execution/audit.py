@@ -107,6 +107,7 @@ class _Auditor:
             and criterion._replace(method_error=error, error=None).assess(self._runs).close.any()
         ):
             error = self._without_scatter(criterion.metric, self._valued(criterion), error)
+        doubt = doubt or self._all_abort(requirement, criterion)
         doubt = doubt or self._coarse_timing() or self._idle_fault(requirement, chosen)
         if self._settings.all_metrics()[requirement.metric].over_losses:
             missed, hits_ground = self._lose_thrust(criterion.metric, np.unique(places[[0, -1]]))
@@ -156,6 +157,19 @@ class _Auditor:
     @functools.cached_property
     def _control(self) -> Rows:
         return self._flights.as_flown(self._numbers, _CONTROL_NOISE)
+
+    def _all_abort(self, requirement: Requirement, criterion: Criterion) -> str:
+        """Words for a budget of the whole mission, where no passing run flies it."""
+        metric = self._settings.all_metrics()[requirement.metric]
+        if not (metric.is_budget and self._settings.aborts) or metric.phase or requirement.given:
+            return ""
+        aborted = self._runs["aborted"][criterion.assess(self._runs).inside]
+        if not len(aborted) or not aborted.all():
+            return ""
+        return (
+            "every run that passes it aborts, so it says nothing of the whole mission; "
+            "if that is meant, give { aborted = 1 }"
+        )
 
     def _coarse_timing(self) -> str:
         if not np.any(self._refined.get(UNRESOLVED_TIMING, 0)):

@@ -131,13 +131,6 @@ def _unfounded(
         return f"no run has {given_words(requirement.given)}"
     if metric.error is not None and metric.error.name not in result:
         return f"this result has no {metric.error.name}, so its accuracy is unknown; run it again"
-    is_of_mission = metric.is_budget and metric.phase is None and not requirement.given
-    aborted = result["aborted"].values[found.inside] if settings.aborts else np.zeros(0)
-    if is_of_mission and len(aborted) and aborted.all():
-        return (
-            "every run that passes it aborts, so it says nothing of the whole mission; "
-            "if that is meant, give { aborted = 1 }"
-        )
     return None
 
 

@@ -19,6 +19,7 @@ from pydantic_core import InitErrorDetails, PydanticCustomError, core_schema
 from mcdisp.errors import suggestion
 from mcdisp.formats.units import NO_ORBIT
 from mcdisp.kernels.monitors.base import Monitor
+from mcdisp.kernels.operations.probes import Probe
 from mcdisp.scenario.build import Build
 from mcdisp.scenario.context import Context, Problem
 from mcdisp.scenario.fields import Quantity, pick
@@ -41,6 +42,8 @@ class Section(BaseModel):
     tile: ClassVar[int | None] = None  # the most runs to fly at once, for costly components
     differentiable: ClassVar[bool] = True  # whether gradients through its kernel mean anything
     switches: ClassVar[tuple[str, ...]] = ()  # fields that act through a jump, unseen by gradients
+    # Those that `rare` can search by `switch_probes`, or that hide nothing; "" is the whole table.
+    searched_switches: ClassVar[tuple[str, ...]] = ()
     # To `tune`, a key outside guidance, navigation and control is the truth, unless it is listed:
     software_keys: ClassVar[tuple[str, ...]] = ()  # as a setting of the flight software
     design_keys: ClassVar[tuple[str, ...]] = ()  # as the designer's choice of vehicle or start
@@ -58,6 +61,10 @@ class Section(BaseModel):
     def metrics(self, settings: Context) -> dict[str, Metric]:
         """The per-run scalars that this table adds to the dataset."""
         return {}
+
+    def switch_probes(self, settings: Context, path: str) -> Iterator[Probe]:
+        """The continuous signals behind its switches, for `rare` to climb. `path` is its own."""
+        return iter(())
 
     def monitors(self, build: Build) -> list[Monitor]:
         """The monitors that compute them."""

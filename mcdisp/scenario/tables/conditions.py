@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from typing import Annotated, Any, ClassVar
+from typing import Annotated, Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -47,7 +47,7 @@ class Condition(Section):
     """A signal within limits. It is judged at each step, on what the flight software knows."""
 
     switches = ("min", "max")
-    searched_switches: ClassVar[tuple[str, ...]] = switches  # by the probe of their abort or phase
+    searched_switches = switches  # by the probe of their abort or phase
 
     signal: Annotated[str, one_of(*SIGNALS, noun="signal")]
     """What is watched."""

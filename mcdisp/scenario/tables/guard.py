@@ -1,7 +1,7 @@
 """The `[guard]` table."""
 
 from collections.abc import Iterator
-from typing import Annotated, Any, ClassVar
+from typing import Annotated, Any
 
 from mcdisp.errors import suggestion
 from mcdisp.kernels.control.guard import RangeGuard
@@ -15,7 +15,7 @@ class GuardSpec(Section):
     """Overrides the control law to keep the estimated range above a limit."""
 
     differentiable = False
-    searched_switches: ClassVar[tuple[str, ...]] = ("",)
+    searched_switches = ("",)
 
     min_range: Length
     """The limit. Allow for the navigation error."""

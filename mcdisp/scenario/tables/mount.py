@@ -1,7 +1,7 @@
 """The `mount` of a sensor."""
 
 from collections.abc import Iterator
-from typing import Any, ClassVar
+from typing import Any
 
 import jax.numpy as jnp
 
@@ -18,7 +18,7 @@ class Mount(Section):
     """Where a sensor is in the chaser's body. Its limits of range and view count from there."""
 
     switches = ("boresight",)
-    searched_switches: ClassVar[tuple[str, ...]] = switches  # by the probe of the field of view
+    searched_switches = switches  # by the probe of the field of view
 
     position: BodyPosition = (0.0, 0.0, 0.0)
     """In the chaser's body axes."""

@@ -68,7 +68,7 @@ class StarTrackerSpec(AttitudeSensorSpec):
 
     kind = "star-tracker"
     switches = ("max_rate",)
-    searched_switches: ClassVar[tuple[str, ...]] = switches
+    searched_switches = switches
 
     sigma: AngleSigmas
     """White noise about each axis."""

@@ -48,7 +48,7 @@ class FilterSpec(NavigationSpec):
     """What the filters share."""
 
     switches = ("gate",)
-    searched_switches: ClassVar[tuple[str, ...]] = switches
+    searched_switches = switches
     allows_for_latency = True
     estimates_biases: ClassVar[bool] = False  # whether it can
 

@@ -47,7 +47,7 @@ class Outage(Section):
     """A time in which a sensor reports nothing."""
 
     switches = ("start", "duration")
-    searched_switches: ClassVar[tuple[str, ...]] = switches  # by its sensor's probe
+    searched_switches = switches  # by its sensor's probe
 
     start: Annotated[Any, Quantity("s", at_least=0)]
     """Time from the start of the run. A sample due at this instant is lost."""
@@ -66,7 +66,7 @@ class SensorSpec(Kind):
     linear: ClassVar[bool] = False  # whether it reports the leading states themselves
     invertible: ClassVar[bool] = False  # whether its observable has `invert`
     switches: ClassVar[tuple[str, ...]] = ("min_range", "max_range")
-    searched_switches: ClassVar[tuple[str, ...]] = switches  # see `switch_probes`
+    searched_switches = switches  # see `switch_probes`
 
     period: Duration = None
     """Time between samples, a whole number of steps; every step if omitted."""
