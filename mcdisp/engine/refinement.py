@@ -24,7 +24,7 @@ from mcdisp.kernels.records import Snapshot
 from mcdisp.scenario.settings import Settings
 from mcdisp.scenario.tables.accuracy import coarse_timing, turn_in_step
 
-_FEWEST_PARTS, _MOST_PARTS = 4, 256  # four leave RK4 with 1/256 of its error
+_FEWEST_PARTS, _MOST_PARTS = 4, 256
 _TURN_IN_PART = 0.02  # rad; RK4 then errs by about 1e-6 of the separation in an orbit
 
 

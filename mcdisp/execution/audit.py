@@ -24,12 +24,8 @@ from mcdisp.scenario.tables.requirements import Requirement
 _NEAREST, _ORDINARY, _EXTREME = 6, 2, 16  # runs; the last are shared by all requirements
 _MOMENTS = 24  # of a loss of thrust, across a run's flight
 _CLOSER_MOMENTS = 8  # and then between the neighbours of the worst
-_CONTROL_NOISE = (
-    1.001  # times the noise: it tips switches, and moves a smooth figure by next to nothing
-)
-_SCATTERED = (
-    0.25  # of the largest change, that the control must reach for runs to count as scattered
-)
+_CONTROL_NOISE = 1.001  # times the noise: it tips switches, and hardly moves a smooth figure
+_SCATTERED = 0.25  # of the largest change; a control that reaches this shows scatter
 _FEWEST_FOR_MEAN = 8  # runs
 
 
@@ -107,6 +103,7 @@ class _Auditor:
             and criterion._replace(method_error=error, error=None).assess(self._runs).close.any()
         ):
             error = self._without_scatter(criterion.metric, self._valued(criterion), error)
+        error *= self._flights.extrapolation
         doubt = doubt or self._all_abort(requirement, criterion)
         doubt = doubt or self._coarse_timing() or self._idle_fault(requirement, chosen)
         if self._settings.all_metrics()[requirement.metric].over_losses:

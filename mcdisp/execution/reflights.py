@@ -7,7 +7,7 @@ import numpy as np
 
 from mcdisp.engine.campaign import Campaign, Flown
 from mcdisp.engine.layout import lay_out
-from mcdisp.engine.refinement import Refinement
+from mcdisp.engine.refinement import Refinement, parts_of_step
 from mcdisp.execution.threads import map_in_order
 from mcdisp.scenario.tables.accuracy import truer_changes
 
@@ -35,6 +35,16 @@ class Reflights:
         layout = lay_out(campaign.scenario.set(planned)) if planned else campaign.layout
         scenario = campaign.scenario.set(self.changes)
         return Campaign(scenario, campaign.tile, layout, campaign.asked.name)
+
+    @property
+    def extrapolation(self) -> float:
+        """The factor from a metric's change to its error, by Richardson extrapolation.
+
+        With n sub-steps it is n / (n - 1). That assumes first order, since RK4 loses its order
+        where a force has a kink or a jump. A change of model is the error itself.
+        """
+        parts = parts_of_step(self.campaign.settings)
+        return 1.0 if self.changes else parts / (parts - 1)
 
     def as_flown(self, runs: np.ndarray, noise: float = 1.0) -> Rows:
         """These runs, as the campaign has them, with their noise multiplied by a factor."""

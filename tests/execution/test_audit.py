@@ -14,7 +14,7 @@ from mcdisp.execution.reflights import Reflights
 from support import ROOT, drift
 
 DATA = ROOT / "tests" / "data" / "verdicts"
-RK4_LEFT = 0.02  # of the error: four sub-steps leave 1/256, or more before it is asymptotic
+EXTRAPOLATED = 4 / 3  # the most by which a change is enlarged
 HOP = {
     "runs": 60,
     "time": {"step": 10},
@@ -47,7 +47,7 @@ def test_a_hit_by_a_chaser_that_has_passed_its_perigee_is_not_verified():
     )
     assert nearest.fun < 100 < 20e3 < result.min_range[0]
     error = float(result.min_range[0]) - nearest.fun
-    assert verdict["method_error"] == pytest.approx(error, rel=RK4_LEFT)
+    assert error <= verdict["method_error"] <= EXTRAPOLATED * error
     assert not verdict["verified"] and "shorten time.step" in verdict["doubt"]
 
 
@@ -56,8 +56,7 @@ def test_a_close_pass_of_a_third_body_is_measured():
     scenario = mcdisp.load(DATA / "step-through-perilune.toml")
     (coarse, verdict), (fine, right) = map(judged, (scenario, scenario.set({"time.step": 60})))
     error = float(coarse.min_range[0] - fine.min_range[0])
-    # The cubic between the ends of a step errs too, by a small part of what RK4 does.
-    assert verdict["method_error"] == pytest.approx(error, rel=0.1)
+    assert error <= verdict["method_error"] <= EXTRAPOLATED * error
     assert (verdict["verdict"], right["verdict"]) == ("inconclusive", "failed")
 
 
