@@ -154,7 +154,7 @@ def test_a_fault_that_stops_the_thrust_within_a_long_step_verifies_nothing():
         "faults": [{"name": "f", "part": "actuator", "kind": "off", "start": 400}],
         "requirements": [{"metric": "delta_v", "max": 9, "probability": 0.9}],
     }
-    for step, doubted in ((1500, True), (60, False)):
+    for step, doubted in ((300, True), (60, False)):
         result = mcdisp.run(drift(changes | {"time": {"step": step}}))
         assert ("time.step is too long to tell" in result.attrs["warnings"]) == doubted
         assert result.requirement_verified.item() != doubted

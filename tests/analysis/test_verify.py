@@ -116,12 +116,17 @@ def test_says_when_runs_are_tabulated():
     assert "not a random sample" in warning
 
 
-def test_a_truth_on_too_long_a_step_verifies_nothing(cli):
+def test_a_truth_on_a_long_step_verifies_only_a_margin_beyond_its_error(cli):
     changes = {"environment.truth": "cowell", "time": {"step": 500, "duration": 1000}}
-    result = mcdisp.run(scenario().set(changes), output="result.nc")
+    coarse = scenario().set(changes | {"dispersions": {}})
+    wide = mcdisp.run(coarse)
+    miss = float(wide["miss_distance"][0])
+    error = abs(miss - 100)  # at rest on the along-track axis, it should have stayed there
+    assert wide["requirement_verified"] and error > 0.01
+    result = mcdisp.run(coarse.set({"requirements[0].max": miss + error / 2}), output="result.nc")
     assert (result["requirement_failures"], result["requirement_verified"]) == (0, False)
     status, out, err = cli("verify", "result.nc")
-    assert status == 1 and "cannot tell" in out and "time.step is too long to tell" in err
+    assert status == 1 and "cannot tell" in out and "shorten time.step" in err
 
 
 @pytest.fixture(scope="module")

@@ -168,7 +168,8 @@ def test_its_commands_replay_the_failed_and_the_worst_runs(written, hop, cli):
 
     assert cli("report", "worst.nc")[:2] == (0, "Wrote worst.html\n")
     page = Document(Path("worst.html").read_text("utf-8"))
-    assert page.texts["h2"][0] == "Limits" and "pre-fit residual" in page.texts["text"]
+    assert page.texts["h2"][:2] == ["Warnings", "Limits"]  # it keeps those of its campaign
+    assert "pre-fit residual" in page.texts["text"]
     assert page.texts["span"][0] == "within" and "99 % ellipse" not in page.texts["text"]
 
 

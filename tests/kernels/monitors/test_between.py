@@ -50,11 +50,16 @@ def test_every_metric_is_right_within_a_long_step_under_thrust(truth):
     assert abs(long["passive_min_range"] - short["passive_min_range"]) < long["passive_error"]
 
 
+@pytest.mark.validate
 @pytest.mark.parametrize("truth", ["cowell", "gauss", "nonlinear-rtn", "ltv"])
-def test_an_integrated_truth_on_long_steps_is_warned_of(truth):
-    requirements = [{"metric": "delta_v", "max": 1}]
+def test_the_audit_covers_the_error_of_any_integrated_truth_on_long_steps(truth):
+    requirements = [{"metric": "miss_distance", "max": 1e5}]
     scenario = drift(HIT | {"environment.truth": truth, "requirements": requirements})
-    assert any("cannot be verified: time.step" in str(each) for each in scenario.warnings)
+    coarse = mcdisp.run(scenario.set({"time.step": 250}))
+    fine = mcdisp.run(scenario.set({"time.step": 5, "environment.truth": "cowell"}))
+    error = abs(coarse.miss_distance.item() - fine.miss_distance.item())
+    # The audit enlarges a change by at most a third. Its sub-steps leave 1e-6 of the separation.
+    assert 0.01 < error - 1e-3 <= coarse.requirement_method_error.item() <= 4 / 3 * error
 
 
 @pytest.mark.validate
