@@ -68,6 +68,7 @@ class Firing(NamedTuple):
     left: Array | None = None  # s of that burn at the step's start
     ballistic: Array | None = None  # m^2/kg: drag coefficient * area / mass, added for this step
     impossible: Array | bool = False  # whether no such engine could do it, which fails the run
+    excess: Array | None = None  # s by which a commanded burn overruns its time; -inf without one
     hampered: Array | bool = False  # whether a fault or an empty tank changed it
     believed_delta_v: Array | None = None  # m/s, where it is more than the believed thrust shows
     jets: Jets | None = None  # for an actuator that fires in pulses

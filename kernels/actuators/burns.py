@@ -41,20 +41,20 @@ class RatedImpulses(_Wrapper):
         self, state: Tree, tick: Tick, command: Thrust, spent: Array, noise: Noise
     ) -> tuple[Tree, Firing]:
         own, firing = self.inner.step(state[0], tick, command, spent, noise)
-        free, last = state[1]  # s: when the engine is next free, and the date of the last burn
+        free, last = state[1]  # s: the earliest that the last burn can end, and its date
 
         def booked() -> tuple[tuple[Array, Array], Array, Array]:
             assert firing.believed.impulse_rtn is not None
             size = safe.norm(firing.believed.impulse_rtn)
             length = self.engine.burn_length(size, spent)
-            end = jnp.maximum(free + length, tick.time)
-            busy = (free > tick.time) & (last < tick.time)
-            impossible = busy | (end > self.end) | (length > self.longest)
-            return choose(length > 0, ((end, tick.time), impossible, size * length / 2), idle)
+            end = jnp.maximum(free, last) + length
+            busy = jnp.where((free > 0) & (last < tick.time), free - tick.time, -jnp.inf)
+            excess = jnp.maximum(busy, jnp.maximum(end - self.end, length - self.longest))
+            return choose(length > 0, ((end, tick.time), excess, size * length / 2), idle)
 
-        idle = (state[1], jnp.array(False), jnp.zeros(()))
-        booking, impossible, overrun = when(tick.burn >= 0, booked, idle)
-        return (own, booking), firing.failing(impossible)._replace(overrun=overrun)
+        idle = (state[1], jnp.full((), -jnp.inf), jnp.zeros(()))
+        booking, excess, overrun = when(tick.burn >= 0, booked, idle)
+        return (own, booking), firing.failing(excess > 0)._replace(overrun=overrun, excess=excess)
 
 
 class Burn(NamedTuple):
@@ -118,10 +118,10 @@ class FiniteBurns(_Wrapper):
         own, firing = self.inner.step(
             state[0], tick, command._replace(acceleration_rtn=withheld), spent, noise
         )
-        burns, ignition, crowded = when(
+        burns, ignition, waiting = when(
             tick.burn >= 0,
             lambda: self._commanded(burns, tick, firing, spent),
-            (burns, tick.time, jnp.array(False)),
+            (burns, tick.time, jnp.full((), -jnp.inf)),
         )
         none, covariance = jnp.zeros(3), burn.covariance
         idle = Firing(
@@ -138,7 +138,9 @@ class FiniteBurns(_Wrapper):
         latest, now = burns[1], tick.time + tick.dt
         unfired = (latest.end - now) * safe.norm(latest.believed_rtn)
         cut_off = (now >= self.end) & (unfired * safe.reciprocal(latest.length) > _NEGLIGIBLE)
-        return (own, burns), firing.failing(crowded | cut_off)._replace(
+        late = jnp.where((tick.burn >= 0) & (latest.length > 0), latest.end - self.end, -jnp.inf)
+        return (own, burns), firing.failing((waiting > 0) | cut_off)._replace(
+            excess=jnp.maximum(waiting, late),
             burning=burning,
             left=jnp.where(burning, burn.end, latest.end) - tick.time,
             burn=BurnStatus(burn.phase, burn.number, ignition, latest.end),
@@ -179,7 +181,7 @@ class FiniteBurns(_Wrapper):
     def _commanded(
         self, burns: Burns, tick: Tick, firing: Firing, spent: Array
     ) -> tuple[Burns, Array, Array]:
-        """The burns after a command, its ignition (s), and whether two were already before it."""
+        """The burns after a command, its ignition (s), and for how long two are before it (s)."""
         believed_rtn, covariance = firing.believed.impulse_rtn, firing.believed.impulse_covariance
         assert believed_rtn is not None and firing.delivered.impulse_rtn is not None
         earlier = self._in_the_way(burns, tick)
@@ -190,9 +192,10 @@ class FiniteBurns(_Wrapper):
             self.strength * firing.delivered.impulse_rtn,
         )
         new = Burn(start, length, delivered_rtn, believed_rtn, covariance, tick.phase, tick.burn)
-        crowded = (burns[1].phase != tick.phase) & self._is_unfinished(burns[0], tick)
-        unlit = (burns, tick.time, jnp.array(False))
-        return choose(length > 0, ((earlier, new), start, crowded), unlit)
+        is_third = (burns[1].phase != tick.phase) & (burns[0].length > 0)
+        waiting = jnp.where(is_third, burns[0].end - tick.time - self._tolerance, -jnp.inf)
+        unlit = (burns, tick.time, jnp.full((), -jnp.inf))
+        return choose(length > 0, ((earlier, new), start, waiting), unlit)
 
     def _firing(self, burn: Burn, tick: Tick) -> Firing:
         elapsed, rate = tick.time - burn.start, safe.reciprocal(tick.dt)

@@ -94,6 +94,7 @@ class Thrusters(Actuator):
                 burning=firing.burning,
                 left=firing.left,
                 impossible=firing.impossible,
+                excess=firing.excess,
                 burn=firing.burn,
             )
         return (own, owed), firing._replace(

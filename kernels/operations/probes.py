@@ -147,6 +147,13 @@ class EmptyTank(Probe):
         return signed(tank.metrics(spent)["out_of_propellant"] > 0, spent - tank.capacity)
 
 
+class BurnTime(Probe):
+    """s by which a burn needs more time than its engine has for it, which fails the run."""
+
+    def margin(self, moment: Moment) -> Array:
+        return jnp.full((), -jnp.inf) if moment.firing.excess is None else moment.firing.excess
+
+
 class BodyRate(Probe):
     """rad/s at which the chaser turns, beyond a limit of an attitude sensor."""
 

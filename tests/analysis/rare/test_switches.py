@@ -250,3 +250,28 @@ def test_only_flights_that_put_it_to_the_test_count():
     never = verdict(mcdisp.rare(some.set({"safety.corridor.range": 20}), 2000))
     assert not never["verified"] and not never["exposed"]
     assert "comes where the corridor binds, so it was not put to the test" in never["doubt"]
+
+
+@pytest.mark.validate
+def test_a_burn_that_a_dispersion_makes_too_long_for_the_engine():
+    """The burn cancels a normal rate across the orbit plane, and may take an eighth of an orbit."""
+    back = {"name": "back", "kind": "transfer", "to": [0, -100, 0], "duration": 1500}
+    longest, sigma, wait = math.tau / RATE / 8, 0.01, 1000
+    # Back to the plane 1,500 s later takes the rate at the start times this.
+    factor = math.cos(RATE * wait) + math.sin(RATE * wait) / math.tan(RATE * 1500)
+    weak = scenario(
+        {
+            "chaser.mass": 1000,
+            "actuator": {"kind": "ideal", "max_thrust": 1000 * 4.5 * sigma * factor / longest},
+            "phases": [
+                {"name": "drift", "kind": "coast", "duration": wait},
+                back | {"brake": False},
+            ],
+            "dispersions": {"chaser.velocity": {"kind": "normal", "sigma": [0, 0, sigma]}},
+            'dispersions."chaser.position"': {"kind": "normal", "sigma": [0, 0.01, 0]},
+            "time.step": 100,
+        }
+    )
+    # Seed 0 draws two plain flights beyond 4.5 sigma, which contradicts the search by chance.
+    result = mcdisp.rare(weak, 50_000, seed=1)
+    assert agrees(result, 2 * stats.norm.sf(4.5)) and (result["status"] == 6).all()

@@ -13,6 +13,7 @@ from mcdisp.kernels.actuators.gates import Gates
 from mcdisp.kernels.actuators.ideal import IdealActuator, Propulsion
 from mcdisp.kernels.constants import STANDARD_GRAVITY
 from mcdisp.kernels.numerics.linalg import rotation
+from mcdisp.kernels.operations.probes import BurnTime, Probe
 from mcdisp.planning.ignition import ignitions
 from mcdisp.scenario.build import Build
 from mcdisp.scenario.context import Context, Problem
@@ -77,6 +78,11 @@ class IdealSpec(ActuatorSpec):
         if self.burn_thrust is None:
             return None
         return self.propulsion(settings).replace(max_thrust=self.burn_thrust)
+
+    def switch_probes(self, settings: Context, path: str) -> Iterator[Probe]:
+        key = "max_thrust" if self.burn_thrust is None else "burn_thrust"
+        if getattr(self, key) is not None and any(p.has_burns for p in settings.all_phases()):
+            yield BurnTime(f"{path}.{key}")
 
     def place_burns(
         self, settings: Context, start: float, plan: Any, margin: float
