@@ -80,6 +80,9 @@ class WorstLoss(Monitor):
 
     def step(self, state: SearchState, tick: Tick, view: StepView) -> SearchState:
         watched, aborted = _within(tick.phase, self.phases), state.aborted
+        lit, burning = view.firing.burn, view.firing.burning
+        if lit is not None and burning is not None:  # a burn that outlasts its phase is still of it
+            watched |= burning & _within(lit.phase, self.phases)
         if self.aborts is not None:
             aborted |= _within(tick.phase, self.aborts)
             watched |= aborted

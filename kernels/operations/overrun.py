@@ -12,6 +12,8 @@ from mcdisp.kernels.module import Module, static
 from mcdisp.kernels.sensors.base import when
 from mcdisp.kernels.timeline import Tick
 
+_ROUNDING = 1e-10
+
 
 class Overruns(NamedTuple):
     """What such burns change in the figures of the phases. Arrays run over the phases."""
@@ -90,5 +92,6 @@ def with_overrun(
     """A phase's delta-v and its last position (3,), given those at the date on which it ended."""
     if log is None:
         return delta_v, position_rtn
-    own = jnp.maximum(delta_v + log.delta_v[phase], 0.0)  # rounding may leave less than nothing
+    own = delta_v + log.delta_v[phase]
+    own = jnp.where(own < _ROUNDING * delta_v, 0.0, own)  # so that a coast costs exactly nothing
     return own, jnp.where(log.late[phase], log.position_rtn[phase], position_rtn)

@@ -217,3 +217,24 @@ def test_real_thrusters_finish_a_burn_in_pulses_of_their_full_thrust():
     np.testing.assert_allclose(result.delta_v_rest[sizes > 0.7], 0, atol=1e-12)
     assert (result.max_acceleration >= 0.04 * (1 - 1e-9)).all()
     assert (result.max_acceleration <= 0.04 * np.sqrt(3) * (1 + 1e-9)).all()
+
+
+@pytest.mark.validate
+def test_thrust_may_be_lost_until_a_phases_burn_has_ended_and_the_next_coast_costs_nothing():
+    """A radial burn of dv swings the chaser by 4 dv / n along the track."""
+    kick = {"name": "kick", "kind": "burn", "delta_v": [-0.1, 0, 0], "duration": 60}
+    sizes = {"kind": "uniform", "low": [-0.2, 0, 0], "high": [-0.15, 0, 0]}
+    changes = {
+        "time": {"step": 5},
+        "chaser": {"position": [0, -1000, 0], "mass": 500},
+        "actuator": {"kind": "ideal", "burn_thrust": 1},
+        "phases": [kick, {"name": "drift", "kind": "coast", "duration": 200}],
+        "dispersions": {"phases.kick.delta_v": sizes},
+        "safety.passive": {"until": "kick", "horizon": "1.2 orbits"},
+    }
+    result, rate = mcdisp.run(drift(changes)), (3.986004418e14 / 7e6**3) ** 0.5
+    swing = 4 * result.delta_v_kick / rate
+    # A burn of T seconds swings it less than an impulse, by a share of (n T)^2 / 48.
+    shortfall = float(swing.max()) * (100 * rate) ** 2 / 48
+    np.testing.assert_allclose(result.passive_min_range, 1000 - swing, 0, shortfall + 0.01)
+    assert (result.delta_v_drift == 0).all()
