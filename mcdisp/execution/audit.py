@@ -11,6 +11,7 @@ import numpy as np
 
 from mcdisp.engine.campaign import Campaign
 from mcdisp.errors import ScenarioError
+from mcdisp.execution.recount import recount
 from mcdisp.execution.reflights import FINAL, Reflights, Rows
 from mcdisp.kernels.monitors.passive_search import FIRST_LOSS, LAST_LOSS, LOWEST_DRIFT
 from mcdisp.kernels.monitors.timing import UNRESOLVED_TIMING
@@ -43,15 +44,20 @@ def audit(
     if not any(map(len, chosen)):
         return [Finding(0.0) for _ in criteria]
     numbers = np.unique(np.concatenate([*chosen, _extreme(runs)]))
+    flights = Reflights(campaign, threads)
+    changes = flights.changes
     try:
-        auditor = _Auditor(Reflights(campaign, threads), numbers, runs)
+        auditor = _Auditor(flights, numbers, runs)
     except ScenarioError as error:
-        changes = Reflights(campaign).changes
         cause = " ".join(str(error).split(": ", 1)[-1].split())
         doubt = f"the audit cannot fly it with {_words(changes)}: {cause}"
         return [Finding(np.inf, f"set {_words(changes)}", doubt) for _ in criteria]
+    findings = map(auditor.finding, settings.requirements, criteria, chosen)
     return [
-        auditor.finding(*each) for each in zip(settings.requirements, criteria, chosen, strict=True)
+        each._replace(audit_doubt=f"{lost}; set {_words(changes)}")
+        if lost and not each.audit_doubt
+        else each
+        for each, lost in zip(findings, recount(flights, criteria, runs), strict=True)
     ]
 
 
@@ -86,6 +92,9 @@ class _Auditor:
 
     def __init__(self, flights: Reflights, numbers: np.ndarray, runs: Rows) -> None:
         self._flights, self._numbers, self._settings = flights, numbers, flights.campaign.settings
+        order = np.argsort(runs["run"])
+        places = order[np.searchsorted(runs["run"], numbers, sorter=order)]
+        flights.keep_courses(numbers, {name: values[places] for name, values in runs.items()})
         self._refined, self._flown = flights.refined(numbers), flights.as_flown(numbers)
         self._runs = runs
         self._losses = dict[int, tuple[np.ndarray, Rows]]()  # by a run's place
@@ -105,7 +114,7 @@ class _Auditor:
             error = self._without_scatter(criterion.metric, self._valued(criterion), error)
         error *= self._flights.extrapolation
         doubt = doubt or self._all_abort(requirement, criterion)
-        doubt = doubt or self._coarse_timing() or self._idle_fault(requirement, chosen)
+        doubt = doubt or self._coarse_timing() or self._idle_fault(requirement)
         if self._settings.all_metrics()[requirement.metric].over_losses:
             missed, hits_ground = self._lose_thrust(criterion.metric, np.unique(places[[0, -1]]))
             if missed > error:
@@ -123,6 +132,8 @@ class _Auditor:
         both = self._valued(criterion)
         changes = abs(self._refined[criterion.metric][both] - self._flown[criterion.metric][both])
         doubt = ""
+        if not both.any():
+            doubt = f"no run puts it to the test when it is flown more accurately; {remedy}"
         for k in np.flatnonzero((before >= 0) & (before < np.inf) & (after == -np.inf))[:1]:
             status = Status(self._refined["status"][k])
             fate = f"fails ({status.name.lower()})" if status else f"has no {criterion.metric}"
@@ -173,25 +184,35 @@ class _Auditor:
             return ""
         return f"thrust starts or stops within a step, and {coarse_timing(self._settings)}"
 
-    def _idle_fault(self, requirement: Requirement, runs: np.ndarray) -> str:
-        """Words for a fault without which these runs fly just the same.
+    def _idle_fault(self, requirement: Requirement) -> str:
+        """Words for a fault without which the audited runs fly just the same.
 
-        It is one that the requirement is given, or one that acts in every run.
+        It is one that the requirement is given, or one that acts in every run. For a figure of
+        one phase, a given fault must change that phase.
         """
         known, faults = self._settings.all_metrics(), self._settings.faults
         given = {known[flag].cause for flag, value in requirement.given.items() if value == 1}
-        struck = self._refined[FINAL][np.searchsorted(self._numbers, runs)]
+        phase = known[requirement.metric].phase
         for k, fault in enumerate(faults):
             flags = (self._flown[name] for name, m in known.items() if m.cause == fault.name)
             if fault.name in given or (fault.probability == 1 and all(map(np.all, flags))):
-                spared = self._flights.refined(runs, without_fault=k)[FINAL]
-                if np.array_equal(spared, struck, equal_nan=True):
+                spared = self._flights.refined(self._numbers, without_fault=k)
+                if self._are_alike(spared, [FINAL]):
                     return (
                         f"the fault {fault.name!r} changes nothing, so it was not put to the test: "
                         "the runs fly just the same without it. See that the flight software uses "
                         "that part; without a filter it flies on the truth"
                     )
+                own = [name for name, each in known.items() if each.phase == phase]
+                if phase is not None and fault.name in given and self._are_alike(spared, own):
+                    return (
+                        f"the fault {fault.name!r} changes nothing in the phase {phase!r}, so it "
+                        "was not put to the test there; see that it starts before that phase ends"
+                    )
         return ""
+
+    def _are_alike(self, rows: Rows, names: list[str]) -> bool:
+        return all(np.array_equal(rows[k], self._refined[k], equal_nan=True) for k in names)
 
     def _lose_thrust(self, metric: str, places: np.ndarray) -> tuple[float, str]:
         """By how much a loss at some moment comes nearer than the search found, in these runs.

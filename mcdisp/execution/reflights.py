@@ -21,6 +21,7 @@ class Reflights:
     def __init__(self, campaign: Campaign, threads: int | None = None) -> None:
         self.campaign, self._threads = campaign, threads
         self.changes = truer_changes(campaign.settings)
+        self._noisy = np.zeros(0, int)  # runs that keep their noise on two grids
 
     @functools.cached_property
     def truer(self) -> Campaign:
@@ -46,9 +47,21 @@ class Reflights:
         parts = parts_of_step(self.campaign.settings)
         return 1.0 if self.changes else parts / (parts - 1)
 
+    def keep_courses(self, runs: np.ndarray, stored: Rows) -> None:
+        """Keep the noise of those runs that would abort or time out otherwise without it.
+
+        Their change then includes the noise's scatter, but it covers the burns that they flew.
+        `stored` has the campaign's own figures of these runs.
+        """
+        known = self.campaign.settings.all_metrics()
+        flags = [name for name in stored if name in known and known[name].is_mishap]
+        if flags and self.truer.layout is not self.campaign.layout:
+            quiet = self.as_flown(runs)
+            self._noisy = runs[np.any([quiet[name] != stored[name] for name in flags], axis=0)]
+
     def as_flown(self, runs: np.ndarray, noise: float = 1.0) -> Rows:
         """These runs, as the campaign has them, with their noise multiplied by a factor."""
-        return self._fly(self.campaign, runs, None, noise)
+        return self._fly(self.campaign, runs, None, noise * self._gains(runs))
 
     def refined(
         self,
@@ -59,25 +72,26 @@ class Reflights:
         """These runs, more accurately. See `Refinement` for the arguments."""
         losses = np.full(len(runs), np.nan) if loss_time is None else loss_time
         refinement = Refinement(True, losses, np.full(len(runs), without_fault))
-        return self._fly(self.truer, runs, refinement)
+        return self._fly(self.truer, runs, refinement, self._gains(runs))
+
+    def with_all_noise(self, runs: np.ndarray) -> Rows:
+        """These runs, more accurately. On another grid they are a fresh sample of the noise."""
+        refinement = Refinement.none(len(runs))._replace(in_parts=True)
+        return self._fly(self.truer, runs, refinement, np.ones(len(runs)))
+
+    def _gains(self, runs: np.ndarray) -> np.ndarray:
+        """Noise is drawn by the step's number, so on two grids only flights without it compare."""
+        return 1.0 * ((self.truer.layout is self.campaign.layout) | np.isin(runs, self._noisy))
 
     def _fly(
-        self,
-        campaign: Campaign,
-        runs: np.ndarray,
-        refinement: Refinement | None,
-        noise: float = 1.0,
+        self, campaign: Campaign, runs: np.ndarray, refinement: Refinement | None, gains: np.ndarray
     ) -> Rows:
-        # Noise is drawn by the number of the step, so on two grids only flights without it compare.
-        gain = noise * (self.truer.layout is self.campaign.layout)
-
         def fly(first: int) -> Rows:
             tile = slice(first, first + campaign.tile)
             draws = campaign.sampler.draw(runs[tile])
             own = refinement and Refinement(True, *(each[tile] for each in refinement[1:]))
-            return _rows(
-                campaign.fly_draws(runs[tile], draws._replace(gain=gain * draws.gain), 0, own)
-            )
+            draws = draws._replace(gain=gains[tile] * draws.gain)
+            return _rows(campaign.fly_draws(runs[tile], draws, 0, own))
 
         tiles = list(map_in_order(fly, range(0, len(runs), campaign.tile), self._threads))
         return {name: np.concatenate([tile[name] for tile in tiles]) for name in tiles[0]}

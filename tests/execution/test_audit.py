@@ -180,3 +180,56 @@ def test_scatter_by_pulses_is_not_taken_for_an_error():
     assert plain.requirement_method_error[place] > misses.std()
     tight = scenario.set({f"requirements[{place}].max": float(misses.max() + misses.std())})
     assert mcdisp.run(tight).requirement_method_error[place] < misses.std()
+
+
+@pytest.mark.validate
+def test_the_burns_of_an_abort_that_only_noise_starts_are_measured_too():
+    leave = {"name": "leave", "kind": "transfer", "to": [0, -300, 0], "duration": 400}
+    changes = {
+        "time": {"step": 5},
+        "chaser": {"position": [0, -100, 0], "mass": 500, "process_noise": 1e-3},
+        "actuator": {"kind": "ideal", "max_thrust": 6},
+        "phases": [{"name": "keep", "kind": "coast", "duration": 300}],
+        "aborts": [{"name": "off", "when": [{"signal": "range", "min": 100.1}], "phases": [leave]}],
+        "requirements": [{"metric": "delta_v_leave", "max": 9, "given": {"aborted": 1}}],
+    }
+    impulses, verdict = judged(drift(changes))
+    real = mcdisp.run(drift(changes | {"actuator.burn_thrust": 6}))
+    costs = [float(each.delta_v_leave.where(each.aborted == 1).mean()) for each in (impulses, real)]
+    assert 0.02 < abs(costs[1] - costs[0]) < verdict["method_error"] < 0.3 * costs[0]
+
+
+@pytest.mark.validate
+def test_a_correction_that_noise_makes_long_is_counted_at_the_engines_thrust():
+    hop = {"name": "hop", "kind": "transfer", "to": [0, -200, 0], "duration": 600}
+    changes = {
+        "time": {"step": 5},
+        "chaser": {"position": [0, -230, 0], "mass": 500, "process_noise": 2e-3},
+        "actuator": {"kind": "ideal", "max_thrust": 1.5},
+        "phases": [hop | {"corrections": [500], "brake": False}],
+        "requirements": [{"metric": "miss_distance", "max": 4.5, "probability": 0.95}],
+    }
+    result, verdict = judged(drift(changes))
+    real = judged(drift(changes | {"actuator.burn_thrust": 1.5}))[1]
+    assert result.miss_distance.max() < 4.5 and real["verdict"] == "failed"
+    assert not verdict["verified"] and f"{real['failures']} more of 100 runs" in verdict["doubt"]
+    assert judged(drift(changes | {"actuator.max_thrust": 150}))[1]["verified"]
+
+
+@pytest.mark.validate
+def test_a_flag_under_a_linear_truth_is_counted_under_the_real_one():
+    stop = {"name": "stop", "kind": "coast", "duration": 60}
+    changes = {
+        "runs": 900,
+        "time": {"step": 10},
+        "target.orbit": {"a": "8000 km", "e": 0.05, "i": "51.6 deg"},
+        "chaser": {"position": [0, -1000, 0], "process_noise": 5e-4},
+        "phases": [{"name": "wait", "kind": "coast", "duration": 2000}],
+        "aborts": [{"name": "off", "when": [{"signal": "range", "min": 1150}], "phases": [stop]}],
+        "requirements": [{"metric": "aborted", "max": 0}],
+    }
+    result, verdict = judged(drift(changes))
+    real = judged(drift(changes | {"environment.truth": "cowell"}))[1]
+    assert not result.aborted.any() and real["verdict"] == "failed"
+    assert not verdict["verified"] and f"{real['failures']} more of 900 runs" in verdict["doubt"]
+    assert judged(drift(changes | {"requirements[0].probability": 0.95}))[1]["verified"]
