@@ -115,7 +115,8 @@ class Docking(Monitor):
 
     Of the crossings of the port's plane from the front, within `reach`, the nearest to the port is
     the contact. Nothing stops the chaser there, and it may swing back and cross again more gently,
-    so a slower crossing displaces an earlier one only if it is nearer by the port's `radius`.
+    so a slower crossing displaces an earlier one only if it is nearer by the port's `radius`, or is
+    the first within that.
     """
 
     port: Port
@@ -179,9 +180,10 @@ class Docking(Monitor):
 
     def _displaces(self, later: Array, earlier: Array) -> Array:
         """Whether a crossing (6,) counts in place of an earlier one."""
-        nearer = self.port.locate(earlier[:3])[1] - self.port.locate(later[:3])[1]
+        (_, first), (_, second) = self.port.locate(earlier[:3]), self.port.locate(later[:3])
         slower = dot(later[3:] - earlier[3:], self.port.axis_rtn) > 0
-        return nearer > jnp.where(slower, self.port.radius, 0.0)
+        is_first_strike = (second <= self.port.radius) & (first > self.port.radius)
+        return is_first_strike | (first - second > jnp.where(slower, self.port.radius, 0.0))
 
     def _is_approach(self, crossing: Array, rate: Array) -> Array:
         """Whether a crossing (6,) in axes that turn at `rate` (3,) is more than their sweep.

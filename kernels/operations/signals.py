@@ -3,7 +3,7 @@
 import abc
 import functools
 import operator
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
@@ -36,6 +36,8 @@ class Knowledge(NamedTuple):
 
 class Signal(Module, abc.ABC):
     """One number, in SI. NaN meets no limit."""
+
+    from_reference: ClassVar[bool] = False  # whether it is measured from the phase's reference
 
     @property
     def is_continuous(self) -> bool:
@@ -89,6 +91,8 @@ class ClosingRate(Signal):
 
 class TrackingError(Signal):
     """m from the estimate to the reference."""
+
+    from_reference = True
 
     def value(self, known: Knowledge) -> Array:
         return safe.norm(known.estimate_rtn[:3] - known.reference_rtn)

@@ -111,4 +111,7 @@ class Criterion(NamedTuple):
         if not all(name in runs for name in exposure.metrics):
             return np.ones(len(runs["status"]), bool)
         found = {name: np.asarray(runs[name]) for name in exposure.metrics}
-        return np.any([v == 1 if k in self.flags else np.isfinite(v) for k, v in found.items()], 0)
+        signs = [v == 1 if k in self.flags else np.isfinite(v) for k, v in found.items()]
+        if exposure.unless is not None:
+            signs.append(np.asarray(runs[exposure.unless]) == 0)
+        return np.any(signs, 0)

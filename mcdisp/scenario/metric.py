@@ -12,12 +12,14 @@ class Exposure(NamedTuple):
     """Evidence that a run put a metric to the test.
 
     A run shows it if one of `metrics` has a value: 1 for a flag, and any finite one otherwise.
+    It shows it too if the flag `unless` is 0.
     """
 
     metrics: tuple[str, ...]
     words: str  # what such a run does, as "enters the corridor"
     of_mission: bool = False  # whether a requirement that is given an abort does without it
     if_set: bool = False  # of a flag: it is needed only where a requirement is given 1
+    unless: str | None = None  # a flag; only the runs that have it need the evidence
 
 
 class Error(NamedTuple):
@@ -76,6 +78,6 @@ class Metric:
         return dataclasses.replace(self, **changes)
 
 
-def flown(phase: str, label: str, **more: bool) -> Exposure:
+def flown(phase: str, label: str) -> Exposure:
     """That a run flies a phase, which metrics call `label`, where runs have their own phases."""
-    return Exposure((f"end_time_{label}",), f"flies the phase {phase!r}", **more)
+    return Exposure((f"end_time_{label}",), f"flies the phase {phase!r}")

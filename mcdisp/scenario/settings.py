@@ -203,6 +203,7 @@ class Settings(Section):
         known = self.all_metrics()
         for name, metric in known.items():
             needed = [*metric.implies, *(each for e in metric.exposure for each in e.metrics)]
+            needed += [e.unless for e in metric.exposure if e.unless is not None]
             lacking = [each for each in needed if each not in known]
             if metric.phase is not None and metric.phase not in self.phase_names():
                 lacking.append(metric.phase)

@@ -144,3 +144,56 @@ def test_a_metric_still_unpacks_as_its_units_and_its_name():
     metric = extend.Metric("m", "height", phase="up")
     assert (tuple(metric), metric[1]) == (("m", "height"), "height")
     assert metric._replace(units="s") == extend.Metric("s", "height", phase="up")
+
+
+def test_the_part_of_a_phase_before_an_abort_is_no_test_of_its_volumes():
+    """Runs that start beyond 100 m abort in the phase in which the sphere binds."""
+    far = [{"signal": "range", "min": 100}]
+    changes = {
+        "time": {"step": 10},
+        "phases": [{"name": name, "kind": "coast", "duration": 50} for name in ("wait", "final")],
+        "aborts": [{"name": "far", "when": far, "during": ["final"]}],
+        "aborts.far.phases": [{"name": "leave", "kind": "coast", "duration": 20}],
+        "dispersions": {"chaser.position": {"kind": "normal", "sigma": [0, 5, 0]}},
+        "safety": {"keep_out_radius": 50, "during": ["final"]},
+        "environment.truth": "cowell",
+        "requirements": [{"metric": "keep_out_margin", "min": 0, "probability": 0.9}],
+    }
+    result, verdict = judged(drift(changes))
+    near = int((result.draw_chaser_position[:, 1] > -100).sum())
+    assert verdict["verified"] and 30 < verdict["exposed"] == verdict["runs"] == near < 70
+    verdict = judged(drift(changes | {"aborts.far.when.0.min": 10}))[1]
+    assert not verdict["verified"] and "flies the phase 'final' to its end" in verdict["doubt"]
+
+
+def test_a_fault_after_a_phase_is_no_test_of_that_phase():
+    burn = {"kind": "burn", "delta_v": [0, 0, 0.1], "duration": 100}
+    changes = {
+        "time": {"step": 10},
+        "environment.truth": "cowell",
+        "phases": [burn | {"name": "first"}, burn | {"name": "second"}],
+        "faults": [{"name": "f", "part": "actuator", "kind": "off", "start": 50}],
+        "requirements": [
+            {"metric": f"delta_v_{name}", "max": 1, "given": {"fault_f": 1}, "probability": 0.9}
+            for name in ("first", "second")
+        ],
+    }
+    first, second = mcdisp.verify(mcdisp.run(drift(changes)))["requirements"]
+    assert not first["verified"] and "changes nothing in the phase 'first'" in first["doubt"]
+    assert second["verified"]
+
+
+@pytest.mark.validate
+def test_an_approach_that_times_out_short_of_the_port_is_no_test_of_the_corridor():
+    final = {"name": "final", "kind": "coast", "duration": 30}
+    changes = {
+        "time": {"step": 5},
+        "chaser": {"position": [0, -20, 0], "velocity": [0, 0.2, 0]},
+        "phases": [final | {"until": [{"signal": "range", "max": 5}]}],
+        "safety.port": {"axis": [0, -1, 0]},
+        "safety.corridor": {"half_angle": "20 deg", "radius": 1, "range": 100},
+        "requirements": [{"metric": "corridor_margin", "min": 0, "probability": 0.9}],
+    }
+    verdict = judged(drift(changes))[1]
+    assert not verdict["verified"] and "before its time-out" in verdict["doubt"]
+    assert judged(drift(changes | {"phases.final.duration": 100}))[1]["verified"]

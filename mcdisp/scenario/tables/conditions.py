@@ -141,6 +141,15 @@ class Condition(Section):
         return None
 
 
+def goal_paths(
+    conditions: Sequence[Condition], phases: Sequence[Any], settings: Context
+) -> tuple[str, ...]:
+    """The paths of the references that these conditions are measured from, in these phases."""
+    if not any(_PLAIN.get(each.signal, signals.Signal).from_reference for each in conditions):
+        return ()
+    return tuple(dict.fromkeys(path for each in phases for path in each.goal_paths(settings)))
+
+
 def check_together(
     key: str, conditions: Sequence[Condition], phases: Sequence[Any], settings: Context
 ) -> Iterator[Problem]:

@@ -1,8 +1,12 @@
 """The metrics of where and when a mission and its phases end, and of what they cost."""
 
+from collections.abc import Sequence
+from typing import Any
+
 from mcdisp.scenario.context import Context
 from mcdisp.scenario.document.paths import identifier
-from mcdisp.scenario.metric import Metric, flown
+from mcdisp.scenario.metric import Exposure, Metric, flown
+from mcdisp.scenario.tables.conditions import goal_paths
 
 
 def mission_metrics(settings: Context) -> dict[str, Metric]:
@@ -18,15 +22,38 @@ def mission_metrics(settings: Context) -> dict[str, Metric]:
         "miss_distance": Metric.size("m", f"final distance from {words}", **arrival),
         "miss_speed": Metric.size("m/s", f"final speed relative to {words}", **arrival),
         "end_time": Metric.size(
-            "s", "end of the run", needs_completion=True, topic="sequence", yields_name=True
+            "s",
+            "end of the run",
+            goal=_timing_goal(settings.all_phases(), settings),
+            needs_completion=True,
+            topic="sequence",
+            yields_name=True,
         ),
     }
+
+
+def _timing_goal(phases: Sequence[Any], settings: Context) -> tuple[str, ...]:
+    """The paths of the goals that these phases wait to reach."""
+    paths = (path for each in phases for path in goal_paths(each.until, [each], settings))
+    return tuple(dict.fromkeys(paths))
+
+
+def completed(name: str, settings: Context) -> tuple[Exposure, ...]:
+    """That a run flies a phase of the mission to its end. The part before an abort is no test."""
+    if not settings.aborts:
+        return ()
+    names, k = settings.phase_names(), settings.phase_names().index(name)
+    signs = [f"end_time_{identifier(each.name, names)}" for each in settings.phases[k + 1 : k + 2]]
+    if settings.phases[k].until:
+        signs.append(f"timed_out_{identifier(name, names)}")
+    words = f"flies the phase {name!r} to its end"
+    return (Exposure(tuple(signs), words, of_mission=True, unless="aborted"),)
 
 
 def phase_metrics(settings: Context) -> dict[str, Metric]:
     """Of each phase."""
     metrics, paths = {}, settings.phase_paths()
-    for phase in settings.all_phases():
+    for k, phase in enumerate(phases := settings.all_phases()):
         name, label = phase.name, identifier(phase.name, paths)
         own = {"phase": name, "needs_completion": True}
         metrics[f"delta_v_{label}"] = Metric.size(
@@ -38,12 +65,18 @@ def phase_metrics(settings: Context) -> dict[str, Metric]:
             )
         if settings.sequenced:
             metrics[f"end_time_{label}"] = Metric.size(
-                "s", f"end of phase {name}", is_deadline=bool(phase.until), topic="sequence", **own
+                "s",
+                f"end of phase {name}",
+                goal=_timing_goal(phases[: k + 1], settings),
+                is_deadline=bool(phase.until),
+                topic="sequence",
+                **own,
             )
         if phase.until:
             abort = phase.on_timeout
             metrics[f"timed_out_{label}"] = Metric.flag(
                 f"whether phase {name} timed out",
+                goal=_timing_goal([phase], settings),
                 exposure=(flown(name, label),),
                 implies=("aborted", f"aborted_{identifier(abort, settings.aborts)}")
                 if abort

@@ -14,11 +14,11 @@ from mcdisp.kernels.monitors.passive_map import DriftMap
 from mcdisp.kernels.monitors.passive_search import WorstLoss
 from mcdisp.scenario.build import Build
 from mcdisp.scenario.context import Context, Problem
-from mcdisp.scenario.document.paths import identifier
 from mcdisp.scenario.fields import Duration
-from mcdisp.scenario.metric import Error, Metric, flown
+from mcdisp.scenario.metric import Error, Metric
 from mcdisp.scenario.section import Section
 from mcdisp.scenario.tables.accuracy import coarse_drift
+from mcdisp.scenario.tables.outcomes import completed
 from mcdisp.scenario.tables.ranges import in_pieces
 
 _MOST_DRIFT_STEPS = 1_000_000
@@ -78,9 +78,8 @@ class Passive(_WithFrom):
         end = "the end" if self.until is None else f"the end of phase {self.until}"
         aborts = ", or in an abort" * bool(settings.aborts)
         scope = f"a loss of thrust from {start} to {end}{aborts}, then {self.horizon:g} s of drift"
-        last = (self.until or first) if settings.sequenced else None
-        names = settings.phase_names()
-        exposure = () if last is None else (flown(last, identifier(last, names), of_mission=True),)
+        named = [each.name for each in settings.phases if each.name in (first, self.until)]
+        exposure = completed(named[-1], settings) if named else ()
         for name, flying in {"min_range": Metric.size("m", "closest approach"), **volumes}.items():
             factor = 1.0 if flying.error is None else flying.error.factor
             metrics[f"passive_{name}"] = flying._replace(

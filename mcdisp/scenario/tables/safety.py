@@ -13,10 +13,11 @@ from mcdisp.scenario.build import Build, optional
 from mcdisp.scenario.context import Context, Problem
 from mcdisp.scenario.document.paths import identifier
 from mcdisp.scenario.fields import Length, Position, Quantity
-from mcdisp.scenario.metric import Exposure, Metric, flown
+from mcdisp.scenario.metric import Exposure, Metric
 from mcdisp.scenario.section import Section
 from mcdisp.scenario.tables.accuracy import error_at_port, error_of_path
 from mcdisp.scenario.tables.body_fields import Direction, are_parallel
+from mcdisp.scenario.tables.outcomes import completed
 from mcdisp.scenario.tables.passive import Passive
 from mcdisp.scenario.tables.ports import PORTS, alignment_metrics, at_contact, turning_docking
 from mcdisp.scenario.tables.ranges import in_pieces
@@ -40,7 +41,7 @@ class Port(Section):
     """The side that matches the chaser port's `up`: +Z if omitted, or +X for an axis near Z."""
     radius: Annotated[Any, Quantity("m", at_least=0, traced=False)] = docking.PORT_RADIUS
     """A crossing this near the port strikes it. The nearest crossing is the contact, but one that
-    is slower than an earlier one must be nearer by this much."""
+    is slower than an earlier one must be nearer by this much, or be the first to strike."""
 
     def check(self, settings: Context) -> Iterator[Problem]:
         if not math.hypot(*self.axis) > 1e-100:
@@ -82,6 +83,10 @@ class Corridor(Section):
             flags["corridor_completed"] = "whether the run made contact or flew on without an abort"
             words = "flies its approach to the end, without an abort"
             exposure.append(Exposure(("corridor_completed",), words, of_mission=True))
+        if settings.phases and (last := settings.phases[-1]).until:
+            late = f"timed_out_{identifier(last.name, settings.phase_names())}"
+            words = f"makes contact, or ends the phase {last.name!r} before its time-out"
+            exposure.append(Exposure(("contact",), words, of_mission=True, unless=late))
         key = "safety.keep_out_radius" if self.range is None else "safety.corridor.range"
         margin = Metric(
             "m",
@@ -163,9 +168,8 @@ class Safety(Section):
         drifts = {} if self.passive is None else self.passive.metrics_of(volumes, settings)
         if self.during is None:
             return volumes | drifts
-        bound = [p.name for p in settings.phases if p.name in self.during and settings.sequenced]
-        names = settings.phase_names()
-        exposure = tuple(flown(name, identifier(name, names), of_mission=True) for name in bound)
+        bound = [each.name for each in settings.phases if each.name in self.during]
+        exposure = completed(bound[-1], settings) if bound else ()
         scope = f"in the phases {', '.join(self.during)}, and in any abort from them"
         return {k: v._replace(exposure=exposure, scope=scope) for k, v in volumes.items()} | drifts
 

@@ -61,6 +61,18 @@ def test_a_key_of_a_phase_is_a_goal_of_the_metrics_that_count_from_it(path, trac
     assert voids(MISSION, path, "miss_distance") is miss
 
 
+@pytest.mark.parametrize(("signal", "expected"), [("tracking_error", True), ("range", False)])
+@pytest.mark.parametrize("metric", ["timed_out_close", "end_time_hop", "end_time", "aborted"])
+def test_a_goal_that_a_condition_waits_for_is_that_of_its_times_and_flags(metric, signal, expected):
+    gated = MISSION | {
+        "phases.close.until": [{"signal": signal, "max": 90}],
+        "phases.close.on_timeout": "late",
+        "aborts": [{"name": "late", "phases": [{"name": "off", "kind": "coast", "duration": 5}]}],
+        "requirements": [{"metric": metric, "max": 0}],
+    }
+    assert voids(gated, "phases.close.to", "delta_v") is expected
+
+
 @pytest.mark.parametrize(
     ("path", "metric", "expected"),
     [

@@ -55,6 +55,7 @@ def watched(corners, speeds, extent=50.0):
         ((0.1, 0.05), (3, 0.5), 0),  # what follows a docking
         ((0.05, 0.5), (0.001, 0.02), 0),  # a ram, and a gentle swing back through the port
         ((2.0, 0.5), (1.9, 0.02), 0),
+        ((1.3, 0.08), (0.5, 0.01), 1),  # only the second strikes the port
         ((11, 0.5), (9.5, 0.02), 1),  # the first is out of reach
     ],
 )

@@ -11,7 +11,7 @@ from mcdisp.scenario.document.paths import identifier
 from mcdisp.scenario.kinds.phases.base import PhaseSpec
 from mcdisp.scenario.metric import Metric
 from mcdisp.scenario.section import ByKind, Section
-from mcdisp.scenario.tables.conditions import Condition, check_together
+from mcdisp.scenario.tables.conditions import Condition, check_together, goal_paths
 
 
 class AbortSpec(Section):
@@ -37,12 +37,26 @@ class AbortSpec(Section):
         watched = {phase.name for phase in self.watched(settings)}
         return [p for p in settings.phases if p.name in watched or p.on_timeout == self.name]
 
+    def goal_paths(self, settings: Context) -> tuple[str, ...]:
+        """The paths of the references that decide whether it fires."""
+        paths = goal_paths(self.when, self.watched(settings), settings)
+        for phase in (each for each in settings.phases if each.on_timeout == self.name):
+            paths += goal_paths(phase.until, [phase], settings)
+        return tuple(dict.fromkeys(paths))
+
     def metrics(self, settings: Context) -> dict[str, Metric]:
+        every = (path for each in settings.aborts for path in each.goal_paths(settings))
         return {
-            "aborted": Metric.flag("whether the run aborted", is_mishap=True, topic="sequence"),
+            "aborted": Metric.flag(
+                "whether the run aborted",
+                goal=tuple(dict.fromkeys(every)),
+                is_mishap=True,
+                topic="sequence",
+            ),
             "abort_time": Metric.size("s", "time of the abort", topic="sequence"),
             f"aborted_{identifier(self.name, settings.aborts)}": Metric.flag(
                 f"whether abort {self.name} fired",
+                goal=self.goal_paths(settings),
                 implies=("aborted",),
                 is_mishap=True,
                 topic="sequence",
