@@ -143,7 +143,7 @@ def test_a_stop_that_the_engine_needs_more_room_for_is_not_verified():
 
     assert stop(50)["verified"]
     for verdict in map(stop, (1, 10)):
-        assert not verdict["verified"] and "give actuator.burn_thrust" in verdict["doubt"].lower()
+        assert not verdict["verified"] and "actuator.burn_thrust" in verdict["doubt"]
 
 
 def test_a_fault_that_stops_the_thrust_within_a_long_step_verifies_nothing():

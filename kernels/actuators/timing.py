@@ -26,6 +26,12 @@ class Jets(NamedTuple):
         begin, end, output = (jnp.concatenate(pair) for pair in pairs)
         return self._replace(begin=begin, end=end, output=output)
 
+    def mean_width(self) -> Array:
+        """s for which they are on, weighted by their delta-v; 0 if none is."""
+        widths = self.end - self.begin
+        delta_v = widths * self.output[:, 3]
+        return (delta_v * widths).sum() * safe.reciprocal(delta_v.sum())
+
     def peak(self, dt: Array, are_centred: bool = False) -> Array:
         """m/s^2: the most that those which are on together give, in a step of `dt` s.
 

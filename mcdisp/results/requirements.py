@@ -45,7 +45,8 @@ def judge(requirement: Requirement, settings: Settings, result: xr.Dataset) -> d
     unresolved = int((found.inside if doubt else found.unresolved).sum())
     bound = binomial.lower_bound(runs, failures + unresolved, confidence)
     is_verified = bound >= requirement.probability
-    reasons = [doubt] if doubt else [*_unresolved(criterion, found, audit)]
+    units = settings.all_metrics()[requirement.metric].units
+    reasons = [doubt] if doubt else [*_unresolved(criterion, found, audit, units)]
     if not doubt and not (is_verified and runs) and (lack := _untested(criterion, result, found)):
         reasons.append(lack)
     figures = {
@@ -134,7 +135,9 @@ def _unfounded(
     return None
 
 
-def _unresolved(criterion: Criterion, found: Assessment, audit: Finding) -> Iterator[str]:
+def _unresolved(
+    criterion: Criterion, found: Assessment, audit: Finding, units: str
+) -> Iterator[str]:
     if criterion.unfinished is not None and (count := found.unfinished.sum()):
         yield f"{count:,} runs count as not passing: {criterion.unfinished.reason}"
     if count := found.close.sum():
@@ -143,9 +146,10 @@ def _unresolved(criterion: Criterion, found: Assessment, audit: Finding) -> Iter
             source = " when the worst runs are flown more accurately"
         elif criterion.error is not None:
             remedy = criterion.error.remedy
+        amount = f"{largest:.2g} {units}".removesuffix(" 1")
         yield (
             f"in {count:,} of the runs the margin is less than the method's own error, of up to "
-            f"{largest:.2g}{source}, so they count as not passing; widen it, or {remedy}"
+            f"{amount}{source}, so they count as not passing; widen it, or {remedy}"
         )
 
 
