@@ -12,8 +12,9 @@ demo: $(VENV)/.installed
 test: $(VENV)/.test-tools
 	$(BIN)/pytest -q -n auto --dist loadfile
 
+# A few of these files take minutes, so an idle worker takes over part of another's tests.
 validate: $(VENV)/.test-tools
-	$(BIN)/pytest -q -n auto --dist loadfile -m validate
+	$(BIN)/pytest -q -n auto --dist worksteal -m validate
 
 # Without a SEED it takes a fresh one. docs/hunt.md has the options for HUNT_FLAGS.
 COUNT ?= 300

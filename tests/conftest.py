@@ -1,3 +1,4 @@
+import gc
 import os
 import sys
 
@@ -9,6 +10,7 @@ settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=40, suppress_health_check=HealthCheck
 )
 settings.load_profile("seeded")
+gc.set_threshold(100_000, 50, 100)  # as the command does: tracing makes little garbage
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -57,6 +57,7 @@ def test_the_integrator_takes_out_the_vent(folder):
     assert result.miss_distance.max() < 0.1  # without memory it would stand off by 0.14 m
 
 
+@pytest.mark.validate
 def test_a_result_is_read_without_its_plug_ins_and_flown_only_with_them(folder, cli):
     result = folder / "own.nc"
     assert json.loads(cli("summary", result, "--json")[1])["runs"] == 100

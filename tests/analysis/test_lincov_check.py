@@ -28,6 +28,7 @@ def exact(sigma):
     return mean, np.sqrt(weights @ (values - mean) ** 2)
 
 
+@pytest.mark.validate
 def test_a_narrow_dispersion_is_borne_out_far_within_sampling_error():
     result = mcdisp.lincov(turned(1e-3))
     assert result.check_passed and not notices.of(result)

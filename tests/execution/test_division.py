@@ -174,6 +174,7 @@ def test_dask_with_a_worker_killed_midway(scenario, expected, assert_same):
 
 
 @needs_dask
+@pytest.mark.validate
 def test_workers_option(command, start, expected, assert_same, tmp_path):
     status, _, err = finish(start([*command, "--workers", 1, "--quiet"]))
     assert status == 0
@@ -183,6 +184,7 @@ def test_workers_option(command, start, expected, assert_same, tmp_path):
 
 
 @needs_dask
+@pytest.mark.validate
 def test_ctrl_c_reaches_the_workers_too_and_is_quiet(
     command, start, cli, expected, assert_same, tmp_path
 ):

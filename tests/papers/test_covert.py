@@ -105,6 +105,7 @@ def test_the_burn_of_section_8_6(node, turn, sign):
     assert times[0] == pytest.approx(wait, rel=3 * J2)
 
 
+@pytest.mark.validate
 def test_that_burn_removes_the_drift_of_the_inclination_vector():
     spread = {"kind": "normal", "sigma": [0, 0, 0, 0, 10, 0]}
     scenario = nulling().set({"dispersions": {"chaser.roe": spread}})

@@ -111,6 +111,7 @@ def test_segments_part_at_the_burns(hop, tmp_path):
     assert_same_states(records, hop.isel(kept_run=1))
 
 
+@pytest.mark.validate
 def test_a_dispersed_target_is_that_of_the_run(drifting, tmp_path):
     tilted = drifting.set({"dispersions": {"target.orbit.i": {"kind": "normal", "sigma": "1 deg"}}})
     result = mcdisp.run(tilted, runs=3)

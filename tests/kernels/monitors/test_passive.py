@@ -122,6 +122,7 @@ def test_a_drift_ends_at_its_horizon():
     assert result["passive_loss_time"] == 10
 
 
+@pytest.mark.validate
 def test_an_abort_is_watched_whatever_until_says():
     """Runs that start within 100 m abort at once, by a burn that could stop halfway."""
     away = {"name": "away", "kind": "burn", "delta_v": [0, -0.05, 0], "duration": 100}

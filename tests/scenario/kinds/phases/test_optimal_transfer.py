@@ -155,6 +155,7 @@ def test_burns_and_corrections_keep_their_spacing(max_burns):
         ((0, -220, 0, 0, 0.5, 0), (0, 300, 0, 0, 0, 0), 200, 3),  # it must turn away at once
     ],
 )
+@pytest.mark.validate
 def test_the_plan_keeps_out(start, goal, radius, max_burns):
     free = mcdisp.plan(rendezvous(start, goal, PERIOD, max_burns=max_burns))
     plan = mcdisp.plan(rendezvous(start, goal, PERIOD, max_burns=max_burns, keep_out=radius))
@@ -165,6 +166,7 @@ def test_the_plan_keeps_out(start, goal, radius, max_burns):
     assert_arrives(start, goal, plan)
 
 
+@pytest.mark.validate
 def test_planning_with_drag_arrives_open_loop_in_drag():
     changes = {"sensors": None, "navigation": None, "actuator": None, "dispersions": None}
     scenario = mcdisp.load("gogibus-atv").set(changes | {"phases.rendezvous.retarget": False})
