@@ -10,6 +10,8 @@ from mcdisp.kernels.actuators.base import Firing
 from mcdisp.kernels.actuators.timing import beyond_mean, leads
 from mcdisp.kernels.dynamics.truth import Truth
 from mcdisp.kernels.module import Module, Tree
+from mcdisp.kernels.monitors.base import Waypoint
+from mcdisp.kernels.monitors.path import Path
 from mcdisp.kernels.numerics import safe
 from mcdisp.kernels.numerics.integrators import SubSteps
 from mcdisp.kernels.timeline import Tick
@@ -20,20 +22,24 @@ class Integrator(Module):
 
     def fly(
         self, truth: Truth, state: Tree, tick: Tick, firing: Firing, disturbance_rtn: Array
-    ) -> tuple[Tree, Array]:
-        """The truth's new state, and the relative state (6,). The disturbance comes at the end."""
+    ) -> tuple[Tree, Array, Waypoint | None]:
+        """The truth's new state, the relative state (6,), and that in mid-step if it is known.
+
+        The disturbance comes at the end.
+        """
         delivered, kick_rtn = firing.delivered, disturbance_rtn
         if delivered.impulse_rtn is not None:
             kick_rtn += jnp.pad(delivered.impulse_rtn, (3, 0))
         if firing.timing_rtn is not None:
             kick_rtn += firing.timing_rtn
-        return truth.step(state, tick, delivered.acceleration_rtn, kick_rtn)
+        return *truth.step(state, tick, delivered.acceleration_rtn, kick_rtn), None
 
 
 class RefinedIntegrator(Integrator):
     """The truth in sub-steps, each with the pulses and the part of a burn that fall within it.
 
-    With a count of one it flies exactly as its base does. The truth must be an integrated one.
+    With a count of one it flies exactly as its base does; any other must be even. The truth must be
+    an integrated one.
     """
 
     parts: SubSteps
@@ -41,28 +47,35 @@ class RefinedIntegrator(Integrator):
 
     def fly(
         self, truth: Truth, state: Tree, tick: Tick, firing: Firing, disturbance_rtn: Array
-    ) -> tuple[Tree, Array]:
-        delivered, kick_rtn = firing.delivered, disturbance_rtn
+    ) -> tuple[Tree, Array, Waypoint]:
+        delivered, kick_rtn, spread_rtn = firing.delivered, disturbance_rtn, disturbance_rtn
         if delivered.impulse_rtn is not None:
             kick_rtn += jnp.pad(delivered.impulse_rtn, (3, 0))
-        is_resolved = (self.parts.count > 1) & shows_timing(firing)
+        has_middle = self.parts.count > 1
+        is_resolved = has_middle & firing.shows_timing
         if firing.timing_rtn is not None:
             # What a turning body adds to the timing is not in its jets.
             turns = delivered.acceleration_body is not None
-            kick_rtn += jnp.where(is_resolved & (not turns), 0.0, firing.timing_rtn)
+            rest_rtn = jnp.where(is_resolved & (not turns), 0.0, firing.timing_rtn)
+            kick_rtn, spread_rtn = kick_rtn + rest_rtn, spread_rtn + rest_rtn
+            has_middle = is_resolved
 
-        def fly(k: Array, dt: Array, carried: Tree) -> tuple[Tree, Array]:
+        def fly(k: Array, dt: Array, carried: Tree) -> tuple[Tree, Array, Array]:
             push_rtn, elapsed = delivered.acceleration_rtn, k * dt
             end_rtn = jnp.where(k == self.parts.count - 1, kick_rtn, 0.0)
-            if has_jets(firing):
+            if firing.has_jets:
                 resolved = functools.partial(self._resolved, firing, tick.dt, elapsed, dt)
                 none = (jnp.zeros(3), jnp.zeros(6))
                 more_rtn, timing_rtn = jax.lax.cond(is_resolved, resolved, lambda: none)
                 push_rtn, end_rtn = push_rtn + more_rtn, end_rtn + timing_rtn
             part = tick.replace(time=tick.time + elapsed, dt=dt)
-            return truth.step(carried[0], part, push_rtn, end_rtn)
+            own, state_rtn = truth.step(carried[0], part, push_rtn, end_rtn)
+            return own, state_rtn, jnp.where(2 * (k + 1) == self.parts.count, state_rtn, carried[2])
 
-        return self.parts.fold(fly, tick.dt, (state, jnp.zeros(6)))
+        state, state_rtn, middle_rtn = self.parts.fold(fly, tick.dt, (state, *jnp.zeros((2, 6))))
+        # What is added at the end really builds up through the step.
+        middle_rtn += Path.between(jnp.zeros(6), spread_rtn, tick.dt).state(jnp.array(0.5), tick.dt)
+        return state, state_rtn, Waypoint(jnp.where(has_middle, tick.dt / 2, -1.0), middle_rtn)
 
     def _resolved(
         self, firing: Firing, whole: Array, elapsed: Array, dt: Array
@@ -75,13 +88,3 @@ class RefinedIntegrator(Integrator):
         first, second = leads(begin, end, dt)
         timing_rtn = beyond_mean(first @ given_rtn, second @ given_rtn, self.frame_rate)
         return given_rtn.sum(axis=0) * safe.reciprocal(dt) - mean_rtn, timing_rtn
-
-
-def has_jets(firing: Firing) -> bool:
-    """Whether a firing says when, within the step, its thrust is on."""
-    return firing.jets is not None or firing.left is not None
-
-
-def shows_timing(firing: Firing) -> Array:
-    """Whether it does, and no fault or empty tank has changed that since."""
-    return has_jets(firing) & ~jnp.asarray(firing.hampered)

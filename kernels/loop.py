@@ -13,7 +13,7 @@ from mcdisp.kernels.actuators.tank import Tank
 from mcdisp.kernels.dynamics.truth import ProcessNoise, Truth
 from mcdisp.kernels.integration import Integrator
 from mcdisp.kernels.module import Module, Tree, static
-from mcdisp.kernels.monitors.base import Monitor, StepView
+from mcdisp.kernels.monitors.base import Monitor, StepView, Waypoint
 from mcdisp.kernels.navigation.base import Belief, Innovation, Navigation
 from mcdisp.kernels.numerics.noise import BEFORE_FLIGHT, Noise
 from mcdisp.kernels.operations.faults import Fault, FaultState
@@ -143,13 +143,13 @@ class Loop(Module):
         state, scene = self._point(state, tick, noise)
         state, firing = self._actuate(state, tick, scene, noise)
         state, firing = self._turn(state, tick, firing)
-        state = self._propagate(state, tick, firing, noise)
+        state, middle = self._propagate(state, tick, firing, noise)
         state, scene = self._orient(state, tick, before, scene, firing, noise)
         state, readings = self._sense(state, tick, scene, noise)
         state, innovations = self._navigate(state, tick, firing, readings)
         state = self._log(state, tick, readings, innovations)
         state, tick, firing = self._book_burn(state, tick, firing)
-        state = self._watch(state, tick, before, decision, firing, readings, innovations)
+        state = self._watch(state, tick, before, middle, decision, firing, readings, innovations)
         state = self._sequence(state, tick, decision, firing, readings, innovations)
         state = self._end(state, tick, firing)
         return self._judge(state, tick, before, decision, firing)
@@ -289,12 +289,14 @@ class Loop(Module):
         rotation, firing = self.rotation.turn(state.rotation, tick, state.state_rtn, firing)
         return state._replace(rotation=rotation), firing
 
-    def _propagate(self, state: LoopState, tick: Tick, firing: Firing, noise: Streams) -> LoopState:
+    def _propagate(
+        self, state: LoopState, tick: Tick, firing: Firing, noise: Streams
+    ) -> tuple[LoopState, Waypoint | None]:
         disturbance_rtn = self.process_noise.sample(tick.dt, noise["process_noise"])
-        truth, state_rtn = self.integrator.fly(
+        truth, state_rtn, middle = self.integrator.fly(
             self.truth, state.truth, tick, firing, disturbance_rtn
         )
-        return state._replace(truth=truth, state_rtn=state_rtn)
+        return state._replace(truth=truth, state_rtn=state_rtn), middle
 
     def _orient(
         self,
@@ -390,6 +392,7 @@ class Loop(Module):
         state: LoopState,
         tick: Tick,
         before: LoopState,
+        middle: Waypoint | None,
         decision: Decision,
         firing: Firing,
         readings: Readings,
@@ -407,6 +410,7 @@ class Loop(Module):
             decision.acting,
             None if self.rotation is None else (before.rotation.true, state.rotation.true),
             errors_rtn[1],
+            middle,
         )
         pairs = zip(self.monitors, state.monitors, strict=True)
         return state._replace(monitors=tuple(each.step(own, tick, view) for each, own in pairs))

@@ -78,6 +78,16 @@ class Firing(NamedTuple):
     burn: BurnStatus | None = None  # without it, a burn belongs to the phase in which it fires
     peak: Array | None = None  # m/s^2, the most at any instant; None if the thrust is steady
 
+    @property
+    def has_jets(self) -> bool:
+        """Whether it says when, within the step, its thrust is on."""
+        return self.jets is not None or self.left is not None
+
+    @property
+    def shows_timing(self) -> Array:
+        """Whether it does, and no fault or empty tank has changed that since."""
+        return self.has_jets & ~jnp.asarray(self.hampered)
+
     def outlasts(self, tick: Tick, tolerance: float) -> Array:
         """Whether a burn goes on, or is yet to start, more than `tolerance` s after this step."""
         if self.burn is not None:
@@ -98,7 +108,7 @@ class Firing(NamedTuple):
         """This firing, with the peak that its jets, its burn or its timing show, if it has none."""
         if self.peak is not None:
             return self
-        if self.jets is not None or self.left is not None:
+        if self.has_jets:
             return self._replace(peak=self.jets_in(dt).peak(dt))
         if self.timing_rtn is None:
             return self

@@ -12,6 +12,13 @@ from mcdisp.kernels.rotation.pose import Poses
 from mcdisp.kernels.timeline import Tick
 
 
+class Waypoint(NamedTuple):
+    """The true state within a step, where the truth was flown in sub-steps."""
+
+    elapsed: Array  # s from the step's start; negative if there is none
+    state_rtn: Array  # (6,)
+
+
 class StepView(NamedTuple):
     """What happened in one step. States are (6,), RTN."""
 
@@ -25,6 +32,7 @@ class StepView(NamedTuple):
     controlling: Array | bool = True  # whether a control law acted
     poses: tuple[Poses, Poses] | None = None  # true, at its start and its end, if a vehicle turns
     tracking_error_after_rtn: Array | None = None  # as `tracking_error_rtn`, at its end
+    middle: Waypoint | None = None
 
 
 class Monitor(Module, abc.ABC):

@@ -19,7 +19,8 @@ class InPieces(Monitor):
     """Shows each step to other monitors as several shorter ones.
 
     The model is flown under the step's thrust. What it leaves out (noise, or the rest of a
-    nonlinear truth) is added as a cubic, so that the last piece ends at the true state.
+    nonlinear truth) is added as a cubic, so that the last piece ends at the true state. Where the
+    true state in mid-step is known, as in the audit, it is a quintic through that too.
     """
 
     monitors: tuple[Monitor, ...]
@@ -45,12 +46,22 @@ class InPieces(Monitor):
             return self.model.decode(tick.time + elapsed, moved)
 
         rest = Path.between(jnp.zeros(6), before_impulse(view) - modelled(tick.dt), tick.dt)
-        dt = tick.dt / self.pieces
+        dt, missed = tick.dt / self.pieces, None
+        if (middle := view.middle) is not None:
+            missed = jax.lax.cond(
+                middle.elapsed == tick.dt / 2,  # not so if the step was cut short
+                lambda: (
+                    middle.state_rtn - modelled(tick.dt / 2) - rest.state(jnp.array(0.5), tick.dt)
+                ),
+                lambda: jnp.zeros(6),
+            )
 
         def watch(k: Array, carried: Tree) -> Tree:
             before, states = carried
             last, share = k == self.pieces - 1, (k + 1.0) / self.pieces
             after = modelled(share * tick.dt) + rest.state(share, tick.dt)
+            if missed is not None:
+                after += _bulge(missed, share, tick.dt)
             after = jnp.where(last, view.after_rtn, after)
             thrust = delivered
             if delivered.impulse_rtn is not None:
@@ -71,6 +82,18 @@ class InPieces(Monitor):
     def metrics(self, state: Tree) -> dict[str, Array]:
         pairs = zip(self.monitors, state, strict=True)
         return {k: v for monitor, own in pairs for k, v in monitor.metrics(own).items()}
+
+
+def _bulge(middle: Array, share: Array, dt: Array) -> Array:
+    """(6,): at a share s of a step, the quintic with this middle state and zero end states.
+
+    x = 16 s^2 (1 - s)^2 (x_m + (s - 1/2) v_m dt)
+    """
+    position, velocity, hump = middle[:3], middle[3:], 4 * share * (1 - share)
+    line, slope = position + (share - 0.5) * dt * velocity, 8 * hump * (1 - 2 * share)
+    return jnp.concatenate(
+        [hump**2 * line, hump**2 * velocity + slope * safe.reciprocal(dt) * line]
+    )
 
 
 def _time_lit(firing: Firing, dt: Array) -> Array | None:

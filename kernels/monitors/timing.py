@@ -3,7 +3,6 @@
 import jax.numpy as jnp
 from jax import Array
 
-from mcdisp.kernels.integration import shows_timing
 from mcdisp.kernels.monitors.base import Monitor, StepView
 from mcdisp.kernels.timeline import Tick
 
@@ -19,7 +18,7 @@ class UnresolvedTiming(Monitor):
     def step(self, state: Array, tick: Tick, view: StepView) -> Array:
         if (timing_rtn := view.firing.timing_rtn) is None:
             return state
-        return state | ((timing_rtn != 0).any() & ~shows_timing(view.firing))
+        return state | ((timing_rtn != 0).any() & ~view.firing.shows_timing)
 
     def metrics(self, state: Array) -> dict[str, Array]:
         return {UNRESOLVED_TIMING: state.astype(float)}

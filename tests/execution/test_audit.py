@@ -60,6 +60,28 @@ def test_a_close_pass_of_a_third_body_is_measured():
     assert (verdict["verdict"], right["verdict"]) == ("inconclusive", "failed")
 
 
+@pytest.mark.validate
+@pytest.mark.parametrize("step", [900, 1800])
+def test_so_is_the_interpolation_between_its_steps(step):
+    """The nearest point is within a step, where the cubic errs twice as much as the truth."""
+    orbit = {
+        "position": [353111305.46, 133060400.09, 84254636.39],
+        "velocity": [-318.925026, 586.313177, 198.680826],
+        "frame": "icrf",
+    }
+    changes = {
+        "runs": 1,
+        "time": {"step": step, "duration": 86400, "epoch": "2026-03-20T12:00:00"},
+        "environment": {"truth": "cowell", "third_bodies": ["moon", "sun"]},
+        "target.orbit": orbit,
+        "chaser.position": [-2242, 1760, 1066],
+        "requirements": [{"metric": "min_range", "min": 1, "probability": 0.01}],
+    }
+    (coarse, verdict), (fine, _) = (judged(drift(changes | x)) for x in ({}, {"time.step": 30}))
+    error = abs(float(coarse.min_range[0] - fine.min_range[0]))
+    assert 0.01 < error <= verdict["method_error"] < 1.5 * error
+
+
 def test_a_linear_truth_is_measured_against_the_real_one():
     result, verdict = judged(drift(HOP))
     real = mcdisp.run(drift(HOP | {"environment.truth": "cowell"}))
