@@ -9,15 +9,13 @@ import os
 import secrets
 import sys
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
 from hunt.generator import Case
 from hunt.relations import RELATIONS
 from hunt.search import Finding, Tally, examine, shrunk
-
-_TASKS_A_PROCESS = 4  # compiled programs are never freed
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -38,11 +36,14 @@ def _mapped(work: Callable[[Any], Any], tasks: Iterable[Any], jobs: int) -> Iter
     if jobs == 1:
         yield from map(work, tasks)
         return
-    # A new pool replaces worn processes; `max_tasks_per_child` can hang before Python 3.14.
-    tasks, context = list(tasks), multiprocessing.get_context("spawn")
-    for start in range(0, len(tasks), size := jobs * _TASKS_A_PROCESS):
-        with ProcessPoolExecutor(jobs, context) as pool:
-            yield from pool.map(work, tasks[start : start + size])
+
+    # Compiled programs are never freed, and `max_tasks_per_child` can hang before Python 3.14.
+    def in_new_process(task: Any) -> Any:
+        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+            return pool.submit(work, task).result()
+
+    with ThreadPoolExecutor(jobs) as threads:
+        yield from threads.map(in_new_process, tasks)
 
 
 def _report(cases: list[Case], tally: Tally, folder: Path) -> None:
