@@ -146,7 +146,7 @@ def _unresolved(
             source = " when the worst runs are flown more accurately"
         elif criterion.error is not None:
             remedy = criterion.error.remedy
-        amount = f"{largest:.2g} {units}".removesuffix(" 1")
+        amount = f"{float(f'{largest:.2g}'):,g} {units}".removesuffix(" 1")
         yield (
             f"in {count:,} of the runs the margin is less than the method's own error, of up to "
             f"{amount}{source}, so they count as not passing; widen it, or {remedy}"
