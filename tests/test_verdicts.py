@@ -142,8 +142,11 @@ def test_a_stop_that_the_engine_needs_more_room_for_is_not_verified():
         return mcdisp.verify(result)["requirements"][0]
 
     assert stop(50)["verified"]
-    for verdict in map(stop, (1, 10)):
-        assert not verdict["verified"] and "actuator.burn_thrust" in verdict["doubt"]
+    # A warning withholds the first verdict, and the audit's count of failures the second.
+    remedies = {1: "Give actuator.burn_thrust", 10: "and actuator.burn_thrust = 10"}
+    for thrust, remedy in remedies.items():
+        verdict = stop(thrust)
+        assert not verdict["verified"] and remedy in verdict["doubt"]
 
 
 def test_a_fault_that_stops_the_thrust_within_a_long_step_verifies_nothing():

@@ -53,15 +53,18 @@ def test_every_metric_is_right_within_a_long_step_under_thrust(truth):
 
 
 @pytest.mark.validate
-@pytest.mark.parametrize("truth", ["cowell", "gauss", "nonlinear-rtn", "ltv"])
-def test_the_audit_covers_the_error_of_any_integrated_truth_on_long_steps(truth):
+@pytest.mark.parametrize(
+    ("truth", "step"), [("cowell", 250), ("gauss", 500), ("nonlinear-rtn", 250), ("ltv", 250)]
+)
+def test_the_audit_covers_the_error_of_any_integrated_truth_on_long_steps(truth, step):
+    """Elements vary slowly, so `gauss` needs a longer step for an error worth measuring."""
     requirements = [{"metric": "miss_distance", "max": 1e5}]
     scenario = drift(HIT | {"environment.truth": truth, "requirements": requirements})
-    coarse = mcdisp.run(scenario.set({"time.step": 250}))
+    coarse = mcdisp.run(scenario.set({"time.step": step}))
     fine = mcdisp.run(scenario.set({"time.step": 5, "environment.truth": "cowell"}))
     error = abs(coarse.miss_distance.item() - fine.miss_distance.item())
     # The audit enlarges a change by at most a third. Its sub-steps leave 1e-6 of the separation.
-    assert 0 < error - 1e-3 <= coarse.requirement_method_error.item() <= 4 / 3 * error
+    assert 0.01 < error - 1e-3 <= coarse.requirement_method_error.item() <= 4 / 3 * error
 
 
 @pytest.mark.validate
