@@ -68,13 +68,13 @@ class Firing(NamedTuple):
     left: Array | None = None  # s of that burn at the step's start
     ballistic: Array | None = None  # m^2/kg: drag coefficient * area / mass, added for this step
     impossible: Array | bool = False  # whether no such engine could do it, which fails the run
-    excess: Array | None = None  # s by which a commanded burn overruns its time; -inf without one
     hampered: Array | bool = False  # whether a fault or an empty tank changed it
     believed_delta_v: Array | None = None  # m/s, where it is more than the believed thrust shows
     jets: Jets | None = None  # for an actuator that fires in pulses
     timing_body: Array | None = None  # (3,) N m s^2: angular impulse, times how early it comes
     unevenness: Array | None = None  # m/s that faults or an empty tank moved within the step
     overrun: Array | None = None  # m by which an impulse's real burn could leave the path
+    excess: Array | None = None  # s by which a commanded burn overruns its time; -inf without one
     burn: BurnStatus | None = None  # without it, a burn belongs to the phase in which it fires
     peak: Array | None = None  # m/s^2, the most at any instant; None if the thrust is steady
 
