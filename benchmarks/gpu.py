@@ -52,7 +52,7 @@ def apart(function, *arguments):
 def main() -> int:
     import jax
 
-    from mcdisp.engine.flight import disagreement
+    from mcdisp.engine.agreement import disagreement
 
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     benchmark = str(Path(__file__).with_name("benchmark.toml"))

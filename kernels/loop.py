@@ -18,14 +18,14 @@ from mcdisp.kernels.navigation.base import Belief, Innovation, Navigation
 from mcdisp.kernels.numerics.noise import BEFORE_FLIGHT, Noise
 from mcdisp.kernels.operations.faults import Fault, FaultState
 from mcdisp.kernels.operations.interruptions import interrupted
-from mcdisp.kernels.operations.logbook import Logbook
 from mcdisp.kernels.operations.overrun import OverrunLog, Overruns, shortened
+from mcdisp.kernels.operations.phase_log import PhaseLog
 from mcdisp.kernels.operations.sequencer import Sequencer
 from mcdisp.kernels.pilot import Decision, Pilot, PilotState
 from mcdisp.kernels.pointing.base import Pointer
 from mcdisp.kernels.records import SensorLog, Snapshot
-from mcdisp.kernels.rotation.pose import PortFrame
 from mcdisp.kernels.rotation.role import Rotation
+from mcdisp.kernels.rotation.state import PortFrame
 from mcdisp.kernels.sensors.base import Reading, Scene, Sensor, when
 from mcdisp.kernels.status import Status
 from mcdisp.kernels.timeline import SNAP, Tick, Timeline
@@ -53,7 +53,7 @@ class LoopState(NamedTuple):
     pointing: Tree = None
     faults: tuple[FaultState, ...] = ()
     sequencer: Tree = None
-    logbook: Tree = None
+    phase_log: Tree = None
     scale_squared: Array | None = None  # m^2, of the control law's task
     rotation: Tree = None
     end: Array | None = None  # s, of the run, or negative before it; None if all end together
@@ -80,7 +80,7 @@ class Loop(Module):
     faults: tuple[Fault, ...] = ()
     # Without these two, all runs are in the timeline's phase.
     sequencer: Sequencer | None = None
-    logbook: Logbook | None = None
+    phase_log: PhaseLog | None = None
     rotation: Rotation | None = None  # None if neither vehicle turns
     frame_rate: Array | None = None  # rad/s, of RTN; None if nothing can interrupt the thrust
     integrator: Integrator = Integrator()
@@ -121,7 +121,7 @@ class Loop(Module):
             pointing=self._pointer.init(self._estimate(start, navigation)),
             faults=tuple(fault.init(noise[f"faults.{fault.name}"]) for fault in self.faults),
             sequencer=None if self.sequencer is None else self.sequencer.init(),
-            logbook=None if self.logbook is None else self.logbook.init(),
+            phase_log=None if self.phase_log is None else self.phase_log.init(),
             scale_squared=jnp.zeros(()) if self.pilot.controls else None,
             rotation=None if self.rotation is None else self.rotation.init(start, noise),
             end=None if self.timeline.earliest_end is None else -jnp.ones(()),
@@ -190,10 +190,10 @@ class Loop(Module):
             metrics |= self.tank.metrics(final.delta_v)
         if self.rotation is not None:
             metrics |= self.rotation.metrics(final.rotation)
-        if self.logbook is None:
+        if self.phase_log is None:
             metrics |= outcomes.of_phases(self.pilot.phases, phase_ends, self._port, final.overruns)
         else:
-            metrics |= self.logbook.metrics(final.logbook, final.overruns)
+            metrics |= self.phase_log.metrics(final.phase_log, final.overruns)
         metrics |= outcomes.of_miss(final.state_rtn - self._goal(final))
         for monitor, own in zip(self.monitors, final.monitors, strict=True):
             metrics |= monitor.metrics(own)
@@ -424,7 +424,7 @@ class Loop(Module):
         readings: Readings,
         innovations: Innovations,
     ) -> LoopState:
-        if self.sequencer is None or self.logbook is None:
+        if self.sequencer is None or self.phase_log is None:
             return state
         belief, accepted = (
             Belief(state.state_rtn, jnp.zeros((6, 6))),
@@ -449,10 +449,10 @@ class Loop(Module):
             date = jnp.minimum(tick.time + tick.dt, self.sequencer.deadline(state.sequencer))
             left = functools.partial(self.pilot.left, state.pilot, tick.phase, date)
             state = state._replace(pilot=when(transition.leaving, left, state.pilot))
-        logbook = self.logbook.step(
-            state.logbook, tick, transition, state.state_rtn, self._goal(state), state.delta_v
+        phase_log = self.phase_log.step(
+            state.phase_log, tick, transition, state.state_rtn, self._goal(state), state.delta_v
         )
-        return state._replace(sequencer=sequencer, logbook=logbook)
+        return state._replace(sequencer=sequencer, phase_log=phase_log)
 
     def _judge(
         self, state: LoopState, tick: Tick, before: LoopState, decision: Decision, firing: Firing

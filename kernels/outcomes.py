@@ -7,7 +7,7 @@ from mcdisp.kernels.numerics import safe
 from mcdisp.kernels.operations.overrun import Overruns, with_overrun
 from mcdisp.kernels.pilot import Phase
 from mcdisp.kernels.records import Snapshot
-from mcdisp.kernels.rotation.pose import PortFrame, Pose
+from mcdisp.kernels.rotation.state import AttitudeState, PortFrame
 
 OWN_END = "run/end"  # s; a key of the metrics only where runs end at times of their own
 
@@ -28,7 +28,11 @@ def of_phases(
         if (goal_rtn := phase.goal_rtn) is not None:
             if phase.port is not None and port is not None:
                 attitudes = (ends.series or {}).get("target_attitude_rtn")
-                target = Pose.still() if attitudes is None else Pose.still(attitudes[k])
+                target = (
+                    AttitudeState.still()
+                    if attitudes is None
+                    else AttitudeState.still(attitudes[k])
+                )
                 goal_rtn = port.to_rtn(goal_rtn, target)
             metrics[f"miss_distance_{phase.name}"] = safe.norm(end_rtn - goal_rtn[:3])
     return metrics

@@ -13,7 +13,7 @@ from mcdisp.kernels.control.guard import RangeGuard
 from mcdisp.kernels.guidance.base import Guidance, Reference
 from mcdisp.kernels.guidance.onboard import ElementsGoal
 from mcdisp.kernels.module import Module, Tree, static
-from mcdisp.kernels.rotation.pose import PortFrame, Pose
+from mcdisp.kernels.rotation.state import AttitudeState, PortFrame
 from mcdisp.kernels.timeline import Tick
 
 
@@ -76,7 +76,11 @@ class Pilot(Module):
         return self._last_goal() if state.goal_rtn is None else state.goal_rtn  # type: ignore[return-value]
 
     def step(
-        self, state: PilotState, tick: Tick, estimate_rtn: Array, target: Pose | None = None
+        self,
+        state: PilotState,
+        tick: Tick,
+        estimate_rtn: Array,
+        target: AttitudeState | None = None,
     ) -> tuple[PilotState, Decision]:
         """Decide one step. Only the branches of phases that some run is in are computed.
 
@@ -99,7 +103,12 @@ class Pilot(Module):
         return next((phase.goal_rtn for phase in guided), jnp.zeros(6))
 
     def _fly(
-        self, index: int, state: PilotState, tick: Tick, estimate_rtn: Array, target: Pose | None
+        self,
+        index: int,
+        state: PilotState,
+        tick: Tick,
+        estimate_rtn: Array,
+        target: AttitudeState | None,
     ) -> tuple[PilotState, Decision]:
         phase, guidance, control = self.phases[index], list(state.guidance), list(state.control)
         planned = tick if tick.delay is None else tick.replace(time=tick.time - tick.delay)
@@ -155,7 +164,7 @@ class Pilot(Module):
         return PilotState(tuple(guidance), tuple(control), goal_rtn, in_port), decision
 
 
-def _in_rtn(reference: Reference, port: PortFrame, target: Pose) -> Reference:
+def _in_rtn(reference: Reference, port: PortFrame, target: AttitudeState) -> Reference:
     """A reference that was worked out in the port's frame."""
     assert reference.state_rtn is not None
     state_rtn = port.to_rtn(reference.state_rtn, target)

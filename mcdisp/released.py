@@ -7,14 +7,26 @@ from types import ModuleType
 
 # Each has the names that its new homes have.
 _MOVED = {
-    "mcdisp.scenario.phase": ("kinds.phases.base",),
+    "mcdisp.kernels.monitors.passive": ("kernels.monitors.drift", "kernels.released.passive"),
+    "mcdisp.kernels.operations.logbook": ("kernels.operations.phase_log",),
+    "mcdisp.kernels.rotation.control": ("kernels.rotation.controller",),
+    "mcdisp.kernels.rotation.pose": ("kernels.rotation.state",),
+    "mcdisp.scenario.phase": ("scenario.kinds.phases.base",),
     "mcdisp.scenario.roles": (
-        "kinds.navigation.base",
-        "kinds.control.base",
-        "kinds.actuators.base",
-        "build",
+        "scenario.kinds.navigation.base",
+        "scenario.kinds.control.base",
+        "scenario.kinds.actuators.base",
+        "scenario.build",
     ),
-    "mcdisp.scenario.sensor": ("kinds.sensors.base",),
+    "mcdisp.scenario.sensor": ("scenario.kinds.sensors.base",),
+}
+# The names that classes of those modules had.
+_OLD_NAMES = {
+    "AttitudeController": "Helm",
+    "AttitudeState": "Pose",
+    "AttitudeStates": "Poses",
+    "DockingGeometry": "Mating",
+    "PhaseLog": "Logbook",
 }
 
 
@@ -29,8 +41,9 @@ class _Forwarder:
 
     def exec_module(self, module: ModuleType) -> None:
         for home in _MOVED[module.__name__]:
-            names = vars(importlib.import_module(f"mcdisp.scenario.{home}"))
+            names = vars(importlib.import_module(f"mcdisp.{home}"))
             vars(module).update({k: v for k, v in names.items() if not k.startswith("_")})
+            vars(module).update({old: names[k] for k, old in _OLD_NAMES.items() if k in names})
 
 
 def forward() -> None:

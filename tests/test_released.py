@@ -85,3 +85,11 @@ def test_the_plug_ins_of_ac3634c_fly(tmp_path):
             subprocess.run([sys.executable, "-m", "mcdisp", *command], check=True, cwd=tmp_path)
     check = (LATER / "components-0.txt").read_text()
     subprocess.run([sys.executable, "-c", check], check=True, cwd=tmp_path)
+
+
+def test_renamed_kernels_keep_their_old_names():
+    from mcdisp.kernels.operations import logbook, phase_log
+    from mcdisp.kernels.rotation import control, controller, pose, state
+
+    assert (pose.Pose, pose.Mating) == (state.AttitudeState, state.DockingGeometry)
+    assert (control.Helm, logbook.Logbook) == (controller.AttitudeController, phase_log.PhaseLog)

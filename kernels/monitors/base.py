@@ -8,7 +8,7 @@ from jax import Array
 from mcdisp.kernels.actuators.base import Firing
 from mcdisp.kernels.module import Module, Tree
 from mcdisp.kernels.navigation.base import Innovation
-from mcdisp.kernels.rotation.pose import Poses
+from mcdisp.kernels.rotation.state import AttitudeStates
 from mcdisp.kernels.timeline import Tick
 
 
@@ -30,7 +30,9 @@ class StepView(NamedTuple):
     innovations: tuple[Innovation, ...]  # one per sensor; none without navigation
     measured: tuple[Array, ...]  # whether each sensor gave a reading
     controlling: Array | bool = True  # whether a control law acted
-    poses: tuple[Poses, Poses] | None = None  # true, at its start and its end, if a vehicle turns
+    poses: tuple[AttitudeStates, AttitudeStates] | None = (
+        None  # true, at its start and its end, if a vehicle turns
+    )
     tracking_error_after_rtn: Array | None = None  # as `tracking_error_rtn`, at its end
     middle: Waypoint | None = None
 

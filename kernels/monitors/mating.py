@@ -13,7 +13,7 @@ from mcdisp.kernels.monitors.docking import Docking, DockingState
 from mcdisp.kernels.monitors.path import Cubic, Path, before_impulse
 from mcdisp.kernels.numerics import safe
 from mcdisp.kernels.rotation import quaternion as qt
-from mcdisp.kernels.rotation.pose import Mating, Pose
+from mcdisp.kernels.rotation.state import AttitudeState, DockingGeometry
 from mcdisp.kernels.sensors.base import when
 from mcdisp.kernels.timeline import Tick
 
@@ -29,7 +29,7 @@ class Swing(NamedTuple):
     change: Array  # rad: the change of its rate, times the step
 
     @classmethod
-    def of(cls, first: Pose, last: Pose, frame_rate: Array, dt: Array) -> "Swing":
+    def of(cls, first: AttitudeState, last: AttitudeState, frame_rate: Array, dt: Array) -> "Swing":
         """From its poses in RTN at the step's ends, and RTN's own rate in rad/s."""
         rate = jnp.sqrt(jnp.maximum(first.rate @ first.rate, last.rate @ last.rate))
         return cls(dt * (rate + frame_rate), dt * safe.norm(last.rate - first.rate))
@@ -102,7 +102,7 @@ class PortError(Module):
 class Meeting(NamedTuple):
     """What is kept of the step that holds the contact."""
 
-    misalignment: Pose  # at contact
+    misalignment: AttitudeState  # at contact
     fastest: Array  # rad/s: the relative rate at the faster end of that step
     errors: PortErrors
     margin_error: Array  # m
@@ -122,12 +122,12 @@ class TurningDocking(Monitor):
     """
 
     docking: Docking
-    mating: Mating
+    mating: DockingGeometry
     error: PortError
 
     def init(self, state_rtn: Array) -> MatingState:
         errors, zero = self.error.init(state_rtn), jnp.zeros(())
-        meeting = Meeting(Pose.still(), zero, errors, zero)
+        meeting = Meeting(AttitudeState.still(), zero, errors, zero)
         return MatingState(self.docking.init(state_rtn), meeting, errors, zero)
 
     def step(self, state: MatingState, tick: Tick, view: StepView) -> MatingState:
@@ -202,7 +202,7 @@ class TurningDocking(Monitor):
         return metrics
 
 
-def _between(first: Pose, last: Pose, share: Array, dt: Array) -> Pose:
+def _between(first: AttitudeState, last: AttitudeState, share: Array, dt: Array) -> AttitudeState:
     """At a share of a step, on the cubic that matches the quaternion and its rate at both ends."""
     start = first.quaternion
     end = jnp.where(start @ last.quaternion < 0, -1, 1) * last.quaternion
@@ -216,4 +216,4 @@ def _between(first: Pose, last: Pose, share: Array, dt: Array) -> Pose:
     )
     q = cubic.at(share)
     turn = 2 * qt.product(qt.inverse(q), cubic.slope(share))[1:] / (q @ q)
-    return Pose(qt.normalised(q), turn * safe.reciprocal(dt))
+    return AttitudeState(qt.normalised(q), turn * safe.reciprocal(dt))

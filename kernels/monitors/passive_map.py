@@ -16,7 +16,7 @@ from jax import Array
 
 from mcdisp.kernels.dynamics.linear.analytic import invert
 from mcdisp.kernels.module import Module, Tree, static
-from mcdisp.kernels.monitors.passive import Drift
+from mcdisp.kernels.monitors.drift import Drift
 from mcdisp.kernels.monitors.path import dot
 
 # m and m/s: far above the rounding of an inertial state, and far below the orbit's size.

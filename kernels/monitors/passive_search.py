@@ -14,7 +14,7 @@ from jax import Array
 from mcdisp.kernels.module import Tree, choose, static
 from mcdisp.kernels.monitors.approach import Zones
 from mcdisp.kernels.monitors.base import Monitor, StepView
-from mcdisp.kernels.monitors.passive import Drift
+from mcdisp.kernels.monitors.drift import Drift
 from mcdisp.kernels.monitors.passive_map import Cell, DriftMap, Family, Vector, weighted
 from mcdisp.kernels.monitors.path import Path, before_impulse, dot
 from mcdisp.kernels.numerics import safe

@@ -16,7 +16,7 @@ from mcdisp.kernels.navigation.base import Belief
 from mcdisp.kernels.numerics import safe
 from mcdisp.kernels.operations.signals import Condition, Knowledge, all_hold
 from mcdisp.kernels.pilot import Decision
-from mcdisp.kernels.rotation.pose import Poses
+from mcdisp.kernels.rotation.state import AttitudeStates
 from mcdisp.kernels.sensors.base import when
 from mcdisp.kernels.timeline import SNAP, Tick, dates_after
 
@@ -29,7 +29,7 @@ class Schedule(NamedTuple):
     start: Array  # s, as planned
     length: Array  # s, at the most
     burns: Array  # (phases, n) s from the start; each row ends with NEVER
-    floats: Array  # whether runs start it at dates of their own
+    variable_start: Array  # whether runs start it at dates of their own
     following: Array  # the phase after it
     after_timeout: Array  # the phase after it, if its conditions were never met
 
@@ -115,7 +115,7 @@ class Sequencer(Module):
         firing: Firing,
         belief: Belief,
         accepted: tuple[Array, ...],
-        poses: Poses | None = None,
+        poses: AttitudeStates | None = None,
     ) -> tuple[SequenceState, Transition]:
         """Judge the end of a step. `accepted` says of each sensor whether a reading was used."""
         now, believed = tick.time + tick.dt, firing.believed
@@ -204,7 +204,7 @@ class Sequencer(Module):
 
     def _dates(self, phase: Array, start: Array, offsets: Array) -> Array:
         on_grid = dates_after(start, offsets, self.spacing)
-        return jnp.where(self.schedule.floats[phase], on_grid, start + offsets)
+        return jnp.where(self.schedule.variable_start[phase], on_grid, start + offsets)
 
     def _reached(self, time: Array, date: Array) -> Array:
         return time >= date - self._tolerance

@@ -12,7 +12,7 @@ from mcdisp.kernels.actuators.ideal import Propulsion
 from mcdisp.kernels.module import Module, static
 from mcdisp.kernels.monitors.docking import Corridor, Port
 from mcdisp.kernels.numerics import safe
-from mcdisp.kernels.rotation.pose import Mating, Poses
+from mcdisp.kernels.rotation.state import AttitudeStates, DockingGeometry
 from mcdisp.kernels.timeline import Tick
 
 
@@ -26,7 +26,7 @@ class Knowledge(NamedTuple):
     reference_rtn: Array  # (3,); NaN in a phase that tracks none
     heard: tuple[Array, ...]  # s: when each sensor last gave a reading that was accepted
     spent: Array  # m/s, as believed
-    poses: Poses | None = None  # as believed, where a vehicle turns
+    poses: AttitudeStates | None = None  # as believed, where a vehicle turns
 
     @property
     def time(self) -> Array:
@@ -113,7 +113,9 @@ class CorridorMargin(Signal):
 
     port: Port
     corridor: Corridor
-    mating: Mating | None = None  # if the ports turn; `port` is then in the target's body axes
+    mating: DockingGeometry | None = (
+        None  # if the ports turn; `port` is then in the target's body axes
+    )
 
     def value(self, known: Knowledge) -> Array:
         state = known.estimate_rtn

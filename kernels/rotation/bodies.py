@@ -1,4 +1,4 @@
-"""How a vehicle turns. Poses here are relative to the inertial frame."""
+"""How a vehicle turns. AttitudeStates here are relative to the inertial frame."""
 
 import abc
 from typing import NamedTuple
@@ -11,7 +11,7 @@ from mcdisp.kernels.module import Module, static
 from mcdisp.kernels.numerics.integrators import SubSteps, rk4
 from mcdisp.kernels.numerics.linalg import Ldl, skew
 from mcdisp.kernels.rotation import quaternion as qt
-from mcdisp.kernels.rotation.pose import Pose
+from mcdisp.kernels.rotation.state import AttitudeState
 
 
 class Passage(NamedTuple):
@@ -19,14 +19,14 @@ class Passage(NamedTuple):
 
     dt: Array  # s
     state_eci: Array  # (6,): the vehicle at its start
-    frames: tuple[Pose, Pose]  # RTN at its start and its end
+    frames: tuple[AttitudeState, AttitudeState]  # RTN at its start and its end
 
 
 class Turning(Module, abc.ABC):
     """The rotation of a vehicle that is left to itself."""
 
     @abc.abstractmethod
-    def coast(self, pose: Pose, passage: Passage) -> Pose:
+    def coast(self, pose: AttitudeState, passage: Passage) -> AttitudeState:
         """The pose at the end of a step."""
 
     def rate_slope(self, rate: Array) -> Array:
@@ -43,10 +43,12 @@ class Steady(Turning):
 
     in_rtn: bool = static()
 
-    def coast(self, pose: Pose, passage: Passage) -> Pose:
+    def coast(self, pose: AttitudeState, passage: Passage) -> AttitudeState:
         if self.in_rtn:
             pose = pose.seen_from(passage.frames[0])
-        pose = Pose(qt.normalised(qt.turned(pose.quaternion, pose.rate * passage.dt)), pose.rate)
+        pose = AttitudeState(
+            qt.normalised(qt.turned(pose.quaternion, pose.rate * passage.dt)), pose.rate
+        )
         return pose.carried_by(passage.frames[1]) if self.in_rtn else pose
 
 
@@ -66,7 +68,7 @@ class Rigid(Turning):
         """With the inverse worked out."""
         return cls(inertia, Ldl.of(inertia).solve(jnp.eye(3)), mu)
 
-    def coast(self, pose: Pose, passage: Passage) -> Pose:
+    def coast(self, pose: AttitudeState, passage: Passage) -> AttitudeState:
         return self.fly(pose, passage.dt, passage.state_eci, None, None)[0]
 
     def rate_slope(self, rate: Array) -> Array:
@@ -77,18 +79,20 @@ class Rigid(Turning):
 
     def fly(
         self,
-        pose: Pose,
+        pose: AttitudeState,
         dt: Array,
         state_eci: Array,
         torque: Array | None,
         acceleration_body: Array | None,
-    ) -> tuple[Pose, Array, Array]:
+    ) -> tuple[AttitudeState, Array, Array]:
         """One step with a torque and a thrust (3,) that are fixed in the body.
 
         Returns the pose, and the inertial velocity and position (3,) that the thrust has added.
         """
 
-        def rates(elapsed: Array, state: tuple[Pose, Array, Array]) -> tuple[Pose, Array, Array]:
+        def rates(
+            elapsed: Array, state: tuple[AttitudeState, Array, Array]
+        ) -> tuple[AttitudeState, Array, Array]:
             now, gained, _ = state
             total = jnp.cross(self.inertia @ now.rate, now.rate)
             if torque is not None:
@@ -97,7 +101,7 @@ class Rigid(Turning):
                 total += self._gradient(self.mu, now, state_eci, elapsed)
             turning = qt.product(now.quaternion, jnp.pad(0.5 * now.rate, (1, 0)))
             push = jnp.zeros(3) if acceleration_body is None else now.matrix @ acceleration_body
-            return Pose(turning, self.inverse @ total), push, gained
+            return AttitudeState(turning, self.inverse @ total), push, gained
 
         start = (pose, jnp.zeros(3), jnp.zeros(3))
         if self.parts is None:
@@ -108,7 +112,7 @@ class Rigid(Turning):
             )
         return pose._replace(quaternion=qt.normalised(pose.quaternion)), gained, moved
 
-    def _gradient(self, mu: Array, pose: Pose, state_eci: Array, elapsed: Array) -> Array:
+    def _gradient(self, mu: Array, pose: AttitudeState, state_eci: Array, elapsed: Array) -> Array:
         position, velocity = state_eci[:3], state_eci[3:]
         inverse = jax.lax.rsqrt(position @ position)
         # Lagrange's f and g, to the cube of the time, move the vehicle through the step.

@@ -14,7 +14,7 @@ from mcdisp.kernels.module import Module, choose
 from mcdisp.kernels.numerics.linalg import Ldl, mirror, skew
 from mcdisp.kernels.rotation import quaternion as qt
 from mcdisp.kernels.rotation.bodies import Passage, Turning
-from mcdisp.kernels.rotation.pose import Pose
+from mcdisp.kernels.rotation.state import AttitudeState
 from mcdisp.kernels.sensors.base import Reading, when
 
 
@@ -48,10 +48,12 @@ class MekfState(NamedTuple):
     rate: Array  # (3,) rad/s: the gyro's last reading, carried to the end of its step
 
     @property
-    def poses(self) -> tuple[Pose, Pose]:
+    def poses(self) -> tuple[AttitudeState, AttitudeState]:
         """The chaser's and the target's, relative to the inertial frame."""
         chaser, target = self.chaser, self.target
-        return Pose(chaser.quaternion, self.rate - chaser.vector), Pose(*target[:2])
+        return AttitudeState(chaser.quaternion, self.rate - chaser.vector), AttitudeState(
+            *target[:2]
+        )
 
 
 class Mekf(Module):
@@ -100,7 +102,7 @@ class Mekf(Module):
         return Estimate(quaternion, estimate.vector, covariance)
 
     def _coasted(self, estimate: Estimate, passage: Passage) -> Estimate:
-        pose, dt = self.target.coast(Pose(*estimate[:2]), passage), passage.dt
+        pose, dt = self.target.coast(AttitudeState(*estimate[:2]), passage), passage.dt
         if not self.pose_sigmas:
             return Estimate(*pose, estimate.covariance)
         turn = qt.product(qt.inverse(estimate.quaternion), pose.quaternion)

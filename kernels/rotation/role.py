@@ -16,9 +16,9 @@ from mcdisp.kernels.numerics.noise import Noise
 from mcdisp.kernels.orbits.frames import RtnFrame
 from mcdisp.kernels.rotation import quaternion as qt
 from mcdisp.kernels.rotation.bodies import Passage, Rigid, Turning
-from mcdisp.kernels.rotation.control import Helm
+from mcdisp.kernels.rotation.controller import AttitudeController
 from mcdisp.kernels.rotation.mekf import Mekf, MekfState
-from mcdisp.kernels.rotation.pose import Bodies, Mating, Pose, Poses
+from mcdisp.kernels.rotation.state import AttitudeState, AttitudeStates, Bodies, DockingGeometry
 from mcdisp.kernels.sensors.base import Reading, Scene, Sensor
 from mcdisp.kernels.timeline import Tick
 
@@ -35,44 +35,50 @@ class Score(NamedTuple):
 
 
 class RotationState(NamedTuple):
-    """Poses are relative to the inertial frame."""
+    """AttitudeStates are relative to the inertial frame."""
 
     frame: RtnFrame
-    rtn: Pose
-    chaser: Pose
-    target: Pose
+    rtn: AttitudeState
+    chaser: AttitudeState
+    target: AttitudeState
     sensors: tuple[Tree, ...]
     estimates: MekfState | None
     score: Score | None
     heard: tuple[Array, ...]  # whether each sensor has given a reading
 
     @property
-    def true(self) -> Poses:
+    def true(self) -> AttitudeStates:
         """Relative to RTN."""
         return self._in_rtn(self.chaser, self.target)
 
     @property
-    def believed(self) -> Poses:
+    def believed(self) -> AttitudeStates:
         """The same, as the flight software has it. It knows the target's orbit frame exactly."""
         return self.true if self.estimates is None else self._in_rtn(*self.estimates.poses)
 
-    def _in_rtn(self, chaser: Pose, target: Pose) -> Poses:
-        return Poses(*(pose.seen_from(self.rtn) for pose in (chaser, target, Pose.still())))
+    def _in_rtn(self, chaser: AttitudeState, target: AttitudeState) -> AttitudeStates:
+        return AttitudeStates(
+            *(pose.seen_from(self.rtn) for pose in (chaser, target, AttitudeState.still()))
+        )
 
 
 class Rotation(Module):
     """Turns both vehicles through each step."""
 
     orbit: ReferenceOrbit  # true
-    start: tuple[Pose, Pose]  # the chaser's and the target's, relative to the inertial frame
+    start: tuple[
+        AttitudeState, AttitudeState
+    ]  # the chaser's and the target's, relative to the inertial frame
     chaser: Rigid | None  # None keeps its axes on RTN's
     target: Turning | None  # likewise
-    helm: Helm | None = None
+    controller: AttitudeController | None = None
     sensors: tuple[Sensor, ...] = ()
     navigation: Mekf | None = None  # None is perfect knowledge
-    mating: Mating | None = None  # true
+    mating: DockingGeometry | None = None  # true
     noise_sources: tuple[str, ...] = static(default=())  # one for each sensor
-    true_helm: Helm | None = None  # with the goals as they truly are; None if they are the helm's
+    true_controller: AttitudeController | None = (
+        None  # with the goals as they truly are; None if they are the controller's
+    )
 
     def init(self, state_rtn: Array, noise: Mapping[str, Noise]) -> RotationState:
         """The state at t = 0."""
@@ -80,11 +86,11 @@ class Rotation(Module):
         pairs = zip(self.sensors, self.noise_sources, strict=True)
         state = RotationState(
             frame,
-            Pose.of_frame(frame),
+            AttitudeState.of_frame(frame),
             *self.start,
             tuple(sensor.init(noise[name]) for sensor, name in pairs),
             None if self.navigation is None else self.navigation.start,
-            None if self.helm is None else Score(jnp.zeros(3), *jnp.zeros(3)),
+            None if self.controller is None else Score(jnp.zeros(3), *jnp.zeros(3)),
             tuple(jnp.array(False) for _ in self.sensors),
         )
         return self.scored(state, jnp.int32(0), jnp.zeros(()), state_rtn)
@@ -98,10 +104,10 @@ class Rotation(Module):
         poses = (state.true.chaser, state.believed.chaser)
         middle = (qt.matrix(qt.turned(q, 0.5 * tick.dt * rate)).T for q, rate in poses)
         command = command._replace(attitude=Attitude(*middle))
-        if self.helm is None:
+        if self.controller is None:
             return command
         return command._replace(
-            torque_body=self.helm.torque(tick.phase, state.believed, estimate_rtn)
+            torque_body=self.controller.torque(tick.phase, state.believed, estimate_rtn)
         )
 
     def shown(self, scene: Scene, state: RotationState, before: RotationState) -> Scene:
@@ -144,7 +150,7 @@ class Rotation(Module):
             forces = self.orbit.target_forces
             target_eci = forces.advance(state.frame.target_eci, tick.dt, time=tick.time)
             frame = forces.frame(target_eci, tick.time + tick.dt)
-        rtn = Pose.of_frame(frame)
+        rtn = AttitudeState.of_frame(frame)
         passage = Passage(tick.dt, state.frame.target_eci, (state.rtn, rtn))
         return state._replace(
             frame=frame,
@@ -183,9 +189,9 @@ class Rotation(Module):
         self, state: RotationState, phase: Array, dt: Array, state_rtn: Array
     ) -> RotationState:
         """With the true error from the goal at the end of a step."""
-        if self.helm is None or (score := state.score) is None:
+        if self.controller is None or (score := state.score) is None:
             return state
-        error, held = (self.true_helm or self.helm).error(phase, state.true, state_rtn)
+        error, held = (self.true_controller or self.controller).error(phase, state.true, state_rtn)
         angle, span = qt.to_vector(error.quaternion), jnp.where(held, dt, 0.0)
         square = angle @ angle
         totals = (score.squares + span * square, score.time + span)

@@ -8,7 +8,7 @@ from mcdisp.kernels.module import Module, Tree, static
 from mcdisp.kernels.numerics import safe
 from mcdisp.kernels.numerics.noise import Noise
 from mcdisp.kernels.rotation import quaternion as qt
-from mcdisp.kernels.rotation.pose import Poses
+from mcdisp.kernels.rotation.state import AttitudeStates
 from mcdisp.kernels.sensors.base import MeasurementModel, Observable, Reading, Scene, Sensor, when
 from mcdisp.kernels.timeline import Tick
 
@@ -106,11 +106,11 @@ class Mounting(Module):
     marker: Array  # (3,) m, in the target's
     dcm_sensor_body: Array  # (3, 3); the boresight is the sensor's +Z
 
-    def offset_rtn(self, poses: Poses) -> Array:
+    def offset_rtn(self, poses: AttitudeStates) -> Array:
         """(6,): the sensor's state relative to the marker, less that of the two centres."""
         return poses.chaser.point(self.position) - poses.target.point(self.marker)
 
-    def dcm_sensor_rtn(self, poses: Poses) -> Array:
+    def dcm_sensor_rtn(self, poses: AttitudeStates) -> Array:
         """(3, 3)."""
         return self.dcm_sensor_body @ poses.chaser.matrix.T
 

@@ -24,7 +24,7 @@ def check(scenario: Scenario | PathLike) -> dict[str, Any]:
                 "kind": phase.kind,
                 "start": float(leg.start),
                 "end": float(leg.end),
-                "latest": bool(phase.until) or scenario.settings.floats(phase.name),
+                "latest": bool(phase.until) or scenario.settings.has_variable_start(phase.name),
             }
             for phase, leg in zip(scenario.settings.all_phases(), layout.legs, strict=False)
         ],

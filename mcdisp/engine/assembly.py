@@ -79,9 +79,9 @@ class Blueprint(Module):
         ]
         if settings.logs_burns and self.timeline.has_burns:
             monitors.append(BurnLog(tuple(len(leg.burn_times) for leg in self.legs)))
-        sequencer, logbook = None, None
+        sequencer, phase_log = None, None
         if settings.sequenced:
-            sequencer, logbook = operations.sequencer(build, flight, self.legs)
+            sequencer, phase_log = operations.sequencer(build, flight, self.legs)
         tank = None
         if (speed := true.actuator.propulsion(true).exhaust_speed) is not None:
             tank = Tank.of(chaser.mass, chaser.dry_mass, speed)
@@ -107,7 +107,7 @@ class Blueprint(Module):
             tank=tank,
             faults=tuple(fault.build(build) for fault in true.faults),
             sequencer=sequencer,
-            logbook=logbook,
+            phase_log=phase_log,
             rotation=rotation(build) if true.rotates else None,
             frame_rate=build.frame_rate if interrupts else None,
             overrun_log=operations.overrun_log(build, len(self.legs)),

@@ -13,10 +13,11 @@ import numpy as np
 from mcdisp.compile import xla
 from mcdisp.compile.backends import Backend, Choice
 from mcdisp.compile.kernel.graph import UnsupportedError
+from mcdisp.engine.agreement import disagreement
 from mcdisp.engine.assembly import Blueprint
 from mcdisp.engine.devices import choose_tile
 from mcdisp.engine.draws import Draws, Sampler
-from mcdisp.engine.flight import Blocks, disagreement, fly_tile
+from mcdisp.engine.flight import Blocks, fly_tile
 from mcdisp.engine.layout import Layout, lay_out
 from mcdisp.engine.refinement import Refinement, fly_refined_tile
 from mcdisp.engine.tile import Batch

@@ -74,8 +74,8 @@ class Legs:
         """Plan phases that follow one another. The first may start at any of `states`."""
         settings, step = self.scenario.settings, self.scenario.settings.time.step
         for phase in phases:
-            key, floats = f"{path}.{phase.name}", settings.floats(phase.name)
-            planning = Planning(settings, start, states[-1], tuple(states) if floats else ())
+            key, is_variable = f"{path}.{phase.name}", settings.has_variable_start(phase.name)
+            planning = Planning(settings, start, states[-1], tuple(states) if is_variable else ())
             if phase.duration is not None:
                 self._check_length(start + phase.duration)
             try:
@@ -87,7 +87,7 @@ class Legs:
                 raise self.scenario.error(Problem(key, str(error))) from error
             self.warnings += (str(Problem(key, doubt)) for doubt in doubts)
             leg = self.leg(start, plan._replace(burn_times=times), key)
-            start = math.ceil(leg.end / step - SNAP) * step if floats else float(leg.end)
+            start = math.ceil(leg.end / step - SNAP) * step if is_variable else float(leg.end)
             last = functools.cache(functools.partial(phase.expected_end, plan, planning))
             self.planned[phase.name] = _Planned(leg, start, (states[-1], last))
             # Without a goal, or cut short, it hands on the doubt about where it began.

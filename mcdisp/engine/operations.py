@@ -4,8 +4,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from mcdisp.kernels.dynamics.linear import LINEAR_MODELS
-from mcdisp.kernels.operations.logbook import Logbook
 from mcdisp.kernels.operations.overrun import OverrunLog
+from mcdisp.kernels.operations.phase_log import PhaseLog
 from mcdisp.kernels.operations.sequencer import NEVER, Abort, Schedule, Sequencer
 from mcdisp.scenario.build import Build
 from mcdisp.scenario.document.paths import identifier
@@ -20,7 +20,9 @@ def shared_legs(settings: Settings, legs: list[Leg], end: float, stated: float) 
     at which the grid is cut as well.
     """
     phases, step = settings.all_phases(), settings.time.step
-    shared = [leg for p, leg in zip(phases, legs, strict=False) if not settings.floats(p.name)]
+    shared = [
+        leg for p, leg in zip(phases, legs, strict=False) if not settings.has_variable_start(p.name)
+    ]
     if end > shared[-1].end:
         shared.append(Leg._make((shared[-1].end, np.float64(end), np.zeros(0), None)))
     leaving = {p.name for abort in settings.aborts for p in abort.origins(settings)}
@@ -65,14 +67,18 @@ def _burns_at_once(settings: Settings, legs: list[Leg]) -> int:
     """The most burns with a run's own dates that can fall on one node of the grid."""
     by_name, most = dict(zip(settings.phase_names(), legs, strict=False)), 0
     for chain in (settings.phases, *(abort.phases for abort in settings.aborts)):
-        floating = (by_name[phase.name] for phase in chain if settings.floats(phase.name))
+        floating = (
+            by_name[phase.name] for phase in chain if settings.has_variable_start(phase.name)
+        )
         times = np.array([time for leg in floating for time in leg.burn_times])
         together = abs(times[:, None] - times) < settings.time.step
         most = max(most, int(together.sum(axis=1).max(initial=0)))
     return most
 
 
-def sequencer(build: Build, settings: Settings, legs: tuple[Leg, ...]) -> tuple[Sequencer, Logbook]:
+def sequencer(
+    build: Build, settings: Settings, legs: tuple[Leg, ...]
+) -> tuple[Sequencer, PhaseLog]:
     """The kernels. `settings` is the flight software's copy, and the last leg is the coast."""
     phases, names = settings.all_phases(), settings.phase_names()
     firsts = {abort.name: names.index(abort.phases[0].name) for abort in settings.aborts}
@@ -90,7 +96,7 @@ def sequencer(build: Build, settings: Settings, legs: tuple[Leg, ...]) -> tuple[
         jnp.stack([leg.start for leg in legs]),
         jnp.array([*(leg.end - leg.start for leg in legs[:-1]), NEVER]),
         jnp.stack(burns),
-        jnp.array([*map(settings.floats, names), False]),
+        jnp.array([*map(settings.has_variable_start, names), False]),
         jnp.array(following, jnp.int32),
         jnp.array([*timeouts, coast], jnp.int32),
     )
@@ -108,5 +114,5 @@ def sequencer(build: Build, settings: Settings, legs: tuple[Leg, ...]) -> tuple[
     assert earliest_end is not None
     return (
         Sequencer(schedule, until, aborts, step, len(settings.sensors), earliest_end),
-        Logbook(tuple(identifier(name, names) for name in names), labels),
+        PhaseLog(tuple(identifier(name, names) for name in names), labels),
     )

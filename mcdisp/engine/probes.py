@@ -70,8 +70,8 @@ def _of_faults(settings: Settings, loop: Loop) -> Iterator[Probe]:
 def _triggers(settings: Settings, loop: Loop) -> Iterator[Trigger]:
     paths = settings.phase_paths()
     for k, phase in enumerate(settings.all_phases()):
-        if phase.until and loop.logbook is not None:
-            yield Trigger(f"{paths[phase.name]}.until", k, f"timed_out_{loop.logbook.names[k]}")
+        if phase.until and loop.phase_log is not None:
+            yield Trigger(f"{paths[phase.name]}.until", k, f"timed_out_{loop.phase_log.names[k]}")
     for k, abort in enumerate(settings.aborts):
         if abort.when:
             yield Trigger(f"aborts.{abort.name}", k)

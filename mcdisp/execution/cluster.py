@@ -18,9 +18,9 @@ from mcdisp.engine.layout import Layout
 from mcdisp.errors import InputError
 from mcdisp.execution.gather import Pieces, cut
 from mcdisp.execution.job import Job
-from mcdisp.execution.local import LocalCrew
-from mcdisp.execution.roster import RECOUNT_EVERY, Roster
+from mcdisp.execution.local import LocalExecutor
 from mcdisp.execution.threads import available_cores
+from mcdisp.execution.worker_pool import RECOUNT_EVERY, WorkerPool
 from mcdisp.results import plans
 from mcdisp.results.partial import Partial
 from mcdisp.scenario.scenario import Scenario
@@ -89,7 +89,7 @@ class _Task:
     workers: frozenset[str] = frozenset()  # that may take it
 
 
-class ClusterCrew:
+class ClusterExecutor:
     """The workers of a Dask client. The work of one that dies is done again by others."""
 
     def __init__(
@@ -110,7 +110,7 @@ class ClusterCrew:
             (_accept, _Order(job.scenario, layout, job.keep, tile, backend, identity))
         )
         with _explained():
-            self._roster = Roster(client)
+            self._roster = WorkerPool(client)
             self.tile, self.device_kind = self._result([self._send(_Task((_describe,)))])
 
     @property
@@ -185,7 +185,7 @@ def _explained() -> Iterator[None]:
 
 # What follows runs on the workers.
 
-_crews: dict[tuple[str, int | None, str], LocalCrew] = {}
+_crews: dict[tuple[str, int | None, str], LocalExecutor] = {}
 _preparing = threading.Lock()
 _MOST_CREWS = 4  # a cluster may serve several campaigns at once, and many in its life
 
@@ -194,20 +194,20 @@ def _accept(order: _Order) -> _Order:
     return order
 
 
-def _crew(order: _Order) -> LocalCrew:
+def _crew(order: _Order) -> LocalExecutor:
     key = (order.identity, order.tile, order.backend)
     with _preparing:
         if key not in _crews:
             if len(_crews) == _MOST_CREWS:
                 del _crews[next(iter(_crews))]
             campaign = Campaign(order.scenario, order.tile, order.layout, order.backend)
-            _crews[key] = LocalCrew(campaign, order.keep)
+            _crews[key] = LocalExecutor(campaign, order.keep)
         return _crews[key]
 
 
 def _describe(order: _Order) -> tuple[int, str]:
-    crew = _crew(order)
-    return crew.tile, crew.device_kind
+    executor = _crew(order)
+    return executor.tile, executor.device_kind
 
 
 def _backend(order: _Order) -> Backend:
@@ -215,5 +215,5 @@ def _backend(order: _Order) -> Backend:
 
 
 def _fly(order: _Order, runs: range) -> tuple[Partial, Backend]:
-    crew = _crew(order)
-    return Partial.merge(map(crew.fly_tile, cut(runs, crew.tile))), crew.backend
+    executor = _crew(order)
+    return Partial.merge(map(executor.fly_tile, cut(runs, executor.tile))), executor.backend

@@ -1,4 +1,4 @@
-"""Dividing runs into blocks, having a crew fly them, and merging the parts in a fixed order.
+"""Dividing runs into blocks, having a executor fly them, and merging the parts in a fixed order.
 
 Blocks depend only on the runs and the tile. So neither the number of threads nor an interruption
 changes the order of any sum.
@@ -19,7 +19,7 @@ Pieces = Generator[tuple[range, Partial], None, None]
 _FEWEST_BLOCKS = 100  # so a crash loses at most 1 %, or one tile
 
 
-class Crew(Protocol):
+class Executor(Protocol):
     """Whatever flies: this process's threads and devices, or a cluster."""
 
     tile: int
@@ -49,15 +49,15 @@ def divide(span: range, tile: int, saved: Sequence[range] = ()) -> list[range]:
 
 
 def gather(
-    crew: Crew,
+    executor: Executor,
     span: range,
     checkpoints: Checkpoints | None = None,
     progress: Progress | None = None,
 ) -> Partial:
     """The results of a span of runs. Only what `checkpoints` lacks is flown."""
     saved = [] if checkpoints is None else checkpoints.saved
-    blocks = divide(span, crew.tile, saved)
-    pieces = crew.fly([block for block in blocks if block not in saved])
+    blocks = divide(span, executor.tile, saved)
+    pieces = executor.fly([block for block in blocks if block not in saved])
     done, total = sum(map(count_runs, saved)), count_runs(span)
 
     def pieces_of(block: range) -> Iterator[Partial]:

@@ -12,7 +12,7 @@ from mcdisp.execution.threads import available_cores, map_in_order
 from mcdisp.results.partial import Partial
 
 
-class LocalCrew:
+class LocalExecutor:
     """Threads that each draw, fly and reduce one tile at a time. Devices take tiles in turn.
 
     An accelerator has several threads, so that one tile's transfers overlap the next one's flight.

@@ -16,13 +16,13 @@ from mcdisp.errors import InputError
 from mcdisp.execution.audit import audit
 from mcdisp.execution.capacity import check_capacity, check_workers
 from mcdisp.execution.checkpoints import checkpointed
-from mcdisp.execution.cluster import ClusterCrew, connect
-from mcdisp.execution.gather import Crew, Progress, gather
+from mcdisp.execution.cluster import ClusterExecutor, connect
+from mcdisp.execution.gather import Executor, Progress, gather
 from mcdisp.execution.job import Job, Shard, count_runs
-from mcdisp.execution.local import LocalCrew
+from mcdisp.execution.local import LocalExecutor
 from mcdisp.execution.shards import shard_dataset
 from mcdisp.files import PathLike, check_writable
-from mcdisp.results import audits, notices, plans, recipes
+from mcdisp.results import audits, notices, plans, replay_inputs
 from mcdisp.results.dataset import campaign_dataset
 from mcdisp.results.old_names import with_old_names
 from mcdisp.results.partial import Partial
@@ -39,14 +39,6 @@ def configure(scenario: Scenario | PathLike, runs: int | None, seed: int | None)
     """The scenario, with `runs` and `seed` in place of its own where they are given."""
     changes = {key: value for key, value in (("runs", runs), ("seed", seed)) if value is not None}
     return load(scenario).set(changes) if changes else load(scenario)
-
-
-def fly_campaign(
-    campaign: Campaign, keep: int, threads: int | None = None, progress: Progress | None = None
-) -> Partial:
-    """Fly all runs, and the nominal one, in this process."""
-    span = Shard().span(campaign.settings.runs)
-    return gather(LocalCrew(campaign, keep, threads), span, progress=progress)
 
 
 def run(
@@ -84,7 +76,7 @@ def run(
         progress: called with the runs done and the total.
     """
     check_backend(backend)
-    check_crew(threads, workers, scheduler, client, tile)
+    check_executor(threads, workers, scheduler, client, tile)
     with contextlib.ExitStack() as stack:
         if workers is not None or scheduler is not None:
             stack.enter_context(off_accelerators())
@@ -101,14 +93,14 @@ def run(
 
         if workers is not None or scheduler is not None:
             client = stack.enter_context(connect(workers, scheduler, threads))
-        crew: Crew
+        executor: Executor
         campaign = None
         if client is None:
             campaign = Campaign(job.scenario, tile, layout, backend)
-            crew = LocalCrew(campaign, job.keep, threads)
+            executor = LocalExecutor(campaign, job.keep, threads)
         else:
-            crew = ClusterCrew(client, job, layout, tile, backend)
-        whole = gather(crew, job.span, checkpoints, progress)
+            executor = ClusterExecutor(client, job, layout, tile, backend)
+        whole = gather(executor, job.span, checkpoints, progress)
 
         if shard is None:
             findings = []
@@ -120,7 +112,7 @@ def run(
             dataset = with_old_names(dataset, job.scenario.text)
         else:
             dataset = shard_dataset(job, layout, whole)
-        dataset.attrs |= {"device": crew.device_kind, **crew.backend.attributes}
+        dataset.attrs |= {"device": executor.device_kind, **executor.backend.attributes}
         if path is not None:
             save(dataset, path, force=force)
     notices.announce(notices.of(dataset))
@@ -148,7 +140,7 @@ def _check_count(name: str, value: Any, least: int) -> int:
     return int(value)
 
 
-def check_crew(
+def check_executor(
     threads: int | None,
     workers: int | None,
     scheduler: str | None = None,
@@ -190,7 +182,7 @@ def replay(
     failing flights that it keeps.
     """
     result = open_result(result, "run", "replay", "rare")
-    scenario, recipe = scenario_of(result), recipes.of_run(result, run)
+    scenario, recipe = scenario_of(result), replay_inputs.of_run(result, run)
     if recipe is None and not 0 <= run < scenario.settings.runs:
         raise InputError(f"there is no run {run}: the runs are 0 to {scenario.settings.runs - 1}")
     if record_every is not None:
@@ -202,11 +194,11 @@ def replay(
         campaign = Campaign(scenario, layout=layout, backend=backend)
         flown = campaign.fly(np.array([NOMINAL, run]))
     else:
-        campaign, flown = recipes.fly_again(recipe, run, scenario, layout, backend)
+        campaign, flown = replay_inputs.fly_again(recipe, run, scenario, layout, backend)
     findings = [audits.finding(result, each.name) for each in scenario.settings.requirements]
     part = Partial.of(flown, layout, keep=run + 1)
     dataset = campaign_dataset(scenario, layout, part, "replay", findings)
-    dataset = dataset.assign(dict(recipes.variables(recipe)) if recipe else {})
+    dataset = dataset.assign(dict(replay_inputs.variables(recipe)) if recipe else {})
     notices.add(dataset, notices.of(result))
     dataset.attrs |= {"plan": plans.written(layout), **campaign.backend.attributes}
     notices.announce(notices.of(dataset))

@@ -17,7 +17,7 @@ from mcdisp.execution.job import Job, Shard
 from mcdisp.files import PathLike
 from mcdisp.results import notices, plans
 from mcdisp.results.dataset import campaign_dataset, variable
-from mcdisp.results.doubts import doubts
+from mcdisp.results.diagnostics import diagnostics
 from mcdisp.results.old_names import spellings_in, with_old_names
 from mcdisp.results.packing import pack, unpack
 from mcdisp.results.partial import Partial
@@ -78,7 +78,7 @@ def merge(
         del opened
         scenario = scenario_of(header)
         dataset = _joined(header, scenario, whole)
-        flown = set(map(str, doubts(scenario.settings, first)))  # true of that shard alone
+        flown = set(map(str, diagnostics(scenario.settings, first)))  # true of that shard alone
         dataset.attrs |= made_by | {k: v for k, v in header.attrs.items() if k in _OF_THE_FLIGHT}
         notices.add(dataset, (line for line in notices.of(header) if line not in flown))
         if output is not None:

@@ -11,7 +11,7 @@ from jax import Array
 from mcdisp.compile import xla
 from mcdisp.kernels.dynamics.linear import LINEAR_MODELS
 from mcdisp.kernels.dynamics.reference import ReferenceOrbit
-from mcdisp.kernels.monitors.passive import LinearDrift
+from mcdisp.kernels.monitors.drift import LinearDrift
 from mcdisp.results.draws import recorded_draws
 from mcdisp.scenario.document.dispersed import Dispersed
 from mcdisp.scenario.document.paths import with_values

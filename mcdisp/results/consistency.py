@@ -5,7 +5,7 @@ import numpy as np
 from mcdisp.kernels.status import Status
 from mcdisp.results.partial import Partial
 from mcdisp.scenario.document.paths import identifier
-from mcdisp.scenario.kinds.sensors.outlook import longest_flight
+from mcdisp.scenario.kinds.sensors.visibility import longest_flight
 from mcdisp.scenario.settings import Settings
 
 _OVERCONFIDENT = 60.0  # ten times the mean NEES of a consistent filter

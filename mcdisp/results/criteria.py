@@ -7,7 +7,7 @@ import numpy as np
 
 from mcdisp.kernels.status import Status
 from mcdisp.results.audits import Finding
-from mcdisp.results.unfinished import Unfinished
+from mcdisp.results.censoring import Unfinished
 from mcdisp.scenario.metric import Error, Exposure
 from mcdisp.scenario.settings import Settings
 from mcdisp.scenario.tables.requirements import Requirement

@@ -15,7 +15,7 @@ from mcdisp.kernels.status import Status
 from mcdisp.results import attitude, ends, notices, operations, requirements
 from mcdisp.results.audits import Finding
 from mcdisp.results.declarations import declared
-from mcdisp.results.doubts import doubts
+from mcdisp.results.diagnostics import diagnostics
 from mcdisp.results.partial import Partial
 from mcdisp.results.storage import FORMAT_VERSION
 from mcdisp.scenario.document.dispersed import Dispersed
@@ -124,7 +124,7 @@ def campaign_dataset(
         metrics = {name.removeprefix("metric/"): values for name, values in whole.rows.items()}
         times = dataset["time"].values
         dataset = dataset.assign(dict(phase_variables(settings, layout, metrics, times)))
-    notices.add(dataset, doubts(settings, whole))
+    notices.add(dataset, diagnostics(settings, whole))
     return requirements.with_verdicts(dataset, settings, findings)
 
 

@@ -124,8 +124,8 @@ def _damage(dataset: xr.Dataset, required: dict[str, tuple[str, ...]]) -> str | 
 def scenario_of(result: xr.Dataset) -> "Scenario":
     """The scenario that a result was made from."""
     from mcdisp.results.declarations import record_in
+    from mcdisp.scenario.placeholders import Placeholders
     from mcdisp.scenario.scenario import stored
-    from mcdisp.scenario.stand_ins import StandIns
 
     about = {
         str(name): record_in(name, values.attrs)
@@ -136,7 +136,9 @@ def scenario_of(result: xr.Dataset) -> "Scenario":
         m.long_name.removesuffix(" as drawn"): m.units for k, m in about.items() if "draw_" in k
     }
     metrics = {k: m for k, m in about.items() if not k.startswith(("draw_", "status", "failure_t"))}
-    return stored(str(result.attrs["scenario"]), "the result's scenario", StandIns(metrics, drawn))
+    return stored(
+        str(result.attrs["scenario"]), "the result's scenario", Placeholders(metrics, drawn)
+    )
 
 
 def _read(path: Path, kinds: tuple[str, ...]) -> xr.Dataset:

@@ -23,8 +23,8 @@ from mcdisp.scenario.document.editing import (
 from mcdisp.scenario.document.indexing import entries_named, with_entries_named
 from mcdisp.scenario.document.limits import read_toml
 from mcdisp.scenario.document.paths import parameters, to_table, traced_parameter
+from mcdisp.scenario.placeholders import Placeholders
 from mcdisp.scenario.settings import Settings
-from mcdisp.scenario.stand_ins import StandIns
 from mcdisp.scenario.validation import validate
 
 _PROBLEMS_LISTED = 30
@@ -34,7 +34,7 @@ _LONGEST_PROBLEM = 600
 class Scenario:
     """A validated scenario. It never changes: `set` gives a new one."""
 
-    _stand_ins: StandIns | None = None
+    _placeholders: Placeholders | None = None
 
     def __init__(
         self,
@@ -59,7 +59,7 @@ class Scenario:
     def _adopt(self, tables: dict[str, Any], edits: tuple[tuple[str, Any], ...]) -> None:
         name = Path(self.source).stem.encode(errors="replace").decode()
         problems, stated, settings = validate(
-            with_entries_named({"name": name} | tables), self._sources, self._stand_ins
+            with_entries_named({"name": name} | tables), self._sources, self._placeholders
         )
         if stated is None or settings is None:
             raise self.error(*(problem for problem in problems if not problem.warning))
@@ -77,7 +77,7 @@ class Scenario:
     @property
     def missing(self) -> tuple[str, ...]:
         """The users' kinds that a result's scenario names and this process lacks."""
-        return () if self._stand_ins is None else tuple(dict.fromkeys(self._stand_ins.made))
+        return () if self._placeholders is None else tuple(dict.fromkeys(self._placeholders.made))
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A worker cannot import a plug-in file, so it is sent the text to run first."""
@@ -187,10 +187,10 @@ def _written(tables: Any, path: str) -> Any:
     return tables
 
 
-def stored(text: str, source: str, stand_ins: StandIns) -> Scenario:
+def stored(text: str, source: str, placeholders: Placeholders) -> Scenario:
     """A result's scenario, which can be read, though not flown, without its users' kinds."""
     scenario = object.__new__(Scenario)
-    scenario._stand_ins = stand_ins
+    scenario._placeholders = placeholders
     Scenario.__init__(scenario, text, source, NOWHERE)
     return scenario
 

@@ -28,7 +28,7 @@ from mcdisp.scenario.metric import Metric
 # In a validation's context: put BROKEN in place of what is wrong, and raise nothing.
 SALVAGE = "salvage"
 # Likewise: what makes classes for the kinds that this process lacks.
-STAND_INS = "stand-ins"
+PLACEHOLDERS = "stand-ins"
 _REPORTED = "this is reported elsewhere"
 
 
@@ -47,7 +47,7 @@ class Section(BaseModel):
     # To `tune`, a key outside guidance, navigation and control is the truth, unless it is listed:
     software_keys: ClassVar[tuple[str, ...]] = ()  # as a setting of the flight software
     design_keys: ClassVar[tuple[str, ...]] = ()  # as the designer's choice of vehicle or start
-    is_stand_in: ClassVar[bool] = False  # whether it stands for a kind that this process lacks
+    is_placeholder: ClassVar[bool] = False  # whether it stands for a kind that this process lacks
 
     def quantity(self, field: str) -> Quantity | None:
         """The field's Quantity, if it is one."""
@@ -231,11 +231,11 @@ class ByKind:
         try:
             spec = choices[pick(table["kind"], choices, f"kind of {self.role}")]
         except ValueError as error:
-            if (stand_ins := (context or {}).get(STAND_INS)) is None:
+            if (placeholders := (context or {}).get(PLACEHOLDERS)) is None:
                 own = "mcdisp.control_law" if self.role == "control" else "mcdisp.extend"
                 hint = f" (a kind of your own, made with {own}, is loaded with --plugin)"
                 raise _failure([(("kind",), str(error) + hint)]) from None
-            spec = stand_ins.spec(_BASES[self.role], table)
+            spec = placeholders.spec(_BASES[self.role], table)
             fields = {key: value for key, value in fields.items() if key in spec.model_fields}
         else:
             if flaws := _flaws(spec):

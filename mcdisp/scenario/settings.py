@@ -130,10 +130,12 @@ class Settings(Section):
         """Whether burns take time or have dates of their own, so that no one instant shows each."""
         return self.sequenced or self.actuator.burn_engine(self) is not None
 
-    def floats(self, phase: str) -> bool:
+    def has_variable_start(self, phase: str) -> bool:
         """Whether runs start the phase of this name at dates of their own."""
         place = self.phase_names().index(phase)
         return place >= len(self.phases) or any(each.until for each in self.phases[:place])
+
+    floats = has_variable_start  # its released name
 
     @property
     def rotates(self) -> bool:
@@ -172,7 +174,9 @@ class Settings(Section):
         metrics = dict[str, Metric]()
         for _, section in sections(self):
             own = section.metrics(self)
-            metrics |= {k: v for k, v in own.items() if not (section.is_stand_in and k in metrics)}
+            metrics |= {
+                k: v for k, v in own.items() if not (section.is_placeholder and k in metrics)
+            }
         return metrics
 
     def metrics(self, settings: Context) -> dict[str, Metric]:

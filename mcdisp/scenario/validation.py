@@ -11,13 +11,13 @@ from pydantic import ValidationError
 from mcdisp.environment.centre import Centre
 from mcdisp.formats.text import Sources
 from mcdisp.scenario.context import Problem
+from mcdisp.scenario.dispersions import read_dispersions
 from mcdisp.scenario.document.limits import excesses
 from mcdisp.scenario.document.old_names import with_new_names
 from mcdisp.scenario.document.paths import join, sections, traced_parameter, with_values
-from mcdisp.scenario.section import BROKEN, SALVAGE, STAND_INS, problems_in
+from mcdisp.scenario.placeholders import Placeholders
+from mcdisp.scenario.section import BROKEN, PLACEHOLDERS, SALVAGE, problems_in
 from mcdisp.scenario.settings import FORMAT_VERSION, Settings
-from mcdisp.scenario.spreads import read_dispersions
-from mcdisp.scenario.stand_ins import StandIns
 from mcdisp.scenario.tables.motion import read_centre
 from mcdisp.scenario.tables.orbit import Orbit
 
@@ -34,7 +34,9 @@ class Validated(NamedTuple):
 
 
 def validate(
-    tables: Mapping[str, Any], sources: Sources | None = None, stand_ins: StandIns | None = None
+    tables: Mapping[str, Any],
+    sources: Sources | None = None,
+    placeholders: Placeholders | None = None,
 ) -> Validated:
     """Check a scenario's tables, given as plain data, and read the files that they name."""
     if too_much := list(itertools.islice(excesses(tables), 1)):
@@ -53,7 +55,7 @@ def validate(
         "centre": centre,
         "sources": sources,
         "orbits": orbits,
-        STAND_INS: stand_ins,
+        PLACEHOLDERS: placeholders,
     }
     with np.errstate(all="ignore"):  # absurd values are judged by their results
         stated = _read_settings(tables, context, problems)
@@ -97,7 +99,7 @@ def _cross_check(
     """Check the tables against each other. A check that meets a broken value is given up."""
     damaged = any(section is BROKEN for _, section in sections(stated))
     # A scenario with stand-ins was checked when it was flown, and cannot be again.
-    lacking = context[STAND_INS] is not None and context[STAND_INS].made
+    lacking = context[PLACEHOLDERS] is not None and context[PLACEHOLDERS].made
     attempt = contextlib.suppress(Exception) if damaged or lacking else contextlib.nullcontext()
     with attempt:
         if stated.navigation is not None:

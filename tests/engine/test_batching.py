@@ -12,9 +12,9 @@ import mcdisp
 from mcdisp.compile import xla
 from mcdisp.compile.kernel import elementwise
 from mcdisp.engine import campaign as campaigns
+from mcdisp.engine.agreement import disagreement
 from mcdisp.engine.campaign import CHECKED_RUNS, Campaign
 from mcdisp.engine.draws import NOMINAL
-from mcdisp.engine.flight import disagreement
 from mcdisp.errors import InputError
 from mcdisp.kernels.constants import MU
 from mcdisp.kernels.numerics.noise import Noise

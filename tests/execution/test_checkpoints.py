@@ -10,7 +10,7 @@ import mcdisp
 from mcdisp.engine.layout import lay_out
 from mcdisp.execution import checkpoints, job
 from mcdisp.execution.gather import divide
-from mcdisp.execution.local import LocalCrew
+from mcdisp.execution.local import LocalExecutor
 
 TILE = 96
 RUNS = 4 * TILE - 1  # the nominal run fills the fourth tile
@@ -21,9 +21,9 @@ run = functools.partial(mcdisp.run, tile=TILE)
 @pytest.fixture
 def flown(monkeypatch):
     """The tiles that have been flown."""
-    tiles, fly = [], LocalCrew.fly_tile
+    tiles, fly = [], LocalExecutor.fly_tile
     monkeypatch.setattr(
-        LocalCrew, "fly_tile", lambda c, runs: (tiles.append(runs), fly(c, runs))[1]
+        LocalExecutor, "fly_tile", lambda c, runs: (tiles.append(runs), fly(c, runs))[1]
     )
     return tiles
 

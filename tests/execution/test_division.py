@@ -23,26 +23,26 @@ HELD = """
 import os
 from mcdisp.execution import checkpoints, local
 checkpoints.SAVE_EVERY = {save_every}
-fly = local.LocalCrew.fly_tile
-def held(crew, runs):
+fly = local.LocalExecutor.fly_tile
+def held(executor, runs):
     if runs.start > 2500:
         print("held", flush=True)
         os.read(0, 1)
-    return fly(crew, runs)
-local.LocalCrew.fly_tile = held
+    return fly(executor, runs)
+local.LocalExecutor.fly_tile = held
 """
 
 HELD_ON_A_CLUSTER = """
 import os
 from mcdisp.execution import cluster
-fly = cluster.ClusterCrew.fly
-def held(crew, blocks):
-    for runs, part in fly(crew, blocks):
+fly = cluster.ClusterExecutor.fly
+def held(executor, blocks):
+    for runs, part in fly(executor, blocks):
         if runs.start > 2500:
             print("held", flush=True)
             os.read(0, 1)
         yield runs, part
-cluster.ClusterCrew.fly = held
+cluster.ClusterExecutor.fly = held
 """
 
 # At exit, name the devices that held each tile's results.

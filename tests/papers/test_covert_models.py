@@ -1,4 +1,4 @@
-"""Covert, "Crew Dragon: On-Orbit Operations", sections 3 to 8: orbits, constants and elements.
+"""Covert, "Executor Dragon: On-Orbit Operations", sections 3 to 8: orbits, constants and elements.
 
 The eccentricity is his TLE's; the text garbles it. Two slips of his are repeated where stated,
 because only then do the printed numbers follow from the formulas.

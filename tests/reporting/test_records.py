@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from mcdisp.analysis import suspects
+from mcdisp.analysis import failure_drivers
 from mcdisp.reporting import wording
 from mcdisp.reporting.document import judged
 from mcdisp.results.declarations import declared
@@ -54,7 +54,7 @@ def test_events_are_the_mishaps_that_part_the_runs(second, expected):
     flags = {"aborted_plus_X": [1, 0, 0], "aborted_minus_X": second, "fault_tolerance": [1, 0, 0]}
     flags["aborted"] = np.add(second, [1, 0, 0])
     result = result_of((name, (values, {})) for name, values in flags.items())
-    assert suspects.events(result, SCENARIO.settings).keys() == expected
+    assert failure_drivers.events(result, SCENARIO.settings).keys() == expected
 
 
 def test_the_first_picture_goes_by_the_topic():

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, Protocol
 import jax
 import numpy as np
 
-from mcdisp.engine.given import Points
+from mcdisp.engine.standard_normal_space import Points
 
 LENGTH = 10  # of a chain, with its head
 _ACCEPTANCE = 0.4  # that the steps are adapted to

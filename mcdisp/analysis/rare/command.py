@@ -13,7 +13,7 @@ import xarray as xr
 from mcdisp.analysis.rare import verdict
 from mcdisp.analysis.rare.dataset import SIDES, Finding, rare_dataset
 from mcdisp.analysis.rare.estimate import estimate, judged_share
-from mcdisp.analysis.rare.flights import Crew, Judge
+from mcdisp.analysis.rare.flights import Executor, Judge
 from mcdisp.analysis.rare.journal import Journal, journalled
 from mcdisp.analysis.rare.levels import Space
 from mcdisp.analysis.rare.parts import Event, search_parts
@@ -22,13 +22,13 @@ from mcdisp.analysis.rare.tallies import Tally
 from mcdisp.compile.backends import Choice
 from mcdisp.engine.campaign import Campaign, check_backend
 from mcdisp.engine.draws import Sampler
-from mcdisp.engine.given import GivenCampaign
+from mcdisp.engine.standard_normal_space import GivenCampaign
 from mcdisp.errors import InputError, suggestion
 from mcdisp.execution.audit import audit
 from mcdisp.execution.cluster import connect
 from mcdisp.execution.gather import Progress
 from mcdisp.execution.job import Job
-from mcdisp.execution.run import check_crew, configure
+from mcdisp.execution.run import check_executor, configure
 from mcdisp.files import PathLike
 from mcdisp.results import audits, notices, plans
 from mcdisp.results.criteria import Criterion
@@ -81,7 +81,7 @@ def rare(
             f"runs must be a whole number from {_FEWEST_FLIGHTS} to {MOST_RUNS:,}, not {budget!r}"
         )
     check_backend(backend)
-    check_crew(threads, workers, scheduler)
+    check_executor(threads, workers, scheduler)
     scenario, budget = configure(scenario, None, seed), int(budget)
     chosen = _chosen(scenario, requirement)
     if problems := list(_refusals(scenario.settings, chosen)):
@@ -104,10 +104,10 @@ def rare(
             if progress is not None:
                 progress(done, budget * len(chosen))
 
-        crew = Crew(campaign, journal, count, threads, client)
+        executor = Executor(campaign, journal, count, threads, client)
         impossible = campaign.sampler.impossible_share()
         for each in chosen:
-            findings.append(_find(crew, each, budget, impossible))
+            findings.append(_find(executor, each, budget, impossible))
             count(budget * len(findings) - done)
         dataset = rare_dataset(campaign, findings, impossible)
         dataset.attrs |= {"budget": budget, **campaign.backend.attributes}
@@ -194,8 +194,8 @@ def _given_faults(campaign: GivenCampaign, requirement: Requirement) -> dict[str
     }
 
 
-def _find(crew: Crew, requirement: Requirement, budget: int, impossible: float) -> Finding:
-    campaign, settings, exposed = crew.campaign, crew.campaign.settings, crew.exposed
+def _find(executor: Executor, requirement: Requirement, budget: int, impossible: float) -> Finding:
+    campaign, settings, exposed = executor.campaign, executor.campaign.settings, executor.exposed
     audited = method_error(campaign, requirement)
     criterion = Criterion.of(requirement, settings).audited(audited)
 
@@ -203,7 +203,7 @@ def _find(crew: Crew, requirement: Requirement, budget: int, impossible: float) 
         judge, size = Judge(event, criterion), len(campaign.drawn_once)
         is_capped = event.aborted is False or bool(event.barred)
         return Space(
-            functools.partial(crew.fly, judge), size, campaign.tile, judge.limit, is_capped
+            functools.partial(executor.fly, judge), size, campaign.tile, judge.limit, is_capped
         )
 
     limits, varied = requirement.limits(settings), settings.varied_paths()
@@ -218,14 +218,16 @@ def _find(crew: Crew, requirement: Requirement, budget: int, impossible: float) 
     }
     # By name, so that a requirement's result does not depend on which others are searched.
     seed = (settings.seed, int.from_bytes(hashlib.sha256(requirement.name.encode()).digest()[:8]))
-    survey = Surveyor(crew, criterion, seed, budget)
+    survey = Surveyor(executor, criterion, seed, budget)
     allowed, confidence = 1 - requirement.probability, requirement.confidence
     division = search_parts(space_of, sides, unlikely, given, seed, budget, survey, allowed)
     judged = judged_share(division) if criterion.given or criterion.exposure else Tally(1.0)
     found = estimate(division, impossible, judged, allowed, confidence, list(survey.unsearched))
     if not judged.value:
         found = found._replace(cause=survey.lack(tuple(given.items())))
-    return Finding(requirement, criterion, division, judged, found, audited, crew.exposed - exposed)
+    return Finding(
+        requirement, criterion, division, judged, found, audited, executor.exposed - exposed
+    )
 
 
 def _warnings(settings: Settings, impossible: float, findings: Sequence[Finding]) -> Iterator[str]:

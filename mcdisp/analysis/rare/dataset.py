@@ -6,17 +6,17 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from mcdisp.analysis.rare import story
+from mcdisp.analysis.rare import failure_drivers
 from mcdisp.analysis.rare.chains import LENGTH, compact, join, take
 from mcdisp.analysis.rare.estimate import Estimate, curve
 from mcdisp.analysis.rare.flights import Judge
 from mcdisp.analysis.rare.parts import KEPT, Division, Part
 from mcdisp.analysis.rare.tallies import Tally
-from mcdisp.engine.given import GivenCampaign, Points
-from mcdisp.results import audits, notices, plans, recipes
+from mcdisp.engine.standard_normal_space import GivenCampaign, Points
+from mcdisp.results import audits, notices, plans, replay_inputs
 from mcdisp.results.criteria import Criterion
 from mcdisp.results.dataset import Variables, campaign_dataset, skeleton, variable
-from mcdisp.results.doubts import doubts
+from mcdisp.results.diagnostics import diagnostics
 from mcdisp.results.partial import Partial
 from mcdisp.scenario.tables.requirements import Requirement
 
@@ -70,7 +70,9 @@ def rare_dataset(
     dataset = _flights(campaign, join(kept)).assign_coords(
         requirement=variable("requirement", names, "1", "name of the requirement"),
         limit=variable("limit", list(SIDES), "1", "which of the requirement's limits"),
-        source=variable("source", np.array(story.sources(campaign), str), "1", "random number"),
+        source=variable(
+            "source", np.array(failure_drivers.sources(campaign), str), "1", "random number"
+        ),
     )
     owners = np.repeat(names, [len(points.normals) for points in kept])
     dataset["run_requirement"] = variable("run", owners, "1", "requirement that the flight fails")
@@ -78,7 +80,7 @@ def rare_dataset(
         (), impossible, "1", "of a draw outside its parameter's bounds, which is a failure"
     )
     dataset.attrs |= {"plan": plans.written(campaign.layout)}
-    odd = np.array([list(story.oddities(campaign, points)) for points in kept], float)
+    odd = np.array([list(failure_drivers.oddities(campaign, points)) for points in kept], float)
     told = _story(odd.reshape(len(kept), -1, 4))
     variables = (*_estimates(findings), *_parts(campaign, findings), *told)
     return dataset.assign(dict(variables))
@@ -121,8 +123,8 @@ def _flights(campaign: GivenCampaign, failing: Points) -> xr.Dataset:
         "m",
         "relative position in flights that were drawn at random",
     )
-    notices.add(dataset, doubts(campaign.settings, usual))
-    return dataset.assign(dict(recipes.variables(failing)))
+    notices.add(dataset, diagnostics(campaign.settings, usual))
+    return dataset.assign(dict(replay_inputs.variables(failing)))
 
 
 def _estimates(findings: Sequence[Finding]) -> Variables:
@@ -168,7 +170,7 @@ def _part(campaign: GivenCampaign, finding: Finding, part: Part) -> Iterator[Any
     if part.event.switch is not None:
         way += f"; {part.event.switches[part.event.switch].name}"
     if part.event.tail is not None:
-        way += f"; {story.tail_words(campaign, part.event.tail)}"
+        way += f"; {failure_drivers.tail_words(campaign, part.event.tail)}"
     yield from (finding.requirement.name, part.event.side, (faults or "none") + way, part.weight)
     yield from (scale * search.found.value, scale * search.bound(0.95, doubted=False))
     # A minor part is meant to stop short.

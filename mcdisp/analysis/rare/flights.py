@@ -16,8 +16,8 @@ from mcdisp.analysis.rare.parts import Event
 from mcdisp.analysis.rare.switches import bit
 from mcdisp.compile.backends import Choice
 from mcdisp.engine.campaign import Flown
-from mcdisp.engine.given import Column, GivenCampaign, Points
 from mcdisp.engine.layout import Layout
+from mcdisp.engine.standard_normal_space import Column, GivenCampaign, Points
 from mcdisp.execution.threads import map_in_order
 from mcdisp.kernels.probed import Trace
 from mcdisp.kernels.status import Status
@@ -131,7 +131,7 @@ def _do(campaign: GivenCampaign, judge: Judge, task: Task) -> Done:
 
 
 @dataclasses.dataclass
-class Crew:
+class Executor:
     """Does tasks in order, but for those that the journal has."""
 
     campaign: GivenCampaign

@@ -21,10 +21,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mcdisp.analysis.rare import overlaps
+from mcdisp.analysis.rare.axis_search import Tail, most_scouts, scout
 from mcdisp.analysis.rare.chains import LENGTH
 from mcdisp.analysis.rare.faults import Rest, combinations
 from mcdisp.analysis.rare.levels import MOST_COUNT, Census, Search, Space
-from mcdisp.analysis.rare.scouts import Tail, most_scouts, scout
 from mcdisp.analysis.rare.switches import Switch, bit
 from mcdisp.analysis.rare.tallies import Count
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from mcdisp.analysis.rare import chains, switches
-from mcdisp.analysis.rare.flights import Crew, Judge
+from mcdisp.analysis.rare.flights import Executor, Judge
 from mcdisp.analysis.rare.parts import Event, Faults, Survey
 from mcdisp.analysis.rare.tallies import Count
 from mcdisp.engine.campaign import Flown
@@ -21,13 +21,15 @@ _SHARE = 0.004  # of the budget
 class Surveyor:
     """Surveys one requirement's flights, under any faults."""
 
-    def __init__(self, crew: Crew, criterion: Criterion, seed: Sequence[int], budget: int) -> None:
-        self._crew, self._criterion, self._seed = crew, criterion, tuple(seed)
+    def __init__(
+        self, executor: Executor, criterion: Criterion, seed: Sequence[int], budget: int
+    ) -> None:
+        self._crew, self._criterion, self._seed = executor, criterion, tuple(seed)
         self._flights, self._surveys = (
             int(np.clip(_SHARE * budget, *_FLIGHTS)),
             dict[Faults, Survey](),
         )
-        self.unsearched = dict.fromkeys(unprobed(crew.campaign.settings))  # paths of switches
+        self.unsearched = dict.fromkeys(unprobed(executor.campaign.settings))  # paths of switches
 
     def __call__(self, faults: Faults) -> Survey:
         """The survey with these faults. A scenario without probes needs none."""

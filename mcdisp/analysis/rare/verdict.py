@@ -9,9 +9,9 @@ import xarray as xr
 from mcdisp.analysis.rare.estimate import SOUND
 from mcdisp.errors import ResultError
 from mcdisp.results import audits, binomial, notices
+from mcdisp.results.censoring import Unfinished
 from mcdisp.results.requirements import given_words, least, margins, withheld
 from mcdisp.results.storage import scenario_of
-from mcdisp.results.unfinished import Unfinished
 from mcdisp.scenario.metric import Error
 from mcdisp.scenario.settings import MOST_RUNS, Settings
 from mcdisp.scenario.tables.requirements import Requirement

@@ -9,10 +9,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from mcdisp.analysis.tuning import walls
+from mcdisp.analysis.tuning import feasibility
 from mcdisp.analysis.tuning.descent import Box, Point, descend, leap
+from mcdisp.analysis.tuning.evaluations import SLACK, Evaluations, Visit
 from mcdisp.analysis.tuning.sample import tuning_of
-from mcdisp.analysis.tuning.terrain import SLACK, Terrain, Visit
 from mcdisp.analysis.tuning.truth import FIRST_ERROR
 from mcdisp.compile.backends import Choice
 from mcdisp.errors import ScenarioError
@@ -41,7 +41,7 @@ class Search:
     ) -> None:
         """Fly the start. Raises ScenarioError if no search can begin there.
 
-        `runs` are as for `Terrain`.
+        `runs` are as for `Evaluations`.
         """
         self.scenario, self.tuning = scenario, tuning_of(scenario)
         settings = scenario.settings
@@ -58,36 +58,44 @@ class Search:
                 message = f"{number.path} starts at {number.value:g}, outside its bounds"
                 raise scenario.error(Problem("tune.bounds", message))
         self.box = Box(self.numbers, intervals)
-        self.terrain = Terrain(scenario, self.numbers, self.box, runs, threads, backend)
-        self.goal, self._iterations = self.terrain.goal, 0
+        self.evaluations = Evaluations(scenario, self.numbers, self.box, runs, threads, backend)
+        self.goal, self._iterations = self.evaluations.goal, 0
         self._slope = np.zeros(len(self.numbers))
-        self.trail = [self.terrain.start]
+        self.trail = [self.evaluations.start]
         self._chosen: Visit | None = None
         self._walled = False  # whether a step was refused
 
     @property
     def best(self) -> Visit:
         """The point that the search has ended on, or the best so far."""
-        return self._chosen or self.terrain.best()
+        return self._chosen or self.evaluations.best()
 
     def run(self, progress: Progress) -> str:
         """Search, and say why that ended."""
-        terrain = self.terrain
-        progress(0, self.tuning.iterations, terrain.start.cost)
-        self._go_to(safe := walls.scout(terrain, terrain.start))
-        terrain.calibrate(safe)
+        evaluations = self.evaluations
+        progress(0, self.tuning.iterations, evaluations.start.cost)
+        self._go_to(safe := feasibility.scout(evaluations, evaluations.start))
+        evaluations.calibrate(safe)
         stopped = self._rounds(progress)
         self._close_in()
         found = self.best
-        if terrain.demands or self._walled:
-            sound = (v for v in self.trail if terrain.faults(v) <= terrain.faults(found))
+        if evaluations.demands or self._walled:
+            sound = (v for v in self.trail if evaluations.faults(v) <= evaluations.faults(found))
             first = next(sound, safe)
-            safe = first if first is safe or walls.is_clear(terrain, first.place, safe) else safe
-            if (backed := walls.retreat(terrain, safe, found)) is not found:
+            safe = (
+                first
+                if first is safe or feasibility.is_clear(evaluations, first.place, safe)
+                else safe
+            )
+            if (backed := feasibility.retreat(evaluations, safe, found)) is not found:
                 self._go_to(found := backed)
         self._chosen = found
         if stopped is None:
-            return "the limits could not all be kept" if any(terrain.faults(found)) else "converged"
+            return (
+                "the limits could not all be kept"
+                if any(evaluations.faults(found))
+                else "converged"
+            )
         return stopped
 
     def notes(self) -> dict[str, str]:
@@ -117,18 +125,22 @@ class Search:
 
     def _rounds(self, progress: Progress) -> str | None:
         """Descend until the multipliers settle; None if they never do."""
-        terrain, total, limits = self.terrain, self.tuning.iterations, len(self.goal.constraints)
-        before = terrain.excesses(self.trail[-1])
+        evaluations, total, limits = (
+            self.evaluations,
+            self.tuning.iterations,
+            len(self.goal.constraints),
+        )
+        before = evaluations.excesses(self.trail[-1])
         multipliers, urging = np.zeros(len(before)), 1.0
         for attempt in range(_ROUNDS):
             # The best point's cost counts too, as a descent may end where nothing is spent.
             cost = max(abs(visit.cost) for visit in (self.trail[-1], self.best))
             stiffness = _STIFFNESS * 2**attempt * urging * (cost or 1.0)
             shifts = SLACK + multipliers / stiffness
-            shifts[:limits] += terrain.limit_margins(self.trail[-1])
+            shifts[:limits] += evaluations.limit_margins(self.trail[-1])
             settled = self._descend(stiffness, shifts, progress)
-            terrain.calibrate(self.trail[-1])
-            excesses = terrain.excesses(self.trail[-1])
+            evaluations.calibrate(self.trail[-1])
+            excesses = evaluations.excesses(self.trail[-1])
             pressed = np.maximum(multipliers + stiffness * (excesses + SLACK), 0)
             if settled and (abs(pressed - multipliers) <= stiffness * SLACK).all():
                 return "converged"
@@ -137,7 +149,7 @@ class Search:
             stalled = ((before > SLACK) & (excesses > _STALLED * before))[limits:]
             multipliers, before = pressed, excesses
             if stalled.any() and urging > 1 and self._concede(stalled):
-                multipliers, urging, before = 0 * pressed, 1.0, terrain.excesses(self.trail[-1])
+                multipliers, urging, before = 0 * pressed, 1.0, evaluations.excesses(self.trail[-1])
             elif stalled.any():
                 urging = _URGING
         return None
@@ -148,68 +160,70 @@ class Search:
         They are held where the best point has them if it halves their failures, and else where
         the start has them: nothing is spent on one that stays out of reach.
         """
-        terrain = self.terrain
-        lacking = [k for k in np.flatnonzero(stalled) if terrain.demands[k].at_start > 0]
+        evaluations = self.evaluations
+        lacking = [k for k in np.flatnonzero(stalled) if evaluations.demands[k].at_start > 0]
         if not lacking:
             return False
         self._close_in()
-        points = (terrain.start, self.best)
-        before, after = (terrain.trial(visit.place).margins for visit in points)
+        points = (evaluations.start, self.best)
+        before, after = (evaluations.trial(visit.place).margins for visit in points)
         for k in lacking:
-            demand = terrain.demands[k]
+            demand = evaluations.demands[k]
             nearer = 2 * (after[k] < 0).sum() < (before[k] < 0).sum()
             level = demand.measured(after[k] if nearer or np.isinf(demand.at_start) else before[k])
             demand.conceded = max(level, 0.0) + 2 * SLACK * (level > 0)
         self._go_to(self.best)
-        terrain.calibrate(self.trail[-1])
+        evaluations.calibrate(self.trail[-1])
         return True
 
     def _close_in(self) -> None:
         """Fly between the best point and a last one that has more faults, to find their edge."""
-        terrain, last = self.terrain, self.trail[-1]
+        evaluations, last = self.evaluations, self.trail[-1]
         for _ in range(3):
             good = self.best
 
             def passes(share: float, good: Visit = good) -> bool:
-                visit = terrain.visit(good.place + share * (last.place - good.place))
-                return visit is not None and terrain.faults(visit) <= terrain.faults(good)
+                visit = evaluations.visit(good.place + share * (last.place - good.place))
+                return visit is not None and evaluations.faults(visit) <= evaluations.faults(good)
 
-            if terrain.faults(last) > terrain.faults(good):
-                walls.last_share(passes, 8)
-            terrain.calibrate(good := self.best)
+            if evaluations.faults(last) > evaluations.faults(good):
+                feasibility.last_share(passes, 8)
+            evaluations.calibrate(good := self.best)
             if self.best is good:
                 return
 
     def _descend(self, stiffness: float, shifts: np.ndarray, progress: Progress) -> bool:
         """One descent; whether it came to rest. With a penalty it has half the iterations left."""
-        terrain, box, total = self.terrain, self.box, self.tuning.iterations
+        evaluations, box, total = self.evaluations, self.box, self.tuning.iterations
         limit_shifts, demand_shifts = np.split(shifts, [len(self.goal.constraints)])
-        allowed = terrain.misses(self.trail[-1].margins)
+        allowed = evaluations.misses(self.trail[-1].margins)
         half = math.ceil((self._iterations + total) / 2)
 
         def overs(visit: Visit) -> np.ndarray:
-            return np.maximum(terrain.predicted(visit.margins) + demand_shifts, 0)
+            return np.maximum(evaluations.predicted(visit.margins) + demand_shifts, 0)
 
         def value(place: np.ndarray) -> float:
-            visit = terrain.visit(place)
-            if visit is None or (terrain.misses(visit.margins) > allowed).any():
+            visit = evaluations.visit(place)
+            if visit is None or (evaluations.misses(visit.margins) > allowed).any():
                 self._walled = True
                 return math.inf
             level = self.goal.penalised(visit.metrics, stiffness, limit_shifts)[0]
             return level + stiffness * (overs(visit) ** 2).sum()
 
         def gradient(place: np.ndarray) -> np.ndarray:
-            visit, flight = terrain.visit(place), terrain.flight(place)
+            visit, flight = evaluations.visit(place), evaluations.flight(place)
             assert visit is not None and flight is not None
             level, slopes = self.goal.penalised(visit.metrics, stiffness, limit_shifts)
-            found = terrain.sample.gradient(flight, terrain.counted, slopes) * box.stretch(place)
+            found = evaluations.sample.gradient(flight, evaluations.counted, slopes) * box.stretch(
+                place
+            )
             if (over := overs(visit)).any():
-                found += 2 * stiffness * over @ terrain.slopes(visit)
+                found += 2 * stiffness * over @ evaluations.slopes(visit)
             self._slope = self._screen(found, level)
             return self._slope
 
         def reach(point: Point) -> None:
-            visit = terrain.visit(point.place)
+            visit = evaluations.visit(point.place)
             assert visit is not None
             self.trail.append(visit)
             progress(self._iterations, total, visit.cost)

@@ -14,7 +14,7 @@ import numpy as np
 import xarray as xr
 
 from mcdisp.analysis.tuning import remarks
-from mcdisp.analysis.tuning.judgement import Judgement, figures
+from mcdisp.analysis.tuning.holdout import Judgement, figures
 from mcdisp.analysis.tuning.rewriting import text_for
 from mcdisp.analysis.tuning.sample import for_tuning, tuning_of
 from mcdisp.analysis.tuning.search import Progress, Search
@@ -114,9 +114,9 @@ def _tune(
     except KeyboardInterrupt:
         stopped = INTERRUPTED
 
-    sample = search.terrain.sample
+    sample = search.evaluations.sample
     campaign = sample.campaign
-    best = search.terrain.restate(scenario, search.best.values)
+    best = search.evaluations.restate(scenario, search.best.values)
     moved = [n for n in search.numbers if Tunable.find(best.settings, n.path).value != n.value]
     wholes = dict.fromkeys(number.whole for number in moved)
     effects = [effect for whole in wholes if (effect := side_effect(seeded, whole))]
@@ -139,7 +139,7 @@ def _tune(
         "tuned_point": "tuned" if keeps else "start",
         "tuning_seed": tuning.settings.seed,
         "tuning_runs": tuning.settings.runs,
-        "tuning_failed": int((~search.terrain.counted).sum()),
+        "tuning_failed": int((~search.evaluations.counted).sum()),
         "judging_runs": count,
         "stopped": stopped,
         "improved": int(objection is None),

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from mcdisp.formats.epochs import DAY, SECOND, utc_text
-from mcdisp.formats.orbits import flaws
+from mcdisp.formats.orbits import outliers
 from mcdisp.formats.orbits.coasting import EARTH
 from mcdisp.formats.orbits.frames import states_to_inertial
 from mcdisp.formats.orbits.interpolation import MOST_POINTS, TOLERATED, interpolate
@@ -82,13 +82,13 @@ class Ephemeris(Track):
                 f"an orbit in {fitting} one, so the state at t = 0 may be altogether wrong"
             )
             return self._noting(note, is_flawed=True, shows_burns=False)
-        if error := flaws.velocity_error(steps):
+        if error := outliers.velocity_error(steps):
             note = (
                 f"its velocities contradict its positions by {error:.3g} m/s, and the state at "
                 "t = 0 may be as wrong; are their units, their frame and the times right?"
             )
             return self._noting(note, is_flawed=True, shows_burns=False)
-        if stray := flaws.stray_row(body, steps, states, digit, k - rows.start):
+        if stray := outliers.stray_row(body, steps, states, digit, k - rows.start):
             row, sizes = rows.start + stray[0], np.linalg.norm(stray[1].reshape(-1, 3), axis=1)
             off = " and ".join(map("{:.4g} {}".format, sizes, ("m", "m/s")))
             note = (
@@ -98,7 +98,7 @@ class Ephemeris(Track):
             return self._noting(
                 note, times=np.delete(self.times, row), states=np.delete(self.states, row, axis=0)
             )
-        if leap := flaws.leap(steps, k - rows.start):
+        if leap := outliers.leap(steps, k - rows.start):
             note = (
                 f"its position leaps by {leap:.4g} m after {utc_text(int(self.times[k]))} UTC, "
                 "which no burn explains, and the state at t = 0 may be as wrong; is a row wrong?"
@@ -108,7 +108,7 @@ class Ephemeris(Track):
 
     def _fits_other_frame(self, steps: Steps, rows: slice, request: Request) -> bool:
         """Whether the Earth's turning, put in or taken out, explains what seems steady thrust."""
-        if not flaws.is_forced(steps):
+        if not outliers.is_forced(steps):
             return False
         other = dataclasses.replace(self, frame="TEME" if self.frame == "ITRF" else "ITRF")
         tried = steps_of(request.body, *other.inertial(rows, request.epoch), 0.0)

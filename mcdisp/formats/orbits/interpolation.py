@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mcdisp.formats.orbits.coasting import coast
-from mcdisp.formats.orbits.kinks import bend
+from mcdisp.formats.orbits.manoeuvre_detection import bend
 from mcdisp.formats.orbits.steps import WIDEST_CHORD, Steps
 
 MOST_POINTS = 10

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from mcdisp.analysis import suspects
+from mcdisp.analysis import failure_drivers
 from mcdisp.reporting import wording
 from mcdisp.reporting.document.blocks import Badge, Blocks, Code, Heading, Note, Table, counted
 from mcdisp.reporting.document.verdict import breakdowns
@@ -24,11 +24,14 @@ def broken_requirements(result: xr.Dataset, outcome: Mapping[str, Any] | None, f
     if not outcome or not any(each["failures"] for each in outcome["requirements"]):
         return
     settings, numbers = settings_of(result), result["run"].values
-    draws, events = list(suspects.draws(result, settings)), suspects.events(result, settings)
+    draws, events = (
+        list(failure_drivers.draws(result, settings)),
+        failure_drivers.events(result, settings),
+    )
     # Runs may share that they abort, although no one abort parts them. Of one run, say which.
     particular = {
         name: events[name] & ~np.any([events[part] for part in parts], axis=0)
-        for name, parts in suspects.parts_of(events, settings).items()
+        for name, parts in failure_drivers.parts_of(events, settings).items()
     }
     pairs = zip(settings.requirements, outcome["requirements"], strict=True)
     for requirement, verdict in sorted(pairs, key=lambda pair: pair[1]["verified"]):
@@ -65,7 +68,7 @@ def broken_requirements(result: xr.Dataset, outcome: Mapping[str, Any] | None, f
 def _shared(
     result: xr.Dataset,
     outside: np.ndarray,
-    draws: list[suspects.Draw],
+    draws: list[failure_drivers.Draw],
     events: Mapping[str, np.ndarray],
 ) -> str:
     if outside.sum() < _FEWEST_SHARING or outside.all():
@@ -73,7 +76,7 @@ def _shared(
     found = [
         _contrast(wording.event(result, name), had, outside)
         for name, had in events.items()
-        if suspects.is_enriched(had, outside) or _parts(had, outside)
+        if failure_drivers.is_enriched(had, outside) or _parts(had, outside)
     ]
     # A fault's draw is not something that they share, unless most of them have the fault.
     common = (draw for draw in draws if np.isfinite(draw.values[outside]).mean() > 0.5)
@@ -110,13 +113,13 @@ def _contrast(event: str, had: np.ndarray, outside: np.ndarray) -> str:
 
 
 def _unusual(
-    result: xr.Dataset, k: int, draws: list[suspects.Draw], events: Mapping[str, np.ndarray]
+    result: xr.Dataset, k: int, draws: list[failure_drivers.Draw], events: Mapping[str, np.ndarray]
 ) -> str:
     found = [f"it broke down ({cause})" for cause, runs in breakdowns(result).items() if k in runs]
     found += [wording.event(result, name) for name, had in events.items() if had[k]]
     tails = sorted(((draw.beyond(k), draw) for draw in draws), key=lambda pair: abs(pair[0]))
     for share, draw in tails[:_DRAWS_LISTED]:
-        if abs(share) <= suspects.RARE:
+        if abs(share) <= failure_drivers.RARE:
             end = f"{'lowest' if share < 0 else 'highest'} {wording.figure(100 * abs(share), 2)} %"
             found.append(f"{draw.name} {wording.amount(draw.values[k], draw.units)} ({end})")
     return "; ".join(found) or "none of its draws"

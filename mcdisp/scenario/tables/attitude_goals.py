@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import jax.numpy as jnp
 
-from mcdisp.kernels.rotation.control import Align, Goal, Point
+from mcdisp.kernels.rotation.controller import Align, Goal, Point
 from mcdisp.scenario.context import Context, Problem
 from mcdisp.scenario.section import Kind
 from mcdisp.scenario.tables.body_fields import Direction

@@ -9,7 +9,7 @@ from mcdisp.errors import suggestion
 from mcdisp.kernels.dynamics.linear import LINEAR_MODELS
 from mcdisp.kernels.monitors.approach import Zones
 from mcdisp.kernels.monitors.base import Monitor
-from mcdisp.kernels.monitors.passive import Drift, LinearDrift, NonlinearDrift, PlainDrift
+from mcdisp.kernels.monitors.drift import Drift, LinearDrift, NonlinearDrift, PlainDrift
 from mcdisp.kernels.monitors.passive_map import DriftMap
 from mcdisp.kernels.monitors.passive_search import WorstLoss
 from mcdisp.scenario.build import Build

@@ -9,8 +9,8 @@ from jax import Array
 from mcdisp.kernels.monitors.base import Monitor
 from mcdisp.kernels.monitors.docking import Docking
 from mcdisp.kernels.monitors.mating import PortError, TurningDocking
-from mcdisp.kernels.rotation.pose import Mating, PortFrame, Pose
 from mcdisp.kernels.rotation.role import Rotation, RotationState
+from mcdisp.kernels.rotation.state import AttitudeState, DockingGeometry, PortFrame
 from mcdisp.kernels.timeline import Tick
 from mcdisp.scenario.context import Context
 from mcdisp.scenario.metric import Error, Metric
@@ -26,13 +26,17 @@ def has_port(settings: Context) -> bool:
     return settings.safety is not None and settings.safety.port is not None
 
 
-def mating(settings: Context) -> Mating:
+def mating(settings: Context) -> DockingGeometry:
     """A chaser without a port has one at its centre of mass that matches with axes parallel."""
     port, own = settings.safety.port, settings.chaser.port
-    target = (settings.target.arm(port.position), Mating.axes(port.axis, port.up))
+    target = (settings.target.arm(port.position), DockingGeometry.axes(port.axis, port.up))
     if own is None:
-        return Mating(*target, jnp.zeros(3), Mating.axes(-jnp.asarray(port.axis), port.up))
-    return Mating(*target, settings.chaser.arm(own.position), Mating.axes(own.axis, own.up))
+        return DockingGeometry(
+            *target, jnp.zeros(3), DockingGeometry.axes(-jnp.asarray(port.axis), port.up)
+        )
+    return DockingGeometry(
+        *target, settings.chaser.arm(own.position), DockingGeometry.axes(own.axis, own.up)
+    )
 
 
 def turning_docking(docking: Docking, settings: Context) -> Monitor:
@@ -73,14 +77,14 @@ def at_contact(units: str, what: str, error: Error, greatest: float = math.inf) 
     )
 
 
-def nominal_port(settings: Context, time: float) -> tuple[PortFrame, Pose]:
+def nominal_port(settings: Context, time: float) -> tuple[PortFrame, AttitudeState]:
     """For planning: the port's frame, and the nominal target's pose in RTN at `time` (s)."""
     steps = max(math.ceil(time / min(settings.time.step, _PLANNING_STEP)), 1)
 
-    def coasted() -> tuple[PortFrame, Pose]:
+    def coasted() -> tuple[PortFrame, AttitudeState]:
         target, dt = settings.target, jnp.asarray(time / steps)
         if not target.turns:
-            return mating(settings).frame(), Pose.still()
+            return mating(settings).frame(), AttitudeState.still()
         orbit = settings.reference_orbit(time)
         start = target.start_pose(orbit)
         rotation = Rotation(orbit, (start, start), None, target.turning(settings))

@@ -11,7 +11,7 @@ from pydantic import model_validator
 from mcdisp.kernels.dynamics.reference import ReferenceOrbit
 from mcdisp.kernels.rotation import quaternion as qt
 from mcdisp.kernels.rotation.bodies import Rigid, Steady, Turning
-from mcdisp.kernels.rotation.pose import Pose
+from mcdisp.kernels.rotation.state import AttitudeState
 from mcdisp.scenario.context import Context, Problem
 from mcdisp.scenario.fields import Quantity, Rotation, one_of
 from mcdisp.scenario.section import Section
@@ -106,13 +106,15 @@ class RigidBody(Section):
         centre = 0.0 if self.centre_of_mass is None else jnp.asarray(self.centre_of_mass)
         return jnp.asarray(position) - centre
 
-    def start_pose(self, orbit: ReferenceOrbit) -> Pose:
+    def start_pose(self, orbit: ReferenceOrbit) -> AttitudeState:
         """At t = 0, relative to the inertial frame."""
         attitude = self.attitude or Orientation(frame="rtn")
-        pose = Pose(attitude.built(), jnp.zeros(3) if self.rate is None else jnp.asarray(self.rate))
+        pose = AttitudeState(
+            attitude.built(), jnp.zeros(3) if self.rate is None else jnp.asarray(self.rate)
+        )
         if attitude.frame == "inertial":
             return pose
-        return pose.carried_by(Pose.of_frame(orbit.target_forces.frame(orbit.target_eci)))
+        return pose.carried_by(AttitudeState.of_frame(orbit.target_forces.frame(orbit.target_eci)))
 
     def rigid(self, settings: Context) -> Rigid | None:
         """Its dynamics, if it has any."""

@@ -12,10 +12,10 @@ from stand_in import Flier, search
 
 from mcdisp.analysis.rare.chains import Shape, compact
 from mcdisp.analysis.rare.estimate import estimate
+from mcdisp.analysis.rare.failure_drivers import strongest_span
 from mcdisp.analysis.rare.faults import Rest, combinations
-from mcdisp.analysis.rare.story import strongest_span
 from mcdisp.analysis.rare.tallies import Tally
-from mcdisp.engine.given import Points
+from mcdisp.engine.standard_normal_space import Points
 
 tail, BETA = stats.norm.sf, stats.norm.isf(1e-9)
 PROBLEMS = {

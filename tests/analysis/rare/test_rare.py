@@ -93,7 +93,7 @@ def test_xla_flies_the_same_flights(result):
 
 
 def test_resumes_from_a_journal_that_was_cut_short(result, tmp_path, monkeypatch):
-    from mcdisp.engine.given import GivenCampaign
+    from mcdisp.engine.standard_normal_space import GivenCampaign
 
     def stop(done, total):
         assert total == 12_000
@@ -164,7 +164,7 @@ def test_impossible_draws_are_failures_however_rare():
 
 @pytest.mark.validate
 def test_noise_that_is_too_large_to_hold_keeps_its_distribution(monkeypatch):
-    monkeypatch.setattr("mcdisp.engine.given._LARGEST_DRAW", 2)
+    monkeypatch.setattr("mcdisp.engine.standard_normal_space._LARGEST_DRAW", 2)
     found = mcdisp.rare(swing(1e-3, 0, 1e-3, steps=20).set({"dispersions": None}), 50_000)
     # Chains cannot move such noise, so few lines of descent remain and the interval is wide.
     assert 1e-3 / 3 < found.failure_probability_low < 1e-3 < found.failure_probability_high < 3e-3

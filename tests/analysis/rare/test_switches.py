@@ -194,8 +194,8 @@ def test_the_audit_and_a_doubt_withhold_the_verdict(unsearched, monkeypatch):
 
 @pytest.mark.validate
 def test_every_kind_of_probe_gives_a_signal_that_agrees_with_its_switch():
-    from mcdisp.engine.given import GivenCampaign
     from mcdisp.engine.probes import unprobed
+    from mcdisp.engine.standard_normal_space import GivenCampaign
 
     lidar = {"kind": "lidar", "range_sigma": 0.1, "angle_sigma": "0.1 deg", "latency": 10}
     lidar |= {"min_range": 99, "max_range": 101, "sun_exclusion": "30 deg"}

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.stats import norm
 
-from mcdisp.analysis.tuning.judgement import Judgement
+from mcdisp.analysis.tuning.holdout import Judgement
 from mcdisp.analysis.tuning.measures import Constraint, Goal, Measure
 
 MEAN = Measure("x")

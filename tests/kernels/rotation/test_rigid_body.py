@@ -9,7 +9,7 @@ from scipy.spatial.transform import Rotation
 import mcdisp
 from mcdisp.kernels.rotation import quaternion as qt
 from mcdisp.kernels.rotation.bodies import Rigid
-from mcdisp.kernels.rotation.pose import Pose
+from mcdisp.kernels.rotation.state import AttitudeState
 from support import drift, reference
 
 CASES = {case["name"]: case for case in reference("rigid_body")["cases"]}
@@ -77,7 +77,10 @@ def test_flights_match_basilisk(name, truth):
 
 def test_free_rotation_keeps_energy_and_momentum_to_fourth_order(x64):
     case = CASES["tumble_intermediate_axis"]
-    inertia, start = np.array(case["inertia"]), Pose(*map(jnp.array, (case["q0"], case["omega0"])))
+    inertia, start = (
+        np.array(case["inertia"]),
+        AttitudeState(*map(jnp.array, (case["q0"], case["omega0"]))),
+    )
 
     @jax.jit
     def change(steps):

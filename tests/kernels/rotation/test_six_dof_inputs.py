@@ -79,8 +79,8 @@ def test_a_drawn_inertia_that_no_body_has_is_impossible():
 def test_control_outlasts_the_phases_with_or_without_conditions(until, x64):
     law = LAW | {"goal": {"kind": "hold", "frame": "rtn"}}
     settings = drift(BODY | {"attitude_control": law} | phases(kind="coast", until=until)).settings
-    helm = settings.attitude_control.build(settings)
-    assert [helm.goals[k] is None for k in helm.choices] == [False, False]
+    controller = settings.attitude_control.build(settings)
+    assert [controller.goals[k] is None for k in controller.choices] == [False, False]
 
 
 def test_the_report_says_how_the_vehicles_turn():

@@ -7,7 +7,12 @@ from typing import Annotated, Any
 import jax.numpy as jnp
 import numpy as np
 
-from mcdisp.kernels.rotation.control import Helm, Law, PhasePlane, QuaternionFeedback
+from mcdisp.kernels.rotation.controller import (
+    AttitudeController,
+    Law,
+    PhasePlane,
+    QuaternionFeedback,
+)
 from mcdisp.scenario.build import optional
 from mcdisp.scenario.context import Context, Problem
 from mcdisp.scenario.fields import Quantity
@@ -34,12 +39,14 @@ class AttitudeControlSpec(Kind):
     def law(self, settings: Context) -> Law:
         """The kernel of the law itself."""
 
-    def build(self, settings: Context) -> Helm:
+    def build(self, settings: Context) -> AttitudeController:
         """The law with the goal of every phase, and of the coast after them."""
         wanted = [*(each.attitude_goal or self.goal for each in settings.all_phases()), self.goal]
         goals = {id(goal): goal for goal in wanted}
         choices = tuple(list(goals).index(id(goal)) for goal in wanted)
-        return Helm(self.law(settings), tuple(g.build(settings) for g in goals.values()), choices)
+        return AttitudeController(
+            self.law(settings), tuple(g.build(settings) for g in goals.values()), choices
+        )
 
     def metrics(self, settings: Context) -> dict[str, Metric]:
         paths = settings.phase_paths().values()

@@ -9,10 +9,10 @@ from mcdisp.kernels.rotation.mekf import Estimate, Mekf, MekfState
 from mcdisp.scenario.build import Build
 from mcdisp.scenario.context import Context, Problem
 from mcdisp.scenario.fields import Quantity
-from mcdisp.scenario.idle import idle
 from mcdisp.scenario.kinds.attitude.sensors import AngleSigmas, GyroSpec, PoseSpec, StarTrackerSpec
 from mcdisp.scenario.kinds.sensors.base import by_channel
 from mcdisp.scenario.section import Kind
+from mcdisp.scenario.unused_keys import unused_keys
 
 _RateSigmas = Annotated[Any, Quantity("rad/s", 3, at_least=0, collapses=True)]
 _TARGET_KEYS = ("target_attitude_sigma", "target_rate_sigma", "target_rate_noise")
@@ -78,6 +78,6 @@ class MekfSpec(Kind):
         if not trackers:
             yield Problem("", "with no star tracker, it only follows the gyro", warning=True)
         if not poses:
-            yield from idle(self, settings, "there is no pose sensor", *_TARGET_KEYS)
+            yield from unused_keys(self, settings, "there is no pose sensor", *_TARGET_KEYS)
         elif self.target_attitude_sigma is None:
             yield Problem("target_attitude_sigma", "a pose sensor needs this")

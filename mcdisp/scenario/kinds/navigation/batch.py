@@ -14,10 +14,10 @@ from mcdisp.kernels.navigation.ekf import Ekf
 from mcdisp.scenario.build import Build
 from mcdisp.scenario.context import Context, Problem
 from mcdisp.scenario.fields import Count, Duration, Quantity
-from mcdisp.scenario.idle import idle
 from mcdisp.scenario.kinds.navigation.kalman import FilterSpec
 from mcdisp.scenario.kinds.phases.cycle import CycledPhaseSpec
 from mcdisp.scenario.metric import Metric
+from mcdisp.scenario.unused_keys import unused_keys
 
 _MOST_SLOTS = 2000
 
@@ -76,7 +76,7 @@ class BatchSpec(FilterSpec):
             message = "runs have dates of their own, so it solves every period, not after observing"
             yield Problem("kind", message, warning=True)
         elif cycled and all(cycled):
-            yield from idle(self, settings, "every phase has observations", "period")
+            yield from unused_keys(self, settings, "every phase has observations", "period")
         if settings.sensors and not any(sensor.invertible for sensor in settings.sensors.values()):
             name, sensor = next(iter(settings.sensors.items()))
             reason = f"a reading of sensor {name!r} ({sensor.kind}) is not a position fix"
@@ -116,4 +116,4 @@ class BatchSpec(FilterSpec):
 
 
 def _floating(settings: Context) -> bool:
-    return any(map(settings.floats, settings.phase_names()))
+    return any(map(settings.has_variable_start, settings.phase_names()))

@@ -11,8 +11,8 @@ from mcdisp.kernels.navigation.base import correlated_prior
 from mcdisp.scenario.build import Build
 from mcdisp.scenario.context import Context, Problem
 from mcdisp.scenario.fields import Quantity
-from mcdisp.scenario.idle import idle
 from mcdisp.scenario.section import Section
+from mcdisp.scenario.unused_keys import unused_keys
 
 PositionSigma = Annotated[Any, Quantity("m", 3, at_least=0, collapses=True)]
 VelocitySigma = Annotated[Any, Quantity("m/s", 3, at_least=0, collapses=True)]
@@ -60,4 +60,6 @@ class InitialError(Section):
 
     def check(self, settings: Context) -> Iterator[Problem]:
         if self.roe_sigma is not None:
-            yield from idle(self, settings, "roe_sigma fixes the whole spread", "correlation")
+            yield from unused_keys(
+                self, settings, "roe_sigma fixes the whole spread", "correlation"
+            )

@@ -29,7 +29,6 @@ from mcdisp.scenario.build import Build, optional
 from mcdisp.scenario.context import Context, Problem
 from mcdisp.scenario.document.paths import to_table
 from mcdisp.scenario.fields import Count, NoiseDensity, Quantity, StepNoise
-from mcdisp.scenario.idle import idle
 from mcdisp.scenario.kinds.navigation.base import NavigationSpec
 from mcdisp.scenario.kinds.navigation.initial import (
     InitialError,
@@ -40,6 +39,7 @@ from mcdisp.scenario.kinds.navigation.initial import (
 from mcdisp.scenario.kinds.navigation.uses import SensorUse
 from mcdisp.scenario.metric import Metric
 from mcdisp.scenario.tables.environment import ModelName, check_model
+from mcdisp.scenario.unused_keys import unused_keys
 
 F = TypeVar("F", bound=RecursiveFilter)
 
@@ -184,16 +184,16 @@ class FilterSpec(NavigationSpec):
                 yield Problem(key, f"the sensor has no random bias to estimate; {mend}")
         if not settings.sensors:
             yield Problem("", "with no sensor, the filter only predicts", warning=True)
-            yield from idle(self, settings, "there is no sensor", "gate")
+            yield from unused_keys(self, settings, "there is no sensor", "gate")
         if not settings.thrusts():
-            yield from idle(self, settings, "nothing thrusts", "thrust_noise")
+            yield from unused_keys(self, settings, "nothing thrusts", "thrust_noise")
         if getattr(settings.actuator, "gates", None) is None:
-            yield from idle(self, settings, "there is no actuator.gates", "burn_noise_scale")
+            yield from unused_keys(self, settings, "there is no actuator.gates", "burn_noise_scale")
 
     def nonlinear_keys(self, settings: Context, *keys: str) -> Iterator[Problem]:
         """Warnings of keys that act only through a sensor that is not linear."""
         if all(sensor.linear for sensor in settings.sensors.values()):
-            yield from idle(self, settings, "every sensor is linear in the state", *keys)
+            yield from unused_keys(self, settings, "every sensor is linear in the state", *keys)
 
     def _check_prior(self, settings: Context) -> Iterator[Problem]:
         flaws = list(self._believed_error().flaws())
@@ -202,7 +202,7 @@ class FilterSpec(NavigationSpec):
             flaws = [flaw._replace(key=f"initial_error.{flaw.key}") for flaw in own]
         yield from flaws
         if self.roe_sigma is not None:
-            yield from idle(self, settings, "roe_sigma fixes the whole prior", "correlation")
+            yield from unused_keys(self, settings, "roe_sigma fixes the whole prior", "correlation")
 
     def metrics(self, settings: Context) -> dict[str, Metric]:
         gated = {"rejected_measurements": Metric.size("1", "readings that the gate turned away")}

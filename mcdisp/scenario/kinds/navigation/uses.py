@@ -10,9 +10,9 @@ from pydantic import PrivateAttr
 from mcdisp.kernels.sensors.bias import GaussMarkov
 from mcdisp.scenario.context import Context, Problem
 from mcdisp.scenario.fields import Flag, Quantity
-from mcdisp.scenario.idle import idle
 from mcdisp.scenario.kinds.sensors.base import SensorSpec
 from mcdisp.scenario.section import Section
+from mcdisp.scenario.unused_keys import unused_keys
 
 
 class _ByChannel(Quantity):
@@ -107,4 +107,4 @@ class SensorUse(Section):
             yield Problem("bias_sigma", self._refusal)
         elif not self.models_bias:
             reason = "the filter allows for no bias; give bias_sigma or estimate_bias"
-            yield from idle(self, settings, reason, "bias_time_constant")
+            yield from unused_keys(self, settings, reason, "bias_time_constant")

@@ -44,7 +44,11 @@ class CircumnavigateSpec(CycledPhaseSpec):
     def build(self, build: Build, leg: Leg) -> Guidance:
         ellipse = self._ellipse(build.orbit)
         planned = Circumnavigation(ellipse, leg.data, leg.start, self.cycle(leg.start))
-        return CircumnavigationFromHere(planned) if build.settings.floats(self.name) else planned
+        return (
+            CircumnavigationFromHere(planned)
+            if build.settings.has_variable_start(self.name)
+            else planned
+        )
 
     def _ellipse(self, orbit: ReferenceOrbit) -> Ellipse:
         shape = (self.semi_major_axis, self.centre, self.normal_amplitude, self.normal_phase)

@@ -27,7 +27,7 @@ class ElementsPhaseSpec(PhaseSpec):
         return True
 
     def built_goal_rtn(self, build: Build, leg: Leg) -> Array | None:
-        if build.settings.floats(self.name):
+        if build.settings.has_variable_start(self.name):
             return None  # it depends on each run's date
         frame = frame_at(build.orbit, leg.end)
         return rtn_from_roe(frame, jnp.asarray(self.to_roe), build.orbit.j2, build.orbit.roe_axes())

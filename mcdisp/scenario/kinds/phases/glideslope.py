@@ -79,7 +79,7 @@ class GlideslopeSpec(TrackedPhaseSpec, PortPhaseSpec):
     def _handover(self, settings: Context) -> Array | None:
         """The last phase's goal, if all runs start there and it is in this phase's frame."""
         place = settings.phase_names().index(self.name)
-        if not place or settings.floats(self.name):
+        if not place or settings.has_variable_start(self.name):
             return None
         last = settings.phases[place - 1]
         return last.goal_rtn() if last.follows_port == self.follows_port else None
@@ -101,7 +101,7 @@ class GlideslopeSpec(TrackedPhaseSpec, PortPhaseSpec):
     def build(self, build: Build, leg: Leg) -> Guidance:
         goal, speeds = self.goal_rtn()[:3], (self.start_speed, self.end_speed)
         final, duration = self.goal_rtn()[3:] if self.burns else None, leg.end - leg.start
-        if build.settings.floats(self.name):
+        if build.settings.has_variable_start(self.name):
             planned = Glideslope(goal, goal, *speeds, leg.start, final)
             return GlideslopeFromHere(planned, None if self.duration is None else duration)
         handover = self._handover(build.settings)

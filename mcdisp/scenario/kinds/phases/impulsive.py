@@ -216,7 +216,7 @@ class RetargetedPhaseSpec(PhaseSpec):
             leg.start,
             jnp.append(leg.burn_times, leg.end) - leg.start,
             settings.actuator.burn_engine(settings),
-            build.timeline.step if settings.floats(self.name) else None,
+            build.timeline.step if settings.has_variable_start(self.name) else None,
             len(leg.data.foresight),
         )
 
@@ -229,7 +229,7 @@ class RetargetedPhaseSpec(PhaseSpec):
             "chaser.mass" in settings.known_paths() and settings.environment.atmosphere is not None
         )
         lasting = self.retarget and settings.actuator.burn_engine(settings) is not None
-        return told or lasting or settings.floats(self.name)
+        return told or lasting or settings.has_variable_start(self.name)
 
     def check(self, settings: Context) -> Iterator[Problem]:
         yield from super().check(settings)

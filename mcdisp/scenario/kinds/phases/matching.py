@@ -28,7 +28,7 @@ _SAMPLES = 1024  # of an orbit, to find its nodes
 
 class _MatchingSpec(PhaseSpec):
     def built_goal_rtn(self, build: Build, leg: Leg) -> jax.Array | None:
-        return None if build.settings.floats(self.name) else leg.data.goal_rtn
+        return None if build.settings.has_variable_start(self.name) else leg.data.goal_rtn
 
 
 class MatchEnergySpec(_MatchingSpec):
@@ -53,15 +53,15 @@ class MatchEnergySpec(_MatchingSpec):
         return _one_burn(dynamics, planning, times[best], impulses[best], np.zeros((3, 6)))
 
     def build(self, build: Build, leg: Leg) -> Guidance:
-        orbit, floats = build.orbit, build.settings.floats(self.name)
-        frame = orbit.ephemeris() if floats else frame_at(orbit, leg.burn_times[0])
+        orbit, is_variable = build.orbit, build.settings.has_variable_start(self.name)
+        frame = orbit.ephemeris() if is_variable else frame_at(orbit, leg.burn_times[0])
         return EnergyMatching(frame, orbit.j2, orbit.body)
 
     def check(self, settings: Context) -> Iterator[Problem]:
         yield from super().check(settings)
         if self.within is not None and self.within > self.duration:
             yield Problem("within", f"the phase lasts only {self.duration:g} s")
-        elif self.within is not None and settings.floats(self.name):
+        elif self.within is not None and settings.has_variable_start(self.name):
             message = "the date is sought for one start, but runs start this phase at their own"
             yield Problem("within", f"{message}; remove this key")
 
@@ -94,7 +94,7 @@ class MatchInclinationSpec(_MatchingSpec):
         return plan._replace(burn_times=(dynamics.end,), data=nodes) if planning.origins else plan
 
     def build(self, build: Build, leg: Leg) -> Guidance:
-        if not build.settings.floats(self.name):
+        if not build.settings.has_variable_start(self.name):
             return Impulsive(leg.data.aims, jnp.zeros(6))
         orbit = build.orbit
         return InclinationMatching(

@@ -11,7 +11,6 @@ from mcdisp.planning.dynamics import Burns, Dynamics
 from mcdisp.planning.steering import aims_of
 from mcdisp.scenario.context import Context, Problem
 from mcdisp.scenario.fields import Count, Duration, Flag, Quantity
-from mcdisp.scenario.idle import idle
 from mcdisp.scenario.kinds.phases.base import Plan, Planning
 from mcdisp.scenario.kinds.phases.impulsive import (
     SETTLING,
@@ -23,6 +22,7 @@ from mcdisp.scenario.kinds.phases.impulsive import (
     truth_model,
     with_corrections,
 )
+from mcdisp.scenario.unused_keys import unused_keys
 
 # The share of an error that a correction takes on, beside the largest burn's 1. A change to a
 # large burn is cheap, since across the burn it costs nothing to first order.
@@ -88,7 +88,7 @@ class OptimalTransferSpec(ImpulsivePhaseSpec):
         if self.date_window is not None and not self.hold_path:
             yield Problem("date_window", "this needs hold_path = true")
         if not self.hold_path:
-            yield from idle(self, settings, "this needs hold_path = true", "firmness")
+            yield from unused_keys(self, settings, "this needs hold_path = true", "firmness")
         if self.hold_path and not self._holds(settings):
             cause = (
                 "runs with their own start date, a known orbit or finite burns aim at the end alone"

@@ -11,12 +11,12 @@ from mcdisp.kernels.pointing import Pointing
 from mcdisp.scenario.build import Build
 from mcdisp.scenario.context import Context, Problem
 from mcdisp.scenario.fields import AngleSigma, Quantity, Rotation
-from mcdisp.scenario.idle import idle
 from mcdisp.scenario.kinds.sensors.base import PointedSensorSpec
 from mcdisp.scenario.kinds.sensors.sight import SightSpec
 from mcdisp.scenario.metric import Metric
 from mcdisp.scenario.section import Section
 from mcdisp.scenario.tables.time import SNAP
+from mcdisp.scenario.unused_keys import unused_keys
 
 
 class PointingSpec(Section):
@@ -81,13 +81,15 @@ class PointingSpec(Section):
             message = "no sensor of direction or body-fixed thruster depends on this"
             yield Problem("", message, warning=True)
             return
-        yield from idle(self, settings, "only a camera searches", "search_rings")
+        yield from unused_keys(self, settings, "only a camera searches", "search_rings")
         if aimed:
             return
         reason = "no sensor's field of view turns with the body"
-        yield from idle(self, settings, reason, "edge_margin")
+        yield from unused_keys(self, settings, reason, "edge_margin")
         if not thrusters:
-            yield from idle(self, settings, f"{reason}, nor any thruster", "max_rate", "jitter")
+            yield from unused_keys(
+                self, settings, f"{reason}, nor any thruster", "max_rate", "jitter"
+            )
 
     def metrics(self, settings: Context) -> dict[str, Metric]:
         missed = Metric.size("1", "images that were aimed at the target and gave no reading")

@@ -20,7 +20,7 @@ from mcdisp.kernels.sensors.latency import Delay, Late
 from mcdisp.scenario.build import Build
 from mcdisp.scenario.context import Context, Grid, Problem
 from mcdisp.scenario.fields import Duration, Flag, Length, Quantity, Rotation
-from mcdisp.scenario.kinds.sensors.outlook import longest_flight, nearest_pass, stated_route_rtn
+from mcdisp.scenario.kinds.sensors.visibility import longest_flight, nearest_pass, stated_route_rtn
 from mcdisp.scenario.section import Kind, Section
 from mcdisp.scenario.tables.lighting import check_epoch, sunlight
 from mcdisp.scenario.tables.mount import Mount, mounted

@@ -20,9 +20,9 @@ from mcdisp.kernels.sensors.sight import LineOfSight
 from mcdisp.scenario.build import Build
 from mcdisp.scenario.context import Context, Problem
 from mcdisp.scenario.fields import AngleSigma, Count, Flag, Length, Quantity, one_of
-from mcdisp.scenario.idle import idle
 from mcdisp.scenario.kinds.phases.base import GoalPhaseSpec
 from mcdisp.scenario.kinds.sensors.base import Channel, PointedSensorSpec
+from mcdisp.scenario.unused_keys import unused_keys
 
 _CENTRE_SIGMA = 12**-0.5  # pixels, of a blob of one pixel; larger ones do better
 Pixels = Annotated[int, Field(strict=True, ge=8, le=4096)]
@@ -154,7 +154,9 @@ class CameraSpec(BlobCameraSpec):
     def check(self, settings: Context) -> Iterator[Problem]:
         yield from super().check(settings)
         if self.relative_range_sigma is not None:
-            yield from idle(self, settings, "relative_range_sigma replaces it", "range_estimate")
+            yield from unused_keys(
+                self, settings, "relative_range_sigma replaces it", "range_estimate"
+            )
 
 
 class CameraImagesSpec(BlobCameraSpec):

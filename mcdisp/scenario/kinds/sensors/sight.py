@@ -16,9 +16,9 @@ from mcdisp.kernels.sensors.sight import LineOfSight, Sighting
 from mcdisp.scenario.build import Build, optional
 from mcdisp.scenario.context import Context, Problem
 from mcdisp.scenario.fields import Quantity
-from mcdisp.scenario.idle import idle
 from mcdisp.scenario.kinds.sensors.base import Channel, InstrumentSpec, OpticalSpec, by_channel
-from mcdisp.scenario.kinds.sensors.outlook import stated_route_rtn
+from mcdisp.scenario.kinds.sensors.visibility import stated_route_rtn
+from mcdisp.scenario.unused_keys import unused_keys
 
 
 class SightSpec(InstrumentSpec, OpticalSpec):
@@ -88,12 +88,12 @@ class SightSpec(InstrumentSpec, OpticalSpec):
         if self.boresight is not None and not any(self.boresight):
             yield Problem("boresight", "this is a direction, so it cannot be zero")
         elif self.field_of_view is None:
-            yield from idle(self, settings, "there is no field_of_view", "boresight")
+            yield from unused_keys(self, settings, "there is no field_of_view", "boresight")
         elif self.boresight is not None:
             yield from self._check_view(settings)
         elif settings.pointing is None and settings.navigation is None and not settings.rotates:
             reason = "with perfect navigation it always faces the target; give a boresight"
-            yield from idle(self, settings, reason, "field_of_view")
+            yield from unused_keys(self, settings, reason, "field_of_view")
 
     def _check_view(self, settings: Context) -> Iterator[Problem]:
         if (route_rtn := stated_route_rtn(settings)) is None:

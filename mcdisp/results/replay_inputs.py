@@ -6,8 +6,8 @@ import xarray as xr
 from mcdisp.compile.backends import Choice
 from mcdisp.engine.campaign import Campaign, Flown
 from mcdisp.engine.draws import NOMINAL
-from mcdisp.engine.given import GivenCampaign, Points
 from mcdisp.engine.layout import Layout
+from mcdisp.engine.standard_normal_space import GivenCampaign, Points
 from mcdisp.errors import InputError, ResultError
 from mcdisp.results.dataset import Variables, variable
 from mcdisp.scenario.scenario import Scenario

@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from mcdisp.analysis.tuning.terrain import Terrain, Visit
+from mcdisp.analysis.tuning.evaluations import Evaluations, Visit
 
 _STRIDES = np.array([0.15, 0.3, 0.6, 1.2, 1.8, 2.5, 3.5, 5.0, 7.0])  # 7 is a factor of 1,100
 _SCOUTING_TRIALS = 3
@@ -18,21 +18,21 @@ _MANY = 0.25  # of the tuning runs
 _RETREAT = 0.6
 
 
-def scout(terrain: Terrain, here: Visit) -> Visit:
+def scout(evaluations: Evaluations, here: Visit) -> Visit:
     """A point with fewer misses, from strides both ways along each coordinate; or `here`."""
 
     def on_trial(visit: Visit) -> float:
-        return terrain.misses(terrain.trial(visit.place).margins).sum()
+        return evaluations.misses(evaluations.trial(visit.place).margins).sum()
 
     def on_tuning(visit: Visit) -> float:
-        return terrain.misses(visit.margins).sum()
+        return evaluations.misses(visit.margins).sum()
 
     for axis in np.eye(len(here.place)):
-        if not terrain.demands or not on_trial(here):
+        if not evaluations.demands or not on_trial(here):
             break
-        box, strides = terrain.box, np.concatenate([-_STRIDES[::-1], _STRIDES])
+        box, strides = evaluations.box, np.concatenate([-_STRIDES[::-1], _STRIDES])
         places = np.unique(np.clip(here.place + np.outer(strides, axis), box.low, box.high), axis=0)
-        visits = [here, *(visit for place in places if (visit := terrain.visit(place)))]
+        visits = [here, *(visit for place in places if (visit := evaluations.visit(place)))]
         fewest = min(map(on_tuning, visits))
         tied = [visit for visit in visits[1:] if on_tuning(visit) == fewest]
         # The middle of a clear stretch is the farthest from its walls.
@@ -43,22 +43,24 @@ def scout(terrain: Terrain, here: Visit) -> Visit:
     return here
 
 
-def retreat(terrain: Terrain, safe: Visit, found: Visit) -> Visit:
+def retreat(evaluations: Evaluations, safe: Visit, found: Visit) -> Visit:
     """`found`, or a point on the way back to `safe` that keeps a margin from any wall."""
 
     def at(share: float) -> np.ndarray:
         place = safe.place + share * (found.place - safe.place)
-        return found.place if share == 1 else np.clip(place, terrain.box.low, terrain.box.high)
+        return (
+            found.place if share == 1 else np.clip(place, evaluations.box.low, evaluations.box.high)
+        )
 
     def blocked(share: float) -> float:
         """The share of the tuning runs that fail or miss there, and do not at `safe`."""
-        if (flight := terrain.flight(at(share))) is None:
+        if (flight := evaluations.flight(at(share))) is None:
             return 0.0
-        more = terrain.misses(flight.margins) - terrain.misses(safe.margins)
-        return max([(terrain.counted & ~flight.ok).sum(), *more]) / len(flight.ok)
+        more = evaluations.misses(flight.margins) - evaluations.misses(safe.margins)
+        return max([(evaluations.counted & ~flight.ok).sum(), *more]) / len(flight.ok)
 
     def passes(share: float) -> bool:
-        return terrain.visit(at(share)) is not None and is_clear(terrain, at(share), safe)
+        return evaluations.visit(at(share)) is not None and is_clear(evaluations, at(share), safe)
 
     if found is safe or (passes(1) and not blocked(1 + _TOUCHING)):
         return found
@@ -66,16 +68,16 @@ def retreat(terrain: Terrain, safe: Visit, found: Visit) -> Visit:
     widths = _TOUCHING * 2 ** np.arange(0, 6, 0.5)
     width = next((width for width in widths if blocked(wall + width) >= _MANY), 1.0)
     share = max(wall - _RETREAT * width, wall / 2)
-    return (terrain.visit(at(share)) or safe) if passes(share) else safe
+    return (evaluations.visit(at(share)) or safe) if passes(share) else safe
 
 
-def is_clear(terrain: Terrain, place: np.ndarray, against: Visit) -> bool:
+def is_clear(evaluations: Evaluations, place: np.ndarray, against: Visit) -> bool:
     """Whether no more of the trial runs fail or miss at a place than at another point."""
-    trial = terrain.trial(place)
-    if not trial.failed and not terrain.misses(trial.margins).any():
+    trial = evaluations.trial(place)
+    if not trial.failed and not evaluations.misses(trial.margins).any():
         return True
-    other = terrain.trial(against.place)
-    more = terrain.misses(trial.margins) > terrain.misses(other.margins)
+    other = evaluations.trial(against.place)
+    more = evaluations.misses(trial.margins) > evaluations.misses(other.margins)
     return trial.failed <= other.failed and not more.any()
 
 

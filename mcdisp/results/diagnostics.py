@@ -12,7 +12,7 @@ from mcdisp.scenario.document.paths import identifier
 from mcdisp.scenario.settings import Settings
 
 
-def doubts(settings: Settings, whole: Partial) -> Iterator[Problem]:
+def diagnostics(settings: Settings, whole: Partial) -> Iterator[Problem]:
     """The warnings that a campaign's runs give cause for."""
     rows = whole.rows
     ok = rows["status"] == Status.OK

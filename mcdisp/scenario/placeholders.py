@@ -12,7 +12,7 @@ from mcdisp.scenario.section import Kind
 
 
 @dataclasses.dataclass
-class StandIns:
+class Placeholders:
     """Makes classes that hold a table's values and can fly nothing, from what a result says."""
 
     metrics: Mapping[str, Metric]
@@ -29,7 +29,7 @@ class StandIns:
         }
         spec: Any = create_model("StandIn", __base__=base, **fields)
         spec.kind, spec.__abstractmethods__ = str(table["kind"])[:100], frozenset()
-        spec.is_stand_in = True
+        spec.is_placeholder = True
         spec.metrics, spec.channels = lambda *_: dict(self.metrics), lambda _: ()
         self.made.append(f"{base.role} {spec.kind!r}")
         return spec

@@ -25,7 +25,7 @@ class Entries(NamedTuple):
     goal_rtn: Array  # (phases, 3) m
 
 
-class Logbook(Module):
+class PhaseLog(Module):
     """A phase that a run never enters costs it nothing, and has no end and no miss."""
 
     names: tuple[str, ...] = static()  # of the phases, as in metrics

@@ -7,7 +7,7 @@ from mcdisp.scenario.document.paths import join, sections
 from mcdisp.scenario.section import Section
 
 
-def idle(table: Section, settings: Context, reason: str, *keys: str) -> Iterator[Problem]:
+def unused_keys(table: Section, settings: Context, reason: str, *keys: str) -> Iterator[Problem]:
     """A warning for each of these keys that is varied, or is not at its default."""
     path = next((path for path, other in sections(settings) if other is table), "")
     for key in keys:

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from mcdisp.analysis.tuning.demands import Demand, rare_quantile, safe_rate
-from mcdisp.analysis.tuning.judgement import Judgement, Standing
+from mcdisp.analysis.tuning.chance_constraints import Demand, rare_quantile, safe_rate
+from mcdisp.analysis.tuning.holdout import Judgement, Standing
 from mcdisp.analysis.tuning.measures import Constraint, Goal, Measure
 from mcdisp.results.binomial import lower_bound
 from support import drift

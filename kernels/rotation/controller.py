@@ -12,14 +12,14 @@ from mcdisp.kernels.attitude import Turn
 from mcdisp.kernels.module import Module, static
 from mcdisp.kernels.numerics import safe
 from mcdisp.kernels.rotation import quaternion as qt
-from mcdisp.kernels.rotation.pose import Pose, Poses
+from mcdisp.kernels.rotation.state import AttitudeState, AttitudeStates
 
 
 class Goal(Module, abc.ABC):
     """An attitude to be in."""
 
     @abc.abstractmethod
-    def error(self, poses: Poses, state_rtn: Array) -> Pose:
+    def error(self, poses: AttitudeStates, state_rtn: Array) -> AttitudeState:
         """The chaser relative to it."""
 
 
@@ -29,11 +29,11 @@ class Align(Goal):
     quaternion: Array  # (4,): body to that frame
     frame: str = static()  # "rtn", "inertial" or "target"
 
-    def error(self, poses: Poses, state_rtn: Array) -> Pose:
+    def error(self, poses: AttitudeStates, state_rtn: Array) -> AttitudeState:
         pose = poses.chaser
         if self.frame != "rtn":
             pose = pose.seen_from(getattr(poses, self.frame))
-        return Pose(qt.product(qt.inverse(self.quaternion), pose.quaternion), pose.rate)
+        return AttitudeState(qt.product(qt.inverse(self.quaternion), pose.quaternion), pose.rate)
 
 
 class Point(Goal):
@@ -41,10 +41,12 @@ class Point(Goal):
 
     axis_body: Array  # (3,)
 
-    def error(self, poses: Poses, state_rtn: Array) -> Pose:
+    def error(self, poses: AttitudeStates, state_rtn: Array) -> AttitudeState:
         position, velocity = state_rtn.reshape(2, 3) @ poses.chaser.matrix
         sweep = jnp.cross(position, velocity) * safe.reciprocal(position @ position)
-        return Pose(jnp.stack(Turn.between(-position, self.axis_body)), poses.chaser.rate - sweep)
+        return AttitudeState(
+            jnp.stack(Turn.between(-position, self.axis_body)), poses.chaser.rate - sweep
+        )
 
 
 class Law(Module, abc.ABC):
@@ -91,18 +93,20 @@ class PhasePlane(Law):
         return jnp.where(abs(line) > self.dead_band, -self.level * jnp.sign(line), 0.0)
 
 
-class Helm(Module):
+class AttitudeController(Module):
     """The law, with the goal of each phase. A goal of None leaves the chaser to turn freely."""
 
     law: Law
     goals: tuple[Goal | None, ...]
     choices: tuple[int, ...] = static()  # which goal each phase has
 
-    def error(self, phase: Array, poses: Poses, state_rtn: Array) -> tuple[Pose, Array]:
+    def error(
+        self, phase: Array, poses: AttitudeStates, state_rtn: Array
+    ) -> tuple[AttitudeState, Array]:
         """The chaser relative to a phase's goal, and whether there is one."""
 
-        def of(goal: Goal | None) -> tuple[Pose, Array]:
-            error = Pose.still() if goal is None else goal.error(poses, state_rtn)
+        def of(goal: Goal | None) -> tuple[AttitudeState, Array]:
+            error = AttitudeState.still() if goal is None else goal.error(poses, state_rtn)
             return error, jnp.array(goal is not None)
 
         if len(self.goals) == 1:
@@ -110,7 +114,7 @@ class Helm(Module):
         choice = jnp.asarray(np.array(self.choices, np.int32))[phase]
         return jax.lax.switch(choice, [functools.partial(of, goal) for goal in self.goals])
 
-    def torque(self, phase: Array, poses: Poses, estimate_rtn: Array) -> Array:
+    def torque(self, phase: Array, poses: AttitudeStates, estimate_rtn: Array) -> Array:
         """N m, (3,) in body axes."""
         error, held = self.error(phase, poses, estimate_rtn)
         rate = poses.chaser.seen_from(poses.inertial).rate

@@ -14,19 +14,19 @@ from mcdisp.kernels.rotation import quaternion as qt
 _FACING = np.array([0.0, 0.0, 0.0, 1.0])  # mated ports differ by half a turn about "up"
 
 
-class Pose(NamedTuple):
+class AttitudeState(NamedTuple):
     """A body's attitude and rate relative to some frame."""
 
     quaternion: Array  # (4,): body to frame
     rate: Array  # (3,) rad/s, in body axes
 
     @classmethod
-    def still(cls, quaternion: Array | np.ndarray = qt.IDENTITY) -> "Pose":
+    def still(cls, quaternion: Array | np.ndarray = qt.IDENTITY) -> "AttitudeState":
         """At rest in the frame."""
         return cls(jnp.asarray(quaternion), jnp.zeros(3))
 
     @classmethod
-    def of_frame(cls, frame: RtnFrame) -> "Pose":
+    def of_frame(cls, frame: RtnFrame) -> "AttitudeState":
         """RTN, relative to the inertial frame."""
         return cls(qt.from_matrix(frame.dcm_rtn_eci.T), frame.rate_rtn)
 
@@ -35,15 +35,15 @@ class Pose(NamedTuple):
         """(3, 3): takes the body's components to the frame's."""
         return qt.matrix(self.quaternion)
 
-    def seen_from(self, other: "Pose") -> "Pose":
+    def seen_from(self, other: "AttitudeState") -> "AttitudeState":
         """Relative to another body, whose pose is in the same frame."""
         quaternion = qt.product(qt.inverse(other.quaternion), self.quaternion)
-        return Pose(quaternion, self.rate - other.rate @ qt.matrix(quaternion))
+        return AttitudeState(quaternion, self.rate - other.rate @ qt.matrix(quaternion))
 
-    def carried_by(self, other: "Pose") -> "Pose":
+    def carried_by(self, other: "AttitudeState") -> "AttitudeState":
         """The inverse of `seen_from`."""
         quaternion = qt.product(other.quaternion, self.quaternion)
-        return Pose(quaternion, self.rate + other.rate @ self.matrix)
+        return AttitudeState(quaternion, self.rate + other.rate @ self.matrix)
 
     def outward(self, state_body: Array) -> Array:
         """A position and velocity (6,) as seen in the body, as seen in the frame."""
@@ -61,24 +61,24 @@ class Pose(NamedTuple):
         return self.outward(jnp.pad(position_body, (0, 3)))
 
 
-class Poses(NamedTuple):
+class AttitudeStates(NamedTuple):
     """At one instant, each relative to RTN."""
 
-    chaser: Pose
-    target: Pose
-    inertial: Pose  # of the inertial axes
+    chaser: AttitudeState
+    target: AttitudeState
+    inertial: AttitudeState  # of the inertial axes
 
 
 class Bodies(NamedTuple):
     """What sensors are shown of rotation at the end of a step."""
 
-    true: Poses
-    believed: Poses
-    chaser: Pose  # true, relative to the inertial frame
+    true: AttitudeStates
+    believed: AttitudeStates
+    chaser: AttitudeState  # true, relative to the inertial frame
     before: Array  # (4,): its attitude at the start of the step
 
 
-class Mating(Module):
+class DockingGeometry(Module):
     """Both ports. A port's frame has x along its outward axis, and z up."""
 
     target_port: Array  # (3,) m, from its centre of mass in its body axes
@@ -101,13 +101,13 @@ class Mating(Module):
         facing = qt.product(self.target_axes, jnp.asarray(_FACING))
         return qt.product(facing, qt.inverse(self.chaser_axes))
 
-    def port_state(self, state_rtn: Array, poses: Poses) -> Array:
+    def port_state(self, state_rtn: Array, poses: AttitudeStates) -> Array:
         """The chaser's port (6,), as seen from the target's centre in its body axes."""
         return poses.target.inward(state_rtn + poses.chaser.point(self.chaser_port))
 
-    def misalignment(self, poses: Poses) -> Pose:
+    def misalignment(self, poses: AttitudeStates) -> AttitudeState:
         """The chaser relative to its mated attitude."""
-        return poses.chaser.seen_from(poses.target).seen_from(Pose.still(self.mated))
+        return poses.chaser.seen_from(poses.target).seen_from(AttitudeState.still(self.mated))
 
     def frame(self) -> "PortFrame":
         """The frame in which phases fly."""
@@ -121,21 +121,21 @@ class PortFrame(Module):
     origin_body: Array  # (3,) m, in the target's body axes
     dcm_body_port: Array  # (3, 3)
 
-    def to_rtn(self, state_port: Array, target: Pose) -> Array:
+    def to_rtn(self, state_port: Array, target: AttitudeState) -> Array:
         """A relative state (6,), given the target's pose in RTN."""
         state_body = (state_port.reshape(2, 3) @ self.dcm_body_port.T).ravel()
         return target.outward(state_body + jnp.pad(self.origin_body, (0, 3)))
 
-    def from_rtn(self, state_rtn: Array, target: Pose) -> Array:
+    def from_rtn(self, state_rtn: Array, target: AttitudeState) -> Array:
         """The inverse of `to_rtn`."""
         state_body = target.inward(state_rtn) - jnp.pad(self.origin_body, (0, 3))
         return (state_body.reshape(2, 3) @ self.dcm_body_port).ravel()
 
-    def vector_rtn(self, vector_port: Array, target: Pose) -> Array:
+    def vector_rtn(self, vector_port: Array, target: AttitudeState) -> Array:
         """A vector's components (3,) in RTN."""
         return target.matrix @ (self.dcm_body_port @ vector_port)
 
-    def carrying_rtn(self, state_rtn: Array, target: Pose) -> Array:
+    def carrying_rtn(self, state_rtn: Array, target: AttitudeState) -> Array:
         """m/s^2, (3,): what a steady turn adds to the acceleration of a motion in this frame."""
         rate_rtn = target.matrix @ target.rate
         return jnp.cross(rate_rtn, 2 * state_rtn[3:] - jnp.cross(rate_rtn, state_rtn[:3]))

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mcdisp.analysis.rare.axis_search import Tail
 from mcdisp.analysis.rare.chains import take
-from mcdisp.analysis.rare.scouts import Tail
-from mcdisp.engine.given import Column, GivenCampaign, Points
+from mcdisp.engine.standard_normal_space import Column, GivenCampaign, Points
 from mcdisp.results.dataset import AXES, STATES
 
 

@@ -6,7 +6,7 @@ import threading
 import pytest
 
 import mcdisp
-from mcdisp.execution import roster
+from mcdisp.execution import worker_pool
 from mcdisp.execution.job import versions
 
 
@@ -25,9 +25,9 @@ class Client:
 
 
 def test_unfit_workers_are_named_once_and_the_loss_of_the_last_is_told(monkeypatch, caplog):
-    monkeypatch.setattr(roster, "RECOUNT_EVERY", 0.01)
+    monkeypatch.setattr(worker_pool, "RECOUNT_EVERY", 0.01)
     ours, unfit = versions()["mcdisp"], {"b": "9.9", "c": ModuleNotFoundError()}
-    workers = roster.Roster(
+    workers = worker_pool.WorkerPool(
         Client({"a": ours}, unfit, unfit, {"d": OSError()}, unfit | {"d": ours})
     )
     while (threads := workers.threads()) == {"a": 2}:
@@ -36,7 +36,7 @@ def test_unfit_workers_are_named_once_and_the_loss_of_the_last_is_told(monkeypat
     for words in ("worker b has mcdisp 9.9", "worker c has no mcdisp", "no worker is left"):
         assert caplog.text.count(words) == 1
     with pytest.raises(mcdisp.InputError, match="install the same versions"):
-        roster.Roster(Client(unfit))
+        worker_pool.WorkerPool(Client(unfit))
 
 
 @pytest.mark.validate

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mcdisp.analysis.tuning.demands import Demand
+from mcdisp.analysis.tuning.chance_constraints import Demand
 from mcdisp.analysis.tuning.descent import Box
 from mcdisp.analysis.tuning.measures import Metrics
 from mcdisp.analysis.tuning.rewriting import restated
@@ -44,7 +44,7 @@ class Trial(NamedTuple):
     failed: int
 
 
-class Terrain:
+class Evaluations:
     """A scenario's figures as functions of a place in a box."""
 
     def __init__(

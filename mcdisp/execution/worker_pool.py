@@ -13,7 +13,7 @@ _ADVICE = "install the same versions on every node"
 _log = logging.getLogger(__name__)
 
 
-class Roster:
+class WorkerPool:
     """Those with this process's versions. Any other is named in a warning, once."""
 
     def __init__(self, client: Any) -> None:
