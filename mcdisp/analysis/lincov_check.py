@@ -128,7 +128,7 @@ def _flights(
     """The real and the predicted vectors (stops, elements, runs), and which runs do not fail."""
     settings, dispersed = campaign.settings, campaign.sampler.dispersed
     uniforms = {
-        path: random_uniforms(settings.seed, path, runs, each.nominal.size)
+        path: random_uniforms(settings.seed, {path: each.nominal.size}, runs)
         for path, each in dispersed.items()
     }
     rows = {f"dispersions.{path}": runs % settings.runs for path in dispersed}  # of a table

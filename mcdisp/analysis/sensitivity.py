@@ -129,7 +129,7 @@ def _shuffled(tables: dict[str, np.ndarray], scenario: Scenario) -> np.ndarray:
     if not tables:
         return np.empty(0, int)
     order = np.lexsort(np.hstack(list(tables.values())).T)
-    keys = random_uniforms(scenario.settings.seed, "rows", np.arange(len(order)), 1)
+    keys = random_uniforms(scenario.settings.seed, {"rows": 1}, np.arange(len(order)))
     return order[np.argsort(keys[:, 0])]
 
 

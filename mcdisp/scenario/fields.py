@@ -6,6 +6,7 @@ hold JAX tracers, which is why their Python type is `Any`.
 
 import dataclasses
 import functools
+import operator
 from collections.abc import Iterable
 from typing import Annotated, Any, Literal
 
@@ -54,9 +55,9 @@ class Quantity:
             raise ValueError(f"must be {self.bounds}, not {value}")
         return parsed
 
-    def allows(self, values: np.ndarray) -> np.ndarray:
-        """Whether each element is finite and within the bounds."""
-        allowed = np.isfinite(values)
+    def allows(self, values: Any) -> Any:
+        """Whether each element, of a NumPy or JAX array, is finite and within the bounds."""
+        allowed = abs(values) < np.inf
         for _, compare, limit in self._limits():
             allowed = allowed & compare(values, limit)
         return allowed
@@ -77,10 +78,10 @@ class Quantity:
 
     def _limits(self) -> list[tuple[str, Any, float]]:
         limits = [
-            ("above", np.greater, self.above),
-            ("at least", np.greater_equal, self.at_least),
-            ("below", np.less, self.below),
-            ("at most", np.less_equal, self.at_most),
+            ("above", operator.gt, self.above),
+            ("at least", operator.ge, self.at_least),
+            ("below", operator.lt, self.below),
+            ("at most", operator.le, self.at_most),
         ]
         return [(words, compare, limit) for words, compare, limit in limits if limit is not None]
 

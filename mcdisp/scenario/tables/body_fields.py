@@ -62,9 +62,9 @@ class InertiaQuantity(Quantity):
             )
         return parsed
 
-    def allows(self, values: np.ndarray) -> np.ndarray:
-        finite = np.isfinite(values)
-        least, middle, most = np.moveaxis(_principal(np.where(finite, values, 0.0)), -1, 0)
+    def allows(self, values: Any) -> Any:
+        xp, finite = values.__array_namespace__(), super().allows(values)
+        least, middle, most = xp.moveaxis(_principal(xp.where(finite, values, 0.0)), -1, 0)
         return finite & ((least > 0) & (most <= (least + middle) * (1 + _ROUNDING)))[..., None]
 
     def __get_pydantic_json_schema__(self, schema: Any, handler: Any) -> dict[str, Any]:
@@ -72,8 +72,9 @@ class InertiaQuantity(Quantity):
         return {"type": "array", "items": entry, "x-unit": self.unit, "x-bounds": ""}
 
 
-def _principal(values: np.ndarray) -> np.ndarray:
-    return np.sort(values) if values.shape[-1] == 3 else np.linalg.eigvalsh(values[..., _PLACES])
+def _principal(values: Any) -> Any:
+    xp = values.__array_namespace__()
+    return xp.sort(values) if values.shape[-1] == 3 else xp.linalg.eigvalsh(values[..., _PLACES])
 
 
 def inertia_matrix(values: Any) -> Array:

@@ -27,8 +27,12 @@ class DispersionSpec(Kind):
     """Whether the flight software is told the drawn value, and targets its burns for it."""
 
     @abc.abstractmethod
-    def sample(self, nominal: np.ndarray, uniforms: np.ndarray, runs: np.ndarray) -> np.ndarray:
-        """Values (len(runs), *nominal.shape), from numbers in (0, 1) of that shape."""
+    def sample(self, nominal: Any, uniforms: Any, runs: Any) -> Any:
+        """Values (len(runs), *nominal.shape), from numbers in (0, 1) of that shape.
+
+        The arrays are all NumPy's or all JAX's. Those may be traced, and `nominal` may then differ
+        from the value that the table was read with.
+        """
 
     def gaussian_root(self, size: int) -> np.ndarray | None:
         """S (size, size) if it is Gaussian about the nominal value with covariance S S'."""

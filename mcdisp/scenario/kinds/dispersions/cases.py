@@ -101,10 +101,10 @@ def by_path(columns: list[Column], settings: Section) -> dict[str, list[Column]]
 
 
 def tabulate(columns: list[Column], dispersed: Dispersed, context: Mapping[str, Any]) -> np.ndarray:
-    """One parameter's values (rows, ...) in SI. Elements without a column stay nominal."""
+    """Values (rows, ...) in SI. Elements without a column are nominal, and masked."""
     quantity, nominal = dispersed.quantity, dispersed.nominal
     values = np.tile(nominal.reshape(-1), (len(columns[0].values), 1)).astype(float)
-    taken = set[int | None]()
+    values, taken = np.ma.masked_array(values, True), set[int | None]()
     for column in columns:
         try:
             if column.element in taken:

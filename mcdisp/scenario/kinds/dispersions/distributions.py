@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from typing import Annotated, Any, NamedTuple, Self
 
+import jax
 import numpy as np
 from pydantic import PlainValidator, ValidationInfo, model_validator
 
@@ -11,9 +12,16 @@ from mcdisp.scenario.context import Context, Problem
 from mcdisp.scenario.document.dispersed import Dispersed
 from mcdisp.scenario.fields import Quantity
 from mcdisp.scenario.kinds.dispersions.base import DispersionSpec, read_like
-from mcdisp.scenario.kinds.dispersions.relative import are_offsets, idle_shares, marked, resolved
+from mcdisp.scenario.kinds.dispersions.relative import (
+    about,
+    are_offsets,
+    idle_shares,
+    marked,
+    resolved,
+)
 
 _ROUNDING = 1e-10  # of a correlation, as typed or as printed by another tool
+_SHARES = (1e-100, 1 - 2.0**-53)  # the probabilities between which a quantile is finite
 
 
 class _Bound(NamedTuple):
@@ -33,7 +41,7 @@ def _read_bound(bound: _Bound, info: ValidationInfo) -> Any:
     assert info.context is not None
     dispersed = info.context["dispersed"]
     parsed = read_like(resolved(bound.value, dispersed, bound.centred_on), info)
-    return marked(parsed, bound.value, dispersed)
+    return marked(parsed, bound.value, dispersed, bound.centred_on)
 
 
 def _with_bounds_paired(table: Any, info: ValidationInfo) -> Any:
@@ -82,10 +90,13 @@ def covariance_root(covariance: np.ndarray) -> np.ndarray:
     return sigma[:, None] * root
 
 
-def _normals(uniforms: np.ndarray) -> np.ndarray:
-    from scipy.special import ndtri
+def _special(name: str, values: Any) -> Any:
+    """SciPy's special function of this name at some values, or JAX's if they are JAX's."""
+    if isinstance(values, jax.Array):
+        return jax.jit(getattr(jax.scipy.special, name))(values)
+    import scipy.special
 
-    return ndtri(uniforms)
+    return getattr(scipy.special, name)(values)
 
 
 class Normal(DispersionSpec):
@@ -114,7 +125,9 @@ class Normal(DispersionSpec):
     @model_validator(mode="after")
     def _bounds_hold_nominal(self, info: ValidationInfo) -> Self:
         assert info.context is not None
-        nominal, (low, high) = info.context["dispersed"].nominal, self._bounds()
+        nominal = info.context["dispersed"].nominal
+        low = -np.inf if self.low is None else self.low
+        high = np.inf if self.high is None else self.high
         if self._truncated and self.sigma is None:
             raise ValueError("low and high go with sigma, not with covariance")
         if np.any(nominal < low) or np.any(nominal > high):
@@ -127,26 +140,24 @@ class Normal(DispersionSpec):
     def _truncated(self) -> bool:
         return self.low is not None or self.high is not None
 
-    def _bounds(self) -> tuple[np.ndarray, np.ndarray]:
-        return (
-            np.asarray(-np.inf if self.low is None else self.low),
-            np.asarray(np.inf if self.high is None else self.high),
+    def _sample_truncated(self, nominal: Any, uniforms: Any) -> Any:
+        """Inverse transform: nominal + sigma Phi^-1(a + (b - a) u), a and b Phi at the bounds."""
+        xp, sigma = uniforms.__array_namespace__(), about(nominal, self.sigma)
+        low, high = (
+            x if x is None else about(nominal, x, is_bound=True) for x in (self.low, self.high)
         )
+        scale = xp.where(sigma > 0, sigma, 1.0)
+        first = 0.0 if low is None else _special("ndtr", (low - nominal) / scale)
+        last = 1.0 if high is None else _special("ndtr", (high - nominal) / scale)
+        shares = xp.clip(first + (last - first) * uniforms, *_SHARES)
+        return xp.clip(nominal + sigma * _special("ndtri", shares), low, high)
 
-    def _sample_truncated(self, nominal: np.ndarray, uniforms: np.ndarray) -> np.ndarray:
-        from scipy.special import ndtr
-
-        sigma, bounds = np.asarray(self.sigma), self._bounds()
-        first, last = (ndtr((x - nominal) / np.where(sigma > 0, sigma, 1.0)) for x in bounds)
-        shares = np.minimum(first + (last - first) * uniforms, np.nextafter(1.0, 0.0))
-        return np.clip(nominal + sigma * _normals(shares), *bounds)
-
-    def sample(self, nominal: np.ndarray, uniforms: np.ndarray, runs: np.ndarray) -> np.ndarray:
+    def sample(self, nominal: Any, uniforms: Any, runs: Any) -> Any:
         if self._truncated:
             return self._sample_truncated(nominal, uniforms)
-        normals = _normals(uniforms)
+        normals = _special("ndtri", uniforms)
         if self.sigma is not None:
-            return nominal + np.asarray(self.sigma) * normals
+            return nominal + about(nominal, self.sigma) * normals
         # Not a matrix product, whose rounding would depend on the number of runs.
         terms = covariance_root(np.array(self.covariance)) * normals.reshape(len(runs), 1, -1)
         return nominal + terms.sum(-1).reshape(normals.shape)
@@ -185,8 +196,9 @@ class Uniform(DispersionSpec):
             raise ValueError("low must not exceed high")
         return self
 
-    def sample(self, nominal: np.ndarray, uniforms: np.ndarray, runs: np.ndarray) -> np.ndarray:
-        return np.asarray(self.low) + np.subtract(self.high, self.low) * uniforms
+    def sample(self, nominal: Any, uniforms: Any, runs: Any) -> Any:
+        low, high = (about(nominal, bound, is_bound=True) for bound in (self.low, self.high))
+        return low + (high - low) * uniforms
 
     def check(self, settings: Context) -> Iterator[Problem]:
         yield from super().check(settings)
@@ -218,5 +230,6 @@ class Lognormal(DispersionSpec):
             raise ValueError("a lognormal multiplies the nominal value, which is zero here")
         return self
 
-    def sample(self, nominal: np.ndarray, uniforms: np.ndarray, runs: np.ndarray) -> np.ndarray:
-        return nominal * np.exp(np.asarray(self.sigma) * _normals(uniforms))
+    def sample(self, nominal: Any, uniforms: Any, runs: Any) -> Any:
+        xp = uniforms.__array_namespace__()
+        return nominal * xp.exp(np.asarray(self.sigma) * _special("ndtri", uniforms))

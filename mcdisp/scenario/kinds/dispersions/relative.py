@@ -12,8 +12,11 @@ from mcdisp.scenario.document.dispersed import Dispersed
 _SIGNS = ("+", "-", "\N{MINUS SIGN}", "\N{EN DASH}")
 
 
-class _ShareOfZero(float):
-    """A zero that was written as a share, and so is probably not meant."""
+class _Relative(float):
+    """A number in SI that was written as a share: share |nominal|, plus the nominal if a bound."""
+
+    share: float
+    is_idle: bool  # whether it is a share of zero, and so is probably not meant
 
 
 def are_offsets(table: Mapping[str, Any], dispersed: Dispersed) -> bool:
@@ -46,20 +49,30 @@ def resolved(value: Any, dispersed: Dispersed, centred_on: float | None = None) 
     return items if dispersed.nominal.ndim else items[0]
 
 
-def marked(parsed: Any, value: Any, dispersed: Dispersed) -> Any:
-    """A field in SI, in which `idle_shares` can tell the elements that are a share of zero."""
-    if not isinstance(parsed, tuple) or not (pairs := _shares(value, dispersed)):
-        return parsed
-    return tuple(
-        _ShareOfZero() if share and not centre else number
-        for number, (_, share), centre in zip(parsed, pairs, dispersed.nominal, strict=True)
-    )
+def marked(parsed: Any, value: Any, dispersed: Dispersed, centred_on: float = 0.0) -> Any:
+    """A field in SI, whose elements remember the shares that they were written as."""
+    numbers, nominal = np.ravel(parsed).tolist(), dispersed.nominal.reshape(-1)
+    for k, (_, share) in enumerate(_shares(value, dispersed)):
+        if share is not None:
+            numbers[k] = _Relative(numbers[k])
+            numbers[k].share, numbers[k].is_idle = share - centred_on, share and not nominal[k]
+    return tuple(numbers) if isinstance(parsed, tuple) else numbers[0]
+
+
+def about(nominal: Any, field: Any, is_bound: bool = False) -> Any:
+    """A `marked` field as an array, with its shares taken of this nominal, which may be traced."""
+    elements = field if isinstance(field, tuple) else (field,)
+    shares = np.reshape([getattr(each, "share", np.nan) for each in elements], np.shape(field))
+    if (is_absolute := np.isnan(shares)).all():
+        return np.asarray(field)
+    offset, xp = np.nan_to_num(shares) * abs(nominal), nominal.__array_namespace__()
+    return xp.where(is_absolute, np.asarray(field), nominal + offset if is_bound else offset)
 
 
 def idle_shares(key: str, value: Any) -> Iterator[Problem]:
     """A warning of the elements of a `marked` field that have no spread."""
     elements = value if isinstance(value, tuple) else ()
-    if idle := np.flatnonzero([isinstance(each, _ShareOfZero) for each in elements]).tolist():
+    if idle := np.flatnonzero([getattr(each, "is_idle", False) for each in elements]).tolist():
         message = f"it is a share of the nominal value, which is zero in elements {idle}"
         yield Problem(key, f"{message}; give those a value with a unit", warning=True)
 

@@ -1,5 +1,6 @@
 """The `table` dispersion: a given value for each run."""
 
+import dataclasses
 from collections.abc import Iterator
 from typing import Annotated, Any
 
@@ -12,8 +13,17 @@ from mcdisp.scenario.fields import Quantity
 from mcdisp.scenario.kinds.dispersions.base import DispersionSpec
 
 
-def _read_values(values: Any, info: ValidationInfo) -> tuple[int, bytes]:
-    """The number of rows, and the numbers packed so that the table stays small and immutable."""
+@dataclasses.dataclass(frozen=True)
+class _Packed:
+    """A table's numbers, as bytes so that it stays small and immutable."""
+
+    count: int
+    numbers: bytes
+    # Of each element: whether a file has no column for it, so that it holds the nominal value.
+    is_nominal: tuple[bool, ...] = dataclasses.field(compare=False)
+
+
+def _read_values(values: Any, info: ValidationInfo) -> _Packed:
     assert info.context is not None
     quantity, nominal, _ = info.context["dispersed"]
     if isinstance(values, str):
@@ -25,9 +35,10 @@ def _read_values(values: Any, info: ValidationInfo) -> tuple[int, bytes]:
         rows = values if isinstance(values, np.ndarray) else np.empty(0)
     if not rows.size or rows.size != len(rows) * nominal.size:
         raise ValueError(f"expected a list with an entry of {nominal.size} values for each run")
+    is_nominal, rows = tuple(np.ma.getmaskarray(rows)[0].flat), np.asarray(rows, float)
     if not (quantity.allows(rows) & (abs(rows) <= LARGEST)).all():
         raise ValueError(f"every value must be {quantity.bounds or 'finite'}")
-    return len(rows), rows.astype(float).tobytes()
+    return _Packed(len(rows), rows.tobytes(), is_nominal)
 
 
 class Tabulated(DispersionSpec):
@@ -41,11 +52,13 @@ class Tabulated(DispersionSpec):
     @property
     def rows(self) -> np.ndarray:
         """The values (runs, elements), SI."""
-        count, packed = self.values
-        return np.frombuffer(packed).reshape(count, -1)
+        return np.frombuffer(self.values.numbers).reshape(self.values.count, -1)
 
-    def sample(self, nominal: np.ndarray, uniforms: np.ndarray, runs: np.ndarray) -> np.ndarray:
-        return self.rows[runs].reshape(len(runs), *nominal.shape)
+    def sample(self, nominal: Any, uniforms: Any, runs: Any) -> Any:
+        xp = runs.__array_namespace__()
+        rows = xp.take(self.rows, runs, axis=0)  # past the end, JAX gives NaN
+        rows = xp.where(np.array(self.values.is_nominal), nominal, rows)
+        return rows.reshape(len(runs), *nominal.shape)
 
     def written(self, table: dict[str, Any], quantity: Quantity) -> dict[str, Any]:
         # TOML parsers take seconds over a long list, and no time over a block of text.
