@@ -1,8 +1,8 @@
-"""From a force and a torque to the duties of fixed thrusters, with the least propellant.
+"""Control allocation: minimum-propellant duty cycles of fixed thrusters for a force and a torque.
 
-It is the linear programme: least c . u with A u = w and 0 <= u <= 1, solved by the dual simplex
+The linear programme min c . u subject to A u = w and 0 <= u <= 1 is solved by the dual simplex
 method for bounded variables (Chvatal, Linear Programming, chapter 10). Each row has a pair of
-costly slack variables, so that what cannot be given is left out, force before torque.
+penalised slack variables, so an infeasible wrench w gives up force before torque.
 """
 
 from typing import NamedTuple
@@ -15,14 +15,14 @@ from jax import Array
 from mcdisp.kernels.module import Module, static
 from mcdisp.kernels.numerics import safe
 
-# Of leaving out a unit of force or of torque, where the strongest thruster's cost is 1.
+# Cost of a unit of unmet force or torque, where the strongest thruster's cost is 1.
 _FORCE_PENALTY, _TORQUE_PENALTY = 1e2, 1e4
-_TIE_BREAK = 1e-6  # costs differ by this share, so that a symmetric layout has one optimum
+_TIE_BREAK = 1e-6  # relative perturbation of the costs: a symmetric layout has one optimum
 _LEAST_PIVOT, _FEASIBLE, _UNBOUNDED = 1e-8, 1e-13, 1e30
 
 
 class Allocator(Module):
-    """The programme of one layout, with rows scaled to the order of one."""
+    """The linear programme of one thruster layout, with its rows scaled to order one."""
 
     columns: Array  # (rows, thrusters): the force, unless it is left free, then the torque
     scales: Array  # (rows,)
@@ -42,12 +42,12 @@ class Allocator(Module):
         return cls((wrenches[:, kept] * scales).T, scales, costs, len(penalties))
 
     def duties(self, wrench: Array, usable: Array) -> Array:
-        """The share (thrusters,) of the time that each is on, to give a mean wrench (6,)."""
+        """The duty cycles (thrusters,), 0 to 1, that give a mean wrench (6,)."""
         return _solve(self.columns, self.scales * wrench[-self.rows :], self.costs, usable)[0]
 
 
 class _Basis(NamedTuple):
-    """Places and counts are floats too, since vector code pays for every change of width."""
+    """A simplex basis. Indices and counts are floats: vector code pays for each change of width."""
 
     members: Array  # (rows,): which variable each row holds; -1 before it has one
     values: Array  # (rows,)
@@ -59,7 +59,7 @@ class _Basis(NamedTuple):
 
     @property
     def worst(self) -> tuple[Array, Array]:
-        """The least margin of a row to its bounds, and that row. An empty one comes first."""
+        """The smallest margin of a basic variable to its bounds, and its row. Empty rows lead."""
         room = self.limits - self.values
         margins = jnp.where(self.values < room, self.values, room)
         return _least(jnp.where(self.members < 0, -_UNBOUNDED, margins))
@@ -67,7 +67,7 @@ class _Basis(NamedTuple):
 
 @jax.custom_jvp
 def _solve(columns: Array, wanted: Array, costs: Array, usable: Array) -> tuple[Array, Array]:
-    """The duties, and their derivative (thrusters, rows) by what is wanted."""
+    """The duty cycles u, and their Jacobian du/dw (thrusters, rows) at the optimal basis."""
     rows, count = columns.shape
     limits = jnp.concatenate([usable, jnp.full(2 * rows, _UNBOUNDED)])
     empty, sides = -jnp.ones(rows), jnp.ones_like(costs)
@@ -85,21 +85,21 @@ def _solve(columns: Array, wanted: Array, costs: Array, usable: Array) -> tuple[
 def _solve_jvp(
     primals: tuple[Array, ...], tangents: tuple[Array, ...]
 ) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
-    duties, slope = _solve(*jax.lax.stop_gradient(primals))
-    return (duties, slope), (slope @ (tangents[1] - tangents[0] @ duties), jnp.zeros_like(slope))
+    duties, gain = _solve(*jax.lax.stop_gradient(primals))
+    return (duties, gain), (gain @ (tangents[1] - tangents[0] @ duties), jnp.zeros_like(gain))
 
 
 def _pivot(basis: _Basis, columns: Array, limits: Array) -> _Basis:
-    """The variable farthest out of its bounds leaves, for the one that keeps the prices valid."""
+    """One dual simplex pivot: the most infeasible variable leaves; the ratio test picks the new."""
     (rows, count), places = columns.shape, np.arange(len(limits), dtype=float)
     row = places[:rows] == basis.worst[1]
     value, limit, leaving, dual = (
         _pick(row, each) for each in (basis.values, basis.limits, basis.members, basis.inverse)
     )
     sign = jnp.where(value > limit, 1.0, -1.0)
-    effects = jnp.concatenate([(sign * dual) @ columns, sign * dual, -sign * dual])
-    helps = basis.sides * effects > _LEAST_PIVOT
-    ratio, entering = _least(jnp.where(helps, basis.prices / effects, _UNBOUNDED))
+    tableau_row = jnp.concatenate([(sign * dual) @ columns, sign * dual, -sign * dual])
+    eligible = basis.sides * tableau_row > _LEAST_PIVOT
+    ratio, entering = _least(jnp.where(eligible, basis.prices / tableau_row, _UNBOUNDED))
     chosen = places == entering
     slack = jnp.where(chosen[count : count + rows], 1.0, jnp.where(chosen[count + rows :], -1, 0.0))
     column = basis.inverse @ (columns @ jnp.where(chosen[:count], 1.0, 0.0) + slack)
@@ -112,13 +112,13 @@ def _pivot(basis: _Basis, columns: Array, limits: Array) -> _Basis:
         jnp.where(row, own_limit, basis.limits),
         basis.inverse - jnp.outer(column - row, dual * scale),
         jnp.where(chosen, 0.0, jnp.where(places == leaving, -sign, basis.sides)),
-        basis.prices - ratio * effects,
+        basis.prices - ratio * tableau_row,
         basis.pivots + 1,
     )
 
 
 def _least(values: Array) -> tuple[Array, Array]:
-    """The least value and its first place, by a knockout whose rounds do not wait on each other."""
+    """The minimum and its first index, by a tree reduction, which has short dependency chains."""
     places = jnp.arange(len(values), dtype=float)
     while len(values) > 1:
         pairs = len(values) // 2 * 2
@@ -131,7 +131,7 @@ def _least(values: Array) -> tuple[Array, Array]:
 
 
 def _pick(marked: Array, entries: Array) -> Array:
-    """The one marked entry, without the look-up that vector code would do a run at a time."""
+    """`entries[marked]` for a one-hot mask, by selects: a gather would not vectorise."""
     picked = entries[0]
     for k in range(1, len(entries)):
         picked = jnp.where(marked[k], entries[k], picked)

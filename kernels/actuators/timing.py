@@ -1,4 +1,10 @@
-"""Thrust that fills only a part of a step. The truth flies its mean, and is then corrected."""
+"""Thrust pulses shorter than a step: the truth integrates their mean, and is then corrected.
+
+With s the time left in the step, a thrust a(s) adds the integral of Phi(s) B a(s) ds to the state,
+where B = [0; I]. Expand HCW's Phi(s) B in s. The constant term is the same for a pulse as for its
+mean over the step, so their difference depends on the moments m1 = dv (E_pulse[s] - E_step[s]) and
+m2 = dv (E_pulse[s^2] - E_step[s^2]), with dv the pulse's delta-v and E a mean over time.
+"""
 
 from typing import NamedTuple
 
@@ -11,7 +17,7 @@ from mcdisp.kernels.timeline import SNAP
 
 
 class Jets(NamedTuple):
-    """A step's thrust as steady parts, each with its own time. Arrays run over the parts."""
+    """A step's thrust as constant pulses, each on its own interval. Arrays run over the pulses."""
 
     begin: Array  # s from the step's start
     end: Array
@@ -21,22 +27,22 @@ class Jets(NamedTuple):
     exhaust_speed: Array | None = None  # m/s, if the outputs are those at the step's first mass
 
     def joined(self, other: "Jets") -> "Jets":
-        """These, and then others that are not fixed in the body."""
+        """These pulses, followed by others that are not fixed in the body."""
         pairs = zip(self[:3], other[:3], strict=True)
         begin, end, output = (jnp.concatenate(pair) for pair in pairs)
         return self._replace(begin=begin, end=end, output=output)
 
     def mean_width(self) -> Array:
-        """s for which they are on, weighted by their delta-v; 0 if none is."""
+        """The mean pulse width, s, weighted by delta-v; 0 if nothing fires."""
         widths = self.end - self.begin
         delta_v = widths * self.output[:, 3]
         return (delta_v * widths).sum() * safe.reciprocal(delta_v.sum())
 
     def peak(self, dt: Array, are_centred: bool = False) -> Array:
-        """m/s^2: the most that those which are on together give, in a step of `dt` s.
+        """The peak magnitude, m/s^2, of the summed acceleration in a step of `dt` s.
 
-        The sum changes only where one starts or ends, and symmetrically if all are centred in the
-        step. It is taken just after those times, so that rounding makes no pulse.
+        The sum changes only at a pulse's edges, and symmetrically if all are centred in the step.
+        It is sampled just after each edge, so that rounding cannot create an overlap.
         """
         edges = self.begin if are_centred else jnp.concatenate([self.begin, self.end])
         times = edges[:, None] + SNAP * dt
@@ -45,24 +51,25 @@ class Jets(NamedTuple):
 
 
 def leads(begin: ArrayLike, end: ArrayLike, dt: Array) -> tuple[Array, Array]:
-    """The mean of the time left in a step, and of its square, in a part less in all of it."""
+    """m1 / dv and m2 / dv, in s and s^2, of a pulse from `begin` to `end` in a step of `dt` s."""
     most, least = dt - begin, dt - end
     return (most + least - dt) / 2, (most**2 + most * least + least**2 - dt**2) / 3
 
 
 def beyond_mean(first_rtn: Array, second_rtn: Array, frame_rate: Array) -> Array:
-    """(6,): what thrust does beyond its mean, given its delta-v times each of its `leads`.
+    """The state correction (6,) for the moments m1 and m2 (3,), in a frame rotating at n rad/s.
 
-    It is HCW's transition matrix to second order in the time left.
+    With C (x, y, z) = (y, -x, 0), it is m1 + n C m2 in position and 2 n C m1 - n^2 / 2 diag(1, 4,
+    1) m2 in velocity: HCW's transition matrix to second order.
     """
     (x, y, z), n = second_rtn, frame_rate
     position = first_rtn + n * jnp.array([y, -x, 0.0])
-    turned = 2 * n * jnp.array([first_rtn[1], -first_rtn[0], 0.0])
-    return jnp.concatenate([position, turned - n**2 / 2 * jnp.array([x, 4 * y, z])])
+    coriolis = 2 * n * jnp.array([first_rtn[1], -first_rtn[0], 0.0])
+    return jnp.concatenate([position, coriolis - n**2 / 2 * jnp.array([x, 4 * y, z])])
 
 
 def lightening(delta_v: Array, exhaust_speed: Array | None) -> Array | float:
-    """By how much the mass that it burns raises a small delta-v (the rocket equation)."""
+    """The gain in delta-v from mass loss: -ln(1 - x) / x to order x^2, with x = delta_v / v_e."""
     if exhaust_speed is None:
         return 1.0
     share = delta_v / exhaust_speed

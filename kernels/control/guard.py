@@ -1,4 +1,4 @@
-"""A bang-off guard on the least range (Covert section 9.2)."""
+"""A bang-off guard on the minimum range (Covert section 9.2)."""
 
 import jax.numpy as jnp
 from jax import Array
@@ -6,13 +6,13 @@ from jax import Array
 from mcdisp.kernels.module import Module
 from mcdisp.kernels.numerics import safe
 
-_COUNTED = 0.5  # of its thrust; the rest is kept for orbital forces, and for a weak engine
+_COUNTED = 0.5  # fraction of the thrust relied on; the rest is margin for orbital forces
 
 
 class RangeGuard(Module):
-    """Full thrust away from the target at the last step that can still stop the chaser in time.
+    """Full outward thrust once the stopping distance v^2 / (2 a) would exceed the room left.
 
-    It only stops the closing, so a chaser that is already too near is not thrown out.
+    It only stops the closing, so a chaser that is already too near is not pushed out.
     """
 
     min_range: Array  # m

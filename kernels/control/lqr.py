@@ -12,7 +12,7 @@ from mcdisp.kernels.timeline import Tick
 
 
 class Lqr(Control):
-    """Constant feedback of the whole error from the reference."""
+    """u = K (reference - estimate), with a constant gain K."""
 
     gain: Array  # (3, 6), SI
 

@@ -9,7 +9,7 @@ from mcdisp.kernels.timeline import Tick
 
 
 class Pd(Control):
-    """Each axis's error behaves as a damped oscillator. Gains are scalars or (3,)."""
+    """u = w^2 e + 2 z w e', with e = reference - estimate. Gains are scalars or (3,)."""
 
     natural_frequency: Array  # rad/s
     damping: Array

@@ -1,8 +1,8 @@
 """The discrete regulator of relative orbital elements (Covert section 10.2).
 
-What an impulse does to the elements depends on the latitude, and at any one latitude two of the
-six cannot be steered. Gains from the Riccati equation frozen at each latitude therefore diverge,
-and these come from its periodic solution.
+The control matrix depends on the argument of latitude, and at any one latitude two of the six
+elements are uncontrollable. Gains from a Riccati equation frozen at each latitude therefore
+diverge, and these come from its periodic solution.
 """
 
 import jax

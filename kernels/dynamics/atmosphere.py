@@ -26,7 +26,7 @@ LAYERS = (
     (1000, 3.019e-15, 268.00),
 )  # fmt: skip
 _CELL = 5000  # m; every layer begins at a multiple of it
-# The logarithm of the density as a line in the altitude, for each cell.
+# For each cell, (intercept, slope) of ln(density) = intercept - slope * altitude.
 _LINES = np.repeat(
     [(math.log(density) + base / height, 1e-3 / height) for base, density, height in LAYERS],
     [*np.diff([1000 * layer[0] // _CELL for layer in LAYERS]), 1],
@@ -35,7 +35,7 @@ _LINES = np.repeat(
 
 
 class Atmosphere(Module, abc.ABC):
-    """Air that is either at rest in the inertial frame or turns with the body."""
+    """An atmosphere that is at rest in the inertial frame, or co-rotates with the body."""
 
     costly: ClassVar[bool] = False  # if so, its drag is sampled as a weak force is
 
@@ -46,13 +46,13 @@ class Atmosphere(Module, abc.ABC):
         """The density at an altitude."""
 
     def density_at(self, time: ArrayLike, position_eci: Array, body: Body) -> Array:
-        """The density at a time (s from t = 0) and a place."""
+        """The density at a time (s from t = 0) and an inertial position (m)."""
         square = position_eci @ position_eci
         return self.density(square * jax.lax.rsqrt(square) - body.radius)
 
 
 class ExponentialAtmosphere(Atmosphere):
-    """One scale height at every altitude."""
+    """rho = base_density exp(-(altitude - base_altitude) / scale_height)."""
 
     base_density: Array
     base_altitude: Array

@@ -1,4 +1,4 @@
-"""A steady push, such as a leak, outgassing or an empirical acceleration."""
+"""A constant acceleration, such as a leak, outgassing or an empirical acceleration."""
 
 import jax.numpy as jnp
 from jax import Array

@@ -31,7 +31,7 @@ class Cowell(Truth):
         forces = self.orbit.target_forces
         target_eci = forces.advance(state.frame.target_eci, tick.dt, time=tick.time)
         frame = forces.frame(target_eci, tick.time + tick.dt)
-        # Thrust fixed in RTN turns during the step; its mean direction is right to second order.
+        # Thrust fixed in RTN rotates during the step; its mean direction is right to second order.
         thrust_eci = acceleration_rtn @ (0.5 * (state.frame.dcm_rtn_eci + frame.dcm_rtn_eci))
         chaser_eci = self.orbit.chaser_forces.advance(
             state.chaser_eci, tick.dt, thrust_eci, tick.time

@@ -1,4 +1,4 @@
-"""What acts on one vehicle: gravity with J2, drag (Okasha and Newman, Table 1), and any `Force`.
+"""The force model of a vehicle: gravity with J2, drag (Okasha and Newman, Table 1), any `Force`.
 
 Everything is SI, in inertial axes whose z is the central body's pole. Times are s from t = 0.
 """
@@ -22,13 +22,13 @@ from mcdisp.kernels.orbits.body import EARTH, Body
 from mcdisp.kernels.orbits.frames import RtnFrame
 
 Term = Callable[[Array, Array, Array], Array]  # as `Force.acceleration`
-_GAUSS = 0.5 / math.sqrt(3)  # of a step, either side of its middle
+_GAUSS = 0.5 / math.sqrt(3)  # the two Gauss-Legendre nodes, as fractions of a step from its middle
 
 
 class Force(Module, abc.ABC):
-    """An acceleration of one vehicle, added to the central body's pull."""
+    """A perturbing acceleration of one vehicle, added to the central body's gravity."""
 
-    # Whether it bends the path so little within a step that two samples serve, not RK4's four.
+    # Whether it is small and smooth enough for two evaluations in a step, in place of RK4's four.
     weak: ClassVar[bool] = False
 
     @abc.abstractmethod
@@ -37,7 +37,7 @@ class Force(Module, abc.ABC):
 
 
 class Forces(Module):
-    """All that acts on a coasting vehicle."""
+    """All the forces on a coasting vehicle."""
 
     j2: bool = static(default=False)
     atmosphere: Atmosphere | None = None
@@ -62,7 +62,7 @@ class Forces(Module):
         return velocity - self.body.rate * jnp.array([-position[1], position[0], 0.0])
 
     def drag(self, position: Array, velocity: Array, time: ArrayLike = 0.0) -> Array:
-        """m/s^2, (3,)."""
+        """-1/2 rho (Cd A / m) |v| v, with v the velocity through the air; m/s^2, (3,)."""
         if self.atmosphere is None:
             return jnp.zeros(3)
         density = self.atmosphere.density_at(time, position, self.body)
@@ -80,7 +80,7 @@ class Forces(Module):
         return _total(self.gravity(position), terms, time, position, velocity)
 
     def jerk(self, state_eci: Array, acceleration_eci: Array, time: ArrayLike = 0.0) -> Array:
-        """The rate of change of the acceleration, given that, along the motion; m/s^3, (3,)."""
+        """The total time derivative of `acceleration` along the trajectory; m/s^3, (3,)."""
         now = (state_eci[:3], state_eci[3:], jnp.asarray(time, float))
         return jax.jvp(self.acceleration, now, (now[1], acceleration_eci, jnp.ones_like(now[2])))[1]
 
@@ -91,8 +91,8 @@ class Forces(Module):
     def frame_acceleration(self, frame: RtnFrame, time: ArrayLike = 0.0) -> Array:
         """That frame's angular acceleration in its own axes, rad/s^2, (3,)."""
         state_eci = frame.target_eci
-        pull = self.acceleration(state_eci[:3], state_eci[3:], time)
-        return frame.angular_acceleration(pull, self.jerk(state_eci, pull, time))
+        acceleration = self.acceleration(state_eci[:3], state_eci[3:], time)
+        return frame.angular_acceleration(acceleration, self.jerk(state_eci, acceleration, time))
 
     def advance(
         self, state_eci: Array, dt: ArrayLike, thrust_eci: ArrayLike = 0.0, time: ArrayLike = 0.0
@@ -101,16 +101,16 @@ class Forces(Module):
         expect_float64(state_eci)
         start, strong = (state_eci[:3], state_eci[3:]), self._terms(weak=False)
 
-        def pull(elapsed: ArrayLike, state: tuple[Array, Array]) -> Array:
+        def dominant(elapsed: ArrayLike, state: tuple[Array, Array]) -> Array:
             return _total(self.gravity(state[0]), strong, time + elapsed, *state) + thrust_eci
 
         line = None
         if weak := self._terms(weak=True):
-            line = self._sampled(weak, time, start, pull(0.0, start), jnp.asarray(dt, float))
+            line = self._sampled(weak, time, start, dominant(0.0, start), jnp.asarray(dt, float))
 
         def rates(elapsed: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
-            push = pull(elapsed, state)
-            return state[1], push if line is None else push + line(elapsed)
+            total = dominant(elapsed, state)
+            return state[1], total if line is None else total + line(elapsed)
 
         return jnp.concatenate(rk4(rates, jnp.zeros(()), start, dt))
 
@@ -121,11 +121,16 @@ class Forces(Module):
         return terms
 
     def _sampled(
-        self, terms: list[Term], time: ArrayLike, start: tuple[Array, Array], pull: Array, dt: Array
+        self,
+        terms: list[Term],
+        time: ArrayLike,
+        start: tuple[Array, Array],
+        gravity: Array,
+        dt: Array,
     ) -> Callable[[Array], Array]:
-        """Weak terms as a line in the elapsed time, through their values at the two Gauss points.
+        """The weak forces as a linear function of elapsed time, through the two Gauss nodes.
 
-        RK4 integrates a line exactly, so this is Gauss's quadrature, which is of fourth order too.
+        RK4 integrates a line exactly, so this is Gauss-Legendre quadrature, also of fourth order.
         """
         position, velocity = start
         inverse = jax.lax.rsqrt(position @ position)
@@ -133,9 +138,9 @@ class Forces(Module):
         jerk = (self.body.mu * inverse**3) * (climb * position - velocity)
 
         def sample(t: Array) -> Array:
-            place = position + t * velocity + (t * t / 2) * pull + (t**3 / 6) * jerk
-            speed = velocity + t * pull + (t * t / 2) * jerk
-            return _total(jnp.zeros(3), terms, time + t, place, speed)
+            r = position + t * velocity + (t * t / 2) * gravity + (t**3 / 6) * jerk
+            v = velocity + t * gravity + (t * t / 2) * jerk
+            return _total(jnp.zeros(3), terms, time + t, r, v)
 
         # As a loop, the forces are compiled once.
         early, late = jax.lax.map(sample, jnp.array([0.5 - _GAUSS, 0.5 + _GAUSS]) * dt)

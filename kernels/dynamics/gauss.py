@@ -1,8 +1,8 @@
 """Gauss's variational equations for both vehicles (Okasha and Newman, Table 1).
 
 They are written in modified equinoctial elements [p, f, g, h, k, L] (Walker, Ireland and Owens
-1985), which are regular at e = 0 and i = 0. A retrograde orbit is flown in axes turned upside
-down, in which it is prograde, so i = 180 degrees is regular too.
+1985), which are regular at e = 0 and i = 0. A retrograde orbit is flown in axes rotated by 180
+degrees about x, in which it is prograde, so i = 180 degrees is regular too.
 """
 
 import jax.numpy as jnp
@@ -19,7 +19,7 @@ from mcdisp.kernels.orbits.conic import Conic
 
 
 def _plane(h: Array, k: Array) -> tuple[Array, Array]:
-    """The two axes of the orbit's plane, from the first of which longitudes count."""
+    """The equinoctial basis vectors f and g of the orbit plane. Longitudes count from f."""
     scale = 1 / (1 + h * h + k * k)
     first = jnp.array([1 + h * h - k * k, 2 * h * k, -2 * k])
     second = jnp.array([2 * h * k, 1 - h * h + k * k, 2 * h])
@@ -52,12 +52,12 @@ def _rates(
     conic = _conic(elements, flip)
     state_eci, radial, transverse = conic.state_eci(mu), conic.radial_eci, conic.transverse_eci
     w = 1 + conic.e_cos
-    push_eci = forces.acceleration(state_eci[:3], state_eci[3:], time) + thrust_eci
-    push_eci += mu * (w / p) ** 2 * radial
+    accel_eci = forces.acceleration(state_eci[:3], state_eci[3:], time) + thrust_eci
+    accel_eci += mu * (w / p) ** 2 * radial
     root = jnp.sqrt(p / mu)
-    up = root * (push_eci @ radial)
-    along = root / w * (push_eci @ transverse)
-    across = root / w * (push_eci @ jnp.cross(radial, transverse))
+    up = root * (accel_eci @ radial)
+    along = root / w * (accel_eci @ transverse)
+    across = root / w * (accel_eci @ jnp.cross(radial, transverse))
     twist, tilt = (h * sin - k * cos) * across, 0.5 * (1 + h * h + k * k) * across
     return jnp.array(
         [
@@ -77,7 +77,7 @@ class ElementForces(Forces):
     def advance(
         self, state_eci: Array, dt: ArrayLike, thrust_eci: ArrayLike = 0.0, time: ArrayLike = 0.0
     ) -> Array:
-        """One RK4 step. The elements are taken anew each time, so kicks need no care."""
+        """One RK4 step. The elements are recomputed from the state, so impulses need no care."""
         expect_float64(state_eci)
         mu, retrograde = self.body.mu, Conic.of(state_eci).cos_i < 0
         flip = jnp.where(retrograde, jnp.array([1.0, -1.0, -1.0]), 1.0)

@@ -1,4 +1,4 @@
-"""The force of a gravity field, and its expansion about the target's nominal track.
+"""The acceleration of a gravity field, and its Taylor expansion about the target's nominal track.
 
 The vehicles of every run stay near that track. So the field's derivatives are tabulated along it
 once, and a run evaluates a cubic in its offset. Too far from it, a run sums the whole field.
@@ -27,7 +27,7 @@ from mcdisp.kernels.orbits.conic import turn
 
 TOLERANCE = 1e-10  # m/s^2: the bound on the terms that the cubic leaves out
 _FARTHEST = 0.005  # of the distance from the body's centre
-_LONGEST_SPACING, _DEGREE_SECONDS = 15.0, 220.0  # s; a degree's wave then has 18 nodes or more
+_LONGEST_SPACING, _DEGREE_SECONDS = 15.0, 220.0  # s; 18 nodes or more per shortest wavelength
 _TRACK_STEP = 30.0  # s; the track need only be near the target
 _POINTS, _MOST_NODES = 6, 100_000
 
@@ -38,12 +38,12 @@ _PLACES = np.concatenate([one_further(count) + _STARTS[count] for count in range
 
 
 class Spin(Module):
-    """The axes that turn with the body."""
+    """The orientation of the body-fixed axes."""
 
     # (10,): the matrix from inertial axes to its equator of date, and its angle of spin (rad).
-    # The turning matrix itself would interpolate badly.
+    # The full rotation matrix would interpolate badly.
     table: Series
-    offset: Array | None = None  # (3, 3): a fixed turn that follows
+    offset: Array | None = None  # (3, 3): a fixed rotation, applied last
 
     def dcm_body_eci(self, time: Array) -> Array:
         """(3, 3), at a time (s)."""
@@ -61,17 +61,19 @@ class GravityField(Force):
     field: Field
     spin: Spin
     body: Body
-    # Along a track, in the body's axes: its place (3), how far from it the cubic is within
+    # Along a track, in body-fixed axes: the position (3), the radius within which the cubic meets
     # TOLERANCE (1), and the potential's derivatives.
     expansion: Series | None = None
 
     @jax.jit
     def acceleration(self, time: Array, position_eci: Array, velocity_eci: Array) -> Array:
         dcm = self.spin.dcm_body_eci(time)
-        return self._pull(time, dcm @ position_eci) @ dcm - self._oblateness(position_eci)
+        return self._field_acceleration(time, dcm @ position_eci) @ dcm - self._oblateness(
+            position_eci
+        )
 
     def expanded(self, orbit: ReferenceOrbit) -> Series:
-        """The expansion about this orbit's target, for as long as its forces serve."""
+        """The expansion along this orbit's target, over the span for which its forces are valid."""
         spacing = min(_LONGEST_SPACING, _DEGREE_SECONDS / self.field.degree)
         nodes = min(math.ceil((orbit.span + orbit.beyond) / spacing) + _POINTS, _MOST_NODES)
 
@@ -80,26 +82,26 @@ class GravityField(Force):
         track = Series(jax.lax.stop_gradient(orbit).track(_TRACK_STEP, steps), _TRACK_STEP, _POINTS)
 
         def row(time: Array) -> Array:
-            place = self.spin.dcm_body_eci(time) @ track.at(time)[:3]
-            distance = jnp.sqrt(place @ place)
-            # Taylor's remainder is at most the ceiling times offset^4 / 4!.
+            position = self.spin.dcm_body_eci(time) @ track.at(time)[:3]
+            distance = jnp.sqrt(position @ position)
+            # Taylor's remainder is at most the bound on the fifth derivative times offset^4 / 4!.
             ceiling = self.field.ceiling((1 - _FARTHEST) * distance)
             reach = jnp.minimum((24 * TOLERANCE / ceiling) ** 0.25, _FARTHEST * distance)
-            slopes = (derivatives(k + 1, self.field, place, None) for k in range(HIGHEST))
-            return jnp.concatenate([place, reach[None], *slopes])
+            partials = (derivatives(k + 1, self.field, position, None) for k in range(HIGHEST))
+            return jnp.concatenate([position, reach[None], *partials])
 
         return Series(jax.vmap(row)(spacing * jnp.arange(nodes)), spacing, _POINTS)
 
-    def _pull(self, time: Array, place: Array) -> Array:
+    def _field_acceleration(self, time: Array, position: Array) -> Array:
         if self.expansion is None:
-            return derivatives(1, self.field, place, None)
+            return derivatives(1, self.field, position, None)
         row = self.expansion.at(time)
-        offset, terms = place - row[:3], {tuple[int, ...](): jnp.ones(())}
+        offset, terms = position - row[:3], {tuple[int, ...](): jnp.ones(())}
         for axes in _TERMS[1:]:
             terms[axes] = terms[axes[:-1]] * (offset[axes[-1]] * (1 / axes.count(axes[-1])))
         near = jnp.stack(list(terms.values())) @ row[4:][_PLACES]
         far = (offset @ offset > row[3] ** 2) | (time > self.expansion.end) | (time < 0)
-        return jnp.where(far, derivatives(1, self.field, place, far), near)
+        return jnp.where(far, derivatives(1, self.field, position, far), near)
 
     def _oblateness(self, position_eci: Array) -> Array:
         inverse, body = jax.lax.rsqrt(position_eci @ position_eci), self.body

@@ -24,7 +24,7 @@ def derivative_axes(count: int) -> list[tuple[int, ...]]:
 
 
 def one_further(count: int) -> np.ndarray:
-    """(derivatives, 3): where each, taken once more along an axis, is among the next order's."""
+    """(derivatives, 3): the index, in the next order, of each one's derivative along x, y, z."""
     further = derivative_axes(count + 1)
     rows = derivative_axes(count)
     return np.array([[further.index(tuple(sorted((*row, k)))) for k in range(3)] for row in rows])
@@ -78,11 +78,11 @@ class Field(Module):
 
     @property
     def degree(self) -> int:
-        """The highest."""
+        """The maximum degree."""
         return len(self.ceilings) + 1
 
     def ceiling(self, distance: Array) -> Array:
-        """The most that a fifth derivative of the potential can be, this far (m) out or farther."""
+        """An upper bound on the potential's fifth derivatives, at this distance (m) or beyond."""
         powers = np.arange(2.0, self.degree + 1) + HIGHEST + 2
         return self.ceilings @ jnp.exp(powers * jnp.log(self.radius / distance))
 
@@ -130,10 +130,10 @@ def _derivatives_jvp(
     count: int, primals: tuple[Field, Array, Array | None], tangents: tuple[Field, Array, Array]
 ) -> tuple[Array, Array]:
     if count < HIGHEST:
-        slopes = derivatives(count + 1, *primals)[one_further(count)]
+        jacobian = derivatives(count + 1, *primals)[one_further(count)]
     else:
-        slopes = jax.jacfwd(_sum_if_needed, argnums=2)(count, *primals)
-    return derivatives(count, *primals), slopes @ tangents[1]
+        jacobian = jax.jacfwd(_sum_if_needed, argnums=2)(count, *primals)
+    return derivatives(count, *primals), jacobian @ tangents[1]
 
 
 def _sum(count: int, field: Field, position: Array) -> Array:
@@ -159,8 +159,8 @@ def _sum(count: int, field: Field, position: Array) -> Array:
 
 @functools.cache
 def _recursion(degrees: int, orders: int) -> tuple[np.ndarray, ...]:
-    """For each degree from 1: the factors of the two before it and of the last sectoral
-    harmonic, and a one in the place of its own."""
+    """The factors of V(n, m) = (along z V(n - 1, m) - back V(n - 2, m)) / r^2, by
+    degree from 1; then the factor of the sectoral term V(n, n), and a one-hot row for its order."""
     n, m = np.indices((degrees + 1, orders), float)[:, 1:]
     gap = np.where(m < n, n * n - m * m, np.inf)
     along = np.sqrt((4 * n * n - 1) / gap)

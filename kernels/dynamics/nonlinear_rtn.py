@@ -57,17 +57,17 @@ class NonlinearRtn(Truth):
 def relative_rates(
     orbit: ReferenceOrbit, state: RelativeState, acceleration_rtn: Array, time: ArrayLike = 0.0
 ) -> RelativeState:
-    """The rate of change of a state, at `time` (s), with this thrust (3,), m/s^2."""
+    """r'' = a_chaser - a_target + thrust - 2 w x r' - w x (w x r) - w' x r, in RTN; SI."""
     (target_eci, state_rtn), forces = state, orbit.target_forces
-    target_pull = forces.acceleration(target_eci[:3], target_eci[3:], time)
-    frame = RtnFrame.of(target_eci, target_pull)
-    spin_up = frame.angular_acceleration(target_pull, forces.jerk(target_eci, target_pull, time))
+    target_accel = forces.acceleration(target_eci[:3], target_eci[3:], time)
+    frame = RtnFrame.of(target_eci, target_accel)
+    rate_dot = frame.angular_acceleration(target_accel, forces.jerk(target_eci, target_accel, time))
     chaser_eci = frame.inertial(state_rtn)
-    chaser_pull = orbit.chaser_forces.acceleration(chaser_eci[:3], chaser_eci[3:], time)
+    chaser_accel = orbit.chaser_forces.acceleration(chaser_eci[:3], chaser_eci[3:], time)
     position, velocity, rate = state_rtn[:3], state_rtn[3:], frame.rate_rtn
     apparent = jnp.cross(rate, 2 * velocity + jnp.cross(rate, position))
-    apparent += jnp.cross(spin_up, position)
-    acceleration = frame.dcm_rtn_eci @ (chaser_pull - target_pull) + acceleration_rtn - apparent
+    apparent += jnp.cross(rate_dot, position)
+    acceleration = frame.dcm_rtn_eci @ (chaser_accel - target_accel) + acceleration_rtn - apparent
     return RelativeState(
-        jnp.concatenate([target_eci[3:], target_pull]), jnp.concatenate([velocity, acceleration])
+        jnp.concatenate([target_eci[3:], target_accel]), jnp.concatenate([velocity, acceleration])
     )

@@ -43,7 +43,7 @@ class ReferenceOrbit(Module):
     chaser_forces: Forces
     span: float = static()  # s; the latest time that a model will be asked about
     node: Array | float = 0.0  # rad from x, whence relative elements count on an equatorial orbit
-    beyond: float = static(default=0.0)  # s; how long after the span the forces still serve
+    beyond: float = static(default=0.0)  # s; how long after the span the forces stay valid
 
     @property
     def body(self) -> Body:
@@ -95,7 +95,7 @@ class ReferenceOrbit(Module):
         return jax.lax.scan(advance, pair, (times, jnp.diff(times, prepend=start)))[1]
 
     def unit_drag_rtn(self, target_eci: Array, chaser_eci: Array, tick: Tick) -> Array:
-        """The chaser's drag (3,) in the middle of a step, were its Cd A / m one m^2/kg.
+        """The chaser's drag acceleration (3,) at mid-step, for Cd A / m = 1 m^2/kg.
 
         The inertial states (6,) are those at the step's start.
         """

@@ -1,4 +1,4 @@
-"""Sunlight: the central body's conical shadow, and the pressure of what gets past it."""
+"""The central body's conical shadow, and solar radiation pressure."""
 
 import math
 from typing import NamedTuple
@@ -20,7 +20,7 @@ _CONCENTRIC = 1e-9  # rad; discs nearer than this have one centre
 
 
 def lit_fraction(position_eci: Array, sun_eci: Array, radius: float) -> Array:
-    """The part of the Sun's disc that a sphere of this radius (m) at the origin leaves in view.
+    """The shadow function: the visible fraction of the Sun's disc, past a sphere of `radius` m.
 
     It is the overlap of two flat discs (Montenbruck and Gill, Satellite Orbits, section 3.4.2).
     Where their rims do not cross, the chord is zero and its angles are 0 or pi.
@@ -39,7 +39,7 @@ def lit_fraction(position_eci: Array, sun_eci: Array, radius: float) -> Array:
 
 
 class SolarPressure(Force):
-    """On a sphere, straight away from the Sun."""
+    """Cannonball model: P (1 au / d)^2 (Cr A / m) times the lit fraction, away from the Sun."""
 
     weak = True
 
@@ -51,13 +51,13 @@ class SolarPressure(Force):
     def acceleration(self, time: Array, position_eci: Array, velocity_eci: Array) -> Array:
         sun_eci = self.sun_eci.at(time)
         to_sun = sun_eci - position_eci
-        push = (SOLAR_PRESSURE * ASTRONOMICAL_UNIT**2) * self.exposure
-        push *= lit_fraction(position_eci, sun_eci, self.radius)
-        return to_sun * (-push * jax.lax.rsqrt(to_sun @ to_sun) ** 3)
+        magnitude = (SOLAR_PRESSURE * ASTRONOMICAL_UNIT**2) * self.exposure
+        magnitude *= lit_fraction(position_eci, sun_eci, self.radius)
+        return to_sun * (-magnitude * jax.lax.rsqrt(to_sun @ to_sun) ** 3)
 
 
 class Sunlight(NamedTuple):
-    """How the target is lit at some times, which the first axes run over."""
+    """The target's illumination, with time on the first axis."""
 
     direction_rtn: Array  # (times, 3): the unit vector towards the Sun
     lit: Array  # (times,): whether it sees over half of the Sun's disc

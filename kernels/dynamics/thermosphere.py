@@ -1,7 +1,7 @@
 """An empirical atmosphere of the Earth, read from tables of the logarithm of its density.
 
 A fine table holds the first day at the stated solar activity. Later days and other activity are
-corrections to it, in a few broad patterns over the globe.
+corrections to it, in a few low-order polynomials of the direction (`patterns`).
 """
 
 import math
@@ -22,12 +22,12 @@ from mcdisp.kernels.orbits.conic import turn
 DAY = 86400.0
 _FLOOR, _GROWTH = 60e3, 0.035  # levels are evenly spaced in log(height + _FLOOR)
 HEIGHTS = _FLOOR * np.expm1(_GROWTH * np.arange(121))  # m, from the ground to 3,900 km
-COARSE = 4  # corrections have every so many of those levels
+COARSE = 4  # corrections are tabulated at every COARSE-th level
 _MEAN_SUN_RATE = 7.2921151467e-5 - math.tau / DAY  # rad/s, in right ascension
 
 
 def patterns(x: Array, y: Array, z: Array) -> list[Array]:
-    """The shapes of a correction, of a unit vector whose x is towards midnight and z north."""
+    """The basis functions of a correction, of a unit vector with x towards midnight and z north."""
     return [1 + 0 * z, z, z * z, z**3, z**4, x, y, x * z, y * z, x * y, x * x - y * y]
 
 
@@ -81,7 +81,7 @@ class Thermosphere(Atmosphere):
 
 
 def _interpolate(table: Array, *places: Array) -> Array:
-    """At fractional indices of a table's first axes. The end cells extend without limit."""
+    """Multilinear interpolation at fractional indices of the first axes. End cells extrapolate."""
     firsts = [jnp.clip(jnp.floor(p), 0, n - 2) for p, n in zip(places, table.shape, strict=False)]
     rest = table.shape[len(places) :]
     starts = [first.astype(jnp.int32) for first in firsts] + [jnp.int32(0)] * len(rest)

@@ -1,4 +1,4 @@
-"""The tide of a distant point mass."""
+"""Third-body perturbation by a point mass."""
 
 import jax
 from jax import Array
@@ -9,7 +9,7 @@ from mcdisp.kernels.numerics.series import Series
 
 
 class ThirdBody(Force):
-    """Its pull on the vehicle, less its pull on the central body."""
+    """mu ((s - r) / |s - r|^3 - s / |s|^3), with the third body at s and the vehicle at r."""
 
     weak = True
 
@@ -17,8 +17,8 @@ class ThirdBody(Force):
     place_eci: Series  # (3,) m, from the central body
 
     def acceleration(self, time: Array, position_eci: Array, velocity_eci: Array) -> Array:
-        def pull(towards: Array) -> Array:
+        def attraction(towards: Array) -> Array:
             return towards * (self.mu * jax.lax.rsqrt(towards @ towards) ** 3)
 
         place_eci = self.place_eci.at(time)
-        return pull(place_eci - position_eci) - pull(place_eci)
+        return attraction(place_eci - position_eci) - attraction(place_eci)

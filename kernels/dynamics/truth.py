@@ -13,7 +13,7 @@ from mcdisp.kernels.timeline import Tick
 
 
 class Truth(Module, abc.ABC):
-    """Where the chaser really is."""
+    """A propagator of the true relative state."""
 
     @abc.abstractmethod
     def init(self, state_rtn: Array) -> Tree:
@@ -30,9 +30,9 @@ class Truth(Module, abc.ABC):
         """
 
     def unit_drag_rtn(self, state: Tree, tick: Tick) -> Array | None:
-        """The chaser's drag (3,) over the step from `state`, were its Cd A / m one m^2/kg.
+        """The chaser's drag acceleration (3,) over the step from `state`, for Cd A / m = 1 m^2/kg.
 
-        It is None if the model has no air to ask.
+        It is None if the model has no atmosphere.
         """
         return None
 
@@ -53,7 +53,7 @@ class ProcessNoise(Module):
     step: float = static()  # s
 
     def covariance(self, dt: Array) -> Array:
-        """(6, 6), gathered over `dt` seconds (Okasha and Newman eq. 9; Kamme eq. 4)."""
+        """Q (6, 6) over `dt` s (Okasha and Newman eq. 9; Kamme eq. 4)."""
         covariance = jnp.zeros((6, 6))
         if self.density is not None:
             moments = jnp.array([[dt**3 / 3, dt**2 / 2], [dt**2 / 2, dt]])
@@ -67,9 +67,9 @@ class ProcessNoise(Module):
         kick = jnp.zeros(6)
         if self.density is not None:
             first, second = noise.normal(2, 3)
-            spread = self.density * jnp.sqrt(dt)
-            position = (spread * dt) * (0.5 * first + math.sqrt(1 / 12) * second)
-            kick = jnp.concatenate([position, spread * first])
+            sigma = self.density * jnp.sqrt(dt)
+            position = (sigma * dt) * (0.5 * first + math.sqrt(1 / 12) * second)
+            kick = jnp.concatenate([position, sigma * first])
         if self.per_step is not None:
             kick += self.per_step * jnp.sqrt(dt / self.step) * noise.normal(6, channel=1)
         return kick

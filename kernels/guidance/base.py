@@ -18,7 +18,7 @@ class Reference(NamedTuple):
     failed: Array | None = None  # no solution was found, which ends the run
     observing: Array | None = None  # whether the law's command is withheld, to let the sensors look
     goal_rtn: Array | None = None  # (6,): where this run should end the phase, if not as planned
-    # For a run that started the phase at a date of its own, in s from that start:
+    # For a run that started the phase at a time of its own, in s from that start:
     wait: Array | None = None  # when its first burn is due, if not as planned
     duration: Array | None = None  # when the phase ends, if sooner than planned
 

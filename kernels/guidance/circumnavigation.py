@@ -28,8 +28,8 @@ class Ellipse(Module):
         a, normal, tilted = self.semi_major_axis, self.normal_amplitude, angle + self.normal_phase
         sine, cosine = jnp.sin(angle), jnp.cos(angle)
         position = jnp.array([-a / 2 * cosine, a * sine + self.centre, normal * jnp.sin(tilted)])
-        slope = jnp.array([a / 2 * sine, a * cosine, normal * jnp.cos(tilted)])
-        return jnp.concatenate([position, self.mean_motion * slope])
+        tangent = jnp.array([a / 2 * sine, a * cosine, normal * jnp.cos(tilted)])
+        return jnp.concatenate([position, self.mean_motion * tangent])
 
 
 class Circumnavigation(Guidance):

@@ -1,4 +1,4 @@
-"""Moving and observing in turn."""
+"""Alternating periods of thrust and observation."""
 
 import jax.numpy as jnp
 from jax import Array
@@ -22,7 +22,7 @@ class Cycle(Module):
         return jnp.floor(self._elapsed(tick) / (self.move + self.observe))
 
     def observing(self, tick: Tick) -> Array:
-        """Whether the thrusters rest."""
+        """Whether this step is one of observation, with the thrusters off."""
         return self._elapsed(tick) % (self.move + self.observe) >= self.move
 
     def _elapsed(self, tick: Tick) -> Array:

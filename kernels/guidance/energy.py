@@ -38,7 +38,7 @@ def energy_matching_burn(
 class EnergyMatching(Guidance):
     """One such burn, computed exactly from the estimate. A run that is too high for it fails."""
 
-    frame: RtnFrame | Ephemeris  # at the burn; or at any time, for runs with dates of their own
+    frame: RtnFrame | Ephemeris  # at the burn; or at any time, if the start varies by run
     j2: float = static()
     body: Body = EARTH
 

@@ -11,7 +11,7 @@ from mcdisp.kernels.module import Tree
 from mcdisp.kernels.orbits.roe import rtn_from_roe
 from mcdisp.kernels.timeline import Tick, Timeline
 
-_NUDGE = 0.05  # s; a difference across it errs by 1e-4 of the acceleration in low orbit
+_DELTA = 0.05  # s; the forward difference errs by 1e-4 of the acceleration in low orbit
 
 
 class Formation(Guidance):
@@ -28,8 +28,8 @@ class Formation(Guidance):
         def state(time: Array) -> Array:
             return rtn_from_roe(ephemeris.frame(time), roe, j2, orbit.roe_axes())
 
-        now, soon = jnp.split(jax.vmap(state)(jnp.concatenate([times, times + _NUDGE])), 2)
-        return cls(now, (soon - now)[:, 3:] / _NUDGE)
+        now, soon = jnp.split(jax.vmap(state)(jnp.concatenate([times, times + _DELTA])), 2)
+        return cls(now, (soon - now)[:, 3:] / _DELTA)
 
     def step(self, state: Tree, tick: Tick, estimate_rtn: Array) -> tuple[Tree, Reference]:
         return state, Reference(*tick.row((self.states_rtn, self.accelerations_rtn)))

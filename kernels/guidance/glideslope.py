@@ -29,12 +29,12 @@ def travel_time(length: Array, start_speed: Array, end_speed: Array) -> Array:
 
 
 def other_speed(length: Array, duration: Array, speed: Array) -> Array:
-    """The speed (m/s) at one end for which the line takes `duration`, given that at the other."""
+    """The speed (m/s) at one end, given the other's: Newton's method on `travel_time`."""
     wanted = jnp.log(length / (duration * speed))
 
     def newton(_: Array, exponent: Array) -> Array:
-        value, slope = jax.value_and_grad(lambda x: jnp.log(_growth(x)))(exponent)
-        return exponent - (value - wanted) / slope
+        value, derivative = jax.value_and_grad(lambda x: jnp.log(_growth(x)))(exponent)
+        return exponent - (value - wanted) / derivative
 
     return speed * jnp.exp(jax.lax.fori_loop(0, _NEWTON_STEPS, newton, jnp.zeros_like(wanted)))
 
@@ -98,14 +98,14 @@ class GlideslopeFromHere(Guidance):
         return Line(self.planned.to_rtn, jnp.ones(()), jnp.ones(()), jnp.zeros(()))
 
     def step(self, state: Line, tick: Tick, estimate_rtn: Array) -> tuple[Line, Reference]:
-        line = jax.lax.cond(tick.entering, lambda: self._drawn(estimate_rtn[:3]), lambda: state)
+        line = jax.lax.cond(tick.entering, lambda: self._line_from(estimate_rtn[:3]), lambda: state)
         own = self.planned.replace(
             from_rtn=line.from_rtn, start_speed=line.start_speed, end_speed=line.end_speed
         )
         _, reference = own.step((), tick, estimate_rtn)
         return line, reference._replace(duration=line.duration)
 
-    def _drawn(self, from_rtn: Array) -> Line:
+    def _line_from(self, from_rtn: Array) -> Line:
         length = jnp.maximum(safe.norm(self.planned.to_rtn - from_rtn), _SHORTEST)
         speeds = (self.planned.start_speed, self.planned.end_speed)
         if self.duration is None:

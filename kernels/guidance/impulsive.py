@@ -1,6 +1,6 @@
 """Impulsive guidance in the motion linearised about a plan (Gogibus et al., sections 4.2 and 4.3).
 
-There a path is known by its effect at the end: that of the start, plus those of the burns so far.
+A path is represented by its `effect` at the final time T: Phi(T, 0) dx0 + sum_k Phi(T, t_k) B dv_k.
 """
 
 from typing import NamedTuple
@@ -17,9 +17,9 @@ from mcdisp.kernels.timeline import Tick
 
 _REWEIGHTINGS = 12
 _FLOOR = 1e-7  # m/s: keeps a weight of zero from staying so
-_INTRUSION = 1e3  # m/s that a plan through the very centre of the keep-out sphere is charged
-_LEASH = (
-    0.25  # of the nominal range: further from the nominal path, the points watched do not serve
+_INTRUSION = 1e3  # m/s: the penalty on a plan through the centre of the keep-out sphere
+_TRUST_RADIUS = (
+    0.25  # of the nominal range: farther off the nominal path, the check points are invalid
 )
 _DEEPEST = 0.1  # of its radius: a run whose best plan goes further in has no solution
 
@@ -30,11 +30,11 @@ class Aims(NamedTuple):
     before_rtn: Array  # (6,): the planned state just before the burn
     impulse_rtn: Array  # (3,) m/s; zero for a correction
     transition: Array  # (6, 6): from the burn to the end of the phase, along the plan
-    gain: Array  # (3, 6): the change of this burn for an error foreseen at the end
+    gain: Array  # (3, 6): the change of this burn for a predicted terminal error
 
 
 class Impulsive(Guidance):
-    """Foresees the error at the end from the estimate, and changes the burn to remove it."""
+    """Terminal-error feedback: dv = dv_plan - K (Phi (estimate - planned state) - goal shift)."""
 
     aims: Aims
     goal_shift_rtn: Array  # (6,): this run's goal minus the goal that was planned for
@@ -55,15 +55,15 @@ class Impulsive(Guidance):
 class Options(NamedTuple):
     """The plans that a run chooses among. Each array has leading axes of options and burns."""
 
-    slots: Array  # which of the phase's dates each burn takes
+    slots: Array  # which of the phase's candidate times each burn takes
     influences: Array  # (6, 3): its effect at the end, whitened
     free: Array  # 1 if the run chooses its components, 0 if they are the nominal ones
 
 
-class Watch(NamedTuple):
-    """Points along the path. Each array has a leading axis of points."""
+class CheckPoints(NamedTuple):
+    """Check points of the keep-out constraint. Each array has a leading axis of points."""
 
-    slots: Array  # how many of the phase's dates are before it
+    slots: Array  # how many of the phase's candidate times are before it
     nominal: Array  # (3,): the position, in radii of the keep-out sphere
     unpowered: Array  # (3,): the same without any burn
     back: Array  # (3, 6): its change for an effect at the end
@@ -74,10 +74,10 @@ class Choices(NamedTuple):
 
     options: Options
     impulses_rtn: Array  # (burns, 3) m/s, nominal
-    whitening: Array  # (6, 6): makes an error at the end the speed that corrections spend on it
+    whitening: Array  # (6, 6): scales a terminal error to the delta-v that corrects it
     gap: Array  # (6,) m/s: the whitened effect of the nominal burns
-    offered: Array  # (slots,): whether a date is idle unless a burn takes it
-    watch: Watch | None
+    offered: Array  # (slots,): whether a candidate time has no burn unless one is moved to it
+    watch: CheckPoints | None
 
 
 class OwnPlan(NamedTuple):
@@ -90,11 +90,11 @@ class OwnPlan(NamedTuple):
 class PathHolding(Guidance):
     """Each burn is that of the run's own plan, changed to bring the run back to that plan.
 
-    At its first call a run chooses the dates and the components of its burns, and so its
+    At its first call a run chooses the times and the components of its burns, and so its
     intermediate position, from its own estimate.
     """
 
-    aims: Aims  # a row for each date; the gains weigh the whole of the path ahead
+    aims: Aims  # a row for each candidate time; the gains weigh the whole of the path ahead
     choices: Choices
     goal_shift_rtn: Array  # (6,): this run's goal minus the goal that was planned for
 
@@ -123,7 +123,7 @@ class PathHolding(Guidance):
         start = choices.whitening @ effect
         gap = choices.gap + choices.whitening @ self.goal_shift_rtn - start
 
-        def weigh(best: tuple, option: Options) -> tuple[tuple, None]:
+        def evaluate(best: tuple, option: Options) -> tuple[tuple, None]:
             impulses_rtn, left = _cheapest(option, choices.impulses_rtn, gap)
             depth, strayed = self._intrusion(option, impulses_rtn, start + left)
             cost = jax.vmap(safe.norm)(impulses_rtn).sum() + safe.norm(left)
@@ -131,7 +131,7 @@ class PathHolding(Guidance):
             return choose(cost < best[0], (cost, depth, option.slots, impulses_rtn), best), None
 
         none = (jnp.array(jnp.inf), jnp.zeros(()), *self.init()[:2])
-        (_, depth, slots, impulses_rtn), _ = jax.lax.scan(weigh, none, choices.options)
+        (_, depth, slots, impulses_rtn), _ = jax.lax.scan(evaluate, none, choices.options)
 
         def add(total: Array, row: tuple[Array, Aims]) -> tuple[Array, None]:
             slot, aim = row
@@ -144,25 +144,28 @@ class PathHolding(Guidance):
         return OwnPlan(slots, impulses_rtn, self.goal_shift_rtn - changes, depth > _DEEPEST)
 
     def _intrusion(self, option: Options, impulses_rtn: Array, start: Array) -> tuple[Array, Array]:
-        """How far a plan goes into the keep-out sphere, in radii; and beyond its leash, summed."""
+        """How far a plan goes into the keep-out sphere, in radii; and its summed excess offset."""
         if self.choices.watch is None:
             return jnp.zeros(()), jnp.zeros(())
         effects = jnp.einsum("kij,kj->ki", option.influences, impulses_rtn)
 
-        def look(worst: tuple[Array, Array], point: Watch) -> tuple[tuple[Array, Array], None]:
+        def check(
+            worst: tuple[Array, Array], point: CheckPoints
+        ) -> tuple[tuple[Array, Array], None]:
             so_far = start + (1.0 * (option.slots < point.slots)) @ effects
             position = point.unpowered + point.back @ so_far
             off = safe.norm(position - point.nominal) / safe.norm(point.nominal)
             depth = jnp.maximum(worst[0], 1 - safe.norm(position))
-            return (depth, worst[1] + jnp.maximum(off - _LEASH, 0.0)), None
+            return (depth, worst[1] + jnp.maximum(off - _TRUST_RADIUS, 0.0)), None
 
-        return jax.lax.scan(look, (jnp.zeros(()), jnp.zeros(())), self.choices.watch)[0]
+        return jax.lax.scan(check, (jnp.zeros(()), jnp.zeros(())), self.choices.watch)[0]
 
 
 def _cheapest(option: Options, nominal_rtn: Array, gap: Array) -> tuple[Array, Array]:
-    """The impulses (burns, 3) of least total size, by reweighted least squares, and the gap left.
+    """Minimise sum |dv_k| + |e| subject to sum G_k dv_k + e = gap; returns dv (burns, 3) and e.
 
-    What is left to the corrections counts as one more burn, so no date asks for a huge one.
+    The method is iteratively reweighted least squares. G are the `influences`. The residual e is
+    left to later corrections and costs as one more burn, so no burn grows without bound.
     """
     influences, fixed_rtn = option.influences, (1 - option.free[:, None]) * nominal_rtn
     gap = gap - jnp.einsum("kij,kj->i", influences, fixed_rtn)

@@ -1,4 +1,4 @@
-"""Inclination matching for runs that start the phase at dates of their own."""
+"""Inclination matching for runs whose phase starts at a time of their own."""
 
 import jax
 import jax.numpy as jnp
@@ -28,12 +28,12 @@ class InclinationMatching(Guidance):
 
         def burn() -> Array:
             frame, normal = self.ephemeris.frame(tick.time + delay), jnp.eye(6)[5]
-            dix, slope = jax.jvp(
+            dix, sensitivity = jax.jvp(
                 lambda x: roe_from_rtn(frame, x, self.j2, self.axes)[DIX],
                 (estimate_rtn,),
                 (normal,),
             )
-            return -normal[3:] * dix / slope
+            return -normal[3:] * dix / sensitivity
 
         impulse_rtn = jax.lax.cond(tick.burn >= 0, burn, lambda: jnp.zeros(3))
         wait = jnp.where(waits >= 0, waits, waits[-1]).min()

@@ -1,7 +1,7 @@
-"""Burns targeted on board, for runs whose dates, orbit or engine are not those of the plan.
+"""On-board targeting, for runs whose burn times, orbit or engine are not those of the plan.
 
-At each burn the run flies the rest of its transfer in its own model, and corrects the remaining
-burns by Newton's method, with a linear model's transition matrices as the derivative.
+Differential correction: at each burn the run propagates the rest of its transfer in its own model,
+and corrects the remaining burns by Newton's method, with a linear model's Phi as the Jacobian.
 """
 
 import abc
@@ -24,8 +24,8 @@ from mcdisp.kernels.orbits.frames import RtnFrame
 from mcdisp.kernels.orbits.roe import RoeAxes, rtn_from_roe
 from mcdisp.kernels.timeline import Tick, dates_after
 
-# A direction is out of reach when burns move the arrival along it this much less than they
-# ordinarily would. Across the orbit, that is within 1.1 degrees of a half turn.
+# A direction counts as uncontrollable when its sensitivity to the burns is below this fraction of
+# the usual one. Across the orbit, that is within 1.1 degrees of a half revolution.
 WEAK = 0.02
 
 
@@ -40,7 +40,7 @@ class Motion(Module, abc.ABC):
     def step(
         self, own: Tree, state_rtn: Array, time: Array, dt: Array, acceleration_rtn: Array
     ) -> tuple[Tree, Array]:
-        """Both, `dt` s after `time`, under a thrust (3,) that is fixed in RTN."""
+        """Its own state and the relative state `dt` s later, under a thrust (3,) fixed in RTN."""
 
 
 class LinearMotion(Motion):
@@ -70,11 +70,10 @@ class NonlinearMotion(Motion):
     ) -> tuple[RtnFrame, Array]:
         forces = self.ephemeris.forces
         frame = forces.frame(forces.advance(own.target_eci, dt, time=time), time + dt)
-        # The thrust turns with the frame: its mean acts throughout, and its moment at the end.
-        turn = frame.dcm_rtn_eci[0] - own.dcm_rtn_eci[0]
-        thrust_rtn = acceleration_rtn * (
-            1 + turn @ turn / 12 * jnp.array([1.0, 1.0, 0.0])
-        )  # arc on chord
+        # The thrust rotates with the frame: its mean acts throughout, and its first moment is added
+        # at the end. A mean over an arc exceeds that of its two ends by angle^2 / 12.
+        chord = frame.dcm_rtn_eci[0] - own.dcm_rtn_eci[0]
+        thrust_rtn = acceleration_rtn * (1 + chord @ chord / 12 * jnp.array([1.0, 1.0, 0.0]))
         first, last = thrust_rtn @ own.dcm_rtn_eci, thrust_rtn @ frame.dcm_rtn_eci
         chaser_eci = self.chaser_forces.advance(
             own.inertial(state_rtn), dt, (first + last) / 2, time
@@ -83,7 +82,7 @@ class NonlinearMotion(Motion):
 
 
 class ElementsGoal(Module):
-    """Mean relative elements, as the state that has them at a date."""
+    """Mean relative elements, as the state that has them at a given time."""
 
     roe: Array  # (6,) m
     ephemeris: Ephemeris
@@ -95,71 +94,76 @@ class ElementsGoal(Module):
         return rtn_from_roe(self.ephemeris.frame(time), self.roe, self.j2, self.axes)
 
 
-class Teams(NamedTuple):
-    """Who corrects what. Each array has a row for each burn, used when that burn is due."""
+class CorrectionWeights(NamedTuple):
+    """W and S of `OnBoard`. Each array has a row for each burn, used when that burn is due."""
 
     shares: Array  # (burns, burns): the weight of each burn in the correction; zero leaves it
-    scales: Array  # (burns, 6): makes the error at the end a speed; zero where it is left
+    scales: Array  # (burns, 6): scales the terminal error to m/s; zero for a free component
 
 
-class Course(NamedTuple):
+class Targeting(NamedTuple):
     impulses_rtn: Array  # (burns, 3) m/s, as last solved
     goal_rtn: Array  # (6,)
 
 
 class OnBoard(Guidance):
-    """Each change is the least, by weighted squares, that removes the error foreseen at the end."""
+    """Damped minimum-norm correction: dv -= W J' (J W J' + eps I)^-1 S (x(T) - goal).
+
+    J = S Phi(T, t_k) B is the Jacobian of the scaled terminal error by the remaining burns.
+    """
 
     motion: Motion
     model: LinearModel
-    planned: Course
-    goal: ElementsGoal | None  # for a goal that depends on the date
-    teams: Teams
+    planned: Targeting
+    goal: ElementsGoal | None  # for a goal that depends on the time
+    teams: CorrectionWeights
     start: Array  # s, as planned
     offsets: Array  # (burns + 1,) s from the start: the burns, and the end
-    engine: Propulsion | None  # with it, each burn starts at its date and takes its time
-    spacing: float | None = static()  # s, of the grid on which a run's own dates fall
-    steps: int = static()  # in which the whole phase is foreseen
+    engine: Propulsion | None  # with it, each burn starts at its time and has a finite length
+    spacing: float | None = static()  # s, of the grid on which a run's own burn times fall
+    steps: int = static()  # in which the whole phase is predicted
 
-    def init(self) -> Course:
+    def init(self) -> Targeting:
         return self.planned
 
-    def step(self, state: Course, tick: Tick, estimate_rtn: Array) -> tuple[Course, Reference]:
-        def fire() -> tuple[Course, Array]:
-            course = self._solve(state, tick, estimate_rtn)
-            return course, course.impulses_rtn[tick.burn]
+    def step(
+        self, state: Targeting, tick: Tick, estimate_rtn: Array
+    ) -> tuple[Targeting, Reference]:
+        def fire() -> tuple[Targeting, Array]:
+            solution = self._solve(state, tick, estimate_rtn)
+            return solution, solution.impulses_rtn[tick.burn]
 
         state, impulse_rtn = jax.lax.cond(tick.burn >= 0, fire, lambda: (state, jnp.zeros(3)))
         failed = ~jnp.isfinite(impulse_rtn.sum()) & jnp.isfinite(estimate_rtn.sum())
         return state, Reference(impulse_rtn=impulse_rtn, failed=failed, goal_rtn=state.goal_rtn)
 
-    def _solve(self, course: Course, tick: Tick, estimate_rtn: Array) -> Course:
+    def _solve(self, solution: Targeting, tick: Tick, estimate_rtn: Array) -> Targeting:
         delay = 0.0 if tick.delay is None else tick.delay
-        now, dates = tick.time + delay, self.start + self.offsets
+        now, times = tick.time + delay, self.start + self.offsets
         if self.spacing is not None:
-            dates = dates_after(self.start + delay, self.offsets, self.spacing)
+            times = dates_after(self.start + delay, self.offsets, self.spacing)
         free = now if tick.wait is None else now + tick.wait
-        dates, end = jnp.maximum(dates[:-1], free), dates[-1]
-        goal_rtn = course.goal_rtn if self.goal is None else self.goal.at(end)
-        pending = jnp.arange(len(dates)) >= tick.burn
+        times, end = jnp.maximum(times[:-1], free), times[-1]
+        goal_rtn = solution.goal_rtn if self.goal is None else self.goal.at(end)
+        pending = jnp.arange(len(times)) >= tick.burn
         shares, scales = (table[tick.burn] for table in self.teams)
         own, least = self.motion.init(now), jnp.where(shares > 0, shares, 1.0).min()
 
         def improve(impulses_rtn: Array, _: None) -> tuple[Array, None]:
             lengths = self._lengths(impulses_rtn)
-            burns = (dates, lengths, jnp.where(pending[:, None], impulses_rtn, 0.0))
-            last = jnp.maximum(end, dates[-1] + lengths[-1])
-            error = scales * (self._foresee(own, estimate_rtn, now, last, *burns) - goal_rtn)
-            slopes = jax.lax.map(
-                lambda date: scales[:, None] * self.model.flow(date, last).transition[:, 3:],
-                dates + lengths / 2,
+            burns = (times, lengths, jnp.where(pending[:, None], impulses_rtn, 0.0))
+            last = jnp.maximum(end, times[-1] + lengths[-1])
+            error = scales * (self._predict(own, estimate_rtn, now, last, *burns) - goal_rtn)
+            jacobians = jax.lax.map(
+                lambda epoch: scales[:, None] * self.model.flow(epoch, last).transition[:, 3:],
+                times + lengths / 2,
             )
-            weighted = shares[:, None, None] * slopes
-            gram = jnp.einsum("kij,klj->il", weighted, slopes) + WEAK**2 * least * jnp.eye(6)
+            weighted = shares[:, None, None] * jacobians
+            gram = jnp.einsum("kij,klj->il", weighted, jacobians) + WEAK**2 * least * jnp.eye(6)
             return impulses_rtn - jnp.einsum("kij,i->kj", weighted, Ldl.of(gram).solve(error)), None
 
         passes = 4 if self.engine is None else 6  # a burn's length depends on its size
-        return Course(jax.lax.scan(improve, course.impulses_rtn, length=passes)[0], goal_rtn)
+        return Targeting(jax.lax.scan(improve, solution.impulses_rtn, length=passes)[0], goal_rtn)
 
     def _lengths(self, impulses_rtn: Array) -> Array:
         sizes = jax.vmap(safe.norm)(impulses_rtn)
@@ -169,37 +173,37 @@ class OnBoard(Guidance):
             else self.engine.burn_length(sizes, sizes.cumsum() - sizes)
         )
 
-    def _foresee(
+    def _predict(
         self,
         own: Tree,
         state_rtn: Array,
         now: Array,
         end: Array,
-        dates: Array,
+        times: Array,
         lengths: Array,
         impulses_rtn: Array,
     ) -> Array:
         """The state at `end`, in steps that stop wherever a burn starts or ends."""
-        edges = dates if self.engine is None else jnp.concatenate([dates, dates + lengths])
+        edges = times if self.engine is None else jnp.concatenate([times, times + lengths])
         longest, finite = self.offsets[-1] / self.steps, self.engine is not None
 
         def gained(reached: Callable[[Array], Array]) -> Array:
-            return jnp.where(reached(dates)[:, None], impulses_rtn, 0.0).sum(axis=0)
+            return jnp.where(reached(times)[:, None], impulses_rtn, 0.0).sum(axis=0)
 
         def advance(carried: Tree) -> Tree:
             own, state_rtn, time = carried
             then = jnp.minimum(jnp.where(edges > time, edges, end).min(), time + longest)
-            on = (dates <= time) & (time < dates + lengths)
+            on = (times <= time) & (time < times + lengths)
             thrust = (on * safe.reciprocal(lengths)) @ impulses_rtn if finite else jnp.zeros(3)
             own, state_rtn = self.motion.step(own, state_rtn, time, then - time, thrust)
             if not finite:
-                state_rtn += jnp.pad(gained(lambda date: (date > time) & (date <= then)), (3, 0))
+                state_rtn += jnp.pad(gained(lambda epoch: (epoch > time) & (epoch <= then)), (3, 0))
             return own, state_rtn, then
 
         def unless_there(carried: Tree, _: None) -> tuple[Tree, None]:
             return jax.lax.cond(carried[2] < end, advance, lambda same: same, carried), None
 
         if not finite:
-            state_rtn += jnp.pad(gained(lambda date: date <= now), (3, 0))
+            state_rtn += jnp.pad(gained(lambda epoch: epoch <= now), (3, 0))
         count = self.steps + len(edges) + self.steps // 4 + 2  # the last burn may overrun
         return jax.lax.scan(unless_there, (own, state_rtn, now), length=count)[0][1]

@@ -18,7 +18,7 @@ class WaypointState(NamedTuple):
 class Waypoints(Guidance):
     """Each waypoint is the goal, moved along-track to within `max_step` of the estimate.
 
-    Only that axis is stepped: a waypoint above or below the goal would be no place of rest, and
+    Only that axis is stepped: a waypoint above or below the goal is no equilibrium, and
     the chaser would drift far from it while observing.
     """
 

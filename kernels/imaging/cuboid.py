@@ -25,10 +25,10 @@ def silhouette(edges: Array, roughness: Array | None = None) -> Blob:
     With `roughness`, 12 standard normals, and edges in pixels, it has the errors of counting
     pixels: they act as white noise along the outline.
     """
-    turns = jnp.outer(edges[:, 0], edges[:, 1]) - jnp.outer(edges[:, 1], edges[:, 0])
+    crosses = jnp.outer(edges[:, 0], edges[:, 1]) - jnp.outer(edges[:, 1], edges[:, 0])
     # The outline is a hexagon in which each edge appears twice; parallel edges go by their order.
-    # One triangle is mirrored, since a fused multiply-add does not leave `turns` antisymmetric.
-    sides = jnp.triu(jnp.where(jnp.where(turns == 0, edges @ edges.T, turns) < 0, -1.0, 1.0), 1)
+    # One triangle is mirrored, since a fused multiply-add does not leave `crosses` antisymmetric.
+    sides = jnp.triu(jnp.where(jnp.where(crosses == 0, edges @ edges.T, crosses) < 0, -1.0, 1.0), 1)
     middles = (sides - sides.T) @ edges / 2
     fans = edges[:, 0] * middles[:, 1] - edges[:, 1] * middles[:, 0]  # areas of pairs of triangles
     area, centre = fans.sum(), jnp.zeros(2)

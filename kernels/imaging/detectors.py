@@ -69,7 +69,7 @@ class PixelDetector(Detector):
     ) -> tuple[Blob, Array]:
         arguments = jax.lax.stop_gradient((self, view, expected, area_limits, noise))
         blob, found = PixelDetector._detect(*arguments)
-        # Counts of pixels have no slope, so derivatives are those of the silhouette.
+        # Counts of pixels have no gradient, so derivatives are those of the silhouette.
         place, edges = self._outline(view)
         smooth = silhouette(edges)._replace(centre=place)
         return jax.tree.map(lambda b, s: b + (s - jax.lax.stop_gradient(s)), blob, smooth), found
@@ -88,7 +88,7 @@ class PixelDetector(Detector):
             x, y = (jnp.arange(n) - (n - 1) / 2 for n in self.pinhole.pixels)
             return find_blob(self._read(view, x, y, noise, 0), self.band, area_limits)
 
-        def look(tries: Array) -> tuple[Blob, Array]:
+        def attempt(tries: Array) -> tuple[Blob, Array]:
             place = jax.lax.cond(
                 tries == 0, lambda: expected, lambda: self._search(view, expected, noise)
             )
@@ -97,7 +97,7 @@ class PixelDetector(Detector):
             return blob._replace(centre=blob.centre + centre), found
 
         def unless_found(tries: Array, last: tuple[Blob, Array]) -> tuple[Blob, Array]:
-            return jax.lax.cond(last[1], lambda _: last, look, tries)
+            return jax.lax.cond(last[1], lambda _: last, attempt, tries)
 
         none = Blob(jnp.zeros(()), jnp.zeros(2), jnp.zeros(())), jnp.array(False)
         return jax.lax.fori_loop(0, 2, unless_found, none)
@@ -116,10 +116,10 @@ class PixelDetector(Detector):
     def _read(self, view: View, x: Array, y: Array, noise: Noise, channel: int) -> Array:
         count = len(y) * len(x)
         # XLA vectorises the draw only if it is not merged with its use, which a branch prevents.
-        grain = jax.lax.cond(
+        normals = jax.lax.cond(
             self.pixel_noise > 0,
             lambda: noise.normal(count, channel=channel),
             lambda: jnp.zeros(count),
         )
         image = render(view, self.pinhole.focal, x, y)
-        return image + self.pixel_noise * grain.reshape(image.shape)
+        return image + self.pixel_noise * normals.reshape(image.shape)

@@ -1,6 +1,6 @@
 """The pinhole camera (Walker eqs. 1 to 3). It looks along +Z.
 
-A place in the image is (x, y), in pixels from its centre. Images are indexed [row (y), column (x)].
+A `place` is an image point (x, y), in pixels from the centre. Images are indexed [y, x].
 """
 
 import jax.numpy as jnp
@@ -22,7 +22,7 @@ class Pinhole(Module):
         return jnp.array(self.pixels) / 2
 
     def project(self, vector: Array) -> Array:
-        """The place (2,) of a point (3,) in front of the camera."""
+        """The image point f (X, Y) / Z of a point (3,) in front of the camera."""
         return self.focal * vector[:2] * safe.reciprocal(vector[2])
 
     def direction(self, place: Array) -> Array:

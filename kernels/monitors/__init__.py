@@ -1,1 +1,1 @@
-"""Monitors: per-run figures gathered at every step."""
+"""Monitors: per-run metrics accumulated at every step."""

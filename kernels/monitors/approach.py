@@ -15,7 +15,7 @@ _SHORT_STEP = 1.0  # s; a centimetre per second squared then bends the path by a
 def closest_point(before: Array, after: Array, dt: Array) -> Array:
     """A position (3,) near the origin on the path between two states (6,) `dt` s apart.
 
-    The chord gives the moment and the cubic through both states gives the place. That overstates
+    The chord gives the time, and the cubic Hermite interpolant the position. That overstates
     the least distance by up to acceleration * dt^2 / 8, so it serves only short steps.
     """
     chord = after[:3] - before[:3]
@@ -118,7 +118,7 @@ class KeepOut(Monitor):
         return self.zones.metrics(state)
 
 
-Binding = tuple[Array, tuple[Array, ...]]  # whether the volumes bind now, and the least squares
+Binding = tuple[Array, tuple[Array, ...]]  # whether the volumes apply now, and the least squares
 
 
 class KeepOutDuring(Monitor):

@@ -30,9 +30,7 @@ class StepView(NamedTuple):
     innovations: tuple[Innovation, ...]  # one per sensor; none without navigation
     measured: tuple[Array, ...]  # whether each sensor gave a reading
     controlling: Array | bool = True  # whether a control law acted
-    poses: tuple[AttitudeStates, AttitudeStates] | None = (
-        None  # true, at its start and its end, if a vehicle turns
-    )
+    poses: tuple[AttitudeStates, AttitudeStates] | None = None  # true, at its ends, if any rotate
     tracking_error_after_rtn: Array | None = None  # as `tracking_error_rtn`, at its end
     middle: Waypoint | None = None
 
@@ -50,4 +48,4 @@ class Monitor(Module, abc.ABC):
 
     @abc.abstractmethod
     def metrics(self, state: Tree) -> dict[str, Array]:
-        """Its scalar figures at the end of the run, by their names in the dataset."""
+        """Its scalar metrics at the end of the run, by their names in the dataset."""

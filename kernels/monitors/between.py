@@ -1,4 +1,4 @@
-"""What happens between the ends of a step: long steps in pieces, and the error that remains."""
+"""Monitoring between samples: subdivision of long steps, and the remaining interpolation error."""
 
 import jax
 import jax.numpy as jnp
@@ -16,11 +16,11 @@ _SLIGHT = 0.01  # of the range at a burn: an offset so small is corrected long b
 
 
 class InPieces(Monitor):
-    """Shows each step to other monitors as several shorter ones.
+    """Presents each step to other monitors as several shorter ones, by dense output.
 
-    The model is flown under the step's thrust. What it leaves out (noise, or the rest of a
-    nonlinear truth) is added as a cubic, so that the last piece ends at the true state. Where the
-    true state in mid-step is known, as in the audit, it is a quintic through that too.
+    A linear model is propagated under the step's thrust. Its defect (noise, or the nonlinear part
+    of the truth) is added as a cubic, so that the last piece ends at the true state. Where the true
+    state in mid-step is known, as in the audit, the defect is a quintic through that too.
     """
 
     monitors: tuple[Monitor, ...]
@@ -61,7 +61,7 @@ class InPieces(Monitor):
             last, share = k == self.pieces - 1, (k + 1.0) / self.pieces
             after = modelled(share * tick.dt) + rest.state(share, tick.dt)
             if missed is not None:
-                after += _bulge(missed, share, tick.dt)
+                after += _quintic(missed, share, tick.dt)
             after = jnp.where(last, view.after_rtn, after)
             thrust = delivered
             if delivered.impulse_rtn is not None:
@@ -84,15 +84,15 @@ class InPieces(Monitor):
         return {k: v for monitor, own in pairs for k, v in monitor.metrics(own).items()}
 
 
-def _bulge(middle: Array, share: Array, dt: Array) -> Array:
+def _quintic(middle: Array, share: Array, dt: Array) -> Array:
     """(6,): at a share s of a step, the quintic with this middle state and zero end states.
 
     x = 16 s^2 (1 - s)^2 (x_m + (s - 1/2) v_m dt)
     """
     position, velocity, hump = middle[:3], middle[3:], 4 * share * (1 - share)
-    line, slope = position + (share - 0.5) * dt * velocity, 8 * hump * (1 - 2 * share)
+    line, growth = position + (share - 0.5) * dt * velocity, 8 * hump * (1 - 2 * share)
     return jnp.concatenate(
-        [hump**2 * line, hump**2 * velocity + slope * safe.reciprocal(dt) * line]
+        [hump**2 * line, hump**2 * velocity + growth * safe.reciprocal(dt) * line]
     )
 
 
@@ -110,9 +110,9 @@ Errors = tuple[Array, Array, Array]  # between samples (m), the greatest squared
 
 
 class PathError(Monitor):
-    """`path_error`, m: about the most by which the path that is searched strays from the true one.
+    """`path_error`, m: an estimated bound on the distance from the interpolated path to the true.
 
-    It sums the cubic's remainder, what pulses and noise hide within a step, the distance that a
+    It sums the Hermite remainder, what pulses and noise hide within a step, the distance that a
     burn flown as an impulse would need, and RK4's error.
     """
 

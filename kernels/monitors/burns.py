@@ -1,4 +1,4 @@
-"""Each burn as it was flown, where burns take time or have dates of their own."""
+"""A log of each burn as flown, where burns are finite or their times vary by run."""
 
 from typing import NamedTuple
 

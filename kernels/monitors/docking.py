@@ -49,21 +49,21 @@ class Corridor(Module):
         return dot(position_rtn, position_rtn) <= self.range**2
 
     def margin(self, port: Port, position_rtn: Iterable[Array]) -> Array:
-        """m: the greater of the distances inside the cone's wall and beyond `range`."""
+        """m: the greater of the distances inside the cone's surface and beyond `range`."""
         return jnp.maximum(*self._clearances(port, position_rtn))
 
     def least_margin(
         self, port: Port, path: Path, end: Array, so_far: Array | float = jnp.inf
     ) -> Array:
-        """m, along a path up to the share `end` of it, if under `so_far`; else at least that.
+        """The minimum, m, over a path's s <= `end`, if under `so_far`; else at least that.
 
-        Most steps cannot fall that low, or only near the wall or only leave it, and need no search.
+        Most steps cannot fall that low, or have a monotonic margin, and need no search.
         """
         inside, beyond = self._clearances(port, [axis.constant for axis in path.axes])
-        first, (reach, swerve) = jnp.maximum(inside, beyond), path.bounds()
+        first, (reach, variation) = jnp.maximum(inside, beyond), path.bounds()
         along, across = port.split([axis.linear for axis in path.axes])
         sine, cosine = jnp.sin(self.half_angle), abs(jnp.cos(self.half_angle))
-        one_way = sine * (abs(along) - swerve) >= cosine * (across + swerve)
+        one_way = sine * (abs(along) - variation) >= cosine * (across + variation)
         return jax.lax.cond(
             (one_way & (inside - beyond >= 2 * reach)) | (first - reach >= so_far),
             lambda: jnp.minimum(first, self.margin(port, path.at(end))),
@@ -85,8 +85,8 @@ class Corridor(Module):
             return jnp.subtract(*self._clearances(port, path.at(s)))
 
         def towards_corner(_: Array, s: Array) -> Array:
-            value, slope = jax.jvp(gap, (s,), (jnp.ones(2),))
-            return jnp.clip(s - value * safe.reciprocal(slope), 0.0, end)
+            value, derivative = jax.jvp(gap, (s,), (jnp.ones(2),))
+            return jnp.clip(s - value * safe.reciprocal(derivative), 0.0, end)
 
         corners = jax.lax.fori_loop(0, _CORNER_STEPS, towards_corner, jnp.array([0.0, 1.0]) * end)
         sampled = end * lowest(lambda share: margin_at(share * end))
@@ -139,7 +139,7 @@ class Docking(Monitor):
     ) -> tuple[DockingState, Array]:
         """The state after a step, and whether the contact so far is in that step.
 
-        For a target that turns, the path is in its body axes, and `rates` are its rates (3,) in
+        For a rotating target, the path is in its body axes, and `rates` are its rates (3,) in
         RTN at the step's ends, in rad/s and in those axes.
         """
         port, corridor = self.port, self.corridor
@@ -186,31 +186,33 @@ class Docking(Monitor):
         return is_first_strike | (first - second > jnp.where(slower, self.port.radius, 0.0))
 
     def _is_approach(self, crossing: Array, rate: Array) -> Array:
-        """Whether a crossing (6,) in axes that turn at `rate` (3,) is more than their sweep.
+        """Whether a crossing (6,) in axes rotating at `rate` (3,) is due to the chaser's motion.
 
         The chaser's own velocity in RTN must make half the closing rate. At the port itself, a
-        chaser that keeps pace with the turn may close on it while moving any way in RTN, so there
+        chaser that follows the rotation may close on it while moving any way in RTN, so there
         its whole speed counts; as does that of a port which swings into it.
         """
         crossing, rate, port = jax.lax.stop_gradient((crossing, rate, self.port))
         own = crossing[3:] + jnp.cross(rate, crossing[:3])
-        swing = dot(jnp.cross(rate, port.position_rtn), port.axis_rtn)
+        port_speed = dot(jnp.cross(rate, port.position_rtn), port.axis_rtn)
         strikes = port.locate(crossing[:3])[1] <= port.radius
-        speed = jnp.where(strikes, jnp.maximum(safe.norm(own), swing), -dot(own, port.axis_rtn))
+        speed = jnp.where(
+            strikes, jnp.maximum(safe.norm(own), port_speed), -dot(own, port.axis_rtn)
+        )
         return 2 * speed >= -dot(crossing[3:], port.axis_rtn)
 
     def _crossing(self, path: Path) -> tuple[Array, Array]:
-        """Whether the path meets the port from the front, if only to back out again, and where."""
+        """Whether the path meets the port from the front, even if it backs out, and its `s`."""
         port, height = self.port, path.along(self.port.axis_rtn)
         height = height._replace(constant=height.constant - port.position_rtn @ port.axis_rtn)
-        first, second = height.turns()
+        first, second = height.stationary_points()
         above, below = jnp.zeros(()), jnp.ones(())
         crosses = jnp.array(False)
         for start, end in ((second, below), (first, second), (above, first)):  # the earliest wins
             falls = (height.at(start) > 0) & (height.at(end) <= 0)
             above, below = jnp.where(falls, start, above), jnp.where(falls, end, below)
             crosses |= falls
-        s = height.fall(above, below)
+        s = height.bisect(above, below)
         # One Newton step polishes the root and gives it its gradient.
         s -= height.at(s) * safe.reciprocal(jax.lax.stop_gradient(height.slope(s)))
         s = jnp.where(s < 0, 0.0, jnp.where(s > 1, 1.0, s))

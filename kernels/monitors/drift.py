@@ -38,11 +38,11 @@ class Drift(Module, abc.ABC):
         return self.init(time, state_rtn)
 
     def push(self, state: Tree, time: Array) -> Array:
-        """The rate (6,) of the relative state of a chaser at the target: differential drag, say."""
+        """The forcing dx/dt (6,) at zero separation, such as differential drag."""
         return jnp.zeros(6)
 
     def target(self, state: Tree) -> Array | None:
-        """The target's radius (m), climb (m/s), turn (rad/s) and gravity (m/s^2), if nonlinear."""
+        """The target's radius (m), its rate (m/s), orbit rate (rad/s), g (m/s^2), if nonlinear."""
         return None
 
     def radius_squared(self, state: Tree) -> Array:
@@ -110,27 +110,27 @@ class NonlinearDrift(Drift):
     def target(self, state: tuple[Array, Array]) -> Array:
         position, velocity = state[0][:3], state[0][3:]
         radius = safe.norm(position)
-        turn = safe.norm(jnp.cross(position, velocity)) / radius**2
+        rate = safe.norm(jnp.cross(position, velocity)) / radius**2
         return jnp.stack(
-            [radius, position @ velocity / radius, turn, self.orbit.body.mu / radius**2]
+            [radius, position @ velocity / radius, rate, self.orbit.body.mu / radius**2]
         )
 
     def straighten(self, time: Array, state_rtn: Array, target: Array | None) -> Array:
-        """Arcs, with the along-track speed at which the linear orbital energy is the exact one.
+        """Curvilinear, with the along-track speed set so that the linearised energy is exact.
 
         An error of energy becomes a drift, so it is the one nonlinear term that grows with time.
         """
         assert target is not None
-        radius, climb, turn, gravity = target
+        radius, climb, rate, gravity = target
 
         def inertial(state: Array) -> Array:
-            return state[3:] + turn * jnp.array([-state[1], state[0], 0.0])
+            return state[3:] + rate * jnp.array([-state[1], state[0], 0.0])
 
         arcs, velocity = curvilinear_from_rtn(state_rtn, radius, climb), inertial(state_rtn)
         gained = velocity - inertial(arcs)
-        lacking = climb * gained[0] + radius * turn * gained[1] + 0.5 * velocity @ velocity
+        lacking = climb * gained[0] + radius * rate * gained[1] + 0.5 * velocity @ velocity
         lacking -= gravity * arcs[0] ** 2 / (radius + arcs[0])
-        return arcs + jnp.eye(6)[4] * (lacking / (radius * turn))
+        return arcs + jnp.eye(6)[4] * (lacking / (radius * rate))
 
 
 class PlainDrift(NonlinearDrift):

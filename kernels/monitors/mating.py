@@ -1,4 +1,4 @@
-"""The corridor and the contact between ports that turn with their vehicles, and their errors."""
+"""Corridor and contact for body-fixed ports of rotating vehicles, with error estimates."""
 
 from typing import NamedTuple
 
@@ -17,48 +17,50 @@ from mcdisp.kernels.rotation.state import AttitudeState, DockingGeometry
 from mcdisp.kernels.sensors.base import when
 from mcdisp.kernels.timeline import Tick
 
-# A cubic's remainder is the fourth derivative over 384, and RK4's error in a steady turn is its
-# fifth power over 1920. Both are doubled, for the changes of rate that a step's ends do not show.
+# The Hermite remainder is the fourth derivative / 384, and RK4's error in a steady rotation is
+# angle^5 / 1920. Both are doubled, for changes of rate that a step's ends do not show.
 _REMAINDER, _RK4 = 2 / 384, 2 / 1920
 
 
-class Swing(NamedTuple):
-    """How hard a vehicle turns in a step."""
+class StepRotation(NamedTuple):
+    """The size of a vehicle's rotation in one step."""
 
     angle: Array  # rad: the most, in RTN or in the inertial frame
     change: Array  # rad: the change of its rate, times the step
 
     @classmethod
-    def of(cls, first: AttitudeState, last: AttitudeState, frame_rate: Array, dt: Array) -> "Swing":
-        """From its poses in RTN at the step's ends, and RTN's own rate in rad/s."""
+    def of(
+        cls, first: AttitudeState, last: AttitudeState, frame_rate: Array, dt: Array
+    ) -> "StepRotation":
+        """From its attitudes in RTN at the step's ends, and RTN's own rate in rad/s."""
         rate = jnp.sqrt(jnp.maximum(first.rate @ first.rate, last.rate @ last.rate))
         return cls(dt * (rate + frame_rate), dt * safe.norm(last.rate - first.rate))
 
     @property
     def size(self) -> Array:
-        """rad: its k-th power is about the most of the attitude's k-th derivative over the step."""
+        """rad: size^k roughly bounds dt^k times the attitude's k-th derivative over the step."""
         return jnp.sqrt(self.angle**2 + 3 * self.change)
 
 
-class Drift(NamedTuple):
+class ErrorGrowth(NamedTuple):
     """An error of integration, and the rate at which it grows."""
 
     value: Array
     rate: Array
 
-    def after(self, swing: Swing, dt: Array) -> "Drift":
+    def after(self, rotation: StepRotation, dt: Array) -> "ErrorGrowth":
         """That of an attitude, in rad, after a step of RK4."""
-        slip = swing.change * (swing.angle * swing.size) ** 2 / 120
+        slip = rotation.change * (rotation.angle * rotation.size) ** 2 / 120
         rate = self.rate + slip * safe.reciprocal(dt)
-        return Drift(self.value + rate * dt + _RK4 * swing.size**5, rate)
+        return ErrorGrowth(self.value + rate * dt + _RK4 * rotation.size**5, rate)
 
 
 class PortErrors(NamedTuple):
     centre: Errors
-    chaser: Drift  # rad
-    target: Drift  # rad
-    thrust: Drift  # m, since thrust turns with the chaser
-    position: Array  # m: what turning adds to the error of the port, in the last step
+    chaser: ErrorGrowth  # rad
+    target: ErrorGrowth  # rad
+    thrust: ErrorGrowth  # m, since thrust rotates with the chaser
+    position: Array  # m: what rotation adds to the error of the port, in the last step
     angle: Array  # rad: the error of the relative attitude, likewise
 
 
@@ -72,7 +74,7 @@ class PortError(Module):
     def init(self, state_rtn: Array) -> PortErrors:
         """The state at t = 0."""
         zero = jnp.zeros(())
-        none = Drift(zero, zero)
+        none = ErrorGrowth(zero, zero)
         return PortErrors(self.centre.init(state_rtn), none, none, none, zero, zero)
 
     def step(self, state: PortErrors, tick: Tick, view: StepView, arm: Array) -> PortErrors:
@@ -80,26 +82,26 @@ class PortError(Module):
         assert view.poses is not None
         (first, last), dt = view.poses, tick.dt
         frame_rate = safe.norm(last.inertial.rate)
-        own = Swing.of(first.chaser, last.chaser, frame_rate, dt)
-        other = Swing.of(first.target, last.target, frame_rate, dt)
+        own = StepRotation.of(first.chaser, last.chaser, frame_rate, dt)
+        other = StepRotation.of(first.target, last.target, frame_rate, dt)
         chaser = state.chaser.after(own, dt) if self.rigid_chaser else state.chaser
         target = state.target.after(other, dt) if self.rigid_target else state.target
         speed = state.thrust.rate + chaser.value * view.firing.delta_v
-        thrust = Drift(state.thrust.value + speed * dt, speed)
+        thrust = ErrorGrowth(state.thrust.value + speed * dt, speed)
 
-        path, turn = Path.flown(view, dt), other.size
+        path, size = Path.flown(view, dt), other.size
         reach, bend = path.bounds()
         distance = safe.norm(view.before_rtn[:3]) + reach
         jerk = sum(abs(6 * axis.cubic) for axis in path.axes)
         # Leibniz's rule gives the fourth derivative of the centre's path in the target's axes.
-        fourth = turn * (4 * jerk + turn * (6 * bend + turn * (4 * reach + turn * distance)))
-        angle = _REMAINDER * (own.size + turn) ** 4 + chaser.value + target.value
+        fourth = size * (4 * jerk + size * (6 * bend + size * (4 * reach + size * distance)))
+        angle = _REMAINDER * (own.size + size) ** 4 + chaser.value + target.value
         position = _REMAINDER * fourth + target.value * distance + angle * arm + thrust.value
         centre = self.centre.step(state.centre, tick, view)
         return PortErrors(centre, chaser, target, thrust, position, angle)
 
 
-class Meeting(NamedTuple):
+class ContactRecord(NamedTuple):
     """What is kept of the step that holds the contact."""
 
     misalignment: AttitudeState  # at contact
@@ -110,15 +112,15 @@ class Meeting(NamedTuple):
 
 class MatingState(NamedTuple):
     docking: DockingState
-    meeting: Meeting
+    contact: ContactRecord
     errors: PortErrors
-    margin_error: Array  # m: what turning adds to the error of the corridor's least margin so far
+    margin_error: Array  # m: what rotation adds to the error of the corridor's least margin so far
 
 
 class TurningDocking(Monitor):
     """Shows a `Docking` the chaser's port as the target sees it, in its own body axes.
 
-    `port_error` (m) and `misalignment_error` (rad) estimate the errors of its figures.
+    `port_error` (m) and `misalignment_error` (rad) estimate the errors of its metrics.
     """
 
     docking: Docking
@@ -127,8 +129,8 @@ class TurningDocking(Monitor):
 
     def init(self, state_rtn: Array) -> MatingState:
         errors, zero = self.error.init(state_rtn), jnp.zeros(())
-        meeting = Meeting(AttitudeState.still(), zero, errors, zero)
-        return MatingState(self.docking.init(state_rtn), meeting, errors, zero)
+        contact = ContactRecord(AttitudeState.still(), zero, errors, zero)
+        return MatingState(self.docking.init(state_rtn), contact, errors, zero)
 
     def step(self, state: MatingState, tick: Tick, view: StepView) -> MatingState:
         poses = view.poses
@@ -147,15 +149,15 @@ class TurningDocking(Monitor):
             error = self._margin_error(state.margin_error, leasts[0], least, errors, *fixed)
             return jax.lax.stop_gradient(error)
 
-        def meet() -> Meeting:
+        def meet() -> ContactRecord:
             first, last = map(self.mating.misalignment, poses)
             share = (docking.time - tick.time) * safe.reciprocal(tick.dt)
             fastest = jnp.maximum(safe.norm(first.rate), safe.norm(last.rate))
             misalignment = _between(first, last, share, tick.dt)
-            return Meeting(misalignment, fastest, errors, margin_error(leasts[2]))
+            return ContactRecord(misalignment, fastest, errors, margin_error(leasts[2]))
 
-        meeting = when(touches, meet, state.meeting)
-        return MatingState(docking, meeting, errors, margin_error(leasts[1]))
+        contact = when(touches, meet, state.contact)
+        return MatingState(docking, contact, errors, margin_error(leasts[1]))
 
     def _margin_error(
         self,
@@ -178,14 +180,14 @@ class TurningDocking(Monitor):
         return jnp.maximum(jnp.maximum(so_far - (before - after), errors.position - clear), 0.0)
 
     def metrics(self, state: MatingState) -> dict[str, Array]:
-        metrics, meeting = self.docking.metrics(state.docking), state.meeting
-        (quaternion, rate), errors = meeting.misalignment, meeting.errors
+        metrics, contact = self.docking.metrics(state.docking), state.contact
+        (quaternion, rate), errors = contact.misalignment, contact.errors
         touched, velocity = state.docking.touched, state.docking.state_rtn[3:]
         centre, last = (
             self.error.centre.metrics(each.centre)["path_error"] for each in (errors, state.errors)
         )
         released = self.docking.is_released(state.docking)
-        of_path = jnp.where(released, centre + meeting.margin_error, last + state.margin_error)
+        of_path = jnp.where(released, centre + contact.margin_error, last + state.margin_error)
         # An error along the axis moves the time of contact, and all that changes meanwhile.
         closing = abs(self.docking.port.split(velocity)[0])
         delay = jnp.where(touched, (centre + errors.position) * safe.reciprocal(closing), 0.0)
@@ -197,13 +199,13 @@ class TurningDocking(Monitor):
                 "contact_angular_rate": safe.norm(rate),
             }
             metrics |= {name: jnp.where(touched, x, jnp.nan) for name, x in at_contact.items()}
-            angle_error = jnp.where(touched, errors.angle + delay * meeting.fastest, 0.0)
+            angle_error = jnp.where(touched, errors.angle + delay * contact.fastest, 0.0)
             metrics["misalignment_error"] = jax.lax.stop_gradient(angle_error)
         return metrics
 
 
 def _between(first: AttitudeState, last: AttitudeState, share: Array, dt: Array) -> AttitudeState:
-    """At a share of a step, on the cubic that matches the quaternion and its rate at both ends."""
+    """Cubic Hermite interpolation of the quaternion, with q' = q ⊗ w / 2, at a step's fraction."""
     start = first.quaternion
     end = jnp.where(start @ last.quaternion < 0, -1, 1) * last.quaternion
     leaving, arriving = (
@@ -215,5 +217,5 @@ def _between(first: AttitudeState, last: AttitudeState, share: Array, dt: Array)
         start, leaving, 3 * chord - 2 * leaving - arriving, leaving + arriving - 2 * chord
     )
     q = cubic.at(share)
-    turn = 2 * qt.product(qt.inverse(q), cubic.slope(share))[1:] / (q @ q)
-    return AttitudeState(qt.normalised(q), turn * safe.reciprocal(dt))
+    swept = 2 * qt.product(qt.inverse(q), cubic.slope(share))[1:] / (q @ q)
+    return AttitudeState(qt.normalised(q), swept * safe.reciprocal(dt))

@@ -1,4 +1,4 @@
-"""A monitor's one figure, under the name that a scenario gives it."""
+"""A monitor's one metric, under the name that a scenario gives it."""
 
 from jax import Array
 
@@ -20,5 +20,5 @@ class Named(Monitor):
         return self.inner.step(state, tick, view)
 
     def metrics(self, state: Tree) -> dict[str, Array]:
-        (figure,) = self.inner.metrics(state).values()
-        return {self.name: figure.astype(float)}
+        (value,) = self.inner.metrics(state).values()
+        return {self.name: value.astype(float)}

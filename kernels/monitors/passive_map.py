@@ -1,8 +1,8 @@
-"""Every free drift near the target at once, in a linear model tabulated from the true dynamics.
+"""Screening of all free drifts at once, in a linear model tabulated from the true dynamics.
 
-A drift is six constants `c`, and is at `solutions(t) @ c + forced(t)` at time t. The losses of
-thrust within one step, or one burn, lie on a line of constants. So their drifts sweep a ruled
-surface, whose point nearest the target is found cell by cell, in closed form.
+A drift has six constants c, and the position `solutions(t) @ c + forced(t)`. The losses of thrust
+within one step, or one burn, lie on a line in c. So their drifts sweep a ruled surface, whose point
+nearest the target is found in closed form, one bilinear patch (`Cell`) at a time.
 """
 
 import math
@@ -19,8 +19,8 @@ from mcdisp.kernels.module import Module, Tree, static
 from mcdisp.kernels.monitors.drift import Drift
 from mcdisp.kernels.monitors.path import dot
 
-# m and m/s: far above the rounding of an inertial state, and far below the orbit's size.
-_NUDGES = np.repeat([10.0, 0.01], 3)
+# Central-difference steps, m and m/s: far above rounding, and far below the orbit's size.
+_DELTAS = np.repeat([10.0, 0.01], 3)
 _BLOCK = 16  # cells, which are skipped together if they cannot come near
 _TINY = 1e-30  # in place of a zero divisor, whose dividend is then zero too
 
@@ -28,7 +28,7 @@ Vector = Sequence[Array]  # three scalars, as in `path`
 
 
 class Family(NamedTuple):
-    """The drifts that start from `time` to `time + dt` (s), as a share `s` runs from 0 to 1."""
+    """The drifts that start from `time` to `time + dt` (s), as `s` runs from 0 to 1."""
 
     time: Array
     dt: Array
@@ -37,7 +37,7 @@ class Family(NamedTuple):
 
 
 class Cell(NamedTuple):
-    """A family between two nodes: start + s across + u (along + s twist), for u in [low, high].
+    """A bilinear patch between two nodes: start + s across + u (along + s twist), low <= u <= high.
 
     The drift `s` is there `elapsed + u * spacing` seconds after its own start.
     """
@@ -53,7 +53,7 @@ class Cell(NamedTuple):
     def nearest(self, weights: Vector | None) -> tuple[Array, Array, Array]:
         """The least squared range with each axis weighted, then its `s` and `u`.
 
-        Without twist this is the distance between two segments: solve for both shares, then
+        Without twist this is the distance between two segments: solve for `s` and `u`, then
         clip each in turn. The twist is taken where the last solution lies.
         """
         start, across, along, twist = (weighted(vector, weights) for vector in self[:4])
@@ -109,12 +109,12 @@ class DriftMap(Module):
         def linearise(carried: Tree, time: Array) -> Tree:
             own, solution = carried
 
-            def hop(nudge: Array) -> tuple[Tree, Array]:
-                moved = guide.step(guide.place(own, time, nudge), time, dt)
+            def hop(delta: Array) -> tuple[Tree, Array]:
+                moved = guide.step(guide.place(own, time, delta), time, dt)
                 return moved, guide.relative(moved, time + dt)
 
-            owns, ends = jax.vmap(hop)(jnp.concatenate([np.diag(_NUDGES), -np.diag(_NUDGES)]))
-            transition = (ends[:6] - ends[6:]).T / (2 * _NUDGES)
+            owns, ends = jax.vmap(hop)(jnp.concatenate([np.diag(_DELTAS), -np.diag(_DELTAS)]))
+            transition = (ends[:6] - ends[6:]).T / (2 * _DELTAS)
             return (jax.tree.map(lambda leaf: leaf[0], owns), transition @ solution), carried
 
         start = (guide.init(times[0], jnp.zeros(6)), jnp.eye(6))
@@ -135,7 +135,7 @@ class DriftMap(Module):
         return cls(solutions, inverses, forced, forcing, targets, bounds, spacing, horizon)
 
     def at(self, table: Tree, time: Array) -> Tree:
-        """Tables' entries at any time, by the cubic through four nodes."""
+        """Tables' entries at any time, by cubic Lagrange interpolation."""
         first = jnp.clip(jnp.floor(time / self.spacing) - 1, 0, len(self.solutions) - 4)
         x = time / self.spacing - first
         weights = [math.prod((x - j) / (k - j) for j in range(4) if j != k) for k in range(4)]
@@ -153,13 +153,13 @@ class DriftMap(Module):
         self,
         family: Family,
         wanted: Callable[[Tree, Vector, Array], Array],
-        visit: Callable[[Tree, Cell], Tree],
+        update: Callable[[Tree, Cell], Tree],
         found: Tree,
     ) -> Tree:
-        """Fold `visit` over a family's cells, out to the horizon. No gradient.
+        """Fold `update` over a family's cells, out to the horizon. No gradient.
 
-        A block of cells is skipped unless `wanted(found, gaps, elapsed)`, given the least distance
-        on each axis that is possible in it, and the time (s) from the loss to its middle.
+        Branch and bound: a block is skipped unless `wanted(found, gaps, elapsed)`, given a lower
+        bound on the distance along each axis, and the time (s) from the loss to its middle.
         """
         time, dt, first, change = jax.lax.stop_gradient(family)
         start = jnp.floor(time / (self.spacing * _BLOCK)).astype(jnp.int32)
@@ -180,7 +180,7 @@ class DriftMap(Module):
             elapsed = node * jnp.asarray(self.spacing, time.dtype) - time
             low = jnp.maximum(-elapsed / self.spacing, 0.0)
             high = jnp.minimum((self.horizon - elapsed) / self.spacing, 1.0)
-            return far, visit(found, Cell(point, across, along, twist, low, high, elapsed))
+            return far, update(found, Cell(point, across, along, twist, low, high, elapsed))
 
         def cross_block(k: Array, found: Tree) -> Tree:
             node = (start + k) * _BLOCK

@@ -1,7 +1,7 @@
-"""Passive safety: the moment at which a loss of thrust drifts nearest, and how near.
+"""Passive safety: the time at which a loss of thrust drifts nearest the target, and how near.
 
-In flight, the losses within every step and every burn are screened in a `DriftMap`, and the
-worst step is kept. After the flight, the worst moment in it is refined in the true dynamics.
+In flight, the losses within every step and every burn are screened in a `DriftMap`, and the worst
+step is kept. After the flight, the worst time in it is refined in the true dynamics.
 """
 
 import math
@@ -23,7 +23,7 @@ from mcdisp.kernels.timeline import Tick
 # What an audit is told: the moments (s) between which thrust is lost, and the least radius (m).
 FIRST_LOSS, LAST_LOSS, LOWEST_DRIFT = "audit/first_loss", "audit/last_loss", "audit/lowest_drift"
 
-_ROUNDS = 3  # true drifts that seek the moment; one more, on double steps, gauges their error
+_ROUNDS = 3  # true drifts that refine the time; one more, on double steps, estimates their error
 _REACH = 18  # cells from the last nearest point to the middle of a block that is searched again
 
 
@@ -37,7 +37,7 @@ class Stretch(NamedTuple):
     acceleration_rtn: Array
 
 
-class Suspect(NamedTuple):
+class Candidate(NamedTuple):
     """The worst stretch so far, for one volume."""
 
     square: Array  # its least weighted squared range, in the map
@@ -45,7 +45,7 @@ class Suspect(NamedTuple):
 
 
 class SearchState(NamedTuple):
-    suspects: tuple[Suspect, ...]  # for the range, then for any ellipsoid
+    candidates: tuple[Candidate, ...]  # for the range, then for any ellipsoid
     aborted: Array
     watched: Array | None = None  # (2,) s: the first and last moments, kept for an audit
 
@@ -74,7 +74,7 @@ class WorstLoss(Monitor):
 
     def init(self, state_rtn: Array) -> SearchState:
         zero = jnp.zeros(())
-        nothing = Suspect(zero + jnp.inf, Stretch(zero, zero, state_rtn, state_rtn, jnp.zeros(3)))
+        nothing = Candidate(zero + jnp.inf, Stretch(zero, zero, state_rtn, state_rtn, jnp.zeros(3)))
         watched = None if self.loss_time is None else jnp.array([jnp.inf, -jnp.inf])
         return SearchState((nothing,) * len(self._weights), jnp.array(False), watched)
 
@@ -97,22 +97,22 @@ class WorstLoss(Monitor):
             tick.time, tick.dt, view.before_rtn, view.after_rtn, thrust.acceleration_rtn
         )
         if thrust.impulse_rtn is None:
-            return state._replace(suspects=self._screen(watched, state.suspects, whole))
+            return state._replace(candidates=self._screen(watched, state.candidates, whole))
         burns, middle = tick.burn >= 0, before_impulse(view)
         steady = whole._replace(after_rtn=jnp.where(burns, middle, view.after_rtn))
         burn = whole._replace(time=tick.time + tick.dt, dt=jnp.zeros(()), before_rtn=middle)
 
-        def screen(k: Array, suspects: tuple[Suspect, ...]) -> tuple[Suspect, ...]:
+        def screen(k: Array, candidates: tuple[Candidate, ...]) -> tuple[Candidate, ...]:
             return self._screen(
-                watched & ((k == 0) | burns), suspects, choose(k == 0, steady, burn)
+                watched & ((k == 0) | burns), candidates, choose(k == 0, steady, burn)
             )
 
-        return state._replace(suspects=jax.lax.fori_loop(0, 2, screen, state.suspects))
+        return state._replace(candidates=jax.lax.fori_loop(0, 2, screen, state.candidates))
 
     def metrics(self, state: SearchState) -> dict[str, Array]:
         weights = jnp.stack([jnp.ones(3) if w is None else w for w in self._weights])
-        suspects = jax.tree.map(lambda *leaves: jnp.stack(leaves), *state.suspects)
-        found = jax.lax.map(lambda pair: self._confirm(*pair), (suspects, weights))
+        candidates = jax.tree.map(lambda *leaves: jnp.stack(leaves), *state.candidates)
+        found = jax.lax.map(lambda pair: self._confirm(*pair), (candidates, weights))
         squares, times, errors, starts, lowest = found
         metrics = {"min_range": safe.sqrt(squares[0]), "loss_time": times[0], "error": errors.max()}
         metrics |= self.zones.metrics(tuple(squares))
@@ -132,10 +132,10 @@ class WorstLoss(Monitor):
         last = self.map.constants(self.drift, stretch.time + stretch.dt, stretch.after_rtn)
         return Family(stretch.time, stretch.dt, first, last - first)
 
-    def _screen(self, watched: Array, suspects: tuple[Suspect, ...], stretch: Stretch) -> Tree:
+    def _screen(self, watched: Array, candidates: tuple[Candidate, ...], stretch: Stretch) -> Tree:
         weights = jax.lax.stop_gradient(self._weights)
 
-        def visit(squares: list[Array], cell: Cell) -> list[Array]:
+        def update(squares: list[Array], cell: Cell) -> list[Array]:
             pairs = zip(squares, weights, strict=True)
             return [jnp.minimum(square, cell.nearest(w)[0]) for square, w in pairs]
 
@@ -144,35 +144,35 @@ class WorstLoss(Monitor):
             return ~jnp.stack([_beyond(gaps, w, square) for square, w in pairs]).all()
 
         def sweep(stretch: Stretch) -> list[Array]:
-            return self.map.sweep(self._family(stretch), wanted, visit, so_far)
+            return self.map.sweep(self._family(stretch), wanted, update, so_far)
 
-        so_far = [suspect.square for suspect in suspects]
+        so_far = [candidate.square for candidate in candidates]
         squares = jax.lax.cond(watched, sweep, lambda _: so_far, jax.lax.stop_gradient(stretch))
         return tuple(
-            Suspect(new, choose(new < old.square, stretch, old.stretch))
-            for new, old in zip(squares, suspects, strict=True)
+            Candidate(new, choose(new < old.square, stretch, old.stretch))
+            for new, old in zip(squares, candidates, strict=True)
         )
 
-    def _confirm(self, suspect: Suspect, weights: Array) -> tuple[Array, ...]:
+    def _confirm(self, candidate: Candidate, weights: Array) -> tuple[Array, ...]:
         """The least weighted squared range, that loss's time, the error (m), its state (6,), and
         the least squared radius of its drift."""
-        family = self._family(suspect.stretch)
+        family = self._family(candidate.stretch)
         fixed: WorstLoss = jax.lax.stop_gradient(self)
-        best, coarse = fixed._refine(*jax.lax.stop_gradient((suspect.stretch, family, weights)))
-        square = best.square + self._slope(family, best, weights)
-        # How far the map was out, what its chords may hide, and Richardson's estimate of the rest.
-        error = abs(safe.sqrt(best.square) - safe.sqrt(suspect.square))
+        best, coarse = fixed._refine(*jax.lax.stop_gradient((candidate.stretch, family, weights)))
+        square = best.square + self._gradient_term(family, best, weights)
+        # The map's discrepancy, its chord error a dt^2 / 8, and Richardson's estimate of the rest.
+        error = abs(safe.sqrt(best.square) - safe.sqrt(candidate.square))
         error += safe.norm(weights * best.bend) / 8
         error += safe.norm(weights * (coarse - best.state_rtn[:3])) / (2**self.drift.order - 1)
-        start = fixed._start(jax.lax.stop_gradient(suspect.stretch), best.share)
+        start = fixed._start(jax.lax.stop_gradient(candidate.stretch), best.share)
         time = family.time + best.share * family.dt
         found = (square, time, error / weights.max(), start, best.lowest)
-        return tuple(jnp.where(suspect.square < jnp.inf, x, jnp.nan) for x in found)
+        return tuple(jnp.where(candidate.square < jnp.inf, x, jnp.nan) for x in found)
 
     def _refine(self, stretch: Stretch, family: Family, weights: Array) -> tuple[Pass, Array]:
         """The nearest true drift, and its position (3,) at that moment on steps twice as long.
 
-        Each round flies the drift that the map picks, then shifts the map onto it.
+        Defect correction: each round flies the map's worst drift, then shifts the map onto it.
         """
 
         def attempt(k: Array, carried: Tree) -> Tree:
@@ -195,7 +195,7 @@ class WorstLoss(Monitor):
     ) -> tuple[Array, Array, Array]:
         """The share and elapsed time of the shifted map's nearest point, and that unshifted."""
 
-        def visit(found: Tree, cell: Cell) -> Tree:
+        def update(found: Tree, cell: Cell) -> Tree:
             shifted = cell._replace(start=[x + d for x, d in zip(cell.start, shift, strict=True)])
             square, s, u = shifted.nearest(list(weights))
             new = (square, s, cell.elapsed + u * self.map.spacing, list(cell.at(s, u)))
@@ -207,7 +207,7 @@ class WorstLoss(Monitor):
 
         zero = jnp.zeros(())
         _, share, elapsed, point = self.map.sweep(
-            family, wanted, visit, (zero + jnp.inf, zero, zero, [zero] * 3)
+            family, wanted, update, (zero + jnp.inf, zero, zero, [zero] * 3)
         )
         return share, elapsed, jnp.stack(point)
 
@@ -256,11 +256,12 @@ class WorstLoss(Monitor):
         there = Path.between(probed[2], probed[3], probed[1]).at((probe - probed[0]) / probed[1])
         return Pass(least, share, began + s * dt, path.state(s, dt), bend, lowest), jnp.stack(there)
 
-    def _slope(self, family: Family, best: Pass, weights: Array) -> Array:
-        """Zero, with the gradient of the least square: that of the map at the worst moment.
+    def _gradient_term(self, family: Family, best: Pass, weights: Array) -> Array:
+        """Zero in value, with the gradient of the minimum squared range (the envelope theorem).
 
-        A day's drift magnifies a change of that moment some 300 times, so what the search left
-        of it is first taken out of the direction to the target.
+        That is the map's gradient at the worst time of loss. A day's drift magnifies an error in
+        that time some 300 times, so the search's residual is first projected out of the miss
+        vector.
         """
         time = family.time + best.share * family.dt + best.elapsed
         solution, forced = self.map.at((self.map.solutions, self.map.forced), time)

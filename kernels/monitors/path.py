@@ -1,4 +1,4 @@
-"""The path between two samples, and searches along it. `s` runs from 0 to 1 over the step.
+"""Cubic Hermite interpolation between samples, and searches along it. `s` is 0 to 1 in a step.
 
 Vectors are lists of scalars here. In a chain of iterations, XLA recomputes a stacked vector for
 every element that is taken from it, which made these searches ten times slower.
@@ -53,8 +53,8 @@ class Cubic(NamedTuple):
         """Its second derivative."""
         return 2 * self.quadratic + (6 * s) * self.cubic
 
-    def turns(self) -> tuple[Array, Array]:
-        """Two rising places in [0, 1] that cut it into parts where it only rises or only falls."""
+    def stationary_points(self) -> tuple[Array, Array]:
+        """The zeros of its derivative, sorted and clipped to [0, 1]: it is monotonic between."""
         root = safe.sqrt(self.quadratic**2 - 3 * self.cubic * self.linear)
         # This form of the roots holds as the cubic term vanishes.
         q = -(self.quadratic + jnp.where(self.quadratic < 0, -root, root))
@@ -62,8 +62,8 @@ class Cubic(NamedTuple):
         other = jnp.clip(self.linear * safe.reciprocal(q), 0.0, 1.0)
         return jnp.minimum(one, other), jnp.maximum(one, other)
 
-    def fall(self, above: Array, below: Array) -> Array:
-        """Where it is zero, between places at which it is above and below. No gradient."""
+    def bisect(self, above: Array, below: Array) -> Array:
+        """A root, by bisection of a bracket (positive at `above`). No gradient."""
         fixed = jax.lax.stop_gradient(self)
 
         def halve(_: Array, ends: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -116,10 +116,10 @@ class Path(NamedTuple):
         return Path(tuple(Cubic(*(factor * term for term in axis)) for axis, factor in pairs))
 
     def bounds(self) -> tuple[Array, Array]:
-        """The most by which its position, and its slope, can differ from those at its start."""
-        swerve = sum(2 * abs(axis.quadratic) + 3 * abs(axis.cubic) for axis in self.axes)
+        """Upper bounds on the change of its position, and of its derivative, from s = 0."""
+        variation = sum(2 * abs(axis.quadratic) + 3 * abs(axis.cubic) for axis in self.axes)
         speed = sum(abs(axis.linear) for axis in self.axes)
-        return jnp.asarray(speed + 0.5 * swerve), jnp.asarray(swerve)
+        return jnp.asarray(speed + 0.5 * variation), jnp.asarray(variation)
 
     def nearest_squared(self, so_far: Array | float = jnp.inf) -> Array:
         """The least squared distance from the origin, if under `so_far`; else at least that."""
@@ -133,10 +133,10 @@ class Path(NamedTuple):
         Most steps only close or only open, or cannot come that near, and need no search.
         """
         path, so_far = jax.lax.stop_gradient((self, so_far))
-        start, (reach, swerve) = [axis.constant for axis in path.axes], path.bounds()
+        start, (reach, variation) = [axis.constant for axis in path.axes], path.bounds()
         opening = dot(start, [axis.linear for axis in path.axes])
         distance = jnp.sqrt(dot(start, start))
-        one_way = abs(opening) >= distance * swerve + reach * (reach + swerve)
+        one_way = abs(opening) >= distance * variation + reach * (reach + variation)
         far = (distance >= reach) & ((distance - reach) ** 2 >= so_far)
         return jax.lax.cond(one_way | far, lambda: (opening < 0).astype(float), path._search)
 
@@ -151,8 +151,8 @@ class Path(NamedTuple):
         first = s = self._nearest_of(s, *(k / _SAMPLES for k in range(1, _SAMPLES)))
         for _ in range(_NEWTON_STEPS):
             point, slope = self.at(s), self.slope(s)
-            speed, turn = dot(slope, slope), dot(point, [axis.bend(s) for axis in self.axes])
-            curvature = jnp.maximum(speed + turn, 0.5 * speed)  # positive, so always downhill
+            speed, bending = dot(slope, slope), dot(point, [axis.bend(s) for axis in self.axes])
+            curvature = jnp.maximum(speed + bending, 0.5 * speed)  # positive, so always downhill
             s = jnp.clip(s - dot(point, slope) * safe.reciprocal(curvature), 0.0, 1.0)
         return self._nearest_of(s, first, 1.0)
 
@@ -166,7 +166,7 @@ class Path(NamedTuple):
 
 
 def lowest(function: Callable[[Array], Array]) -> Array:
-    """Where in [0, 1] an elementwise function, which may have corners, is least. No gradient."""
+    """The argmin in [0, 1] of a non-smooth elementwise function, by nested grids. No gradient."""
 
     def zoom(best: Array, width: Array) -> tuple[Array, None]:
         places = jnp.clip(best + width * jnp.linspace(-1.0, 1.0, 9), 0.0, 1.0)

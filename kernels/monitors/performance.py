@@ -101,8 +101,8 @@ class InnovationLikelihood(Monitor):
         total, count = state
         for innovation, measured in zip(view.innovations, view.measured, strict=True):
             constant = len(innovation.prefit) * jnp.log(2 * jnp.pi)
-            surprise = 0.5 * (innovation.nis + innovation.log_determinant + constant)
-            total, count = total + jnp.where(measured, surprise, 0.0), count + measured
+            nll = 0.5 * (innovation.nis + innovation.log_determinant + constant)
+            total, count = total + jnp.where(measured, nll, 0.0), count + measured
         return total, count
 
     def metrics(self, state: tuple[Array, Array]) -> dict[str, Array]:
@@ -110,7 +110,7 @@ class InnovationLikelihood(Monitor):
 
 
 class Rejections(Monitor):
-    """`rejected_measurements`: how many readings the filter's gate turned away."""
+    """`rejected_measurements`: how many readings the filter's gate rejected."""
 
     def init(self, state_rtn: Array) -> Array:
         return jnp.zeros(())

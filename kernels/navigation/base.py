@@ -32,7 +32,7 @@ class Innovation(NamedTuple):
 
     @classmethod
     def of(cls, prefit: Array, postfit: Array, spread: Ldl, residual: Array) -> "Innovation":
-        """Of an accepted reading, whose `residual` has the covariance `spread`."""
+        """Of an accepted reading: NIS = r' S^-1 r, with r the `residual` and S `spread`."""
         nis = spread.mahalanobis_squared(residual)
         return cls(prefit, postfit, nis, spread.log_determinant(), jnp.array(False))
 
@@ -66,12 +66,12 @@ class Navigation(Module, abc.ABC):
         return Belief(state.mean[:6], state.covariance[:6, :6])
 
     def metrics(self, state: Tree) -> dict[str, Array]:
-        """Its own per-run figures at the end of a run."""
+        """Its own per-run metrics at the end of a run."""
         return {}
 
 
 def correlated_prior(position_sigma: Array, velocity_sigma: Array, correlation: Array) -> Array:
-    """The (6, 6) prior of Okasha and Newman eq. 8, with its misprints mended.
+    """The (6, 6) prior of Okasha and Newman eq. 8, with its misprints corrected.
 
     `correlation` couples radial position with along-track velocity, and along-track position
     with radial velocity.

@@ -43,20 +43,20 @@ class Arc(NamedTuple):
         return cls(value, valid, jnp.zeros((slots, 6)), jnp.zeros((slots, 6, 6)), side_rtn)
 
 
-class Wander(NamedTuple):
-    """The biases that a fit allows for in one sensor's readings, without estimating them."""
+class ConsiderBias(NamedTuple):
+    """One sensor's Gauss-Markov biases, which a fit considers but does not estimate."""
 
     sigma: Array  # (channels,)
     decay: Array  # (channels,): their correlation from one slot to the next
 
     def spread(self, weighted: Array) -> Array:
-        """The (6, 6) covariance of the sum over slots of `weighted` (slots, 6, channels) @ bias."""
+        """The (6, 6) covariance of sum_k W_k b_k, for W `weighted` (slots, 6, channels)."""
 
-        def recall(earlier: Array, own: Array) -> tuple[Array, Array]:
+        def accumulate(earlier: Array, own: Array) -> tuple[Array, Array]:
             return self.decay * (earlier + own), earlier + own / 2
 
         weighted = weighted * self.sigma
-        _, so_far = jax.lax.scan(recall, jnp.zeros_like(weighted[0]), weighted)
+        _, so_far = jax.lax.scan(accumulate, jnp.zeros_like(weighted[0]), weighted)
         return 2 * symmetrise(jnp.einsum("sic,sjc->ij", so_far, weighted))
 
 
@@ -70,13 +70,15 @@ class Solution(NamedTuple):
 
 
 class LeastSquares(Module):
-    """Gauss-Newton on the readings alone: no earlier estimate has any weight."""
+    """Weighted least squares by Gauss-Newton, with no prior: (H' W H) dx = H' W r."""
 
     models: tuple[MeasurementModel, ...]
     tolerance: Array  # of the relative change of the RMS residual
     invertible: tuple[bool, ...] = static()  # whether each sensor's reading is a position fix
     iterations: int = static()
-    biases: dict[int, Wander] = dataclasses.field(default_factory=dict)  # by the sensor's number
+    biases: dict[int, ConsiderBias] = dataclasses.field(
+        default_factory=dict
+    )  # by the sensor's number
 
     def solve(self, arcs: tuple[Arc, ...]) -> Solution:
         """Fit the arcs, one for each sensor.
@@ -108,32 +110,32 @@ class LeastSquares(Module):
         start = Solution(jnp.zeros(6), jnp.zeros((6, 6)), -jnp.ones(()), jnp.array(False))
         solution = jax.lax.scan(iterate, start, jnp.arange(self.iterations + 1) == 0)[0]
         covariance = inverse = solution.covariance
-        for k, wander in self.biases.items():
+        for k, bias in self.biases.items():
             about_it = (self.models[k], False, jnp.array(False), solution.correction)
             mapping, weight, _ = jax.vmap(functools.partial(_linearised, *about_it))(arcs[k])
-            covariance += inverse @ wander.spread(mapping.mT * weight[:, None]) @ inverse
+            covariance += inverse @ bias.spread(mapping.mT * weight[:, None]) @ inverse
         return solution._replace(covariance=covariance)
 
 
 def _linearised(
     model: MeasurementModel, invertible: bool, first: Array, correction: Array, sample: Arc
 ) -> tuple[Array, Array, Array]:
-    """One sample's slope by the state at the epoch (channels, 6), its weights and residuals."""
+    """One sample's Jacobian H Phi (channels, 6) by the epoch state, its weights and residuals."""
     model, measured = model.about(sample.value, sample.side_rtn)
     observable, reads = model.observable, model.observable.reads
     state = about = (sample.reference + sample.transition @ correction)[:reads]
     if invertible:
         about = jnp.where(first, observable.invert(measured), state)
-    predicted, slope = observable.predict(about), observable.jacobian(about)
-    residual = observable.residual(measured, predicted) - slope @ (state - about)
+    predicted, jacobian = observable.predict(about), observable.jacobian(about)
+    residual = observable.residual(measured, predicted) - jacobian @ (state - about)
     weight = jnp.where(sample.valid, safe.reciprocal(model.variance(predicted)), 0.0)
-    return slope @ sample.transition[:reads], weight, residual
+    return jacobian @ sample.transition[:reads], weight, residual
 
 
 def _normal(
     model: MeasurementModel, invertible: bool, first: Array, correction: Array, sample: Arc
 ) -> tuple[Array, Array, Array, Array]:
-    """One sample's part of L and M (eqs. 23 and 24), the squared residuals and their count."""
+    """One sample's H' W H and H' W r (L and M of eqs. 23 and 24), r' W r and channel count."""
     mapping, weight, residual = _linearised(model, invertible, first, correction, sample)
     weighted = mapping.T * weight
     return weighted @ mapping, weighted @ residual, weight @ residual**2, (weight > 0).sum()
@@ -164,7 +166,7 @@ class BatchFilter(Navigation):
     A fit that has too few readings or does not converge is dropped, and counted.
     """
 
-    reckoner: Ekf  # predicts and judges readings, but never takes one in
+    reckoner: Ekf  # propagates and gates readings, but makes no update
     fit: LeastSquares
     solving: Array  # (steps,) bool
     slots: tuple[int, ...] = static()  # for each sensor
@@ -240,6 +242,6 @@ def _opened(arc: Arc, state: BatchState) -> Arc:
 
 
 def _covariance(state: BatchState, transition: Array) -> Array:
-    """Of the estimate at the end of a transition from the epoch (eq. 28)."""
+    """Phi P0 Phi' + Q at the end of a transition from the epoch (eq. 28)."""
     carried = symmetrise(transition @ state.epoch_covariance @ transition.T)
     return carried + state.reckoned.covariance

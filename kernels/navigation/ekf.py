@@ -17,7 +17,7 @@ def ekf_update(
     iterations: int = 1,
     gate: Array | None = None,
 ) -> tuple[Belief, Innovation]:
-    """Condition a belief on one measurement (channels,).
+    """The measurement update: S = H P H' + R, K = P H' S^-1, x += K (z - h(x)), z (channels,).
 
     Further iterations relinearise about the last result (Gauss-Newton) but start from the same
     prior, so the measurement counts once. A measurement whose innovation is more than `gate`
@@ -27,24 +27,24 @@ def ekf_update(
     observable, reads = model.observable, model.observable.reads
     mean = prior
     for iteration in range(iterations):
-        predicted, seen = observable.predict(mean), observable.linearised(mean)
+        predicted, times_h = observable.predict(mean), observable.linearised(mean)
         residual = observable.residual(measured, predicted)
         if iteration == 0:
             prefit, variance = residual, model.variance(predicted)
         else:
-            residual += seen(mean - prior)
-        cross = seen(covariance)  # H P
-        spread = Ldl.of(seen(cross.T).T + jnp.diag(variance))
-        gain = spread.solve(cross)  # K transposed
+            residual += times_h(mean - prior)
+        cross = times_h(covariance)  # H P
+        s_factors = Ldl.of(times_h(cross.T).T + jnp.diag(variance))
+        gain = s_factors.solve(cross)  # K transposed
         mean = prior + residual @ gain
 
     # Joseph's (I - K H) P (I - K H)' + K R K', as two products of low rank. The second only takes
     # out rounding errors, which it can do only in the columns of the states that are read.
-    shrunk = covariance - gain.T @ cross
-    excess = seen(shrunk.T).T - gain.T * variance
-    columns = [shrunk[:, :reads] - excess @ gain[:, :reads], shrunk[:, reads:]]
+    reduced = covariance - gain.T @ cross
+    excess = times_h(reduced.T).T - gain.T * variance
+    columns = [reduced[:, :reads] - excess @ gain[:, :reads], reduced[:, reads:]]
     posterior = Belief(mean, mirror(jnp.concatenate(columns, axis=1).T))
-    innovation = Innovation.of(prefit, variance * spread.solve(residual), spread, residual)
+    innovation = Innovation.of(prefit, variance * s_factors.solve(residual), s_factors, residual)
     return gated(belief, posterior, innovation, gate)
 
 

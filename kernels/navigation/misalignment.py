@@ -10,10 +10,10 @@ from mcdisp.kernels.sensors.bias import Biased
 
 
 class Misaligned(Biased):
-    """A biased observable of the relative state after a small turn, to first order in that turn.
+    """A biased observable of the state in misaligned axes, to first order: h(x + x cross t) + b.
 
-    Its rotation vector (rad, RTN) follows the biases in the state. In a fix of position it makes an
-    error that shrinks with the range, which no constant bias can stand for.
+    The rotation vector t (rad, RTN) follows the biases b in the state. In a position fix it causes
+    an error proportional to the range, which no constant bias can represent.
     """
 
     @property
@@ -21,9 +21,9 @@ class Misaligned(Biased):
         return self.offset + len(self.angular) + 3
 
     def predict(self, state_rtn: Array) -> Array:
-        vectors, turn = state_rtn[:6].reshape(2, 3), state_rtn[self.reads - 3 : self.reads]
-        turned = (vectors + jnp.cross(vectors, turn[None])).ravel()
-        return self.unbiased.predict(turned) + state_rtn[self.offset : self.reads - 3]
+        vectors, rotation = state_rtn[:6].reshape(2, 3), state_rtn[self.reads - 3 : self.reads]
+        rotated = (vectors + jnp.cross(vectors, rotation[None])).ravel()
+        return self.unbiased.predict(rotated) + state_rtn[self.offset : self.reads - 3]
 
     def jacobian(self, state_rtn: Array) -> Array:
         return Observable.jacobian(self, state_rtn)

@@ -1,4 +1,4 @@
-"""What filters that take one reading at a time share: the prediction, and the order of things."""
+"""What the sequential filters share: the time update, and the order of measurement updates."""
 
 import abc
 import dataclasses
@@ -25,17 +25,17 @@ from mcdisp.kernels.timeline import Tick
 
 
 class Stride(NamedTuple):
-    """What a span of time does to the relative state, to first order about one path."""
+    """A linearised time update: x -> end + Phi (x - start), and P -> Phi P Phi' + Q."""
 
-    start_rtn: Array  # (6,), on that path
+    start_rtn: Array  # (6,): the point of linearisation
     end_rtn: Array  # (6,): thrust and burns are in it
     transition: Array  # (6, 6)
-    disturbance: Array  # (6, 6): the covariance that it adds
+    disturbance: Array  # (6, 6): Q
     dt: Array  # s
 
     @classmethod
     def none(cls) -> "Stride":
-        """The span in which nothing happens."""
+        """The identity: no time passes."""
         rest = jnp.zeros(6)
         return cls(rest, rest, jnp.eye(6), jnp.zeros((6, 6)), jnp.zeros(()))
 
@@ -44,7 +44,7 @@ class Stride(NamedTuple):
         return self.end_rtn + self.transition @ (state_rtn - self.start_rtn)
 
     def then(self, later: "Stride") -> "Stride":
-        """This span and the next as one."""
+        """The composition of this time update and a later one."""
         onward = later.transition
         disturbance = mirror(onward @ self.disturbance @ onward.T + later.disturbance)
         return later._replace(
@@ -59,7 +59,7 @@ class Stride(NamedTuple):
 def gated(
     prior: Belief, posterior: Belief, innovation: Innovation, gate: Array | None
 ) -> tuple[Belief, Innovation]:
-    """Undo an update whose innovation is more than `gate` sigmas long (the root of its NIS)."""
+    """Innovation gating: undo an update whose sqrt(NIS) exceeds `gate`."""
     if gate is None:
         return posterior, innovation
     rejected = innovation.nis > gate**2
@@ -68,7 +68,7 @@ def gated(
 
 
 class RecursiveFilter(Navigation):
-    """A linear prediction, then an update for one sensor after another.
+    """A linear time update, then a measurement update for each sensor in turn.
 
     The state is the relative state, followed by the sensors' biases if it allows for any.
     """
@@ -83,9 +83,9 @@ class RecursiveFilter(Navigation):
     initial_error: Array | None = dataclasses.field(default=None, kw_only=True)
     # A factor on the sigmas of the burns' errors that it is told of.
     burn_noise_scale: Array | None = dataclasses.field(default=None, kw_only=True)
-    # For directions alone, if the model follows the orbit's curve: see `in_inverse_range`.
+    # For angles-only navigation in a curvilinear model: see `in_inverse_range`.
     bend: Array | None = dataclasses.field(default=None, kw_only=True)
-    # For each bias: whether it only widens the covariance, and stays unknown (Schmidt's filter).
+    # For each bias: whether it is a consider state, never estimated (Schmidt-Kalman filter).
     considered: tuple[bool, ...] = static(default=(), kw_only=True)
     # s^0.5: times the believed acceleration, the root spectral density of its error on each axis.
     thrust_noise: Array | None = dataclasses.field(default=None, kw_only=True)
@@ -118,7 +118,7 @@ class RecursiveFilter(Navigation):
         start = state.mean[:6]
         end, transition = advance(start), self.propagator.transition(tick)
         if any(model.observable.scale_free for model in self.models):
-            # With kilometres of doubt in range, the bend of a model's coordinates shows in angle.
+            # With kilometres of range uncertainty, the curvature of a model's chart shows in angle.
             transition = jax.jacfwd(advance)(start)
         if thrust.impulse_rtn is not None:
             end += jnp.pad(thrust.impulse_rtn, (3, 0))
@@ -139,7 +139,7 @@ class RecursiveFilter(Navigation):
     def carried(
         self, belief: Tree, tick: Tick, mean: Array, transition: Array, disturbance: Array
     ) -> Tree:
-        """A whole belief after a step, given the step's effect on the first six states."""
+        """The time update of the whole state, given that of the first six. Biases are Markov."""
         prior = mirror(belief.covariance)
         motion = mirror(transition @ prior[:6, :6] @ transition.T + disturbance)
         if self.biases is None:
@@ -160,7 +160,7 @@ class RecursiveFilter(Navigation):
         model, measured = model.about(reading.value, reading.side_rtn if biased else None)
         updated, innovation = self.condition(state, model, measured)
         if any(self.considered):
-            updated, innovation = self._unlearned(state, updated, model, innovation)
+            updated, innovation = self._schmidt_update(state, updated, model, innovation)
         if model.observable.scale_free:
             updated = in_inverse_range(state, updated, self.bend)
         if reading.valid is not None:
@@ -175,19 +175,19 @@ class RecursiveFilter(Navigation):
     def take_in(
         self, state: Tree, readings: tuple[Reading, ...]
     ) -> tuple[Tree, tuple[Innovation, ...]]:
-        """The state after the readings of one instant."""
+        """The measurement updates of one instant."""
         innovations = []
         for model, reading in zip(self.models, readings, strict=True):
             update = functools.partial(self.update, state, model, reading)
-            idle = (state, Innovation.none(len(reading.value)))
-            state, innovation = when(reading.due, update, idle)
+            unchanged = (state, Innovation.none(len(reading.value)))
+            state, innovation = when(reading.due, update, unchanged)
             innovations.append(innovation)
         return state, tuple(innovations)
 
-    def _unlearned(
+    def _schmidt_update(
         self, prior: Tree, posterior: Tree, model: MeasurementModel, innovation: Innovation
     ) -> tuple[Tree, Innovation]:
-        """Schmidt's update is the optimal one, but for the considered states' own block."""
+        """The optimal update, with the consider states' mean and covariance block restored."""
         held = np.array((False,) * 6 + self.considered)
         mean = jnp.where(held, prior.mean, posterior.mean)
         covariance = jnp.where(np.outer(held, held), prior.covariance, posterior.covariance)

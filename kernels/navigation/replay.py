@@ -1,4 +1,4 @@
-"""A recursive filter for readings that arrive late, or out of order."""
+"""A recursive filter for delayed and out-of-sequence measurements, by reprocessing."""
 
 import functools
 from collections.abc import Callable
@@ -20,19 +20,19 @@ from mcdisp.kernels.timeline import Tick
 
 _UNROLLED = 4  # strides; more are a loop, which compiles once but runs slower
 Innovations = tuple[Innovation, ...]
-Heard = tuple[tuple[Array, Sample], ...]  # for each sensor: whether a reading was due, and it
+Received = tuple[tuple[Array, Sample], ...]  # for each sensor: whether a reading was due, and it
 
 
 class ReplayState(NamedTuple):
     present: Tree  # the filter's state now
     settled: Tree  # and before the oldest stride: every sample taken by then has arrived
     strides: Stride  # a queue
-    heard: Heard  # a queue, of the samples that were taken at the ends of those strides
+    received: Received  # a queue, of the samples that were taken at the ends of those strides
     under_way: Stride | None  # since the newest; None if every step is a stride
 
 
 class Replaying(Navigation):
-    """Takes each reading in at the instant of its sample, and goes over the time since again.
+    """Applies each reading at the time of its sample, and filters forward again from there.
 
     So the estimate is the one that `filter` would have from the same readings, had they been on
     time. Samples and arrivals fall on the ends of strides, which are of equal length.
@@ -44,14 +44,14 @@ class Replaying(Navigation):
 
     @property
     def models(self) -> tuple[MeasurementModel, ...]:
-        """What it believes about each sensor."""
+        """The filter's model of each sensor."""
         return self.filter.models
 
     def init(self, state_rtn: Array, noise: Noise) -> ReplayState:
         first, slots = self.filter.init(state_rtn, noise), max(self.lags) + 1
         strides = jax.tree.map(lambda a: jnp.broadcast_to(a, (slots, *a.shape)), Stride.none())
         under_way = None if self.closing is None else Stride.none()
-        return ReplayState(first, first, strides, self._silence(slots), under_way)
+        return ReplayState(first, first, strides, self._no_readings(slots), under_way)
 
     def step(
         self, state: ReplayState, tick: Tick, thrust: Thrust, readings: tuple[Reading, ...]
@@ -64,7 +64,7 @@ class Replaying(Navigation):
             tick.row(self.closing),
             lambda: self._close(state._replace(under_way=Stride.none()), tick, whole, readings),
             lambda: (
-                state._replace(present=self._cross(state.present, tick, stride), under_way=whole),
+                state._replace(present=self._predict(state.present, tick, stride), under_way=whole),
                 tuple(Innovation.none(len(reading.value)) for reading in readings),
             ),
         )
@@ -75,7 +75,7 @@ class Replaying(Navigation):
     def metrics(self, state: ReplayState) -> dict[str, Array]:
         return self.filter.metrics(state.present)
 
-    def _silence(self, slots: int) -> Heard:
+    def _no_readings(self, slots: int) -> Received:
         return tuple(
             (
                 jnp.zeros(slots, bool),
@@ -89,35 +89,37 @@ class Replaying(Navigation):
     ) -> tuple[ReplayState, Innovations]:
         strides = pushed(state.strides, stride)
         places = [max(self.lags) - lag for lag in self.lags]
-        queues = pushed(state.heard, entry(self._silence(1), 0))
-        heard = tuple(
+        queues = pushed(state.received, entry(self._no_readings(1), 0))
+        received = tuple(
             amended(queue, place, _arrival(reading, queue[1].side_rtn is not None))
             for queue, place, reading in zip(queues, places, readings, strict=True)
         )
-        revisit, informed = functools.partial(self._revisit, tick), max(places) + 1
-        settled, oldest = revisit(state.settled, entry((strides, heard), 0))
+        reprocess, informed = functools.partial(self._reprocess, tick), max(places) + 1
+        settled, oldest = reprocess(state.settled, entry((strides, received), 0))
         present, later = settled, None
         if informed > 1:
-            present, later = _scan(revisit, settled, entry((strides, heard), slice(1, informed)))
-        # Nothing has been heard of the newest strides, so they are crossed as one.
+            present, later = _scan(
+                reprocess, settled, entry((strides, received), slice(1, informed))
+            )
+        # No reading of the newest strides has arrived, so they are composed into one time update.
         if informed < len(strides.dt):
             rest = entry(strides, slice(informed, None))
-            blind, _ = _scan(lambda whole, part: (whole.then(part), None), Stride.none(), rest)
-            present = self._cross(present, tick, blind)
+            unobserved, _ = _scan(lambda whole, part: (whole.then(part), None), Stride.none(), rest)
+            present = self._predict(present, tick, unobserved)
         innovations = tuple(
             entry(later, place - 1)[k] if place else oldest[k] for k, place in enumerate(places)
         )
-        return ReplayState(present, settled, strides, heard, state.under_way), innovations
+        return ReplayState(present, settled, strides, received, state.under_way), innovations
 
-    def _cross(self, state: Tree, tick: Tick, stride: Stride) -> Tree:
+    def _predict(self, state: Tree, tick: Tick, stride: Stride) -> Tree:
         span, mean = tick.replace(dt=stride.dt), stride.carry(state.mean[:6])
         return self.filter.carried(state, span, mean, stride.transition, stride.disturbance)
 
-    def _revisit(
-        self, tick: Tick, state: Tree, slot: tuple[Stride, Heard]
+    def _reprocess(
+        self, tick: Tick, state: Tree, slot: tuple[Stride, Received]
     ) -> tuple[Tree, Innovations]:
         readings = tuple(sample.reading(due) for due, sample in slot[1])
-        return self.filter.take_in(self._cross(state, tick, slot[0]), readings)
+        return self.filter.take_in(self._predict(state, tick, slot[0]), readings)
 
 
 def _arrival(reading: Reading, sided: bool) -> tuple[Array, Sample]:

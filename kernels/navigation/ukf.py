@@ -31,7 +31,7 @@ def ukf_update(
     points: SigmaPoints,
     gate: Array | None = None,
 ) -> tuple[Belief, Innovation]:
-    """Condition a belief on one measurement (channels,).
+    """The unscented measurement update, for one measurement (channels,).
 
     This is the textbook update, rearranged about the central point. Differences from that point
     can be wrapped, which a weighted mean of angles cannot, and they split into an odd part, which
@@ -43,21 +43,21 @@ def ukf_update(
     # The root is triangular, so the points along its later columns look like the central one.
     offsets = reach * root[:reads, :reads].T
     around = belief.mean[:reads] + jnp.concatenate([jnp.zeros((1, reads)), offsets, -offsets])
-    seen = jax.vmap(observable.predict)(around)
-    changes = jax.vmap(observable.residual, (0, None))(seen[1:], seen[0]) / (2 * reach)
+    images = jax.vmap(observable.predict)(around)
+    changes = jax.vmap(observable.residual, (0, None))(images[1:], images[0]) / (2 * reach)
     odd, even = changes[:reads] - changes[reads:], changes[:reads] + changes[reads:]
 
     shift = even.sum(axis=0) / reach
-    predicted = seen[0] + shift
+    predicted = images[0] + shift
     noise = even.T @ even + (points.beta - points.alpha**2) * jnp.outer(shift, shift)
     noise += jnp.diag(model.variance(predicted))
-    spread = Ldl.of(odd.T @ odd + noise)
-    gain = spread.solve((root[:, :reads] @ odd).T)  # K transposed
+    s_factors = Ldl.of(odd.T @ odd + noise)
+    gain = s_factors.solve((root[:, :reads] @ odd).T)  # K transposed
     residual = observable.residual(measured, predicted)
 
-    shrunk = root - jnp.pad((odd @ gain).T, ((0, 0), (0, len(root) - reads)))
-    posterior = Belief(belief.mean + residual @ gain, shrunk @ shrunk.T + gain.T @ noise @ gain)
-    innovation = Innovation.of(residual, noise @ spread.solve(residual), spread, residual)
+    reduced = root - jnp.pad((odd @ gain).T, ((0, 0), (0, len(root) - reads)))
+    posterior = Belief(belief.mean + residual @ gain, reduced @ reduced.T + gain.T @ noise @ gain)
+    innovation = Innovation.of(residual, noise @ s_factors.solve(residual), s_factors, residual)
     return gated(belief, posterior, innovation, gate)
 
 

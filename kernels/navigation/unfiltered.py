@@ -1,4 +1,4 @@
-"""Navigation that takes each measurement at its word (Covert section 13.1)."""
+"""Navigation with no filter: each measurement is inverted for the state (Covert section 13.1)."""
 
 from typing import NamedTuple
 
@@ -28,7 +28,7 @@ class Unfiltered(RecursiveFilter):
     """The estimate is the latest fix, carried forward by the model until the next.
 
     A velocity that is not measured is the difference of two fixes, less what the model and the
-    thrust explain. The covariance only describes the error: it has no say in the estimate.
+    thrust explain. The covariance only describes the error: it does not weight the estimate.
     """
 
     def init(self, state_rtn: Array, noise: Noise) -> FixState:
@@ -52,12 +52,12 @@ class Unfiltered(RecursiveFilter):
             per_second = jnp.where(state.fixed, safe.reciprocal(state.age), 0.0)
             gain += per_second * jnp.eye(states, 3, -3)
         kept = jnp.eye(states) - gain @ jnp.eye(size, states)
-        slope = gain @ jax.jacfwd(observable.invert)(measured)
+        jacobian = gain @ jax.jacfwd(observable.invert)(measured)
         if isinstance(whole, Biased):
-            kept -= slope @ jnp.eye(len(measured), states, whole.offset)
+            kept -= jacobian @ jnp.eye(len(measured), states, whole.offset)
         updated = FixState(
             state.mean + gain @ (fix - state.mean[:size]),
-            kept @ state.covariance @ kept.T + (slope * model.variance(measured)) @ slope.T,
+            kept @ state.covariance @ kept.T + (jacobian * model.variance(measured)) @ jacobian.T,
             jnp.zeros(()),
             jnp.array(True),
         )

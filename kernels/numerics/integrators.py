@@ -13,8 +13,8 @@ from mcdisp.kernels.module import Module, Tree, static
 def rk4(rates: Callable[[Array, Tree], Tree], time: Array, state: Tree, dt: ArrayLike) -> Tree:
     """One classical Runge-Kutta step of d(state)/dt = rates(time, state). Fourth order."""
 
-    def ahead(span: ArrayLike, slope: Tree) -> Tree:
-        return rates(time + span, jax.tree.map(lambda x, k: x + span * k, state, slope))
+    def ahead(span: ArrayLike, rate: Tree) -> Tree:
+        return rates(time + span, jax.tree.map(lambda x, k: x + span * k, state, rate))
 
     first = rates(time, state)
     second = ahead(0.5 * dt, first)
@@ -31,7 +31,7 @@ def rk4(rates: Callable[[Array, Tree], Tree], time: Array, state: Tree, dt: Arra
 
 
 class SubSteps(Module):
-    """A count of equal parts that is chosen at run time, so that one program serves for any."""
+    """A number of equal sub-steps, chosen at run time, so that one program serves for any."""
 
     count: Array  # the same in every run
     most: int = static()

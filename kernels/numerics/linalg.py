@@ -16,10 +16,10 @@ def skew(vector: Array) -> Array:
 
 
 def rotation(rotation_vector: Array) -> Array:
-    """The (3, 3) matrix that turns vectors about an axis by its length in rad (Rodrigues)."""
-    turns = safe.norm(rotation_vector) / jnp.pi
+    """Rodrigues' formula: the (3, 3) matrix exp(skew(v)) that rotates by |v| rad about v."""
+    x = safe.norm(rotation_vector) / jnp.pi
     cross = skew(rotation_vector)
-    return jnp.eye(3) + jnp.sinc(turns) * cross + 0.5 * jnp.sinc(turns / 2) ** 2 * (cross @ cross)
+    return jnp.eye(3) + jnp.sinc(x) * cross + 0.5 * jnp.sinc(x / 2) ** 2 * (cross @ cross)
 
 
 def symmetrise(matrix: Array) -> Array:

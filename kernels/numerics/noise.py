@@ -54,7 +54,7 @@ class Noise(Module):
         radial, angular = (jax.lax.bitcast_convert_type(word, jnp.int32) for word in bits)
         uniform = ((radial & 0x7FFFFFFF).astype(jnp.float32) + 0.5) * 2.0**-31
         radius = jnp.sqrt(abs(2 * jnp.log(uniform)))
-        # The angle covers a half turn, and the spare bit of the other word picks the half.
+        # The angle spans pi rad, and the spare bit of the other word picks the half.
         angle = (angular | 1).astype(jnp.float32) * (math.pi * 2.0**-32)
         cosine = _taylor(angle * angle, 0) * jnp.where(radial < 0, -radius, radius)
         sine = _taylor(angle * angle, 1) * angle * radius
@@ -62,7 +62,7 @@ class Noise(Module):
 
 
 def _taylor(square: Array, parity: int) -> Array:
-    """cos(x), or sin(x) / x for odd parity, to float32 rounding within a quarter turn."""
+    """cos(x), or sin(x) / x for odd parity, to float32 rounding for |x| <= pi / 2."""
     terms = [(-1) ** k / math.factorial(2 * k + parity) for k in range(7)]
     series = jnp.full_like(square, terms[-1])
     for term in terms[-2::-1]:

@@ -1,7 +1,7 @@
 """The discrete Riccati equation of a system that is periodic in an angle.
 
-The angle advances by a fixed amount in each step, which need not divide a turn. So the solution
-is held as samples of a smooth function of the angle, and moved by trigonometric interpolation.
+The angle advances by a fixed amount in each step, which need not divide 2 pi. So the solution
+is held as samples of a smooth function of the angle, and shifted by trigonometric interpolation.
 """
 
 import jax
@@ -35,11 +35,11 @@ def periodic_gain(a: Array, b: Array, q: Array, r: Array, advance: Array) -> Arr
     """
 
     def double(carry: tuple[Horizon, Array], _: None) -> tuple[tuple[Horizon, Array], None]:
-        first, turn = carry
-        second = jax.tree.map(lambda samples: interpolate(samples, turn + ANGLES), first)
-        return (jax.vmap(join)(first, second), 2 * turn % (2 * np.pi)), None
+        first, shift = carry
+        second = jax.tree.map(lambda samples: interpolate(samples, shift + ANGLES), first)
+        return (jax.vmap(join)(first, second), 2 * shift % (2 * np.pi)), None
 
     one_step = jax.vmap(lambda b: (a, b @ solve(r, b.T), q))(b)
-    (forever, _), _ = jax.lax.scan(double, (one_step, advance), length=_DOUBLINGS)
-    after = interpolate(forever[2], advance + ANGLES)
+    (limit, _), _ = jax.lax.scan(double, (one_step, advance), length=_DOUBLINGS)
+    after = interpolate(limit[2], advance + ANGLES)
     return jax.vmap(lambda b, x: solve(r + b.T @ x @ b, b.T @ x @ a))(b, after)

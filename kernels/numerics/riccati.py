@@ -19,7 +19,7 @@ from mcdisp.kernels.numerics.linalg import symmetrise
 _DOUBLINGS = 56  # enough for any mode whose decay in one step float64 can tell from none
 _NEWTON_STEPS = 2
 
-# The (a, g, h) with which some steps take the cost X at their end to a' X (1 + g X)^-1 a + h.
+# The (a, g, h) of a finite horizon, which maps its terminal cost X to a' X (1 + g X)^-1 a + h.
 Horizon = tuple[Array, Array, Array]
 
 
@@ -78,14 +78,14 @@ def discrete_gain(a: Array, b: Array, q: Array, r: Array) -> Array:
 
 
 def join(first: Horizon, second: Horizon) -> Horizon:
-    """One horizon followed by another."""
+    """The composition of two horizons: the step of the doubling algorithm."""
     (a1, g1, h1), (a2, g2, h2) = first, second
     wa, wg = jnp.split(solve(jnp.eye(len(a1)) + g1 @ h2, jnp.hstack([a1, g1])), 2, axis=1)
     return a2 @ wa, symmetrise(g2 + a2 @ wg @ a2.T), symmetrise(h1 + a1.T @ h2 @ wa)
 
 
 def _cayley(a: Array, g: Array, q: Array) -> Horizon:
-    """The discrete equation that has the same solution as a continuous one."""
+    """The Cayley transform: the discrete equation with the same solution as a continuous one."""
     identity = jnp.eye(len(a))
     shift = 2 * jnp.maximum(_radius(a), _radius(jnp.block([[a, -g], [-q, -a.T]])))
     shifted = a - shift * identity
@@ -104,8 +104,8 @@ def _double(a: Array, g: Array, h: Array) -> Array:
     return jax.lax.fori_loop(0, _DOUBLINGS, lambda _, half: join(half, half), (a, g, h))[2]
 
 
-def _correct(x: Array, slope: Array, residual: Array) -> Array:
-    return symmetrise(x - solve(slope, residual.ravel()).reshape(x.shape))
+def _correct(x: Array, jacobian: Array, residual: Array) -> Array:
+    return symmetrise(x - solve(jacobian, residual.ravel()).reshape(x.shape))
 
 
 def _polish(newton: Callable[[Array], Array], x: Array) -> Array:

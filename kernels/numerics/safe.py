@@ -5,7 +5,7 @@ from jax import Array
 
 
 def sqrt(x: Array) -> Array:
-    """Square root; zero, with zero slope, for x <= 0. NaN stays NaN."""
+    """Square root; zero, with zero gradient, for x <= 0. NaN stays NaN."""
     empty = x <= 0
     return jnp.where(empty, 0.0, jnp.sqrt(jnp.where(empty, 1.0, x)))
 

@@ -12,7 +12,7 @@ from mcdisp.kernels.module import Module, static
 
 
 class Series(Module):
-    """Polynomials through the nearest nodes. Beyond the table its end values hold.
+    """Piecewise Lagrange interpolation on a uniform grid. Beyond the table its end values hold.
 
     A sine of frequency w errs by at most (w spacing)^points / 24 of its amplitude.
     """
@@ -33,7 +33,7 @@ class Series(Module):
         place = jnp.asarray(time, float) * (1 / self.spacing)
         place = jnp.where(place < 0, 0.0, jnp.where(place > nodes - 1, nodes - 1, place))
         first = jnp.clip(jnp.floor(place) - (self.points // 2 - 1), 0, nodes - self.points)
-        # Lagrange's weights, as a polynomial in the place from the middle of those nodes.
+        # Lagrange's weights, as a polynomial in the offset from the middle of those nodes.
         middle = (self.points - 1) / 2
         powers = np.linalg.inv(np.vander(np.arange(self.points) - middle))
         offset = place - first - middle

@@ -6,7 +6,7 @@ inertial positions warn if float64 is off.
 `elements`: `state_from_elements`, `elements_from_state`. An equatorial orbit gets raan = 0, and a
 circular one argp = 0.
 
-`kepler`: `true_from_mean`, `mean_from_true`, `eccentric_from_mean`. Up to e = 0.999. Whole turns
+`kepler`: `true_from_mean`, `mean_from_true`, `eccentric_from_mean`. Up to e = 0.999. Revolutions
 are kept.
 
 `frames`: `RtnFrame`, `lvlh_from_rtn`, `rtn_from_lvlh`. The frame rolls under out-of-plane forces.

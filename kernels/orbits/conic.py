@@ -1,4 +1,4 @@
-"""A two-body orbit described from the vehicle's own place on it. Regular on every orbit."""
+"""A two-body orbit, in the vehicle's radial and transverse axes. Regular on every orbit."""
 
 from typing import NamedTuple
 
@@ -66,6 +66,6 @@ class Conic(NamedTuple):
 
 
 def turn(x: Array, y: Array, angle: Array) -> tuple[Array, Array]:
-    """The vector (x, y) turned anticlockwise by an angle in rad."""
+    """The vector (x, y) rotated anticlockwise by an angle in rad."""
     cos, sin = jnp.cos(angle), jnp.sin(angle)
     return cos * x - sin * y, sin * x + cos * y

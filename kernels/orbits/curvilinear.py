@@ -18,7 +18,7 @@ from mcdisp.kernels.numerics.angles import arctan2
 def curvilinear_from_rtn(state_rtn: Array, radius: Array, climb: Array) -> Array:
     """The curvilinear state (6,) of a rectilinear one."""
 
-    def place(position: Array, radius: Array) -> Array:
+    def convert(position: Array, radius: Array) -> Array:
         x, y, z = position
         level_squared = (radius + x) ** 2 + y * y
         # The difference of two radii, without their cancellation.
@@ -26,14 +26,14 @@ def curvilinear_from_rtn(state_rtn: Array, radius: Array, climb: Array) -> Array
         along, across = arctan2(y, radius + x), arctan2(z, jnp.sqrt(level_squared))
         return jnp.array([height, radius * along, radius * across])
 
-    return _with_rate(place, state_rtn, radius, climb)
+    return _with_rate(convert, state_rtn, radius, climb)
 
 
 @jax.jit
 def rtn_from_curvilinear(curvilinear: Array, radius: Array, climb: Array) -> Array:
     """The rectilinear state (6,) of a curvilinear one."""
 
-    def place(arcs: Array, radius: Array) -> Array:
+    def convert(arcs: Array, radius: Array) -> Array:
         half = arcs[1:] / (2 * radius)
         half_sine = jnp.sin(half)
         sine, versine = 2 * half_sine * jnp.cos(half), 2 * half_sine**2
@@ -41,11 +41,11 @@ def rtn_from_curvilinear(curvilinear: Array, radius: Array, climb: Array) -> Arr
         sag = distance * (versine[1] + level * versine[0])
         return jnp.array([arcs[0] - sag, distance * level * sine[0], distance * sine[1]])
 
-    return _with_rate(place, curvilinear, radius, climb)
+    return _with_rate(convert, curvilinear, radius, climb)
 
 
 def _with_rate(
-    place: Callable[[Array, Array], Array], state: Array, radius: Array, climb: Array
+    convert: Callable[[Array, Array], Array], state: Array, radius: Array, climb: Array
 ) -> Array:
     state, radius, climb = (jnp.asarray(each, float) for each in (state, radius, climb))
-    return jnp.concatenate(jax.jvp(place, (state[:3], radius), (state[3:], climb)))
+    return jnp.concatenate(jax.jvp(convert, (state[:3], radius), (state[3:], climb)))

@@ -1,6 +1,6 @@
 """Kepler's equation and the three anomalies of an elliptical orbit. Angles in rad.
 
-No function wraps its result: an anomaly many turns on maps to one as many turns on.
+No function wraps its result: an anomaly many revolutions on keeps those revolutions.
 `jnp.arctan` is avoided: with 512-bit vectors, JAX 0.10 gets it wrong in float64.
 """
 
@@ -66,7 +66,7 @@ def equation_of_centre(e_cos: Array, e_sin: Array) -> Array:
 
 @jax.custom_jvp
 def true_longitude(mean_longitude: Array, ex: Array, ey: Array) -> Array:
-    """Kepler's equation with angles counted from any axis x in the plane. Smooth at e = 0.
+    """True from mean longitude, both counted from any axis x in the plane. Smooth at e = 0.
 
     (ex, ey) is the eccentricity vector in those axes.
     """
@@ -82,8 +82,8 @@ def _true_longitude_jvp(
     true = true_longitude(*primals)
     cos, sin = jnp.cos(true), jnp.sin(true)
     eta, k = jnp.sqrt(1 - ex * ex - ey * ey), 1 + ex * cos + ey * sin
-    # The classical partials of f by M and by e, turned into these axes.
+    # The classical partials of f by M and by e, rotated into these axes.
     rate, shift = k * k / eta**3, (1 + k) / eta**2
-    turn = (k * k / (eta * (1 + eta)) + 1) / eta**2
-    by_ex, by_ey = shift * sin + turn * ey, -shift * cos - turn * ex
+    apsidal = (k * k / (eta * (1 + eta)) + 1) / eta**2
+    by_ex, by_ey = shift * sin + apsidal * ey, -shift * cos - apsidal * ex
     return true, rate * d_mean + by_ex * d_ex + by_ey * d_ey

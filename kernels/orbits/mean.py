@@ -33,7 +33,7 @@ class SecularRates(NamedTuple):
 def secular_rates(
     a: Array, e_squared: Array, cos_i: Array, j2: float = J2, body: Body = EARTH
 ) -> SecularRates:
-    """The steady rates of a mean orbit's angles; `a` is in m."""
+    """The J2 secular rates of a mean orbit's angles; `a` is in m."""
     n, eta_squared = mean_motion(a, body.mu), 1 - e_squared
     scale = 0.75 * j2 * n * (body.radius / (a * eta_squared)) ** 2
     return SecularRates(
@@ -57,12 +57,12 @@ def advance_mean(mean_eci: Array, span: Array, j2: float = J2, body: Body = EART
 def osculating_from_mean(
     mean_eci: Array, j2: float = J2, long_period: bool = False, body: Body = EARTH
 ) -> Array:
-    """The true inertial state (6,) of a vehicle on a mean orbit."""
+    """The osculating state (6,): r - J2 dW/dv and v + J2 dW/dr, with W the generating function."""
     expect_float64(mean_eci)
     if j2 == 0:
         return mean_eci
-    slope = j2 * jax.grad(_generator)(mean_eci, long_period, body)
-    position, velocity = mean_eci[:3] - slope[3:], mean_eci[3:] + slope[:3]
+    gradient = j2 * jax.grad(_generator)(mean_eci, long_period, body)
+    position, velocity = mean_eci[:3] - gradient[3:], mean_eci[3:] + gradient[:3]
     # An error of order J2^2 in the energy would grow into an along-track drift, so the speed is
     # scaled until the energy is exactly the mean orbit's.
     conic, inverse = Conic.of(mean_eci, body.mu), jax.lax.rsqrt(position @ position)
@@ -77,7 +77,7 @@ def osculating_from_mean(
 def mean_from_osculating(
     state_eci: Array, j2: float = J2, long_period: bool = False, body: Body = EARTH
 ) -> Array:
-    """The inverse of `osculating_from_mean`, to rounding."""
+    """The inverse of `osculating_from_mean`, to rounding, by fixed-point iteration."""
     expect_float64(state_eci)
     if j2 == 0:
         return state_eci

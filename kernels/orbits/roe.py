@@ -43,7 +43,7 @@ class Nonsingular(NamedTuple):
 class RoeAxes(Module):
     """The axes in which elements are taken: the inertial ones, unless the orbit is equatorial.
 
-    Then they are turned so that it lies over their poles, with its node in a fixed direction.
+    Then they are rotated so that the orbit is polar in them, with its node in a fixed direction.
     To first order the relative elements describe the same motion there as on any other orbit.
     """
 
@@ -175,7 +175,7 @@ def advance_elements(
     a, mean_latitude, ex, ey, i, raan = mean
     body, turned = (EARTH, False) if axes is None else (axes.body, axes.turned)
     rates = secular_rates(a, ex * ex + ey * ey, jnp.where(turned, 1.0, jnp.cos(i)), j2, body)
-    # On the equator the true node regresses within the orbit's plane, and takes the tilt round.
+    # On the equator the true node regresses within the orbit's plane, and rotates the tilt.
     regression = jnp.where(turned, rates.raan, 0.0)
     perigee = rates.argp + regression
     mean_latitude += (rates.mean_anomaly + perigee) * span

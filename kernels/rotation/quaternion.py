@@ -1,4 +1,4 @@
-"""Hamilton's unit quaternions, (4,) with the scalar first. One turns body vectors into a frame."""
+"""Hamilton unit quaternions (4,), scalar first. q rotates body vectors into a frame: q v q*."""
 
 import math
 
@@ -11,11 +11,11 @@ from mcdisp.kernels.numerics import safe
 from mcdisp.kernels.numerics.angles import arctan2
 
 IDENTITY = np.array([1.0, 0.0, 0.0, 0.0])
-_TERMS = 12  # of the series of a half angle's sine and cosine: 1e-12 at a whole turn
+_TERMS = 12  # Taylor terms of the half angle's sine and cosine: error 1e-12 at 2 pi
 
 
 def product(first: Array, second: Array) -> Array:
-    """The turn `second`, in the axes that `first` leads to."""
+    """Hamilton product: first ⊗ second, so matrix(product) = matrix(first) @ matrix(second)."""
     (a, b, c, d), (w, x, y, z) = first, second
     return jnp.stack(
         [
@@ -28,22 +28,22 @@ def product(first: Array, second: Array) -> Array:
 
 
 def inverse(q: Array) -> Array:
-    """The turn back."""
+    """The conjugate q*, which is the inverse rotation."""
     return q * np.array([1.0, -1.0, -1.0, -1.0])
 
 
 def normalised(q: Array) -> Array:
-    """Of unit length."""
+    """q / |q|."""
     return q * jax.lax.rsqrt(q @ q)
 
 
 def shortest(q: Array) -> Array:
-    """The same attitude, with a scalar part that is not negative."""
+    """q or -q, whichever has a non-negative scalar part: the same attitude."""
     return jnp.where(q[0] < 0, -q, q)
 
 
 def matrix(q: Array) -> Array:
-    """(3, 3): takes the body's components to the frame's."""
+    """The direction cosine matrix (3, 3) from body components to the frame's."""
     w, x, y, z = q
     return 2 * jnp.array(
         [
@@ -71,7 +71,7 @@ def from_matrix(dcm: Array) -> Array:
 
 
 def from_vector(rotation_vector: Array) -> Array:
-    """The turn about a vector (3,) by its length in rad. As a series, it is smooth at zero."""
+    """Exponential map: [cos(|v| / 2), sin(|v| / 2) v / |v|], v in rad. A series, so smooth at 0."""
     square, cosine, sinc = 0.25 * (rotation_vector @ rotation_vector), 0.0, 0.0
     for k in reversed(range(_TERMS)):
         cosine = 1 / math.factorial(2 * k) - square * cosine  # type: ignore[assignment]
@@ -80,17 +80,17 @@ def from_vector(rotation_vector: Array) -> Array:
 
 
 def to_vector(q: Array) -> Array:
-    """The rotation vector (3,), rad, of the shorter way round."""
+    """Logarithmic map: the rotation vector (3,), rad, with an angle of at most pi."""
     q = shortest(q)
     sine = safe.norm(q[1:])
     return 2 * jnp.where(sine < 1e-8, 1.0, arctan2(sine, q[0]) * safe.reciprocal(sine)) * q[1:]
 
 
 def turned(q: Array, rotation_vector: Array) -> Array:
-    """An attitude after a turn (3,), rad, in its own axes."""
+    """q ⊗ exp(v): the attitude after a rotation v (3,), rad, about its own body axes."""
     return product(q, from_vector(rotation_vector))
 
 
 def turn_between(start: Array, end: Array) -> Array:
-    """The rotation vector (3,) by which `turned` takes one attitude to another."""
+    """log(start* ⊗ end): the rotation vector (3,), rad, in the body axes of `start`."""
     return to_vector(product(inverse(start), end))

@@ -76,10 +76,10 @@ class Observable(Module, abc.ABC):
 
     @abc.abstractmethod
     def predict(self, state_rtn: Array) -> Array:
-        """The measurement (channels,) of the first `reads` states."""
+        """h(x): the measurement (channels,) of the first `reads` states."""
 
     def jacobian(self, state_rtn: Array) -> Array:
-        """Its derivative, (channels, reads)."""
+        """H = dh/dx, (channels, reads)."""
         return jax.jacfwd(self.predict)(state_rtn[: self.reads])
 
     def linearised(self, state_rtn: Array) -> Callable[[Array], Array]:
@@ -92,7 +92,7 @@ class Observable(Module, abc.ABC):
         raise TypeError(f"a measurement of {type(self).__name__} does not fix the position")
 
     def residual(self, measured: Array, predicted: Array) -> Array:
-        """Measured minus predicted, angles by the shorter way round."""
+        """Measured minus predicted, with angles wrapped to [-pi, pi)."""
         difference = measured - predicted
         if not any(self.angular):
             return difference

@@ -12,7 +12,7 @@ from mcdisp.kernels.sensors.base import Observable
 
 
 class GaussMarkov(Module):
-    """Independent stationary first-order processes, discretised exactly for any step."""
+    """First-order Gauss-Markov processes: b+ = p b + sigma sqrt(1 - p^2) w, p = exp(-rate dt)."""
 
     sigma: Array  # (n,)
     rate: Array  # (n,) 1/s: one over the time constant; zero for a random constant
@@ -22,7 +22,7 @@ class GaussMarkov(Module):
         return jnp.exp(-dt * self.rate)
 
     def renewal(self, dt: Array) -> Array:
-        """The share (n,) of the variance that is new after `dt` seconds."""
+        """1 - p^2, (n,): the fraction of the variance that is new after `dt` seconds."""
         return -jnp.expm1(-2 * dt * self.rate)
 
     def init(self, noise: Noise) -> Array:

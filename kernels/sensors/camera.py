@@ -30,7 +30,7 @@ def random_attitude(normals: Array) -> Array:
 
 
 class Spin(NamedTuple):
-    """A steady turn of the target, in RTN."""
+    """A constant rotation of the target, in RTN."""
 
     axes_rtn: Array  # (3, 3), rows: its edges at t = 0
     rate_rtn: Array  # (3,) rad/s

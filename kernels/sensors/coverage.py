@@ -25,7 +25,7 @@ class Screened(Sensor):
         """Whether each holds at the end of a step."""
 
     def margins(self, tick: Tick, scene: Scene) -> dict[str, Array]:
-        """By the key of each limit, a continuous figure that is positive beyond it."""
+        """By the key of each limit, a continuous quantity that is positive beyond it."""
         return {}
 
     def init(self, noise: Noise) -> Tree:

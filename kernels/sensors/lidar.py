@@ -31,12 +31,12 @@ class Lidar(Observable):
         per_range, per_flat = (
             safe.reciprocal(safe.sqrt(square)) for square in (flat + z * z, flat)
         )
-        turn, tilt = per_flat**2, per_range**2 * per_flat
+        d_az, d_el = per_flat**2, per_range**2 * per_flat
         return jnp.array(
             [
                 [x * per_range, y * per_range, z * per_range],
-                [-y * turn, x * turn, 0.0],
-                [x * z * tilt, y * z * tilt, -flat * tilt],
+                [-y * d_az, x * d_az, 0.0],
+                [x * z * d_el, y * z * d_el, -flat * d_el],
             ]
         )
 

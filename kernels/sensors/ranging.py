@@ -36,5 +36,5 @@ class Ranging(Observable):
         if not self.with_rate:
             return line[None]
         velocity = state_rtn[3:6]
-        turning = (velocity - (velocity @ line) * line) * per_range
-        return jnp.stack([jnp.pad(line, (0, 3)), jnp.concatenate([turning, line])])
+        line_rate = (velocity - (velocity @ line) * line) * per_range
+        return jnp.stack([jnp.pad(line, (0, 3)), jnp.concatenate([line_rate, line])])

@@ -110,8 +110,10 @@ class Centred(_Direction):
         axes, position = self.axes_rtn, state_rtn[:3]
         (ahead, side, up), per_range = -(axes @ position), safe.reciprocal(safe.norm(position))
         line, per_flat = position * per_range, safe.reciprocal(ahead * ahead + side * side)
-        turn = (side * per_flat) * axes[0] - (ahead * per_flat) * axes[1]
-        return self._kept(jnp.stack([line, turn, -(axes[2] + up * per_range * line) * per_range]))
+        d_azimuth = (side * per_flat) * axes[0] - (ahead * per_flat) * axes[1]
+        return self._kept(
+            jnp.stack([line, d_azimuth, -(axes[2] + up * per_range * line) * per_range])
+        )
 
     def invert(self, measured: Array) -> Array:
         if not self.ranged:
@@ -129,7 +131,7 @@ class Sighting(Instrument):
     """An instrument whose observable is a `LineOfSight`. It is mounted on the body, if any.
 
     No pair of axes for a bias can be fixed all over the sky. So they start along azimuth and
-    elevation, and follow the line of sight by the least turn, as a tracking head does.
+    elevation, and follow the line of sight by parallel transport, as a tracking head does.
     """
 
     headed: bool = static(default=False)  # whether it follows those axes, and reports them

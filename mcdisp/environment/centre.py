@@ -1,4 +1,4 @@
-"""The central body at a date: the scenario's inertial axes, and the axes that turn with it.
+"""The central body at an epoch: the scenario's inertial axes, and its body-fixed axes.
 
 The inertial z axis is the body's pole at the epoch. For the Earth the axes are TEME, as orbit files
 are read into; for the Moon and Mars, x is the ascending node of their equator on the ICRF's.
@@ -14,7 +14,7 @@ from mcdisp.formats.epochs import parse_epoch, tt_julian, utc_julian
 from mcdisp.kernels.constants import MU
 from mcdisp.kernels.numerics.series import Series
 
-HOUR = 3600.0  # s between the nodes of tables; the Moon's place is then good to 0.1 m
+HOUR = 3600.0  # s between the nodes of tables; the Moon's position is then good to 0.1 m
 _J2000 = 2451545.0
 # The IAU's lunar terms (Archinal and others 2011), in degrees: an angle at J2000, its rate in a
 # day, and what its sine or cosine adds to the pole's right ascension, its declination and the spin.
@@ -38,7 +38,7 @@ _LUNAR_TERMS = np.array(
 
 
 class Centre(NamedTuple):
-    """What gives an orbit's numbers their meaning."""
+    """The central body, its gravitational parameter and the epoch: the frame of an orbit."""
 
     name: str = "earth"
     mu: float = MU  # m^3/s^2

@@ -1,4 +1,4 @@
-"""Where the Sun, the Earth and the Moon are, from ERFA's analytic series.
+"""Positions of the Sun, the Earth and the Moon, from ERFA's analytic series.
 
 From 2019 to 2026 they err by at most 9 km for the Sun, 19 km for the Moon and 17,000 km for Mars.
 """

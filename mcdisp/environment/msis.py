@@ -70,7 +70,7 @@ def thermosphere(
 
 
 def _weights(*activity: ArrayLike) -> Array:
-    """Lagrange's, of each activity at which the response is sampled."""
+    """Tensor-product Lagrange weights, on the Chebyshev nodes where the response is sampled."""
     weights = jnp.ones(())
     for value, nodes in zip(_variables(*activity), _NODES, strict=True):
         inverse = np.linalg.inv(np.vander(nodes - nodes.mean(), increasing=True))
@@ -81,7 +81,7 @@ def _weights(*activity: ArrayLike) -> Array:
 
 def _sample(date: str, *axes: ArrayLike) -> np.ndarray:
     """The logarithm of density. The axes broadcast: seconds from the date's start, height (m),
-    latitude (deg), mean local time (turns), and the three indices."""
+    latitude (deg), mean local time (days), and the three indices."""
     try:
         import pymsis
     except ImportError:
@@ -118,7 +118,7 @@ def _first_day(date: str, activity: Activity) -> np.ndarray:
 
 
 def _fit(date: str, days: ArrayLike, *activity: ArrayLike) -> np.ndarray:
-    """The patterns (cases, coarse levels, patterns) of cases (cases,) of day and activity."""
+    """Least-squares coefficients (cases, coarse levels, patterns), by case of day and activity."""
     sines, hours = np.tile(np.polynomial.legendre.leggauss(6)[0], 6), np.arange(6).repeat(6) / 6
     # Each place is seen at its own time of day, which averages out the longitude.
     seconds = np.round(DAY * (np.arange(len(sines)) * 0.381966 % 1))

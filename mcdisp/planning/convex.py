@@ -13,7 +13,7 @@ _NEWTON_STEPS = 60
 
 
 def whiten(influences: np.ndarray) -> np.ndarray:
-    """The change of end coordinates that makes influences (nodes, rows, 3) equal in all of them."""
+    """The matrix S that whitens influences A (nodes, rows, 3): the mean of S A A' S' is I."""
     _, triangle = np.linalg.qr(np.concatenate(influences.mT) / np.sqrt(len(influences)))
     return np.linalg.inv(triangle.T)
 
@@ -34,22 +34,22 @@ def primer(influences: np.ndarray, gap: np.ndarray) -> tuple[float, np.ndarray]:
     return float(gap @ dual / longest), primers / longest
 
 
-def _centre(rows: np.ndarray, pull: np.ndarray, dual: np.ndarray) -> np.ndarray:
-    """Maximise pull.y + sum log(1 - |primer|^2) by damped Newton steps, which stay feasible."""
+def _centre(rows: np.ndarray, c: np.ndarray, dual: np.ndarray) -> np.ndarray:
+    """Maximise c.y + sum log(1 - |primer|^2) by damped Newton steps, which stay feasible."""
     blocks = rows.reshape(-1, 3, len(dual))
     for _ in range(_NEWTON_STEPS):
         primers = blocks @ dual
         room = 1 - np.einsum("ni,ni->n", primers, primers)
-        pushes = np.einsum("ni,nij->nj", primers, blocks) * (2 / room)[:, None]
-        hessian = (rows.T * np.repeat(2 / room, 3)) @ rows + pushes.T @ pushes
-        slope = pull - pushes.sum(axis=0)
-        step = np.linalg.lstsq(hessian, slope, rcond=1e-15)[0]
-        if (decrement := slope @ step) < 1e-2:
+        partials = np.einsum("ni,nij->nj", primers, blocks) * (2 / room)[:, None]
+        hessian = (rows.T * np.repeat(2 / room, 3)) @ rows + partials.T @ partials
+        gradient = c - partials.sum(axis=0)
+        step = np.linalg.lstsq(hessian, gradient, rcond=1e-15)[0]
+        if (decrement := gradient @ step) < 1e-2:
             break
         moves, length = blocks @ step, 1.0
         while length > 1 / (1 + np.sqrt(decrement)):  # the length that is always safe
             left = 1 - ((primers + length * moves) ** 2).sum(axis=1)
-            if (left > 0.1 * room).all() and length * pull @ step + np.log(left / room).sum() > 0:
+            if (left > 0.1 * room).all() and length * c @ step + np.log(left / room).sum() > 0:
                 break
             length /= 2
         dual = dual + length * step

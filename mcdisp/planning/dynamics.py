@@ -1,4 +1,4 @@
-"""Flying a list of burns open-loop, with the derivatives that planning needs."""
+"""Open-loop propagation of a list of burns, with the state transition matrices for planning."""
 
 import functools
 import hashlib
@@ -55,7 +55,7 @@ class Trajectory(NamedTuple):
 
     @property
     def influences(self) -> np.ndarray:
-        """(burns, 6, 3): the change of the end state for a change of each burn."""
+        """(burns, 6, 3): Phi(T, t_k) [0; I], the Jacobian of the end state by each burn."""
         return self.transitions[self.burn_nodes, :, 3:]
 
 
@@ -92,7 +92,7 @@ class Dynamics:
 
     @property
     def time_scale(self) -> float:
-        """s: the metres of displacement that 1 m/s ordinarily buys."""
+        """s: the typical displacement per unit delta-v, min(duration, 1 / n)."""
         return min(self.end - self.start, 1 / self.mean_motion)
 
     @property

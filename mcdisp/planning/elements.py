@@ -1,4 +1,4 @@
-"""Mean relative orbital elements, at a date of the target's orbit."""
+"""Mean relative orbital elements, at one time on the target's orbit."""
 
 import functools
 
@@ -11,7 +11,7 @@ from mcdisp.kernels.dynamics.reference import ReferenceOrbit
 from mcdisp.kernels.orbits.frames import RtnFrame
 from mcdisp.kernels.orbits.roe import roe_from_rtn, rtn_from_roe
 
-_NUDGES = np.diag([1, 1, 1, 1e-3, 1e-3, 1e-3])  # m and m/s
+_DELTAS = np.diag([1, 1, 1, 1e-3, 1e-3, 1e-3])  # m and m/s
 
 
 def j2_of(orbit: ReferenceOrbit) -> float:
@@ -48,15 +48,15 @@ class MeanElements:
         """The elements (6,), m, of a relative state."""
         return np.asarray(_roe_from_rtn(self._frame, np.asarray(state_rtn), self._j2, self._axes))
 
-    def slope(self, state_rtn: np.ndarray) -> np.ndarray:
-        """Their derivative (6, 6), by central differences, which need no further compiling."""
-        changes = [self.of(state_rtn + nudge) - self.of(state_rtn - nudge) for nudge in _NUDGES]
-        return np.column_stack(changes) / (2 * np.diag(_NUDGES))
+    def jacobian(self, state_rtn: np.ndarray) -> np.ndarray:
+        """Their Jacobian (6, 6), by central differences, which need no further compiling."""
+        changes = [self.of(state_rtn + delta) - self.of(state_rtn - delta) for delta in _DELTAS]
+        return np.column_stack(changes) / (2 * np.diag(_DELTAS))
 
     @functools.cached_property
     def from_rtn(self) -> np.ndarray:
-        """That derivative at the target."""
-        return self.slope(np.zeros(6))
+        """That Jacobian at the target."""
+        return self.jacobian(np.zeros(6))
 
     def state_rtn(self, roe: np.ndarray) -> np.ndarray:
         """The relative state (6,) that has these elements."""

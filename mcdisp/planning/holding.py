@@ -5,15 +5,17 @@ import math
 
 import numpy as np
 
-from mcdisp.kernels.guidance.impulsive import Aims, Choices, Options, Watch
+from mcdisp.kernels.guidance.impulsive import Aims, CheckPoints, Choices, Options
 from mcdisp.kernels.guidance.onboard import WEAK
 from mcdisp.planning.dynamics import Burns, Dynamics, Trajectory
 
 _SHIFTS = np.array([-3, -2, -1, 1, 2, 3]) / 3  # of the window
 _MOVABLE = 2  # burns, the largest: the paper's first and second
-_LONGEST_COAST = 2.0  # rad of the orbit; well short of the half turn that hides a cross-track error
+_LONGEST_COAST = (
+    2.0  # rad of the orbit; well short of pi, where a cross-track error cannot be corrected
+)
 _CORRECTION_COST = 3.0  # times an error, as a speed: about what corrections spend to remove it
-_WATCH_ANGLE = 0.1  # of the range, between the points watched: they miss 0.13 % of it at most
+_CHECK_ANGLE = 0.1  # of the range, between check points, which miss 0.13 % of it at most
 
 
 def evenly_corrected(
@@ -33,19 +35,19 @@ def evenly_corrected(
     return np.concatenate(times)
 
 
-def other_dates(
+def alternative_times(
     dynamics: Dynamics, burns: Burns, planned: np.ndarray, window: float, spacing: float
 ) -> dict[float, np.ndarray]:
-    """For the dates (s) of the `planned` burns that may move: those offered in their place."""
+    """By the time (s) of each `planned` burn that may move: the times offered in its place."""
     times, sizes = burns.times[planned], burns.sizes[planned]
     room = max(spacing, 1e-3 * dynamics.time_scale)
     offered = {}
     for k in np.argsort(-sizes[:-1], kind="stable")[: _MOVABLE if window else 0]:
-        dates = times[k] + window * _SHIFTS
+        shifted = times[k] + window * _SHIFTS
         earliest = (times[k - 1] + times[k] + room) / 2 if k else dynamics.start
-        dates = dates[(dates >= earliest) & (dates <= (times[k] + times[k + 1] - room) / 2)]
-        clear = abs(dates[:, None] - burns.times[~planned]).min(axis=1, initial=np.inf) >= room
-        offered[float(times[k])] = dates[clear]
+        shifted = shifted[(shifted >= earliest) & (shifted <= (times[k] + times[k + 1] - room) / 2)]
+        clear = abs(shifted[:, None] - burns.times[~planned]).min(axis=1, initial=np.inf) >= room
+        offered[float(times[k])] = shifted[clear]
     return offered
 
 
@@ -57,11 +59,11 @@ def holding_aims(
     steers: np.ndarray,
     firmness: float,
 ) -> Aims:
-    """Gains that minimise the sum of |change|^2 / weight, plus the distance from the path.
+    """Square-root finite-horizon LQR: minimise sum |change|^2 / weight, plus the path offset.
 
     At the path's least range, a metre off it for a radian of the orbit costs `firmness` times
     the change of the largest burn that would remove it; elsewhere less, with the range.
-    `owners` gives the burn that each date stands for, which is its own unless it is only offered.
+    `owners` gives the burn that each time stands for, which is its own unless it is only offered.
     """
     nodes, influences = flown.burn_nodes, flown.influences
     ranges = np.maximum(np.linalg.norm(flown.states_rtn[:, :3], axis=1), 1.0)
@@ -91,38 +93,38 @@ def holding_aims(
 
 
 def _root(*rows: np.ndarray) -> np.ndarray:
-    """The triangle that has the same sum of squares as these blocks of rows."""
+    """The QR factor R of these stacked blocks of rows M: R' R = M' M."""
     return np.linalg.qr(np.vstack(rows)).R
 
 
 def choices_of(
     dynamics: Dynamics, flown: Trajectory, planned: np.ndarray, owners: np.ndarray, keep_out: float
 ) -> Choices:
-    """Every combination of the dates; with a keep-out, also on the nominal last arc or path."""
+    """Every combination of the times; with a keep-out, also on the nominal last arc or path."""
     burns, lengths = np.flatnonzero(planned), np.repeat([dynamics.time_scale, 1.0], 3)
     whitening = np.linalg.inv(flown.transitions[flown.burn_nodes[0]] * lengths)
     impulses_rtn, sizes = flown.burns.impulses_rtn[burns], flown.burns.sizes[burns, None]
     # The price must be above the plan's own marginal cost, or runs would leave its burns undone.
-    slopes = np.vstack(list((whitening @ flown.influences[burns]).mT))
-    marginal = np.linalg.lstsq(slopes, (impulses_rtn / np.maximum(sizes, 1e-12)).ravel())[0]
+    jacobian = np.vstack(list((whitening @ flown.influences[burns]).mT))
+    marginal = np.linalg.lstsq(jacobian, (impulses_rtn / np.maximum(sizes, 1e-12)).ravel())[0]
     whitening *= max(_CORRECTION_COST, 2 * math.hypot(*marginal))
     influences = whitening @ flown.influences
     effects = np.einsum("kij,kj->ki", influences[burns], impulses_rtn)
-    dates = [[k, *np.flatnonzero((owners == k) & ~planned)] for k in burns]
-    slots = np.array(list(itertools.product(*dates)))
+    candidates = [[k, *np.flatnonzero((owners == k) & ~planned)] for k in burns]
+    slots = np.array(list(itertools.product(*candidates)))
     free, watch = np.ones(slots.shape), None
     if keep_out:
         slots = np.vstack([slots, slots, slots[0]])
         free = np.vstack([free, free * (burns != burns[-1]), 0 * burns])
         positions = flown.states_rtn[:, :3]
         steps = np.linalg.norm(np.diff(positions, axis=0), axis=1)
-        swept = np.cumsum(steps / np.linalg.norm(positions[1:], axis=1)) // _WATCH_ANGLE
+        swept = np.cumsum(steps / np.linalg.norm(positions[1:], axis=1)) // _CHECK_ANGLE
         points = np.union1d(np.flatnonzero(np.diff(swept)) + 1, [len(steps)])
         points = points[points > flown.burn_nodes[0]]
         before = np.searchsorted(flown.burns.times, flown.times[points])
         back = np.linalg.inv(whitening @ flown.transitions[points])[:, :3] / keep_out
         nominal, so_far = positions[points] / keep_out, (before[:, None] > burns) @ effects
-        watch = Watch._make(
+        watch = CheckPoints._make(
             (before, nominal, nominal - np.einsum("nij,nj->ni", back, so_far), back)
         )
     options = Options._make((slots, influences[slots], free))

@@ -1,4 +1,4 @@
-"""When to light burns that take time."""
+"""Ignition times of finite burns."""
 
 import itertools
 
@@ -9,21 +9,21 @@ _CLEARANCE = 60.0  # s that a correction keeps from a long burn, where there is 
 
 
 def ignitions(
-    dates: np.ndarray, lengths: np.ndarray, start: float, end: float, margin: float = 0.0
+    centres: np.ndarray, lengths: np.ndarray, start: float, end: float, margin: float = 0.0
 ) -> np.ndarray:
-    """s: each burn centred on its date, but moved to lie between `start` and `end`.
+    """s: each burn centred on its impulse's time, but moved to lie between `start` and `end`.
 
     The last is given `margin` more of its length, for runs that need a longer one. A burn of no
     length is a correction, which makes way for the others. Raises ValueError if burns overlap.
     """
-    for date, length in zip(dates, lengths, strict=True):
+    for centre, length in zip(centres, lengths, strict=True):
         if length > (end - start) * (1 + _ROUNDING):
-            raise ValueError(f"{_burn(date, length)}, which is longer than the phase")
-    times = np.maximum(np.minimum(dates - lengths / 2, end - lengths), start)
+            raise ValueError(f"{_burn(centre, length)}, which is longer than the phase")
+    times = np.maximum(np.minimum(centres - lengths / 2, end - lengths), start)
     planned = np.flatnonzero(lengths > 0)
     for one, other in itertools.pairwise(planned):
         if times[one] + lengths[one] > times[other] + _ROUNDING * end:
-            both = (_burn(dates[k], lengths[k]) for k in (one, other))
+            both = (_burn(centres[k], lengths[k]) for k in (one, other))
             raise ValueError(f"{' and '.join(both)}, so they would overlap")
     if len(planned):
         last = planned[-1]
@@ -37,5 +37,5 @@ def ignitions(
     return np.maximum.accumulate(np.maximum(times, start))
 
 
-def _burn(date: float, length: float) -> str:
-    return f"the burn at t = {date:.6g} s takes {length:.4g} s at actuator.burn_thrust"
+def _burn(centre: float, length: float) -> str:
+    return f"the burn at t = {centre:.6g} s takes {length:.4g} s at actuator.burn_thrust"

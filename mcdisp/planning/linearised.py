@@ -1,4 +1,4 @@
-"""A rendezvous in which burns superpose, and the descent to its nearest local optimum."""
+"""The fuel-optimal rendezvous in linearised motion, and its local solution by SQP."""
 
 import contextlib
 import math
@@ -11,7 +11,7 @@ from scipy.optimize import minimize
 from mcdisp.planning.convex import whiten
 from mcdisp.planning.dynamics import Burns, Dynamics, Trajectory
 
-_SMOOTHING = 1e-5  # of the cost: rounds the corner of |burn| at zero
+_SMOOTHING = 1e-5  # of the cost: |u| is smoothed to sqrt(|u|^2 + this^2)
 _FEASIBLE = 1e-5  # of each constraint's own scale
 _PATIENCE = 15  # iterations that come no nearer to feasible or cheaper, before a descent ends
 _WINDOWS = 48  # the keep-out sphere is one constraint in each of these parts of the flight
@@ -67,7 +67,7 @@ class Linearised:
         return self.free[nodes] + np.einsum("nij,...nj->...ni", self.back[nodes], so_far)
 
     def descend(self, seed: Burns, ceiling: float = math.inf) -> Burns | None:
-        """The local optimum of dates and impulses near a seed; None if no feasible one is met.
+        """The local optimum of times and impulses near a seed; None if no feasible one is met.
 
         A caller that has no use for plans above a `ceiling` (m/s) may get None sooner.
         """
@@ -86,71 +86,73 @@ class _Stalled(Exception):
 
 
 class _Descent:
-    """Sequential quadratic programming. The unknowns are all dates but the last, then impulses."""
+    """Sequential quadratic programming. The unknowns are all times but the last, then impulses."""
 
     def __init__(self, problem: Linearised, seed: Burns, radius: float) -> None:
         self.problem, self.seed, self.radius = problem, seed, radius
-        self.dates = len(seed.times) - 1
+        self.free_times = len(seed.times) - 1
         self.speed = max(float(np.linalg.norm(problem.gap)), 1e-9)
         self.start, self.end = problem.times[0], problem.times[-1]
 
     def solve(self) -> Burns | None:
-        problem, dates = self.problem, self.dates
+        problem, free_times = self.problem, self.free_times
         to_go = (self.end - self.seed.times[:-1]) / problem.time_scale
         first = np.append(to_go, self.seed.impulses_rtn / self.speed)
-        order = np.eye(dates, len(first)) - np.pad(np.eye(dates, k=1), ((0, 0), (0, 3 * dates + 3)))
+        order = np.eye(free_times, len(first)) - np.pad(
+            np.eye(free_times, k=1), ((0, 0), (0, 3 * free_times + 3))
+        )
         spacing = problem.limits.spacing / problem.time_scale
         constraints = [
-            {"type": "eq", "fun": self._miss, "jac": self._miss_slopes},
+            {"type": "eq", "fun": self._miss, "jac": self._miss_jacobian},
             {"type": "ineq", "fun": lambda x: order @ x - spacing, "jac": lambda _: order},
         ]
         if self.radius:
             constraints.append(
-                {"type": "ineq", "fun": self._clearance, "jac": self._clearance_slopes}
+                {"type": "ineq", "fun": self._clearance, "jac": self._clearance_jacobian}
             )
         longest = (self.end - self.start) / problem.time_scale
-        visited: list[tuple[float, float, np.ndarray]] = []
+        iterates: list[tuple[float, float, np.ndarray]] = []
         progress = [(math.inf, 0)]
 
-        def visit(x: np.ndarray) -> None:
+        def record(x: np.ndarray) -> None:
             values = [-abs(self._miss(x)), order @ x - spacing]
             values += [self._clearance(x)] if self.radius else []
             violation, cost = -np.concatenate(values).min(), self._cost(x)[0]
-            visited.append((violation, cost, x.copy()))
+            iterates.append((violation, cost, x.copy()))
             if (merit := cost * (1 + 10 * violation)) < progress[-1][0] * (1 - _SMOOTHING):
-                progress.append((merit, len(visited)))
-            elif self.radius and len(visited) > progress[-1][1] + _PATIENCE:
+                progress.append((merit, len(iterates)))
+            elif self.radius and len(iterates) > progress[-1][1] + _PATIENCE:
                 raise _Stalled
 
         with contextlib.suppress(_Stalled):
-            visit(first)
+            record(first)
             last = minimize(
                 self._cost,
                 first,
                 jac=True,
                 method="SLSQP",
-                bounds=[(0, longest)] * dates + [(None, None)] * (len(first) - dates),
+                bounds=[(0, longest)] * free_times + [(None, None)] * (len(first) - free_times),
                 constraints=constraints,
-                callback=visit if self.radius else None,
+                callback=record if self.radius else None,
                 options={"maxiter": 200, "ftol": 1e-10},
             )
-            visit(last.x)
+            record(last.x)
         # At a singular optimum the method can break down, and an earlier point is then the better.
-        found = [(cost, x) for violation, cost, x in visited if violation <= _FEASIBLE]
+        found = [(cost, x) for violation, cost, x in iterates if violation <= _FEASIBLE]
         return self._burns(min(found, key=lambda pair: pair[0])[1]) if found else None
 
     def keeps_out(self, burns: Burns) -> bool:
         return bool(np.linalg.norm(self._nearest(burns)[2], axis=1).min() >= self.radius)
 
     def _burns(self, x: np.ndarray) -> Burns:
-        times = np.append(self.end - x[: self.dates] * self.problem.time_scale, self.end)
+        times = np.append(self.end - x[: self.free_times] * self.problem.time_scale, self.end)
         times[times < self.start + 1e-9 * self.problem.time_scale] = self.start
-        return Burns(times, x[self.dates :].reshape(-1, 3) * self.speed)
+        return Burns(times, x[self.free_times :].reshape(-1, 3) * self.speed)
 
     def _cost(self, x: np.ndarray) -> tuple[float, np.ndarray]:
-        impulses = x[self.dates :].reshape(-1, 3)
+        impulses = x[self.free_times :].reshape(-1, 3)
         sizes = np.sqrt((impulses**2).sum(axis=1, keepdims=True) + _SMOOTHING**2)
-        return sizes.sum(), np.append(np.zeros(self.dates), impulses / sizes)
+        return sizes.sum(), np.append(np.zeros(self.free_times), impulses / sizes)
 
     def _effects(self, burns: Burns, derivative: int = 0) -> np.ndarray:
         influences = self.problem.influence(burns.times, derivative)
@@ -159,10 +161,10 @@ class _Descent:
     def _miss(self, x: np.ndarray) -> np.ndarray:
         return (self._effects(self._burns(x)).sum(axis=0) - self.problem.gap) / self.speed
 
-    def _miss_slopes(self, x: np.ndarray) -> np.ndarray:
+    def _miss_jacobian(self, x: np.ndarray) -> np.ndarray:
         burns = self._burns(x)
-        by_date = self._effects(burns, 1)[:-1].T * (-self.problem.time_scale / self.speed)
-        return np.hstack([by_date, *self.problem.influence(burns.times)])
+        by_time = self._effects(burns, 1)[:-1].T * (-self.problem.time_scale / self.speed)
+        return np.hstack([by_time, *self.problem.influence(burns.times)])
 
     def _nearest(self, burns: Burns) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """In each window, the chord nearest the target, the fraction along it, and the point."""
@@ -179,14 +181,14 @@ class _Descent:
         points = self._nearest(self._burns(x))[2]
         return np.linalg.norm(points, axis=1) / self.radius - 1
 
-    def _clearance_slopes(self, x: np.ndarray) -> np.ndarray:
+    def _clearance_jacobian(self, x: np.ndarray) -> np.ndarray:
         problem, burns = self.problem, self._burns(x)
         chords, fractions, points = self._nearest(burns)
         outward = points / np.maximum(np.linalg.norm(points, axis=1, keepdims=True), 1e-9)
-        dates = np.append(burns.times[:-1], np.repeat(burns.times, 3))
-        effects = self._miss_slopes(x) * (self.speed / self.radius)
-        slopes = np.zeros((len(chords), len(x)))
+        burn_times = np.append(burns.times[:-1], np.repeat(burns.times, 3))
+        effects = self._miss_jacobian(x) * (self.speed / self.radius)
+        jacobian = np.zeros((len(chords), len(x)))
         for nodes, share in ((chords, 1 - fractions), (chords + 1, fractions)):
-            pull = np.einsum("w,wi,wij->wj", share, outward, problem.back[nodes])
-            slopes += pull @ effects * (problem.times[nodes, None] > dates)
-        return slopes
+            normal = np.einsum("w,wi,wij->wj", share, outward, problem.back[nodes])
+            jacobian += normal @ effects * (problem.times[nodes, None] > burn_times)
+        return jacobian

@@ -61,18 +61,22 @@ def _search(
         if best is None or flown.burns.total < best.total * (1 - WORTH):
             best = flown.burns
     if best is None:
-        mend = "allow more burns, closer burns or a smaller keep_out" if radius else "start closer"
-        raise ValueError(f"no plan was found that reaches the goal; change the duration, or {mend}")
+        remedy = (
+            "allow more burns, closer burns or a smaller keep_out" if radius else "start closer"
+        )
+        raise ValueError(
+            f"no plan was found that reaches the goal; change the duration, or {remedy}"
+        )
     return best
 
 
 def _corrected(
     truth: Dynamics, start_rtn: np.ndarray, goal_rtn: np.ndarray, burns: Burns, limits: Limits
 ) -> Trajectory | None:
-    """Descend in the motion linearised about the plan itself, until the plan stops changing."""
+    """Successive linearisation: optimise about the plan itself, until it stops changing."""
     for _ in range(_RELINEARISATIONS):
         flown = truth.fly(start_rtn, burns)
-        if not _sound(flown):
+        if not _stayed_in_orbit(flown):
             return None
         problem = Linearised(truth, flown, goal_rtn, limits)
         if (better := problem.descend(burns)) is None:
@@ -86,10 +90,10 @@ def _corrected(
 def close(
     truth: Dynamics, start_rtn: np.ndarray, goal_rtn: np.ndarray, burns: Burns
 ) -> Trajectory | None:
-    """Shooting: the least change of impulses, at these dates, that arrives. None if it fails."""
+    """Shooting: the least change of impulses, at these times, that arrives. None if it fails."""
     for _ in range(_NEWTON_STEPS):
         flown = truth.fly(start_rtn, burns)
-        if not _sound(flown):
+        if not _stayed_in_orbit(flown):
             break
         error, impulses = flown.end_rtn - goal_rtn, burns.impulses_rtn.copy()
         if np.linalg.norm(error[:3]) < _ARRIVAL:
@@ -104,6 +108,6 @@ def close(
     return None
 
 
-def _sound(flown: Trajectory) -> bool:
+def _stayed_in_orbit(flown: Trajectory) -> bool:
     """Whether a trial stayed in orbit, as one far from the linear model's range may not."""
     return bool(abs(flown.transitions).max() < 1e12)

@@ -1,8 +1,8 @@
 """Reconfiguration by along-track burns and one cross-track burn (Covert section 10.1).
 
-The paper's closed form sets da, de and di, and leaves dlambda to chance. Here the dates are
+The paper's closed form sets da, de and di, and leaves dlambda to chance. Here the times are
 unknowns too, which makes six unknowns for six elements. Where the closed form can meet the goal,
-it is the result. Where no dates serve, the burns also get components on the other axes. A third
+it is the result. Where no times serve, the burns also get components on the other axes. A third
 along-track burn is added where it makes the plan cheaper.
 """
 
@@ -22,7 +22,7 @@ _PLANES = ((1, slice(0, 4)), (2, slice(4, 6)))
 _SEARCHES, _PASSES = 2, 8
 _NEGLIGIBLE = 1e-3  # m
 _COUPLING = 2e-3  # of the separation: what J2 leaks into elements that were not to change
-_DEAREST = 10  # times the need: burns an instant apart can meet any, at a cost
+_MAX_COST = 10  # times the change needed; two close, huge burns can make any change
 _WEAK = 0.1  # a change of elements is out of reach if burns make it this much less than usual
 
 
@@ -46,17 +46,17 @@ def reconfiguration(
         flown, timings = drift, [Timing(np.zeros(0), np.zeros(0), 0.0, True)] * 2
         # Each pass adds to the need whatever the linear effects missed in the real dynamics.
         for count in range(_PASSES):
-            lack = goal_roe - elements.of(flown.end_rtn)
-            if not np.isfinite(lack).all():
+            residual = goal_roe - elements.of(flown.end_rtn)
+            if not np.isfinite(residual).all():
                 raise ValueError("the goal is too far for a reconfiguration; use a transfer phase")
-            if count and np.linalg.norm(lack) < _NEGLIGIBLE / 100:
+            if count and np.linalg.norm(residual) < _NEGLIGIBLE / 100:
                 break
             for k, (_, rows) in enumerate(_PLANES):
                 angles, sizes, *_ = timings[k]
                 guess = angles if count >= _SEARCHES and sizes.any() else None
                 if k == 0 and seed is not None:
                     guess = angles if count else seed
-                need = lack[rows] + sizes @ effects[k](angles)
+                need = residual[rows] + sizes @ effects[k](angles)
                 timings[k] = _timing(effects[k], need, slack, guess)
             flown = dynamics.fly(start_rtn, _burns(dynamics, timings))
         return _trimmed(dynamics, elements, flown, goal_roe, slack)
@@ -69,7 +69,7 @@ def reconfiguration(
         refusal = error
     need = (goal_roe - elements.of(drift.end_rtn))[:4]
     if slack < (size := math.hypot(*need)) < math.inf:
-        seed = three_burns(effects[0], need, min(spent, _DEAREST * size))
+        seed = three_burns(effects[0], need, min(spent, _MAX_COST * size))
         with contextlib.suppress(ValueError):
             plans += [] if seed is None else [solve(seed)]
     if not plans:
@@ -80,11 +80,11 @@ def reconfiguration(
 def shared_aims(dynamics: Dynamics, elements: MeanElements, flown: Trajectory) -> Aims:
     """Guidance tables in which each burn takes its share, with the later ones, of any error.
 
-    The dates are common to all runs, so a burn can then have components on every axis.
+    The times are common to all runs, so a burn can then have components on every axis.
     """
-    slope, nodes = elements.slope(flown.end_rtn), flown.burn_nodes
-    influences = slope @ flown.influences
-    gains = [_inverse(dynamics, influences[k:])[0] @ slope for k in range(len(nodes))]
+    jacobian, nodes = elements.jacobian(flown.end_rtn), flown.burn_nodes
+    influences = jacobian @ flown.influences
+    gains = [_inverse(dynamics, influences[k:])[0] @ jacobian for k in range(len(nodes))]
     before_rtn, impulses_rtn = flown.states_rtn[nodes], flown.burns.impulses_rtn
     return Aims._make((before_rtn, impulses_rtn, flown.transitions[nodes], np.array(gains)))
 
@@ -95,7 +95,7 @@ def _timing(
     if np.linalg.norm(need) > _NEGLIGIBLE:
         timing = best_timing(effects, need, slack, guess)
         return timing if timing.serves or guess is None else best_timing(effects, need, slack)
-    # Idle burns still correct the runs: the along-track ones half a turn apart, the other between.
+    # Idle burns still correct the runs: the along-track ones pi rad apart, the other between.
     first, last = effects.x[[0, -1]]
     shares = np.array([0.0, 1.0] if len(need) == 4 else [0.5])
     return Timing(first + shares * min(math.pi, last - first), 0 * shares, 0.0, True)
@@ -120,21 +120,21 @@ def _trimmed(
     """The burns with what no timing could give added on their other axes."""
     times = flown.burns.times
     for _ in range(_PASSES):
-        lack = goal_roe - elements.of(flown.end_rtn)
-        if np.linalg.norm(lack) < 2 * _NEGLIGIBLE:
+        residual = goal_roe - elements.of(flown.end_rtn)
+        if np.linalg.norm(residual) < 2 * _NEGLIGIBLE:
             break
-        changes = _inverse(dynamics, elements.slope(flown.end_rtn) @ flown.influences) @ lack
+        changes = _inverse(dynamics, elements.jacobian(flown.end_rtn) @ flown.influences) @ residual
         flown = dynamics.fly(flown.states_rtn[0], Burns(times, flown.burns.impulses_rtn + changes))
-    if not np.linalg.norm(lack) <= slack:
+    if not np.linalg.norm(residual) <= slack:
         raise ValueError(
-            f"its three burns leave {np.linalg.norm(lack):.4g} m of the elements unmet in this "
+            f"its three burns leave {np.linalg.norm(residual):.4g} m of the elements unmet in this "
             "time; lengthen the duration, or use an optimal-transfer phase"
         )
     return flown.burns
 
 
 def _inverse(dynamics: Dynamics, influences: np.ndarray) -> np.ndarray:
-    """(burns, 3, 6): the least changes of burns with `influences` (burns, 6, 3) for a result."""
+    """(burns, 3, 6): the truncated-SVD pseudo-inverse of `influences` (burns, 6, 3)."""
     left, values, right = np.linalg.svd(np.hstack(list(influences)), full_matrices=False)
     kept = values * dynamics.mean_motion > _WEAK
     return (right[kept].T @ (left[:, kept] / values[kept]).T).reshape(-1, 3, 6)

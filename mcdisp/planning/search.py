@@ -1,8 +1,8 @@
-"""The global search over dates, in a linear model (Gogibus et al. section 4.2).
+"""The global search over burn times, in a linear model (Gogibus et al. section 4.2).
 
-The cost has dozens of local minima and is infinite at singular durations, so grids of dates give
-seeds, and the best few descend. The paper's intermediate position is the freedom that three
-impulses have left once they arrive.
+The cost has dozens of local minima and is infinite at singular durations, so the search is
+multi-start: grids of times give seeds, and the best few are optimised locally. The paper's
+intermediate position is the freedom that three impulses have left once they arrive.
 """
 
 import itertools
@@ -15,11 +15,11 @@ from mcdisp.planning.dynamics import Burns
 from mcdisp.planning.linearised import Linearised, least_range
 
 WORTH = 1e-4  # the fraction of the cost that a plan must save, to displace a simpler one
-_PAIR_DATES = 160  # of the grid from which the first two of three burns are taken
-_SKIRT_STRIDE = 10  # of those dates, one in this many is tried with each way round a keep-out
+_PAIR_TIMES = 160  # of the grid from which the first two of three burns are taken
+_SKIRT_STRIDE = 10  # of those times, one in this many is tried with each way round a keep-out
 _REWEIGHTINGS = 12
 _SEEDS = 8
-_CONTENDER = 1.25  # times the best cost so far: a dearer optimum is not worth a keep-out descent
+_CONTENDER = 1.25  # times the best cost so far: a costlier optimum is not worth a keep-out descent
 _FINALISTS = 3  # of each kind; the nonlinear dynamics can change their order
 
 
@@ -30,8 +30,8 @@ def candidates(problem: Linearised) -> list[Burns]:
     if most == 2:
         return found
     nodes, impulses = sparse_burns(problem.influences, problem.gap)
-    dates = np.setdiff1d(np.union1d(_spread_nodes(problem), nodes), [last])
-    pairs = np.stack(np.meshgrid(dates, dates, indexing="ij"), axis=-1)
+    choices = np.setdiff1d(np.union1d(_spread_nodes(problem), nodes), [last])
+    pairs = np.stack(np.meshgrid(choices, choices, indexing="ij"), axis=-1)
     convex = _with_burn(Burns(problem.times[nodes], impulses), problem.times[-1])
     seeds = [*_grid_seeds(problem, pairs), *_thinned(problem, convex, 3)]
     if problem.limits.keep_out:
@@ -68,10 +68,10 @@ def _finalists(problem: Linearised, seeds: list[Burns]) -> list[Burns]:
 
 
 def _spread_nodes(problem: Linearised) -> np.ndarray:
-    """Nodes that are closer where the influence of a burn turns faster, as at perigee."""
+    """Nodes that are closer where the influence of a burn changes faster, as at perigee."""
     shapes = problem.influences / np.linalg.norm(problem.influences, axis=(1, 2), keepdims=True)
-    turned = np.append(0, np.linalg.norm(np.diff(shapes, axis=0), axis=(1, 2)).cumsum())
-    return np.searchsorted(turned, np.linspace(0, turned[-1], _PAIR_DATES, endpoint=False))
+    arc = np.append(0, np.linalg.norm(np.diff(shapes, axis=0), axis=(1, 2)).cumsum())
+    return np.searchsorted(arc, np.linspace(0, arc[-1], _PAIR_TIMES, endpoint=False))
 
 
 def _grid_seeds(problem: Linearised, grid: np.ndarray) -> list[Burns]:
@@ -96,7 +96,7 @@ def _grid_seeds(problem: Linearised, grid: np.ndarray) -> list[Burns]:
 def _skirting_seeds(problem: Linearised) -> list[Burns]:
     """Three burns that keep out by way of an intermediate position around the sphere.
 
-    The cheapest plan at every pair of dates may enter it, as when the chaser starts towards it.
+    The cheapest plan at every pair of times may enter it, as when the chaser starts towards it.
     """
     last = len(problem.times) - 1
     pairs = itertools.combinations(np.unique(_spread_nodes(problem)[::_SKIRT_STRIDE]), 2)
@@ -117,9 +117,9 @@ def _skirting_seeds(problem: Linearised) -> list[Burns]:
 
 
 def _cheapest(influences: np.ndarray, gap: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Costs and impulses for sets of dates (sets, burns, 6, 3), by reweighted least squares."""
+    """Costs and impulses for sets of times (sets, burns, 6, 3), by reweighted least squares."""
     grams, weights = influences @ influences.mT, np.ones(influences.shape[:2])
-    slack = 1e-12  # keeps singular dates solvable; what it leaves of the gap is charged for
+    slack = 1e-12  # keeps singular times solvable; what it leaves of the gap is charged for
     for _ in range(_REWEIGHTINGS if influences.shape[1] > 2 else 1):
         gram = np.einsum("sk,skij->sij", weights, grams) + slack * np.eye(6)
         dual = np.linalg.solve(gram, gap)

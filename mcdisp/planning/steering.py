@@ -1,4 +1,4 @@
-"""How burns at fixed dates must change to remove an error at the end of a transfer."""
+"""Gains of burns at fixed times that remove an error at the end of a transfer."""
 
 import numpy as np
 
@@ -12,7 +12,7 @@ def steering_gain(
 ) -> np.ndarray:
     """(burns, 3, 6): `-gain @ error` are the changes of the burns that remove an end error (6,).
 
-    They null the position in every direction where 1 m/s buys more than `least` m, and minimise
+    They null the position along every singular value over `least` (m per m/s), and minimise
     the sum of |change|^2 / weight. That sum includes a braking burn at the end, which nulls the
     velocity, unless `braking_weight` is None. `influences` is (burns, 6, 3).
     """
@@ -23,11 +23,11 @@ def steering_gain(
     gain[:, :3] = right[:rank].T @ (left[:, :rank] / values[:rank]).T
     free = right[rank:].T
     scales = np.repeat(weights, 3)[:, None] ** -0.5
-    costs, slopes = scales * gain, scales * free
+    costs, null_costs = scales * gain, scales * free
     if braking_weight is not None:
         costs = np.vstack([costs, (velocity @ gain - np.eye(3, 6, 3)) * braking_weight**-0.5])
-        slopes = np.vstack([slopes, velocity @ free * braking_weight**-0.5])
-    return (gain - free @ np.linalg.lstsq(slopes, costs)[0]).reshape(-1, 3, 6)
+        null_costs = np.vstack([null_costs, velocity @ free * braking_weight**-0.5])
+    return (gain - free @ np.linalg.lstsq(null_costs, costs)[0]).reshape(-1, 3, 6)
 
 
 def aims_of(
@@ -46,9 +46,9 @@ def aims_of(
         gains[-1] = np.eye(3, 6, 3)
     steering = np.flatnonzero(steers)
     for k in steering:
-        team = [k] if weights is None else steering[steering >= k]
+        sharing = [k] if weights is None else steering[steering >= k]
         least = WEAK * min(dynamics.time_scale, dynamics.end - burns.times[k])
         braking = shares[-1] if brakes else None
-        gains[k] = steering_gain(influences[team], shares[team], braking, least)[0]
+        gains[k] = steering_gain(influences[sharing], shares[sharing], braking, least)[0]
     before = trajectory.states_rtn[nodes]
     return Aims._make((before, burns.impulses_rtn, trajectory.transitions[nodes], gains))

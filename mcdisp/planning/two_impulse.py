@@ -30,12 +30,12 @@ def two_impulse(
     left, values, _ = np.linalg.svd(trajectory.influences[0, :3])
     gaps = abs(left.T @ (goal_rtn - trajectory.end_rtn)[:3])
     # A weak direction is still used if that adds little to the cost of the transfer.
-    dear = (values <= least) & (gaps >= 0.1 * values * trajectory.burns.total)
-    dear |= values < _ROUNDING * dynamics.time_scale
-    for direction, gap in zip(left.T[dear], gaps[dear], strict=True):
+    costly = (values <= least) & (gaps >= 0.1 * values * trajectory.burns.total)
+    costly |= values < _ROUNDING * dynamics.time_scale
+    for direction, gap in zip(left.T[costly], gaps[costly], strict=True):
         if strict:
             _check_reach(dynamics, trajectory, goal_rtn, direction, gap)
-    if values[-1] <= least and not dear.any():
+    if values[-1] <= least and not costly.any():
         trajectory = _shoot(dynamics, start_rtn, goal_rtn, brakes, 0.0, trajectory)
     if not brakes:
         return trajectory.burns
@@ -51,7 +51,7 @@ def _shoot(
     least: float,
     guess: Trajectory | None = None,
 ) -> Trajectory:
-    """Newton's method on the first burn, in the directions where 1 m/s buys over `least` m."""
+    """Shooting: Newton's method on the first burn, along singular values over `least` s."""
     times = np.array([dynamics.start])
     # Derivatives along a free drift mislead if it runs far away, so the first are the target's.
     flown = guess or dynamics.fly(np.zeros(6), Burns(times, np.zeros((1, 3))))
@@ -70,7 +70,7 @@ def _shoot(
 
 
 def _cheapest(influences: np.ndarray, error: np.ndarray, brakes: bool, least: float) -> np.ndarray:
-    """The first burn. Weighting each square by its burn's size minimises the sum of sizes."""
+    """The first burn that minimises |dv1| + |dv2|, by iteratively reweighted least squares."""
     sizes = np.ones(2)
     for _ in range(_REWEIGHTINGS):
         braking = sizes[1] if brakes else None

@@ -1,4 +1,4 @@
-"""Models whose general solution is known: their flow follows by variation of constants."""
+"""Models with a closed-form fundamental matrix Psi: Phi(t, t0) = Psi(t) Psi(t0)^-1."""
 
 import abc
 import math
@@ -16,17 +16,17 @@ from mcdisp.kernels.module import static
 # Lobatto's five-point rule on [0, 1], which is exact to degree seven.
 _NODES = 0.5 + 0.5 * np.array([-1, -math.sqrt(3 / 7), 0, math.sqrt(3 / 7), 1])
 _WEIGHTS = np.array([9, 49, 64, 49, 9]) / 180
-_LONGEST_PANEL = 500.0  # s; the target turns by at most a radian in it, above the Earth
+_LONGEST_PANEL = 500.0  # s; an Earth orbit's true anomaly grows by at most a radian in it
 
 
 class AnalyticModel(LinearModel):
-    """A subclass gives six independent solutions; the response to thrust is their quadrature."""
+    """A subclass gives Psi. The thrust response is Psi(t) times a quadrature of Psi^-1 [0; I]."""
 
     span: float = static()  # s; the longest flow that will be asked for
 
     @abc.abstractmethod
     def solutions(self, start: Array, elapsed: Array) -> Array:
-        """(6, 6), at `start + elapsed`: each column is a free motion in model coordinates.
+        """Psi (6, 6) at `start + elapsed`: each column is an unforced motion in model coordinates.
 
         Their secular terms count from `start`, which keeps the matrix well conditioned.
         """
@@ -45,8 +45,8 @@ class AnalyticModel(LinearModel):
         def motion(dt: Array) -> tuple[Array, Array]:
             return self.solutions(time, dt), self.drift(time, dt)
 
-        (now, _), (slope, forcing) = jax.jvp(motion, (jnp.zeros(()),), (jnp.ones(()),))
-        return Rates(slope @ invert(now), forcing)
+        (now, _), (derivative, forcing) = jax.jvp(motion, (jnp.zeros(()),), (jnp.ones(()),))
+        return Rates(derivative @ invert(now), forcing)
 
     def coast(self, state_rtn: Array, times: Array) -> Array:
         """The first time shares the code of the others, which halves the compilation."""
@@ -76,7 +76,7 @@ def _step_flow(model: AnalyticModel, start: Array, dt: Array) -> Flow:
 @jax.jit
 def _flow(model: AnalyticModel, start: Array, span: Array) -> Flow:
     ends = jax.vmap(model.solutions, (None, 0))(start, span * np.array([0.0, 1.0]))
-    # The quadrature stands apart, so that a caller who ignores thrust does not pay for it.
+    # The quadrature is separate, so that a caller who ignores thrust does not pay for it.
     panels = max(1, math.ceil(model.span / _LONGEST_PANEL))
     nodes = (np.arange(panels)[:, None] + _NODES).ravel() / panels
     inverses = jax.vmap(lambda elapsed: invert(model.solutions(start, elapsed)))(span * nodes)
@@ -85,7 +85,7 @@ def _flow(model: AnalyticModel, start: Array, span: Array) -> Flow:
 
 
 def _transition(solutions: Array, first_inverse: Array) -> Array:
-    """Written as a change, it is exactly the identity when no time passes."""
+    """I + (Psi(t) - Psi(t0)) Psi(t0)^-1, which is exactly the identity at t = t0."""
     return jnp.eye(6) + (solutions[-1] - solutions[0]) @ first_inverse
 
 

@@ -61,8 +61,8 @@ class LinearModel(Module, abc.ABC):
 
     def rates(self, time: Array) -> Rates:
         """The differential equation that `flow` solves."""
-        _, slope = jax.jvp(lambda dt: self.step_flow(time, dt), (jnp.zeros(()),), (jnp.ones(()),))
-        return Rates(slope.transition, slope.drift)
+        _, rate = jax.jvp(lambda dt: self.step_flow(time, dt), (jnp.zeros(()),), (jnp.ones(()),))
+        return Rates(rate.transition, rate.drift)
 
     def chart(self, time: Array) -> Chart:
         """The model's coordinates at an instant."""
@@ -87,7 +87,7 @@ class LinearModel(Module, abc.ABC):
 
 
 class Propagator(Module):
-    """A linear model with its flow worked out for every step, once for all runs."""
+    """A linear model with its flow tabulated for every step, once for all runs."""
 
     model: LinearModel
     flows: Flow  # each array has a leading axis of steps

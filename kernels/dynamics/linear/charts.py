@@ -19,7 +19,7 @@ class Chart(Module):
 
 
 class CurvilinearChart(Chart):
-    """Height, and arcs along and across the target's orbit."""
+    """Radial separation, and arc lengths along and across the target's orbit."""
 
     radius: Array  # m, of the target
     climb: Array  # m/s, its rate

@@ -61,11 +61,11 @@ class ElementModel(AnalyticModel):
     def chart(self, time: Array) -> ElementChart:
         target = roe.advance_elements(self.target, time, self.j2, self.axes)
 
-        def twice(relative: Array) -> tuple[Array, Array]:
+        def with_aux(relative: Array) -> tuple[Array, Array]:
             state_eci = self.axes.state_eci(roe.elements_from_roe(target, relative), self.j2)
             return state_eci, state_eci
 
-        offsets_eci, target_eci = jax.jacfwd(twice, has_aux=True)(jnp.zeros(6))
+        offsets_eci, target_eci = jax.jacfwd(with_aux, has_aux=True)(jnp.zeros(6))
         frame = oblate_frame(target_eci, self.j2, self.axes.body)
         rtn_from_roe = jax.vmap(frame.offset_rtn, 1, 1)(offsets_eci)
         return ElementChart(
@@ -83,8 +83,8 @@ class ElementModel(AnalyticModel):
 class Schaub(ElementModel):
     """Two-body motion in element differences (Schaub and Junkins chapter 14; Covert section 6).
 
-    Two-body motion does not depend on how the orbit is turned, so the elements are those of the
-    same orbit laid over the poles, where they are regular.
+    Two-body motion does not depend on the orbit's orientation, so the elements are those of the
+    same orbit rotated to i = 90 degrees, where they are regular.
     """
 
     omits = ("J2", "drag")
@@ -114,18 +114,20 @@ class RoeJ2(ElementModel):
         if self.decay is None:
             return jnp.zeros(6)
 
-        def wobble(time: Array) -> Array:
-            """Steady drag also leads the eccentricity vector round a small circle."""
+        def periodic(time: Array) -> Array:
+            """Constant along-track drag also moves the eccentricity vector round a small circle."""
             latitude = roe.advance_elements(self.target, time, self.j2, self.axes).mean_latitude
             circle = jnp.array([0, 0, jnp.sin(latitude), -jnp.cos(latitude), 0, 0])
             return circle / mean_motion(self.target.a, self.axes.body.mu)
 
-        change = self._transition(start, elapsed) @ jnp.append(-wobble(start), 1.0)
-        change += wobble(start + elapsed)
+        change = self._transition(start, elapsed) @ jnp.append(-periodic(start), 1.0)
+        change += periodic(start + elapsed)
         return self.chart(start + elapsed).rtn_from_roe @ change * self.decay
 
 
 def _decay(orbit: ReferenceOrbit, target: Nonsingular, axes: RoeAxes) -> Array:
+    """The orbit average of da/dt = 2 a^2 / mu v . f, with f the differential drag; m/s."""
+
     def power(mean_latitude: Array) -> Array:
         state_eci = axes.state_eci(target._replace(mean_latitude=mean_latitude), orbit.j2)
         place = (state_eci[:3], state_eci[3:])

@@ -1,8 +1,8 @@
 """Gim and Alfriend's (2003) transition matrix with J2 (Gogibus et al. section 3).
 
-It is the derivative of a chain: the mean orbit drifts at its secular rates, becomes osculating,
-and is seen from the target's frame. The chain is written in inertial states, not in elements, so
-unlike the published matrices it is regular on equatorial orbits and at the critical inclination.
+It is the Jacobian of a composition: secular drift of the mean orbit, the mean-to-osculating map,
+and the transformation to RTN. These are written in inertial states, not in elements, so unlike the
+published matrices it is regular on equatorial orbits and at the critical inclination.
 """
 
 from typing import Self
@@ -21,7 +21,7 @@ from mcdisp.kernels.orbits.mean import advance_mean, mean_from_osculating, oscul
 
 
 def oblate_frame(target_eci: Array, j2: float, body: Body = EARTH) -> RtnFrame:
-    """The RTN frame of a target, rolling as this J2 makes it."""
+    """The RTN frame of a target, with the roll rate that this J2 causes."""
     position = target_eci[:3]
     polar = (
         -3 * j2 * body.mu * body.radius**2 * position[2] * jax.lax.rsqrt(position @ position) ** 5
@@ -48,12 +48,12 @@ class GimAlfriend(AnalyticModel):
         return osculating_from_mean(mean_eci, self.j2, body=self.body)
 
     def solutions(self, start: Array, elapsed: Array) -> Array:
-        def twice(mean_eci: Array) -> tuple[Array, Array]:
+        def with_aux(mean_eci: Array) -> tuple[Array, Array]:
             state_eci = self._later(mean_eci, elapsed)
             return state_eci, state_eci
 
         mean_eci = advance_mean(self.mean_eci, start, self.j2, self.body)
-        offsets_eci, target_eci = jax.jacfwd(twice, has_aux=True)(mean_eci)
+        offsets_eci, target_eci = jax.jacfwd(with_aux, has_aux=True)(mean_eci)
         return jax.vmap(oblate_frame(target_eci, self.j2, self.body).offset_rtn, 1, 1)(offsets_eci)
 
     def chart(self, time: Array) -> Chart:

@@ -30,23 +30,29 @@ def ltv_rates(
     target_eci: Array, target_forces: Forces, chaser_forces: Forces, time: ArrayLike = 0.0
 ) -> Rates:
     """The linearised relative dynamics about a target's inertial state (6,) at `time` (s)."""
-    pull = target_forces.acceleration(target_eci[:3], target_eci[3:], time)
-    frame = RtnFrame.of(target_eci, pull)
+    total = target_forces.acceleration(target_eci[:3], target_eci[3:], time)
+    frame = RtnFrame.of(target_eci, total)
     spin, dcm = skew(frame.rate_rtn), frame.dcm_rtn_eci
     stiffness = _gravity_gradient(frame, chaser_forces) - spin @ spin
-    stiffness -= skew(frame.angular_acceleration(pull, target_forces.jerk(target_eci, pull, time)))
+    stiffness -= skew(
+        frame.angular_acceleration(total, target_forces.jerk(target_eci, total, time))
+    )
     damping, forcing = -2 * spin, jnp.zeros(3)
     if any(each.atmosphere is not None or each.others for each in (target_forces, chaser_forces)):
 
-        def twice(state_eci: Array) -> tuple[Array, Array]:
-            push = chaser_forces.perturbation(state_eci[:3], state_eci[3:], time)
-            return push, push
+        def with_aux(state_eci: Array) -> tuple[Array, Array]:
+            perturbation = chaser_forces.perturbation(state_eci[:3], state_eci[3:], time)
+            return perturbation, perturbation
 
-        slopes, push = jax.jacfwd(twice, has_aux=True)(jnp.asarray(target_eci, float))
-        by_position, by_velocity = (dcm @ slope @ dcm.T for slope in (slopes[:, :3], slopes[:, 3:]))
+        jacobian, perturbation = jax.jacfwd(with_aux, has_aux=True)(jnp.asarray(target_eci, float))
+        by_position, by_velocity = (
+            dcm @ block @ dcm.T for block in (jacobian[:, :3], jacobian[:, 3:])
+        )
         stiffness += by_position + by_velocity @ spin
         damping += by_velocity
-        forcing = dcm @ (push - target_forces.perturbation(target_eci[:3], target_eci[3:], time))
+        forcing = dcm @ (
+            perturbation - target_forces.perturbation(target_eci[:3], target_eci[3:], time)
+        )
     system = jnp.block([[jnp.zeros((3, 3)), jnp.eye(3)], [stiffness, damping]])
     return Rates(system, jnp.concatenate([jnp.zeros(3), forcing]))
 
@@ -82,7 +88,7 @@ class Ltv(LinearModel):
         return ltv_rates(self.ephemeris.at(time), self.ephemeris.forces, self.chaser_forces, time)
 
     def step_flow(self, start: Array, dt: Array) -> Flow:
-        """The exponential's series to fourth order (eq. 4), with the matrix of mid-step."""
+        """Phi = exp(A dt) by its Taylor series to fourth order (eq. 4), with A at mid-step."""
         system, forcing = self.rates(start + dt / 2)
         integral = jnp.eye(6)
         for order in (4, 3, 2):
@@ -112,13 +118,13 @@ class Ltv(LinearModel):
         def advance(k: Array, flow: Flow) -> Flow:
             rates = jax.vmap(self.rates)(start + (k + jnp.array([0.0, 0.5, 1.0])) * dt)
 
-            def slopes(halves: Array, flow: Flow) -> Flow:
+            def derivatives(halves: Array, flow: Flow) -> Flow:
                 """Time counts in half substeps here, so that it indexes `rates`."""
                 system, forcing = (0.5 * dt * rate[int(halves)] for rate in rates)
                 thrust = system @ flow.thrust + 0.5 * dt * jnp.eye(6, 3, -3)
                 return Flow(system @ flow.transition, thrust, system @ flow.drift + forcing)
 
-            return rk4(slopes, 0, flow, 2)  # type: ignore[arg-type]
+            return rk4(derivatives, 0, flow, 2)  # type: ignore[arg-type]
 
         rest = Flow(jnp.eye(6), jnp.zeros((6, 3)), jnp.zeros(6))
         return jax.lax.fori_loop(0, substeps, advance, rest)

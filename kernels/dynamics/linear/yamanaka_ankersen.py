@@ -18,7 +18,7 @@ from mcdisp.kernels.orbits.kepler import mean_motion
 def _solutions(
     p: Array, e_cos: Array, e_sin: Array, angle: Array, elapsed: Array, mu: ArrayLike = MU
 ) -> Array:
-    """(6, 6): the RTN state for each integration constant.
+    """The fundamental matrix (6, 6): the RTN state for each integration constant.
 
     In the paper `angle` is the true anomaly. Any other origin only mixes the constants, so a
     circular orbit needs no perigee.
@@ -26,7 +26,7 @@ def _solutions(
     k, sin, cos = 1 + e_cos, jnp.sin(angle), jnp.cos(angle)
     speed = jnp.sqrt(mu / p)
     integral = speed / p * elapsed  # of 1 / k^2 over the true anomaly
-    place = jnp.array(
+    scaled = jnp.array(
         [
             [k * sin, k * cos, 2 - 3 * k * e_sin * integral, 0, 0, 0],
             [(1 + k) * cos, -(1 + k) * sin, -3 * k * k * integral, 1, 0, 0],
@@ -35,14 +35,14 @@ def _solutions(
     )
     radial_drift = -3 * (e_sin / k + (k * e_cos - e_sin**2) * integral)
     along_drift = 6 * k * e_sin * integral - 3
-    slope = jnp.array(
+    derivative = jnp.array(
         [
             [k * cos - e_sin * sin, -k * sin - e_sin * cos, radial_drift, 0, 0, 0],
             [-(1 + k) * sin - e_sin * cos, e_sin * sin - (1 + k) * cos, along_drift, 0, 0, 0],
             [0, 0, 0, 0, -sin, cos],
         ]
     )
-    return jnp.concatenate([p / k * place, speed * (e_sin * place + k * slope)])
+    return jnp.concatenate([p / k * scaled, speed * (e_sin * scaled + k * derivative)])
 
 
 def yamanaka_ankersen_constants(state_rtn: Array, target: Elements, mu: ArrayLike = MU) -> Array:

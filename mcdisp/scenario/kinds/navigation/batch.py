@@ -9,7 +9,7 @@ from jax import Array
 from pydantic import Field
 
 from mcdisp.kernels.navigation.base import Navigation
-from mcdisp.kernels.navigation.batch import BatchFilter, LeastSquares, Wander
+from mcdisp.kernels.navigation.batch import BatchFilter, ConsiderBias, LeastSquares
 from mcdisp.kernels.navigation.ekf import Ekf
 from mcdisp.scenario.build import Build
 from mcdisp.scenario.context import Context, Problem
@@ -53,7 +53,7 @@ class BatchSpec(FilterSpec):
         sensors, slots = [*build.settings.sensors.values()], [*self._slots(build.settings).values()]
         invertible = tuple(sensor.invertible for sensor in sensors)
         biases = {
-            k: Wander(
+            k: ConsiderBias(
                 bias.sigma, bias.decay(jnp.asarray(sensors[k].steps_between(time) * time.step))
             )
             for k, bias in self.assumed_biases(build).items()

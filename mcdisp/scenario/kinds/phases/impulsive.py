@@ -13,12 +13,12 @@ from mcdisp.kernels.dynamics.linear import LINEAR_MODELS
 from mcdisp.kernels.guidance.base import Guidance
 from mcdisp.kernels.guidance.impulsive import Aims, Choices, Impulsive, PathHolding
 from mcdisp.kernels.guidance.onboard import (
-    Course,
+    CorrectionWeights,
     LinearMotion,
     Motion,
     NonlinearMotion,
     OnBoard,
-    Teams,
+    Targeting,
 )
 from mcdisp.planning.dynamics import Burns, Dynamics, Trajectory
 from mcdisp.scenario.build import Build
@@ -66,7 +66,7 @@ class Manoeuvres(NamedTuple):
     goal_rtn: np.ndarray  # (6,), as planned for
     miss: np.ndarray  # m: of the plan, in the dynamics that it was made for
     lower_bound: np.ndarray  # m/s: on any plan, in the motion linearised about this one
-    teams: Teams | None = None  # for runs that target their own burns
+    teams: CorrectionWeights | None = None  # for runs that target their own burns
     foresight: np.ndarray | None = None  # (steps,): its length is all that counts
     choices: Choices | None = None  # for runs that make their own plans
 
@@ -154,7 +154,7 @@ def plan_of(
     if rows == 6:
         shares[:, -1] = 1.0 if weights is None else weights[-1]
     scales = np.repeat(np.stack([position, np.full_like(to_go, rows == 6)], axis=1), 3, axis=1)
-    data = data._replace(teams=Teams._make((shares, scales)))
+    data = data._replace(teams=CorrectionWeights._make((shares, scales)))
     end_rtn = np.append(goal_rtn[:rows], flown.end_rtn[rows:])
     return Plan(
         flown.times[-1] - flown.times[0],
@@ -210,7 +210,9 @@ class RetargetedPhaseSpec(PhaseSpec):
         return OnBoard(
             motion,
             model,
-            Course(leg.data.aims.impulse_rtn, leg.data.goal_rtn if goal_rtn is None else goal_rtn),
+            Targeting(
+                leg.data.aims.impulse_rtn, leg.data.goal_rtn if goal_rtn is None else goal_rtn
+            ),
             self.dated_goal(build) if goal_rtn is None else None,
             teams,
             leg.start,

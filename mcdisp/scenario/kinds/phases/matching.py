@@ -86,7 +86,7 @@ class MatchInclinationSpec(_MatchingSpec):
         coast = dynamics.fly(planning.start_rtn, Burns(np.array([time]), np.zeros((1, 3))))
         before_rtn = coast.states_rtn[coast.burn_nodes[0]]
         elements = MeanElements(dynamics.orbit, time)
-        slope = elements.slope(before_rtn)[DIX]
+        slope = elements.jacobian(before_rtn)[DIX]
         per_metre = np.array([0, 0, 1 / slope[5]])
         impulse = -per_metre * elements.of(before_rtn)[DIX]
         plan = _one_burn(dynamics, planning, time, impulse, np.outer(per_metre, slope))

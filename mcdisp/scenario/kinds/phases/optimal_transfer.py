@@ -119,7 +119,7 @@ def _plan(
     if window is not None:
         if corrections is None:
             burns = _with_idle(burns, holding.evenly_corrected(truth, burns, limits[1], SETTLING))
-        offered = holding.other_dates(
+        offered = holding.alternative_times(
             truth, burns, np.isin(burns.times, planned), window, limits[1]
         )
         burns = _with_idle(burns, np.concatenate([[], *offered.values()]))

@@ -6,7 +6,7 @@ import numpy as np
 
 from mcdisp.kernels.dynamics.forces import Forces
 from mcdisp.kernels.dynamics.linear import LINEAR_MODELS
-from mcdisp.kernels.guidance.onboard import Teams
+from mcdisp.kernels.guidance.onboard import CorrectionWeights
 from mcdisp.planning.dynamics import Dynamics
 from mcdisp.planning.elements import MeanElements, roll_rtn
 from mcdisp.scenario.kinds.phases.base import Plan, Planning
@@ -67,7 +67,7 @@ def _plan(
     miss = np.linalg.norm((flown.end_rtn - goal_rtn)[:3])
     aims = shared_aims(dynamics, elements, flown)
     count, scales = len(burns.times), np.repeat([dynamics.mean_motion, 1.0], 3)
-    teams = Teams._make((np.triu(np.ones((count, count))), np.tile(scales, (count, 1))))
+    teams = CorrectionWeights._make((np.triu(np.ones((count, count))), np.tile(scales, (count, 1))))
     data = Manoeuvres(aims, burns.sizes == 0, goal_rtn, np.asarray(miss), np.asarray(bound), teams)
     return Plan(
         dynamics.end - dynamics.start, tuple(burns.times), data, goal_rtn, tuple(burns.sizes)
