@@ -23,7 +23,7 @@ def page() -> str:
     """The page as it should be."""
     schema = mcdisp.schema()
     written = PAGE.read_text("utf-8").partition(MARK)[0]
-    parts = _Reference(schema["definitions"]).describe("Top level", "", "", schema)
+    parts = _Reference(schema["definitions"]).describe("Top level", "", schema)
     return "\n\n".join([written + MARK, "## Reference", *parts]) + "\n"
 
 
@@ -34,7 +34,7 @@ class _Reference:
         self.definitions = definitions
         self.places: dict[str, str] = {}
 
-    def describe(self, title: str, path: str, name: str, definition: Schema) -> Iterator[str]:
+    def describe(self, title: str, path: str, definition: Schema) -> Iterator[str]:
         """A table or a role, then the tables inside it."""
         children: list[tuple[str, str]] = []
         yield f"### {title}"
@@ -43,18 +43,20 @@ class _Reference:
             first, *others = (kind["properties"] for kind in kinds)
             shared = [k for k in first if others and all(o.get(k) == first[k] for o in others)]
             names = ", ".join(f"`{kind['title']}`" for kind in kinds)
-            yield f"Its `kind` is one of {names}." + " All take these keys:" * bool(shared)
+            picker = next(iter(first))
+            role = _name(definition["oneOf"][0]).partition(".")[0]
+            yield f"Its `{picker}` is one of {names}." + " All take these keys:" * bool(shared)
             yield from self.keys(kinds[0], shared, path, children)
             for kind in kinds:
-                yield from (f"#### {name} `{kind['title']}`", _prose(kind))
-                own = [key for key in kind["properties"] if key not in ("kind", *shared)]
+                yield from (f"#### {role} `{kind['title']}`", _prose(kind))
+                own = [key for key in kind["properties"] if key not in (picker, *shared)]
                 yield from self.keys(kind, own, path, children)
         else:
             yield _prose(definition)
             yield from self.keys(definition, list(definition["properties"]), path, children)
         for child, heading in children:
             inner = self.definitions[child]
-            yield from self.describe(f"`{heading}`", heading.strip("[]"), child, inner)
+            yield from self.describe(f"`{heading}`", heading.strip("[]"), inner)
 
     def keys(
         self, table: Schema, keys: list[str], path: str, children: list[tuple[str, str]]

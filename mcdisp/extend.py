@@ -14,6 +14,7 @@ from mcdisp.kernels.monitors.base import Monitor, StepView
 from mcdisp.kernels.navigation.base import Belief, Innovation, Navigation
 from mcdisp.kernels.numerics import safe
 from mcdisp.kernels.numerics.noise import Noise
+from mcdisp.kernels.operations.signals import Knowledge, Signal
 from mcdisp.kernels.sensors.base import MeasurementModel, Observable, Reading, Scene, Sensor
 from mcdisp.kernels.timeline import Tick
 from mcdisp.plugins import load_plugin
@@ -27,6 +28,7 @@ from mcdisp.scenario.kinds.navigation.base import NavigationSpec
 from mcdisp.scenario.kinds.phases.base import Leg, PhaseSpec, Plan, Planning, TrackedPhaseSpec
 from mcdisp.scenario.kinds.sensors.base import Channel, InstrumentSpec, SensorSpec
 from mcdisp.scenario.metric import Exposure, Metric
+from mcdisp.scenario.tables.conditions import SignalSpec
 from mcdisp.scenario.tables.force import ForceSpec
 from mcdisp.scenario.user_laws import control_law
 
@@ -47,6 +49,7 @@ __all__ = [
     "Guidance",
     "Innovation",
     "InstrumentSpec",
+    "Knowledge",
     "Leg",
     "MeasurementModel",
     "Metric",
@@ -67,6 +70,8 @@ __all__ = [
     "Scene",
     "Sensor",
     "SensorSpec",
+    "Signal",
+    "SignalSpec",
     "StepView",
     "Thrust",
     "Tick",

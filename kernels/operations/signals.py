@@ -37,12 +37,8 @@ class Knowledge(NamedTuple):
 class Signal(Module, abc.ABC):
     """One number, in SI. NaN meets no limit."""
 
-    from_reference: ClassVar[bool] = False  # whether it is measured from the phase's reference
-
-    @property
-    def is_continuous(self) -> bool:
-        """Whether it moves smoothly with a run's random numbers, and not by whole steps."""
-        return True
+    # Whether it moves smoothly with a run's random numbers, and not by whole steps.
+    is_continuous: ClassVar[bool] = True
 
     def sensors_lost(self, sensor: int) -> tuple[int, ...]:
         """The sensors that must all lose their readings, for this one's loss to make it grow."""
@@ -56,9 +52,7 @@ class Signal(Module, abc.ABC):
 class Clock(Signal):
     """A signal that moves by whole steps."""
 
-    @property
-    def is_continuous(self) -> bool:
-        return False
+    is_continuous = False
 
 
 class Time(Clock):
@@ -92,8 +86,6 @@ class ClosingRate(Signal):
 class TrackingError(Signal):
     """m from the estimate to the reference."""
 
-    from_reference = True
-
     def value(self, known: Knowledge) -> Array:
         return safe.norm(known.estimate_rtn[:3] - known.reference_rtn)
 
@@ -113,9 +105,7 @@ class CorridorMargin(Signal):
 
     port: Port
     corridor: Corridor
-    mating: DockingGeometry | None = (
-        None  # if the ports turn; `port` is then in the target's body axes
-    )
+    mating: DockingGeometry | None = None  # if the ports turn: `port` is in the target's body axes
 
     def value(self, known: Knowledge) -> Array:
         state = known.estimate_rtn

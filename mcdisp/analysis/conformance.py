@@ -49,7 +49,7 @@ def check_component(
         keys: its table, as in a scenario file.
     """
     spec = _find(kind)
-    placed = _placed(spec, {"kind": spec.kind, **keys})
+    placed = _placed(spec, {spec.kind_key: spec.kind, **keys})
     scenario = Scenario(_SCENARIO, f"the check of {spec.kind}", None, placed | dict(changes or {}))
     with jax.enable_x64(True):
         with _blamed(spec, "it cannot be built under jit"):
@@ -78,7 +78,8 @@ def _find(kind: str | type[Kind]) -> type[Kind]:
     if isinstance(kind, type) and issubclass(kind, Kind) and hasattr(kind, "kind"):
         return kind
     kinds.register_all()
-    known = {name: spec for role in roles() for name, spec in kinds_of(role).items()}
+    ordered = ["signal", *(role for role in roles() if role != "signal")]  # "range" is the sensor
+    known = {name: spec for role in ordered for name, spec in kinds_of(role).items()}
     if kind not in known:
         raise InputError(f"no kind is named {kind!r}{suggestion(str(kind), known, 0)}")
     return known[kind]  # type: ignore[index]
@@ -91,6 +92,7 @@ def _placed(spec: Any, table: dict[str, Any]) -> dict[str, Any]:
         "sensor": {"sensors.own": table},
         "phase": {"phases": [*phases, {"name": "own", "duration": 60} | table]},
         "force": {"environment.truth": "cowell", "environment.forces.own": table},
+        "signal": {"phases": [_HOLD | {"until": [table]}, _BURN]},
         "metric": {"outputs": [{"name": "own"} | table]},
     } | {role: {role: table} for role in ("navigation", "control", "actuator")}
     if spec.role not in places:

@@ -102,13 +102,13 @@ def sequencer(
     )
     aborts = tuple(
         Abort(
-            tuple(condition.build(build) for condition in abort.when),
+            tuple(condition.assemble(build) for condition in abort.when),
             tuple(names.index(phase.name) for phase in abort.watched(settings)),
             firsts[abort.name],
         )
         for abort in settings.aborts
     )
-    until = tuple(tuple(condition.build(build) for condition in p.until) for p in phases)
+    until = tuple(tuple(condition.assemble(build) for condition in p.until) for p in phases)
     labels = tuple((identifier(name, firsts), first) for name, first in firsts.items())
     step, earliest_end = build.timeline.step, build.timeline.earliest_end
     assert earliest_end is not None

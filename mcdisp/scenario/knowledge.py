@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from mcdisp.scenario.context import Context, Problem
 from mcdisp.scenario.document.dispersed import FLIGHT_SOFTWARE, MOTION, is_calibration
+from mcdisp.scenario.document.paths import is_within
 
 _START = ("chaser.position", "chaser.velocity", "chaser.orbit.", "chaser.roe")
 _TURNING = tuple(
@@ -24,6 +25,9 @@ def check_known(settings: Context) -> Iterator[Problem]:
 
 def _is_used(path: str, settings: Context) -> bool:
     phases, filters = settings.all_phases(), settings.navigation is not None
+    signals = [c for p in phases for c in p.until] + [c for a in settings.aborts for c in a.when]
+    if any(is_within(path, table) for signal in signals for table in signal.reads):
+        return True
     if path.startswith(_START):
         return any(phase.replans for phase in phases)
     if path.startswith(_TURNING):
@@ -37,11 +41,6 @@ def _is_used(path: str, settings: Context) -> bool:
         return (filters or settings.thrusts()) and not path.endswith(_UNMODELLED)
     if path.startswith("sensors."):
         return is_calibration(path) or (filters and ("sigma" in path or ".mount." in path))
-    if path.startswith("safety.port.") and any(phase.follows_port for phase in phases):
-        return True
-    if path.startswith("safety."):
-        conditions = [c for p in phases for c in p.until] + [
-            c for a in settings.aborts for c in a.when
-        ]
-        return any(condition.signal == "corridor_margin" for condition in conditions)
-    return not path.startswith("faults.")
+    if path.startswith("safety.port."):
+        return any(phase.follows_port for phase in phases)
+    return not path.startswith(("safety.", "faults."))

@@ -21,14 +21,16 @@ class Placeholders:
 
     def spec(self, base: type[Kind], table: Mapping[str, Any]) -> type[Kind]:
         """A class for this table, of the role that `base` heads. It is not registered."""
+        # A field that is a bare `Any` takes its units from the kind, as a signal's limits do.
+        typed = [k for k, f in base.model_fields.items() if f.metadata or f.annotation is not Any]
         fields: dict[str, Any] = {
             key: (self._type(key, value), None)
             for key, value in table.items()
             if key.isidentifier() and key[0] != "_" and not hasattr(base, key)
-            if key not in ("kind", *base.model_fields)
+            if key not in ("kind", base.kind_key, *typed)
         }
         spec: Any = create_model("StandIn", __base__=base, **fields)
-        spec.kind, spec.__abstractmethods__ = str(table["kind"])[:100], frozenset()
+        spec.kind, spec.__abstractmethods__ = str(table[base.kind_key])[:100], frozenset()
         spec.is_placeholder = True
         spec.metrics, spec.channels = lambda *_: dict(self.metrics), lambda _: ()
         self.made.append(f"{base.role} {spec.kind!r}")
@@ -40,5 +42,6 @@ class Placeholders:
         if not items or not (angles or all(type(item) is float for item in items)):
             return Any
         drawn = (unit for path, unit in self.units.items() if path.endswith(f".{key}"))
-        unit = "rad" if angles else next((u for u in drawn if u != "1" and "," not in u), "")
+        usable = (unit for unit in drawn if unit not in ("1", "rad") and "," not in unit)
+        unit = "rad" if angles else next(usable, "")
         return Annotated[Any, Quantity(unit, len(items) if isinstance(value, list) else None)]

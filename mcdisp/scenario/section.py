@@ -70,6 +70,11 @@ class Section(BaseModel):
         """The monitors that compute them."""
         return []
 
+    @classmethod
+    def unknown_key_message(cls, key: str) -> str:
+        """The error for a key that it does not have."""
+        return f"unknown key{suggestion(key, cls.model_fields)}"
+
     @field_validator("*", mode="wrap")
     @classmethod
     def _salvage_field(cls, value: Any, handler: Any, info: ValidationInfo) -> Any:
@@ -91,7 +96,7 @@ class Section(BaseModel):
             for line in error.errors():
                 message = line["msg"].removeprefix("Value error, ")
                 if line["type"] == "extra_forbidden":
-                    message = f"unknown key{suggestion(str(line['loc'][-1]), cls.model_fields)}"
+                    message = cls.unknown_key_message(str(line["loc"][-1]))
                 elif line["type"] == "missing":
                     message = "this key is required"
                 elif line["type"] in _EXPECTED:
@@ -172,6 +177,7 @@ class Kind(Section):
 
     role: ClassVar[str]
     kind: ClassVar[str]
+    kind_key: ClassVar[str] = "kind"  # the key under which a table of its role names its kind
 
     @classmethod
     def __pydantic_init_subclass__(cls, **options: Any) -> None:
@@ -222,24 +228,25 @@ class ByKind:
 
     def parse(self, table: Any, context: Mapping[str, Any] | None) -> Any:
         """The table as an instance of its kind's class."""
-        choices = kinds_of(self.role)
+        choices, key = kinds_of(self.role), _BASES[self.role].kind_key
         if not isinstance(table, Mapping):
-            raise _failure([((), f"expected a table with a kind: one of {', '.join(choices)}")])
-        if "kind" not in table:
-            raise _failure([(("kind",), f"this key is required: one of {', '.join(choices)}")])
-        fields = {key: value for key, value in table.items() if key != "kind"}
+            raise _failure([((), f"expected a table with a {key}: one of {', '.join(choices)}")])
+        if key not in table:
+            raise _failure([((key,), f"this key is required: one of {', '.join(choices)}")])
+        fields = {name: value for name, value in table.items() if name != key}
+        noun = self.role if key == self.role else f"kind of {self.role}"
         try:
-            spec = choices[pick(table["kind"], choices, f"kind of {self.role}")]
+            spec = choices[pick(table[key], choices, noun)]
         except ValueError as error:
             if (placeholders := (context or {}).get(PLACEHOLDERS)) is None:
                 own = "mcdisp.control_law" if self.role == "control" else "mcdisp.extend"
-                hint = f" (a kind of your own, made with {own}, is loaded with --plugin)"
-                raise _failure([(("kind",), str(error) + hint)]) from None
+                hint = f" (a {key} of your own, made with {own}, is loaded with --plugin)"
+                raise _failure([((key,), str(error) + hint)]) from None
             spec = placeholders.spec(_BASES[self.role], table)
-            fields = {key: value for key, value in fields.items() if key in spec.model_fields}
+            fields = {name: value for name, value in fields.items() if name in spec.model_fields}
         else:
             if flaws := _flaws(spec):
-                raise _failure([(("kind",), flaw) for flaw in flaws])
+                raise _failure([((key,), flaw) for flaw in flaws])
         return spec.model_validate(fields, context=context)
 
     def __get_pydantic_core_schema__(self, source: Any, handler: Any) -> core_schema.CoreSchema:

@@ -203,9 +203,27 @@ def approach(dice: Dice) -> Tables:
         tables["chaser"]["process_noise"] = 1e-4
     elif dice.one_in("passive", 3):
         worlds.add_passive(tables, 3000, 30)
+    if "until" in gate:
+        gate["until"] += _further_conditions(dice, tables)
     if dice.one_in("guard", 5):
         tables["guard"] = {"min_range": 50, "acceleration": rounded(1 / step**2)}
     return tables
+
+
+def _further_conditions(dice: Dice, tables: Tables) -> list[Tables]:
+    """More for a gate to wait for, of those that the scenario can give."""
+    step, actuator = tables["time"]["step"], tables["actuator"]
+    filters = "navigation" in tables
+    choices = [
+        ({"signal": "time", "min": 25 * step}, True),
+        ({"signal": "phase_time", "min": 20 * step}, True),
+        ({"signal": "closing_rate", "min": -1 / step, "max": 1 / step}, True),
+        ({"signal": "sunlit", "min": 1}, "epoch" in tables["time"]),
+        ({"signal": "position_sigma", "max": 5}, filters),
+        ({"signal": "time_since_measurement", "max": step}, filters),
+        ({"signal": "propellant", "max": 100}, "specific_impulse" in actuator),
+    ]
+    return [each for each, possible in choices if possible and dice.one_in(each["signal"], 3)]
 
 
 def docking(dice: Dice) -> Tables:
@@ -236,6 +254,10 @@ def docking(dice: Dice) -> Tables:
         _phase("back", "glideslope", 100, to=ahead, **frame),
         _phase("final", "glideslope", dice.pick("haste", (30, 90)), to=beyond, **frame),
     ]
+    if dice.one_in("corridor abort", 4):
+        when = [{"signal": "corridor_margin", "max": -0.2}]
+        leave = _phase("leave", "hold", 60, to=ahead, **frame)
+        tables["aborts"] = [{"name": "wide", "when": when, "during": ["final"], "phases": [leave]}]
     if is_rigid and dice.one_in("thrusters", 2):
         tables["actuator"] = parts.thrusters(dice.uniform(20, 60))
         tables["phases"].insert(0, _phase("test", "fire", 1, thrusters=["jet0", "jet1"]))

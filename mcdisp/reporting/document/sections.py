@@ -60,7 +60,7 @@ def safety(result: xr.Dataset, shown: Drawing | None = None) -> Blocks:
     settings, drawings = settings_of(result), []
     if settings.safety is not None:
         drawings = [judged.DRIFT, judged.CORRIDOR, judged.CLOSING, judged.CONTACT]
-    elif any(each.signal == "closing_rate" for abort in settings.aborts for each in abort.when):
+    elif any(each.kind == "closing_rate" for abort in settings.aborts for each in abort.when):
         drawings = [judged.CLOSING]
     if settings.safety is not None or settings.chaser.roe is not None:
         drawings.append(judged.SEPARATION)

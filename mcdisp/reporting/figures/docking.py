@@ -115,12 +115,12 @@ def closing(result: Result) -> Figure:
         span = [near, near * (far / near) ** 0.25]
         panel.plot(span, [limit] * 2, color=RED, linewidth=1.5, label="limit at contact")
     for abort in settings.aborts:
-        within = [each for each in abort.when if each.signal == "range"]
+        within = [each for each in abort.when if each.kind == "range"]
         span = [
             min([far, *(c.max for c in within if c.max)]),
             max([near, *(c.min or 0 for c in within)]),
         ]
-        for each in (each for each in abort.when if each.signal == "closing_rate"):
+        for each in (each for each in abort.when if each.kind == "closing_rate"):
             for limit in (x for x in (each.min, each.max) if x is not None):
                 panel.plot(span, [limit] * 2, "--", color=RED, label="an abort's limit")
     panel.set_xlim(near, far)

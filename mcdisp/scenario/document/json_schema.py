@@ -9,6 +9,7 @@ from mcdisp.scenario.section import Section, bases, kinds_of, roles
 
 _DIALECT = "http://json-schema.org/draft-07/schema#"  # the newest that TOML editors all read
 _REFERENCE = "#/definitions/{model}"
+_RELEASED_NAMES = {"signal": "Condition"}  # roles that were one table, with all their kinds' keys
 _TABLE_OF_CASES = {
     "type": "string",
     "description": "A CSV with a row for each run and a column for each parameter.",
@@ -55,8 +56,8 @@ def schema_of(root: type[Section]) -> dict[str, Any]:
     for role, choices in kinds.items():
         for kind, model in choices.items():
             table = take(model)
-            table["properties"] = {"kind": {"const": kind}} | table["properties"]
-            table["required"] = ["kind", *table.get("required", ())]
+            table["properties"] = {model.kind_key: {"const": kind}} | table["properties"]
+            table["required"] = [model.kind_key, *table.get("required", ())]
             definitions[f"{role}.{kind}"] = table | {"title": kind}
         base = next(iter(choices.values()))
         base = next(parent for parent in base.__mro__ if "role" in vars(parent))
@@ -66,6 +67,12 @@ def schema_of(root: type[Section]) -> dict[str, Any]:
         }
     for role, base in bases().items():  # only plug-ins fill some
         definitions.setdefault(role, _UNFILLED | {"description": inspect.cleandoc(base.__doc__)})
+    for role, name in _RELEASED_NAMES.items():
+        keys: dict[str, Any] = {
+            key: {} for model in kinds[role].values() for key in model.model_fields
+        }
+        choice = {bases()[role].kind_key: {"enum": list(kinds[role])}}
+        definitions[name] = definitions.pop(role) | {"properties": choice | keys}
     top["properties"]["dispersions"] |= {
         "properties": {"file": _TABLE_OF_CASES},
         "additionalProperties": _reference("dispersion"),
@@ -75,7 +82,7 @@ def schema_of(root: type[Section]) -> dict[str, Any]:
 
 
 def _reference(name: str) -> dict[str, str]:
-    return {"$ref": _REFERENCE.format(model=name)}
+    return {"$ref": _REFERENCE.format(model=_RELEASED_NAMES.get(name, name))}
 
 
 def _with_roles(node: Any) -> Any:

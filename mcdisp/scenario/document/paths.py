@@ -128,7 +128,7 @@ def with_values(root: S, values: Mapping[str, Any], path: str = "") -> S:
 
 def to_table(section: Section) -> dict[str, Any]:
     """A section as plain data, in SI, that reads back as the same section."""
-    table: dict[str, Any] = {"kind": section.kind} if isinstance(section, Kind) else {}
+    table: dict[str, Any] = {section.kind_key: section.kind} if isinstance(section, Kind) else {}
     for field in type(section).model_fields:
         value, quantity = getattr(section, field), section.quantity(field)
         if value is None or (isinstance(value, tuple | dict) and not value):

@@ -11,7 +11,7 @@ from mcdisp.scenario.document.paths import identifier
 from mcdisp.scenario.kinds.phases.base import PhaseSpec
 from mcdisp.scenario.metric import Metric
 from mcdisp.scenario.section import ByKind, Section
-from mcdisp.scenario.tables.conditions import Condition, check_together, goal_paths
+from mcdisp.scenario.tables.conditions import SignalSpec, check_together, goal_paths
 
 
 class AbortSpec(Section):
@@ -19,7 +19,7 @@ class AbortSpec(Section):
 
     name: str
     """Its name in paths, metrics and `on_timeout`."""
-    when: tuple[Condition, ...] = ()
+    when: tuple[Annotated[SignalSpec, ByKind("signal")], ...] = ()
     """It fires when all of these hold. Without them, only a phase's time-out starts it."""
     during: tuple[str, ...] = ()
     """The phases in which `when` is watched; all if omitted."""
@@ -76,9 +76,5 @@ class AbortSpec(Section):
             yield Problem("during", "this says when `when` is watched, and there is none")
         if watched := self.watched(settings):
             yield from check_together("when", self.when, watched, settings)
-        blind = [phase.name for phase in watched if phase.law(settings) is None]
-        if 0 < len(blind) < len(watched) and any(c.signal == "tracking_error" for c in self.when):
-            message = f"no law tracks a reference in {blind[0]!r}, so tracking_error is blind there"
-            yield Problem("when", f"{message}; leave that phase out with `during`", warning=True)
         for phase in (phase for phase in self.phases if phase.on_timeout is not None):
             yield Problem(f"phases.{phase.name}.on_timeout", "an abort cannot itself be aborted")

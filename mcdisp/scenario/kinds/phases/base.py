@@ -23,7 +23,7 @@ from mcdisp.scenario.fields import Duration, Position, Velocity, one_of
 from mcdisp.scenario.kinds.control.base import ControlSpec
 from mcdisp.scenario.section import ByKind, Kind
 from mcdisp.scenario.tables.attitude_goals import GoalSpec
-from mcdisp.scenario.tables.conditions import Condition, check_together
+from mcdisp.scenario.tables.conditions import SignalSpec, check_together
 from mcdisp.scenario.tables.ports import has_port, nominal_port
 from mcdisp.scenario.tables.vehicles import state_in_rtn
 
@@ -87,7 +87,7 @@ class PhaseSpec(Kind):
     """Its name in paths and metrics."""
     duration: Duration
     """How long it lasts; with `until`, at the most."""
-    until: tuple[Condition, ...] = ()
+    until: tuple[Annotated[SignalSpec, ByKind("signal")], ...] = ()
     """A run leaves the phase as soon as all of these hold."""
     on_timeout: str | None = None
     """The abort that starts if they never do; if omitted, the run goes on to the next phase."""

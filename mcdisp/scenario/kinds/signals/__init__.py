@@ -1,0 +1,1 @@
+"""What a phase can wait for, or an abort fire on."""
