@@ -28,6 +28,7 @@ _EXPORTS = {
     "load": "scenario.library.load",
     "merge": "execution.shards.merge",
     "objective": "analysis.tuning.objective.objective",
+    "open": "results.storage.load_result",
     "plan": "analysis.plan.plan",
     "rare": "analysis.rare.command.rare",
     "replay": "execution.run.replay",
@@ -41,7 +42,8 @@ _EXPORTS = {
     "tune": "analysis.tuning.tune.tune",
     "verify": "analysis.verify.verify",
 }
-__all__ = [name for name in _EXPORTS if name != "list"]  # a star import must not hide the builtin
+# A star import must not hide the builtins.
+__all__ = [name for name in _EXPORTS if name not in ("list", "open")]
 
 
 def __getattr__(name: str) -> Any:

@@ -1,5 +1,6 @@
 """The package as it is installed."""
 
+import builtins
 import json
 import os
 import subprocess
@@ -32,6 +33,11 @@ def test_every_command_has_a_function_of_its_name():
     commands = typer.main.get_command(cli.common.app).commands
     assert len(commands) > 10
     assert [name for name in commands if not callable(getattr(mcdisp, name, None))] == []
+
+
+def test_a_star_import_hides_no_builtin():
+    assert {"list", "open"} <= set(dir(mcdisp))
+    assert set(mcdisp.__all__) & set(dir(builtins)) == set()
 
 
 def test_help_imports_nothing_heavy(tmp_path):

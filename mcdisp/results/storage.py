@@ -15,7 +15,7 @@ import xarray as xr
 
 from mcdisp.errors import ResultError
 from mcdisp.files import PathLike, atomic_output, claim, scratch_file
-from mcdisp.results import netcdf
+from mcdisp.results import netcdf, notices
 from mcdisp.results.old_names import with_new_names
 
 if TYPE_CHECKING:
@@ -57,6 +57,16 @@ def reserved(path: PathLike, force: bool) -> Iterator[Path]:
         with scratch_file(claimed) as scratch:
             netcdf.try_writing(scratch, path)
         yield claimed
+
+
+def load_result(path: PathLike) -> xr.Dataset:
+    """Read a result of any kind into memory, and raise its warnings again.
+
+    Raises ResultError if the file fails its digest, is not a whole result, or has a newer format.
+    """
+    result = open_result(path)
+    notices.announce(notices.of(result))
+    return result
 
 
 def open_result(result: Result, *kinds: str) -> xr.Dataset:

@@ -50,7 +50,7 @@ def load(scenario: "PathLike | Scenario", changes: Mapping[str, Any] | None = No
     if isinstance(scenario, Scenario):
         return scenario.set(changes) if changes else scenario
     if not isinstance(scenario, str | os.PathLike):
-        kind = type(scenario).__name__
+        kind = type(scenario).__name__ + "; mcdisp.Scenario takes one" * isinstance(scenario, dict)
         raise ScenarioError(f"expected a Scenario, a path or a campaign's name, not a {kind}")
     path, bundled = Path(scenario), _bundled()
     if str(scenario) in bundled and not path.is_file():

@@ -38,22 +38,30 @@ class Scenario:
 
     def __init__(
         self,
-        text: str,
+        text: str | Mapping[str, Any],
         source: str = "scenario",
         folder: Path | None = None,
         changes: Mapping[str, Any] | None = None,
     ) -> None:
-        """Read TOML text. `source` names it in messages; its files are looked for in `folder`.
+        """Read TOML text, or a dict of the same tables, whose values are as for `set`.
 
-        `changes` are as for `set`, and are made before the scenario is judged.
+        `source` names it in messages; its files are looked for in `folder`. `changes` are as for
+        `set`, and are made before the scenario is judged.
         """
-        self.source, self.folder = source, folder
-        self._original, self._sources = plain(text), Sources(folder)
+        if not isinstance(text, str | Mapping):
+            given = type(text).__name__
+            raise ScenarioError(f"expected TOML text or a dict, not a {given}; `load` reads a file")
+        self.source, self.folder, self._sources = source, folder, Sources(folder)
+        self._original = plain(text) if isinstance(text, str) else ""
         try:
             tables = with_flat_dispersions(read_toml(self._original))
         except ValueError as error:
             raise ScenarioError(f"{source} is not valid TOML: {error}") from error
         self._tables, self._edits = tables, tuple[tuple[str, Any], ...]()
+        if isinstance(text, Mapping):
+            # A key may be a path. Outer tables go first, or they would replace what it has set.
+            paths = sorted(text, key=lambda path: str(path).count("."))
+            self._tables, self._edits = self._changed({str(path): text[path] for path in paths})
         self._adopt(*self._changed(changes or {}))
 
     def _adopt(self, tables: dict[str, Any], edits: tuple[tuple[str, Any], ...]) -> None:
@@ -105,8 +113,8 @@ class Scenario:
     def set(self, changes: Mapping[str, Any]) -> "Scenario":
         """A new scenario with the values at these paths changed.
 
-        Values are written as in the file. None removes a key, and `path[k]` is one element
-        of a vector, or one entry of a list of tables.
+        Values are written as in the file, or are NumPy or JAX numbers and arrays. None removes a
+        key, and `path[k]` is one element of a vector, or one entry of a list of tables.
         """
         changed = copy.copy(self)
         vars(changed).pop("_resolved", None)

@@ -68,6 +68,25 @@ def test_every_reader_names_what_is_wrong_with_a_file(cli, damaged, command, nam
     assert any(words in " ".join(message.split()) for words in cause.split("|"))
 
 
+@pytest.mark.parametrize(
+    ("name", "cause"),
+    [("flipped", "damaged"), ("foreign", "not a result"), ("thinned", "lost the variable")],
+)
+def test_open_makes_those_checks(damaged, name, cause):
+    with pytest.raises(mcdisp.ResultError, match=f"{name}.*{cause}"):
+        mcdisp.open(damaged / name)
+
+
+def test_open_gives_the_whole_result_with_its_warnings(damaged, tmp_path):
+    stored = xr.load_dataset(damaged / "whole.nc").assign_attrs(warnings="control: it is idle")
+    path = mcdisp.save(stored, tmp_path / "warned.nc")
+    with pytest.warns(mcdisp.ResultWarning, match="control: it is idle") as raised:
+        result = mcdisp.open(path=str(path))
+    path.unlink()
+    assert [each.filename for each in raised] == [__file__]
+    xr.testing.assert_identical(result, stored)
+
+
 def test_an_earlier_result_is_replaced_only_with_force(damaged):
     result = xr.load_dataset(damaged / "whole.nc").assign_attrs(name="second")
     with pytest.raises(mcdisp.InputError, match="--force"):

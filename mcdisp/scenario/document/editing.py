@@ -10,10 +10,14 @@ import re
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
+from jax.core import Tracer
+
 from mcdisp.errors import suggestion
 from mcdisp.scenario.document.limits import MOST_DEPTH, MOST_VALUES, TOO_DEEP, TOO_MANY, read_toml
 
 _ELEMENT = re.compile(r"(.{1,1000})\[(\d{1,9})\]")
+_PLAIN = "give numbers, text, lists, arrays or dicts"
+_TRACED = "make it outside jit, grad and vmap, and trace the parameters of mcdisp.simulator"
 
 
 def split_element(path: str) -> tuple[str, int | None]:
@@ -81,24 +85,28 @@ def plain_value(value: Any) -> Any:
     """A copy of a value from Python, in the types of TOML. Raises ValueError if it has none."""
     room = MOST_VALUES
 
-    def copy(value: Any, depth: int) -> Any:
+    def copy(value: Any, keys: tuple[Any, ...]) -> Any:
         nonlocal room
-        room -= len(value) if isinstance(value, list | tuple) else getattr(value, "size", 0)
-        if room < 0 or depth > MOST_DEPTH:
-            raise ValueError(TOO_MANY if room < 0 else TOO_DEEP)
-        if hasattr(value, "tolist"):
-            return value.tolist()
+        if hasattr(value, "tolist") and not isinstance(value, Tracer):
+            if getattr(value, "size", 0) > room:
+                raise ValueError(TOO_MANY)
+            value = value.tolist()
         if isinstance(value, str | int | float | datetime.date):
             return value
-        if isinstance(value, list | tuple):
-            return [copy(item, depth + 1) for item in value]
-        if isinstance(value, Mapping):
-            return {str(k): copy(item, depth + 1) for k, item in value.items() if item is not None}
         if isinstance(value, os.PathLike):
             return os.fspath(value)
-        raise ValueError(f"a scenario cannot hold a {type(value).__name__}")
+        if not isinstance(value, list | tuple | Mapping):
+            place = f" (at {'.'.join(map(str, keys))})" * bool(keys)
+            if isinstance(value, Tracer):
+                raise ValueError(f"a scenario cannot hold a traced value{place}; {_TRACED}")
+            raise ValueError(f"a scenario cannot hold a {type(value).__name__}{place}; {_PLAIN}")
+        if (room := room - len(value)) < 0 or len(keys) > MOST_DEPTH:
+            raise ValueError(TOO_MANY if room < 0 else TOO_DEEP)
+        if isinstance(value, Mapping):
+            return {str(k): copy(item, (*keys, k)) for k, item in value.items() if item is not None}
+        return [copy(item, (*keys, k)) for k, item in enumerate(value)]
 
-    return None if value is None else copy(value, 0)
+    return None if value is None else copy(value, ())
 
 
 def with_flat_dispersions(tables: dict[str, Any]) -> dict[str, Any]:
