@@ -22,6 +22,8 @@ from mcdisp.scenario.scenario import Scenario
 # to this in SI. A planner's iterations stop at about that.
 _RELATIVE, _ABSOLUTE = 1e-5, 1e-6
 _OF_VERSION_1 = 0.1  # s
+# Stored plans name the classes of their trees, so a class that is renamed keeps its name there.
+_STORED_NAMES = {"[CheckPoints]": "[Watch]", "[CorrectionWeights]": "[Teams]"}
 _UNREADABLE = (ValueError, KeyError, TypeError, AttributeError, RecursionError)
 
 
@@ -125,7 +127,8 @@ def _filled(leg: dict[str, Any], like: Any) -> Any:
 
 def _shape_of(tree: Any) -> str:
     """Its nodes and static fields, without the addresses at which functions print."""
-    return re.sub(r" at 0x\w+", "", str(jax.tree.structure(tree)))
+    text = re.sub(r" at 0x\w+", "", str(jax.tree.structure(tree)))
+    return re.sub(r"\[\w+\]", lambda name: _STORED_NAMES.get(name[0], name[0]), text)
 
 
 def _is_key(leaf: Any) -> bool:
