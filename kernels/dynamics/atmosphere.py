@@ -11,6 +11,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from mcdisp.kernels.module import Module, static
+from mcdisp.kernels.numerics.series import table_row
 from mcdisp.kernels.orbits.body import Body
 
 # Base altitude (km), density there, scale height (km): Vallado, Fundamentals of Astrodynamics.
@@ -71,7 +72,5 @@ class TableAtmosphere(Atmosphere):
 
     def density(self, altitude: Array) -> Array:
         cell = jnp.clip(altitude * (1 / _CELL), 0, len(_LINES) - 1).astype(jnp.int32)
-        intercept, slope = jax.lax.dynamic_index_in_dim(
-            _LINES, cell, keepdims=False, allow_negative_indices=False
-        )
+        intercept, slope = table_row(_LINES, cell)
         return self.scale * jnp.exp(intercept - altitude * slope)

@@ -18,9 +18,7 @@ from mcdisp.kernels.timeline import Tick
 _REWEIGHTINGS = 12
 _FLOOR = 1e-7  # m/s: keeps a weight of zero from staying so
 _INTRUSION = 1e3  # m/s: the penalty on a plan through the centre of the keep-out sphere
-_TRUST_RADIUS = (
-    0.25  # of the nominal range: farther off the nominal path, the check points are invalid
-)
+_TRUST_RADIUS = 0.25  # of the nominal range: farther off the path, the check points are invalid
 _DEEPEST = 0.1  # of its radius: a run whose best plan goes further in has no solution
 
 

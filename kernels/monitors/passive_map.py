@@ -18,6 +18,7 @@ from mcdisp.kernels.dynamics.linear.analytic import invert
 from mcdisp.kernels.module import Module, Tree, static
 from mcdisp.kernels.monitors.drift import Drift
 from mcdisp.kernels.monitors.path import dot
+from mcdisp.kernels.numerics.series import table_row
 
 # Central-difference steps, m and m/s: far above rounding, and far below the orbit's size.
 _DELTAS = np.repeat([10.0, 0.01], 3)
@@ -141,7 +142,7 @@ class DriftMap(Module):
         weights = [math.prod((x - j) / (k - j) for j in range(4) if j != k) for k in range(4)]
         node = first.astype(jnp.int32)
         return jax.tree.map(
-            lambda leaf: sum(w * _row(leaf, node + k) for k, w in enumerate(weights)), table
+            lambda leaf: sum(w * table_row(leaf, node + k) for k, w in enumerate(weights)), table
         )
 
     def constants(self, drift: Drift, time: Array, state_rtn: Array) -> Array:
@@ -165,7 +166,7 @@ class DriftMap(Module):
         start = jnp.floor(time / (self.spacing * _BLOCK)).astype(jnp.int32)
 
         def row(table: Array, index: Array) -> Array:
-            return jax.lax.stop_gradient(_row(table, index))
+            return jax.lax.stop_gradient(table_row(table, index))
 
         def edge(node: Array) -> tuple[Vector, Vector]:
             place = row(self.solutions, node)[:3]
@@ -196,16 +197,11 @@ class DriftMap(Module):
                 def body(j: Array, carried: Tree) -> Tree:
                     return cross_cell(node + j, carried)
 
-                return jax.lax.fori_loop(np.int32(0), np.int32(_BLOCK), body, (edge(node), found))[
-                    1
-                ]
+                carried = (edge(node), found)
+                return jax.lax.fori_loop(np.int32(0), np.int32(_BLOCK), body, carried)[1]
 
             needed = wanted(found, list(jnp.maximum(gaps, 0.0)), middle)
             return jax.lax.cond(needed, cross, lambda found: found, found)
 
         blocks = math.ceil(self.horizon / (self.spacing * _BLOCK)) + 1
         return jax.lax.fori_loop(np.int32(0), np.int32(blocks), cross_block, found)
-
-
-def _row(table: Array, node: Array) -> Array:
-    return jax.lax.dynamic_index_in_dim(table, node, keepdims=False, allow_negative_indices=False)

@@ -76,9 +76,7 @@ class LeastSquares(Module):
     tolerance: Array  # of the relative change of the RMS residual
     invertible: tuple[bool, ...] = static()  # whether each sensor's reading is a position fix
     iterations: int = static()
-    biases: dict[int, ConsiderBias] = dataclasses.field(
-        default_factory=dict
-    )  # by the sensor's number
+    biases: dict[int, ConsiderBias] = dataclasses.field(default_factory=dict)  # by sensor number
 
     def solve(self, arcs: tuple[Arc, ...]) -> Solution:
         """Fit the arcs, one for each sensor.

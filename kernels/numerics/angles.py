@@ -1,6 +1,6 @@
 """Angles, in radians."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import jax
 import jax.numpy as jnp
@@ -22,10 +22,11 @@ _ARCTAN_SERIES = _fit(lambda t: np.arctan(t) / t, 10, _OCTANT_EDGE)
 _SINE_SERIES, _COSINE_SERIES = (_fit(f, 7, np.pi / 2) for f in (lambda t: np.sin(t) / t, np.cos))
 
 
-def _sum(coefficients: np.ndarray, square: Array) -> Array:
-    series = jnp.full_like(square, coefficients[-1])
+def horner(coefficients: Sequence[float] | np.ndarray, x: Array) -> Array:
+    """sum_k c_k x^k by Horner's rule, in the precision of x."""
+    series = jnp.full_like(x, coefficients[-1])
     for coefficient in coefficients[-2::-1]:
-        series = series * square + float(coefficient)
+        series = series * x + float(coefficient)
     return series
 
 
@@ -37,7 +38,7 @@ def wrap(angle: Array) -> Array:
 def sincos(angle: Array) -> tuple[Array, Array]:
     """The sine and the cosine within 1e-14, in arithmetic that vectorises."""
     half = 0.5 * wrap(angle)
-    sine, cosine = half * _sum(_SINE_SERIES, half * half), _sum(_COSINE_SERIES, half * half)
+    sine, cosine = half * horner(_SINE_SERIES, half * half), horner(_COSINE_SERIES, half * half)
     return 2 * sine * cosine, 1 - 2 * sine * sine
 
 
@@ -51,7 +52,7 @@ def arctan2(y: Array, x: Array) -> Array:
     shifted = low > _OCTANT_EDGE * high
     divisor = jnp.where(shifted, low + high, high)
     ratio = jnp.where(shifted, low - high, low) / jnp.where(divisor == 0, 1.0, divisor)
-    angle = ratio * _sum(_ARCTAN_SERIES, ratio * ratio) + jnp.where(shifted, np.pi / 4, 0.0)
+    angle = ratio * horner(_ARCTAN_SERIES, ratio * ratio) + jnp.where(shifted, np.pi / 4, 0.0)
     angle = jnp.where(abs(y) > abs(x), np.pi / 2 - angle, angle)
     angle = jnp.where(x < 0, np.pi - angle, angle)
     return jnp.where(y < 0, -angle, angle)

@@ -1,5 +1,8 @@
 """Algebra on small matrices, unrolled: the time loop must hold no LAPACK call."""
 
+from collections.abc import Callable
+
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -30,6 +33,12 @@ def symmetrise(matrix: Array) -> Array:
 def mirror(matrix: Array) -> Array:
     """The symmetric matrix with this upper triangle, so that the lower need not be computed."""
     return jnp.where(np.tri(len(matrix), dtype=bool), matrix.T, matrix)
+
+
+def value_and_jacobian(function: Callable[[Array], Array], x: Array) -> tuple[Array, Array]:
+    """f(x) and df/dx, from one forward-mode pass."""
+    jacobian, value = jax.jacfwd(lambda x: (function(x),) * 2, has_aux=True)(x)
+    return value, jacobian
 
 
 class Ldl(Module):

@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array
 
 from mcdisp.kernels.module import Module
+from mcdisp.kernels.numerics.angles import horner
 
 _ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
 _CHANNEL_SHIFT = 24
@@ -63,8 +64,4 @@ class Noise(Module):
 
 def _taylor(square: Array, parity: int) -> Array:
     """cos(x), or sin(x) / x for odd parity, to float32 rounding for |x| <= pi / 2."""
-    terms = [(-1) ** k / math.factorial(2 * k + parity) for k in range(7)]
-    series = jnp.full_like(square, terms[-1])
-    for term in terms[-2::-1]:
-        series = series * square + term
-    return series
+    return horner([(-1) ** k / math.factorial(2 * k + parity) for k in range(7)], square)

@@ -11,6 +11,11 @@ from jax.typing import ArrayLike
 from mcdisp.kernels.module import Module, static
 
 
+def table_row(table: ArrayLike, index: Array) -> Array:
+    """`table[index]` for an index that is not negative, without the code that wraps one."""
+    return jax.lax.dynamic_index_in_dim(table, index, keepdims=False, allow_negative_indices=False)
+
+
 class Series(Module):
     """Piecewise Lagrange interpolation on a uniform grid. Beyond the table its end values hold.
 
@@ -39,11 +44,6 @@ class Series(Module):
         offset = place - first - middle
         weights = functools.reduce(lambda sums, row: sums * offset + row, powers)
 
-        def row(k: int) -> Array:
-            """Read one by one, rows are small enough to be compiled as scalars."""
-            index = first.astype(jnp.int32) + k
-            return jax.lax.dynamic_index_in_dim(
-                self.values, index, keepdims=False, allow_negative_indices=False
-            )
-
-        return functools.reduce(jnp.add, (weights[k] * row(k) for k in range(self.points)))
+        # Read one by one, rows are small enough to be compiled as scalars.
+        rows = (table_row(self.values, first.astype(jnp.int32) + k) for k in range(self.points))
+        return functools.reduce(jnp.add, (weights[k] * row for k, row in enumerate(rows)))

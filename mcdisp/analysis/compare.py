@@ -114,10 +114,8 @@ def _free_drift(scenario: Scenario, duration: float | str | None) -> Scenario:
 
 
 def _samples(settings: Settings, duration: float) -> np.ndarray:
-    a, e, *_ = map(float, settings.target.orbit.elements())
-    fastest = math.sqrt(settings.target.orbit.centre.mu * (1 + e) / (a * (1 - e)) ** 3)
-    count = min(math.ceil(duration * fastest / _SAMPLE_ANGLE), _MOST_SAMPLES)
-    return np.linspace(0, duration, count + 1)
+    count = math.ceil(duration * settings.target.orbit.perigee_rate() / _SAMPLE_ANGLE)
+    return np.linspace(0, duration, min(count, _MOST_SAMPLES) + 1)
 
 
 def _chunks(times: np.ndarray) -> Iterator[np.ndarray]:

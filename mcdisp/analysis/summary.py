@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from mcdisp.analysis.endings import endings
-from mcdisp.analysis.verify import verify
+from mcdisp.analysis.verify import json_numbers, verify
 from mcdisp.results import notices
 from mcdisp.results.binomial import percentile_bounds
 from mcdisp.results.storage import Result, open_result
@@ -66,7 +66,7 @@ def summary(result: Result) -> dict[str, Any]:
         **endings(result),
         "duration": float(result["time"][-1]),
         "final": {
-            name: _plain(result[name].values[-1])
+            name: json_numbers(result[name].values[-1])
             for name in (*FINAL_STATE, *FINAL_NAVIGATION * navigated)
         },
         "metrics": {name: _statistics(result[name]) for name in metric_names(result)},
@@ -89,7 +89,7 @@ def _statistics(metric: xr.DataArray) -> dict[str, Any]:
         }
     return {
         "units": metric.units,
-        **{name: _plain(value) for name, value in figures.items()},
+        **{name: json_numbers(value) for name, value in figures.items()},
         "missing": missing,
         "percentiles": _percentiles(values, missing),
     }
@@ -101,16 +101,9 @@ def _percentiles(ordered: np.ndarray, missing: int) -> dict[str, Any]:
     values = np.percentile(ordered if len(ordered) else math.nan, _PERCENTILES)
     return {
         f"{percent:g}": {
-            "value": _plain(value),
-            "lower": _plain(percentile_bounds(least, percent / 100, _CONFIDENCE)[0]),
-            "upper": _plain(percentile_bounds(most, percent / 100, _CONFIDENCE)[1]),
+            "value": json_numbers(value),
+            "lower": json_numbers(percentile_bounds(least, percent / 100, _CONFIDENCE)[0]),
+            "upper": json_numbers(percentile_bounds(most, percent / 100, _CONFIDENCE)[1]),
         }
         for percent, value in zip(_PERCENTILES, values, strict=True)
     }
-
-
-def _plain(values: Any) -> Any:
-    """JSON has no NaN."""
-    if np.ndim(values):
-        return [_plain(value) for value in values]
-    return float(values) if np.isfinite(values) else None

@@ -3,6 +3,7 @@
 import math
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from mcdisp.analysis.rare.verdict import verify_rare
@@ -68,9 +69,9 @@ def _verdict(requirement: Requirement, settings: Settings, result: xr.Dataset) -
         **figures,
         "given": {name: int(value) for name, value in requirement.given.items()},
         "scope": requirement.scope(settings),
-        "method_error": _or_none(figures["method_error"]),
-        "min": _or_none(figures["min"]),
-        "max": _or_none(figures["max"]),
+        "method_error": json_numbers(figures["method_error"]),
+        "min": json_numbers(figures["min"]),
+        "max": json_numbers(figures["max"]),
         "runs_needed": binomial.runs_needed(probability, confidence, failures),
         "runs_needed_at_this_rate": binomial.runs_needed_at_rate(
             probability, confidence, failures / max(figures["runs"], 1)
@@ -78,7 +79,7 @@ def _verdict(requirement: Requirement, settings: Settings, result: xr.Dataset) -
         "worst_runs": [
             {
                 "run": int(result["run"].values[k]),
-                "value": _or_none(values[k]),
+                "value": json_numbers(values[k]),
                 "passes": bool(room[k] >= 0),
             }
             for k in worst
@@ -102,5 +103,8 @@ def _warnings(settings: Settings) -> list[str]:
     return warnings
 
 
-def _or_none(value: float) -> float | None:
-    return float(value) if math.isfinite(value) else None
+def json_numbers(values: Any) -> Any:
+    """A number or an array as plain data, with None for what JSON cannot hold: NaN and infinity."""
+    if np.ndim(values):
+        return [json_numbers(value) for value in values]
+    return float(values) if math.isfinite(values) else None

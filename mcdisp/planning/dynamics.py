@@ -10,6 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from numpy.typing import ArrayLike
 
 from mcdisp.compile.xla import quick_jit
 from mcdisp.kernels.dynamics.forces import Forces
@@ -17,6 +18,7 @@ from mcdisp.kernels.dynamics.linear import LINEAR_MODELS
 from mcdisp.kernels.dynamics.linear.base import Flow, LinearModel
 from mcdisp.kernels.dynamics.reference import ReferenceOrbit
 from mcdisp.kernels.module import Tree
+from mcdisp.kernels.numerics.linalg import value_and_jacobian
 
 _STEP_ANGLE = 2 * math.pi / 400  # rad of the target's motion at perigee, in one step
 _CHUNK = 256  # steps in one compiled call, so that no duration compiles anew
@@ -38,6 +40,15 @@ class Burns(NamedTuple):
         """m/s."""
         return float(self.sizes.sum())
 
+    def with_zeros_at(self, times: ArrayLike) -> "Burns":
+        """The plan with a burn of zero at each of these times (s) at which it has none."""
+        times = np.setdiff1d(times, self.times)
+        places = np.searchsorted(self.times, times)
+        return Burns(np.insert(self.times, places, times), np.insert(self[1], places, 0.0, axis=0))
+
+
+NO_BURNS = Burns(np.zeros(0), np.zeros((0, 3)))
+
 
 class Trajectory(NamedTuple):
     """A flown plan, on nodes that include its burns."""
@@ -57,6 +68,19 @@ class Trajectory(NamedTuple):
     def influences(self) -> np.ndarray:
         """(burns, 6, 3): Phi(T, t_k) [0; I], the Jacobian of the end state by each burn."""
         return self.transitions[self.burn_nodes, :, 3:]
+
+
+def closest_points(positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For paths (..., nodes, 3): how far along each chord it is nearest the origin, and where."""
+    starts, chords = positions[..., :-1, :], np.diff(positions, axis=-2)
+    squares = np.maximum(np.einsum("...i,...i", chords, chords), np.finfo(float).tiny)
+    fractions = np.clip(-np.einsum("...i,...i", starts, chords), 0, squares) / squares
+    return fractions, starts + fractions[..., None] * chords
+
+
+def least_range(positions: np.ndarray) -> np.ndarray:
+    """The least distance, m, from the origin to polylines (..., nodes, 3)."""
+    return np.linalg.norm(closest_points(positions)[1], axis=-1).min(axis=-1)
 
 
 class Dynamics:
@@ -120,9 +144,8 @@ class Dynamics:
         flows, states = self._flows(times), [self.encode(self.start, start_rtn)]
         for transition, drift in zip(flows.transition, flows.drift, strict=True):
             states.append(transition @ states[-1] + drift)
-        none = Burns(np.zeros(0), np.zeros((0, 3)))
         transitions = _to_end(np.asarray(flows.transition))
-        return Trajectory(none, times, np.array(states), transitions, states[-1])
+        return Trajectory(NO_BURNS, times, np.array(states), transitions, states[-1])
 
     def encode(self, time: float, state_rtn: np.ndarray) -> np.ndarray:
         """A linear model's coordinates (6,) of a state."""
@@ -189,11 +212,6 @@ def _step_flows(model: LinearModel, starts: Array, lengths: Array) -> Flow:
     return flows._replace(thrust=jnp.zeros_like(flows.thrust))  # unused, and slow to compile
 
 
-def _with_jacobian(function: Callable[[Array], Array], state: Array) -> tuple[Array, Array]:
-    jacobian, value = jax.jacfwd(lambda x: (function(x),) * 2, has_aux=True)(state)
-    return value, jacobian
-
-
 @quick_jit(loops=True)
 def _fly_linear(
     model: LinearModel, state_rtn: Array, starts: Array, lengths: Array, kicks: Array, flows: Flow
@@ -204,7 +222,7 @@ def _fly_linear(
         def coast(x: Array) -> Array:
             return model.decode(start + dt, flow.transition @ model.encode(start, x) + flow.drift)
 
-        state_rtn, jacobian = _with_jacobian(coast, state_rtn + kick)
+        state_rtn, jacobian = value_and_jacobian(coast, state_rtn + kick)
         return state_rtn, (state_rtn, jacobian)
 
     return jax.lax.scan(step, state_rtn, (starts, lengths, kicks, flows))
@@ -220,7 +238,7 @@ def _fly_nonlinear(
         (target_eci, state_rtn), (time, dt, kick) = both, row
         before = target.frame(target_eci, time)
         after = target.frame(target.advance(target_eci, dt, time=time), time + dt)
-        state_rtn, jacobian = _with_jacobian(
+        state_rtn, jacobian = value_and_jacobian(
             lambda x: after.relative(chaser.advance(before.inertial(x), dt, time=time)),
             state_rtn + kick,
         )

@@ -14,11 +14,6 @@ from mcdisp.kernels.orbits.roe import roe_from_rtn, rtn_from_roe
 _DELTAS = np.diag([1, 1, 1, 1e-3, 1e-3, 1e-3])  # m and m/s
 
 
-def j2_of(orbit: ReferenceOrbit) -> float:
-    """The J2 that separates mean elements from osculating ones."""
-    return orbit.j2
-
-
 @quick_jit(loops=False)
 def frame_at(orbit: ReferenceOrbit, time: Array | float) -> RtnFrame:
     """The target's frame at a time (s) within the orbit's span."""

@@ -11,9 +11,7 @@ from mcdisp.planning.dynamics import Burns, Dynamics, Trajectory
 
 _SHIFTS = np.array([-3, -2, -1, 1, 2, 3]) / 3  # of the window
 _MOVABLE = 2  # burns, the largest: the paper's first and second
-_LONGEST_COAST = (
-    2.0  # rad of the orbit; well short of pi, where a cross-track error cannot be corrected
-)
+_LONGEST_COAST = 2.0  # rad of the orbit; well short of pi, where cross-track is uncontrollable
 _CORRECTION_COST = 3.0  # times an error, as a speed: about what corrections spend to remove it
 _CHECK_ANGLE = 0.1  # of the range, between check points, which miss 0.13 % of it at most
 

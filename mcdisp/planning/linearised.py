@@ -9,7 +9,7 @@ from scipy.interpolate import CubicSpline
 from scipy.optimize import minimize
 
 from mcdisp.planning.convex import whiten
-from mcdisp.planning.dynamics import Burns, Dynamics, Trajectory
+from mcdisp.planning.dynamics import Burns, Dynamics, Trajectory, closest_points
 
 _SMOOTHING = 1e-5  # of the cost: |u| is smoothed to sqrt(|u|^2 + this^2)
 _FEASIBLE = 1e-5  # of each constraint's own scale
@@ -23,19 +23,6 @@ class Limits(NamedTuple):
     max_burns: int
     spacing: float  # s between burns, at least
     keep_out: float  # m from the target, at least; zero for no limit
-
-
-def closest_points(positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """For paths (..., nodes, 3): how far along each chord it is nearest the origin, and where."""
-    starts, chords = positions[..., :-1, :], np.diff(positions, axis=-2)
-    squares = np.maximum(np.einsum("...i,...i", chords, chords), np.finfo(float).tiny)
-    fractions = np.clip(-np.einsum("...i,...i", starts, chords), 0, squares) / squares
-    return fractions, starts + fractions[..., None] * chords
-
-
-def least_range(positions: np.ndarray) -> np.ndarray:
-    """m, of paths (..., nodes, 3)."""
-    return np.linalg.norm(closest_points(positions)[1], axis=-1).min(axis=-1)
 
 
 class Linearised:

@@ -5,8 +5,8 @@ import math
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from mcdisp.planning.dynamics import Burns, Dynamics, Trajectory
-from mcdisp.planning.linearised import Limits, Linearised, least_range
+from mcdisp.planning.dynamics import Burns, Dynamics, Trajectory, least_range
+from mcdisp.planning.linearised import Limits, Linearised
 from mcdisp.planning.remembered import recall, remember
 from mcdisp.planning.search import WORTH, candidates, simplified
 from mcdisp.planning.steering import steering_gain

@@ -13,7 +13,7 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 from mcdisp.kernels.guidance.impulsive import Aims
-from mcdisp.planning.dynamics import Burns, Dynamics, Trajectory
+from mcdisp.planning.dynamics import NO_BURNS, Burns, Dynamics, Trajectory
 from mcdisp.planning.elements import MeanElements
 from mcdisp.planning.timing import Timing, best_timing, three_burns
 
@@ -33,13 +33,13 @@ def reconfiguration(
 
     Raises ValueError, saying why, if they cannot meet the goal within the phase.
     """
-    n, none = dynamics.mean_motion, Burns(np.zeros(0), np.zeros((0, 3)))
-    near = dynamics.fly(np.zeros(6), none)
+    n = dynamics.mean_motion
+    near = dynamics.fly(np.zeros(6), NO_BURNS)
     response = n * elements.from_rtn @ near.transitions[:, :, 3:]
     effects = [CubicSpline(n * near.times, response[:, rows, axis]) for axis, rows in _PLANES]
 
     slack = _NEGLIGIBLE + _COUPLING * max(math.hypot(*start_rtn[:3]), math.hypot(*goal_roe))
-    drift = dynamics.fly(start_rtn, none)
+    drift = dynamics.fly(start_rtn, NO_BURNS)
 
     def solve(seed: np.ndarray | None) -> Burns:
         """With two along-track burns, or with those at the angles of a seed."""

@@ -11,8 +11,8 @@ import numpy as np
 from scipy.ndimage import minimum_filter
 
 from mcdisp.planning.convex import sparse_burns
-from mcdisp.planning.dynamics import Burns
-from mcdisp.planning.linearised import Linearised, least_range
+from mcdisp.planning.dynamics import Burns, least_range
+from mcdisp.planning.linearised import Linearised
 
 WORTH = 1e-4  # the fraction of the cost that a plan must save, to displace a simpler one
 _PAIR_TIMES = 160  # of the grid from which the first two of three burns are taken
@@ -32,7 +32,7 @@ def candidates(problem: Linearised) -> list[Burns]:
     nodes, impulses = sparse_burns(problem.influences, problem.gap)
     choices = np.setdiff1d(np.union1d(_spread_nodes(problem), nodes), [last])
     pairs = np.stack(np.meshgrid(choices, choices, indexing="ij"), axis=-1)
-    convex = _with_burn(Burns(problem.times[nodes], impulses), problem.times[-1])
+    convex = Burns(problem.times[nodes], impulses).with_zeros_at(problem.times[-1])
     seeds = [*_grid_seeds(problem, pairs), *_thinned(problem, convex, 3)]
     if problem.limits.keep_out:
         seeds += _skirting_seeds(problem)
@@ -140,14 +140,6 @@ def _keeps_out(problem: Linearised, nodes: np.ndarray, impulses: np.ndarray) -> 
     return np.concatenate(ranges) >= problem.limits.keep_out
 
 
-def _with_burn(burns: Burns, time: float) -> Burns:
-    """The plan with a burn at this time, of zero if it had none."""
-    if time in burns.times:
-        return burns
-    place = np.searchsorted(burns.times, time)
-    return Burns(np.insert(burns.times, place, time), np.insert(burns[1], place, 0.0, axis=0))
-
-
 def _without(burns: Burns, k: int) -> Burns:
     """The plan with one burn added to the burn nearest in time."""
     times, impulses = np.delete(burns.times, k), np.delete(burns.impulses_rtn, k, axis=0)
@@ -174,7 +166,7 @@ def _detours(problem: Linearised, burns: Burns) -> list[Burns]:
     found: list[Burns] = []
     times = np.linspace(problem.times[0], problem.times[-1], _SEEDS, endpoint=False)
     while len(burns.times) < problem.limits.max_burns:
-        trials = (problem.descend(_with_burn(burns, time)) for time in times)
+        trials = (problem.descend(burns.with_zeros_at(time)) for time in times)
         best = min(filter(None, trials), key=lambda burns: burns.total, default=burns)
         if best.total >= burns.total * (1 - WORTH):
             break

@@ -4,10 +4,11 @@ Tables are given the scenario's `Settings`, but are written against `Context`, s
 imports the class that holds them all.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple, Protocol, Self
 
 from mcdisp.environment.centre import Centre
+from mcdisp.errors import suggestion
 from mcdisp.kernels.dynamics.reference import ReferenceOrbit
 from mcdisp.kernels.orbits.elements import Elements
 from mcdisp.scenario.metric import Metric
@@ -31,6 +32,15 @@ class Doubt(Problem):
         return super().__new__(cls, key, message, warning)
 
 
+def unknown_names(
+    key: str, names: Iterable[str], known: Sequence[str], noun: str
+) -> Iterator[Problem]:
+    """An error for each of the names under `key` that is not known, with the nearest that is."""
+    for name in names:
+        if name not in known:
+            yield Problem(key, f"no {noun} is named {name[:100]!r}{suggestion(name, known)}")
+
+
 class Grid(Protocol):
     """The `[time]` table."""
 
@@ -49,6 +59,7 @@ class Conic(Protocol):
     def centre(self) -> Centre: ...
     def elements(self) -> Elements: ...
     def period(self) -> float: ...
+    def perigee_rate(self) -> float: ...
 
 
 class Orbiter(Protocol):

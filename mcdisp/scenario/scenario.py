@@ -20,7 +20,7 @@ from mcdisp.scenario.document.editing import (
     with_flat_dispersions,
     write_toml,
 )
-from mcdisp.scenario.document.indexing import entries_named, with_entries_named
+from mcdisp.scenario.document.indexing import entries_named, value_at, with_entries_named
 from mcdisp.scenario.document.limits import read_toml
 from mcdisp.scenario.document.paths import parameters, to_table, traced_parameter
 from mcdisp.scenario.placeholders import Placeholders
@@ -75,12 +75,8 @@ class Scenario:
         self._stated: Settings = stated
         self.settings: Settings = settings
         self.warnings: tuple[str, ...] = tuple(map(str, problems))
-        self._doubts = tuple(str(each) for each in problems if isinstance(each, Doubt))
-
-    @property
-    def doubts(self) -> tuple[str, ...]:
-        """Those of its warnings that withhold every verdict."""
-        return self._doubts
+        # Those of its warnings that withhold every verdict.
+        self.doubts = tuple(str(each) for each in problems if isinstance(each, Doubt))
 
     @property
     def missing(self) -> tuple[str, ...]:
@@ -174,7 +170,7 @@ class Scenario:
 
     def _elements(self, path: str, tables: Any) -> list[Any]:
         if "settings" not in vars(self):  # the text has not been judged, and may be wrong
-            if isinstance(written := _written(tables, path), list):
+            if isinstance(written := value_at(tables, path), list):
                 return written
             self._adopt(self._tables, ())
         quantity, value = traced_parameter(self.settings, path)
@@ -184,15 +180,6 @@ class Scenario:
 
     def __repr__(self) -> str:
         return f"<Scenario {self.name!r}>"
-
-
-def _written(tables: Any, path: str) -> Any:
-    """The value at a path as the text has it, or None."""
-    for key in path.split("."):
-        if isinstance(tables, list):
-            tables = {each.get("name"): each for each in tables if isinstance(each, dict)}
-        tables = tables.get(key) if isinstance(tables, dict) else None
-    return tables
 
 
 def stored(text: str, source: str, placeholders: Placeholders) -> Scenario:

@@ -17,6 +17,7 @@ from mcdisp.kernels.dynamics.linear.charts import Chart
 from mcdisp.kernels.dynamics.linear.gim_alfriend import oblate_frame
 from mcdisp.kernels.dynamics.reference import ReferenceOrbit
 from mcdisp.kernels.module import static
+from mcdisp.kernels.numerics.linalg import value_and_jacobian
 from mcdisp.kernels.orbits import roe
 from mcdisp.kernels.orbits.body import EARTH, Body
 from mcdisp.kernels.orbits.conic import Conic
@@ -61,11 +62,10 @@ class ElementModel(AnalyticModel):
     def chart(self, time: Array) -> ElementChart:
         target = roe.advance_elements(self.target, time, self.j2, self.axes)
 
-        def with_aux(relative: Array) -> tuple[Array, Array]:
-            state_eci = self.axes.state_eci(roe.elements_from_roe(target, relative), self.j2)
-            return state_eci, state_eci
+        def chaser_eci(relative: Array) -> Array:
+            return self.axes.state_eci(roe.elements_from_roe(target, relative), self.j2)
 
-        offsets_eci, target_eci = jax.jacfwd(with_aux, has_aux=True)(jnp.zeros(6))
+        target_eci, offsets_eci = value_and_jacobian(chaser_eci, jnp.zeros(6))
         frame = oblate_frame(target_eci, self.j2, self.axes.body)
         rtn_from_roe = jax.vmap(frame.offset_rtn, 1, 1)(offsets_eci)
         return ElementChart(

@@ -15,6 +15,7 @@ from mcdisp.kernels.dynamics.linear.analytic import AnalyticModel
 from mcdisp.kernels.dynamics.linear.charts import Chart, CurvilinearChart
 from mcdisp.kernels.dynamics.reference import ReferenceOrbit
 from mcdisp.kernels.module import static
+from mcdisp.kernels.numerics.linalg import value_and_jacobian
 from mcdisp.kernels.orbits.body import EARTH, Body
 from mcdisp.kernels.orbits.frames import RtnFrame
 from mcdisp.kernels.orbits.mean import advance_mean, mean_from_osculating, osculating_from_mean
@@ -48,12 +49,9 @@ class GimAlfriend(AnalyticModel):
         return osculating_from_mean(mean_eci, self.j2, body=self.body)
 
     def solutions(self, start: Array, elapsed: Array) -> Array:
-        def with_aux(mean_eci: Array) -> tuple[Array, Array]:
-            state_eci = self._later(mean_eci, elapsed)
-            return state_eci, state_eci
 
         mean_eci = advance_mean(self.mean_eci, start, self.j2, self.body)
-        offsets_eci, target_eci = jax.jacfwd(with_aux, has_aux=True)(mean_eci)
+        target_eci, offsets_eci = value_and_jacobian(lambda x: self._later(x, elapsed), mean_eci)
         return jax.vmap(oblate_frame(target_eci, self.j2, self.body).offset_rtn, 1, 1)(offsets_eci)
 
     def chart(self, time: Array) -> Chart:

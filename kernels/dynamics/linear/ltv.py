@@ -20,7 +20,7 @@ from mcdisp.kernels.dynamics.reference import Ephemeris, ReferenceOrbit
 from mcdisp.kernels.module import static
 from mcdisp.kernels.numerics import safe
 from mcdisp.kernels.numerics.integrators import rk4
-from mcdisp.kernels.numerics.linalg import skew
+from mcdisp.kernels.numerics.linalg import skew, value_and_jacobian
 from mcdisp.kernels.orbits.frames import RtnFrame
 
 _LONGEST_SUBSTEP = 10.0  # s, of `flow`
@@ -39,12 +39,9 @@ def ltv_rates(
     )
     damping, forcing = -2 * spin, jnp.zeros(3)
     if any(each.atmosphere is not None or each.others for each in (target_forces, chaser_forces)):
-
-        def with_aux(state_eci: Array) -> tuple[Array, Array]:
-            perturbation = chaser_forces.perturbation(state_eci[:3], state_eci[3:], time)
-            return perturbation, perturbation
-
-        jacobian, perturbation = jax.jacfwd(with_aux, has_aux=True)(jnp.asarray(target_eci, float))
+        perturbation, jacobian = value_and_jacobian(
+            lambda x: chaser_forces.perturbation(x[:3], x[3:], time), jnp.asarray(target_eci, float)
+        )
         by_position, by_velocity = (
             dcm @ block @ dcm.T for block in (jacobian[:, :3], jacobian[:, 3:])
         )

@@ -4,6 +4,7 @@ The parameter tree calls an entry by its name, or else by its number: `outages.0
 """
 
 import contextlib
+import functools
 import re
 from collections.abc import Mapping
 from typing import Any
@@ -52,6 +53,11 @@ def with_entries_named(tables: Mapping[str, Any]) -> Mapping[str, Any]:
         listed = {key: rewritten(tune[key]) for key in ("parameters", "bounds") if key in tune}
         changed["tune"] = {**tune, **listed}
     return changed
+
+
+def value_at(tables: Any, path: str) -> Any:
+    """The value at a path, as written; None if there is none."""
+    return functools.reduce(_child, path.split("."), tables)
 
 
 def _is_list_of_tables(value: Any) -> bool:

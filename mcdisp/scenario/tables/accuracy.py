@@ -1,6 +1,5 @@
 """How far the steps of a scenario let its metrics be believed."""
 
-import math
 from typing import Any
 
 from mcdisp.kernels.dynamics.linear import LINEAR_MODELS
@@ -60,7 +59,7 @@ def _thrust_of_impulses(settings: Context) -> float | None:
 
 def turn_in_step(settings: Context) -> float:
     """rad, by which the nominal target turns in one step at perigee."""
-    return settings.time.step / _time_to_turn(settings)
+    return settings.time.step * settings.target.orbit.perigee_rate()
 
 
 def coarse_flight(settings: Context) -> str | None:
@@ -80,15 +79,8 @@ def coarse_drift(step: float, settings: Context) -> str | None:
     return _too_long("safety.passive.step", step, _DRIFT_TURN, settings)
 
 
-def _time_to_turn(settings: Context) -> float:
-    """s for one radian, at perigee."""
-    orbit = settings.target.orbit
-    e = min(float(orbit.elements().e), 1 - 1e-12)
-    return orbit.period() / math.tau * (1 - e) ** 1.5 / (1 + e) ** 0.5
-
-
 def _too_long(key: str, step: float, turn: float, settings: Context) -> str | None:
-    longest = turn * _time_to_turn(settings)
+    longest = turn / settings.target.orbit.perigee_rate()
     if not step > longest:
         return None
     return f"{key} is too long to tell on this orbit ({step:g} s; keep it below {longest:.3g} s)"

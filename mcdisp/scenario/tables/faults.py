@@ -3,11 +3,10 @@
 from collections.abc import Iterator
 from typing import Annotated, Any
 
-from mcdisp.errors import suggestion
 from mcdisp.kernels.operations.faults import Fault
 from mcdisp.kernels.timeline import SNAP
 from mcdisp.scenario.build import Build
-from mcdisp.scenario.context import Context, Problem
+from mcdisp.scenario.context import Context, Problem, unknown_names
 from mcdisp.scenario.document.paths import identifier
 from mcdisp.scenario.fields import Quantity, one_of
 from mcdisp.scenario.metric import Exposure, Metric
@@ -86,17 +85,10 @@ class FaultSpec(Section):
         turning = {
             f"attitude_sensors.{k}": v.reads_rate for k, v in settings.attitude_sensors.items()
         }
-        parts = [
-            "actuator",
-            *thrusters,
-            *(f"sensors.{name}" for name in settings.sensors),
-            *turning,
-        ]
-        if self.part not in parts:
-            yield Problem(
-                "part", f"no part is named {self.part[:100]!r}{suggestion(self.part, parts)}"
-            )
-        elif self.part == "actuator" and not settings.thrusts() and not sticks_open(settings):
+        sensors = [f"sensors.{name}" for name in settings.sensors]
+        parts = ["actuator", *thrusters, *sensors, *turning]
+        yield from unknown_names("part", [self.part], parts, "part")
+        if self.part == "actuator" and not settings.thrusts() and not sticks_open(settings):
             yield Problem("part", "nothing in this scenario fires the actuator", warning=True)
         if self.part == "actuator" and thrusters and self.kind == "stuck":
             yield Problem("part", f'thrusters stick one by one; name one, as "{thrusters[0]}"')

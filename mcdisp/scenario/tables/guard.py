@@ -3,10 +3,9 @@
 from collections.abc import Iterator
 from typing import Annotated, Any
 
-from mcdisp.errors import suggestion
 from mcdisp.kernels.control.guard import RangeGuard
 from mcdisp.kernels.operations.probes import Guarded, Probe
-from mcdisp.scenario.context import Context, Problem
+from mcdisp.scenario.context import Context, Problem, unknown_names
 from mcdisp.scenario.fields import Length, Quantity
 from mcdisp.scenario.section import Section
 
@@ -34,9 +33,7 @@ class GuardSpec(Section):
         yield Guarded(path)
 
     def check(self, settings: Context) -> Iterator[Problem]:
-        names = settings.phase_names()
-        for name in (name for name in self.phases if name not in names):
-            yield Problem("phases", f"no phase {name[:100]!r}{suggestion(name, names)}")
+        yield from unknown_names("phases", self.phases, settings.phase_names(), "phase")
         thrust, mass = getattr(settings.actuator, "max_thrust", None), settings.chaser.mass
         if thrust is not None and mass is not None and self.acceleration > thrust / mass:
             message = f"the engine gives at most {thrust / mass:.3g} m/s^2; ask for no more"

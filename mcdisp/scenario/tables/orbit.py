@@ -95,6 +95,11 @@ class Orbit(Section):
         a = self.semi_major_axis()
         return 2 * math.pi * a * math.sqrt(a / self.centre.mu)
 
+    def perigee_rate(self) -> float:
+        """The angular rate at perigee, rad/s: n sqrt(1 + e) / (1 - e)^1.5."""
+        e = min(float(self.elements().e), 1 - 1e-12)
+        return math.tau / self.period() * math.sqrt(1 + e) / (1 - e) ** 1.5
+
     def elements(self) -> Elements:
         """The elements in the scenario's inertial axes, as plain numbers."""
         given = Elements._make(getattr(self, name) or 0.0 for name in Elements._fields)

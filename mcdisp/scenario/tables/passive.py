@@ -5,7 +5,6 @@ from typing import Any
 
 from pydantic import Field, create_model
 
-from mcdisp.errors import suggestion
 from mcdisp.kernels.dynamics.linear import LINEAR_MODELS
 from mcdisp.kernels.monitors.approach import Zones
 from mcdisp.kernels.monitors.base import Monitor
@@ -13,7 +12,7 @@ from mcdisp.kernels.monitors.drift import Drift, LinearDrift, NonlinearDrift, Pl
 from mcdisp.kernels.monitors.passive_map import DriftMap
 from mcdisp.kernels.monitors.passive_search import WorstLoss
 from mcdisp.scenario.build import Build
-from mcdisp.scenario.context import Context, Problem
+from mcdisp.scenario.context import Context, Problem, unknown_names
 from mcdisp.scenario.fields import Duration
 from mcdisp.scenario.metric import Error, Metric
 from mcdisp.scenario.section import Section
@@ -60,7 +59,7 @@ class Passive(_WithFrom):
             elif name in settings.phase_names():
                 yield Problem(key, f"{name!r} belongs to an abort, and those are always watched")
             elif name is not None:
-                yield Problem(key, f"no phase is named {name!r}{suggestion(name, names)}")
+                yield from unknown_names(key, [name], names, "phase")
         if places != sorted(places):
             yield Problem("from", f"this phase comes after {self.until!r}, so none is watched")
         if self.horizon / self.step > _MOST_DRIFT_STEPS:

@@ -4,13 +4,12 @@ import math
 from collections.abc import Iterator
 from typing import Annotated, Any
 
-from mcdisp.errors import suggestion
 from mcdisp.kernels.monitors import docking
 from mcdisp.kernels.monitors.approach import KeepOut, KeepOutDuring, Zones
 from mcdisp.kernels.monitors.base import Monitor
 from mcdisp.kernels.numerics import safe
 from mcdisp.scenario.build import Build, optional
-from mcdisp.scenario.context import Context, Problem
+from mcdisp.scenario.context import Context, Problem, unknown_names
 from mcdisp.scenario.document.paths import identifier
 from mcdisp.scenario.fields import Length, Position, Quantity
 from mcdisp.scenario.metric import Exposure, Metric
@@ -140,9 +139,7 @@ class Safety(Section):
     def _check_during(self, during: tuple[str, ...], names: tuple[str, ...]) -> Iterator[Problem]:
         if not during:
             yield Problem("during", "name at least one phase, or remove this key")
-        for name in during:
-            if name not in names:
-                yield Problem("during", f"no phase is named {name!r}{suggestion(name, names)}")
+        yield from unknown_names("during", during, names, "phase")
         if self.keep_out_radius is None and self.ellipsoid is None:
             message = "this has no effect without keep_out_radius or ellipsoid"
             yield Problem("during", message, warning=True)

@@ -1,5 +1,6 @@
 """The `[time]` table."""
 
+import math
 from collections.abc import Iterator
 from typing import Annotated
 
@@ -68,11 +69,7 @@ class Time(Section):
         yield from self.check_length(max(stated, self.duration or 0.0))
         if self.duration is not None and self.duration < self.step * (1 - SNAP):
             yield Problem("step", "it is longer than time.duration", warning=True)
-        e = min(float(settings.target.orbit.elements().e), 1.0)
-        # The perigee passage sets the pace on an eccentric orbit.
-        longest = (
-            settings.target.orbit.period() * (1 - e) ** 1.5 / (1 + e) ** 0.5 / _STEPS_PER_ORBIT
-        )
+        longest = math.tau / settings.target.orbit.perigee_rate() / _STEPS_PER_ORBIT
         if self.step > longest and settings.environment.truth != "hcw":
             message = f"too coarse for this orbit; use at most {longest:.3g} s"
             yield Problem("step", message, warning=True)

@@ -61,7 +61,7 @@ def test_it_sleeps_in_other_phases():
 
 
 def test_a_guard_that_makes_no_sense_is_refused():
-    with pytest.raises(ScenarioError, match=r"guard.phases: no phase 'lose'; did you mean 'loose'"):
+    with pytest.raises(ScenarioError, match=r"guard.phases: no phase is named 'lose'; .* 'loose'"):
         ramming(phases=["lose"])
     with pytest.raises(ScenarioError, match=r"guard.acceleration: the engine gives at most 0.01 "):
         ramming().set({"chaser.mass": 100, "actuator": {"kind": "ideal", "max_thrust": 1}})

@@ -6,22 +6,28 @@ from typing import Any, ClassVar
 import numpy as np
 from pydantic import ValidationInfo
 
+from mcdisp.scenario.document.dispersed import Dispersed
 from mcdisp.scenario.fields import Flag, Quantity
 from mcdisp.scenario.section import Kind
 
 
+def dispersed_in(info: ValidationInfo) -> Dispersed:
+    """The parameter whose dispersion is being validated."""
+    assert info.context is not None
+    return info.context["dispersed"]
+
+
 def read_like(value: Any, info: ValidationInfo, **bounds: Any) -> Any:
     """A field of a dispersion, in the unit and the shape of the dispersed parameter."""
-    assert info.context is not None
-    like = info.context["dispersed"].quantity
-    return Quantity(like.unit, like.size, **bounds).parse(value, info.context.get("period"))
+    like = dispersed_in(info).quantity
+    return Quantity(like.unit, like.size, **bounds).parse(value, (info.context or {}).get("period"))
 
 
 class DispersionSpec(Kind):
     """A probability distribution. It is validated with `dispersed` in the context."""
 
     role = "dispersion"
-    keys_in_its_unit: ClassVar[tuple[str, ...]] = ()  # the parameter's, for a report to convert
+    keys_in_its_unit: ClassVar[tuple[str, ...]] = ()  # those in the dispersed parameter's unit
 
     known: Flag = False
     """Whether the flight software is told the drawn value, and targets its burns for it."""
@@ -40,4 +46,5 @@ class DispersionSpec(Kind):
 
     def written(self, table: dict[str, Any], quantity: Quantity) -> dict[str, Any]:
         """Its table in SI, with units put back where a scenario file needs them."""
-        return table
+        stated = (key for key in self.keys_in_its_unit if key in table)
+        return table | {key: quantity.written(getattr(self, key)) for key in stated}

@@ -11,7 +11,7 @@ from mcdisp.formats.units import to_si
 from mcdisp.scenario.context import Context, Problem
 from mcdisp.scenario.document.dispersed import Dispersed
 from mcdisp.scenario.fields import Quantity
-from mcdisp.scenario.kinds.dispersions.base import DispersionSpec, read_like
+from mcdisp.scenario.kinds.dispersions.base import DispersionSpec, dispersed_in, read_like
 from mcdisp.scenario.kinds.dispersions.relative import (
     about,
     are_offsets,
@@ -32,33 +32,28 @@ class _Bound(NamedTuple):
 
 
 def _read_sigma(value: Any, info: ValidationInfo) -> Any:
-    assert info.context is not None
-    dispersed = info.context["dispersed"]
+    dispersed = dispersed_in(info)
     return marked(read_like(resolved(value, dispersed), info, at_least=0), value, dispersed)
 
 
 def _read_bound(bound: _Bound, info: ValidationInfo) -> Any:
-    assert info.context is not None
-    dispersed = info.context["dispersed"]
+    dispersed = dispersed_in(info)
     parsed = read_like(resolved(bound.value, dispersed, bound.centred_on), info)
     return marked(parsed, bound.value, dispersed, bound.centred_on)
 
 
 def _with_bounds_paired(table: Any, info: ValidationInfo) -> Any:
     """How a percentage in one bound is read depends on the other."""
-    assert info.context is not None
-    centred_on = 0.0 if are_offsets(table, info.context["dispersed"]) else 1.0
+    centred_on = 0.0 if are_offsets(table, dispersed_in(info)) else 1.0
     return table | {key: _Bound(table[key], centred_on) for key in ("low", "high") if key in table}
 
 
 def _read_log_sigma(value: Any, info: ValidationInfo) -> Any:
-    assert info.context is not None
-    return Quantity("", info.context["dispersed"].quantity.size, at_least=0).parse(value)
+    return Quantity("", dispersed_in(info).quantity.size, at_least=0).parse(value)
 
 
 def _read_covariance(rows: Any, info: ValidationInfo) -> Any:
-    assert info.context is not None
-    units = info.context["dispersed"].quantity.units
+    units = dispersed_in(info).quantity.units
     rows, size = rows.tolist() if hasattr(rows, "tolist") else rows, len(units)
     if not isinstance(rows, list | tuple) or [np.size(row) for row in rows] != [size] * size:
         raise ValueError(f"expected {size} rows of {size} values")
@@ -117,15 +112,10 @@ class Normal(DispersionSpec):
     _pair_bounds = model_validator(mode="before")(_with_bounds_paired)
 
     @model_validator(mode="after")
-    def _one_spread(self) -> Self:
+    def _consistent(self, info: ValidationInfo) -> Self:
         if (self.sigma is None) == (self.covariance is None):
             raise ValueError("give either sigma or covariance")
-        return self
-
-    @model_validator(mode="after")
-    def _bounds_hold_nominal(self, info: ValidationInfo) -> Self:
-        assert info.context is not None
-        nominal = info.context["dispersed"].nominal
+        nominal = dispersed_in(info).nominal
         low = -np.inf if self.low is None else self.low
         high = np.inf if self.high is None else self.high
         if self._truncated and self.sigma is None:
@@ -169,12 +159,8 @@ class Normal(DispersionSpec):
 
     def check(self, settings: Context) -> Iterator[Problem]:
         yield from super().check(settings)
-        for key in ("sigma", "low", "high"):
+        for key in self.keys_in_its_unit:
             yield from idle_shares(key, getattr(self, key))
-
-    def written(self, table: dict[str, Any], quantity: Quantity) -> dict[str, Any]:
-        stated = (key for key in ("sigma", "low", "high") if key in table)
-        return table | {key: quantity.written(getattr(self, key)) for key in stated}
 
 
 class Uniform(DispersionSpec):
@@ -211,9 +197,6 @@ class Uniform(DispersionSpec):
             message = f"low and high are absolute, and leave out the nominal {nominal.tolist()}"
             yield Problem("", message, warning=True)
 
-    def written(self, table: dict[str, Any], quantity: Quantity) -> dict[str, Any]:
-        return table | {"low": quantity.written(self.low), "high": quantity.written(self.high)}
-
 
 class Lognormal(DispersionSpec):
     """The nominal value, as the median, times the exponential of a Gaussian."""
@@ -225,8 +208,7 @@ class Lognormal(DispersionSpec):
 
     @model_validator(mode="after")
     def _has_median(self, info: ValidationInfo) -> Self:
-        assert info.context is not None
-        if not info.context["dispersed"].nominal.any():
+        if not dispersed_in(info).nominal.any():
             raise ValueError("a lognormal multiplies the nominal value, which is zero here")
         return self
 

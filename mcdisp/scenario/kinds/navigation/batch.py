@@ -36,6 +36,7 @@ class BatchSpec(FilterSpec):
     """
 
     kind = "batch"
+    nonlinear_keys = ("tolerance", "iterations")
 
     window: Duration
     """How far back the readings of a solution reach."""
@@ -69,7 +70,6 @@ class BatchSpec(FilterSpec):
         yield from super().check(settings)
         yield from settings.time.check_period("window", self.window)
         yield from settings.time.check_period("period", self.period)
-        yield from self.nonlinear_keys(settings, "tolerance", "iterations")
         phases = settings.all_phases()
         cycled = [isinstance(phase, CycledPhaseSpec) and phase.move is not None for phase in phases]
         if any(cycled) and _floating(settings):

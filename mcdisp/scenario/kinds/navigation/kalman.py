@@ -51,6 +51,7 @@ class FilterSpec(NavigationSpec):
     searched_switches = switches
     allows_for_latency = True
     estimates_biases: ClassVar[bool] = False  # whether it can
+    nonlinear_keys: ClassVar[tuple[str, ...]] = ()  # those that act only with a nonlinear sensor
 
     model: ModelName
     """The linear model that predicts."""
@@ -189,11 +190,9 @@ class FilterSpec(NavigationSpec):
             yield from unused_keys(self, settings, "nothing thrusts", "thrust_noise")
         if getattr(settings.actuator, "gates", None) is None:
             yield from unused_keys(self, settings, "there is no actuator.gates", "burn_noise_scale")
-
-    def nonlinear_keys(self, settings: Context, *keys: str) -> Iterator[Problem]:
-        """Warnings of keys that act only through a sensor that is not linear."""
         if all(sensor.linear for sensor in settings.sensors.values()):
-            yield from unused_keys(self, settings, "every sensor is linear in the state", *keys)
+            reason = "every sensor is linear in the state"
+            yield from unused_keys(self, settings, reason, *self.nonlinear_keys)
 
     def _check_prior(self, settings: Context) -> Iterator[Problem]:
         flaws = list(self._believed_error().flaws())
@@ -243,6 +242,7 @@ class EkfSpec(FilterSpec):
     """
 
     kind = "ekf"
+    nonlinear_keys = ("iterations",)
     estimates_biases = True
 
     iterations: Annotated[Count, Field(le=10)] = 1
@@ -250,10 +250,6 @@ class EkfSpec(FilterSpec):
 
     def build(self, build: Build) -> Navigation:
         return self.sequential(Ekf, build, iterations=self.iterations)
-
-    def check(self, settings: Context) -> Iterator[Problem]:
-        yield from super().check(settings)
-        yield from self.nonlinear_keys(settings, "iterations")
 
 
 class UkfSpec(FilterSpec):
@@ -263,6 +259,7 @@ class UkfSpec(FilterSpec):
     """
 
     kind = "ukf"
+    nonlinear_keys = ("alpha", "beta", "kappa")
     estimates_biases = True
 
     alpha: Annotated[Any, Quantity(at_least=1e-3, at_most=1)] = 1.0
@@ -274,10 +271,6 @@ class UkfSpec(FilterSpec):
 
     def build(self, build: Build) -> Navigation:
         return self.sequential(Ukf, build, points=SigmaPoints(self.alpha, self.beta, self.kappa))
-
-    def check(self, settings: Context) -> Iterator[Problem]:
-        yield from super().check(settings)
-        yield from self.nonlinear_keys(settings, "alpha", "beta", "kappa")
 
 
 class UnfilteredSpec(FilterSpec):

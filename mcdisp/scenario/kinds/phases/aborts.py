@@ -5,8 +5,7 @@ from typing import Annotated
 
 from pydantic import Field
 
-from mcdisp.errors import suggestion
-from mcdisp.scenario.context import Context, Problem
+from mcdisp.scenario.context import Context, Problem, unknown_names
 from mcdisp.scenario.document.paths import identifier
 from mcdisp.scenario.kinds.phases.base import PhaseSpec
 from mcdisp.scenario.metric import Metric
@@ -65,9 +64,7 @@ class AbortSpec(Section):
 
     def check(self, settings: Context) -> Iterator[Problem]:
         names = [phase.name for phase in settings.phases]
-        for name in (name for name in self.during if name not in names):
-            hint = suggestion(name, names)
-            yield Problem("during", f"none of [[phases]] is named {name[:100]!r}{hint}")
+        yield from unknown_names("during", self.during, names, "entry of [[phases]]")
         if not names:
             yield Problem("", "there is no phase to abort; add [[phases]]")
         elif not self.when and not self.origins(settings):

@@ -11,14 +11,13 @@ import numpy as np
 from jax import Array
 
 from mcdisp.compile.xla import quick_jit
-from mcdisp.errors import suggestion
 from mcdisp.kernels.dynamics.linear import LINEAR_MODELS
 from mcdisp.kernels.dynamics.reference import ReferenceOrbit
 from mcdisp.kernels.guidance.base import Guidance
 from mcdisp.kernels.guidance.onboard import ElementsGoal
 from mcdisp.kernels.module import Tree
 from mcdisp.scenario.build import Build
-from mcdisp.scenario.context import Context, Problem
+from mcdisp.scenario.context import Context, Problem, unknown_names
 from mcdisp.scenario.fields import Duration, Position, Velocity, one_of
 from mcdisp.scenario.kinds.control.base import ControlSpec
 from mcdisp.scenario.section import ByKind, Kind
@@ -164,9 +163,8 @@ class PhaseSpec(Kind):
         names = [abort.name for abort in settings.aborts]
         if self.on_timeout is not None and not self.until:
             yield Problem("on_timeout", "a phase without `until` cannot time out")
-        elif self.on_timeout is not None and self.on_timeout not in names:
-            hint = suggestion(self.on_timeout, names)
-            yield Problem("on_timeout", f"no abort is named {self.on_timeout[:100]!r}{hint}")
+        elif self.on_timeout is not None:
+            yield from unknown_names("on_timeout", [self.on_timeout], names, "abort")
 
 
 class GoalPhaseSpec(PhaseSpec):

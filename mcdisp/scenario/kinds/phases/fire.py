@@ -2,8 +2,7 @@
 
 from collections.abc import Iterator
 
-from mcdisp.errors import suggestion
-from mcdisp.scenario.context import Context, Problem
+from mcdisp.scenario.context import Context, Problem, unknown_names
 from mcdisp.scenario.kinds.phases.coast import CoastSpec
 
 
@@ -20,10 +19,7 @@ class FireSpec(CoastSpec):
         if not (names := settings.actuator.thruster_names()):
             yield Problem("kind", 'this needs an actuator of the kind "thrusters"')
             return
-        for name in self.thrusters:
-            if name not in names:
-                hint = suggestion(name, names)
-                yield Problem("thrusters", f"no thruster is named {name[:100]!r}{hint}")
+        yield from unknown_names("thrusters", self.thrusters, names, "thruster")
         if len(set(self.thrusters)) < len(self.thrusters):
             yield Problem("thrusters", "a thruster is listed twice")
         if self.attitude_goal is not None:

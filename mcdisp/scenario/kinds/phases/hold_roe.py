@@ -7,7 +7,7 @@ import numpy as np
 
 from mcdisp.kernels.guidance.base import Guidance
 from mcdisp.kernels.guidance.formation import Formation, FormationState
-from mcdisp.planning.elements import MeanElements, j2_of
+from mcdisp.planning.elements import MeanElements
 from mcdisp.scenario.build import Build
 from mcdisp.scenario.context import Context, Problem
 from mcdisp.scenario.kinds.phases.base import Leg, Plan, Planning, TrackedPhaseSpec
@@ -26,7 +26,7 @@ class HoldRoeSpec(TrackedPhaseSpec, ElementsPhaseSpec):
 
     def build(self, build: Build, leg: Leg) -> Guidance:
         orbit = build.orbit
-        return Formation.of(jnp.asarray(self.to_roe), j2_of(orbit), orbit, build.timeline)
+        return Formation.of(jnp.asarray(self.to_roe), orbit.j2, orbit, build.timeline)
 
     def true_guidance(self, build: Build, leg: Leg) -> Guidance:
         return FormationState(self.dated_goal(build.on_true_orbit()))

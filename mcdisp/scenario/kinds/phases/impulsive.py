@@ -33,9 +33,7 @@ _MOST_CORRECTIONS = 100
 _LAST_CORRECTION = 300.0  # s before the arrival: 1 mm/s of error then misses by 0.3 m
 SETTLING = 600.0  # s after a burn, for a filter to see what the burn did
 _CLOSING = 3.0  # the factor by which each of the usual corrections cuts the time to go
-_FORESIGHT = (
-    0.06  # rad of the orbit in a step of a run's own prediction: RK4 errs by 1e-7 of the range
-)
+_FORESIGHT = 0.06  # rad of orbit per step on board: RK4 errs by 1e-7 of the range
 
 
 def _read_corrections(value: Any, info: ValidationInfo) -> int | tuple[float, ...]:
@@ -183,14 +181,9 @@ class RetargetedPhaseSpec(PhaseSpec):
         """Its plan, whose `data` is Manoeuvres."""
 
     def plan(self, planning: Planning) -> Plan:
-        plan, orbit = self.manoeuvres(planning), planning.settings.target.orbit
-        e = float(orbit.elements().e)
-        fastest = 2 * math.pi / orbit.period() * math.sqrt(1 + e) / (1 - e) ** 1.5
-        steps = (
-            math.ceil(plan.duration * fastest / _FORESIGHT)
-            if self._on_board(planning.settings)
-            else 0
-        )
+        plan, settings = self.manoeuvres(planning), planning.settings
+        angle = plan.duration * settings.target.orbit.perigee_rate()
+        steps = math.ceil(angle / _FORESIGHT) if self._on_board(settings) else 0
         return plan._replace(data=plan.data._replace(foresight=np.zeros(steps)))
 
     def build(self, build: Build, leg: Leg) -> Guidance:

@@ -15,7 +15,7 @@ from mcdisp.kernels.guidance.base import Guidance
 from mcdisp.kernels.guidance.energy import EnergyMatching, energy_matching_burn
 from mcdisp.kernels.guidance.impulsive import Aims, Impulsive
 from mcdisp.kernels.guidance.nodes import DIX, InclinationMatching
-from mcdisp.planning.dynamics import Burns, Dynamics
+from mcdisp.planning.dynamics import NO_BURNS, Burns, Dynamics
 from mcdisp.planning.elements import MeanElements, frame_at
 from mcdisp.scenario.build import Build
 from mcdisp.scenario.context import Context, Problem
@@ -43,7 +43,7 @@ class MatchEnergySpec(_MatchingSpec):
         dynamics = _dynamics(planning, self.duration)
         times, states_rtn = np.array([planning.start]), planning.start_rtn[None]
         if self.within is not None:
-            coast = dynamics.fly(planning.start_rtn, Burns(np.zeros(0), np.zeros((0, 3))))
+            coast = dynamics.fly(planning.start_rtn, NO_BURNS)
             early = coast.times <= planning.start + self.within
             times, states_rtn = coast.times[early], coast.states_rtn[early]
         impulses = np.asarray(_energy_burns(dynamics.orbit, times, states_rtn))

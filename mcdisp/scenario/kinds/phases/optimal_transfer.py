@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field
 
-from mcdisp.planning.dynamics import Burns, Dynamics
+from mcdisp.planning.dynamics import Dynamics
 from mcdisp.planning.steering import aims_of
 from mcdisp.scenario.context import Context, Problem
 from mcdisp.scenario.fields import Count, Duration, Flag, Quantity
@@ -118,11 +118,11 @@ def _plan(
     planned, offered = burns.times[~is_correction], dict[float, np.ndarray]()
     if window is not None:
         if corrections is None:
-            burns = _with_idle(burns, holding.evenly_corrected(truth, burns, limits[1], SETTLING))
+            burns = burns.with_zeros_at(holding.evenly_corrected(truth, burns, limits[1], SETTLING))
         offered = holding.alternative_times(
             truth, burns, np.isin(burns.times, planned), window, limits[1]
         )
-        burns = _with_idle(burns, np.concatenate([[], *offered.values()]))
+        burns = burns.with_zeros_at(np.concatenate([[], *offered.values()]))
     flown, is_correction = truth.fly(start_rtn, burns), ~np.isin(burns.times, planned)
     # A planned burn just before the end would turn a small error of position into a large burn.
     steers = truth.end - burns.times > last_lead(truth, burns.times[0]) / 2
@@ -137,10 +137,3 @@ def _plan(
     plan = plan_of(truth, flown, aims, is_correction, goal_rtn, weights)
     choices = holding.choices_of(truth, flown, ~is_correction, owners, limits[2])
     return plan._replace(data=plan.data._replace(choices=choices))
-
-
-def _with_idle(burns: Burns, times: np.ndarray) -> Burns:
-    """The plan with burns of zero at these other times too."""
-    times = np.sort(times)
-    places = np.searchsorted(burns.times, times)
-    return Burns(np.insert(burns.times, places, times), np.insert(burns[1], places, 0.0, axis=0))

@@ -17,10 +17,11 @@ from mcdisp.kernels.sensors.bias import GaussMarkov
 from mcdisp.kernels.sensors.coverage import Lighted, Limited
 from mcdisp.kernels.sensors.instrument import Instrument
 from mcdisp.kernels.sensors.latency import Delay, Late
+from mcdisp.planning.dynamics import least_range
 from mcdisp.scenario.build import Build
 from mcdisp.scenario.context import Context, Grid, Problem
 from mcdisp.scenario.fields import Duration, Flag, Length, Quantity, Rotation
-from mcdisp.scenario.kinds.sensors.visibility import longest_flight, nearest_pass, stated_route_rtn
+from mcdisp.scenario.kinds.sensors.visibility import longest_flight, stated_route_rtn
 from mcdisp.scenario.section import Kind, Section
 from mcdisp.scenario.tables.lighting import check_epoch, sunlight
 from mcdisp.scenario.tables.mount import Mount, mounted
@@ -195,7 +196,7 @@ class SensorSpec(Kind):
             yield "outages", "they last for the whole flight"
         if self.mount is not None or (route_rtn := stated_route_rtn(settings)) is None:
             return
-        nearest, farthest = nearest_pass(route_rtn), np.linalg.norm(route_rtn, axis=1).max()
+        nearest, farthest = least_range(route_rtn), np.linalg.norm(route_rtn, axis=1).max()
         if self.max_range is not None and nearest > self.max_range:
             yield "max_range", f"the way from the start through the goals keeps {nearest:.4g} m off"
         if self.min_range is not None and farthest < self.min_range:
@@ -249,6 +250,36 @@ class InstrumentSpec(SensorSpec):
         yield from super().check(settings)
         if self.bias_time_constant is not None and not self.has_random_bias():
             yield Problem("bias_time_constant", "there is no random bias; give its sigma too")
+
+
+class GroupedSpec(InstrumentSpec):
+    """An instrument whose channels form groups, each with its own keys for noise and biases."""
+
+    # For each group in order: the prefix of its `sigma`, `bias` and `bias_sigma`, and its size.
+    # The last group is not measured if its `sigma` is omitted.
+    groups: ClassVar[tuple[tuple[str, int], ...]]
+
+    def sigmas(self) -> Array:
+        return self._by_channel("sigma")
+
+    def biases(self) -> Array | None:
+        is_biased = any(getattr(self, f"{prefix}bias") is not None for prefix, _ in self.groups)
+        return self._by_channel("bias") if is_biased else None
+
+    def bias_sigmas(self) -> Array:
+        return self._by_channel("bias_sigma")
+
+    def check(self, settings: Context) -> Iterator[Problem]:
+        yield from super().check(settings)
+        last, _ = self.groups[-1]
+        for key in (f"{last}bias", f"{last}bias_sigma"):
+            if getattr(self, key) is not None and getattr(self, f"{last}sigma") is None:
+                words = last.replace("_", " ")
+                yield Problem(key, f"the {words}is not measured; give {last}sigma too")
+
+    def _by_channel(self, key: str) -> Array:
+        groups = ((getattr(self, prefix + key), size) for prefix, size in self.groups)
+        return by_channel(*groups)[: len(self.channels())]
 
 
 class OpticalSpec(SensorSpec):

@@ -2,10 +2,8 @@
 
 from typing import Annotated, Any
 
-from jax import Array
-
 from mcdisp.scenario.fields import Quantity
-from mcdisp.scenario.kinds.sensors.base import Channel, by_channel
+from mcdisp.scenario.kinds.sensors.base import Channel
 from mcdisp.scenario.kinds.sensors.sight import SightSpec
 
 
@@ -15,6 +13,7 @@ class LidarSpec(SightSpec):
     kind = "lidar"
     invertible = True
     ranged = True
+    groups = (("range_", 1), ("angle_", 2))
 
     range_sigma: Annotated[Any, Quantity("m", at_least=0)]
     """White noise of the range."""
@@ -25,14 +24,3 @@ class LidarSpec(SightSpec):
 
     def channels(self) -> tuple[Channel, ...]:
         return Channel("range", "m"), *super().channels()
-
-    def sigmas(self) -> Array:
-        return by_channel((self.range_sigma, 1), (self.angle_sigma, 2))
-
-    def biases(self) -> Array | None:
-        if self.range_bias is None and self.angle_bias is None:
-            return None
-        return by_channel((self.range_bias, 1), (self.angle_bias, 2))
-
-    def bias_sigmas(self) -> Array:
-        return by_channel((self.range_bias_sigma, 1), (self.angle_bias_sigma, 2))

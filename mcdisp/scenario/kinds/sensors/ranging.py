@@ -3,19 +3,18 @@
 from collections.abc import Iterator
 from typing import Annotated, Any
 
-from jax import Array
-
 from mcdisp.kernels.sensors.base import Observable
 from mcdisp.kernels.sensors.ranging import Ranging
 from mcdisp.scenario.context import Context, Problem
 from mcdisp.scenario.fields import Quantity
-from mcdisp.scenario.kinds.sensors.base import Channel, InstrumentSpec, by_channel
+from mcdisp.scenario.kinds.sensors.base import Channel, GroupedSpec
 
 
-class RangeSpec(InstrumentSpec):
+class RangeSpec(GroupedSpec):
     """The distance to the target, and optionally its rate of change."""
 
     kind = "range"
+    groups = (("range_", 1), ("range_rate_", 1))
 
     range_sigma: Annotated[Any, Quantity("m", at_least=0)]
     """White noise of the range."""
@@ -37,24 +36,7 @@ class RangeSpec(InstrumentSpec):
     def observable(self) -> Observable:
         return Ranging(self.range_rate_sigma is not None)
 
-    def sigmas(self) -> Array:
-        return self._measured(self.range_sigma, self.range_rate_sigma)
-
-    def biases(self) -> Array | None:
-        if self.range_bias is None and self.range_rate_bias is None:
-            return None
-        return self._measured(self.range_bias, self.range_rate_bias)
-
-    def bias_sigmas(self) -> Array:
-        return self._measured(self.range_bias_sigma, self.range_rate_bias_sigma)
-
     def check(self, settings: Context) -> Iterator[Problem]:
         yield from super().check(settings)
-        for key in ("range_rate_bias", "range_rate_bias_sigma"):
-            if getattr(self, key) is not None and self.range_rate_sigma is None:
-                yield Problem(key, "the rate is not measured; give range_rate_sigma too")
         if self.misalignment is not None:
             yield Problem("misalignment", "turning this sensor changes nothing", warning=True)
-
-    def _measured(self, distance: Any, rate: Any) -> Array:
-        return by_channel((distance, 1), (rate, 1))[: len(self.channels())]

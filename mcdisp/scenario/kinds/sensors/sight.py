@@ -16,15 +16,16 @@ from mcdisp.kernels.sensors.sight import LineOfSight, Sighting
 from mcdisp.scenario.build import Build, optional
 from mcdisp.scenario.context import Context, Problem
 from mcdisp.scenario.fields import Quantity
-from mcdisp.scenario.kinds.sensors.base import Channel, InstrumentSpec, OpticalSpec, by_channel
+from mcdisp.scenario.kinds.sensors.base import Channel, GroupedSpec, OpticalSpec
 from mcdisp.scenario.kinds.sensors.visibility import stated_route_rtn
 from mcdisp.scenario.unused_keys import unused_keys
 
 
-class SightSpec(InstrumentSpec, OpticalSpec):
+class SightSpec(GroupedSpec, OpticalSpec):
     """Azimuth and elevation of the target. Their errors are angles across the line of sight."""
 
     ranged: ClassVar[bool] = False  # whether the range comes first
+    groups: ClassVar[tuple[tuple[str, int], ...]] = (("angle_", 2),)
     switches = (*OpticalSpec.switches, "field_of_view", "boresight")
     searched_switches = switches
 
@@ -44,15 +45,6 @@ class SightSpec(InstrumentSpec, OpticalSpec):
 
     def observable(self) -> Observable:
         return LineOfSight(self.ranged)
-
-    def sigmas(self) -> Array:
-        return by_channel((self.angle_sigma, 2))
-
-    def biases(self) -> Array | None:
-        return optional(self.angle_bias)
-
-    def bias_sigmas(self) -> Array:
-        return by_channel((self.angle_bias_sigma, 2))
 
     @property
     def needs_aiming(self) -> bool:

@@ -29,11 +29,3 @@ def stated_route_rtn(settings: Context) -> np.ndarray | None:
     if chaser.orbit is not None or chaser.roe is not None or any(p is None for p, _ in places):
         return None
     return np.array([np.asarray(p) @ DCM_LVLH_RTN if axes == "lvlh" else p for p, axes in places])
-
-
-def nearest_pass(route_rtn: np.ndarray) -> float:
-    """m: the least range on the straight lines that join the places (n, 3)."""
-    start, leg = route_rtn[:-1], np.diff(route_rtn, axis=0)
-    squares = (leg * leg).sum(axis=1)
-    share = np.clip(-(start * leg).sum(axis=1) / np.where(squares > 0, squares, 1.0), 0, 1)
-    return float(np.linalg.norm(start + share[:, None] * leg, axis=1).min())

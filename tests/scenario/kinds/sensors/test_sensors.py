@@ -98,7 +98,7 @@ def test_a_sensor_reports_only_when_due_within_range_and_not_out(flown):
     [
         (RANGE | {"min_range": 50, "max_range": 20}, "min_range: must be below max_range"),
         (RANGE | {"bias_time_constant": 100}, "bias_time_constant: there is no random bias"),
-        (RANGE | {"range_rate_bias": 1}, "range_rate_bias: the rate is not measured"),
+        (RANGE | {"range_rate_bias": 1}, "range_rate_bias: the range rate is not measured"),
         (GPS | {"velocity_bias_sigma": 1}, "velocity_bias_sigma: the velocity is not measured"),
         (GPS | {"period": 15}, "period: 15 s is not a whole number of steps"),
         (GPS | {"outages": [{"start": 5}]}, "outages.0.duration: this key is required"),
