@@ -1,4 +1,4 @@
-"""How far each linear model strays from the nonlinear motion."""
+"""The error of each linear model against the nonlinear motion."""
 
 import functools
 import math

@@ -11,7 +11,9 @@ from mcdisp.scenario.document.paths import identifier, is_within
 from mcdisp.scenario.settings import Settings
 
 RARE = 0.02  # a draw with no more than this share of the runs beyond it is unusual
-_CLEAR = 4.0  # standard errors: of a hundred idle draws, one passes this in 1 of 160 campaigns
+_CLEAR = (
+    4.0  # standard errors: of a hundred irrelevant draws, one passes this in 1 of 160 campaigns
+)
 _ELEMENTS = {"r": "radial", "t": "along-track", "n": "normal"}
 
 
@@ -36,10 +38,7 @@ class Draw(NamedTuple):
         return float(-low if low < high else high)
 
     def lean(self, chosen: np.ndarray) -> tuple[float, float]:
-        """The mean and the RMS of some runs' values, in sigmas from the mean of all.
-
-        Each is 0 unless it stands clear of what as many runs taken at random would show.
-        """
+        """The mean and the RMS of the chosen runs' z-scores; each is 0 unless it is significant."""
         scores = (self.values - np.nanmean(self.values)) / np.nanstd(self.values)
         own = scores[chosen & np.isfinite(scores)]
         if not 0 < len(own) < (known := np.isfinite(scores).sum()):

@@ -53,8 +53,8 @@ def lincov(
 
     The dataset has a campaign's `_nominal`, `_mean` and `_std` variables. Its attribute
     `nonlinear` names, one to a line, the parts of the scenario that a linearisation misses.
-    A few hundred runs of the nonlinear loop check the figures. `linearity_error` is what they
-    find, the `flown_` variables are their own figures, and an error that matters is warned of.
+    A few hundred runs of the nonlinear loop check the moments. `linearity_error` is what they
+    find, the `flown_` variables are their own moments, and an error that matters is warned of.
     `output` is a netCDF file to write, which is replaced only with `force`.
     """
     scenario = load(scenario)
@@ -67,8 +67,8 @@ def lincov(
     mean, covariance = _moments(campaign, flown)
     notes = nonlinear_parts(campaign, needs, flown, covariance)
     if not np.isfinite(covariance).all():
-        suspects = "".join(f"\n  {note}" for note in notes)
-        message = f"the nominal run has no finite derivative; use `mcdisp run`{suspects}"
+        causes = "".join(f"\n  {note}" for note in notes)
+        message = f"the nominal run has no finite derivative; use `mcdisp run`{causes}"
         raise scenario.error(Problem("", message))
     dataset = skeleton(scenario, campaign.layout, "lincov")
     dataset = dataset.assign(dict(_variables(campaign, flown, mean, covariance)))
@@ -114,15 +114,19 @@ def _fly(campaign: Campaign, needs: Needs) -> Linearised:
 
 
 def _moments(campaign: Campaign, flown: Linearised) -> tuple[np.ndarray, np.ndarray]:
-    """The mean (stops, 19) and the covariance of the reported vector."""
+    """The mean (stops, n) and the covariance (stops, n, n) of the reported vector.
+
+    They are x + J m and P + J S S' J': x is the nominal run, P the covariance due to noise, J the
+    Jacobian by the dispersed parameters, m their mean offset and S S' their covariance.
+    """
     mean, covariance = np.asarray(flown.nominal), np.asarray(flown.noise_covariance)
     parts = [part for each in campaign.sampler.dispersed.values() for part in each.parts]
     if not parts:
         return mean, covariance
-    slopes = np.concatenate([flown.by_parameter[p].reshape(*mean.shape, -1) for p in parts], -1)
+    jacobian = np.concatenate([flown.by_parameter[p].reshape(*mean.shape, -1) for p in parts], -1)
     shift, root = campaign.sampler.moments()
-    spread = slopes @ root
-    return mean + slopes @ shift, covariance + spread @ spread.swapaxes(1, 2)
+    spread = jacobian @ root
+    return mean + jacobian @ shift, covariance + spread @ spread.swapaxes(1, 2)
 
 
 def _rotation(

@@ -33,7 +33,7 @@ _MOST_TILES = 8  # of runs, where a costly component makes tiles small
 _FEWEST_RUNS = 16
 _SCALE = 1e-3  # of the deviations, for the central difference
 _SIGMA_ERROR, _MEAN_ERROR = 0.1, 0.25  # that matter, in sigmas
-_CLEAR = 4.0  # standard errors, since hundreds of figures are compared
+_CLEAR = 4.0  # standard errors, since hundreds of moments are compared
 # A sigma counts as no less than these shares of its vector's: at that time, and at its largest.
 _OF_VECTOR, _OF_LARGEST = 0.1, 1e-3
 _SETTLING = 0.1  # of the flight: a filter's first errors are judged by `nonlinear_parts`
@@ -51,7 +51,7 @@ class _Vector(NamedTuple):
 
 
 class Check(NamedTuple):
-    """The figures of the nonlinear loop, and how they differ. Arrays are (stops, elements)."""
+    """The moments of the nonlinear loop, and how they differ. Arrays are (stops, elements)."""
 
     runs: int
     failed: int
@@ -84,13 +84,13 @@ class Check(NamedTuple):
             unknown = np.full_like(mean, np.nan)
             return cls(len(runs), failed, unknown, unknown, unknown[:, 0], notes)
         sigma = np.sqrt(np.maximum(np.diagonal(covariance, axis1=1, axis2=2), 0))
-        linear = _Figures(mean, sigma)
-        found, doubt = _estimate(real[..., ok], predicted[..., ok], linear)
+        linear = _Moments(mean, sigma)
+        found, sampling_error = _estimate(real[..., ok], predicted[..., ok], linear)
         error, marks = np.zeros(len(mean)), campaign.layout.marks
         times = np.append(0.0, campaign.layout.timeline.end_times)[marks.stops].clip(max=end)
         for vector in vectors:
             scale = _scale(vector, np.maximum(sigma, found.sigma))
-            notes += _discrepancy(vector, scale, times, linear, found, doubt, len(runs))
+            notes += _discrepancy(vector, scale, times, linear, found, sampling_error, len(runs))
             if vector.elements.stop <= STATE.stop:
                 for ours, theirs in zip(linear, found, strict=True):
                     change = abs(ours - theirs)[:, vector.elements] / scale
@@ -117,7 +117,7 @@ class Check(NamedTuple):
         yield "linearity_error", variable("time", self.error[records], "1", words)
 
 
-class _Figures(NamedTuple):
+class _Moments(NamedTuple):
     mean: np.ndarray
     sigma: np.ndarray
 
@@ -164,37 +164,39 @@ def _fly(campaign: Campaign, runs: np.ndarray, draws: Draws) -> tuple[np.ndarray
 
 
 def _estimate(
-    real: np.ndarray, predicted: np.ndarray, linear: _Figures
-) -> tuple[_Figures, _Figures]:
-    """The real figures by regression on the predicted runs, and the error that chance may make.
+    real: np.ndarray, predicted: np.ndarray, linear: _Moments
+) -> tuple[_Moments, _Moments]:
+    """The real moments, with the predicted runs as control variates, and their standard errors.
 
-    That error is at most a plain sample's if the linear figures were right, or one run that a
-    switch sends far away would excuse itself.
+    An error is capped at a plain sample's under the linear moments, or one run that a switch sends
+    far away would excuse itself.
     """
     root = np.sqrt(real.shape[-1])
     offsets = predicted - linear.mean[..., None]
-    mean, mean_error = _controlled(real, offsets)
+    mean, mean_error = _control_variate(real, offsets)
     squares = (real - mean[..., None]) ** 2
-    variance, variance_error = _controlled(squares, offsets**2 - linear.sigma[..., None] ** 2)
+    variance, variance_error = _control_variate(squares, offsets**2 - linear.sigma[..., None] ** 2)
     sigma = np.sqrt(np.where(variance > 0, variance, squares.mean(axis=-1)))
     sigma_error = variance_error / np.maximum(sigma + linear.sigma, 1e-300)
     plain = linear.sigma / root
-    doubt = _Figures(np.minimum(mean_error, plain), np.minimum(sigma_error, plain / np.sqrt(2)))
-    return _Figures(mean, sigma), doubt
+    sampling_error = _Moments(
+        np.minimum(mean_error, plain), np.minimum(sigma_error, plain / np.sqrt(2))
+    )
+    return _Moments(mean, sigma), sampling_error
 
 
-def _controlled(values: np.ndarray, control: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The mean of values and its standard error, given a control whose true mean is zero.
+def _control_variate(values: np.ndarray, control: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """mean(y - beta c) and its standard error, with beta = cov(y, c) / var(c) and E[c] = 0.
 
-    A control whose own mean is clearly not zero is not used: at a kink, the differences are not
-    the derivatives that the covariance was made from.
+    A control c whose own mean is clearly not zero is not used: where the loop is not smooth, the
+    differences are not the derivatives that the covariance was made from.
     """
     root, offset = np.sqrt(values.shape[-1]), control.mean(axis=-1)
     spread = control.std(axis=-1)
     usable = (spread > 0) & (abs(offset) * root < 2 * _CLEAR * spread)
     centred = values - values.mean(axis=-1, keepdims=True)
-    slope = usable * (centred * control).mean(axis=-1) / np.where(usable, spread, 1.0) ** 2
-    residuals = values - slope[..., None] * control
+    beta = usable * (centred * control).mean(axis=-1) / np.where(usable, spread, 1.0) ** 2
+    residuals = values - beta[..., None] * control
     return residuals.mean(axis=-1), residuals.std(axis=-1, ddof=2) / root
 
 
@@ -230,19 +232,19 @@ def _discrepancy(
     vector: _Vector,
     scale: np.ndarray,
     times: np.ndarray,
-    linear: _Figures,
-    found: _Figures,
-    doubt: _Figures,
+    linear: _Moments,
+    found: _Moments,
+    sampling_error: _Moments,
     runs: int,
 ) -> Iterator[Problem]:
-    """The worst figure of a vector, if it is clearly wrong by enough to matter."""
+    """The worst moment of a vector, if it is clearly wrong by enough to matter."""
     places = (vector.stops, vector.elements)
     worst = []
-    for key, limit, *figures in zip(
-        ("mean", "std"), (_MEAN_ERROR, _SIGMA_ERROR), linear, found, doubt, strict=True
+    for key, limit, *moments in zip(
+        ("mean", "std"), (_MEAN_ERROR, _SIGMA_ERROR), linear, found, sampling_error, strict=True
     ):
         if key == "std" or vector.has_mean:
-            ours, theirs, chance = (each[places] for each in figures)
+            ours, theirs, chance = (each[places] for each in moments)
             excess = (abs(ours - theirs) - _CLEAR * chance) / (limit * scale[vector.stops])
             k = int(np.nan_to_num(excess).max(axis=1).argmax())
             worst.append((np.nan_to_num(excess[k]).max(), key, k, ours[k], theirs[k]))

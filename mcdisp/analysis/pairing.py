@@ -49,7 +49,7 @@ def _alike(a: np.ndarray, b: np.ndarray) -> bool:
 
 
 def change(a: np.ndarray, b: np.ndarray, *, pairs: bool) -> Change:
-    """By Student's t on the differences, or else by Welch's. Missing values are left out."""
+    """The change of the mean: by a paired t interval, or else Welch's. NaN is left out."""
     samples = [x[np.isfinite(x)] for x in ([b - a] if pairs else [b, -a])]
     if min(map(len, samples)) < 2:
         return Change(sum(x.mean() if len(x) else math.nan for x in samples), math.nan)

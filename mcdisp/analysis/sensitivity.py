@@ -163,9 +163,9 @@ def _fly(
     def fly(job: tuple[str | None, int]) -> np.ndarray:
         stream, first = job
         runs = np.arange(first, min(first + campaign.tile, count))
-        lenders = {} if stream is None else {stream: runs ^ 1}
-        lenders |= {name: taken[lenders.get(name, runs)] for name, taken in rows.items()}
-        draws = campaign.sampler.draw(runs, lenders)
+        source_runs = {} if stream is None else {stream: runs ^ 1}
+        source_runs |= {name: taken[source_runs.get(name, runs)] for name, taken in rows.items()}
+        draws = campaign.sampler.draw(runs, source_runs)
         return _values(campaign.fly_draws(runs, draws), names)
 
     jobs = [(stream, first) for stream in streams for first in range(0, count, campaign.tile)]
@@ -210,10 +210,12 @@ def _dataset(names: list[str], sources: list[str], flights: np.ndarray) -> xr.Da
 
 
 def variance_shares(plain: np.ndarray, exchanged: np.ndarray) -> np.ndarray:
-    """First-order shares, their standard errors, total shares and theirs: (4, sources).
+    """Sobol' first-order indices, their standard errors, total indices and theirs: (4, sources).
 
-    `plain` (pairs, 2) is a metric in pairs of independent runs, and `exchanged` (sources, pairs, 2)
-    the same with one source exchanged within each pair.
+    `plain` (pairs, 2) holds a metric's values (a, b) in pairs of independent runs, and `exchanged`
+    (sources, pairs, 2) the values (a', b') with one source exchanged within each pair. With D = sum
+    (a - b)^2 + (a' - b')^2, the first-order index is -2 sum (a' - a)(b' - b) / D, and the total
+    index is sum ((a' - a)^2 + (b' - b)^2) / D.
     """
     change = exchanged - plain
     spread = np.diff(plain)[..., 0] ** 2 + np.diff(exchanged)[..., 0] ** 2

@@ -1,4 +1,4 @@
-"""The headline figures of a result."""
+"""The headline statistics of a result."""
 
 import math
 from typing import Any
@@ -34,7 +34,7 @@ def metric_names(result: xr.Dataset) -> list[str]:
 
 
 def summary(result: Result) -> dict[str, Any]:
-    """A campaign's figures as plain data, in SI. Failed runs are counted, and in no statistic.
+    """A campaign's statistics as plain data, in SI. Failed runs are counted, and in no statistic.
 
     The confidence bounds on percentiles do allow for them: each takes a run without a value to
     lie on its unfavourable side. A bound that needs more runs is None. The headline of a rare
@@ -79,17 +79,17 @@ def summary(result: Result) -> dict[str, Any]:
 def _statistics(metric: xr.DataArray) -> dict[str, Any]:
     values = np.sort(metric.values[np.isfinite(metric.values)])
     missing = metric.size - len(values)
-    figures = dict.fromkeys(("mean", "std", "min", "median", "p99", "max"), math.nan)
+    statistics = dict.fromkeys(("mean", "std", "min", "median", "p99", "max"), math.nan)
     if len(values):
         ranks = np.percentile(values, [0, 50, 99, 100])
-        figures |= dict(zip(("min", "median", "p99", "max"), ranks, strict=True))
-        figures |= {
+        statistics |= dict(zip(("min", "median", "p99", "max"), ranks, strict=True))
+        statistics |= {
             "mean": values.mean(),
             "std": values.std(ddof=1) if len(values) > 1 else math.nan,
         }
     return {
         "units": metric.units,
-        **{name: json_numbers(value) for name, value in figures.items()},
+        **{name: json_numbers(value) for name, value in statistics.items()},
         "missing": missing,
         "percentiles": _percentiles(values, missing),
     }

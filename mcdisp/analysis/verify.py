@@ -55,26 +55,26 @@ def verify(result: Result) -> dict[str, Any]:
 
 
 def _verdict(requirement: Requirement, settings: Settings, result: xr.Dataset) -> dict[str, Any]:
-    figures = judge(requirement, settings, result)
+    judged = judge(requirement, settings, result)
     probability, confidence = requirement.probability, requirement.confidence
-    failures = figures["failures"] + figures["unresolved"]
+    failures = judged["failures"] + judged["unresolved"]
     room = margins(requirement, settings, result)
-    verdict = "failed" if figures["upper_bound"] < probability else "inconclusive"
+    verdict = "failed" if judged["upper_bound"] < probability else "inconclusive"
     worst = least(room, _WORST_LISTED)
     values = result[requirement.metric].values
     return {
         "name": requirement.name,
-        "verdict": "verified" if figures["verified"] else verdict,
+        "verdict": "verified" if judged["verified"] else verdict,
         "units": settings.all_metrics()[requirement.metric].units,
-        **figures,
+        **judged,
         "given": {name: int(value) for name, value in requirement.given.items()},
         "scope": requirement.scope(settings),
-        "method_error": json_numbers(figures["method_error"]),
-        "min": json_numbers(figures["min"]),
-        "max": json_numbers(figures["max"]),
+        "method_error": json_numbers(judged["method_error"]),
+        "min": json_numbers(judged["min"]),
+        "max": json_numbers(judged["max"]),
         "runs_needed": binomial.runs_needed(probability, confidence, failures),
         "runs_needed_at_this_rate": binomial.runs_needed_at_rate(
-            probability, confidence, failures / max(figures["runs"], 1)
+            probability, confidence, failures / max(judged["runs"], 1)
         ),
         "worst_runs": [
             {

@@ -1,8 +1,8 @@
-"""A requirement as a constraint of the search.
+"""A requirement as a chance constraint, P(margin < 0) <= rate: a limit on a quantile of -margin.
 
-A hundred runs cannot show a probability of 99.73 %. So the search looks at the tail of their
-margins, stretched to the rare quantile that matters, and a larger sample says how far to stretch.
-What has no slope (a failed run, a missing value, a count) is counted instead.
+A hundred runs cannot show a probability of 99.73 %, so the quantile is extrapolated from two tail
+means (CVaR), and a larger sample calibrates that. What has no gradient (a failed run, a missing
+value, a count) is counted instead.
 """
 
 import bisect
@@ -22,13 +22,14 @@ _ONE_SIGMA = 0.84  # as a one-sided confidence
 _TAIL_RUNS = 10  # the fewest that a tail's mean is taken over
 _TUNING_TAILS = (0.1, 0.5)  # shares of the runs
 _SPARE = 1.2  # times the runs that a verdict needs, which `given` should leave
-_STRETCHES = (-3.0, 12.0)  # a Gaussian needs about 3
+_FACTORS = (-3.0, 12.0)  # limits of the extrapolation's factor; a Gaussian needs about 3
 
 
 def safe_rate(requirement: Requirement, runs: int) -> float:
-    """The share of runs that may fail if a campaign is to verify the requirement, bar `_RISK`.
+    """The failure probability p at which a campaign verifies the requirement, but for `_RISK`.
 
-    The campaign has `runs` runs, or the fewest that can verify it if that is more.
+    With n runs, of which verification lets k fail, p solves P(Binomial(n, p) > k) = `_RISK`. n is
+    `runs`, or the fewest that can verify the requirement if that is more.
     """
     probability, confidence = requirement.probability, requirement.confidence
     runs = max(runs, binomial.runs_needed(probability, confidence) or 0)
@@ -40,9 +41,9 @@ def safe_rate(requirement: Requirement, runs: int) -> float:
 
 
 def rare_quantile(values: np.ndarray, rate: float) -> float:
-    """The level that only a share `rate` of such values exceed, erring high by a standard error.
+    """The (1 - rate) quantile of the values, plus about one standard error.
 
-    Beyond the sample, the means of two tails are extrapolated as a Gaussian's would be.
+    It is an order statistic if the sample reaches it, and else extrapolated as for a Gaussian.
     """
     bound = binomial.percentile_bounds(np.sort(values), 1 - rate, _ONE_SIGMA)[1]
     if not math.isnan(bound):
@@ -50,11 +51,11 @@ def rare_quantile(values: np.ndarray, rate: float) -> float:
     outer = min(_TAIL_RUNS / len(values), _TUNING_TAILS[0])
     shares = (outer, min(10 * outer, _TUNING_TAILS[1]))
     end, gap = _tails(values, shares)
-    level = end.plus(gap, _gaussian_stretch(rate, shares))
+    level = end.plus(gap, _gaussian_factor(rate, shares))
     return max(level.value + np.nan_to_num(level.error), values.max())
 
 
-class Demand:
+class ChanceConstraint:
     """One requirement. Margins (runs,) are those of `results.requirements.margins`."""
 
     def __init__(
@@ -70,17 +71,16 @@ class Demand:
         whole = [np.abs(known - end * sign) % 1 < 1e-12 for end in limits for sign in (1, -1)]
         pure = settings.all_metrics()[requirement.metric].units == "1"
         self.counts = bool(pure and len(known) and np.any(whole, axis=0).all())
-        self._stretch, self._shift = _gaussian_stretch(self.rate, _TUNING_TAILS), 0.0
+        self._factor, self._shift = _gaussian_factor(self.rate, _TUNING_TAILS), 0.0
         # An excess is relative to the limit, or to the start's distance from it if that is less.
         size = min(max(map(abs, limits)), (high - low) / 2)
-        distance = max(abs(self._reach(start)), known.std()) if len(known) else size
+        distance = max(abs(self._quantile(start)), known.std()) if len(known) else size
         self._scale = (np.clip(distance, size / 100, size) if size else distance) or 1.0
         self.at_start = max(self.measured(start), 0.0) if len(known) else math.inf
-        self.conceded = 0.0  # the excess that is put up with, once none seems to be within reach
+        self.relaxation = 0.0  # the excess that is accepted, once the constraint seems infeasible
 
     def misses(self, margins: np.ndarray) -> int:
-        """The runs that do not pass for a reason that no slope shows, beyond the safe share; and
-        those by which `given` leaves too few to judge."""
+        """The count of non-smooth failures beyond `rate`, plus the runs that `given` lacks."""
         missing = int((margins < 0 if self.counts else margins == -np.inf).sum())
         judged = int((margins < np.inf).sum())
         lacking = int(self._judged * len(margins)) - judged
@@ -88,28 +88,28 @@ class Demand:
 
     def measured(self, margins: np.ndarray) -> float:
         """The relative excess of the rare quantile over the limit, from a large sample."""
-        return self._reach(margins) / self._scale if self._has_slope(margins) else -1.0
+        return self._quantile(margins) / self._scale if self._is_continuous(margins) else -1.0
 
     def predicted(self, margins: np.ndarray) -> float:
-        """The same from the tuning runs, as a smooth function of them."""
-        if not self._has_slope(margins):
+        """The same from the tuning runs, smoothly: (c1 + factor (c1 - c2) + shift) / scale."""
+        if not self._is_continuous(margins):
             return -1.0
         end, gap = (each.value for each in _tails(_overshoots(margins), _TUNING_TAILS))
-        return (end + self._stretch * gap + self._shift) / self._scale
+        return (end + self._factor * gap + self._shift) / self._scale
 
     def calibrate(self, tuning: np.ndarray, large: np.ndarray) -> None:
         """Make `predicted` agree with `measured`, at a point where both samples were flown."""
-        if self._has_slope(tuning) and self._has_slope(large):
+        if self._is_continuous(tuning) and self._is_continuous(large):
             end, gap = (each.value for each in _tails(_overshoots(tuning), _TUNING_TAILS))
-            beyond = self._reach(large) - end
+            beyond = self._quantile(large) - end
             if gap > 1e-9 * self._scale:
-                self._stretch = float(np.clip(beyond / gap, *_STRETCHES))
-            self._shift = beyond - self._stretch * gap
+                self._factor = float(np.clip(beyond / gap, *_FACTORS))
+            self._shift = beyond - self._factor * gap
 
-    def _has_slope(self, margins: np.ndarray) -> bool:
+    def _is_continuous(self, margins: np.ndarray) -> bool:
         return not self.counts and bool(np.isfinite(margins).any())
 
-    def _reach(self, margins: np.ndarray) -> float:
+    def _quantile(self, margins: np.ndarray) -> float:
         lost = (margins == -np.inf).sum() / (margins < np.inf).sum()  # they use up the safe share
         return rare_quantile(_overshoots(margins), max(self.rate - lost, self.rate / 10))
 
@@ -119,12 +119,13 @@ def _overshoots(margins: np.ndarray) -> np.ndarray:
 
 
 def _tails(values: np.ndarray, shares: tuple[float, float]) -> tuple[Estimate, Estimate]:
-    """The mean of the narrower of two upper tails, and how far it is above that of the wider."""
+    """c1 and c1 - c2, with c1 and c2 the means of the narrower and the wider upper tail."""
     narrow, wide = (Measure("x", 1 - share).of({"x": values}) for share in shares)
     return narrow, narrow.plus(wide, -1.0)
 
 
-def _gaussian_stretch(rate: float, shares: tuple[float, float]) -> float:
+def _gaussian_factor(rate: float, shares: tuple[float, float]) -> float:
+    """(q - c1) / (c1 - c2) of a Gaussian, with q its (1 - rate) quantile."""
     normal = NormalDist()
     narrow, wide = (normal.pdf(normal.inv_cdf(share)) / share for share in shares)
     return (-normal.inv_cdf(rate) - narrow) / (narrow - wide)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mcdisp.analysis.tuning.chance_constraints import Demand
+from mcdisp.analysis.tuning.chance_constraints import ChanceConstraint
 from mcdisp.analysis.tuning.descent import Box
 from mcdisp.analysis.tuning.measures import Metrics
 from mcdisp.analysis.tuning.rewriting import restated
@@ -22,9 +22,9 @@ from mcdisp.scenario.context import Problem
 from mcdisp.scenario.scenario import Scenario
 from mcdisp.scenario.tables.tuning import Tunable
 
-SLACK = 1e-3  # of a limit: how near to its margin is near enough
+SLACK = 1e-3  # the tolerance of a constraint, relative to its limit
 _MARGIN = 2.0  # standard errors by which a limit is kept, so that it holds on other seeds
-_NUDGE = 1e-4  # of a coordinate, for a difference
+_DELTA = 1e-4  # the step of a finite difference, in a coordinate
 
 
 class Visit(NamedTuple):
@@ -45,7 +45,7 @@ class Trial(NamedTuple):
 
 
 class Evaluations:
-    """A scenario's figures as functions of a place in a box."""
+    """The objective and the constraints as cached functions of a place in a box."""
 
     def __init__(
         self,
@@ -74,8 +74,8 @@ class Evaluations:
             raise scenario.error(Problem("tune", message))
         self.counted = flight.ok  # these must not fail later, or failing could look like a gain
         self.start = self._record(origin, flight)
-        self.demands = [
-            Demand(each, settings, runs[1], self.trial(origin).margins[k])
+        self.requirements = [
+            ChanceConstraint(each, settings, runs[1], self.trial(origin).margins[k])
             for k, each in enumerate(requirements)
         ]
         self.calibrate(self.start)
@@ -90,7 +90,7 @@ class Evaluations:
         return self._fly(tuple(place))
 
     def visit(self, place: np.ndarray) -> Visit | None:
-        """The figures at a place; None if it is not valid, or another run fails there."""
+        """The evaluation at a place; None if it is not valid, or another run fails there."""
         if known := self._visits.get(tuple(place)):
             return known
         flight = self.flight(place)
@@ -108,28 +108,32 @@ class Evaluations:
 
     def calibrate(self, visit: Visit) -> None:
         """Let the trial runs correct what the tuning runs say of the requirements near a point."""
-        if self.demands:
-            rows = list(zip(self.demands, self.trial(visit.place).margins, strict=True))
-            self._measured[tuple(visit.place)] = [demand.measured(row) for demand, row in rows]
-            for (demand, row), own in zip(rows, visit.margins, strict=True):
-                demand.calibrate(own, row)
+        if self.requirements:
+            rows = list(zip(self.requirements, self.trial(visit.place).margins, strict=True))
+            self._measured[tuple(visit.place)] = [
+                constraint.measured(row) for constraint, row in rows
+            ]
+            for (constraint, row), own in zip(rows, visit.margins, strict=True):
+                constraint.calibrate(own, row)
 
     def misses(self, margins: np.ndarray) -> np.ndarray:
-        """`Demand.misses` of each requirement."""
-        return np.array([each.misses(row) for each, row in zip(self.demands, margins, strict=True)])
+        """`ChanceConstraint.misses` of each requirement."""
+        return np.array(
+            [each.misses(row) for each, row in zip(self.requirements, margins, strict=True)]
+        )
 
     def predicted(self, margins: np.ndarray) -> np.ndarray:
-        """The excess of each requirement, less what is conceded, by the tuning runs."""
-        rows = zip(self.demands, margins, strict=True)
-        return np.array([each.predicted(row) - each.conceded for each, row in rows])
+        """The relative excess of each requirement, less its relaxation, by the tuning runs."""
+        rows = zip(self.requirements, margins, strict=True)
+        return np.array([each.predicted(row) - each.relaxation for each, row in rows])
 
-    def slopes(self, visit: Visit) -> np.ndarray:
-        """The derivatives (requirements, coordinates) of `predicted`.
+    def jacobian(self, visit: Visit) -> np.ndarray:
+        """The Jacobian (requirements, coordinates) of `predicted`, by one-sided differences.
 
-        They are differences, so any metric serves, and no other gradient has to be compiled.
+        So any metric serves, and no other gradient has to be compiled.
         """
-        signs, columns = np.where(visit.place + _NUDGE > self.box.high, -1, 1), []
-        for step in np.diag(signs * _NUDGE):
+        signs, columns = np.where(visit.place + _DELTA > self.box.high, -1, 1), []
+        for step in np.diag(signs * _DELTA):
             margins = self.sample.fly(self.box.values(visit.place + step)).margins
             margins = np.where(
                 np.isfinite(margins) & np.isfinite(visit.margins), margins, visit.margins
@@ -146,23 +150,27 @@ class Evaluations:
         """Of each limit and then each requirement: relative, with the margins."""
         limits = [each.excess(visit.metrics).value for each in self.goal.constraints]
         measured = self._measured.get(tuple(visit.place))
-        conceded = [each.conceded for each in self.demands]
-        demands = np.subtract(measured, conceded) if measured else self.predicted(visit.margins)
-        return np.concatenate([self.limit_margins(visit) + limits, demands])
+        relaxation = [each.relaxation for each in self.requirements]
+        requirements = (
+            np.subtract(measured, relaxation) if measured else self.predicted(visit.margins)
+        )
+        return np.concatenate([self.limit_margins(visit) + limits, requirements])
 
-    def faults(self, visit: Visit) -> tuple[float, ...]:
-        """What is wrong with a point, gravest first. Nothing counts until what held is kept."""
+    def violations(self, visit: Visit) -> tuple[float, ...]:
+        """Summed violations, in lexicographic order: first of what the start met, then of all."""
         misses, excesses = self.misses(visit.margins), self.excesses(visit)
-        limits, demands = np.split(excesses, [len(self.goal.constraints)])
-        room = [max(each.at_start * (1 + SLACK) - each.conceded, 0) for each in self.demands]
-        lost = (misses - self.misses(self.start.margins), demands - room)
-        return tuple(float(np.maximum(part, 0).sum()) for part in (*lost, misses, demands, limits))
+        limits, requirements = np.split(excesses, [len(self.goal.constraints)])
+        room = [max(each.at_start * (1 + SLACK) - each.relaxation, 0) for each in self.requirements]
+        lost = (misses - self.misses(self.start.margins), requirements - room)
+        return tuple(
+            float(np.maximum(part, 0).sum()) for part in (*lost, misses, requirements, limits)
+        )
 
     def best(self) -> Visit:
-        """The point with the least faults, and then the lowest objective."""
+        """The point with the least violations, and then the lowest objective."""
         rising = sorted(self._visits.values(), key=lambda visit: visit.cost)
-        faultless = (visit for visit in rising if not any(self.faults(visit)))
-        return next(faultless, None) or min(rising, key=self.faults)
+        feasible = (visit for visit in rising if not any(self.violations(visit)))
+        return next(feasible, None) or min(rising, key=self.violations)
 
     def _fly_anew(self, place: tuple[float, ...]) -> Flight | None:
         values = self.box.values(np.array(place))

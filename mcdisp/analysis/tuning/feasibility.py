@@ -1,6 +1,6 @@
-"""Finding a way where no slope leads: runs that fail, values that are missing, and counts.
+"""Constraints that have no gradient: runs that fail, values that are missing, and counts.
 
-To a descent these are walls. It needs a start on their right side, and it ends too near them.
+A descent needs a start that is feasible for them, and it ends too near their boundary.
 """
 
 from collections.abc import Callable
@@ -9,17 +9,17 @@ import numpy as np
 
 from mcdisp.analysis.tuning.evaluations import Evaluations, Visit
 
-_STRIDES = np.array([0.15, 0.3, 0.6, 1.2, 1.8, 2.5, 3.5, 5.0, 7.0])  # 7 is a factor of 1,100
-_SCOUTING_TRIALS = 3
+_STEPS = np.array([0.15, 0.3, 0.6, 1.2, 1.8, 2.5, 3.5, 5.0, 7.0])  # 7 is a factor of 1,100
+_MOST_TRIALS = 3
 _TOUCHING = 0.02  # of the way that the search came
 _MANY = 0.25  # of the tuning runs
 # The trial runs first miss about 3.2 sigma before the mean does, and `_MANY` at 0.7 sigma. This
 # share of the way between them leaves 4.7 sigma.
-_RETREAT = 0.6
+_BACK_OFF = 0.6
 
 
-def scout(evaluations: Evaluations, here: Visit) -> Visit:
-    """A point with fewer misses, from strides both ways along each coordinate; or `here`."""
+def find_feasible(evaluations: Evaluations, here: Visit) -> Visit:
+    """A point with fewer misses, from a scan of each coordinate both ways; or `here`."""
 
     def on_trial(visit: Visit) -> float:
         return evaluations.misses(evaluations.trial(visit.place).margins).sum()
@@ -28,29 +28,29 @@ def scout(evaluations: Evaluations, here: Visit) -> Visit:
         return evaluations.misses(visit.margins).sum()
 
     for axis in np.eye(len(here.place)):
-        if not evaluations.demands or not on_trial(here):
+        if not evaluations.requirements or not on_trial(here):
             break
-        box, strides = evaluations.box, np.concatenate([-_STRIDES[::-1], _STRIDES])
-        places = np.unique(np.clip(here.place + np.outer(strides, axis), box.low, box.high), axis=0)
+        box, steps = evaluations.box, np.concatenate([-_STEPS[::-1], _STEPS])
+        places = np.unique(np.clip(here.place + np.outer(steps, axis), box.low, box.high), axis=0)
         visits = [here, *(visit for place in places if (visit := evaluations.visit(place)))]
         fewest = min(map(on_tuning, visits))
         tied = [visit for visit in visits[1:] if on_tuning(visit) == fewest]
-        # The middle of a clear stretch is the farthest from its walls.
-        for k in np.argsort(abs(np.arange(len(tied)) - (len(tied) - 1) / 2))[:_SCOUTING_TRIALS]:
+        # The middle of a feasible interval is the farthest from its boundaries.
+        for k in np.argsort(abs(np.arange(len(tied)) - (len(tied) - 1) / 2))[:_MOST_TRIALS]:
             here = min(here, tied[k], key=on_trial)
             if not on_trial(here):
                 break
     return here
 
 
-def retreat(evaluations: Evaluations, safe: Visit, found: Visit) -> Visit:
-    """`found`, or a point on the way back to `safe` that keeps a margin from any wall."""
+def back_off(evaluations: Evaluations, safe: Visit, found: Visit) -> Visit:
+    """`found`, or a point on the way back to `safe` that keeps a margin from the boundary."""
+
+    box = evaluations.box
 
     def at(share: float) -> np.ndarray:
         place = safe.place + share * (found.place - safe.place)
-        return (
-            found.place if share == 1 else np.clip(place, evaluations.box.low, evaluations.box.high)
-        )
+        return found.place if share == 1 else np.clip(place, box.low, box.high)
 
     def blocked(share: float) -> float:
         """The share of the tuning runs that fail or miss there, and do not at `safe`."""
@@ -64,10 +64,10 @@ def retreat(evaluations: Evaluations, safe: Visit, found: Visit) -> Visit:
 
     if found is safe or (passes(1) and not blocked(1 + _TOUCHING)):
         return found
-    wall = 1.0 if passes(1) else last_share(passes, 5)
+    boundary = 1.0 if passes(1) else bisect_share(passes, 5)
     widths = _TOUCHING * 2 ** np.arange(0, 6, 0.5)
-    width = next((width for width in widths if blocked(wall + width) >= _MANY), 1.0)
-    share = max(wall - _RETREAT * width, wall / 2)
+    width = next((width for width in widths if blocked(boundary + width) >= _MANY), 1.0)
+    share = max(boundary - _BACK_OFF * width, boundary / 2)
     return (evaluations.visit(at(share)) or safe) if passes(share) else safe
 
 
@@ -81,7 +81,7 @@ def is_clear(evaluations: Evaluations, place: np.ndarray, against: Visit) -> boo
     return trial.failed <= other.failed and not more.any()
 
 
-def last_share(passes: Callable[[float], bool], halvings: int) -> float:
+def bisect_share(passes: Callable[[float], bool], halvings: int) -> float:
     """By bisection, the greatest share of a way that passes, if 0 does and 1 does not."""
     low = 0.0
     for step in 0.5 ** np.arange(1, halvings + 1):

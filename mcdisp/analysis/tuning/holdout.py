@@ -18,12 +18,12 @@ _LEAST_GAIN = 1e-6  # of the objective, for scenarios in which nothing is random
 _NO_GAIN = "the objective did not fall by more than twice its standard error"
 
 
-def figures(goal: Goal, metrics: Metrics) -> dict[str, Estimate]:
+def estimates(goal: Goal, metrics: Metrics) -> dict[str, Estimate]:
     """The objective and each measure, by their labels."""
     return {"objective": goal.cost(metrics)} | {m.label: m.of(metrics) for m in goal.measures}
 
 
-class Standing(NamedTuple):
+class Compliance(NamedTuple):
     """How one campaign does against one requirement."""
 
     verdict: str  # as `verify` gives it
@@ -33,7 +33,7 @@ class Standing(NamedTuple):
     doubt: str | None = None  # why runs within the limits do not count
 
     @classmethod
-    def of(cls, requirement: Requirement, settings: Settings, result: xr.Dataset) -> "Standing":
+    def of(cls, requirement: Requirement, settings: Settings, result: xr.Dataset) -> "Compliance":
         """Judge a result."""
         found = judge(requirement, settings, result)
         failed = found["upper_bound"] < requirement.probability
@@ -42,7 +42,7 @@ class Standing(NamedTuple):
         met = bool(found["verified"] or (runs and not failures))
         return cls(verdict, runs, failures, met, None if failed else found["doubt"])
 
-    def is_worse_than(self, before: "Standing") -> bool:
+    def is_worse_than(self, before: "Compliance") -> bool:
         """Whether something that the start showed is lost."""
         if self.verdict == "verified":
             return False
@@ -50,19 +50,19 @@ class Standing(NamedTuple):
         more = self.failures - before.failures > _SIGNIFICANT * math.sqrt(before.failures)
         return lost or more or before.runs - self.runs > _SIGNIFICANT * math.sqrt(before.runs)
 
-    def is_better_than(self, before: "Standing") -> bool:
+    def is_better_than(self, before: "Compliance") -> bool:
         """Whether the start did not meet it, and this does, or fails it half as often."""
         return not before.met and (self.met or 2 * self.failures < before.failures)
 
 
-class Judgement(NamedTuple):
+class Comparison(NamedTuple):
     """Two campaigns on the same draws, compared run by run where neither failed."""
 
     goal: Goal
     metrics: tuple[Metrics, Metrics]  # of the start and of the tuned scenario
     failed: tuple[int, int]
     nees: tuple[float, ...]  # means at the end; empty without a filter
-    standings: tuple[tuple[str, Standing, Standing], ...] = ()  # by requirement
+    compliances: tuple[tuple[str, Compliance, Compliance], ...] = ()  # by requirement
     voided: tuple[str, ...] = ()  # why no gain would count, as a change of the truth
 
     @classmethod
@@ -73,7 +73,7 @@ class Judgement(NamedTuple):
         tuned: xr.Dataset,
         voided: Iterable[str],
         tuned_settings: Settings | None = None,
-    ) -> "Judgement":
+    ) -> "Comparison":
         """Compare two results of a scenario. Tuned values may bring doubts of their own."""
         changed = tuned_settings or settings
         goal, both = Goal.of(settings), (start, tuned)
@@ -82,18 +82,18 @@ class Judgement(NamedTuple):
             {name: each[name].values[ok[0] & ok[1]] for name in goal.metrics} for each in both
         )
         nees = tuple(float(each["nees_mean"][-1]) for each in both if "nees_mean" in each)
-        standings = tuple(
-            (each.name, Standing.of(each, settings, start), Standing.of(each, changed, tuned))
+        compliances = tuple(
+            (each.name, Compliance.of(each, settings, start), Compliance.of(each, changed, tuned))
             for each in settings.requirements
         )
         failed = int((~ok[0]).sum()), int((~ok[1]).sum())
-        return cls(goal, (before, after), failed, nees, standings, tuple(voided))
+        return cls(goal, (before, after), failed, nees, compliances, tuple(voided))
 
     def objection(self) -> str | None:
         """Why the tuned scenario does not count as an improvement, or None if it does."""
         unmet = (
             f"requirement {name!r} is not met: {_shortfall(after)}"
-            for name, _, after in self.standings
+            for name, _, after in self.compliances
             if not after.met
         )
         reasons = [*self._harms(), *self._losses(), *unmet]
@@ -107,7 +107,7 @@ class Judgement(NamedTuple):
 
     def variables(self) -> Variables:
         """Its part of the history."""
-        before, after = (figures(self.goal, metrics) for metrics in self.metrics)
+        before, after = (estimates(self.goal, metrics) for metrics in self.metrics)
         dims, mixed = ("point", "figure"), "as figure_units"
         means = [[each.value for each in point.values()] for point in (before, after)]
         errors = [[each.error for each in point.values()] for point in (before, after)]
@@ -121,8 +121,8 @@ class Judgement(NamedTuple):
         yield "judged_failed", variable("point", list(self.failed), "1", "runs that failed")
         if self.nees:
             yield "judged_nees", variable("point", list(self.nees), "1", "mean NEES at the end")
-        if self.standings:
-            names, *points = zip(*self.standings, strict=True)
+        if self.compliances:
+            names, *points = zip(*self.compliances, strict=True)
             yield "requirement", variable("requirement", list(names), "1", "its name")
             for key, words in (("verdict", "its verdict"), ("failures", "runs that do not pass")):
                 values = [[getattr(each, key) for each in point] for point in points]
@@ -136,33 +136,34 @@ class Judgement(NamedTuple):
             yield "the limits are kept less well than at the start"
 
     def _losses(self) -> Iterator[str]:
-        for name, before, after in self.standings:
+        for name, before, after in self.compliances:
             if after.is_worse_than(before):
                 how = "would be lost" if before.met else "is met less well"
                 yield f"requirement {name!r} {how}: {_shortfall(after)}"
 
     def _gains(self) -> bool:
-        if any(after.is_better_than(before) for _, before, after in self.standings):
+        if any(after.is_better_than(before) for _, before, after in self.compliances):
             return True
         for limit in self.goal.constraints:
             before, after = map(limit.excess, self.metrics)
-            if before.value > 0 and _falls(before, after):
+            if before.value > 0 and _decreases(before, after):
                 return True
-        return _falls(*map(self.goal.cost, self.metrics))
+        return _decreases(*map(self.goal.cost, self.metrics))
 
     def _excesses(self, metrics: Metrics) -> np.ndarray:
         values = [each.excess(metrics).value for each in self.goal.constraints]
         return np.maximum(np.nan_to_num(values, nan=math.inf), 0)
 
 
-def _falls(before: Estimate, after: Estimate) -> bool:
+def _decreases(before: Estimate, after: Estimate) -> bool:
+    """A paired test: whether the mean change is below zero by over two standard errors."""
     change = after.plus(before, -1.0)
     doubt = max(_SIGNIFICANT * np.nan_to_num(change.error), _LEAST_GAIN * abs(before.value))
     return bool(change.value < -doubt)
 
 
-def _shortfall(standing: Standing) -> str:
-    why = f" ({standing.doubt})" if standing.doubt else ""
-    if not standing.failures:
-        return f"it judges only {standing.runs:,} runs{why}"
-    return f"{standing.failures:,} of {standing.runs:,} runs are not shown to pass{why}"
+def _shortfall(compliance: Compliance) -> str:
+    why = f" ({compliance.doubt})" if compliance.doubt else ""
+    if not compliance.failures:
+        return f"it judges only {compliance.runs:,} runs{why}"
+    return f"{compliance.failures:,} of {compliance.runs:,} runs are not shown to pass{why}"

@@ -1,4 +1,4 @@
-"""From the runs' metrics to the figures that a tuning minimises or limits."""
+"""The statistics of the runs' metrics that a tuning minimises or limits."""
 
 import math
 from collections.abc import Mapping
@@ -14,14 +14,14 @@ Metrics = Mapping[str, np.ndarray]  # (runs,), by name
 
 
 class Estimate(NamedTuple):
-    """A figure from a sample of runs."""
+    """A statistic of a sample of runs, as the mean of one term for each run."""
 
-    influence: np.ndarray  # (runs,): the figure is their mean, and its error that of their mean
-    slopes: dict[str, np.ndarray]  # (runs,): its derivative by each run's metrics
+    influence: np.ndarray  # (runs,): the statistic plus each run's influence function
+    gradients: dict[str, np.ndarray]  # (runs,): its derivative by each run's metrics
 
     @property
     def value(self) -> float:
-        """The figure."""
+        """The statistic."""
         return float(self.influence.mean()) if len(self.influence) else math.nan
 
     @property
@@ -31,9 +31,9 @@ class Estimate(NamedTuple):
         return float(self.influence.std(ddof=1) / math.sqrt(count)) if count > 1 else math.nan
 
     def plus(self, other: "Estimate", factor: float = 1.0) -> "Estimate":
-        """This figure and a multiple of another, from the same runs."""
-        added = {k: self.slopes.get(k, 0.0) + factor * v for k, v in other.slopes.items()}
-        return Estimate(self.influence + factor * other.influence, self.slopes | added)
+        """This statistic plus a multiple of another, from the same runs."""
+        added = {k: self.gradients.get(k, 0.0) + factor * v for k, v in other.gradients.items()}
+        return Estimate(self.influence + factor * other.influence, self.gradients | added)
 
 
 class Measure(NamedTuple):
@@ -52,7 +52,7 @@ class Measure(NamedTuple):
         return f"{self.metric}, {end} {100 * (1 - self.cvar):.6g} %"
 
     def of(self, metrics: Metrics) -> Estimate:
-        """Its estimate. A run on the edge of the tail counts in part."""
+        """Its estimate. CVaR is VaR + E[max(x - VaR, 0)] / (1 - cvar), for the upper tail."""
         values = metrics[self.metric]
         count = len(values)
         if self.cvar is None or not count:
@@ -77,10 +77,10 @@ class Constraint(NamedTuple):
 
     def excess(self, metrics: Metrics) -> Estimate:
         """How far the limit is passed, as a fraction of it; negative while it is kept."""
-        influence, slopes = self.measure.of(metrics)
+        influence, gradients = self.measure.of(metrics)
         factor = self.measure.side / self.scale
         return Estimate(
-            factor * (influence - self.limit), {k: factor * v for k, v in slopes.items()}
+            factor * (influence - self.limit), {k: factor * v for k, v in gradients.items()}
         )
 
 
@@ -131,16 +131,13 @@ class Goal(NamedTuple):
         return total
 
     def penalised(
-        self, metrics: Metrics, stiffness: float, shifts: np.ndarray | float = 0.0
+        self, metrics: Metrics, penalty: float, shifts: np.ndarray | float = 0.0
     ) -> tuple[float, dict[str, np.ndarray]]:
-        """The cost plus `stiffness` times each squared excess, and its slopes.
-
-        A shift is added to each excess first, which tightens its limit.
-        """
+        """cost + penalty sum max(excess + shift, 0)^2, and its gradients by the runs' metrics."""
         total = self.cost(metrics)
         value, shifts = total.value, np.broadcast_to(shifts, len(self.constraints))
         for constraint, shift in zip(self.constraints, shifts, strict=True):
             excess = constraint.excess(metrics)
             over = max(excess.value + shift, 0.0)
-            value, total = value + stiffness * over**2, total.plus(excess, 2 * stiffness * over)
-        return value, total.slopes
+            value, total = value + penalty * over**2, total.plus(excess, 2 * penalty * over)
+        return value, total.gradients

@@ -27,7 +27,7 @@ from mcdisp.scenario.library import load
 from mcdisp.scenario.scenario import Scenario
 from mcdisp.scenario.tables.tuning import Tunable, switch_behind
 
-_STIFFNESS = 100.0  # the cost of a measure that passes its limit by all of that limit
+_PENALTY = 100.0  # the cost of a measure that passes its limit by all of that limit
 
 Shapes = tuple[tuple[str, tuple[int, ...]], ...]
 
@@ -63,7 +63,7 @@ def objective(
         traced = any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(dict(values)))
         arrays: Any = jnp if traced else np
         given = {path: arrays.asarray(values[path], float) for path in sorted(values)}
-        function = _aside(function_of, tuple((path, a.shape) for path, a in given.items()))
+        function = _outside_trace(function_of, tuple((path, a.shape) for path, a in given.items()))
         notices.announce(function.warnings)
         pairs = zip(given.values(), function.sizes, strict=True)
         point = arrays.concatenate([np.zeros(0), *(arrays.broadcast_to(*pair) for pair in pairs)])
@@ -93,15 +93,18 @@ class _Function:
 
     def evaluate(self, point: np.ndarray, with_gradient: bool) -> np.ndarray:
         """The cost, followed by its gradient if that is wanted."""
-        flight, gradient = _aside(self.sample.fly, point), np.zeros(len(point) * with_gradient)
+        flight, gradient = (
+            _outside_trace(self.sample.fly, point),
+            np.zeros(len(point) * with_gradient),
+        )
         if failed := int((~flight.ok).sum()):
             message = f"{failed} of {len(flight.ok)} runs failed, and are left out of the cost"
             warnings.warn(message, RuntimeWarning, stacklevel=3)
         if not flight.ok.any():
             return np.append(math.inf, gradient)
-        value, slopes = self.sample.goal.penalised(flight.of_runs(flight.ok), _STIFFNESS)
+        value, gradients = self.sample.goal.penalised(flight.of_runs(flight.ok), _PENALTY)
         if with_gradient:
-            gradient = self.sample.gradient(flight, flight.ok, slopes)
+            gradient = self.sample.gradient(flight, flight.ok, gradients)
         return np.append(value, gradient)
 
     def _jvp(self, points: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
@@ -127,7 +130,7 @@ class _Function:
         return jax.lax.bitcast_convert_type(data, dtype)
 
 
-def _aside(work: Callable[[Any], Any], argument: Any) -> Any:
+def _outside_trace(work: Callable[[Any], Any], argument: Any) -> Any:
     """Call in a new thread, which no trace of the caller's reaches."""
     (outcome,) = map_in_order(work, [argument], 1)
     return outcome

@@ -19,7 +19,7 @@ _MUCH_WORSE = 2.0  # as a factor
 
 
 def broken_limits(history: xr.Dataset) -> np.ndarray:
-    """Whether each figure of a judged tuning is outside its limits, as tuned."""
+    """Whether each statistic of a judged tuning is outside its limits, as tuned."""
     tuned = history["judged_mean"].sel(point="tuned")
     return ((tuned > history["figure_max"]) | (tuned < history["figure_min"])).values
 
@@ -32,7 +32,7 @@ def of_history(history: xr.Dataset) -> Iterator[str]:
         for label in history["figure"].values[broken_limits(history)]:
             yield f"{label} is outside its limit"
         if failed := int(history["judged_failed"][1]):
-            yield f"as tuned, {failed:,} runs fail or lack a metric, and are in none of the figures"
+            yield f"as tuned, {failed:,} runs fail or lack a metric, and are in no statistic"
     if "judged_verdict" in history:
         verdicts = history["judged_verdict"].sel(point="tuned").values
         for name in history["requirement"].values[verdicts != "verified"]:

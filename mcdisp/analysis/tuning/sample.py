@@ -109,20 +109,20 @@ class Sample:
             rows.append(found.margin - np.where(np.isfinite(found.margin), error, 0.0))
         return np.reshape(rows, (len(rows), result.sizes["run"]))
 
-    def gradient(self, flight: Flight, chosen: np.ndarray, slopes: Metrics) -> np.ndarray:
-        """The gradient of a figure, given its slopes by the metrics of the chosen runs.
+    def gradient(self, flight: Flight, chosen: np.ndarray, cotangents: Metrics) -> np.ndarray:
+        """The gradient of a statistic, given that by the metrics of the chosen runs.
 
         Only runs that count are flown, so one that failed cannot spoil it.
         """
         runs = self._runs[chosen]
 
-        def pull(rows: np.ndarray) -> np.ndarray:
-            weights = {name: values[rows] for name, values in slopes.items()}
+        def vjp(rows: np.ndarray) -> np.ndarray:
+            weights = {name: values[rows] for name, values in cotangents.items()}
             found: Mapping[str, Any] = flight.variant.gradient(self._draws_of(runs[rows]), weights)
             return np.array([found[number.whole][_place(number)] for number in self.numbers])
 
-        counting = np.flatnonzero(np.any(list(slopes.values()), axis=0))
-        parts = map_in_order(pull, self._tiles(counting), self._threads)
+        counting = np.flatnonzero(np.any(list(cotangents.values()), axis=0))
+        parts = map_in_order(vjp, self._tiles(counting), self._threads)
         return sum(parts, np.zeros(len(self.numbers)))
 
     def _tiles(self, items: np.ndarray) -> list[np.ndarray]:

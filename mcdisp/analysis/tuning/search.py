@@ -1,7 +1,8 @@
 """The search for a scenario's best parameters, on one sample of runs.
 
-Limits and requirements are kept by the method of multipliers: a few descents, between which the
-penalties shift.
+Limits and requirements g <= 0 are kept by the method of multipliers. Each round minimises the
+augmented Lagrangian f + rho sum max(g + lambda / rho, 0)^2, then sets lambda to max(lambda + rho g,
+0) and doubles rho.
 """
 
 import math
@@ -10,7 +11,7 @@ from collections.abc import Callable
 import numpy as np
 
 from mcdisp.analysis.tuning import feasibility
-from mcdisp.analysis.tuning.descent import Box, Point, descend, leap
+from mcdisp.analysis.tuning.descent import Box, Point, coordinate_search, descend
 from mcdisp.analysis.tuning.evaluations import SLACK, Evaluations, Visit
 from mcdisp.analysis.tuning.sample import tuning_of
 from mcdisp.analysis.tuning.truth import FIRST_ERROR
@@ -22,11 +23,11 @@ from mcdisp.scenario.tables.tuning import switch_behind
 
 Progress = Callable[[int, int, float], None]  # iterations done, their limit, the objective
 
-_STIFFNESS = 30.0  # of the penalties, in units of the objective
+_PENALTY = 30.0  # the first rho, in units of the objective
 _ROUNDS = 8
 _STALLED = 0.7  # a round that leaves this share of a requirement's excess has made no headway
-_URGING = 8.0  # the factor on the penalties after the first such round
-_ROUNDING = 1e-13  # of the objective: a smaller slope is no slope
+_BOOST = 8.0  # the factor on the penalties after the first such round
+_ROUNDING = 1e-13  # of the objective: a smaller gradient counts as zero
 # Of the objective. A descent rests when two steps gain a hundredth of its error, within these.
 _NEGLIGIBLE = np.array([1e-7, 1e-4])
 _UNREACHED = "no gradient reaches it"
@@ -60,10 +61,10 @@ class Search:
         self.box = Box(self.numbers, intervals)
         self.evaluations = Evaluations(scenario, self.numbers, self.box, runs, threads, backend)
         self.goal, self._iterations = self.evaluations.goal, 0
-        self._slope = np.zeros(len(self.numbers))
-        self.trail = [self.evaluations.start]
+        self._gradient = np.zeros(len(self.numbers))
+        self.iterates = [self.evaluations.start]
         self._chosen: Visit | None = None
-        self._walled = False  # whether a step was refused
+        self._blocked = False  # whether a step was refused
 
     @property
     def best(self) -> Visit:
@@ -74,29 +75,22 @@ class Search:
         """Search, and say why that ended."""
         evaluations = self.evaluations
         progress(0, self.tuning.iterations, evaluations.start.cost)
-        self._go_to(safe := feasibility.scout(evaluations, evaluations.start))
+        self._go_to(safe := feasibility.find_feasible(evaluations, evaluations.start))
         evaluations.calibrate(safe)
         stopped = self._rounds(progress)
-        self._close_in()
+        self._bisect_to_boundary()
         found = self.best
-        if evaluations.demands or self._walled:
-            sound = (v for v in self.trail if evaluations.faults(v) <= evaluations.faults(found))
-            first = next(sound, safe)
-            safe = (
-                first
-                if first is safe or feasibility.is_clear(evaluations, first.place, safe)
-                else safe
-            )
-            if (backed := feasibility.retreat(evaluations, safe, found)) is not found:
+        if evaluations.requirements or self._blocked:
+            least = evaluations.violations(found)
+            first = next((v for v in self.iterates if evaluations.violations(v) <= least), safe)
+            if first is not safe and feasibility.is_clear(evaluations, first.place, safe):
+                safe = first
+            if (backed := feasibility.back_off(evaluations, safe, found)) is not found:
                 self._go_to(found := backed)
         self._chosen = found
-        if stopped is None:
-            return (
-                "the limits could not all be kept"
-                if any(evaluations.faults(found))
-                else "converged"
-            )
-        return stopped
+        if stopped is None and any(evaluations.violations(found)):
+            return "the limits could not all be kept"
+        return stopped or "converged"
 
     def notes(self) -> dict[str, str]:
         """What there is to say about the parameters that the search did not settle, by path."""
@@ -107,7 +101,7 @@ class Search:
             elif place[k] >= self.box.high[k]:
                 notes[number.path] = "at its upper bound"
             elif abs(place[k]) < 1e-3 and place.any():
-                notes[number.path] = "hardly moved: the objective has little slope by it"
+                notes[number.path] = "hardly moved: the objective's gradient by it is small"
         return notes | self.untuned()
 
     def untuned(self) -> dict[str, str]:
@@ -120,119 +114,122 @@ class Search:
         return unreached | self._held
 
     def _go_to(self, visit: Visit) -> None:
-        if visit is not self.trail[-1]:
-            self.trail.append(visit)
+        if visit is not self.iterates[-1]:
+            self.iterates.append(visit)
 
     def _rounds(self, progress: Progress) -> str | None:
         """Descend until the multipliers settle; None if they never do."""
-        evaluations, total, limits = (
-            self.evaluations,
-            self.tuning.iterations,
-            len(self.goal.constraints),
-        )
-        before = evaluations.excesses(self.trail[-1])
-        multipliers, urging = np.zeros(len(before)), 1.0
+        evaluations, limits = self.evaluations, len(self.goal.constraints)
+        before = evaluations.excesses(self.iterates[-1])
+        multipliers, boost = np.zeros(len(before)), 1.0
         for attempt in range(_ROUNDS):
             # The best point's cost counts too, as a descent may end where nothing is spent.
-            cost = max(abs(visit.cost) for visit in (self.trail[-1], self.best))
-            stiffness = _STIFFNESS * 2**attempt * urging * (cost or 1.0)
-            shifts = SLACK + multipliers / stiffness
-            shifts[:limits] += evaluations.limit_margins(self.trail[-1])
-            settled = self._descend(stiffness, shifts, progress)
-            evaluations.calibrate(self.trail[-1])
-            excesses = evaluations.excesses(self.trail[-1])
-            pressed = np.maximum(multipliers + stiffness * (excesses + SLACK), 0)
-            if settled and (abs(pressed - multipliers) <= stiffness * SLACK).all():
+            cost = max(abs(visit.cost) for visit in (self.iterates[-1], self.best))
+            penalty = _PENALTY * 2**attempt * boost * (cost or 1.0)
+            shifts = SLACK + multipliers / penalty
+            shifts[:limits] += evaluations.limit_margins(self.iterates[-1])
+            settled = self._descend(penalty, shifts, progress)
+            evaluations.calibrate(self.iterates[-1])
+            excesses = evaluations.excesses(self.iterates[-1])
+            updated = np.maximum(multipliers + penalty * (excesses + SLACK), 0)
+            if settled and (abs(updated - multipliers) <= penalty * SLACK).all():
                 return "converged"
-            if self._iterations >= total:
+            if self._iterations >= self.tuning.iterations:
                 return "tune.iterations reached"
             stalled = ((before > SLACK) & (excesses > _STALLED * before))[limits:]
-            multipliers, before = pressed, excesses
-            if stalled.any() and urging > 1 and self._concede(stalled):
-                multipliers, urging, before = 0 * pressed, 1.0, evaluations.excesses(self.trail[-1])
+            multipliers, before = updated, excesses
+            if stalled.any() and boost > 1 and self._relax(stalled):
+                multipliers, boost, before = (
+                    0 * updated,
+                    1.0,
+                    evaluations.excesses(self.iterates[-1]),
+                )
             elif stalled.any():
-                urging = _URGING
+                boost = _BOOST
         return None
 
-    def _concede(self, stalled: np.ndarray) -> bool:
-        """Ask less of requirements that the start lacks too, and go back; whether any does.
+    def _relax(self, stalled: np.ndarray) -> bool:
+        """Relax the stalled requirements that the start violates too; whether there are any.
 
         They are held where the best point has them if it halves their failures, and else where
         the start has them: nothing is spent on one that stays out of reach.
         """
         evaluations = self.evaluations
-        lacking = [k for k in np.flatnonzero(stalled) if evaluations.demands[k].at_start > 0]
+        lacking = [k for k in np.flatnonzero(stalled) if evaluations.requirements[k].at_start > 0]
         if not lacking:
             return False
-        self._close_in()
+        self._bisect_to_boundary()
         points = (evaluations.start, self.best)
         before, after = (evaluations.trial(visit.place).margins for visit in points)
         for k in lacking:
-            demand = evaluations.demands[k]
+            constraint = evaluations.requirements[k]
             nearer = 2 * (after[k] < 0).sum() < (before[k] < 0).sum()
-            level = demand.measured(after[k] if nearer or np.isinf(demand.at_start) else before[k])
-            demand.conceded = max(level, 0.0) + 2 * SLACK * (level > 0)
+            level = constraint.measured(
+                after[k] if nearer or np.isinf(constraint.at_start) else before[k]
+            )
+            constraint.relaxation = max(level, 0.0) + 2 * SLACK * (level > 0)
         self._go_to(self.best)
-        evaluations.calibrate(self.trail[-1])
+        evaluations.calibrate(self.iterates[-1])
         return True
 
-    def _close_in(self) -> None:
-        """Fly between the best point and a last one that has more faults, to find their edge."""
-        evaluations, last = self.evaluations, self.trail[-1]
+    def _bisect_to_boundary(self) -> None:
+        """Bisect between the best point and the last, if that violates more."""
+        evaluations, last = self.evaluations, self.iterates[-1]
         for _ in range(3):
             good = self.best
 
             def passes(share: float, good: Visit = good) -> bool:
                 visit = evaluations.visit(good.place + share * (last.place - good.place))
-                return visit is not None and evaluations.faults(visit) <= evaluations.faults(good)
+                return visit is not None and evaluations.violations(
+                    visit
+                ) <= evaluations.violations(good)
 
-            if evaluations.faults(last) > evaluations.faults(good):
-                feasibility.last_share(passes, 8)
+            if evaluations.violations(last) > evaluations.violations(good):
+                feasibility.bisect_share(passes, 8)
             evaluations.calibrate(good := self.best)
             if self.best is good:
                 return
 
-    def _descend(self, stiffness: float, shifts: np.ndarray, progress: Progress) -> bool:
+    def _descend(self, penalty: float, shifts: np.ndarray, progress: Progress) -> bool:
         """One descent; whether it came to rest. With a penalty it has half the iterations left."""
         evaluations, box, total = self.evaluations, self.box, self.tuning.iterations
-        limit_shifts, demand_shifts = np.split(shifts, [len(self.goal.constraints)])
-        allowed = evaluations.misses(self.trail[-1].margins)
+        limit_shifts, requirement_shifts = np.split(shifts, [len(self.goal.constraints)])
+        allowed = evaluations.misses(self.iterates[-1].margins)
         half = math.ceil((self._iterations + total) / 2)
 
         def overs(visit: Visit) -> np.ndarray:
-            return np.maximum(evaluations.predicted(visit.margins) + demand_shifts, 0)
+            return np.maximum(evaluations.predicted(visit.margins) + requirement_shifts, 0)
 
         def value(place: np.ndarray) -> float:
             visit = evaluations.visit(place)
             if visit is None or (evaluations.misses(visit.margins) > allowed).any():
-                self._walled = True
+                self._blocked = True
                 return math.inf
-            level = self.goal.penalised(visit.metrics, stiffness, limit_shifts)[0]
-            return level + stiffness * (overs(visit) ** 2).sum()
+            level = self.goal.penalised(visit.metrics, penalty, limit_shifts)[0]
+            return level + penalty * (overs(visit) ** 2).sum()
 
         def gradient(place: np.ndarray) -> np.ndarray:
             visit, flight = evaluations.visit(place), evaluations.flight(place)
             assert visit is not None and flight is not None
-            level, slopes = self.goal.penalised(visit.metrics, stiffness, limit_shifts)
-            found = evaluations.sample.gradient(flight, evaluations.counted, slopes) * box.stretch(
-                place
-            )
+            level, by_metric = self.goal.penalised(visit.metrics, penalty, limit_shifts)
+            found = evaluations.sample.gradient(flight, evaluations.counted, by_metric)
+            found *= box.derivatives(place)
             if (over := overs(visit)).any():
-                found += 2 * stiffness * over @ evaluations.slopes(visit)
-            self._slope = self._screen(found, level)
-            return self._slope
+                found += 2 * penalty * over @ evaluations.jacobian(visit)
+            self._gradient = self._screen(found, level)
+            return self._gradient
 
         def reach(point: Point) -> None:
             visit = evaluations.visit(point.place)
             assert visit is not None
-            self.trail.append(visit)
+            self.iterates.append(visit)
             progress(self._iterations, total, visit.cost)
 
         def spent() -> bool:
-            pressed = len(limit_shifts) or overs(self.trail[-1]).any()
-            return self._iterations >= (half if pressed else total)
+            constrained = len(limit_shifts) or overs(self.iterates[-1]).any()
+            return self._iterations >= (half if constrained else total)
 
-        here = Point(self.trail[-1].place, value(self.trail[-1].place))
+        here = Point(self.iterates[-1].place, value(self.iterates[-1].place))
         while True:
             levels = [here.value]
             for point in descend(value, gradient, here.place, box.low, box.high):
@@ -242,8 +239,8 @@ class Search:
                     break
             if spent():
                 return False
-            downhill = -np.sign(self._slope) * box.logarithmic
-            beyond = leap(value, here, downhill, box.low, box.high, self._negligible())
+            downhill = -np.sign(self._gradient) * box.logarithmic
+            beyond = coordinate_search(value, here, downhill, box.low, box.high, self._negligible())
             if beyond is here:
                 return True
             self._iterations += 1
@@ -252,7 +249,7 @@ class Search:
                 return False
 
     def _negligible(self) -> float:
-        cost = self.goal.cost(self.trail[-1].metrics)
+        cost = self.goal.cost(self.iterates[-1].metrics)
         return np.clip(np.nan_to_num(cost.error) / 100, *abs(cost.value) * _NEGLIGIBLE)
 
     def _screen(self, gradient: np.ndarray, level: float) -> np.ndarray:
@@ -265,7 +262,7 @@ class Search:
         for k in np.flatnonzero(seen):
             self._held.pop(self.numbers[k].path, None)
         self._reached |= seen
-        if not self._reached.any() and len(self.trail) == 1:
+        if not self._reached.any() and len(self.iterates) == 1:
             raise self._nothing_to_tune()
         return np.where(seen, gradient, 0.0)
 

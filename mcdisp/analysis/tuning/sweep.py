@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 
 from mcdisp.analysis.tuning.measures import Goal
-from mcdisp.analysis.tuning.truth import priors_in, yardsticks_of
+from mcdisp.analysis.tuning.truth import goal_dependence, priors_in
 from mcdisp.compile.backends import Choice
 from mcdisp.engine.layout import lay_out
 from mcdisp.errors import InputError, ResultWarning, ScenarioError
@@ -103,7 +103,7 @@ def _of_paths(paths: Collection[str], first: Scenario) -> Iterator[str]:
         whole = split_element(_named(first, path))[0]
         if whole not in traced_values(first.settings):
             continue
-        if moved := yardsticks_of(first, whole).moved_among(tuning.named_metrics()):
+        if moved := goal_dependence(first, whole).moved_among(tuning.named_metrics()):
             yield (
                 f"{path} moves the goal that {moved[0]} is measured from, so a lower objective "
                 "is no better design"

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import xarray as xr
 
+from mcdisp.analysis.tuning.goal_dependence import GoalDependence
 from mcdisp.analysis.tuning.rewriting import with_added
-from mcdisp.analysis.tuning.yardsticks import Yardsticks
 from mcdisp.scenario.document.dispersed import FLIGHT_SOFTWARE
 from mcdisp.scenario.document.editing import split_element
 from mcdisp.scenario.document.paths import is_within, join, sections, traced_values
@@ -58,27 +58,27 @@ def side_effect(scenario: Scenario, whole: str) -> SideEffect | None:
     What no table declares as software or design is the truth, so a new kind errs towards doubt.
     """
     settings = scenario.settings
-    is_software, is_design = _standing(settings, whole)
-    yardsticks = yardsticks_of(scenario, whole)
-    if measured := yardsticks.moved_among(judged_metrics(settings)):
+    is_software, is_design = _role(settings, whole)
+    dependence = goal_dependence(scenario, whole)
+    if measured := dependence.moved_among(judged_metrics(settings)):
         return SideEffect(f"{whole} moves the goal that {measured[0]} is measured from", True)
     if is_design:
         return SideEffect(f"{whole} changes the true vehicle or its start, not its software", False)
     if not is_software:
         return SideEffect(f"{whole} changes the truth, not the flight software", True)
-    if yardsticks.moves_a_goal():
+    if dependence.moves_a_goal():
         return SideEffect(f"{whole} moves a goal, so the tuned flight is another mission", False)
     return None
 
 
-def yardsticks_of(scenario: Scenario, whole: str) -> Yardsticks:
+def goal_dependence(scenario: Scenario, whole: str) -> GoalDependence:
     """What a parameter moves. Plans are made from the phases' tables and the vehicle's design."""
     settings = scenario.settings
     of_phase = any(is_within(whole, path) for path in settings.phase_paths().values())
-    return Yardsticks(scenario, whole, plans=of_phase or _standing(settings, whole)[1])
+    return GoalDependence(scenario, whole, plans=of_phase or _role(settings, whole)[1])
 
 
-def _standing(settings: Settings, whole: str) -> tuple[bool, bool]:
+def _role(settings: Settings, whole: str) -> tuple[bool, bool]:
     """Whether a parameter is of the flight software, and whether it is of the vehicle's design."""
     tables = list(sections(settings, towards=whole))
     software = [join(path, key) for path, table in tables for key in table.software_keys]

@@ -14,7 +14,7 @@ import numpy as np
 import xarray as xr
 
 from mcdisp.analysis.tuning import remarks
-from mcdisp.analysis.tuning.holdout import Judgement, figures
+from mcdisp.analysis.tuning.holdout import Comparison, estimates
 from mcdisp.analysis.tuning.rewriting import text_for
 from mcdisp.analysis.tuning.sample import for_tuning, tuning_of
 from mcdisp.analysis.tuning.search import Progress, Search
@@ -82,12 +82,9 @@ def tune(
     tuning = for_tuning(seeded, runs, None)
     for path in () if output is None else (output, history_path(output)):
         check_writable(path, force)
-    with warnings.catch_warnings(
-        action="ignore", category=ResultWarning
-    ):  # those of passing points
-        kept, history = _tune(
-            scenario, seeded, tuning, threads, backend, progress or (lambda *_: None)
-        )
+    progress = progress or (lambda *_: None)
+    with warnings.catch_warnings(action="ignore", category=ResultWarning):  # of trial points
+        kept, history = _tune(scenario, seeded, tuning, threads, backend, progress)
     if output is not None:
         with atomic_output(output, force) as scratch:
             scratch.write_text(text_for(kept, Path(output).parent), "utf-8")
@@ -126,9 +123,9 @@ def _tune(
         start, tuned = (sample.run(each, count, settings.seed) for each in (scenario, best))
         cut = list(cut_short(settings, start, tuned))
         voided += _doubts(best.settings, tuned)
-        judgement = Judgement.of(settings, start, tuned, voided + cut, best.settings)
-        objection, judged = judgement.objection(), dict(judgement.variables())
-        keeps = judgement.worth_keeping(search.tuning.keep_requirements, stopped != INTERRUPTED)
+        comparison = Comparison.of(settings, start, tuned, voided + cut, best.settings)
+        objection, judged = comparison.objection(), dict(comparison.variables())
+        keeps = comparison.worth_keeping(search.tuning.keep_requirements, stopped != INTERRUPTED)
         keeps = keeps and not cut
     except KeyboardInterrupt:
         stopped, objection, judged, keeps = INTERRUPTED, "the result was not judged", {}, True
@@ -146,7 +143,7 @@ def _tune(
         "objection": objection or "",
     }
     attributes |= campaign.backend.attributes
-    variables = dict(_parameters(search, best)) | dict(_figures(search)) | judged
+    variables = dict(_parameters(search, best)) | dict(_statistics(search)) | judged
     history = xr.Dataset(variables, attrs=attributes)
     notices.add(history, (f"{path} was not tuned: {why}" for path, why in search.untuned().items()))
     notices.add(history, remarks.of_history(history))
@@ -160,7 +157,7 @@ def _tune(
 
 
 def _doubts(settings: Settings, tuned: xr.Dataset) -> list[str]:
-    """Why the figures of the objective and its limits cannot be believed, as tuned."""
+    """Why the objective and its limits cannot be believed, as tuned."""
     assert settings.tune is not None
     known = settings.all_metrics()
     own = (known[name].doubt for name in sorted(settings.tune.named_metrics()))
@@ -178,28 +175,31 @@ def _judging_runs(settings: Settings, tuning_runs: int) -> int:
 def _parameters(search: Search, best: Scenario) -> Variables:
     numbers, notes = search.tuning.numbers(search.scenario.settings), search.notes()
     paths, start = [number.path for number in numbers], [number.value for number in numbers]
-    trail = np.tile(start, (len(search.trail), 1))
-    trail[:, [paths.index(n.path) for n in search.numbers]] = [v.values for v in search.trail]
+    iterates = np.tile(start, (len(search.iterates), 1))
+    iterates[:, [paths.index(n.path) for n in search.numbers]] = [v.values for v in search.iterates]
     ends = [start, [Tunable.find(best.settings, path).value for path in paths]]
     units, mixed = [number.unit or "1" for number in numbers], "as parameter_units"
-    yield "iteration", variable("iteration", np.arange(len(trail)), "1", "steps taken")
+    yield "iteration", variable("iteration", np.arange(len(iterates)), "1", "steps taken")
     yield "point", variable("point", ["start", "tuned"], "1", "the start, and the best point found")
     yield "parameter", variable("parameter", paths, "1", "path of the parameter")
     yield "parameter_units", variable("parameter", units, "1", "its unit")
     yield "parameter_note", variable("parameter", [notes.get(p, "") for p in paths], "1", "remark")
-    yield "parameter_history", variable(("iteration", "parameter"), trail, mixed, "its value")
+    yield "parameter_history", variable(("iteration", "parameter"), iterates, mixed, "its value")
     yield "parameter_value", variable(("point", "parameter"), ends, mixed, "its value")
 
 
-def _figures(search: Search) -> Variables:
+def _statistics(search: Search) -> Variables:
     goal, known = search.goal, search.scenario.settings.all_metrics()
-    rows = [figures(goal, visit.metrics) for visit in search.trail]
-    trail, labels = np.array([[each.value for each in row.values()] for row in rows]), list(rows[0])
+    rows = [estimates(goal, visit.metrics) for visit in search.iterates]
+    iterates, labels = (
+        np.array([[each.value for each in row.values()] for row in rows]),
+        list(rows[0]),
+    )
     units, mixed = ["1", *(known[m.metric].units for m in goal.measures)], "as figure_units"
     yield "figure", variable("figure", labels, "1", "the objective, or a mean that it looks at")
     yield "figure_units", variable("figure", units, "1", "its unit")
-    yield "figure_history", variable(("iteration", "figure"), trail, mixed, "on the tuning runs")
-    yield "objective", variable("iteration", trail[:, 0], "1", "objective on the tuning runs")
+    yield "figure_history", variable(("iteration", "figure"), iterates, mixed, "on the tuning runs")
+    yield "objective", variable("iteration", iterates[:, 0], "1", "objective on the tuning runs")
     for side, end in ((-1, "min"), (1, "max")):
         limits = {c.measure.label: c.limit for c in goal.constraints if c.measure.side == side}
         values = [limits.get(label, np.nan) for label in labels]

@@ -4,14 +4,14 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from mcdisp.analysis.tuning.chance_constraints import Demand, rare_quantile, safe_rate
-from mcdisp.analysis.tuning.holdout import Judgement, Standing
+from mcdisp.analysis.tuning.chance_constraints import ChanceConstraint, rare_quantile, safe_rate
+from mcdisp.analysis.tuning.holdout import Comparison, Compliance
 from mcdisp.analysis.tuning.measures import Constraint, Goal, Measure
 from mcdisp.results.binomial import lower_bound
 from support import drift
 
 PORT = {"safety": {"port": {"axis": [0, -1, 0]}}}
-VERIFIED, FAILED = Standing("verified", 900, 0, True), Standing("failed", 900, 900, False)
+VERIFIED, FAILED = Compliance("verified", 900, 0, True), Compliance("failed", 900, 900, False)
 
 
 def demanding(**table):
@@ -36,22 +36,22 @@ def test_a_limit_at_the_rare_quantile_is_verified_by_fresh_runs(law):
 
 def test_a_calibration_holds_where_the_spread_has_changed():
     small, large = (np.random.default_rng(n).rayleigh(size=n) for n in (96, 900))
-    demand = Demand(*demanding(max=10), 900, 10 - large)
+    demand = ChanceConstraint(*demanding(max=10), 900, 10 - large)
     demand.calibrate(10 - small, 10 - large)
     assert demand.predicted(7 - 3 * small) == pytest.approx(demand.measured(7 - 3 * large))
 
 
 def test_flags_missing_values_and_runs_left_out_are_counted():
-    flag = Demand(*demanding(metric="contact", min=1), 900, np.zeros(900))
+    flag = ChanceConstraint(*demanding(metric="contact", min=1), 900, np.zeros(900))
     assert flag.counts and flag.misses(np.array([0, -1, -np.inf, 0])) == 2
-    smooth = Demand(*demanding(max=2, given={"contact": 1}), 900, np.ones(900))
+    smooth = ChanceConstraint(*demanding(max=2, given={"contact": 1}), 900, np.ones(900))
     assert not smooth.counts and smooth.misses(np.array([1, -1, -np.inf, 1])) == 1
     assert smooth.misses(np.array([1, np.inf, np.inf, 1])) == 2
 
 
 def judged(before, after, gain=1.0):
     metrics = ({"x": np.full(9, 5.0)}, {"x": np.full(9, 5 - gain)})
-    return Judgement(Goal({Measure("x"): 1.0}, []), metrics, (0, 0), (), (("r", before, after),))
+    return Comparison(Goal({Measure("x"): 1.0}, []), metrics, (0, 0), (), (("r", before, after),))
 
 
 @pytest.mark.parametrize(
@@ -59,11 +59,11 @@ def judged(before, after, gain=1.0):
     [
         (VERIFIED, VERIFIED, 1, None, True),
         (VERIFIED, VERIFIED, 0, "did not fall", False),
-        (VERIFIED, Standing("inconclusive", 900, 1, False), 1, "would be lost", False),
-        (VERIFIED, Standing("inconclusive", 700, 0, True), 1, "would be lost", False),
-        (Standing("inconclusive", 300, 0, True), FAILED, 1, "would be lost", False),
-        (Standing("inconclusive", 300, 0, True), Standing("", 2, 0, True), 1, "only 2", False),
-        (Standing("failed", 900, 20, False), FAILED, 1, "met less well", False),
+        (VERIFIED, Compliance("inconclusive", 900, 1, False), 1, "would be lost", False),
+        (VERIFIED, Compliance("inconclusive", 700, 0, True), 1, "would be lost", False),
+        (Compliance("inconclusive", 300, 0, True), FAILED, 1, "would be lost", False),
+        (Compliance("inconclusive", 300, 0, True), Compliance("", 2, 0, True), 1, "only 2", False),
+        (Compliance("failed", 900, 20, False), FAILED, 1, "met less well", False),
         (FAILED, VERIFIED, -1, None, True),
         (FAILED, FAILED, 1, "is not met", True),
         (FAILED, FAILED, -1, "is not met", False),
@@ -78,5 +78,5 @@ def test_an_improvement_meets_every_requirement(before, after, gain, objection, 
 def test_one_limit_is_not_traded_for_another():
     limits = [Constraint(Measure(name), 1.0) for name in "xy"]
     before, after = ({"x": np.full(9, x), "y": np.full(9, y)} for x, y in ((9, 0.5), (0.5, 2)))
-    found = Judgement(Goal({Measure("x"): 1.0}, limits), (before, after), (0, 0), ())
+    found = Comparison(Goal({Measure("x"): 1.0}, limits), (before, after), (0, 0), ())
     assert "limits are kept less well" in found.objection()

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import lsq_linear, rosen, rosen_der
 
-from mcdisp.analysis.tuning.descent import Box, Point, descend, leap
+from mcdisp.analysis.tuning.descent import Box, Point, coordinate_search, descend
 from mcdisp.scenario.tables.tuning import Tunable
 from support import closed_loop
 
@@ -46,9 +46,9 @@ def test_a_leap_crosses_the_plateau_of_a_variance_that_is_far_too_small():
         return float(np.sum(np.log1p(np.exp(2 * x)) + 2 / (1 + np.exp(2 * x))))
 
     start, ends = np.array([-9.0, 0.0]), (np.full(2, -20), np.full(2, 20))
-    found = leap(surprise, Point(start, surprise(start)), np.ones(2), *ends, 1e-3)
+    found = coordinate_search(surprise, Point(start, surprise(start)), np.ones(2), *ends, 1e-3)
     np.testing.assert_allclose(found.place, 0, atol=0.1)
-    assert leap(surprise, found, np.ones(2), *ends, 1e-3) is found
+    assert coordinate_search(surprise, found, np.ones(2), *ends, 1e-3) is found
 
 
 @given(place=st.floats(-700, 700))

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.stats import norm
 
-from mcdisp.analysis.tuning.holdout import Judgement
+from mcdisp.analysis.tuning.holdout import Comparison
 from mcdisp.analysis.tuning.measures import Constraint, Goal, Measure
 
 MEAN = Measure("x")
@@ -51,5 +51,5 @@ def test_a_result_counts_as_better_only_with_evidence(gain, failed, limit, objec
     before = 10 + shared - shared.mean()
     after = before - gain + 0.05 * (own - own.mean())
     least = [Constraint(Measure("x", None, -1), limit)] * (limit < 99)
-    found = Judgement(Goal({MEAN: 1.0}, least), ({"x": before}, {"x": after}), failed, ())
+    found = Comparison(Goal({MEAN: 1.0}, least), ({"x": before}, {"x": after}), failed, ())
     assert found.objection() is None if objection is None else objection in found.objection()

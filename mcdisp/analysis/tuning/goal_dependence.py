@@ -1,7 +1,7 @@
 """Which metrics a parameter changes by moving what they are measured from.
 
 A metric's record names the tables or keys of its goal. A phase's table also holds gains and speeds,
-so there the parameter is nudged, the scenario is planned again, and what the phase aims at is
+so there the parameter is perturbed, the scenario is planned again, and what the phase aims at is
 compared. That serves a plug-in's phase too.
 """
 
@@ -21,11 +21,11 @@ from mcdisp.scenario.document.paths import is_within, traced_parameter
 from mcdisp.scenario.scenario import Scenario
 from mcdisp.scenario.tables.outcomes import mission_metrics, phase_metrics
 
-_NUDGE = 1e-3  # of a value, or of its SI unit if it is 0
+_DELTA = 1e-3  # of a value, or of its SI unit if it is 0
 _ROUNDING = 1e-10
 
 
-class Yardsticks:
+class GoalDependence:
     """What the parameter at the path `whole` moves. `plans` is whether a plan may depend on it."""
 
     def __init__(self, scenario: Scenario, whole: str, plans: bool) -> None:
@@ -68,7 +68,7 @@ class Yardsticks:
     def _loops(self) -> tuple[Loop, Loop] | None:
         """The nominal loop, and that with the parameter nudged; None if it cannot be."""
         quantity, value = traced_parameter(self._scenario.settings, self._whole)
-        change = _NUDGE * np.where(value, np.abs(value), 1.0)
+        change = _DELTA * np.where(value, np.abs(value), 1.0)
         for nudged in (np.add(value, change), np.subtract(value, change)):
             with contextlib.suppress(ScenarioError):
                 other = self._scenario.set({self._whole: quantity.written(nudged.tolist())})
