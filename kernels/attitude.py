@@ -16,7 +16,7 @@ class Attitude(NamedTuple):
 
 
 class Slew(NamedTuple):
-    """An actuator's request: turn the body so that one direction (3,) comes to lie on another."""
+    """An actuator's request: rotate the body so that one direction (3,) comes to lie on another."""
 
     reachable_body: Array
     wanted_body: Array
@@ -24,9 +24,9 @@ class Slew(NamedTuple):
 
 
 class Turn(NamedTuple):
-    """A turn of the body, as a quaternion of any length but zero, in body axes.
+    """A rotation of the body, as a quaternion of any length but zero, in body axes.
 
-    Turns are made in every step, and in this form no run needs a trigonometric function.
+    One is applied in every step, and in this form no run needs a trigonometric function.
     """
 
     w: Array
@@ -36,7 +36,7 @@ class Turn(NamedTuple):
 
     @classmethod
     def between(cls, start: Array, end: Array) -> "Turn":
-        """The least turn that takes one direction (3,) to another; none if either is zero."""
+        """The shortest-arc rotation from one direction (3,) to another; none if either is zero."""
         (a, b, c), (d, e, f) = start, end
         x, y, z = b * f - c * e, c * d - a * f, a * e - b * d
         along, aside = a * d + b * e + c * f, x * x + y * y + z * z
@@ -57,7 +57,7 @@ class Turn(NamedTuple):
         return cls(jnp.asarray(2.0), x, y, z)
 
     def limited(self, angle: Array) -> tuple["Turn", Array]:
-        """At most `angle` rad of this turn, and whether that falls short of it."""
+        """At most `angle` rad of this rotation, and whether that falls short of it."""
         w, x, y, z = self
         half = jnp.minimum(angle, jnp.pi) / 2
         sine, least = jnp.sin(half), safe.sqrt(x * x + y * y + z * z) * jnp.cos(half)
@@ -66,7 +66,7 @@ class Turn(NamedTuple):
         return Turn(jnp.where(short, least, w), scale * x, scale * y, scale * z), short
 
     def of(self, dcm_body: Array) -> Array:
-        """An attitude matrix (3, 3) after this turn."""
+        """R(q)' C: an attitude matrix C (3, 3) after this rotation q."""
         w, x, y, z = self
         scale = 2 / (w * w + x * x + y * y + z * z)
         a, b, c = dcm_body

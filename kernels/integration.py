@@ -54,9 +54,9 @@ class RefinedIntegrator(Integrator):
         has_middle = self.parts.count > 1
         is_resolved = has_middle & firing.shows_timing
         if firing.timing_rtn is not None:
-            # What a turning body adds to the timing is not in its jets.
-            turns = delivered.acceleration_body is not None
-            rest_rtn = jnp.where(is_resolved & (not turns), 0.0, firing.timing_rtn)
+            # What a rotating body adds to the timing is not in its jets.
+            rotates = delivered.acceleration_body is not None
+            rest_rtn = jnp.where(is_resolved & (not rotates), 0.0, firing.timing_rtn)
             kick_rtn, spread_rtn = kick_rtn + rest_rtn, spread_rtn + rest_rtn
             has_middle = is_resolved
 

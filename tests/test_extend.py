@@ -219,7 +219,7 @@ def test_an_actuator_is_told_when_to_deliver_an_impulse(impulse, phase, words):
 
 @pytest.mark.parametrize(
     ("figures", "words"),
-    [({"x": np.ones(3)}, r"shape \(3,\)"), ({"a": 1, "b": 2}, "2 figures"), (1.0, "than a dict")],
+    [({"x": np.ones(3)}, r"shape \(3,\)"), ({"a": 1, "b": 2}, "2 values"), (1.0, "than a dict")],
 )
 def test_a_metric_must_be_one_scalar(figures, words):
     class Odd(extend.Monitor):

@@ -7,7 +7,7 @@ from mcdisp.kernels.dynamics.forces import Force
 from mcdisp.kernels.orbits.conic import Conic
 
 
-class ConstantPush(Force):
+class ConstantAcceleration(Force):
     """An acceleration that is fixed in the vehicle's own RTN axes."""
 
     acceleration_rtn: Array  # (3,) m/s^2

@@ -46,9 +46,9 @@ class InPieces(Monitor):
             return self.model.decode(tick.time + elapsed, moved)
 
         rest = Path.between(jnp.zeros(6), before_impulse(view) - modelled(tick.dt), tick.dt)
-        dt, missed = tick.dt / self.pieces, None
+        dt, defect = tick.dt / self.pieces, None
         if (middle := view.middle) is not None:
-            missed = jax.lax.cond(
+            defect = jax.lax.cond(
                 middle.elapsed == tick.dt / 2,  # not so if the step was cut short
                 lambda: (
                     middle.state_rtn - modelled(tick.dt / 2) - rest.state(jnp.array(0.5), tick.dt)
@@ -60,8 +60,8 @@ class InPieces(Monitor):
             before, states = carried
             last, share = k == self.pieces - 1, (k + 1.0) / self.pieces
             after = modelled(share * tick.dt) + rest.state(share, tick.dt)
-            if missed is not None:
-                after += _quintic(missed, share, tick.dt)
+            if defect is not None:
+                after += _quintic(defect, share, tick.dt)
             after = jnp.where(last, view.after_rtn, after)
             thrust = delivered
             if delivered.impulse_rtn is not None:
@@ -117,7 +117,7 @@ class PathError(Monitor):
     """
 
     rate: Array  # rad/s, of the target at perigee
-    wander: Array  # m, by which process noise may move the middle of a step
+    noise_error: Array  # m, by which process noise may move the middle of a step
     unevenness: Array | None  # about the eccentricity, if the truth holds one matrix for a step
     step_length: float = static()  # s
     pulsed: bool = static()  # whether thrust may come in a part of a step
@@ -147,7 +147,7 @@ class PathError(Monitor):
         return jax.lax.stop_gradient((jnp.maximum(state[0], error), farthest, tick.time + tick.dt))
 
     def metrics(self, state: Errors) -> dict[str, Array]:
-        error = state[0] + self.wander
+        error = state[0] + self.noise_error
         if self.integrated:
             # The phase errs in step with the angle flown, and the energy adds its square.
             angle, flown = self.rate * self.step_length, self.rate * state[2]

@@ -37,7 +37,7 @@ class Drift(Module, abc.ABC):
         """Its state at `time`, with the chaser moved to another relative state (6,)."""
         return self.init(time, state_rtn)
 
-    def push(self, state: Tree, time: Array) -> Array:
+    def forcing(self, state: Tree, time: Array) -> Array:
         """The forcing dx/dt (6,) at zero separation, such as differential drag."""
         return jnp.zeros(6)
 
@@ -49,7 +49,7 @@ class Drift(Module, abc.ABC):
         """m^2, of the chaser from the body's centre; infinite if the model has no altitude."""
         return jnp.full((), jnp.inf)
 
-    def straighten(self, time: Array, state_rtn: Array, target: Array | None) -> Array:
+    def encode(self, time: Array, state_rtn: Array, target: Array | None) -> Array:
         """Coordinates (6,) that equal a relative state to first order, and drift more linearly."""
         return state_rtn
 
@@ -69,10 +69,10 @@ class LinearDrift(Drift):
     def relative(self, state: Array, time: Array) -> Array:
         return self.model.decode(time, state)
 
-    def push(self, state: Array, time: Array) -> Array:
+    def forcing(self, state: Array, time: Array) -> Array:
         return self.model.rates(time).forcing
 
-    def straighten(self, time: Array, state_rtn: Array, target: Array | None) -> Array:
+    def encode(self, time: Array, state_rtn: Array, target: Array | None) -> Array:
         return self.model.encode(time, state_rtn)
 
 
@@ -98,7 +98,7 @@ class NonlinearDrift(Drift):
     def place(self, state: tuple[Array, Array], time: Array, state_rtn: Array) -> Tree:
         return state[0], self.orbit.target_forces.frame(state[0], time).inertial(state_rtn)
 
-    def push(self, state: tuple[Array, Array], time: Array) -> Array:
+    def forcing(self, state: tuple[Array, Array], time: Array) -> Array:
         position, velocity = state[0][:3], state[0][3:]
         target = self.orbit.target_forces.perturbation(position, velocity, time)
         chaser = self.orbit.chaser_forces.perturbation(position, velocity, time)
@@ -115,7 +115,7 @@ class NonlinearDrift(Drift):
             [radius, position @ velocity / radius, rate, self.orbit.body.mu / radius**2]
         )
 
-    def straighten(self, time: Array, state_rtn: Array, target: Array | None) -> Array:
+    def encode(self, time: Array, state_rtn: Array, target: Array | None) -> Array:
         """Curvilinear, with the along-track speed set so that the linearised energy is exact.
 
         An error of energy becomes a drift, so it is the one nonlinear term that grows with time.

@@ -110,14 +110,14 @@ class ContactRecord(NamedTuple):
     margin_error: Array  # m
 
 
-class MatingState(NamedTuple):
+class RotatingDockingState(NamedTuple):
     docking: DockingState
     contact: ContactRecord
     errors: PortErrors
     margin_error: Array  # m: what rotation adds to the error of the corridor's least margin so far
 
 
-class TurningDocking(Monitor):
+class RotatingDocking(Monitor):
     """Shows a `Docking` the chaser's port as the target sees it, in its own body axes.
 
     `port_error` (m) and `misalignment_error` (rad) estimate the errors of its metrics.
@@ -127,12 +127,12 @@ class TurningDocking(Monitor):
     mating: DockingGeometry
     error: PortError
 
-    def init(self, state_rtn: Array) -> MatingState:
+    def init(self, state_rtn: Array) -> RotatingDockingState:
         errors, zero = self.error.init(state_rtn), jnp.zeros(())
         contact = ContactRecord(AttitudeState.still(), zero, errors, zero)
-        return MatingState(self.docking.init(state_rtn), contact, errors, zero)
+        return RotatingDockingState(self.docking.init(state_rtn), contact, errors, zero)
 
-    def step(self, state: MatingState, tick: Tick, view: StepView) -> MatingState:
+    def step(self, state: RotatingDockingState, tick: Tick, view: StepView) -> RotatingDockingState:
         poses = view.poses
         assert poses is not None
         before, after = map(self.mating.port_state, (view.before_rtn, before_impulse(view)), poses)
@@ -157,7 +157,7 @@ class TurningDocking(Monitor):
             return ContactRecord(misalignment, fastest, errors, margin_error(leasts[2]))
 
         contact = when(touches, meet, state.contact)
-        return MatingState(docking, contact, errors, margin_error(leasts[1]))
+        return RotatingDockingState(docking, contact, errors, margin_error(leasts[1]))
 
     def _margin_error(
         self,
@@ -179,7 +179,7 @@ class TurningDocking(Monitor):
         clear = jnp.maximum(nearest - corridor.range - after, 0.0)
         return jnp.maximum(jnp.maximum(so_far - (before - after), errors.position - clear), 0.0)
 
-    def metrics(self, state: MatingState) -> dict[str, Array]:
+    def metrics(self, state: RotatingDockingState) -> dict[str, Array]:
         metrics, contact = self.docking.metrics(state.docking), state.contact
         (quaternion, rate), errors = contact.misalignment, contact.errors
         touched, velocity = state.docking.touched, state.docking.state_rtn[3:]

@@ -93,7 +93,7 @@ class DriftMap(Module):
     inverses: Array  # (nodes, 6, 6)
     forced: Array  # (nodes, 3) m: where differential drag and the like take a drift of no constants
     forcing: Array  # (nodes, 6): the constants that this has added so far
-    targets: Array | None  # (nodes, 4), for `Drift.straighten`
+    targets: Array | None  # (nodes, 4), for `Drift.encode`
     # How far a drift can move in a block: (blocks, 3, 6) by its first state, and (blocks, 3) more.
     bounds: tuple[Array, Array]
     spacing: float = static()  # s
@@ -121,7 +121,7 @@ class DriftMap(Module):
         start = (guide.init(times[0], jnp.zeros(6)), jnp.eye(6))
         owns, solutions = jax.lax.scan(linearise, start, times)[1]
         inverses = jax.vmap(invert)(solutions)
-        rates = jnp.einsum("nij,nj->ni", inverses, jax.vmap(true.push)(owns, times))
+        rates = jnp.einsum("nij,nj->ni", inverses, jax.vmap(true.forcing)(owns, times))
         sums = jax.lax.scan(lambda total, rate: (total + rate, total), -rates[0] / 2, rates)[1]
         forcing = spacing * (sums + rates / 2)  # the trapezoidal rule
         forced = jnp.einsum("nij,nj->ni", solutions[:, :3], forcing)
@@ -148,7 +148,7 @@ class DriftMap(Module):
     def constants(self, drift: Drift, time: Array, state_rtn: Array) -> Array:
         """Those (6,) of the drift through a relative state."""
         inverse, forcing, target = self.at((self.inverses, self.forcing, self.targets), time)
-        return inverse @ drift.straighten(time, state_rtn, target) - forcing
+        return inverse @ drift.encode(time, state_rtn, target) - forcing
 
     def sweep(
         self,

@@ -27,7 +27,7 @@ _ROUNDS = 3  # true drifts that refine the time; one more, on double steps, esti
 _REACH = 18  # cells from the last nearest point to the middle of a block that is searched again
 
 
-class Stretch(NamedTuple):
+class Segment(NamedTuple):
     """A part of the flight: a step without its impulse, or an impulse."""
 
     time: Array
@@ -38,10 +38,10 @@ class Stretch(NamedTuple):
 
 
 class Candidate(NamedTuple):
-    """The worst stretch so far, for one volume."""
+    """The worst segment so far, for one volume."""
 
     square: Array  # its least weighted squared range, in the map
-    stretch: Stretch
+    segment: Segment
 
 
 class SearchState(NamedTuple):
@@ -54,7 +54,7 @@ class Pass(NamedTuple):
     """A true drift, where it is nearest."""
 
     square: Array  # weighted
-    share: Array  # of its stretch, at which it starts
+    share: Array  # of its segment, at which it starts
     elapsed: Array  # s from then
     state_rtn: Array
     bend: Array  # (3,) m: its acceleration times a step squared
@@ -74,7 +74,7 @@ class WorstLoss(Monitor):
 
     def init(self, state_rtn: Array) -> SearchState:
         zero = jnp.zeros(())
-        nothing = Candidate(zero + jnp.inf, Stretch(zero, zero, state_rtn, state_rtn, jnp.zeros(3)))
+        nothing = Candidate(zero + jnp.inf, Segment(zero, zero, state_rtn, state_rtn, jnp.zeros(3)))
         watched = None if self.loss_time is None else jnp.array([jnp.inf, -jnp.inf])
         return SearchState((nothing,) * len(self._weights), jnp.array(False), watched)
 
@@ -93,7 +93,7 @@ class WorstLoss(Monitor):
             state = state._replace(watched=jnp.where(watched, span, state.watched))
             watched &= ~((self.loss_time < tick.time) | (self.loss_time > end))
         thrust = view.firing.delivered
-        whole = Stretch(
+        whole = Segment(
             tick.time, tick.dt, view.before_rtn, view.after_rtn, thrust.acceleration_rtn
         )
         if thrust.impulse_rtn is None:
@@ -127,12 +127,12 @@ class WorstLoss(Monitor):
         axes = self.zones.semi_axes_rtn
         return (None,) if axes is None else (None, 1 / axes)
 
-    def _family(self, stretch: Stretch) -> Family:
-        first = self.map.constants(self.drift, stretch.time, stretch.before_rtn)
-        last = self.map.constants(self.drift, stretch.time + stretch.dt, stretch.after_rtn)
-        return Family(stretch.time, stretch.dt, first, last - first)
+    def _family(self, segment: Segment) -> Family:
+        first = self.map.constants(self.drift, segment.time, segment.before_rtn)
+        last = self.map.constants(self.drift, segment.time + segment.dt, segment.after_rtn)
+        return Family(segment.time, segment.dt, first, last - first)
 
-    def _screen(self, watched: Array, candidates: tuple[Candidate, ...], stretch: Stretch) -> Tree:
+    def _screen(self, watched: Array, candidates: tuple[Candidate, ...], segment: Segment) -> Tree:
         weights = jax.lax.stop_gradient(self._weights)
 
         def update(squares: list[Array], cell: Cell) -> list[Array]:
@@ -143,33 +143,33 @@ class WorstLoss(Monitor):
             pairs = zip(squares, weights, strict=True)
             return ~jnp.stack([_beyond(gaps, w, square) for square, w in pairs]).all()
 
-        def sweep(stretch: Stretch) -> list[Array]:
-            return self.map.sweep(self._family(stretch), wanted, update, so_far)
+        def sweep(segment: Segment) -> list[Array]:
+            return self.map.sweep(self._family(segment), wanted, update, so_far)
 
         so_far = [candidate.square for candidate in candidates]
-        squares = jax.lax.cond(watched, sweep, lambda _: so_far, jax.lax.stop_gradient(stretch))
+        squares = jax.lax.cond(watched, sweep, lambda _: so_far, jax.lax.stop_gradient(segment))
         return tuple(
-            Candidate(new, choose(new < old.square, stretch, old.stretch))
+            Candidate(new, choose(new < old.square, segment, old.segment))
             for new, old in zip(squares, candidates, strict=True)
         )
 
     def _confirm(self, candidate: Candidate, weights: Array) -> tuple[Array, ...]:
         """The least weighted squared range, that loss's time, the error (m), its state (6,), and
         the least squared radius of its drift."""
-        family = self._family(candidate.stretch)
+        family = self._family(candidate.segment)
         fixed: WorstLoss = jax.lax.stop_gradient(self)
-        best, coarse = fixed._refine(*jax.lax.stop_gradient((candidate.stretch, family, weights)))
+        best, coarse = fixed._refine(*jax.lax.stop_gradient((candidate.segment, family, weights)))
         square = best.square + self._gradient_term(family, best, weights)
         # The map's discrepancy, its chord error a dt^2 / 8, and Richardson's estimate of the rest.
         error = abs(safe.sqrt(best.square) - safe.sqrt(candidate.square))
         error += safe.norm(weights * best.bend) / 8
         error += safe.norm(weights * (coarse - best.state_rtn[:3])) / (2**self.drift.order - 1)
-        start = fixed._start(jax.lax.stop_gradient(candidate.stretch), best.share)
+        start = fixed._start(jax.lax.stop_gradient(candidate.segment), best.share)
         time = family.time + best.share * family.dt
         found = (square, time, error / weights.max(), start, best.lowest)
         return tuple(jnp.where(candidate.square < jnp.inf, x, jnp.nan) for x in found)
 
-    def _refine(self, stretch: Stretch, family: Family, weights: Array) -> tuple[Pass, Array]:
+    def _refine(self, segment: Segment, family: Family, weights: Array) -> tuple[Pass, Array]:
         """The nearest true drift, and its position (3,) at that moment on steps twice as long.
 
         Defect correction: each round flies the map's worst drift, then shifts the map onto it.
@@ -181,7 +181,7 @@ class WorstLoss(Monitor):
             share, elapsed, mapped = self._pick(family, weights, shift, centre, reach)
             gauging = k == _ROUNDS
             share, elapsed = choose(gauging, (best.share, best.elapsed), (share, elapsed))
-            new, there = self._fly(stretch, share, weights, elapsed, jnp.where(gauging, 2.0, 1.0))
+            new, there = self._fly(segment, share, weights, elapsed, jnp.where(gauging, 2.0, 1.0))
             keep = gauging | (new.square >= best.square) | jnp.isnan(best.square)
             return choose(keep, best, new), there - mapped, elapsed, there
 
@@ -211,9 +211,9 @@ class WorstLoss(Monitor):
         )
         return share, elapsed, jnp.stack(point)
 
-    def _start(self, stretch: Stretch, share: Array) -> Array:
-        """The true state (6,) partway through a stretch: its constants change steadily."""
-        time, dt, before, after, acceleration = stretch
+    def _start(self, segment: Segment, share: Array) -> Array:
+        """The true state (6,) partway through a segment: its constants change steadily."""
+        time, dt, before, after, acceleration = segment
         times = time + dt * jnp.stack([0.0, share, 1.0])
         tables = (self.map.inverses, self.map.solutions)
         (first, middle, last), solutions = jax.vmap(lambda t: self.map.at(tables, t))(times)
@@ -223,11 +223,11 @@ class WorstLoss(Monitor):
         return chord + solutions[1] @ (constants - middle @ chord)
 
     def _fly(
-        self, stretch: Stretch, share: Array, weights: Array, probe: Array, stride: Array
+        self, segment: Segment, share: Array, weights: Array, probe: Array, stride: Array
     ) -> tuple[Pass, Array]:
         """One true drift's nearest pass, and its position (3,) `probe` s after its start."""
         horizon, steps = self.map.horizon, math.ceil(self.map.horizon / self.map.spacing)
-        time, start = stretch.time + share * stretch.dt, self._start(stretch, share)
+        time, start = segment.time + share * segment.dt, self._start(segment, share)
 
         def clock(k: Array) -> Array:
             return jnp.clip(k * stride * (horizon / steps), 0.0, horizon)

@@ -24,7 +24,7 @@ from mcdisp.kernels.sensors.bias import Biased, GaussMarkov
 from mcdisp.kernels.timeline import Tick
 
 
-class Stride(NamedTuple):
+class TimeUpdate(NamedTuple):
     """A linearised time update: x -> end + Phi (x - start), and P -> Phi P Phi' + Q."""
 
     start_rtn: Array  # (6,): the point of linearisation
@@ -34,7 +34,7 @@ class Stride(NamedTuple):
     dt: Array  # s
 
     @classmethod
-    def none(cls) -> "Stride":
+    def none(cls) -> "TimeUpdate":
         """The identity: no time passes."""
         rest = jnp.zeros(6)
         return cls(rest, rest, jnp.eye(6), jnp.zeros((6, 6)), jnp.zeros(()))
@@ -43,7 +43,7 @@ class Stride(NamedTuple):
         """The state (6,) at its end, from that at its start."""
         return self.end_rtn + self.transition @ (state_rtn - self.start_rtn)
 
-    def then(self, later: "Stride") -> "Stride":
+    def then(self, later: "TimeUpdate") -> "TimeUpdate":
         """The composition of this time update and a later one."""
         onward = later.transition
         disturbance = mirror(onward @ self.disturbance @ onward.T + later.disturbance)
@@ -109,7 +109,7 @@ class RecursiveFilter(Navigation):
         stride = self.stride(state, tick, thrust)
         return self.carried(state, tick, stride.end_rtn, stride.transition, stride.disturbance)
 
-    def stride(self, state: Tree, tick: Tick, thrust: Thrust) -> Stride:
+    def stride(self, state: Tree, tick: Tick, thrust: Thrust) -> TimeUpdate:
         """One step, about the estimate."""
 
         def advance(state_rtn: Array) -> Array:
@@ -122,7 +122,7 @@ class RecursiveFilter(Navigation):
             transition = jax.jacfwd(advance)(start)
         if thrust.impulse_rtn is not None:
             end += jnp.pad(thrust.impulse_rtn, (3, 0))
-        return Stride(start, end, transition, self.disturbance(tick, thrust), tick.dt)
+        return TimeUpdate(start, end, transition, self.disturbance(tick, thrust), tick.dt)
 
     def disturbance(self, tick: Tick, thrust: Thrust) -> Array:
         """The (6, 6) covariance, in RTN, that a step's process noise, thrust and burn add."""

@@ -11,7 +11,7 @@ from jax import Array
 from mcdisp.kernels.actuators.base import Thrust
 from mcdisp.kernels.module import Tree, static
 from mcdisp.kernels.navigation.base import Belief, Innovation, Navigation
-from mcdisp.kernels.navigation.recursive import RecursiveFilter, Stride
+from mcdisp.kernels.navigation.recursive import RecursiveFilter, TimeUpdate
 from mcdisp.kernels.numerics.noise import Noise
 from mcdisp.kernels.sensors.base import MeasurementModel, Reading
 from mcdisp.kernels.sensors.bias import Biased
@@ -26,9 +26,9 @@ Received = tuple[tuple[Array, Sample], ...]  # for each sensor: whether a readin
 class ReplayState(NamedTuple):
     present: Tree  # the filter's state now
     settled: Tree  # and before the oldest stride: every sample taken by then has arrived
-    strides: Stride  # a queue
+    strides: TimeUpdate  # a queue
     received: Received  # a queue, of the samples that were taken at the ends of those strides
-    under_way: Stride | None  # since the newest; None if every step is a stride
+    under_way: TimeUpdate | None  # since the newest; None if every step is a stride
 
 
 class Replaying(Navigation):
@@ -49,8 +49,8 @@ class Replaying(Navigation):
 
     def init(self, state_rtn: Array, noise: Noise) -> ReplayState:
         first, slots = self.filter.init(state_rtn, noise), max(self.lags) + 1
-        strides = jax.tree.map(lambda a: jnp.broadcast_to(a, (slots, *a.shape)), Stride.none())
-        under_way = None if self.closing is None else Stride.none()
+        strides = jax.tree.map(lambda a: jnp.broadcast_to(a, (slots, *a.shape)), TimeUpdate.none())
+        under_way = None if self.closing is None else TimeUpdate.none()
         return ReplayState(first, first, strides, self._no_readings(slots), under_way)
 
     def step(
@@ -62,7 +62,7 @@ class Replaying(Navigation):
         whole = state.under_way.then(stride)
         return jax.lax.cond(
             tick.row(self.closing),
-            lambda: self._close(state._replace(under_way=Stride.none()), tick, whole, readings),
+            lambda: self._close(state._replace(under_way=TimeUpdate.none()), tick, whole, readings),
             lambda: (
                 state._replace(present=self._predict(state.present, tick, stride), under_way=whole),
                 tuple(Innovation.none(len(reading.value)) for reading in readings),
@@ -85,7 +85,7 @@ class Replaying(Navigation):
         )
 
     def _close(
-        self, state: ReplayState, tick: Tick, stride: Stride, readings: tuple[Reading, ...]
+        self, state: ReplayState, tick: Tick, stride: TimeUpdate, readings: tuple[Reading, ...]
     ) -> tuple[ReplayState, Innovations]:
         strides = pushed(state.strides, stride)
         places = [max(self.lags) - lag for lag in self.lags]
@@ -104,19 +104,21 @@ class Replaying(Navigation):
         # No reading of the newest strides has arrived, so they are composed into one time update.
         if informed < len(strides.dt):
             rest = entry(strides, slice(informed, None))
-            unobserved, _ = _scan(lambda whole, part: (whole.then(part), None), Stride.none(), rest)
+            unobserved, _ = _scan(
+                lambda whole, part: (whole.then(part), None), TimeUpdate.none(), rest
+            )
             present = self._predict(present, tick, unobserved)
         innovations = tuple(
             entry(later, place - 1)[k] if place else oldest[k] for k, place in enumerate(places)
         )
         return ReplayState(present, settled, strides, received, state.under_way), innovations
 
-    def _predict(self, state: Tree, tick: Tick, stride: Stride) -> Tree:
+    def _predict(self, state: Tree, tick: Tick, stride: TimeUpdate) -> Tree:
         span, mean = tick.replace(dt=stride.dt), stride.carry(state.mean[:6])
         return self.filter.carried(state, span, mean, stride.transition, stride.disturbance)
 
     def _reprocess(
-        self, tick: Tick, state: Tree, slot: tuple[Stride, Received]
+        self, tick: Tick, state: Tree, slot: tuple[TimeUpdate, Received]
     ) -> tuple[Tree, Innovations]:
         readings = tuple(sample.reading(due) for due, sample in slot[1])
         return self.filter.take_in(self._predict(state, tick, slot[0]), readings)

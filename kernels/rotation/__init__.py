@@ -1,1 +1,1 @@
-"""Rotation: how both vehicles turn, and how the chaser senses and controls that."""
+"""Rotation: attitude dynamics, estimation and control."""

@@ -1,4 +1,4 @@
-"""How a vehicle turns. AttitudeStates here are relative to the inertial frame."""
+"""Attitude dynamics and kinematics. Attitudes here are relative to the inertial frame."""
 
 import abc
 from typing import NamedTuple
@@ -99,9 +99,9 @@ class Rigid(Turning):
                 total += torque
             if self.mu is not None:
                 total += self._gradient(self.mu, now, state_eci, elapsed)
-            turning = qt.product(now.quaternion, jnp.pad(0.5 * now.rate, (1, 0)))
+            quaternion_rate = qt.product(now.quaternion, jnp.pad(0.5 * now.rate, (1, 0)))
             push = jnp.zeros(3) if acceleration_body is None else now.matrix @ acceleration_body
-            return AttitudeState(turning, self.inverse @ total), push, gained
+            return AttitudeState(quaternion_rate, self.inverse @ total), push, gained
 
         start = (pose, jnp.zeros(3), jnp.zeros(3))
         if self.parts is None:

@@ -1,4 +1,4 @@
-"""Attitude goals, and the laws that turn the chaser to them."""
+"""Attitude goals, and attitude control laws."""
 
 import abc
 import functools
@@ -37,7 +37,7 @@ class Align(Goal):
 
 
 class Point(Goal):
-    """A body axis on the target's centre, by the least turn. Only the rate about it is held."""
+    """A body axis on the target's centre, by the shortest arc. Only the rate about it is held."""
 
     axis_body: Array  # (3,)
 
@@ -58,7 +58,11 @@ class Law(Module, abc.ABC):
 
 
 class QuaternionFeedback(Law):
-    """Each axis's error is a damped oscillator (Wie, Weiss and Arapostathis 1989)."""
+    """Quaternion feedback (Wie, Weiss and Arapostathis 1989), with limits of rate and torque.
+
+    torque = J (-w^2 angle - 2 z w rate_error) + rate x J rate, so each error is a damped
+    oscillator.
+    """
 
     inertia: Array  # (3, 3), nominal
     natural_frequency: Array  # rad/s; a scalar or (3,)
@@ -94,7 +98,7 @@ class PhasePlane(Law):
 
 
 class AttitudeController(Module):
-    """The law, with the goal of each phase. A goal of None leaves the chaser to turn freely."""
+    """The law, with the goal of each phase. A goal of None leaves the chaser uncontrolled."""
 
     law: Law
     goals: tuple[Goal | None, ...]

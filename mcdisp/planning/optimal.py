@@ -7,7 +7,7 @@ from threadpoolctl import threadpool_limits
 
 from mcdisp.planning.dynamics import Burns, Dynamics, Trajectory, least_range
 from mcdisp.planning.linearised import Limits, Linearised
-from mcdisp.planning.remembered import recall, remember
+from mcdisp.planning.plan_cache import load_plan, store_plan
 from mcdisp.planning.search import WORTH, candidates, simplified
 from mcdisp.planning.steering import steering_gain
 
@@ -23,10 +23,10 @@ def optimal_transfer(
 ) -> Burns:
     """The cheapest plan found whose last burn is at the end. Raises ValueError if none is."""
     problem = (model, truth, start_rtn.tolist(), goal_rtn.tolist(), limits)
-    burns = recall(problem)
+    burns = load_plan(problem)
     if burns is None or not _arrives(truth, start_rtn, goal_rtn, burns):
         burns = _search(model, truth, start_rtn, goal_rtn, limits)
-        remember(problem, burns)
+        store_plan(problem, burns)
     return burns
 
 

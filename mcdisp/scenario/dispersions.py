@@ -102,7 +102,7 @@ def _file_covariance(whose: str, path: str, settings: Settings, orbits: Any) -> 
         mapping = mapping @ np.kron(np.eye(2), centre.from_gcrf())
     if settings.chaser.frame == "lvlh":
         mapping = np.kron(np.eye(2), DCM_LVLH_RTN) @ mapping
-    # From a root it stays positive, though the frame's turning cancels most of some terms.
+    # From a root it stays positive, though the frame's rotation cancels most of some terms.
     root = mapping[_ELEMENTS[path]] @ np.hstack(roots)
     covariance = root @ root.T
     return (covariance + covariance.T) / 2

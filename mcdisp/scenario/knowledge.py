@@ -7,7 +7,7 @@ from mcdisp.scenario.document.dispersed import FLIGHT_SOFTWARE, MOTION, is_calib
 from mcdisp.scenario.document.paths import is_within
 
 _START = ("chaser.position", "chaser.velocity", "chaser.orbit.", "chaser.roe")
-_TURNING = tuple(
+_ROTATION = tuple(
     f"{vehicle}.{key}"
     for vehicle in ("chaser", "target")
     for key in ("inertia", "attitude", "rate")
@@ -30,7 +30,7 @@ def _is_used(path: str, settings: Context) -> bool:
         return True
     if path.startswith(_START):
         return any(phase.replans for phase in phases)
-    if path.startswith(_TURNING):
+    if path.startswith(_ROTATION):
         if path.startswith("chaser.") and ".inertia" not in path:
             return settings.attitude_navigation is not None
         steers = path.startswith("chaser.") and settings.attitude_control is not None

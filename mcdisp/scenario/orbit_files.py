@@ -104,7 +104,7 @@ def resolve_orbits(tables: Mapping[str, Any], vehicles: list[str], sources: Sour
     earth_fixed = [name for name, (track, _) in resolved.used.items() if track.frame == "ITRF"]
     if len(earth_fixed) == 1 and "orbit" in resolved.tables.get("chaser", ()):
         message = (
-            "the Earth-fixed state is turned with UT1 = UTC, which may move it 500 m east or west"
+            "the Earth-fixed state is rotated with UT1 = UTC, which may move it 500 m east or west"
         )
         resolved.warn(earth_fixed[0], [message])
     return resolved

@@ -29,7 +29,7 @@ class Placeholders:
             if key.isidentifier() and key[0] != "_" and not hasattr(base, key)
             if key not in ("kind", base.kind_key, *typed)
         }
-        spec: Any = create_model("StandIn", __base__=base, **fields)
+        spec: Any = create_model("Placeholder", __base__=base, **fields)
         spec.kind, spec.__abstractmethods__ = str(table[base.kind_key])[:100], frozenset()
         spec.is_placeholder = True
         spec.metrics, spec.channels = lambda *_: dict(self.metrics), lambda _: ()

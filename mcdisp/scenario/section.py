@@ -28,7 +28,7 @@ from mcdisp.scenario.metric import Metric
 # In a validation's context: put BROKEN in place of what is wrong, and raise nothing.
 SALVAGE = "salvage"
 # Likewise: what makes classes for the kinds that this process lacks.
-PLACEHOLDERS = "stand-ins"
+PLACEHOLDERS = "placeholders"
 _REPORTED = "this is reported elsewhere"
 
 
@@ -203,7 +203,7 @@ def kinds_of(role: str) -> dict[str, Any]:
 
 
 @functools.lru_cache(maxsize=256)
-def _flaws(spec: type[Kind]) -> list[str]:
+def _contract_errors(spec: type[Kind]) -> list[str]:
     """What is wrong with the methods of a kind's class, which Python would say only in flight."""
     methods = {
         name: member
@@ -212,12 +212,12 @@ def _flaws(spec: type[Kind]) -> list[str]:
         for name, member in vars(base).items()
         if inspect.isfunction(member)
     }
-    flaws = [f"must define {name}" for name in sorted(spec.__abstractmethods__)]
+    errors = [f"must define {name}" for name in sorted(spec.__abstractmethods__)]
     for name, method in methods.items():
         own, needed = getattr(spec, name, None), hasattr(method, "__isabstractmethod__")
         if isinstance(own, property) or (needed and not callable(own)):
-            flaws.append(f"must define {name} as a method, not as a property or a value")
-    return [f"its class {spec.__name__} {flaw}" for flaw in flaws]
+            errors.append(f"must define {name} as a method, not as a property or a value")
+    return [f"its class {spec.__name__} {each}" for each in errors]
 
 
 class ByKind:
@@ -245,8 +245,8 @@ class ByKind:
             spec = placeholders.spec(_BASES[self.role], table)
             fields = {name: value for name, value in fields.items() if name in spec.model_fields}
         else:
-            if flaws := _flaws(spec):
-                raise _failure([((key,), flaw) for flaw in flaws])
+            if errors := _contract_errors(spec):
+                raise _failure([((key,), each) for each in errors])
         return spec.model_validate(fields, context=context)
 
     def __get_pydantic_core_schema__(self, source: Any, handler: Any) -> core_schema.CoreSchema:

@@ -98,7 +98,7 @@ def _cross_check(
 ) -> Validated:
     """Check the tables against each other. A check that meets a broken value is given up."""
     damaged = any(section is BROKEN for _, section in sections(stated))
-    # A scenario with stand-ins was checked when it was flown, and cannot be again.
+    # A scenario with placeholders was checked when it was flown, and cannot be again.
     lacking = context[PLACEHOLDERS] is not None and context[PLACEHOLDERS].made
     attempt = contextlib.suppress(Exception) if damaged or lacking else contextlib.nullcontext()
     with attempt:

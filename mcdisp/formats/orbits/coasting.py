@@ -1,4 +1,4 @@
-"""Carrying states in time under a body's central gravity and J2, about the z axis. SI."""
+"""Propagation under a body's central gravity and J2, about the z axis. SI."""
 
 import functools
 from typing import NamedTuple
@@ -11,7 +11,7 @@ from mcdisp.kernels.orbits.body import BODIES as CENTRES
 _TOLERANCE = 1e-12  # of a step; a week in a low orbit then errs by centimetres
 _MOST_STEPS = 20_000
 _SUNLIGHT = 1e-6  # m/s^2, on a light vehicle
-_NUDGES = np.diag([1.0] * 3 + [1e-3] * 3)  # m and m/s
+_DELTAS = np.diag([1.0] * 3 + [1e-3] * 3)  # m and m/s
 
 
 class Body(NamedTuple):
@@ -21,12 +21,12 @@ class Body(NamedTuple):
     mu: float  # m^3/s^2
     radius: float  # m
     j2: float
-    lumps: float  # the rest of its field, as a share of gravity at the surface
+    harmonics: float  # the rest of its field, as a share of gravity at the surface
     tide: float  # 1/s^2: other bodies' pull, per metre from the centre
 
     def neglected(self, distance: np.ndarray) -> np.ndarray:
         """m/s^2: the most that a coasting vehicle so far from the centre feels besides."""
-        field = self.lumps * self.mu * self.radius**2 / distance**4
+        field = self.harmonics * self.mu * self.radius**2 / distance**4
         return field + self.tide * distance + _SUNLIGHT
 
     def distance(self, states: np.ndarray) -> np.ndarray:
@@ -59,8 +59,8 @@ def coast(body: Body, states: np.ndarray, seconds: np.ndarray | float) -> np.nda
 @functools.lru_cache(maxsize=16)  # each changed copy of a scenario asks again
 def carry(body: Body, state: tuple[float, ...], seconds: float) -> tuple[np.ndarray, np.ndarray]:
     """One state (6,) after some time, and its transition matrix (6, 6) by central differences."""
-    ends = coast(body, np.array(state) + np.vstack([np.zeros(6), _NUDGES, -_NUDGES]), seconds)
-    return ends[0], (ends[1:7] - ends[7:]).T / (2 * _NUDGES.diagonal()) if seconds else np.eye(6)
+    ends = coast(body, np.array(state) + np.vstack([np.zeros(6), _DELTAS, -_DELTAS]), seconds)
+    return ends[0], (ends[1:7] - ends[7:]).T / (2 * _DELTAS.diagonal()) if seconds else np.eye(6)
 
 
 def _integrate(body: Body, states: np.ndarray, spans: np.ndarray) -> np.ndarray:

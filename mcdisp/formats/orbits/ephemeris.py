@@ -36,7 +36,7 @@ class Ephemeris(Track):
     states: np.ndarray  # (n, 6) in `frame`, m and m/s; or (n, 3), positions alone
     last: int
     ends_early: str = ""  # why it may lack the states that follow
-    is_flawed: bool = False  # at the epoch, as a note says; no estimate of its error then holds
+    is_suspect: bool = False  # at the epoch, as a note says; no estimate of its error then holds
     shows_burns: bool = True  # not if it is flawed throughout
 
     def distance(self, epoch: int) -> int:
@@ -81,15 +81,15 @@ class Ephemeris(Track):
                 f"is its frame right? It is read as {self.frame}, {taken} one, but its states fit "
                 f"an orbit in {fitting} one, so the state at t = 0 may be altogether wrong"
             )
-            return self._noting(note, is_flawed=True, shows_burns=False)
+            return self._noting(note, is_suspect=True, shows_burns=False)
         if error := outliers.velocity_error(steps):
             note = (
                 f"its velocities contradict its positions by {error:.3g} m/s, and the state at "
                 "t = 0 may be as wrong; are their units, their frame and the times right?"
             )
-            return self._noting(note, is_flawed=True, shows_burns=False)
-        if stray := outliers.stray_row(body, steps, states, digit, k - rows.start):
-            row, sizes = rows.start + stray[0], np.linalg.norm(stray[1].reshape(-1, 3), axis=1)
+            return self._noting(note, is_suspect=True, shows_burns=False)
+        if outlier := outliers.outlier_row(body, steps, states, digit, k - rows.start):
+            row, sizes = rows.start + outlier[0], np.linalg.norm(outlier[1].reshape(-1, 3), axis=1)
             off = " and ".join(map("{:.4g} {}".format, sizes, ("m", "m/s")))
             note = (
                 f"its row of {utc_text(int(self.times[row]))} UTC is {off} off the orbit of those "
@@ -98,16 +98,16 @@ class Ephemeris(Track):
             return self._noting(
                 note, times=np.delete(self.times, row), states=np.delete(self.states, row, axis=0)
             )
-        if leap := outliers.leap(steps, k - rows.start):
+        if jump := outliers.position_jump(steps, k - rows.start):
             note = (
-                f"its position leaps by {leap:.4g} m after {utc_text(int(self.times[k]))} UTC, "
+                f"its position leaps by {jump:.4g} m after {utc_text(int(self.times[k]))} UTC, "
                 "which no burn explains, and the state at t = 0 may be as wrong; is a row wrong?"
             )
-            return self._noting(note, is_flawed=True)
+            return self._noting(note, is_suspect=True)
         return self
 
     def _fits_other_frame(self, steps: Steps, rows: slice, request: Request) -> bool:
-        """Whether the Earth's turning, put in or taken out, explains what seems steady thrust."""
+        """Whether the Earth's rotation, put in or taken out, explains what seems steady thrust."""
         if not outliers.is_forced(steps):
             return False
         other = dataclasses.replace(self, frame="TEME" if self.frame == "ITRF" else "ITRF")
@@ -132,25 +132,25 @@ class Ephemeris(Track):
                 f"({span:.6g} s) to find one"
             )
         estimate = interpolate(steps, states, k)
-        if self.is_flawed:
+        if self.is_suspect:
             return estimate.state
         when = utc_text(request.epoch + round((estimate.jump or 0) * SECOND))[:21]
-        if estimate.bend and not estimate.badness <= TOLERATED:
+        if estimate.burn and not estimate.weighted_error <= TOLERATED:
             doubt = "so"
             if estimate.jump is not None:
                 doubt = f"so the burn is taken as an impulse at {when}; if it was not,"
             request.warnings.append(
-                f"its positions around the epoch bend by {estimate.bend:.3g} m/s, as in a burn, "
+                f"its positions around the epoch bend by {estimate.burn:.3g} m/s, as in a burn, "
                 f"and it has no velocities, {doubt} the error at t = 0 may be "
                 f"{estimate.error[0]:.3g} m and {estimate.error[1]:.2g} m/s"
             )
-        elif estimate.jump is not None and not estimate.bend:
+        elif estimate.jump is not None and not estimate.burn:
             request.warnings.append(
                 f"its two states around the epoch jump by {steps.changes[k]:.3g} m/s, as in a burn "
                 f"at {when}; the state is coasted from the epoch's side of that, and is wrong if "
                 "the burn was still under way"
             )
-        elif not estimate.badness <= TOLERATED:
+        elif not estimate.weighted_error <= TOLERATED:
             thrust = steps.changes[max(k - 1, 0) : k + 1] > steps.natural[max(k - 1, 0) : k + 1]
             cause = "jump, as in a burn, and " * bool(thrust.any())
             request.warnings.append(
@@ -160,7 +160,7 @@ class Ephemeris(Track):
         return estimate.state
 
     def roughness(self, request: Request) -> float:
-        """How far its states usually stray from a coast, in what natural forces could do."""
+        """The median residual of a coast between its states, over what natural forces can do."""
         moments = np.linspace(self.times[0], self.times[-1], _SAMPLES)
         firsts = np.minimum(np.searchsorted(self.times, moments), len(self.times) - 4)
         samples = (self.inertial(slice(k, k + 4), request.epoch) for k in firsts if k > 0)

@@ -65,8 +65,8 @@ def states_to_inertial(frame: str, dates: np.ndarray, states: np.ndarray, epoch:
         carried_round = np.cross([0.0, 0.0, EARTH_RATE], states[:, :3])
         states = np.hstack([states[:, :3], states[:, 3:] + carried_round])
     vectors = states.reshape(len(states), -1, 3)
-    turned = vectors @ _from_eme2000(frame, dates) @ _from_eme2000("TEME", epoch).T
-    return turned.reshape(states.shape)
+    rotated = vectors @ _from_eme2000(frame, dates) @ _from_eme2000("TEME", epoch).T
+    return rotated.reshape(states.shape)
 
 
 def to_inertial(frame: str, date: int, epoch: int) -> np.ndarray:
@@ -93,7 +93,7 @@ def covariance_to_inertial(frame: str, state_eci: np.ndarray, date: int, epoch: 
 
 
 def _out_of(dcm: np.ndarray, rate: float) -> np.ndarray:
-    """For a frame that turns about its own z axis at `rate` (rad/s)."""
+    """For a frame that rotates about its own z axis at `rate` (rad/s)."""
     spin = np.array([[0.0, -rate, 0.0], [rate, 0.0, 0.0], [0.0, 0.0, 0.0]])
     return np.block([[dcm, np.zeros((3, 3))], [dcm @ spin, dcm]])
 

@@ -1,8 +1,8 @@
-"""The state between those of an ephemeris, and how wrong it may be.
+"""The state between those of an ephemeris, and an estimate of its error.
 
-A coast from the state before carries the orbit's curvature, so only the small remainder is
-interpolated. The polynomial grows one state at a time, to whichever side changes it less: that
-keeps it from crossing a burn. The last changes estimate its error.
+As in Encke's method, a coast from the state before is the reference, and only the small remainder
+is interpolated. The polynomial grows one state at a time, to whichever side changes it less, as in
+ENO schemes: that keeps it from crossing a burn. The last changes estimate its error.
 """
 
 from collections.abc import Callable, Iterator
@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mcdisp.formats.orbits.coasting import coast
-from mcdisp.formats.orbits.manoeuvre_detection import bend
+from mcdisp.formats.orbits.manoeuvre_detection import detect_burn
 from mcdisp.formats.orbits.steps import WIDEST_CHORD, Steps
 
 MOST_POINTS = 10
@@ -28,12 +28,12 @@ class Estimate(NamedTuple):
     state: np.ndarray  # (6,)
     error: np.ndarray  # (2,), m and m/s
     jump: float | None = None  # s, the time of an impulse between the two nearest states
-    bend: float = 0.0  # m/s, of a burn that positions alone show beside the epoch
+    burn: float = 0.0  # m/s, of a burn that positions alone show beside the epoch
 
     @property
-    def badness(self) -> float:
-        """m: both errors as one."""
-        return _badness(self.error)
+    def weighted_error(self) -> float:
+        """m: the error in position plus `WEIGHT` times that in velocity."""
+        return _weighted_error(self.error)
 
 
 def interpolate(steps: Steps, states: np.ndarray, k: int) -> Estimate:
@@ -43,18 +43,18 @@ def interpolate(steps: Steps, states: np.ndarray, k: int) -> Estimate:
         forwards, backwards = coast(steps.body, states[k : k + 2], -steps.seconds[k : k + 2])
         gap = _sizes(backwards - forwards)
         if steps.is_jump(k):
-            moment = steps.moment(k)
-            return Estimate(forwards if moment > 0 else backwards, gap, moment)
+            impulse_time = steps.impulse_time(k)
+            return Estimate(forwards if impulse_time > 0 else backwards, gap, impulse_time)
         share = before / (before - after)
         return Estimate(forwards + share * (backwards - forwards), 2 * min(share, 1 - share) * gap)
 
     smooth = _smooth(steps, states, k)
-    if states.shape[1] == 6 or (bent := bend(steps, k)) is None:
+    if states.shape[1] == 6 or (burn := detect_burn(steps, k)) is None:
         return smooth
     # Positions fit a polynomial across a burn too well for its changes to show the error.
-    jump, state = bent.impulse or (None, smooth.state)
-    error = np.maximum(_sizes(state - bent.unburnt) + bent.reach, smooth.error)
-    return Estimate(state, error, jump, bent.size)
+    jump, state = burn.impulse or (None, smooth.state)
+    error = np.maximum(_sizes(state - burn.without_burn) + burn.bound, smooth.error)
+    return Estimate(state, error, jump, burn.size)
 
 
 def _smooth(steps: Steps, states: np.ndarray, k: int) -> Estimate:
@@ -62,7 +62,9 @@ def _smooth(steps: Steps, states: np.ndarray, k: int) -> Estimate:
     start, seconds, k = steps.starts[k], steps.seconds[near], near.index(k)
     arc = coast(steps.body, start, np.append(seconds, 0.0) - before)
     remainders = states[near] - arc[:-1, : states.shape[1]]
-    best = min(_candidates(steps, seconds, remainders, k, start), key=lambda each: each.badness)
+    best = min(
+        _candidates(steps, seconds, remainders, k, start), key=lambda each: each.weighted_error
+    )
     return best._replace(state=arc[-1] + best.state)
 
 
@@ -94,7 +96,7 @@ def _candidates(
     yield Estimate(_lagrange(seconds[pair], remainders[pair]), bound)
     bound = np.array([position / 4, abs(1.5 * position / span - 0.75 * velocity) + velocity / 4])
     yield Estimate(_hermite(seconds[pair], remainders[pair]), bound)
-    # Hermite's is the better, unless the velocities are not the slope of the positions, as SGP4's.
+    # Hermite's is the better, unless the velocities are not the positions' derivative, as SGP4's.
     yield from _grown(_hermite, seconds, remainders, k)
     yield from _grown(_lagrange, seconds, remainders, k)
 
@@ -107,10 +109,10 @@ def _grown(fit: Fit, seconds: np.ndarray, remainders: np.ndarray, k: int) -> Ite
         sides = [(a, b) for a, b in ((first - 1, stop), (first, stop + 1)) if a >= 0]
         fits = {(a, b): fit(seconds[a:b], remainders[a:b]) for a, b in sides if b <= len(seconds)}
         changes = {side: _sizes(wider - value) for side, wider in fits.items()}
-        if fit is not _lagrange:  # a slope may be unchanged just here, as midway, and not nearby
+        if fit is not _lagrange:  # a velocity may be unchanged just here, as midway, and not nearby
             for sizes in changes.values():
                 sizes[1] = max(sizes[1], 4 * sizes[0] / (seconds[k + 1] - seconds[k]))
-        first, stop = side = min(changes, key=lambda side: _badness(changes[side]))
+        first, stop = side = min(changes, key=lambda side: _weighted_error(changes[side]))
         yield Estimate(value, changes[side] + (changes[side] if change is None else change))
         value, change = fits[side], changes[side]
     if change is not None:
@@ -131,24 +133,24 @@ def _hermite(seconds: np.ndarray, remainders: np.ndarray) -> np.ndarray:
 
 
 def _newton(
-    nodes: np.ndarray, values: np.ndarray, slopes: np.ndarray | None = None
+    nodes: np.ndarray, values: np.ndarray, rates: np.ndarray | None = None
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The polynomial's value and slope at zero. With `slopes`, each node is given twice."""
+    """Value and derivative at zero, by divided differences. With `rates`, nodes come twice."""
     table = values.copy()
     for order in range(1, len(nodes)):
         widths = (nodes[order:] - nodes[:-order])[:, None]
         table[order:] = (table[order:] - table[order - 1 : -1]) / np.where(widths, widths, 1.0)
-        if order == 1 and slopes is not None:
-            table[1::2] = slopes
-    value, slope = table[-1], np.zeros_like(table[-1])
+        if order == 1 and rates is not None:
+            table[1::2] = rates
+    value, rate = table[-1], np.zeros_like(table[-1])
     for node, coefficient in zip(nodes[-2::-1], table[-2::-1], strict=True):
-        value, slope = coefficient - node * value, value - node * slope
-    return value, slope
+        value, rate = coefficient - node * value, value - node * rate
+    return value, rate
 
 
 def _sizes(difference: np.ndarray) -> np.ndarray:
     return np.linalg.norm(difference.reshape(2, 3), axis=1)
 
 
-def _badness(error: np.ndarray) -> float:
+def _weighted_error(error: np.ndarray) -> float:
     return float(error[0] + WEIGHT * error[1])

@@ -1,4 +1,4 @@
-"""What the states of an ephemeris do that no flight could, with or without burns."""
+"""Outliers in an ephemeris: what its states do that no flight could, with or without burns."""
 
 import numpy as np
 
@@ -6,7 +6,7 @@ from mcdisp.formats.orbits.coasting import Body, coast
 from mcdisp.formats.orbits.interpolation import TOLERATED, WEIGHT
 from mcdisp.formats.orbits.steps import WIDEST_CHORD, Steps, steps_of
 
-_LEAST_SLIP = 0.5  # m/s; the velocities of an analytic theory may be 0.2 off its positions' slope
+_LEAST_SLIP = 0.5  # m/s; the velocities of an analytic theory may be 0.2 off its positions' rate
 _ROUNDING = 20.0  # m, with room for times that are rounded to the millisecond
 _STANDS_OUT = 4.0
 
@@ -17,23 +17,23 @@ def is_forced(steps: Steps) -> bool:
 
 
 def velocity_error(steps: Steps) -> float | None:
-    """m/s: how far the velocities are from the slope of the positions, if they are throughout."""
-    spans, misses = np.diff(steps.seconds), steps.misses[:, :3]
+    """m/s: how far the velocities are from the positions' derivative, if they are throughout."""
+    spans, residuals = np.diff(steps.seconds), steps.residuals[:, :3]
     # Rounding does not add up from one interval to the next.
-    drift = np.linalg.norm(misses.cumsum(axis=0), axis=1).max()
+    drift = np.linalg.norm(residuals.cumsum(axis=0), axis=1).max()
     if drift > _ROUNDING and np.median(_slips(steps) / spans) > _LEAST_SLIP:
-        return float(np.median(np.linalg.norm(misses, axis=1) / spans))
+        return float(np.median(np.linalg.norm(residuals, axis=1) / spans))
     return None
 
 
-def leap(steps: Steps, k: int) -> float | None:
-    """m: how far the position leaps in interval `k`, if no burn could move it so."""
-    sizes = np.linalg.norm(steps.misses[:, :3], axis=1)
+def position_jump(steps: Steps, k: int) -> float | None:
+    """m: how far the position jumps in interval `k`, if no burn could move it so."""
+    sizes = np.linalg.norm(steps.residuals[:, :3], axis=1)
     usual = np.median(sizes / np.diff(steps.seconds)) * np.diff(steps.seconds)[k]
     return float(sizes[k]) if _slips(steps)[k] > max(_ROUNDING, _STANDS_OUT * usual) else None
 
 
-def stray_row(
+def outlier_row(
     body: Body, steps: Steps, states: np.ndarray, digit: float, k: int
 ) -> tuple[int, np.ndarray] | None:
     """A row near interval `k` without which the others agree, and its offset from their orbit.
@@ -59,12 +59,12 @@ def stray_row(
 
 
 def _sizes(steps: Steps) -> np.ndarray:
-    """(n,) m: both parts of each miss as one."""
-    return np.linalg.norm(steps.misses[:, :3], axis=1) + WEIGHT * steps.changes
+    """(n,) m: each residual in position, plus `WEIGHT` times that in velocity."""
+    return np.linalg.norm(steps.residuals[:, :3], axis=1) + WEIGHT * steps.changes
 
 
 def _slips(steps: Steps) -> np.ndarray:
-    """(n,) m: each miss in position, less the most that its miss in velocity could have made."""
+    """(n,) m: each residual in position, less the most that the one in velocity could make."""
     speed = steps.changes * (1 + steps.angles**2) + steps.natural + steps.noise
-    slips = np.linalg.norm(steps.misses[:, :3], axis=1) - speed * np.diff(steps.seconds)
+    slips = np.linalg.norm(steps.residuals[:, :3], axis=1) - speed * np.diff(steps.seconds)
     return np.where(steps.angles < WIDEST_CHORD, slips, 0.0)

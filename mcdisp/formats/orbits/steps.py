@@ -1,4 +1,4 @@
-"""What happens between the states of an ephemeris that gravity does not explain."""
+"""The residuals of an ephemeris: each state less the coast from the one before."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -11,7 +11,7 @@ LEAST_BURN = 0.01  # m/s; times rounded to the millisecond make jumps nearly as 
 WIDEST_CHORD = 1.0  # rad of orbit, between two positions from which a velocity is found
 _WIDEST_STEP = 20.0  # rad; over more, a burn is not told from natural forces
 _FEWEST_TO_JUDGE = 5
-_AIMS = 40
+_LAMBERT_STEPS = 40
 _LONGEST_STEP = 7 * 86_400.0  # s
 
 
@@ -22,19 +22,19 @@ class Steps(NamedTuple):
     seconds: np.ndarray  # (n + 1,)
     angles: np.ndarray  # (n,) rad of orbit, at the pace of the interval's lowest point
     starts: np.ndarray  # (n, 6); for positions alone, with the velocity that reaches the next
-    misses: np.ndarray  # (n, 6): the next start minus the coast; zero where it cannot be told
-    natural: np.ndarray  # (n,) m/s: the largest miss in velocity that needs no thrust
-    noise: float  # m/s, of a miss, from the digits printed
-    has_velocities: bool = True  # without, a miss is a kink at the end of its interval
+    residuals: np.ndarray  # (n, 6): the next start minus the coast; zero where it cannot be told
+    natural: np.ndarray  # (n,) m/s: the largest residual in velocity that needs no thrust
+    noise: float  # m/s, of a residual, from the digits printed
+    has_velocities: bool = True  # without, a residual is the velocity's jump at a row
 
     @property
     def changes(self) -> np.ndarray:
-        """(n,) m/s, the size of each miss in velocity."""
-        return np.linalg.norm(self.misses[:, 3:], axis=1)
+        """(n,) m/s, the size of each residual in velocity."""
+        return np.linalg.norm(self.residuals[:, 3:], axis=1)
 
     @property
     def roughness(self) -> float:
-        """The usual miss, as a multiple of the natural one."""
+        """The median residual, as a multiple of the natural one."""
         return float(np.median(self.changes / np.maximum(self.natural, 1e-30)))
 
     def is_jump(self, k: int) -> bool:
@@ -43,15 +43,15 @@ class Steps(NamedTuple):
         beside = [j for j in (k - 1, k + 1) if 0 <= j < len(spans)]
         alone = all(changes[k] * spans[j] > 3 * changes[j] * spans[k] for j in beside)
         if not alone and self.roughness < 1:  # a neighbour may hold another burn
-            shared = (self.misses[j, 3:] * spans[k] / spans[j] for j in beside)
-            alone = all(np.linalg.norm(self.misses[k, 3:] - x) > changes[k] / 2 for x in shared)
+            shared = (self.residuals[j, 3:] * spans[k] / spans[j] for j in beside)
+            alone = all(np.linalg.norm(self.residuals[k, 3:] - x) > changes[k] / 2 for x in shared)
         return alone and changes[k] > self.natural[k] + self.noise + LEAST_BURN
 
-    def moment(self, k: int) -> float:
+    def impulse_time(self, k: int) -> float:
         """When an impulse in an interval came: where the arcs from its two ends meet."""
         start, end = self.seconds[k : k + 2]
         times = np.linspace(start, end, 33)
-        after = coast(self.body, self.starts[k], end - start) + self.misses[k]
+        after = coast(self.body, self.starts[k], end - start) + self.residuals[k]
         gaps = coast(self.body, after, times - end) - coast(
             self.body, self.starts[k], times - start
         )
@@ -67,11 +67,11 @@ class Steps(NamedTuple):
         for begin, stop in np.flatnonzero(thrusting).reshape(-1, 2):
             start, end = self.seconds[[begin, stop]]
             # Summed as vectors, the rounding of the states in between cancels.
-            size = float(np.linalg.norm(self.misses[begin:stop, 3:].sum(axis=0)))
+            size = float(np.linalg.norm(self.residuals[begin:stop, 3:].sum(axis=0)))
             if size < LEAST_BURN + self.noise or end < first or start >= last:
                 continue
             if stop - begin == 1 and self.angles[begin] < WIDEST_CHORD:
-                start = end = self.moment(begin)
+                start = end = self.impulse_time(begin)
             elif not self.has_velocities:
                 start = self.seconds[begin + 1]
             overlap = min(end, last) - max(start, first)
@@ -110,17 +110,17 @@ def _steps(body: Body, seconds: np.ndarray, states: np.ndarray, digit: float) ->
     angles = np.where(spans > _LONGEST_STEP, _WIDEST_STEP, spans * np.sqrt(body.mu / lowest**3))
     # An error along the track grows with the angle flown.
     natural = body.neglected(lowest) * spans * (1 + 1.5 * angles)
-    misses = np.zeros((len(spans), 6))
+    residuals = np.zeros((len(spans), 6))
     if states.shape[1] == 6:
         near = angles < _WIDEST_STEP
-        misses[near] = states[1:][near] - coast(body, states[:-1][near], spans[near])
-        return Steps(body, seconds, angles, states[:-1], misses, natural, 2 * digit)
+        residuals[near] = states[1:][near] - coast(body, states[:-1][near], spans[near])
+        return Steps(body, seconds, angles, states[:-1], residuals, natural, 2 * digit)
     near, starts, ends = angles < WIDEST_CHORD, *np.zeros((2, len(spans), 6))
-    starts[near], ends[near] = _aim(body, states[:-1][near], states[1:][near], spans[near])
+    starts[near], ends[near] = _lambert(body, states[:-1][near], states[1:][near], spans[near])
     joined = np.flatnonzero(near[:-1] & near[1:])
-    misses[joined, 3:] = starts[joined + 1, 3:] - ends[joined, 3:]
+    residuals[joined, 3:] = starts[joined + 1, 3:] - ends[joined, 3:]
     natural[:-1] = np.maximum(natural[:-1], natural[1:])
-    return Steps(body, seconds, angles, starts, misses, natural, 4 * digit / spans.min(), False)
+    return Steps(body, seconds, angles, starts, residuals, natural, 4 * digit / spans.min(), False)
 
 
 def _lowest(body: Body, states: np.ndarray) -> np.ndarray:
@@ -138,16 +138,16 @@ def _lowest(body: Body, states: np.ndarray) -> np.ndarray:
     return np.where(rising[1:] & ~rising[:-1], passed, lowest)
 
 
-def _aim(
+def _lambert(
     body: Body, here: np.ndarray, there: np.ndarray, spans: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The first and last states (n, 6) of the arcs between pairs of positions (n, 3)."""
+    """Lambert's problem, by shooting: the end states (n, 6) of arcs between positions (n, 3)."""
     rate = np.sqrt(body.mu / body.distance(here) ** 3)[:, None]
     # Lagrange's f and g of a circle give the first guess, and each correction.
     f, g = np.cos(rate * spans[:, None]), np.sin(rate * spans[:, None]) / rate
     starts = np.hstack([here, (there - f * here) / g])
     ends, aiming, before = starts.copy(), np.arange(len(here)), np.inf
-    for _ in range(_AIMS):
+    for _ in range(_LAMBERT_STEPS):
         ends[aiming] = coast(body, starts[aiming], spans[aiming])
         miss = there[aiming] - ends[aiming, :3]
         size = np.linalg.norm(miss, axis=1)

@@ -156,7 +156,7 @@ class State(Track):
 
 
 def date_of_axes(frame: str, date: int, frame_epoch: int | None) -> int:
-    """A frame's own epoch freezes a frame of date, but not the turning Earth."""
+    """A frame's own epoch freezes a frame of date, but not the rotating Earth."""
     return date if frame_epoch is None or frame == "ITRF" else frame_epoch
 
 

@@ -6,11 +6,11 @@ from mcdisp.kernels.dynamics.linear import LINEAR_MODELS
 from mcdisp.scenario.context import Context
 from mcdisp.scenario.metric import Error
 
-LONGEST_PIECE = 60.0  # s, that one cubic spans; no orbit above the ground turns 0.11 rad in it
-# The most that the target may turn in one step at perigee, rad.
-_INTEGRATED_TURN = 0.1  # RK4 then errs by under 0.1 % of the separation in an orbit
-_TIMED_TURN = 0.1  # for a correction of second order in that angle
-_DRIFT_TURN = 0.2
+LONGEST_PIECE = 60.0  # s, that one cubic spans; no orbit above the ground sweeps 0.11 rad in it
+# The greatest angle that the target may sweep in one step at perigee, rad.
+_INTEGRATED_ANGLE = 0.1  # RK4 then errs by under 0.1 % of the separation in an orbit
+_TIMED_ANGLE = 0.1  # for a correction of second order in that angle
+_DRIFT_ANGLE = 0.2
 
 
 def is_integrated(settings: Context) -> bool:
@@ -20,7 +20,7 @@ def is_integrated(settings: Context) -> bool:
 
 
 def error_of_path(settings: Context, name: str = "path_error", factor: float = 1.0) -> Error:
-    """The error of a figure that is found along the flown path, as a multiple of a metric."""
+    """The error of a metric that is found along the flown path, as a multiple of another."""
     if _thrust_of_impulses(settings) is not None:
         remedy = "shorten time.step, or give actuator.burn_thrust so that burns take their time"
         return Error(name, factor, remedy)
@@ -28,10 +28,10 @@ def error_of_path(settings: Context, name: str = "path_error", factor: float = 1
 
 
 def error_at_port(settings: Context, name: str | None = None, is_rate: bool = False) -> Error:
-    """The same for a figure of the ports. A rate errs by the slope of a bulge within a step."""
+    """The same at the ports. A parabolic error e over a step dt errs by 4 e / dt in rate."""
     name = name or ("port_error" if settings.rotates else "path_error")
-    slope = 4 / min(settings.time.step, LONGEST_PIECE)  # 1/s
-    return error_of_path(settings, name, slope if is_rate else 1.0)
+    per_second = 4 / min(settings.time.step, LONGEST_PIECE)  # 1/s
+    return error_of_path(settings, name, per_second if is_rate else 1.0)
 
 
 def truer_changes(settings: Context) -> dict[str, Any]:
@@ -58,29 +58,29 @@ def _thrust_of_impulses(settings: Context) -> float | None:
 
 
 def turn_in_step(settings: Context) -> float:
-    """rad, by which the nominal target turns in one step at perigee."""
+    """The angle, rad, that the nominal target sweeps in one step at perigee."""
     return settings.time.step * settings.target.orbit.perigee_rate()
 
 
 def coarse_flight(settings: Context) -> str | None:
-    """Why a figure that no audit has measured cannot be believed, if that is so."""
+    """Why a metric that no audit has measured cannot be believed, if that is so."""
     if not is_integrated(settings):
         return None
-    return _too_long("time.step", settings.time.step, _INTEGRATED_TURN, settings)
+    return _too_long("time.step", settings.time.step, _INTEGRATED_ANGLE, settings)
 
 
 def coarse_timing(settings: Context) -> str | None:
     """Why thrust that is known only by its moments within a step cannot be believed, if so."""
-    return _too_long("time.step", settings.time.step, _TIMED_TURN, settings)
+    return _too_long("time.step", settings.time.step, _TIMED_ANGLE, settings)
 
 
 def coarse_drift(step: float, settings: Context) -> str | None:
     """Why drifts on this step (s) cannot be believed, if that is so."""
-    return _too_long("safety.passive.step", step, _DRIFT_TURN, settings)
+    return _too_long("safety.passive.step", step, _DRIFT_ANGLE, settings)
 
 
-def _too_long(key: str, step: float, turn: float, settings: Context) -> str | None:
-    longest = turn / settings.target.orbit.perigee_rate()
+def _too_long(key: str, step: float, angle: float, settings: Context) -> str | None:
+    longest = angle / settings.target.orbit.perigee_rate()
     if not step > longest:
         return None
     return f"{key} is too long to tell on this orbit ({step:g} s; keep it below {longest:.3g} s)"

@@ -23,17 +23,17 @@ class AtmosphereSpec(Kind):
     """The air that both vehicles fly through."""
 
     role = "atmosphere"
-    earthly: ClassVar[bool] = True  # whether it is the Earth's alone
+    is_earth_only: ClassVar[bool] = True  # whether it is the Earth's alone
 
     corotating: Flag = True
-    """Whether the air turns with the body."""
+    """Whether the air rotates with the body."""
 
     @abc.abstractmethod
     def build(self, centre: Centre, span: float) -> Atmosphere:
         """The kernel, for `span` seconds."""
 
     def check(self, settings: Context) -> Iterator[Problem]:
-        if self.earthly and (body := settings.environment.central_body) != "earth":
+        if self.is_earth_only and (body := settings.environment.central_body) != "earth":
             reason = (
                 f"the atmosphere '{self.kind}' is the Earth's, and the central_body is '{body}'"
             )
@@ -44,7 +44,7 @@ class ExponentialSpec(AtmosphereSpec):
     """Density falls exponentially with altitude."""
 
     kind = "exponential"
-    earthly = False
+    is_earth_only = False
 
     density: Annotated[Any, Quantity("kg/m^3", at_least=0)]
     """Density at `altitude`."""
@@ -106,7 +106,7 @@ class MsisSpec(AtmosphereSpec):
 
     def check(self, settings: Context) -> Iterator[Problem]:
         yield from super().check(settings)
-        yield from check_epoch("the atmosphere 'nrlmsise00'", settings, of_the_sky=False)
+        yield from check_epoch("the atmosphere 'nrlmsise00'", settings, uses_ephemeris=False)
         if importlib.util.find_spec("pymsis") is None:
             # Only a warning, so that a result opens without it.
             yield Problem("kind", f"to be flown, {msis.NEEDS}", warning=True)

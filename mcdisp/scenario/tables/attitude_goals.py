@@ -50,7 +50,7 @@ class PointGoalSpec(GoalSpec):
 
 
 class PortGoalSpec(GoalSpec):
-    """Match the target's port, and turn with it."""
+    """Match the target's port, and rotate with it."""
 
     kind = "port"
 

@@ -59,7 +59,7 @@ class Environment(Section):
 
     The three nonlinear truths take one fourth-order Runge-Kutta step per `time.step`. `cowell`
     integrates both inertial states. `gauss` integrates Gauss's equations in modified equinoctial
-    elements, in axes turned over for a retrograde orbit, so e = 0 and i = 0 or 180 deg are regular.
+    elements, in axes flipped for a retrograde orbit, so e = 0 and i = 0 or 180 deg are regular.
     `nonlinear-rtn` integrates the exact relative equations (Okasha and Newman eq. 1). A linear
     truth has no altitude, so nothing re-enters.
 
@@ -92,7 +92,7 @@ class Environment(Section):
     solar_pressure: Flag = False
     """Whether sunlight pushes each vehicle, outside the central body's shadow."""
     gravity_gradient: Flag = False
-    """Whether the central body's pull turns each vehicle that has an `inertia`."""
+    """Whether the central body's gravity gradient torques each vehicle that has an `inertia`."""
     atmosphere: Annotated[AtmosphereSpec | None, ByKind("atmosphere")] = None
     """Without it there is no drag."""
     forces: dict[str, Annotated[ForceSpec, ByKind("force")]] = Field(default_factory=dict)
@@ -229,9 +229,9 @@ class Environment(Section):
         if not refused and (lacking := self.omitted_by(self.truth)):
             message = f"'{self.truth}' leaves {' and '.join(lacking)} out of the true motion"
             yield Problem("truth", f"{message}; 'cowell' and 'ltv' do not", warning=True)
-            idle = ("environment.atmosphere.", "target.mass", "target.area", "chaser.area")
+            of_drag = ("environment.atmosphere.", "target.mass", "target.area", "chaser.area")
             for path in sorted(settings.dispersions) if "drag" in lacking else ():
-                if path.startswith(idle) or path.endswith(".drag_coefficient"):
+                if path.startswith(of_drag) or path.endswith(".drag_coefficient"):
                     yield Problem(
                         f"/{path}", f"its dispersion has no effect: {message}", warning=True
                     )

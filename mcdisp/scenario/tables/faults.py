@@ -82,17 +82,17 @@ class FaultSpec(Section):
 
     def check(self, settings: Context) -> Iterator[Problem]:
         thrusters = [f"actuator.thrusters.{name}" for name in settings.actuator.thruster_names()]
-        turning = {
+        reads_rate = {
             f"attitude_sensors.{k}": v.reads_rate for k, v in settings.attitude_sensors.items()
         }
         sensors = [f"sensors.{name}" for name in settings.sensors]
-        parts = ["actuator", *thrusters, *sensors, *turning]
+        parts = ["actuator", *thrusters, *sensors, *reads_rate]
         yield from unknown_names("part", [self.part], parts, "part")
         if self.part == "actuator" and not settings.thrusts() and not sticks_open(settings):
             yield Problem("part", "nothing in this scenario fires the actuator", warning=True)
         if self.part == "actuator" and thrusters and self.kind == "stuck":
             yield Problem("part", f'thrusters stick one by one; name one, as "{thrusters[0]}"')
-        if not turning.get(self.part, True) and self.kind == "scale":
+        if not reads_rate.get(self.part, True) and self.kind == "scale":
             yield Problem("kind", "an attitude has no scale")
         if self.detection_delay is not None and self.part not in thrusters:
             yield Problem(

@@ -95,7 +95,7 @@ class Gravity(Section):
         return GravityField(_field(self, body.name), spin, body)
 
     def check(self, settings: Context) -> Iterator[Problem]:
-        yield from check_epoch("environment.gravity", settings, of_the_sky=False)
+        yield from check_epoch("environment.gravity", settings, uses_ephemeris=False)
 
 
 @functools.lru_cache(maxsize=8)

@@ -38,7 +38,7 @@ class Mount(Section):
 
     def check(self, settings: Context) -> Iterator[Problem]:
         if settings.chaser.inertia is None:
-            yield Problem("", "a mount turns with the chaser, so it needs chaser.inertia")
+            yield Problem("", "a mount rotates with the chaser, so it needs chaser.inertia")
 
 
 def mounted(sensor: Sensor, build: Build, name: str, corrected: bool = True) -> Sensor:

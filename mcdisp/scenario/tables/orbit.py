@@ -103,8 +103,8 @@ class Orbit(Section):
     def elements(self) -> Elements:
         """The elements in the scenario's inertial axes, as plain numbers."""
         given = Elements._make(getattr(self, name) or 0.0 for name in Elements._fields)
-        turned = self.frame is not None and self.centre.epoch is not None
-        if self.a is not None and self.mean_anomaly is None and not turned:
+        in_icrf = self.frame is not None and self.centre.epoch is not None
+        if self.a is not None and self.mean_anomaly is None and not in_icrf:
             return given
         with jax.enable_x64(True):
             if self.mean_anomaly is not None:
@@ -112,11 +112,11 @@ class Orbit(Section):
                 given = given._replace(true_anomaly=math.remainder(anomaly, math.tau))  # type: ignore[arg-type]
             if self.a is None:
                 state = np.array([self.position, self.velocity])
-            elif turned:
+            elif in_icrf:
                 state = np.reshape(jax.jit(state_from_elements)(given, self.centre.mu), (2, 3))
             else:
                 return given
-            state = state @ self.centre.from_gcrf().T if turned else state
+            state = state @ self.centre.from_gcrf().T if in_icrf else state
             elements = jax.jit(elements_from_state)(state.ravel(), self.centre.mu)
         return Elements._make(map(float, elements))
 
@@ -137,7 +137,9 @@ class Orbit(Section):
 
     def check(self, settings: Context) -> Iterator[Problem]:
         if self.frame is not None:
-            yield from check_epoch(f"an orbit's frame '{self.frame}'", settings, of_the_sky=False)
+            yield from check_epoch(
+                f"an orbit's frame '{self.frame}'", settings, uses_ephemeris=False
+            )
         if self.true_anomaly is not None and self.mean_anomaly is not None:
             yield Problem("mean_anomaly", "give the true or the mean anomaly, not both")
         if self.a is None and any(getattr(self, name) is not None for name in _ELEMENTS):

@@ -22,7 +22,7 @@ from mcdisp.scenario.tables.ranges import in_pieces
 
 _MOST_DRIFT_STEPS = 1_000_000
 _SPARE_NODES = 50  # that the map has after the last horizon, at most
-_STRETCHES = 6  # to a drift's step, at least: losses under thrust lie on a line only that long
+_SEGMENTS = 6  # to a drift's step, at least: losses under thrust lie on a line only that long
 
 # A class body cannot name a field after a keyword.
 _FIRST = "The first phase in which thrust is lost; the first of all if omitted."
@@ -114,7 +114,7 @@ class Passive(_WithFrom):
             guide = LinearDrift(model.about(orbit))
         tables = DriftMap.of(true, guide, build.span, step, self.horizon)
         search = WorstLoss(true, tables, zones, *self._phases(build.settings))
-        return in_pieces(build, [search], step / _STRETCHES)[0]
+        return in_pieces(build, [search], step / _SEGMENTS)[0]
 
     def _phases(self, settings: Context) -> tuple[tuple[int, int] | None, tuple[int, int] | None]:
         """The first and last of the phases that are watched, and of those of aborts."""

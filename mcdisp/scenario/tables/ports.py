@@ -1,4 +1,4 @@
-"""The two docking ports, where they turn with their vehicles."""
+"""The two docking ports, where they rotate with their vehicles."""
 
 import math
 
@@ -8,7 +8,7 @@ from jax import Array
 
 from mcdisp.kernels.monitors.base import Monitor
 from mcdisp.kernels.monitors.docking import Docking
-from mcdisp.kernels.monitors.mating import PortError, TurningDocking
+from mcdisp.kernels.monitors.mating import PortError, RotatingDocking
 from mcdisp.kernels.rotation.role import Rotation, RotationState
 from mcdisp.kernels.rotation.state import AttitudeState, DockingGeometry, PortFrame
 from mcdisp.kernels.timeline import Tick
@@ -39,33 +39,33 @@ def mating(settings: Context) -> DockingGeometry:
     )
 
 
-def turning_docking(docking: Docking, settings: Context) -> Monitor:
+def rotating_docking(docking: Docking, settings: Context) -> Monitor:
     """A monitor of a port that is fixed in RTN, made to follow the target's body."""
     ports = mating(settings)
     docking = docking.replace(port=docking.port.replace(position_rtn=ports.target_port))
     step = settings.time.step
     centre = path_error(settings, settings.reference_orbit(step), step)
     rigid = (settings.chaser.inertia is not None, settings.target.inertia is not None)
-    return TurningDocking(docking, ports, PortError(centre, *rigid))
+    return RotatingDocking(docking, ports, PortError(centre, *rigid))
 
 
 def alignment_metrics(settings: Context) -> dict[str, Metric]:
-    """What rotation adds to the figures of a contact."""
+    """What rotation adds to the metrics of a contact."""
     if not settings.rotates:
         return {}
     metrics = {"port_error": Metric.size("m", "estimated error of the path from port to port")}
     if settings.chaser.inertia is None:
         return metrics
-    turn, rate = (error_at_port(settings, "misalignment_error", each) for each in (False, True))
+    angle, rate = (error_at_port(settings, "misalignment_error", each) for each in (False, True))
     return metrics | {
-        "contact_misalignment": at_contact("rad", "misalignment", turn, math.pi),
+        "contact_misalignment": at_contact("rad", "misalignment", angle, math.pi),
         "contact_angular_rate": at_contact("rad/s", "angular rate", rate),
         "misalignment_error": Metric.size("rad", "estimated error of the misalignment at contact"),
     }
 
 
 def at_contact(units: str, what: str, error: Error, greatest: float = math.inf) -> Metric:
-    """A figure of the moment at which the ports meet. A run without one has no value."""
+    """A metric of the moment at which the ports meet. A run without one has no value."""
     return Metric(
         units,
         f"{what} at contact",

@@ -1,4 +1,4 @@
-"""Closest approach, which every scenario reports, and what all watchers of the path share."""
+"""Closest approach, which every scenario reports, and what all monitors of the path share."""
 
 import math
 from collections.abc import Sequence
@@ -66,15 +66,15 @@ def _is_judged(settings: Context) -> bool:
 def path_error(true: Context, orbit: ReferenceOrbit, step: float) -> PathError:
     """The monitor of the error of the chaser's centre, on a grid of this step (s)."""
     chaser = true.chaser
-    wander = jnp.zeros(())  # three sigmas
+    noise_error = jnp.zeros(())  # three sigmas
     if (density := optional(chaser.process_noise, 3)) is not None:
-        wander += 3 * density.max() * math.sqrt(step**3 / 192)  # mid-step, given both ends
+        noise_error += 3 * density.max() * math.sqrt(step**3 / 192)  # Brownian bridge, mid-step
     if (kick := optional(chaser.step_noise, 6)) is not None:
-        wander += 3 * (kick[:3].max() / 2 + kick[3:].max() * step * 4 / 27)
+        noise_error += 3 * (kick[:3].max() / 2 + kick[3:].max() * step * 4 / 27)
     pulsed = true.actuator.is_pulsed
     rate, e = _perigee(orbit)
     uneven = e + 2 * orbit.j2 if true.environment.truth == "ltv" else None
-    return PathError(rate, wander, uneven, step, pulsed, is_integrated(true))
+    return PathError(rate, noise_error, uneven, step, pulsed, is_integrated(true))
 
 
 def _perigee(orbit: ReferenceOrbit) -> tuple[Array, Array]:

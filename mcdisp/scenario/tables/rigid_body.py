@@ -1,4 +1,4 @@
-"""The keys with which a vehicle turns."""
+"""The keys of a vehicle's attitude and inertia."""
 
 import math
 from collections.abc import Iterator
@@ -25,18 +25,18 @@ from mcdisp.scenario.tables.body_fields import (
     inertia_matrix,
 )
 
-_LONGEST_TURN = 0.2  # rad in a step, at which RK4 errs by about 1e-7 rad in each
+_LARGEST_ANGLE = 0.2  # rad in a step, at which RK4 errs by about 1e-7 rad in each
 
 
 class Orientation(Section):
     """An attitude relative to a frame."""
 
     quaternion: Quaternion = (1.0, 0.0, 0.0, 0.0)
-    """Scalar first; it turns body vectors into the frame."""
+    """Scalar first; it rotates body vectors into the frame."""
     frame: Annotated[str, one_of("inertial", "rtn", noun="frame")]
     """The scenario's inertial axes, or the target's orbit frame."""
     rotation: Rotation = None
-    """A further turn, as a rotation vector in body axes. A dispersion of the attitude draws it."""
+    """A further rotation vector, in body axes. A dispersion of the attitude draws it."""
 
     def built(self) -> Array:
         """(4,), of unit length."""
@@ -65,7 +65,7 @@ class ChaserPort(Section):
         if self.up is not None and are_parallel(self.up, self.axis):
             yield Problem("up", "this must point away from the axis")
         if settings.chaser.inertia is None:
-            yield Problem("", "a port turns with the chaser, so it needs chaser.inertia")
+            yield Problem("", "a port rotates with the chaser, so it needs chaser.inertia")
         elif settings.safety is None or settings.safety.port is None:
             yield Problem("", "this has no effect without [safety.port]", warning=True)
 
@@ -125,13 +125,13 @@ class RigidBody(Section):
         return Rigid.of(inertia_matrix(self.inertia), mu)
 
     def turning(self, settings: Context) -> Turning:
-        """How it turns when left to itself."""
+        """Its rotation without control."""
         return self.rigid(settings) or Steady(self.attitude is None or self.attitude.frame == "rtn")
 
     def check(self, settings: Context) -> Iterator[Problem]:
         if self.role == "chaser" and self.turns and self.inertia is None:
             yield Problem("inertia", "the chaser's attitude and rate need this")
         rate = 0.0 if self.rate is None else math.hypot(*self.rate)
-        if rate * settings.time.step > _LONGEST_TURN:
-            message = f"time.step is too coarse for this; use at most {_LONGEST_TURN / rate:.3g} s"
+        if rate * settings.time.step > _LARGEST_ANGLE:
+            message = f"time.step is too coarse for this; use at most {_LARGEST_ANGLE / rate:.3g} s"
             yield Problem("rate", message, warning=True)

@@ -18,7 +18,7 @@ from mcdisp.scenario.tables.accuracy import error_at_port, error_of_path
 from mcdisp.scenario.tables.body_fields import Direction, are_parallel
 from mcdisp.scenario.tables.outcomes import completed
 from mcdisp.scenario.tables.passive import Passive
-from mcdisp.scenario.tables.ports import PORTS, alignment_metrics, at_contact, turning_docking
+from mcdisp.scenario.tables.ports import PORTS, alignment_metrics, at_contact, rotating_docking
 from mcdisp.scenario.tables.ranges import in_pieces
 
 
@@ -28,7 +28,7 @@ def _at_most(stated: float, settings: Context, path: str) -> float:
 
 
 class Port(Section):
-    """The target's port, in its body axes: RTN, unless it turns. With it, runs report contact."""
+    """The target's port, in its body axes: RTN, unless it rotates. Runs then report contact."""
 
     axis: Annotated[Any, Quantity("", 3)]
     """Direction from the port to an approaching chaser."""
@@ -94,7 +94,7 @@ class Corridor(Section):
             goal=goal,
             exposure=tuple(exposure),
             error=error_at_port(settings),
-            doubt=settings.safety.idle_corridor(),
+            doubt=settings.safety.corridor_doubt(),
             scope=f"within {extent:g} m of the target, until contact",
             topic="corridor",
         )
@@ -122,12 +122,12 @@ class Safety(Section):
             yield Problem("corridor", "this needs [safety.port], which gives its axis")
         if self.corridor is not None and (self.corridor.range or self.keep_out_radius) is None:
             yield Problem("corridor.range", "give this, or safety.keep_out_radius")
-        elif reason := self.idle_corridor():
+        elif reason := self.corridor_doubt():
             yield Problem("corridor.range", reason, warning=True)
         if self.during is not None:
             yield from self._check_during(self.during, settings.phase_names())
 
-    def idle_corridor(self) -> str | None:
+    def corridor_doubt(self) -> str | None:
         """Why the corridor binds no approach to the port, if that is so."""
         if self.corridor is None or self.port is None:
             return None
@@ -179,7 +179,7 @@ class Safety(Section):
             listed = tuple(name in (self.during or ()) for name in build.settings.phase_names())
             during = KeepOutDuring(zones, listed, len(build.settings.phases))
             monitors.append(during if self.during else KeepOut(zones))
-        turning = []
+        rotating = []
         if (port := true.port) is not None:
             corridor = None
             if (cone := true.corridor) is not None:
@@ -189,10 +189,10 @@ class Safety(Section):
             aborts = range(len(build.settings.phases), len(build.settings.phase_names()))
             watcher = docking.Docking(kernel, corridor, tuple(aborts))
             if build.true.rotates:
-                turning.append(turning_docking(watcher, build.true))
+                rotating.append(rotating_docking(watcher, build.true))
             else:
                 monitors.append(watcher)
-        monitors = in_pieces(build, monitors) + turning
+        monitors = in_pieces(build, monitors) + rotating
         if true.passive is not None:
             monitors.append(true.passive.monitor(build, zones))
         return monitors

@@ -17,12 +17,12 @@ SNAP = 1e-6  # of a step: times closer than this are one instant
 _STEPS_PER_ORBIT = 200  # with fewer, RK4 errs by metres per orbit
 
 
-def check_epoch(user: str, settings: Context, of_the_sky: bool = True) -> Iterator[Problem]:
-    """Ask for the date that `user` needs. If it is `of_the_sky`, the ephemeris must reach it."""
+def check_epoch(user: str, settings: Context, uses_ephemeris: bool = True) -> Iterator[Problem]:
+    """Ask for the date that `user` needs. With `uses_ephemeris`, that must reach it."""
     epoch = settings.time.epoch
     if epoch is None:
         yield Problem("/time.epoch", f'{user} needs a date, as "2026-03-20T12:00:00"')
-    elif of_the_sky and int(epoch[:4]) > LAST_YEAR:
+    elif uses_ephemeris and int(epoch[:4]) > LAST_YEAR:
         message = f"{user} needs the ephemeris of the Sun and Moon, which ends with {LAST_YEAR}"
         yield Problem("/time.epoch", message)
 

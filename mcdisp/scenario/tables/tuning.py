@@ -132,17 +132,17 @@ class Tuning(Section):
     comes from pairing the runs. A few points are also flown on trial runs, as many as judge (at
     most 10,000) and with a third seed, since 99.73 % on 900 runs needs a margin of about 4.5 sigma.
 
-    For a requirement on a continuous metric, the tail of the tuning runs is stretched until it
-    agrees with the rare quantile of the trial runs; its slope costs one flight for each parameter
+    For a requirement on a continuous metric, the tail of the tuning runs is extrapolated until it
+    agrees with the rare quantile of the trial runs; its gradient costs a flight for each parameter
     while it binds. For a metric that is 0 or 1, a count or NaN, and for failed runs, no step may
     add a miss, and the result is drawn back from where the trial runs begin to miss; if the start
-    misses, strides along each parameter look for a point that does not. A requirement that is out
+    misses, a scan along each parameter looks for a point that does not. A requirement that is out
     of reach is held where the start has it, or nearer if that halves its failures, and the rest is
     tuned.
 
     Directions come from optax's L-BFGS and step lengths from a line search, and limits are kept by
     the method of multipliers. Positive parameters move by factors. Before it ends, the search
-    strides along each of them, because one that is far too small has almost no slope.
+    scans along each of them, because one that is far too small has almost no gradient.
     """
 
     parameters: Annotated[list[str], Field(min_length=1)]

@@ -8,7 +8,7 @@ from mcdisp.scenario.tables.ports import has_port
 
 
 def check_rotation(settings: Context) -> Iterator[Problem]:
-    """Keys of one table that another makes idle or wrong."""
+    """Keys of one table that another makes unused or wrong."""
     chaser, target = settings.chaser, settings.target
     for path in sorted(settings.varied_paths()):
         owner, _, key = path.rpartition(".")
@@ -16,7 +16,9 @@ def check_rotation(settings: Context) -> Iterator[Problem]:
             whole = (
                 owner if owner in ("chaser.attitude", "target.attitude") else f"{owner}.rotation"
             )
-            yield Problem(path, f'its four numbers cannot vary; turn "{whole}" by an angle instead')
+            yield Problem(
+                path, f'its four numbers cannot vary; name the rotation "{whole}" instead'
+            )
     if chaser.inertia is not None and settings.pointing is not None:
         yield Problem("pointing", "with chaser.inertia attitude is dynamic; use [attitude_control]")
     if chaser.inertia is None:
@@ -32,9 +34,9 @@ def check_rotation(settings: Context) -> Iterator[Problem]:
     marked = any(mount.marker is not None for mount in mounts(settings))
     marked |= has_port(settings) and settings.rotates
     if target.centre_of_mass is not None and not marked:
-        lacks["target.centre_of_mass"] = "a marker, or a port on a vehicle that turns"
+        lacks["target.centre_of_mass"] = "a marker, or a port on a vehicle that rotates"
     if has_port(settings) and settings.safety.port.up is not None and not settings.rotates:
-        lacks["safety.port.up"] = "a vehicle that turns"
+        lacks["safety.port.up"] = "a vehicle that rotates"
     if settings.attitude_sensors and settings.attitude_navigation is None:
         lacks["attitude_sensors"] = "[attitude_navigation]"
     for key, lack in lacks.items():

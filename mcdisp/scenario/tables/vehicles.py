@@ -17,7 +17,7 @@ from mcdisp.scenario.fields import Flag, Frame, NoiseDensity, Quantity, StepNois
 from mcdisp.scenario.tables.orbit import SPOKEN, Orbit
 from mcdisp.scenario.tables.rigid_body import ChaserPort, RigidBody
 
-_IDLE_WITHOUT = {
+_UNUSED_WITHOUT = {
     "mass": "an atmosphere, solar pressure or an engine that needs it",
     "area": "an atmosphere or solar pressure",
     "drag_coefficient": "an atmosphere",
@@ -58,7 +58,7 @@ class Vehicle(RigidBody):
         for key, message in needs.items():
             if getattr(self, key, None) is None:
                 yield Problem(key, message)
-        for key, lack in _IDLE_WITHOUT.items():
+        for key, lack in _UNUSED_WITHOUT.items():
             if getattr(self, key) is not None and key not in {*needs, *self._uses(settings)}:
                 yield Problem(key, f"this has no effect without {lack}", warning=True)
         if self.reflectivity is not None and self.reflectivity > 2:
@@ -167,7 +167,7 @@ class Chaser(Vehicle):
 def roe_refusal(target: Elements, roe: tuple[float, ...], mend: str) -> str | None:
     """Why these relative elements describe no orbit, or None if they do."""
     a, e, i, _, argp, _ = map(float, target)
-    if equatorial_refusal(i):  # its elements are those of a polar orbit, in turned axes
+    if equatorial_refusal(i):  # its elements are those of a polar orbit, in rotated axes
         i = math.pi / 2
     da, _, dex, dey, dix, diy = (element / a for element in roe)
     if da <= -1 or math.hypot(e * math.cos(argp) + dex, e * math.sin(argp) + dey) >= 1:

@@ -35,7 +35,10 @@ def fault(**keys):
         ({"chaser.rate": [0, 0, 0.01]}, "chaser.inertia: .* need this"),
         ({"target.attitude": {"quaternion": [1, 1, 0, 0], "frame": "rtn"}}, "this has 1.414"),
         ({"target.attitude": {"quaternion": 0.5, "frame": "rtn"}}, "four numbers"),
-        (BODY | {"dispersions": {"chaser.attitude.quaternion": SPREAD}}, 'turn "chaser.attitude"'),
+        (
+            BODY | {"dispersions": {"chaser.attitude.quaternion": SPREAD}},
+            'the rotation "chaser.attitude"',
+        ),
         (JETS | {"actuator.thrusters.aft.direction": [0, 0, 0]}, "direction cannot be zero"),
         ({"actuator": JETS["actuator"], "chaser.mass": 1}, "need chaser.inertia"),
         (JETS | phases(kind="fire", thrusters=["afy"]), "no thruster is named 'afy'"),

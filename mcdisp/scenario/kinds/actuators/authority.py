@@ -8,7 +8,8 @@ _EXACT = 1e-6  # of the strongest thruster's effect
 def lacking(wrenches: np.ndarray) -> str:
     """In words, the pure forces and torques that no firing of (thrusters, 6) gives; or nothing.
 
-    If each axis can be given in both senses, so can any sum. Rows of three are torques alone.
+    Each signed axis is tried by non-negative least squares: if all can be given, so can any sum.
+    Rows of three are torques alone.
     """
     from scipy.optimize import nnls
 
@@ -31,7 +32,7 @@ def lacking(wrenches: np.ndarray) -> str:
 
 
 def greatest(wrenches: np.ndarray, direction: np.ndarray) -> float:
-    """N: the most force that (thrusters, 6) give along a direction (3,), with no torque."""
+    """The greatest torque-free force, N, of (thrusters, 6) along (3,), by linear programming."""
     from scipy.optimize import linprog
 
     count, wanted = len(wrenches), np.pad(direction / np.linalg.norm(direction), (0, 3))

@@ -90,10 +90,10 @@ class IdealSpec(ActuatorSpec):
         engine = self.burn_engine(settings) or self.propulsion(settings)
         if engine.max_thrust is None or not plan.burn_sizes:
             return plan.burn_times, []
-        dates, sizes = np.array(plan.burn_times), np.array(plan.burn_sizes)
+        times, sizes = np.array(plan.burn_times), np.array(plan.burn_sizes)
         lengths = np.asarray(engine.burn_length(sizes, sizes.cumsum() - sizes))  # type: ignore[arg-type]
         if self.burn_thrust is not None:
-            return tuple(ignitions(dates, lengths, start, start + plan.duration, margin)), []
+            return tuple(ignitions(times, lengths, start, start + plan.duration, margin)), []
         k, period = lengths.argmax(), settings.target.orbit.period()
         if lengths[k] <= min(_BRIEF * period, _CROWDED * plan.duration):
             return plan.burn_times, []
@@ -106,16 +106,16 @@ class IdealSpec(ActuatorSpec):
 
     def build(self, build: Build) -> Actuator:
         settings, nominal = build.settings, build.settings.actuator
-        turn: Any = None if self.pointing_error is None else rotation(self.pointing_error)
+        misalignment: Any = None if self.pointing_error is None else rotation(self.pointing_error)
         known = [
             f"actuator.{key}" in settings.known_paths() for key in ("scale_error", "pointing_error")
         ]
         calibration: Any = (1 + self.scale_error if known[0] else 1) * (
-            turn if known[1] else jnp.eye(3)
+            misalignment if known[1] else jnp.eye(3)
         )  # type: ignore[operator]
         true, believed = self.propulsion(build.true), nominal.propulsion(settings)
         ideal = IdealActuator(
-            true, believed, self.scale_error, turn, calibration if any(known) else None
+            true, believed, self.scale_error, misalignment, calibration if any(known) else None
         )
         if not build.timeline.has_burns or (self.burn_thrust is None and self.max_thrust is None):
             return ideal
@@ -130,19 +130,19 @@ class IdealSpec(ActuatorSpec):
         for key in ("max_thrust", "burn_thrust", "specific_impulse"):
             if getattr(self, key) is not None and settings.chaser.mass is None:
                 yield Problem(key, "this needs chaser.mass")
-        phases, idle = settings.all_phases(), dict[str, str]()
+        phases, unused = settings.all_phases(), dict[str, str]()
         if not any(phase.has_burns for phase in phases):
-            idle = dict.fromkeys(("burn_thrust", "min_impulse", "gates"), "no phase has a burn")
+            unused = dict.fromkeys(("burn_thrust", "min_impulse", "gates"), "no phase has a burn")
         if (
             self.burn_thrust is not None
             and settings.guard is None
             and not any(p.law(settings) for p in phases)
         ):
-            idle["max_thrust"] = "burns use burn_thrust, and no phase has a control law"
+            unused["max_thrust"] = "burns use burn_thrust, and no phase has a control law"
         if not settings.thrusts():
-            idle = dict.fromkeys(type(self).model_fields, "no phase has a burn or a control law")
-        for key in (key for key in idle if getattr(self, key) is not None):
-            yield Problem(key, f"this has no effect: {idle[key]}", warning=True)
+            unused = dict.fromkeys(type(self).model_fields, "no phase has a burn or a control law")
+        for key in (key for key in unused if getattr(self, key) is not None):
+            yield Problem(key, f"this has no effect: {unused[key]}", warning=True)
 
     def metrics(self, settings: Context) -> dict[str, Metric]:
         counted = self.specific_impulse is not None

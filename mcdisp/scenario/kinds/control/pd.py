@@ -34,7 +34,7 @@ class PdSpec(ControlSpec):
         frequency, damping = np.asarray(self.natural_frequency), np.asarray(self.damping)
         rate = np.max(np.maximum(1, 2 * damping) * frequency)
         yield from check_step(rate, settings)
-        # Feed-forward along the reference leaves the tide on the error, which pulls by 3 n^2.
+        # Feed-forward along the reference leaves the gravity gradient, 3 n^2, on the error.
         least = math.sqrt(3) * math.tau / settings.target.orbit.period()
         if self.kind == "pd" and frequency.flat[0] < least:
             message = f"below {least:.3g} rad/s radially it is weaker than the tide, and unstable"

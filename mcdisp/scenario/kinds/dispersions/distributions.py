@@ -15,9 +15,9 @@ from mcdisp.scenario.kinds.dispersions.base import DispersionSpec, dispersed_in,
 from mcdisp.scenario.kinds.dispersions.relative import (
     about,
     are_offsets,
-    idle_shares,
     marked,
     resolved,
+    shares_of_zero,
 )
 
 _ROUNDING = 1e-10  # of a correlation, as typed or as printed by another tool
@@ -160,7 +160,7 @@ class Normal(DispersionSpec):
     def check(self, settings: Context) -> Iterator[Problem]:
         yield from super().check(settings)
         for key in self.keys_in_its_unit:
-            yield from idle_shares(key, getattr(self, key))
+            yield from shares_of_zero(key, getattr(self, key))
 
 
 class Uniform(DispersionSpec):
@@ -188,12 +188,12 @@ class Uniform(DispersionSpec):
 
     def check(self, settings: Context) -> Iterator[Problem]:
         yield from super().check(settings)
-        yield from list(idle_shares("low", self.low)) or idle_shares("high", self.high)
+        yield from list(shares_of_zero("low", self.low)) or shares_of_zero("high", self.high)
         path = next(path for path, spec in settings.dispersions.items() if spec is self)
         nominal = Dispersed.find(settings, path).nominal
         outside = np.any(nominal < self.low) or np.any(nominal > self.high)
-        is_date = path.startswith("faults.") and path.endswith(".start")  # seldom an offset
-        if outside and not is_date:
+        is_start_time = path.startswith("faults.") and path.endswith(".start")  # seldom an offset
+        if outside and not is_start_time:
             message = f"low and high are absolute, and leave out the nominal {nominal.tolist()}"
             yield Problem("", message, warning=True)
 

@@ -16,7 +16,7 @@ class _Relative(float):
     """A number in SI that was written as a share: share |nominal|, plus the nominal if a bound."""
 
     share: float
-    is_idle: bool  # whether it is a share of zero, and so is probably not meant
+    is_of_zero: bool  # whether it is a share of zero, and so is probably not meant
 
 
 def are_offsets(table: Mapping[str, Any], dispersed: Dispersed) -> bool:
@@ -55,7 +55,7 @@ def marked(parsed: Any, value: Any, dispersed: Dispersed, centred_on: float = 0.
     for k, (_, share) in enumerate(_shares(value, dispersed)):
         if share is not None:
             numbers[k] = _Relative(numbers[k])
-            numbers[k].share, numbers[k].is_idle = share - centred_on, share and not nominal[k]
+            numbers[k].share, numbers[k].is_of_zero = share - centred_on, share and not nominal[k]
     return tuple(numbers) if isinstance(parsed, tuple) else numbers[0]
 
 
@@ -69,11 +69,11 @@ def about(nominal: Any, field: Any, is_bound: bool = False) -> Any:
     return xp.where(is_absolute, np.asarray(field), nominal + offset if is_bound else offset)
 
 
-def idle_shares(key: str, value: Any) -> Iterator[Problem]:
+def shares_of_zero(key: str, value: Any) -> Iterator[Problem]:
     """A warning of the elements of a `marked` field that have no spread."""
     elements = value if isinstance(value, tuple) else ()
-    if idle := np.flatnonzero([getattr(each, "is_idle", False) for each in elements]).tolist():
-        message = f"it is a share of the nominal value, which is zero in elements {idle}"
+    if zeros := np.flatnonzero([getattr(each, "is_of_zero", False) for each in elements]).tolist():
+        message = f"it is a share of the nominal value, which is zero in elements {zeros}"
         yield Problem(key, f"{message}; give those a value with a unit", warning=True)
 
 
@@ -93,5 +93,5 @@ def _share(item: Any) -> float | None:
     try:
         number, written = split(item)
         return number * factor(written, "") if written else None
-    except ValueError:  # it has a dimension, or a fault that its parser will report
+    except ValueError:  # it has a dimension, or an error that its parser will report
         return None

@@ -4,7 +4,7 @@ from typing import Annotated, Any
 
 import jax.numpy as jnp
 
-from mcdisp.kernels.dynamics.constant import ConstantPush
+from mcdisp.kernels.dynamics.constant import ConstantAcceleration
 from mcdisp.kernels.dynamics.forces import Force
 from mcdisp.scenario.fields import Quantity
 from mcdisp.scenario.tables.force import ForceSpec
@@ -19,4 +19,4 @@ class ConstantSpec(ForceSpec):
     """In the vehicle's own RTN axes."""
 
     def build(self, vehicle: Any) -> Force:
-        return ConstantPush(jnp.asarray(self.acceleration))
+        return ConstantAcceleration(jnp.asarray(self.acceleration))

@@ -27,21 +27,21 @@ _TAKEN = re.compile(
 
 
 class _OneScalar(Named):
-    """Refuses, while the loop is traced, figures that a result cannot hold."""
+    """Refuses, while the loop is traced, values that a result cannot hold."""
 
     def metrics(self, state: Tree) -> dict[str, Array]:
-        figures = self.inner.metrics(state)
-        if not isinstance(figures, Mapping):
+        scalars = self.inner.metrics(state)
+        if not isinstance(scalars, Mapping):
             found = "something other than a dict"
-        elif len(figures) != 1:
-            found = f"{len(figures)} figures"
-        elif shape := jnp.shape(*figures.values()):
+        elif len(scalars) != 1:
+            found = f"{len(scalars)} values"
+        elif shape := jnp.shape(*scalars.values()):
             found = f"an array of shape {shape}"
         else:
             return super().metrics(state)
         raise InputError(
             f"the metric {self.name!r} gives {found}; its `metrics` must return a dict of one "
-            "scalar, so give each figure an [[outputs]] table of its own"
+            "scalar, so give each value an [[outputs]] table of its own"
         )
 
 

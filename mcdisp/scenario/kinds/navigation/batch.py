@@ -26,7 +26,7 @@ class BatchSpec(FilterSpec):
     """Least squares on the latest readings, with dead reckoning between solutions.
 
     It solves at the end of each phase, and of each observation in a phase that has them.
-    Where runs have dates of their own, only the solutions of each `period` are sure to be on time.
+    Where phase times vary by run, only the solutions of each `period` are sure to be on time.
 
     A fit is by Gauss-Newton, and takes the model as exact within its window; process noise only
     widens the covariance between fits. The first guess is a linear fit to the readings as position
@@ -72,8 +72,10 @@ class BatchSpec(FilterSpec):
         yield from settings.time.check_period("period", self.period)
         phases = settings.all_phases()
         cycled = [isinstance(phase, CycledPhaseSpec) and phase.move is not None for phase in phases]
-        if any(cycled) and _floating(settings):
-            message = "runs have dates of their own, so it solves every period, not after observing"
+        if any(cycled) and _has_variable_starts(settings):
+            message = (
+                "runs have their own phase times, so it solves every period, not after observing"
+            )
             yield Problem("kind", message, warning=True)
         elif cycled and all(cycled):
             yield from unused_keys(self, settings, "every phase has observations", "period")
@@ -107,7 +109,7 @@ class BatchSpec(FilterSpec):
         ticks, regular = build.timeline.ticks, build.schedule(self.period or self.window)
         solving = (True if regular is None else regular) & (ticks.dt > 0)
         for k, phase in enumerate(build.settings.phases):
-            if isinstance(phase, CycledPhaseSpec) and not _floating(build.settings):
+            if isinstance(phase, CycledPhaseSpec) and not _has_variable_starts(build.settings):
                 cycle = phase.cycle(ticks.time[jnp.argmax(ticks.phase == k)])
                 if cycle is not None:
                     number = cycle.number(ticks)
@@ -115,5 +117,5 @@ class BatchSpec(FilterSpec):
         return solving | jnp.append(ticks.entering[1:] & (ticks.phase[1:] > 0), True)
 
 
-def _floating(settings: Context) -> bool:
+def _has_variable_starts(settings: Context) -> bool:
     return any(map(settings.has_variable_start, settings.phase_names()))

@@ -48,7 +48,7 @@ class InitialError(Section):
         correlation = jnp.asarray(0.0 if self.correlation is None else self.correlation)
         return correlated_prior(position, velocity, correlation)
 
-    def flaws(self) -> Iterator[Problem]:
+    def problems(self) -> Iterator[Problem]:
         """What keeps this table from being whole."""
         for key in ("position_sigma", "velocity_sigma"):
             if self.roe_sigma is None and getattr(self, key) is None:

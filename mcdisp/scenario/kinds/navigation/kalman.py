@@ -195,11 +195,11 @@ class FilterSpec(NavigationSpec):
             yield from unused_keys(self, settings, reason, *self.nonlinear_keys)
 
     def _check_prior(self, settings: Context) -> Iterator[Problem]:
-        flaws = list(self._believed_error().flaws())
-        if self.initial_error is not None and not flaws:
-            own = self._true_error().flaws()
-            flaws = [flaw._replace(key=f"initial_error.{flaw.key}") for flaw in own]
-        yield from flaws
+        problems = list(self._believed_error().problems())
+        if self.initial_error is not None and not problems:
+            own = self._true_error().problems()
+            problems = [each._replace(key=f"initial_error.{each.key}") for each in own]
+        yield from problems
         if self.roe_sigma is not None:
             yield from unused_keys(self, settings, "roe_sigma fixes the whole prior", "correlation")
 

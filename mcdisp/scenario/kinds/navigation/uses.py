@@ -39,7 +39,7 @@ class SensorUse(Section):
     bias_time_constant: Annotated[Any, Quantity("s", above=0)] = None
     """Their correlation time; the sensor's nominal one if omitted."""
     misalignment_sigma: Annotated[Any, Quantity("rad", 3, at_least=0, collapses=True)] = None
-    """The turn of its readings that the filter allows for, as further biases that are constant
+    """The rotation of its readings that the filter allows for, as further constant biases
     about the axes of RTN. In a fix of position its effect grows with the range."""
 
     _form: Quantity | None = PrivateAttr(None)  # of `bias_sigma`, once it is read

@@ -51,9 +51,9 @@ class Planning:
     """What a phase knows when it is planned. It is used with float64 on, outside any trace."""
 
     settings: Context
-    start: float  # s; the latest, if runs have dates of their own
+    start: float  # s; the latest, if it varies by run
     expect_start: Callable[[], np.ndarray]
-    # If runs have dates of their own: the states between which they are expected to start.
+    # If the start varies by run: the states between which they are expected to start.
     origins: tuple[Callable[[], np.ndarray], ...] = ()
 
     @functools.cached_property
@@ -117,11 +117,11 @@ class PhaseSpec(Kind):
         return None
 
     def built_goal_rtn(self, build: Build, leg: Leg) -> Array | None:
-        """That state, even where it depends on the orbit and the date."""
+        """That state, even where it depends on the orbit and the time."""
         return self.goal_rtn()
 
     def dated_goal(self, build: Build) -> ElementsGoal | None:
-        """The goal at any date, if it depends on that."""
+        """The goal at any time, if it depends on that."""
         return None
 
     def true_guidance(self, build: Build, leg: Leg) -> Guidance | None:

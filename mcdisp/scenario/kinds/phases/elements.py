@@ -28,12 +28,12 @@ class ElementsPhaseSpec(PhaseSpec):
 
     def built_goal_rtn(self, build: Build, leg: Leg) -> Array | None:
         if build.settings.has_variable_start(self.name):
-            return None  # it depends on each run's date
+            return None  # it depends on each run's time
         frame = frame_at(build.orbit, leg.end)
         return rtn_from_roe(frame, jnp.asarray(self.to_roe), build.orbit.j2, build.orbit.roe_axes())
 
     def dated_goal(self, build: Build) -> ElementsGoal:
-        """The goal at any date."""
+        """The goal at any time."""
         orbit = build.orbit
         return ElementsGoal(jnp.asarray(self.to_roe), orbit.ephemeris(), orbit.roe_axes(), orbit.j2)
 

@@ -33,7 +33,7 @@ _MOST_CORRECTIONS = 100
 _LAST_CORRECTION = 300.0  # s before the arrival: 1 mm/s of error then misses by 0.3 m
 SETTLING = 600.0  # s after a burn, for a filter to see what the burn did
 _CLOSING = 3.0  # the factor by which each of the usual corrections cuts the time to go
-_FORESIGHT = 0.06  # rad of orbit per step on board: RK4 errs by 1e-7 of the range
+_PREDICTION_ANGLE = 0.06  # rad of orbit per step on board: RK4 errs by 1e-7 of the range
 
 
 def _read_corrections(value: Any, info: ValidationInfo) -> int | tuple[float, ...]:
@@ -87,9 +87,8 @@ def with_corrections(
 ) -> tuple[Burns, np.ndarray]:
     """The burns with corrections of zero among them, and which those are.
 
-    A count is spread so that each correction cuts the time to go by the same factor, and None
-    gives as many as the transfer needs. Of either, any within `spacing` (s) of another burn is
-    left out.
+    A count is spread geometrically in the time to go, and None gives as many as the transfer needs.
+    Of either, any within `spacing` (s) of another burn is left out.
     """
     times = list(burns.times)
     if isinstance(corrections, tuple):
@@ -164,7 +163,7 @@ def plan_of(
 
 
 class RetargetedPhaseSpec(PhaseSpec):
-    """Burns at planned dates, each recomputed from the run's own estimate."""
+    """Burns at planned times, each recomputed from the run's own estimate."""
 
     replans = True
     burn_margin = 0.25
@@ -183,7 +182,7 @@ class RetargetedPhaseSpec(PhaseSpec):
     def plan(self, planning: Planning) -> Plan:
         plan, settings = self.manoeuvres(planning), planning.settings
         angle = plan.duration * settings.target.orbit.perigee_rate()
-        steps = math.ceil(angle / _FORESIGHT) if self._on_board(settings) else 0
+        steps = math.ceil(angle / _PREDICTION_ANGLE) if self._on_board(settings) else 0
         return plan._replace(data=plan.data._replace(foresight=np.zeros(steps)))
 
     def build(self, build: Build, leg: Leg) -> Guidance:

@@ -37,7 +37,7 @@ class MatchEnergySpec(_MatchingSpec):
     kind = "match-energy"
 
     within: Duration = None
-    """The burn is at its cheapest date within this time of the start; if omitted, at the start."""
+    """The burn is at its cheapest time within this long of the start; if omitted, at the start."""
 
     def plan(self, planning: Planning) -> Plan:
         dynamics = _dynamics(planning, self.duration)
@@ -62,7 +62,7 @@ class MatchEnergySpec(_MatchingSpec):
         if self.within is not None and self.within > self.duration:
             yield Problem("within", f"the phase lasts only {self.duration:g} s")
         elif self.within is not None and settings.has_variable_start(self.name):
-            message = "the date is sought for one start, but runs start this phase at their own"
+            message = "the time is sought for one start, but runs start this phase at their own"
             yield Problem("within", f"{message}; remove this key")
 
 
@@ -86,11 +86,11 @@ class MatchInclinationSpec(_MatchingSpec):
         coast = dynamics.fly(planning.start_rtn, Burns(np.array([time]), np.zeros((1, 3))))
         before_rtn = coast.states_rtn[coast.burn_nodes[0]]
         elements = MeanElements(dynamics.orbit, time)
-        slope = elements.jacobian(before_rtn)[DIX]
-        per_metre = np.array([0, 0, 1 / slope[5]])
+        gradient = elements.jacobian(before_rtn)[DIX]
+        per_metre = np.array([0, 0, 1 / gradient[5]])
         impulse = -per_metre * elements.of(before_rtn)[DIX]
-        plan = _one_burn(dynamics, planning, time, impulse, np.outer(per_metre, slope))
-        # A run with a date of its own finds its node among these.
+        plan = _one_burn(dynamics, planning, time, impulse, np.outer(per_metre, gradient))
+        # A run with a start time of its own finds its node among these.
         return plan._replace(burn_times=(dynamics.end,), data=nodes) if planning.origins else plan
 
     def build(self, build: Build, leg: Leg) -> Guidance:
@@ -109,7 +109,7 @@ class MatchInclinationSpec(_MatchingSpec):
             )
 
     def _nodes(self, planning: Planning, first: float) -> np.ndarray:
-        """The dates (s) of its kind of node, from `first` to two orbits after the phase's start."""
+        """The times (s) of its kind of node, from `first` to two orbits after the phase's start."""
         period = planning.settings.target.orbit.period()
         last = planning.start + (2.1 if planning.origins else 1.1) * period
         times = np.linspace(first, last, _SAMPLES * math.ceil((last - first) / (1.2 * period)))

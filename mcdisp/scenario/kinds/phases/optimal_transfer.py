@@ -30,7 +30,7 @@ _CORRECTION_WEIGHT = 0.05
 
 
 class OptimalTransferSpec(ImpulsivePhaseSpec):
-    """The cheapest burns, at dates of its own choice, that end in the goal state on time."""
+    """The cheapest burns, at times of its own choice, that end in the goal state on time."""
 
     kind = "optimal-transfer"
 
@@ -53,9 +53,9 @@ class OptimalTransferSpec(ImpulsivePhaseSpec):
     hold_path: Flag = False
     """Whether each run plans its burns from its own estimate, and corrections hold that path."""
     date_window: Duration = None
-    """With `hold_path`: how far from the nominal dates a run may choose those of its burns."""
+    """With `hold_path`: how far from the nominal times a run may choose those of its burns."""
     firmness: Annotated[Any, Quantity(above=0, traced=False)] = 10.0
-    """With `hold_path`: the cost of straying where the path is nearest, over that of correcting it.
+    """With `hold_path`: the cost of an offset at the least range, over that of correcting it.
     More keeps closer to the plan, for more fuel."""
 
     def manoeuvres(self, planning: Planning) -> Plan:
@@ -91,7 +91,7 @@ class OptimalTransferSpec(ImpulsivePhaseSpec):
             yield from unused_keys(self, settings, "this needs hold_path = true", "firmness")
         if self.hold_path and not self._holds(settings):
             cause = (
-                "runs with their own start date, a known orbit or finite burns aim at the end alone"
+                "runs with their own start time, a known orbit or finite burns aim at the end alone"
             )
             cause = cause if self.retarget else "retarget is false"
             yield Problem("hold_path", f"it has no effect, since {cause}", warning=True)
@@ -131,8 +131,8 @@ def _plan(
         aims = aims_of(truth, flown, weights, steers | is_correction)
         return plan_of(truth, flown, aims, is_correction, goal_rtn, weights)
     owners = np.arange(len(burns.times))
-    for time, dates in offered.items():
-        owners[np.isin(burns.times, dates)] = np.searchsorted(burns.times, time)
+    for time, times in offered.items():
+        owners[np.isin(burns.times, times)] = np.searchsorted(burns.times, time)
     aims = holding.holding_aims(truth, flown, weights, owners, steers | is_correction, firmness)
     plan = plan_of(truth, flown, aims, is_correction, goal_rtn, weights)
     choices = holding.choices_of(truth, flown, ~is_correction, owners, limits[2])

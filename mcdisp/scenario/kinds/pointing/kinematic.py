@@ -22,7 +22,7 @@ from mcdisp.scenario.unused_keys import unused_keys
 class PointingSpec(Section):
     """The chaser's attitude, without dynamics. Sensors look along body +Z.
 
-    The body holds still in RTN, and turns by the least angle for the first of these that applies.
+    The body holds still in RTN, and slews by the least angle for the first of these that applies.
     (1) The thrusters cannot reach the command; while they fire, the camera sees the target only by
     chance. (2) The last image missed the target: each miss moves the aim to the next cell of a grid
     about the estimate, and every fourth back to its centre. (3) The target is expected within
@@ -39,7 +39,7 @@ class PointingSpec(Section):
     software_keys = ("edge_margin",)
 
     max_rate: Annotated[Any, Quantity("rad/s", above=0)] = None
-    """Fastest turn relative to RTN; turns take no time if omitted."""
+    """Fastest slew relative to RTN; slews take no time if omitted."""
     jitter: AngleSigma = None
     """White error of control about each axis. The flight software measures it."""
     knowledge_sigma: AngleSigma = None
@@ -84,7 +84,7 @@ class PointingSpec(Section):
         yield from unused_keys(self, settings, "only a camera searches", "search_rings")
         if aimed:
             return
-        reason = "no sensor's field of view turns with the body"
+        reason = "no sensor's field of view rotates with the body"
         yield from unused_keys(self, settings, reason, "edge_margin")
         if not thrusters:
             yield from unused_keys(

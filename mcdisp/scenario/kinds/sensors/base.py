@@ -72,7 +72,7 @@ class SensorSpec(Kind):
     period: Duration = None
     """Time between samples, a whole number of steps; every step if omitted."""
     latency: Annotated[Any, Quantity("s", at_least=0, traced=False)] = None
-    """Time from a sample until its reading reaches the flight software, which knows its date."""
+    """Time from a sample until its reading reaches the flight software, which knows its time."""
     min_range: Annotated[Any, Quantity("m", at_least=0)] = None
     """True range below which it reports nothing."""
     max_range: Length = None
@@ -114,7 +114,7 @@ class SensorSpec(Kind):
         return math.ceil((self.latency or 0.0) / time.step - SNAP)
 
     def delay(self, build: Build) -> Delay | None:
-        """The dates of its samples and of their arrivals, if those differ."""
+        """The times of its samples and of their arrivals, if those differ."""
         time = build.settings.time
         if not (latency := self.steps_late(time)):
             return None
@@ -207,7 +207,7 @@ class InstrumentSpec(SensorSpec):
     """A sensor that reports an observable with white noise and the usual errors."""
 
     misalignment: Rotation = None
-    """Rotation vector that turns the sensor's axes away from RTN. The filter does not know it."""
+    """Rotation vector from RTN to the sensor's axes. The filter does not know it."""
     bias_time_constant: Annotated[Any, Quantity("s", above=0)] = None
     """Correlation time of the random (Gauss-Markov) biases; if omitted, they last the whole run."""
 
@@ -237,10 +237,15 @@ class InstrumentSpec(SensorSpec):
         return GaussMarkov(sigma, jnp.full_like(sigma, 0.0 if time is None else 1 / time))
 
     def build(self, build: Build) -> Sensor:
-        turned = None if self.misalignment is None else rotation(self.misalignment).T
+        dcm_sensor_rtn = None if self.misalignment is None else rotation(self.misalignment).T
         schedule = build.schedule(self.period)
         return Instrument(
-            self.observable(), self.sigmas(), schedule, self.biases(), turned, self.random_bias()
+            self.observable(),
+            self.sigmas(),
+            schedule,
+            self.biases(),
+            dcm_sensor_rtn,
+            self.random_bias(),
         )
 
     def model(self, build: Build) -> MeasurementModel:

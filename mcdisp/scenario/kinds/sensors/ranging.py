@@ -39,4 +39,4 @@ class RangeSpec(GroupedSpec):
     def check(self, settings: Context) -> Iterator[Problem]:
         yield from super().check(settings)
         if self.misalignment is not None:
-            yield Problem("misalignment", "turning this sensor changes nothing", warning=True)
+            yield Problem("misalignment", "rotating this sensor changes nothing", warning=True)

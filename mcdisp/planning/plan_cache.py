@@ -12,7 +12,7 @@ from mcdisp.compile import cache
 from mcdisp.planning.dynamics import Burns
 
 
-def recall(problem: tuple[object, ...]) -> Burns | None:
+def load_plan(problem: tuple[object, ...]) -> Burns | None:
     """The plan kept for a problem, if any. The file may be damaged: fly it before trusting it."""
     try:
         rows = np.array(json.loads(cache.read(_name(problem)) or b""), float)
@@ -22,7 +22,7 @@ def recall(problem: tuple[object, ...]) -> Burns | None:
     return Burns(rows[:, 0], rows[:, 1:]) if whole else None
 
 
-def remember(problem: tuple[object, ...], burns: Burns) -> None:
+def store_plan(problem: tuple[object, ...], burns: Burns) -> None:
     """Keep a plan, if there is somewhere to keep it. The problem is known by its `repr`."""
     cache.write(_name(problem), json.dumps(np.column_stack(burns).tolist()).encode())
 
