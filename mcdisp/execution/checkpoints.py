@@ -4,7 +4,6 @@ import contextlib
 import logging
 import re
 import time
-from collections.abc import Iterator
 from pathlib import Path
 
 from mcdisp.engine.layout import Layout
@@ -24,16 +23,29 @@ _log = logging.getLogger(__name__)
 
 
 class Checkpoints:
-    """The saved blocks of one job, all of one plan. Use it only while the output is claimed."""
+    """The saved blocks of one job, all of one plan. Use it only while the output is claimed.
+
+    As a context, it is brought up to date if the body fails, and removed if that succeeds.
+    """
 
     def __init__(self, output: Path, job: Job, layout: Layout) -> None:
         self.layout, self._plan = layout, plans.written(layout)  # or those of the saved blocks
         self.folder, self._job = beside(output, "{}.checkpoints"), job
         self._waiting, self._last_save = dict[range, Partial](), time.monotonic()
         try:
-            self.saved = self._survey()  # in order, and without overlap
+            self.saved = self._find_saved()  # in order, and without overlap
         except OSError as error:
             raise self._error(error) from error
+
+    def __enter__(self) -> "Checkpoints":
+        return self
+
+    def __exit__(self, failure: type[BaseException] | None, *_: object) -> None:
+        if failure is None:
+            self.remove()
+        else:
+            with contextlib.suppress(ResultError):  # the first error says more
+                self.save()
 
     def load(self, block: range) -> Partial:
         """One of the blocks in `saved`."""
@@ -67,7 +79,7 @@ class Checkpoints:
                 path.unlink()
             self.folder.rmdir()
 
-    def _survey(self) -> list[range]:
+    def _find_saved(self) -> list[range]:
         if self.folder.exists():  # fail now if it cannot take more
             probe = self._path(range(0))
             probe.touch()
@@ -84,10 +96,8 @@ class Checkpoints:
             elif not saved or saved[-1].stop <= block.start:
                 saved.append(block)
         if foreign:
-            message = (
-                "warning: ignoring checkpoints of another scenario, seed, plan or version in %s"
-            )
-            _log.warning(message, self.folder)
+            others = "another scenario, seed, budget, plan or version"
+            _log.warning("warning: ignoring checkpoints of %s in %s", others, self.folder)
         if damaged:
             _log.warning("warning: %d damaged checkpoint(s) will be flown again", damaged)
         if saved:
@@ -117,19 +127,6 @@ class Checkpoints:
             f"cannot write checkpoints in {self.folder}: {error.strerror or error}. "
             "Once that is mended, the same command resumes"
         )
-
-
-@contextlib.contextmanager
-def checkpointed(output: Path, job: Job, layout: Layout) -> Iterator[Checkpoints]:
-    """Checkpoints that are brought up to date if the block fails, and removed if it succeeds."""
-    checkpoints = Checkpoints(output, job, layout)
-    try:
-        yield checkpoints
-    except BaseException:
-        with contextlib.suppress(ResultError):  # the first error says more
-            checkpoints.save()
-        raise
-    checkpoints.remove()
 
 
 def _read(path: Path) -> bytes:

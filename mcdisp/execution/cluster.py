@@ -1,13 +1,13 @@
-"""Flying on a Dask cluster. Workers are sent the planned scenario, and return merged parts."""
+"""Flying on a Dask cluster. Workers are sent the planned scenario, and compile it once."""
 
 import collections
 import concurrent.futures
 import contextlib
 import dataclasses
-import hashlib
+import functools
 import logging
 import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Generator, Hashable, Iterable, Iterator, Sequence
 from typing import Any
 
 import jax
@@ -69,103 +69,124 @@ def connect(workers: int | None, scheduler: str | None, threads: int | None) -> 
 
 
 @dataclasses.dataclass(frozen=True)
-class _Order:
+class _Setup:
     """All that a worker needs: it reads no file, and does not plan again."""
 
+    build: Callable[[Scenario, Layout], Any]
     scenario: Scenario
     layout: Layout
-    keep: int
-    tile: int | None
-    backend: Choice
-    identity: str  # of the job and its plan
+    identity: Hashable  # equal only where `build` gives the same thing
 
 
 @dataclasses.dataclass
 class _Task:
-    """A call on the workers, with the order as its first argument."""
+    """A call on the workers."""
 
     call: tuple[Any, ...]
     future: Any = None
     workers: frozenset[str] = frozenset()  # that may take it
 
 
-class ClusterExecutor:
-    """The workers of a Dask client. The work of one that dies is done again by others."""
+class Workers:
+    """The workers of a Dask client, each of which holds its own `build(scenario, layout)`.
+
+    The work of one that dies is done again by others.
+    """
 
     def __init__(
         self,
         client: Any,
-        job: Job,
+        build: Callable[[Scenario, Layout], Any],
+        scenario: Scenario,
         layout: Layout,
-        tile: int | None = None,
-        backend: Choice = "auto",
+        identity: Hashable,
     ) -> None:
-        self._client, self._last_backend = client, None
-        identity = hashlib.sha256((job.fingerprint + plans.written(layout)).encode()).hexdigest()
         # As NumPy arrays: a JAX array would be unpickled as float32.
         timeline, legs = jax.device_get((layout.timeline, layout.legs))
         layout = dataclasses.replace(layout, timeline=timeline, legs=legs)
+        setup = _Setup(build, scenario, layout, identity)
         # As a task's result it can be made again; scattered data would die with its worker.
-        self._order = _Task(
-            (_accept, _Order(job.scenario, layout, job.keep, tile, backend, identity))
-        )
+        self._client, self._setup = client, _Task((_identity, setup))
         with _explained():
-            self._roster = WorkerPool(client)
-            self.tile, self.device_kind = self._result([self._send(_Task((_describe,)))])
+            self._pool = WorkerPool(client)
 
     @property
-    def backend(self) -> Backend:
-        """What flies the runs, as one of the workers has it."""
-        with _explained():
-            return self._last_backend or self._result([self._send(_Task((_backend,)))])
+    def threads(self) -> int:
+        """Of all the workers that are there now."""
+        return sum(self._pool.threads().values())
 
-    def fly(self, blocks: Sequence[range]) -> Pieces:
-        """The runs of these blocks, a few tiles at a time."""
+    def map(
+        self, work: Callable[[Any, Any], Any], items: Iterable[Any]
+    ) -> Generator[Any, None, None]:
+        """`work(built, item)` for each item, in order."""
         waiting = collections.deque[_Task]()
-
-        def next_piece() -> tuple[range, Partial]:
-            part, self._last_backend = self._result(waiting)
-            return waiting.popleft().call[1], part
-
         with _explained():
             try:
-                for block in blocks:
-                    threads = sum(self._roster.threads().values())
-                    # All share a block, so that it ends soon.
-                    tiles = min(max(len(block) // (self.tile * threads), 1), _MOST_TILES_PER_TASK)
-                    for runs in cut(block, tiles * self.tile):
-                        waiting.append(self._send(_Task((_fly, runs))))
-                        while len(waiting) > _TASKS_PER_THREAD * threads:
-                            yield next_piece()
+                for item in items:
+                    waiting.append(self._send(_Task((work, item))))
+                    while len(waiting) > _TASKS_PER_THREAD * self.threads:
+                        yield self._pop_result(waiting)
                 while waiting:
-                    yield next_piece()
+                    yield self._pop_result(waiting)
             finally:
                 for task in waiting:
                     task.future.release()
 
     def _send(self, task: _Task) -> _Task:
         """Give a task to the workers that are fit for it now."""
-        workers, order = frozenset(self._roster.threads()), self._order
+        workers, setup = frozenset(self._pool.threads()), self._setup
         options = {"workers": sorted(workers), "pure": False}
-        if order.workers != workers:
-            order.future, order.workers = self._client.submit(*order.call, **options), workers
-        function, *arguments = task.call
-        task.future = self._client.submit(function, order.future, *arguments, **options)
+        if setup.workers != workers:
+            setup.future, setup.workers = self._client.submit(*setup.call, **options), workers
+        task.future = self._client.submit(_on_worker, setup.future, *task.call, **options)
         task.workers = workers
         return task
 
-    def _result(self, tasks: Sequence[_Task]) -> Any:
+    def _pop_result(self, tasks: collections.deque[_Task]) -> Any:
         """That of the first task. Any whose workers have all gone is sent to others meanwhile."""
         losses = 0
         while True:
             with contextlib.suppress(TimeoutError):
-                return tasks[0].future.result(timeout=RECOUNT_EVERY)
-            present = self._roster.threads()
+                result = tasks[0].future.result(timeout=RECOUNT_EVERY)
+                tasks.popleft()
+                return result
+            present = self._pool.threads()
             if (losses := losses + tasks[0].workers.isdisjoint(present)) > _MOST_LOSSES:
                 raise InputError(_WORKERS_DIED)
             for task in tasks:
                 if task.workers.isdisjoint(present):
                     self._send(task)
+
+
+class ClusterExecutor:
+    """Has a `LocalExecutor` on each worker fly a campaign's runs, a few tiles at a time."""
+
+    def __init__(
+        self, client: Any, job: Job, layout: Layout, tile: int | None, backend: Choice
+    ) -> None:
+        build = functools.partial(_local_executor, job.keep, tile, backend)
+        identity = (job.fingerprint, plans.written(layout), tile, backend)
+        self._workers = Workers(client, build, job.scenario, layout, identity)
+        self.tile, self.device_kind = self._workers.map(getattr, ("tile", "device_kind"))
+
+    @functools.cached_property
+    def backend(self) -> Backend:
+        """What flies the runs, as the worker that flew the last of them has it."""
+        (backend,) = self._workers.map(getattr, ["backend"])
+        return backend
+
+    def fly(self, blocks: Sequence[range]) -> Pieces:
+        """The runs of these blocks. All workers share each block, so that it ends soon."""
+
+        def pieces(block: range) -> Iterator[range]:
+            tiles = len(block) // (self.tile * self._workers.threads)
+            return cut(block, self.tile * min(max(tiles, 1), _MOST_TILES_PER_TASK))
+
+        flown = self._workers.map(_fly, (runs for block in blocks for runs in pieces(block)))
+        with contextlib.closing(flown):
+            for runs, part, backend in flown:
+                self.backend = backend
+                yield runs, part
 
 
 @contextlib.contextmanager
@@ -185,35 +206,30 @@ def _explained() -> Iterator[None]:
 
 # What follows runs on the workers.
 
-_crews: dict[tuple[str, int | None, str], LocalExecutor] = {}
-_preparing = threading.Lock()
-_MOST_CREWS = 4  # a cluster may serve several campaigns at once, and many in its life
+_built: dict[Hashable, Any] = {}
+_building = threading.Lock()
+_MOST_BUILT = 4  # a cluster may serve several campaigns at once, and many in its life
 
 
-def _accept(order: _Order) -> _Order:
-    return order
+def _identity(setup: _Setup) -> _Setup:
+    return setup
 
 
-def _crew(order: _Order) -> LocalExecutor:
-    key = (order.identity, order.tile, order.backend)
-    with _preparing:
-        if key not in _crews:
-            if len(_crews) == _MOST_CREWS:
-                del _crews[next(iter(_crews))]
-            campaign = Campaign(order.scenario, order.tile, order.layout, order.backend)
-            _crews[key] = LocalExecutor(campaign, order.keep)
-        return _crews[key]
+def _on_worker(setup: _Setup, work: Callable[[Any, Any], Any], item: Any) -> Any:
+    with _building:
+        if setup.identity not in _built:
+            if len(_built) == _MOST_BUILT:
+                del _built[next(iter(_built))]
+            _built[setup.identity] = setup.build(setup.scenario, setup.layout)
+        built = _built[setup.identity]
+    return work(built, item)
 
 
-def _describe(order: _Order) -> tuple[int, str]:
-    executor = _crew(order)
-    return executor.tile, executor.device_kind
+def _local_executor(
+    keep: int, tile: int | None, backend: Choice, scenario: Scenario, layout: Layout
+) -> LocalExecutor:
+    return LocalExecutor(Campaign(scenario, tile, layout, backend), keep)
 
 
-def _backend(order: _Order) -> Backend:
-    return _crew(order).backend
-
-
-def _fly(order: _Order, runs: range) -> tuple[Partial, Backend]:
-    executor = _crew(order)
-    return Partial.merge(map(executor.fly_tile, cut(runs, executor.tile))), executor.backend
+def _fly(executor: LocalExecutor, runs: range) -> tuple[range, Partial, Backend]:
+    return runs, Partial.merge(map(executor.fly_tile, cut(runs, executor.tile))), executor.backend

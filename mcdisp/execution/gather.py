@@ -1,4 +1,4 @@
-"""Dividing runs into blocks, having a executor fly them, and merging the parts in a fixed order.
+"""Dividing runs into blocks, having an executor fly them, and merging the parts in a fixed order.
 
 Blocks depend only on the runs and the tile. So neither the number of threads nor an interruption
 changes the order of any sum.

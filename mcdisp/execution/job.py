@@ -45,6 +45,7 @@ class Job:
     scenario: Scenario
     keep: int
     shard: Shard = Shard()
+    options: tuple[object, ...] = ()  # whatever else decides the flights, as JSON can hold it
 
     @property
     def span(self) -> range:
@@ -55,7 +56,7 @@ class Job:
     def fingerprint(self) -> str:
         """The same for all parts of one campaign, however it is divided, and for no others."""
         facts = [self.scenario.to_toml(), self.keep, versions(), _plug_in_sources(self.scenario)]
-        return hashlib.sha256(json.dumps(facts).encode()).hexdigest()
+        return hashlib.sha256(json.dumps([*facts, *self.options]).encode()).hexdigest()
 
 
 def _plug_in_sources(scenario: Scenario) -> list[str]:

@@ -15,7 +15,7 @@ from mcdisp.engine.layout import lay_out
 from mcdisp.errors import InputError
 from mcdisp.execution.audit import audit
 from mcdisp.execution.capacity import check_capacity, check_workers
-from mcdisp.execution.checkpoints import checkpointed
+from mcdisp.execution.checkpoints import Checkpoints
 from mcdisp.execution.cluster import ClusterExecutor, connect
 from mcdisp.execution.gather import Executor, Progress, gather
 from mcdisp.execution.job import Job, Shard, count_runs
@@ -86,7 +86,7 @@ def run(
             path = stack.enter_context(reserved(output, force))
         layout = lay_out(job.scenario)
         if path is not None:
-            checkpoints = stack.enter_context(checkpointed(path, job, layout))
+            checkpoints = stack.enter_context(Checkpoints(path, job, layout))
             layout = checkpoints.layout
         saved_runs = sum(map(count_runs, checkpoints.saved)) if checkpoints else 0
         check_capacity(job, layout, path, shard is not None, saved_runs)
@@ -182,23 +182,23 @@ def replay(
     failing flights that it keeps.
     """
     result = open_result(result, "run", "replay", "rare")
-    scenario, recipe = scenario_of(result), replay_inputs.of_run(result, run)
-    if recipe is None and not 0 <= run < scenario.settings.runs:
+    scenario, inputs = scenario_of(result), replay_inputs.of_run(result, run)
+    if inputs is None and not 0 <= run < scenario.settings.runs:
         raise InputError(f"there is no run {run}: the runs are 0 to {scenario.settings.runs - 1}")
     if record_every is not None:
         scenario = scenario.set({"time.record_every": record_every})
     if output is not None:
         check_writable(output, force)
     layout, has_its_plan = plans.layout_of(result, scenario)
-    if recipe is None:
+    if inputs is None:
         campaign = Campaign(scenario, layout=layout, backend=backend)
         flown = campaign.fly(np.array([NOMINAL, run]))
     else:
-        campaign, flown = replay_inputs.fly_again(recipe, run, scenario, layout, backend)
+        campaign, flown = replay_inputs.fly_again(inputs, run, scenario, layout, backend)
     findings = [audits.finding(result, each.name) for each in scenario.settings.requirements]
     part = Partial.of(flown, layout, keep=run + 1)
     dataset = campaign_dataset(scenario, layout, part, "replay", findings)
-    dataset = dataset.assign(dict(replay_inputs.variables(recipe)) if recipe else {})
+    dataset = dataset.assign(dict(replay_inputs.variables(inputs)) if inputs else {})
     notices.add(dataset, notices.of(result))
     dataset.attrs |= {"plan": plans.written(layout), **campaign.backend.attributes}
     notices.announce(notices.of(dataset))

@@ -18,11 +18,11 @@ class WorkerPool:
 
     def __init__(self, client: Any) -> None:
         """Raises InputError if there are workers, and none of them will do."""
-        self._client, self._faults = client, dict[str, str]()  # by address; empty for none
+        self._client, self._mismatches = client, dict[str, str]()  # by address; empty for none
         self._threads, self._counted = self._count(), time.monotonic()
-        faults = [fault for fault in self._faults.values() if fault]
-        if faults and not self._threads:
-            raise InputError(f"{faults[0]}; {_ADVICE}")
+        mismatches = [mismatch for mismatch in self._mismatches.values() if mismatch]
+        if mismatches and not self._threads:
+            raise InputError(f"{mismatches[0]}; {_ADVICE}")
         self._report(set())
 
     def threads(self) -> dict[str, int]:
@@ -31,7 +31,7 @@ class WorkerPool:
         while not self._threads or time.monotonic() - self._counted >= RECOUNT_EVERY:
             if said:
                 time.sleep(RECOUNT_EVERY / 4)
-            known, had_any = set(self._faults), bool(self._threads)
+            known, had_any = set(self._mismatches), bool(self._threads)
             self._threads, self._counted = self._count(), time.monotonic()
             self._report(known)
             if not self._threads and not said:
@@ -42,9 +42,9 @@ class WorkerPool:
 
     def _count(self) -> dict[str, int]:
         present = self._client.nthreads()
-        if new := [address for address in present if address not in self._faults]:
+        if new := [address for address in present if address not in self._mismatches]:
             self._examine(new)
-        return {address: n for address, n in present.items() if self._faults.get(address) == ""}
+        return {address: n for address, n in present.items() if self._mismatches.get(address) == ""}
 
     def _examine(self, addresses: list[str]) -> None:
         """A worker that gives no answer is asked again at the next count."""
@@ -63,11 +63,11 @@ class WorkerPool:
                     if version != ours[name]
                 )
                 own = ", ".join(map(" ".join, ours.items()))
-                self._faults[address] = (
+                self._mismatches[address] = (
                     wrong and f"worker {address} has {wrong}, and this process {own}"
                 )
 
     def _report(self, known: set[str]) -> None:
-        for address, fault in self._faults.items():
-            if fault and address not in known:
-                _log.warning("warning: %s. It gets no runs; %s", fault, _ADVICE)
+        for address, mismatch in self._mismatches.items():
+            if mismatch and address not in known:
+                _log.warning("warning: %s. It gets no runs; %s", mismatch, _ADVICE)

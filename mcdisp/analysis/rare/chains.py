@@ -36,7 +36,7 @@ class Scores(NamedTuple):
     exposed: np.ndarray  # whether it put the requirement to the test
 
 
-class Flier(Protocol):
+class Scorer(Protocol):
     """Flies one group of chains, whose present noise it holds."""
 
     def hold(self, points: Points) -> None:
@@ -141,13 +141,13 @@ class Scatter(NamedTuple):
     size: int  # normals that are drawn once
     placed: tuple[np.ndarray, np.ndarray] | None = None  # of each flight, a column and its value
 
-    def __call__(self, flier: Flier) -> Walked:
+    def __call__(self, scorer: Scorer) -> Walked:
         random, count = np.random.default_rng(self.seed), len(self.ancestors)
         normals, steps = random.standard_normal((count, self.size)), np.ones((count, 1), np.float32)
         if self.placed is not None:
             normals[np.arange(count), self.placed[0]] = self.placed[1]
         points = Points(normals, _keys(random, count, 1), steps, _keys(random, count))
-        return Walked(Sample(points, flier.attempt(points), np.array(self.ancestors)))
+        return Walked(Sample(points, scorer.attempt(points), np.array(self.ancestors)))
 
 
 class Walk(NamedTuple):
@@ -163,12 +163,12 @@ class Walk(NamedTuple):
     apart: Collection[int] = ()
     is_narrow: bool = False  # whether they also keep to the narrow axes
 
-    def __call__(self, flier: Flier) -> Walked:
+    def __call__(self, scorer: Scorer) -> Walked:
         random, count = np.random.default_rng(self.seed), len(self.heads.ancestor)
         now = self.heads._replace(points=compact(self.heads.points))
         visited, total = [now], 0
         scales = [np.full(count, self.scale), np.full(count, _APART_SCALE)]
-        flier.hold(now.points)
+        scorer.hold(now.points)
         for move in range(LENGTH - 1):
             apart = move in self.apart
             old, scale = now.points, scales[apart]
@@ -178,8 +178,8 @@ class Walk(NamedTuple):
             # A key cannot move a little, so it is renewed now and then.
             grain = np.where(random.random((count, 1)) < steps**2, _keys(random, count), old.grain)
             moves = Points(normals, _keys(random, count, 1), steps, grain)
-            scores = flier.attempt(moves)
-            flier.keep(accepted := scores.score > self.threshold)
+            scores = scorer.attempt(moves)
+            scorer.keep(accepted := scores.score > self.threshold)
             choose = _chooser(accepted)
             points = Points(
                 choose(normals, old.normals),

@@ -3,7 +3,6 @@
 import contextlib
 import functools
 import hashlib
-import json
 import math
 from collections.abc import Iterator, Mapping, Sequence
 
@@ -13,8 +12,7 @@ import xarray as xr
 from mcdisp.analysis.rare import verdict
 from mcdisp.analysis.rare.dataset import SIDES, Finding, rare_dataset
 from mcdisp.analysis.rare.estimate import estimate, judged_share
-from mcdisp.analysis.rare.flights import Executor, Judge
-from mcdisp.analysis.rare.journal import Journal, journalled
+from mcdisp.analysis.rare.flights import Evaluator, Judge, SearchJob
 from mcdisp.analysis.rare.levels import Space
 from mcdisp.analysis.rare.parts import Event, search_parts
 from mcdisp.analysis.rare.survey import Surveyor
@@ -25,9 +23,9 @@ from mcdisp.engine.draws import Sampler
 from mcdisp.engine.standard_normal_space import GivenCampaign
 from mcdisp.errors import InputError, suggestion
 from mcdisp.execution.audit import audit
+from mcdisp.execution.checkpoints import Checkpoints
 from mcdisp.execution.cluster import connect
 from mcdisp.execution.gather import Progress
-from mcdisp.execution.job import Job
 from mcdisp.execution.run import check_executor, configure
 from mcdisp.files import PathLike
 from mcdisp.results import audits, notices, plans
@@ -88,12 +86,15 @@ def rare(
         raise scenario.error(*problems)
     with contextlib.ExitStack() as stack:
         path = None if output is None else stack.enter_context(reserved(output, force))
-        campaign, journal = GivenCampaign(scenario, backend=backend, probed=True), Journal()
+        campaign = GivenCampaign(scenario, backend=backend, probed=True)
         if runs is None:
             budget += _FOR_A_PROBE * min(len(campaign.probes), _MOST_PROBES)
+        plan, names = plans.written(campaign.layout), [each.name for each in chosen]
+        options = (plan, names, budget, campaign.asked.name, campaign.tile, np.__version__)
+        job = SearchJob(scenario, 0, options=options, flights=budget * len(chosen))
+        client = checkpoints = None
         if path is not None:
-            journal = stack.enter_context(journalled(path, _identity(campaign, chosen, budget)))
-        client = None
+            checkpoints = stack.enter_context(Checkpoints(path, job, campaign.layout))
         if workers is not None or scheduler is not None:
             client = stack.enter_context(connect(workers, scheduler, threads))
         done, findings = 0, list[Finding]()
@@ -102,12 +103,12 @@ def rare(
             nonlocal done
             done += flights
             if progress is not None:
-                progress(done, budget * len(chosen))
+                progress(done, job.flights)
 
-        executor = Executor(campaign, journal, count, threads, client)
+        evaluator = Evaluator(campaign, job, checkpoints, count, threads, client)
         impossible = campaign.sampler.impossible_share()
         for each in chosen:
-            findings.append(_find(executor, each, budget, impossible))
+            findings.append(_find(evaluator, each, budget, impossible))
             count(budget * len(findings) - done)
         dataset = rare_dataset(campaign, findings, impossible)
         dataset.attrs |= {"budget": budget, **campaign.backend.attributes}
@@ -158,13 +159,6 @@ def _continuous_kin(flag: Metric, metrics: Mapping[str, Metric]) -> str:
     return words + f", such as {' or '.join(kin[:_MOST_SUGGESTED])}" * bool(kin)
 
 
-def _identity(campaign: GivenCampaign, chosen: Sequence[Requirement], budget: int) -> str:
-    """Of all that decides which flights are flown, and their scores."""
-    facts = [Job(campaign.scenario, 0).fingerprint, plans.written(campaign.layout), budget]
-    facts += [campaign.asked.name, campaign.tile, np.__version__, *(each.name for each in chosen)]
-    return hashlib.sha256(json.dumps(facts).encode()).hexdigest()
-
-
 def method_error(campaign: GivenCampaign, requirement: Requirement) -> audits.Finding:
     """What the audit finds of some plain runs, which have the faults that are given."""
     scenario, faults = campaign.scenario, _given_faults(campaign, requirement)
@@ -194,8 +188,10 @@ def _given_faults(campaign: GivenCampaign, requirement: Requirement) -> dict[str
     }
 
 
-def _find(executor: Executor, requirement: Requirement, budget: int, impossible: float) -> Finding:
-    campaign, settings, exposed = executor.campaign, executor.campaign.settings, executor.exposed
+def _find(
+    evaluator: Evaluator, requirement: Requirement, budget: int, impossible: float
+) -> Finding:
+    campaign, settings, exposed = evaluator.campaign, evaluator.campaign.settings, evaluator.exposed
     audited = method_error(campaign, requirement)
     criterion = Criterion.of(requirement, settings).audited(audited)
 
@@ -203,7 +199,7 @@ def _find(executor: Executor, requirement: Requirement, budget: int, impossible:
         judge, size = Judge(event, criterion), len(campaign.drawn_once)
         is_capped = event.aborted is False or bool(event.barred)
         return Space(
-            functools.partial(executor.fly, judge), size, campaign.tile, judge.limit, is_capped
+            functools.partial(evaluator.fly, judge), size, campaign.tile, judge.limit, is_capped
         )
 
     limits, varied = requirement.limits(settings), settings.varied_paths()
@@ -218,7 +214,7 @@ def _find(executor: Executor, requirement: Requirement, budget: int, impossible:
     }
     # By name, so that a requirement's result does not depend on which others are searched.
     seed = (settings.seed, int.from_bytes(hashlib.sha256(requirement.name.encode()).digest()[:8]))
-    survey = Surveyor(executor, criterion, seed, budget)
+    survey = Surveyor(evaluator, criterion, seed, budget)
     allowed, confidence = 1 - requirement.probability, requirement.confidence
     division = search_parts(space_of, sides, unlikely, given, seed, budget, survey, allowed)
     judged = judged_share(division) if criterion.given or criterion.exposure else Tally(1.0)
@@ -226,7 +222,7 @@ def _find(executor: Executor, requirement: Requirement, budget: int, impossible:
     if not judged.value:
         found = found._replace(cause=survey.lack(tuple(given.items())))
     return Finding(
-        requirement, criterion, division, judged, found, audited, executor.exposed - exposed
+        requirement, criterion, division, judged, found, audited, evaluator.exposed - exposed
     )
 
 

@@ -2,32 +2,39 @@
 
 import dataclasses
 import functools
-import itertools
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 
-from mcdisp.analysis.rare.chains import Scores, Task, Walked
-from mcdisp.analysis.rare.journal import Journal
+from mcdisp.analysis.rare.chains import Scores, Task, Walked, join, take
 from mcdisp.analysis.rare.levels import UNTHROWN
 from mcdisp.analysis.rare.parts import Event
 from mcdisp.analysis.rare.switches import bit
-from mcdisp.compile.backends import Choice
 from mcdisp.engine.campaign import Flown
-from mcdisp.engine.layout import Layout
 from mcdisp.engine.standard_normal_space import Column, GivenCampaign, Points
+from mcdisp.execution.checkpoints import Checkpoints
+from mcdisp.execution.cluster import Workers
+from mcdisp.execution.job import Job
 from mcdisp.execution.threads import map_in_order
 from mcdisp.kernels.probed import Trace
 from mcdisp.kernels.status import Status
 from mcdisp.results.criteria import Criterion
-from mcdisp.scenario.scenario import Scenario
+from mcdisp.results.partial import Partial
 
 _CERTAIN = 40.0  # sigmas: beyond the threshold of any fault that may or may not happen
-_SCORES = np.dtype([(k, {"score": "<f8", "thrown": "<i8"}.get(k, "?")) for k in Scores._fields])
+_MOST_BLOCKS = 200  # of checkpoints, so an interruption loses 0.5 % of the budget, or one task
 
-Done = tuple[Walked, bytes]  # with the scores of all its flights
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class SearchJob(Job):
+    """The flights of a rare search, numbered in the order in which its tasks fly them."""
+
+    flights: int  # the whole budget
+
+    @property
+    def span(self) -> range:
+        return range(self.flights)
 
 
 class Judge(NamedTuple):
@@ -89,9 +96,11 @@ def _towards(signal: np.ndarray) -> np.ndarray:
     return UNTHROWN * np.exp(40 - np.minimum(np.arcsinh(signal), 39))
 
 
-class _Flier:
+class _Simulated:
+    """A `Scorer` that flies, and records the scores of all its flights."""
+
     def __init__(self, campaign: GivenCampaign, judge: Judge) -> None:
-        self._campaign, self._judge, self.record = campaign, judge, b""
+        self._campaign, self._judge, self.record = campaign, judge, list[Scores]()
         self._held: Any = None
 
     def hold(self, points: Points) -> None:
@@ -101,95 +110,93 @@ class _Flier:
         campaign = self._campaign
         self._tried = campaign.noise(moves, self._held)
         points = self._judge.imposed(moves, campaign.drawn_once)
-        scores = self._judge.scores(*campaign.fly_traced(points, self._tried))
-        self.record += np.rec.fromarrays(list(scores), _SCORES).tobytes()
-        return scores
+        self.record.append(self._judge.scores(*campaign.fly_traced(points, self._tried)))
+        return self.record[-1]
 
     def keep(self, accepted: np.ndarray) -> None:
         self._held = self._campaign.either(accepted, self._tried, self._held)
 
 
-class _Recalled:
-    """Gives a task the scores that it had before, and so leads it to the same end."""
+def _simulate(judge: Judge, campaign: GivenCampaign, task: Task) -> tuple[Walked, Scores]:
+    return task(scorer := _Simulated(campaign, judge)), join(scorer.record)
 
-    def __init__(self, record: bytes) -> None:
-        self._rows = np.frombuffer(record, _SCORES)
+
+class _ScoreLog:
+    """The scores of all flights in their order, as checkpoints whose blocks end where tasks do.
+
+    As a `Scorer` it reads them back, and so leads each task to the end that it had before.
+    """
+
+    def __init__(self, checkpoints: Checkpoints, note: Callable[[Scores], None], size: int) -> None:
+        self._checkpoints, self._note, self._size = checkpoints, note, size
+        self._saved = {block.start: block for block in checkpoints.saved}
+        self._flights, self._unread, self._unsaved = 0, range(0), list[Scores]()
+
+    def has_next(self) -> bool:
+        """Whether the next task's scores are saved."""
+        if block := self._saved.pop(self._flights, None):
+            self._unread, self._scores = block, Scores(**self._checkpoints.load(block).rows)
+        return self._flights in self._unread
 
     def hold(self, points: Points) -> None:
         pass
 
     def attempt(self, moves: Points) -> Scores:
-        rows, self._rows = np.split(self._rows, [len(moves.normals)])
-        return Scores(*(rows[name].copy() for name in Scores._fields))
+        first, count = self._flights - self._unread.start, len(moves.normals)
+        self._flights += count
+        self._note(scores := take(self._scores, slice(first, first + count)))
+        return scores
 
     def keep(self, accepted: np.ndarray) -> None:
         pass
 
+    def add(self, scores: Scores) -> None:
+        """Take those of a task that was flown. Nothing is read after that."""
+        self._saved.clear()
+        self._unsaved.append(scores)
+        if (count := sum(len(each.score) for each in self._unsaved)) >= self._size:
+            block = range(self._flights, self._flights + count)
+            self._checkpoints.add(block, Partial(join(self._unsaved)._asdict(), {}, {}, {}))
+            self._flights, self._unsaved = block.stop, []
 
-def _do(campaign: GivenCampaign, judge: Judge, task: Task) -> Done:
-    return task(flier := _Flier(campaign, judge)), flier.record
 
+class Evaluator:
+    """Does the searches' tasks in order. Those that the checkpoints hold are not flown again."""
 
-@dataclasses.dataclass
-class Executor:
-    """Does tasks in order, but for those that the journal has."""
-
-    campaign: GivenCampaign
-    journal: Journal
-    count: Callable[[int], None]  # is told of flights as they end
-    threads: int | None = None
-    client: Any = None
-    exposed: int = 0  # flights so far that put their requirement to the test
+    def __init__(
+        self,
+        campaign: GivenCampaign,
+        job: SearchJob,
+        checkpoints: Checkpoints | None,
+        count: Callable[[int], None],
+        threads: int | None,
+        client: Any,
+    ) -> None:
+        """`count` is told of flights as they end. Without a Dask `client`, threads fly them."""
+        self.campaign, self.count, self._threads = campaign, count, threads
+        self.exposed = 0  # flights so far that put their requirement to the test
+        self._log = checkpoints and _ScoreLog(checkpoints, self._note, job.flights // _MOST_BLOCKS)
+        self._workers = None
+        if client is not None:
+            build = functools.partial(GivenCampaign, backend=campaign.asked.name, probed=True)
+            self._workers = Workers(client, build, job.scenario, campaign.layout, job.fingerprint)
 
     def fly(self, judge: Judge, tasks: Iterable[Task]) -> Iterator[Walked]:
         """What each task gives."""
-        tasks = iter(tasks)
-        for task in tasks:
-            if (record := self.journal.read()) is None:
-                tasks = itertools.chain([task], tasks)
-                break
-            self._note(record)
-            yield task(_Recalled(record))
-        for walked, record in self._map(judge, tasks):
-            self.journal.write(record)
-            self._note(record)
+        tasks, log = iter(tasks), self._log
+        while log and log.has_next() and (task := next(tasks, None)):
+            yield task(log)
+        work = functools.partial(_simulate, judge)
+        if self._workers is None:
+            done = map_in_order(functools.partial(work, self.campaign), tasks, self._threads)
+        else:
+            done = self._workers.map(work, tasks)
+        for walked, scores in done:
+            if log:
+                log.add(scores)
+            self._note(scores)
             yield walked
 
-    def _note(self, record: bytes) -> None:
-        rows = np.frombuffer(record, _SCORES)
-        self.exposed += int(rows["exposed"].sum())
-        self.count(len(rows))
-
-    def _map(self, judge: Judge, tasks: Iterable[Task]) -> Iterator[Done]:
-        if self.client is None:
-            return map_in_order(functools.partial(_do, self.campaign, judge), tasks, self.threads)
-        order, submit = self._order, functools.partial(self.client.submit, pure=False)
-        threads = 2 * sum(self.client.nthreads().values())  # each waits for one task
-        return map_in_order(lambda t: submit(_on_worker, order, judge, t).result(), tasks, threads)
-
-    @functools.cached_property
-    def _order(self) -> Any:
-        campaign = self.campaign
-        # As NumPy arrays: a JAX array would be unpickled as float32.
-        timeline, legs = jax.device_get((campaign.layout.timeline, campaign.layout.legs))
-        layout = dataclasses.replace(campaign.layout, timeline=timeline, legs=legs)
-        order = _Order(campaign.scenario, layout, campaign.asked.name)
-        return self.client.submit(lambda: order, pure=False)
-
-
-@dataclasses.dataclass
-class _Order:
-    scenario: Scenario
-    layout: Layout
-    backend: Choice
-
-    @functools.cached_property
-    def campaign(self) -> GivenCampaign:
-        return GivenCampaign(self.scenario, self.layout, self.backend, probed=True)
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "campaign"}
-
-
-def _on_worker(order: _Order, judge: Judge, task: Task) -> Done:
-    return _do(order.campaign, judge, task)
+    def _note(self, scores: Scores) -> None:
+        self.exposed += int(scores.exposed.sum())
+        self.count(len(scores.score))

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from mcdisp.analysis.rare import chains, switches
-from mcdisp.analysis.rare.flights import Executor, Judge
+from mcdisp.analysis.rare.flights import Evaluator, Judge
 from mcdisp.analysis.rare.parts import Event, Faults, Survey
 from mcdisp.analysis.rare.tallies import Count
 from mcdisp.engine.campaign import Flown
@@ -22,25 +22,25 @@ class Surveyor:
     """Surveys one requirement's flights, under any faults."""
 
     def __init__(
-        self, executor: Executor, criterion: Criterion, seed: Sequence[int], budget: int
+        self, evaluator: Evaluator, criterion: Criterion, seed: Sequence[int], budget: int
     ) -> None:
-        self._crew, self._criterion, self._seed = executor, criterion, tuple(seed)
+        self._evaluator, self._criterion, self._seed = evaluator, criterion, tuple(seed)
         self._flights, self._surveys = (
             int(np.clip(_SHARE * budget, *_FLIGHTS)),
             dict[Faults, Survey](),
         )
-        self.unsearched = dict.fromkeys(unprobed(executor.campaign.settings))  # paths of switches
+        self.unsearched = dict.fromkeys(unprobed(evaluator.campaign.settings))  # paths of switches
 
     def __call__(self, faults: Faults) -> Survey:
         """The survey with these faults. A scenario without probes needs none."""
-        if (probes := self._crew.campaign.probes) and faults not in self._surveys:
+        if (probes := self._evaluator.campaign.probes) and faults not in self._surveys:
             judge = self._judge(faults)
             flown = list(self._fly(judge))
             scores = chains.join([judge.scores(*each) for each in flown])
             trace = chains.join([trace for _, trace in flown])
             self.unsearched |= dict.fromkeys(switches.silent(probes, trace))
-            self._crew.exposed += int(scores.exposed.sum())
-            self._crew.count(self._flights)
+            self._evaluator.exposed += int(scores.exposed.sum())
+            self._evaluator.count(self._flights)
             plain = Count.of(scores.fails, scores.doubted)
             self._surveys[faults] = Survey(switches.seldom_thrown(probes, trace), plain)
         return self._surveys.get(faults, Survey())
@@ -62,7 +62,7 @@ class Surveyor:
         return Judge(Event("both", True, faults), self._criterion)
 
     def _fly(self, judge: Judge) -> Iterator[tuple[Flown, Trace]]:
-        campaign = self._crew.campaign
+        campaign = self._evaluator.campaign
         points = campaign.random_points(self._flights, (*self._seed, len(self._surveys)))
         points = judge.imposed(points, campaign.drawn_once)
         for first in range(0, self._flights, campaign.tile):

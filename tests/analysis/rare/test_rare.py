@@ -92,8 +92,11 @@ def test_xla_flies_the_same_flights(result):
     assert again["miss_distance"].item() == pytest.approx(result["miss_distance"].item(3), abs=1e-4)
 
 
-def test_resumes_from_a_journal_that_was_cut_short(result, tmp_path, monkeypatch):
+@pytest.mark.parametrize("blocks", [200, 12], ids=["a task in a block", "several in a block"])
+def test_resumes_from_a_checkpoint_that_was_cut_short(result, tmp_path, monkeypatch, blocks):
     from mcdisp.engine.standard_normal_space import GivenCampaign
+
+    monkeypatch.setattr("mcdisp.analysis.rare.flights._MOST_BLOCKS", blocks)
 
     def stop(done, total):
         assert total == 12_000
@@ -103,17 +106,32 @@ def test_resumes_from_a_journal_that_was_cut_short(result, tmp_path, monkeypatch
     arguments, output = (scenario(failure_probability=1e-4), 12_000), tmp_path / "r.nc"
     with pytest.raises(KeyboardInterrupt):
         mcdisp.rare(*arguments, output=output, progress=stop)
-    (journal,) = tmp_path.glob("r.nc.checkpoints/*")
-    journal.write_bytes(journal.read_bytes()[:-7])
-    flown, fly = [], GivenCampaign.fly_points
+    last = max(tmp_path.glob("r.nc.checkpoints/*"), key=lambda path: int(path.stem.split("_")[-1]))
+    last.write_bytes(last.read_bytes()[:-7])
+    flown, fly = [], GivenCampaign.fly_traced
 
     def counted(campaign, points, *others, **options):
         flown.append(len(points.normals))
         return fly(campaign, points, *others, **options)
 
-    monkeypatch.setattr(GivenCampaign, "fly_points", counted)
+    monkeypatch.setattr(GivenCampaign, "fly_traced", counted)
     xr.testing.assert_identical(result, mcdisp.rare(*arguments, output=output))
-    assert sum(flown) < 5000 and [path.name for path in tmp_path.iterdir()] == ["r.nc"]
+    saved = int(last.stem.split("_")[-2])  # the flights before the damaged block
+    shown = result.sizes["run"] + result.sizes["ordinary_run"]
+    assert saved > 5000 and sum(flown) == result["flights"].item() - saved + shown
+    assert [path.name for path in tmp_path.iterdir()] == ["r.nc"]
+
+
+def test_checkpoints_of_another_budget_are_ignored(result, tmp_path, caplog):
+    def stop(done, total):
+        if done > 2000:
+            raise KeyboardInterrupt
+
+    same, output = scenario(failure_probability=1e-4), tmp_path / "r.nc"
+    with pytest.raises(KeyboardInterrupt):
+        mcdisp.rare(same, 11_000, output=output, progress=stop)
+    xr.testing.assert_identical(result, mcdisp.rare(same, 12_000, output=output))
+    assert "ignoring checkpoints of another" in caplog.text
 
 
 def test_commands_take_the_result(cli, tmp_path):
