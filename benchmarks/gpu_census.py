@@ -36,7 +36,7 @@ from mcdisp.compile.backends import Backend
 from mcdisp.compile.kernel import ptx
 from mcdisp.engine.campaign import Campaign
 from mcdisp.engine.devices import choose_tile
-from mcdisp.engine.flight import fly_tile
+from mcdisp.engine.tile import fly_tile
 from mcdisp.results.partial import reduce
 
 GPU = "A100-SXM4-80GB"

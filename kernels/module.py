@@ -1,11 +1,13 @@
 """The base of every component: an immutable dataclass that is also a JAX pytree."""
 
 import dataclasses
-from typing import Any, Self, dataclass_transform
+from collections.abc import Callable
+from typing import Any, Self, TypeVar, dataclass_transform
 
 import jax
 
 Tree = Any  # any pytree of arrays
+T = TypeVar("T")
 
 
 def static(**options: Any) -> Any:
@@ -29,3 +31,18 @@ class Module:
 def choose(condition: jax.Array, if_true: Tree, if_false: Tree) -> Tree:
     """`jnp.where` over two pytrees of one structure."""
     return jax.tree.map(lambda a, b: jax.numpy.where(condition, a, b), if_true, if_false)
+
+
+def parts_of(tree: Tree, kind: type[T]) -> list[T]:
+    """The nodes of a pytree that are of a class, however deeply they are wrapped."""
+    nodes = jax.tree.leaves(tree, is_leaf=lambda node: isinstance(node, kind))
+    return [node for node in nodes if isinstance(node, kind)]
+
+
+def with_parts(tree: Tree, kind: type[T], change: Callable[[T], Tree]) -> Tree:
+    """A pytree with `change` applied to each of those nodes."""
+    return jax.tree.map(
+        lambda node: change(node) if isinstance(node, kind) else node,
+        tree,
+        is_leaf=lambda node: isinstance(node, kind),
+    )

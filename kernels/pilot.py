@@ -11,30 +11,50 @@ from mcdisp.kernels.actuators.base import Thrust
 from mcdisp.kernels.control.base import Control
 from mcdisp.kernels.control.guard import RangeGuard
 from mcdisp.kernels.guidance.base import Guidance, Reference
-from mcdisp.kernels.guidance.onboard import ElementsGoal
 from mcdisp.kernels.module import Module, Tree, static
 from mcdisp.kernels.rotation.state import AttitudeState, PortFrame
 from mcdisp.kernels.timeline import Tick
 
 
 class Phase(Module):
-    """One leg of the mission. Its goals and its `true_guidance` serve only to score a run."""
+    """One leg of the mission."""
 
     guidance: Guidance
-    goal_rtn: Array | None  # (6,): where it should truly end
+    goal_rtn: Array | None  # (6,); released and not used here: `goals.PhaseGoal` has the true one
     control: int | None = static()  # which of the pilot's laws tracks its reference
     name: str = static()  # as it appears in metric names; empty to have no metrics
     guard: RangeGuard | None = None
-    port: PortFrame | None = None  # if given, its guidance and its goal are in this frame, not RTN
-    true_guidance: Guidance | None = None  # the same on the true orbit, if its reference needs one
-    dated_goal: ElementsGoal | None = None  # the true goal, if it moves
+    port: PortFrame | None = None  # if given, its guidance is in this frame, not RTN
 
 
 class PilotState(NamedTuple):
     guidance: tuple[Tree, ...]
     control: tuple[Tree, ...]
-    goal_rtn: Array | None = None  # (6,): of the latest guided phase, where runs may differ in it
-    goal_in_port: Array | None = None  # whether that goal is in the port's frame, if any is
+
+
+class Guided(NamedTuple):
+    """What guidance was given and what it gave, in its own frame. Zeros stand for nothing."""
+
+    tick: Tick  # on the clock of the plan
+    estimate: Array  # (6,)
+    state: Array  # (6,), of the reference
+    acceleration: Array  # (3,)
+    goal: Array  # (6,), which it chose for this run
+    has_goal: Array
+
+    @classmethod
+    def of(cls, tick: Tick, estimate: Array, reference: Reference) -> "Guided":
+        """In the same form for every phase."""
+        parts = ((reference.state_rtn, 6), (reference.acceleration_rtn, 3), (reference.goal_rtn, 6))
+        filled = (jnp.zeros(n) if x is None else jnp.asarray(x, float) for x, n in parts)
+        return cls._make((tick, estimate, *filled, jnp.array(reference.goal_rtn is not None)))
+
+    @property
+    def ahead(self) -> Array:
+        """(6,): the reference at the end of the step, to second order."""
+        dt, position, velocity = self.tick.dt, self.state[:3], self.state[3:]
+        gain = dt * self.acceleration
+        return jnp.concatenate([position + dt * (velocity + gain / 2), velocity + gain])
 
 
 class Decision(NamedTuple):
@@ -45,12 +65,11 @@ class Decision(NamedTuple):
     tracking: Array  # whether there is one
     failed: Array
     acting: Array | bool = True  # whether a law's command is used
-    # These two are for a sequencer.
+    reference_rtn: Array | None = None  # (6,): what a law is to track; else the estimate
     ahead_rtn: Array | None = None  # (6,): the reference at the end of the step
-    dates: Array | None = None  # (2,) s: the reference's `wait` and `duration`; negative for None
-    # (2, 6): the true reference at both ends of the step, in RTN unless `in_port` is set.
-    scored: Array | None = None
-    in_port: Array | None = None  # None if no phase follows the port
+    times: Array | None = None  # (2,) s: the reference's `wait` and `duration`; negative for None
+    guided: Guided | None = None
+    abort: Array | None = None  # the number, from 1, of an abort that is asked for; else 0
 
 
 class Pilot(Module):
@@ -59,21 +78,14 @@ class Pilot(Module):
     phases: tuple[Phase, ...]
     controls: tuple[Control, ...]  # phases that share a law share its state
     has_burns: bool = static()
-    sequenced: bool = static(default=False)  # whether each run has its own phase
+    thrusters: int = static(default=0)  # how many, if any phase commands their duties
 
     def init(self) -> PilotState:
         """The state at t = 0."""
-        ported = any(phase.port is not None for phase in self.phases)
         return PilotState(
             tuple(phase.guidance.init() for phase in self.phases),
             tuple(control.init() for control in self.controls),
-            jnp.zeros(6) if self.sequenced or ported or self._last_goal() is None else None,
-            jnp.array(False) if ported else None,
         )
-
-    def goal_rtn(self, state: PilotState) -> Array:
-        """Where the last guided phase should end, (6,); the target, if there is none."""
-        return self._last_goal() if state.goal_rtn is None else state.goal_rtn  # type: ignore[return-value]
 
     def step(
         self,
@@ -81,26 +93,15 @@ class Pilot(Module):
         tick: Tick,
         estimate_rtn: Array,
         target: AttitudeState | None = None,
+        default_rtn: Array | None = None,
     ) -> tuple[PilotState, Decision]:
         """Decide one step. Only the branches of phases that some run is in are computed.
 
-        `target` is the target's believed pose in RTN, for phases in its port's frame.
+        `target` is the target's believed attitude in RTN, for phases in its port's frame.
+        `default_rtn` (3,), m/s^2, is commanded in phases that have no law here.
         """
         branches = [functools.partial(self._fly, index) for index in range(len(self.phases))]
-        return jax.lax.switch(tick.phase, branches, state, tick, estimate_rtn, target)
-
-    def left(self, state: PilotState, phase: Array, time: Array) -> PilotState:
-        """The state of a run that leaves a phase at a `time` (s) of its own."""
-        goal_rtn = self.goal_rtn(state)
-        for k, each in enumerate(self.phases):
-            if each.dated_goal is not None:
-                goal_rtn = jnp.where(phase == k, each.dated_goal.at(time), goal_rtn)
-        return state._replace(goal_rtn=goal_rtn)
-
-    def _last_goal(self) -> Array | None:
-        """None if only the flight can tell: a law tracks a reference that has no stated goal."""
-        guided = (p for p in self.phases[::-1] if p.goal_rtn is not None or p.control is not None)
-        return next((phase.goal_rtn for phase in guided), jnp.zeros(6))
+        return jax.lax.switch(tick.phase, branches, state, tick, estimate_rtn, target, default_rtn)
 
     def _fly(
         self,
@@ -109,59 +110,49 @@ class Pilot(Module):
         tick: Tick,
         estimate_rtn: Array,
         target: AttitudeState | None,
+        default_rtn: Array | None,
     ) -> tuple[PilotState, Decision]:
         phase, guidance, control = self.phases[index], list(state.guidance), list(state.control)
         planned = tick if tick.delay is None else tick.replace(time=tick.time - tick.delay)
-        guided = estimate_rtn
+        estimate = estimate_rtn
         if phase.port is not None and target is not None:
-            guided = phase.port.from_rtn(estimate_rtn, target)
-        guidance[index], reference = phase.guidance.step(guidance[index], planned, guided)
-        true = reference
-        if phase.true_guidance is not None:
-            _, true = phase.true_guidance.step(state.guidance[index], planned, guided)
-        if true.acceleration_rtn is None:
-            true = true._replace(acceleration_rtn=reference.acceleration_rtn)
+            estimate = phase.port.from_rtn(estimate_rtn, target)
+        guidance[index], reference = phase.guidance.step(guidance[index], planned, estimate)
+        in_rtn = guided = Guided.of(planned, estimate, reference)
         if phase.port is not None and target is not None:
             reference = _in_rtn(reference, phase.port, target)
-        acceleration = tracked = zero = jnp.zeros(3)
-        acting = jnp.array(False)
-        if reference.state_rtn is not None and phase.control is not None:
-            law, tracked = phase.control, reference.state_rtn[:3]
+            in_rtn = Guided.of(planned, estimate_rtn, reference)
+        tracking = reference.state_rtn is not None
+        acting = jnp.array(tracking and (phase.control is not None or default_rtn is not None))
+        wanted = jnp.array(tracking) if reference.observing is None else ~reference.observing
+        acceleration = jnp.zeros(3) if default_rtn is None else default_rtn
+        if tracking and (law := phase.control) is not None:
             control[law], acceleration = self.controls[law].step(
                 control[law], tick, estimate_rtn, reference
             )
-            acting = jnp.array(True) if reference.observing is None else ~reference.observing
-            acceleration = jnp.where(acting, acceleration, 0.0)
+            acceleration = jnp.where(wanted, acceleration, 0.0)
         if phase.guard is not None:
             acceleration = phase.guard.override(estimate_rtn, acceleration, tick.dt)
-        impulse = zero if reference.impulse_rtn is None else reference.impulse_rtn
-        decision = Decision(
-            Thrust(acceleration, impulse if self.has_burns else None),
-            tracked,
-            jnp.array(reference.state_rtn is not None),
+        times = [-1.0 if time is None else time for time in (reference.wait, reference.duration)]
+        return PilotState(tuple(guidance), tuple(control)), Decision(
+            self._thrust(acceleration, reference),
+            in_rtn.state[:3],
+            jnp.array(tracking),
             jnp.array(False) if reference.failed is None else reference.failed,
-            acting,
+            acting & wanted,
+            jnp.where(tracking & wanted, in_rtn.state, estimate_rtn),
+            in_rtn.ahead,
+            jnp.array(times),
+            guided,
         )
-        goal_rtn, in_port, ahead = state.goal_rtn, state.goal_in_port, _ahead(true, tick.dt)
-        decision = decision._replace(
-            scored=jnp.zeros((2, 6))
-            if ahead is None
-            else jnp.array([true.state_rtn, ahead], float),
-            in_port=None if in_port is None else jnp.array(phase.port is not None),
-        )
-        if goal_rtn is not None:
-            own = true.goal_rtn if phase.dated_goal is None or phase.goal_rtn is None else None
-            goals = (own, phase.goal_rtn, ahead, goal_rtn)
-            goal_rtn = jnp.asarray(next(goal for goal in goals if goal is not None), float)
-            if in_port is not None and any(goal is not None for goal in goals[:-1]):
-                in_port = jnp.array(phase.port is not None)
-        if self.sequenced:
-            dates = [
-                -1.0 if date is None else date for date in (reference.wait, reference.duration)
-            ]
-            ahead_rtn = jnp.zeros(6) if ahead is None else _ahead(reference, tick.dt)
-            decision = decision._replace(ahead_rtn=ahead_rtn, dates=jnp.array(dates))
-        return PilotState(tuple(guidance), tuple(control), goal_rtn, in_port), decision
+
+    def _thrust(self, acceleration_rtn: Array, reference: Reference) -> Thrust:
+        impulse_rtn = jnp.zeros(3) if reference.impulse_rtn is None else reference.impulse_rtn
+        thrust = Thrust(acceleration_rtn, impulse_rtn if self.has_burns else None)
+        if not self.thrusters:
+            return thrust
+        duties = -jnp.ones(self.thrusters) if reference.duties is None else reference.duties
+        return thrust._replace(duties=duties)
 
 
 def _in_rtn(reference: Reference, port: PortFrame, target: AttitudeState) -> Reference:
@@ -176,12 +167,3 @@ def _in_rtn(reference: Reference, port: PortFrame, target: AttitudeState) -> Ref
     return reference._replace(
         state_rtn=state_rtn, acceleration_rtn=acceleration_rtn, impulse_rtn=impulse_rtn
     )
-
-
-def _ahead(reference: Reference, dt: Array) -> Array | None:
-    """The reference state `dt` s later, to second order."""
-    if reference.state_rtn is None:
-        return None
-    position, velocity = reference.state_rtn[:3], reference.state_rtn[3:]
-    gain = 0.0 if reference.acceleration_rtn is None else dt * reference.acceleration_rtn
-    return jnp.concatenate([position + dt * (velocity + gain / 2), velocity + gain])

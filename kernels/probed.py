@@ -1,21 +1,18 @@
 """A loop that also records how near its run comes to each switch."""
 
-import dataclasses
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from mcdisp.kernels.actuators.base import Firing
-from mcdisp.kernels.loop import Innovations, Loop, LoopState, Readings, Streams
+from mcdisp.kernels.closed_loop import Loop, LoopState
 from mcdisp.kernels.module import Tree
+from mcdisp.kernels.monitoring import Step
 from mcdisp.kernels.monitors.base import Monitor, StepView
-from mcdisp.kernels.navigation.base import Belief
+from mcdisp.kernels.numerics.noise import Noise
 from mcdisp.kernels.operations.probes import Moment, Probe
-from mcdisp.kernels.operations.signals import Knowledge
-from mcdisp.kernels.pilot import Decision
-from mcdisp.kernels.sensors.base import Scene
+from mcdisp.kernels.sensors.base import Reading, Scene, Sensor
 from mcdisp.kernels.timeline import Tick
 
 BINS = 12  # of time, so that a margin that is small and steady at one time hides no other
@@ -79,45 +76,31 @@ class Recorder(Monitor):
         return {TRACES: jnp.concatenate([jnp.ravel(x) for each in state for x in each.trace])}
 
 
+class _WithMargins(Sensor):
+    inner: Sensor
+
+    def init(self, noise: Noise) -> Tree:
+        return self.inner.init(noise)
+
+    def step(self, state: Tree, tick: Tick, scene: Scene, noise: Noise) -> tuple[Tree, Reading]:
+        return self.inner.step(state, tick, scene._replace(probed=True), noise)
+
+
 class Probed(Loop):
     """Its last monitor is a `Recorder`."""
 
     @classmethod
     def of(cls, loop: Loop, recorder: Recorder) -> "Probed":
         """The same loop, with that recorder."""
-        fields = {each.name: getattr(loop, each.name) for each in dataclasses.fields(loop)}  # type: ignore[arg-type]
-        return cls(**fields).replace(monitors=(*loop.monitors, recorder))
+        suite = loop.world.sensors
+        suite = suite.replace(sensors=tuple(map(_WithMargins, suite.sensors)))
+        monitoring = loop.with_monitors(*loop.monitoring.monitors, recorder).monitoring
+        return cls(loop.timeline, loop.world.replace(sensors=suite), loop.software, monitoring)
 
-    def _sense(
-        self, state: LoopState, tick: Tick, scene: Scene, noise: Streams
-    ) -> tuple[LoopState, Readings]:
-        return super()._sense(state, tick, scene._replace(probed=True), noise)
-
-    def _sequence(
-        self,
-        state: LoopState,
-        tick: Tick,
-        decision: Decision,
-        firing: Firing,
-        readings: Readings,
-        innovations: Innovations,
-    ) -> LoopState:
-        after = super()._sequence(state, tick, decision, firing, readings, innovations)
-        belief, known = Belief(state.state_rtn, jnp.zeros((6, 6))), None
-        if self.navigation is not None:
-            belief = self.navigation.belief(state.navigation)
-        if self.sequencer is not None and decision.ahead_rtn is not None:
-            known = Knowledge(
-                tick,
-                state.sequencer.progress.start,
-                *belief,
-                jnp.where(decision.tracking, decision.ahead_rtn[:3], jnp.nan),
-                after.sequencer.heard,
-                after.sequencer.spent,
-                None if self.rotation is None else state.rotation.believed,
-            )
-        moment = Moment(self, after, tick, belief.mean, firing, readings, innovations, known)
-        recorder = self.monitors[-1]
+    def _monitor(self, state: LoopState, step: Step) -> LoopState:
+        state, recorder = super()._monitor(state, step), self.monitoring.monitors[-1]
         assert isinstance(recorder, Recorder)
-        tracks = recorder.record(after.monitors[-1], moment)
-        return after._replace(monitors=(*after.monitors[:-1], tracks))
+        (innovations, known, _), ledger = step.report, state.monitoring.ledger
+        seen = (step.after.estimate_rtn, step.motion.firing, step.readings, innovations, known)
+        tracks = recorder.record(ledger.monitors[-1], Moment(self, state, step.tick, *seen))
+        return state.with_ledger(ledger._replace(monitors=(*ledger.monitors[:-1], tracks)))

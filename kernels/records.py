@@ -13,6 +13,8 @@ from mcdisp.kernels.sensors.base import Reading
 from mcdisp.kernels.status import Status
 from mcdisp.kernels.timeline import Tick
 
+OWN_END = "run/end"  # s; a key of the metrics only where runs end at times of their own
+
 
 class SensorLog(NamedTuple):
     """A sensor's latest reading, and what the filter made of it."""

@@ -7,12 +7,16 @@ for each burn. Every component must therefore accept `dt == 0`.
 The grid has room for the longest run. One that has ended skips the steps that remain.
 """
 
+from collections.abc import Mapping
+
 import jax
 import jax.numpy as jnp
 from jax import Array
 
 from mcdisp.kernels.module import Module, Tree, static
+from mcdisp.kernels.numerics.noise import Noise
 
+Streams = Mapping[str, Noise]  # by the name of the source
 SNAP = 1e-6  # of a step: times closer than this are one instant
 
 
@@ -56,6 +60,11 @@ class Timeline(Module):
     has_burns: bool = static()
     # The index of the first step with which a run may end; None if all end with the last.
     earliest_end: Array | None = None
+
+    @property
+    def steps(self) -> int:
+        """How many there are."""
+        return len(self.node)
 
     @property
     def end_times(self) -> Array:

@@ -7,6 +7,7 @@ from types import ModuleType
 
 # Each has the names that its new homes have.
 _MOVED = {
+    "mcdisp.kernels.loop": ("kernels.released.loop",),
     "mcdisp.kernels.monitors.passive": ("kernels.monitors.drift", "kernels.released.passive"),
     "mcdisp.kernels.operations.logbook": ("kernels.operations.phase_log",),
     "mcdisp.kernels.rotation.control": ("kernels.rotation.controller",),

@@ -1,6 +1,7 @@
 """The role of an actuator."""
 
 import abc
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -39,6 +40,9 @@ class Thrust(NamedTuple):
     torque_body: Array | None = None  # (3,) N m, held over the step
     acceleration_body: Array | None = None  # (3,): delivered thrust that turns with the body
     health: Health | None = None  # that a command meets, if single thrusters can fail
+    # These two are of a command.
+    duties: Array | None = None  # (thrusters,): the share of the step; negative leaves it open
+    spent: Array | None = None  # m/s so far, by the software's own count
 
 
 class BurnStatus(NamedTuple):
@@ -55,6 +59,21 @@ class Backlog(NamedTuple):
 
     wait: Array  # s until another can start
     change_rtn: Array  # (6,): the change of the present state that has the same effect
+
+
+class Telemetry(NamedTuple):
+    """What an actuator's driver reports of a step. It follows from commands and nominal values."""
+
+    believed: Thrust
+    delta_v: Array  # m/s
+    left: Array | None  # s, at the step's start, of a burn that takes time
+    burn: BurnStatus | None
+
+    def outlasts(self, tick: Tick, tolerance: float) -> Array:
+        """Whether a burn goes on, or is yet to start, more than `tolerance` s after this step."""
+        if self.burn is not None:
+            return self.burn.free > tick.time + tick.dt + tolerance
+        return jnp.array(False) if self.left is None else self.left > tick.dt + tolerance
 
 
 class Firing(NamedTuple):
@@ -88,11 +107,14 @@ class Firing(NamedTuple):
         """Whether it does, and no fault or empty tank has changed that since."""
         return self.has_jets & ~jnp.asarray(self.hampered)
 
-    def outlasts(self, tick: Tick, tolerance: float) -> Array:
-        """Whether a burn goes on, or is yet to start, more than `tolerance` s after this step."""
-        if self.burn is not None:
-            return self.burn.free > tick.time + tick.dt + tolerance
-        return jnp.array(False) if self.left is None else self.left > tick.dt + tolerance
+    def telemetry(self, dt: Array) -> Telemetry:
+        """All that the software is told of it, for a step of `dt` s."""
+        believed, delta_v = self.believed, self.believed_delta_v
+        if delta_v is None:
+            delta_v = dt * safe.norm(believed.acceleration_rtn)
+            if believed.impulse_rtn is not None:
+                delta_v += jnp.where(dt > 0, 0.0, safe.norm(believed.impulse_rtn))
+        return Telemetry(believed, delta_v, self.left, self.burn)
 
     def jets_in(self, dt: Array) -> Jets:
         """Its `jets`; or else one, from the step's start until that or a burn ends."""
@@ -143,27 +165,68 @@ class Firing(NamedTuple):
         return self._replace(impossible=self.impossible | impossible)
 
 
-class Actuator(Module, abc.ABC):
-    """The true propulsion system, together with its driver's nominal picture of it."""
+class Vehicle(NamedTuple):
+    """The true vehicle, as its actuator meets it at the start of a step."""
+
+    spent: Array  # m/s of delta-v so far
+    unit_drag_rtn: Callable[[], Array]  # (3,) m/s^2 for a ballistic coefficient of 1 m^2/kg
+
+
+class Effector(Module, abc.ABC):
+    """What the world fires: an actuator, or one that is wrapped in its faults and its tank."""
 
     def init(self, noise: Noise) -> Tree:
         """Its state at t = 0."""
         return ()
 
     @abc.abstractmethod
-    def step(
-        self, state: Tree, tick: Tick, command: Thrust, spent: Array, noise: Noise
+    def fire(
+        self, state: Tree, tick: Tick, command: Thrust, vehicle: Vehicle, noise: Noise
     ) -> tuple[Tree, Firing]:
-        """Carry out a command, `spent` m/s of delta-v into the run."""
-
-    def slew(self, command: Thrust, dcm_body_rtn: Array) -> Slew | None:
-        """The least turn that brings a command within reach; None if any attitude serves."""
-        return None
+        """Carry out a command."""
 
     def backlog(self, state: Tree, tick: Tick) -> Backlog | None:
         """What a burn that is commanded in this step must wait for; None if none ever waits."""
         return None
 
     def metrics(self, state: Tree, spent: Array) -> dict[str, Array]:
-        """Its own per-run figures at the end of a run."""
+        """Its own per-run metrics at the end of a run."""
         return {}
+
+
+class Wrapper(Effector):
+    """It modifies another, whose state is the first of its own two."""
+
+    inner: Effector
+
+    def backlog(self, state: Tree, tick: Tick) -> Backlog | None:
+        return self.inner.backlog(state[0], tick)
+
+    def metrics(self, state: Tree, spent: Array) -> dict[str, Array]:
+        return self.inner.metrics(state[0], spent)
+
+
+class Actuator(Effector):
+    """The true propulsion system, together with its driver's nominal picture of it."""
+
+    @abc.abstractmethod
+    def step(
+        self, state: Tree, tick: Tick, command: Thrust, spent: Array, noise: Noise
+    ) -> tuple[Tree, Firing]:
+        """Carry out a command, `spent` m/s of true delta-v into the run."""
+
+    def slew(self, command: Thrust, dcm_body_rtn: Array) -> Slew | None:
+        """The least rotation that brings a command within reach; None if any attitude serves."""
+        return None
+
+    def fire(
+        self, state: Tree, tick: Tick, command: Thrust, vehicle: Vehicle, noise: Noise
+    ) -> tuple[Tree, Firing]:
+        state, firing = self.step(state, tick, command, vehicle.spent, noise)
+        firing = firing.with_peak(tick.dt)
+        if firing.ballistic is None:
+            return state, firing
+        drag_rtn = firing.ballistic * vehicle.unit_drag_rtn()
+        return state, firing._replace(
+            delivered=firing.delivered._replace(acceleration_rtn=drag_rtn)
+        )

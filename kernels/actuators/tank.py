@@ -3,9 +3,11 @@
 import jax.numpy as jnp
 from jax import Array
 
-from mcdisp.kernels.actuators.base import Firing
-from mcdisp.kernels.module import Module, static
+from mcdisp.kernels.actuators.base import Firing, Thrust, Vehicle, Wrapper
+from mcdisp.kernels.module import Module, Tree, static
 from mcdisp.kernels.numerics import safe
+from mcdisp.kernels.numerics.noise import Noise
+from mcdisp.kernels.timeline import Tick
 
 _LEAST_DRY_SHARE = 0.1  # of the mass: no vehicle is more than nine tenths propellant
 
@@ -41,3 +43,21 @@ class Tank(Module):
         """Its own per-run figures at the end of a run."""
         empty = spent >= self.capacity * (1 - 1e-12)
         return {"out_of_propellant": empty.astype(float)} if self.stated else {}
+
+
+class Fuelled(Wrapper):
+    """An actuator that draws on a tank."""
+
+    tank: Tank
+
+    def init(self, noise: Noise) -> Tree:
+        return self.inner.init(noise), ()
+
+    def fire(
+        self, state: Tree, tick: Tick, command: Thrust, vehicle: Vehicle, noise: Noise
+    ) -> tuple[Tree, Firing]:
+        own, firing = self.inner.fire(state[0], tick, command, vehicle, noise)
+        return (own, ()), self.tank.feed(firing, vehicle.spent)
+
+    def metrics(self, state: Tree, spent: Array) -> dict[str, Array]:
+        return super().metrics(state, spent) | self.tank.metrics(spent)

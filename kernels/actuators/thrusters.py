@@ -2,7 +2,6 @@
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from mcdisp.kernels.actuators.allocation import Allocator
@@ -53,10 +52,8 @@ class Thrusters(Actuator):
     true: Bank
     nominal: Bank
     engine: Actuator  # turns commands and burns into accelerations in RTN
-    allocator: Allocator | None  # None if only `fired` uses the thrusters
+    allocator: Allocator | None  # None if commands give only duties
     min_pulse: Array | None  # s
-    # Phases that are flown open loop, each with whether each thruster is on.
-    fired: tuple[tuple[int, tuple[bool, ...]], ...] = static(default=())
     engine_is_real: bool = static(default=False)  # if so, the thrusters are asked for torque alone
 
     def init(self, noise: Noise) -> tuple[Tree, Array | None]:
@@ -73,8 +70,8 @@ class Thrusters(Actuator):
         force = self.nominal.mass(spent) * (dcm_body_rtn @ firing.delivered.acceleration_rtn)
         torque = jnp.zeros(3) if command.torque_body is None else command.torque_body
         owed, duties = self._modulated(state[1], tick, jnp.append(force, torque), health.usable)
-        for phase, on in self.fired:
-            duties = jnp.where(tick.phase == phase, np.array(on) * health.usable, duties)
+        if command.duties is not None:
+            duties = jnp.where(command.duties < 0, duties, command.duties * health.usable)
         opened = jnp.where(health.forced > 0, 1.0, duties)
         flown = health.gain * opened
         acceleration, torque, delta_v = self.true.output(flown, tick.dt, spent)

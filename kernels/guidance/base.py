@@ -21,6 +21,7 @@ class Reference(NamedTuple):
     # For a run that started the phase at a time of its own, in s from that start:
     wait: Array | None = None  # when its first burn is due, if not as planned
     duration: Array | None = None  # when the phase ends, if sooner than planned
+    duties: Array | None = None  # (thrusters,): the share of the step for which each is on
 
 
 class Guidance(Module, abc.ABC):

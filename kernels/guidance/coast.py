@@ -12,3 +12,12 @@ class Coast(Guidance):
 
     def step(self, state: Tree, tick: Tick, estimate_rtn: Array) -> tuple[Tree, Reference]:
         return state, Reference()
+
+
+class Fire(Guidance):
+    """Each thruster is held at a duty, open loop."""
+
+    duties: Array  # (thrusters,)
+
+    def step(self, state: Tree, tick: Tick, estimate_rtn: Array) -> tuple[Tree, Reference]:
+        return state, Reference(duties=self.duties)

@@ -1,7 +1,5 @@
 """Faults of sensors and thrusters. The flight software may learn only of a single thruster's."""
 
-from typing import NamedTuple
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -10,13 +8,14 @@ from jax.scipy.special import ndtri
 
 from mcdisp.kernels.actuators.base import Health
 from mcdisp.kernels.actuators.timing import Jets
-from mcdisp.kernels.module import Module, static
+from mcdisp.kernels.module import Module, Tree, parts_of, static, with_parts
 from mcdisp.kernels.numerics.noise import Noise
-from mcdisp.kernels.sensors.base import Reading
-from mcdisp.kernels.timeline import Tick
+from mcdisp.kernels.sensors.base import Reading, Scene, Sensor
+from mcdisp.kernels.timeline import Streams, Tick
 
 
-class FaultState(NamedTuple):
+class FaultState(Module):
+    name: str = static()  # of its fault
     happens: Array  # in this run
     held: Array  # the last output before the fault, which a stuck part repeats
     holding: Array  # whether there has been one
@@ -33,9 +32,9 @@ class Fault(Module):
     name: str = static()
     label: str = static()  # its name in metrics
     kind: str = static()
-    sensor: int | None = static()  # which one; None is the actuator, unless a field below is set
+    number: int = static()  # among the scenario's faults
+    parts: tuple[str, ...] = static()  # that it strikes, by their noise sources
     scaled: tuple[bool, ...] = static()  # for each channel, whether `factor` acts on it
-    attitude_source: str | None = static(default=None)  # the noise source of an attitude sensor
     thruster: tuple[bool, ...] = static(default=())  # marks one among all
     detection_delay: Array | None = None  # s until that one is shut off; None is never
     latency: Array | float = 0.0  # s from its sensor's sample to the reading
@@ -43,7 +42,12 @@ class Fault(Module):
     @property
     def of_actuator(self) -> bool:
         """Whether it strikes the actuator as a whole."""
-        return self.sensor is None and self.attitude_source is None and not self.thruster
+        return "actuator" in self.parts and not self.thruster
+
+    @property
+    def noise_source(self) -> str:
+        """The stream that decides whether a run has it."""
+        return f"faults.{self.name}"
 
     @property
     def gain(self) -> Array | float:
@@ -55,16 +59,21 @@ class Fault(Module):
         """The threshold that gives a fault this probability."""
         return ndtri(jax.lax.stop_gradient(probability))
 
-    def init(self, noise: Noise) -> FaultState:
-        """Draw whether this run has it. The nominal run does if most runs do."""
-        happens = noise.normal(1)[0] < self.threshold
+    def init(self) -> FaultState:
+        """The state at t = 0, before `drawn` has decided whether the run has it."""
         held = jnp.zeros(0 if self.kind != "stuck" else 4 if self.of_actuator else len(self.scaled))
-        return FaultState(happens, held, jnp.array(False), jnp.array(False))
+        no = jnp.array(False)
+        return FaultState(self.name, no, held, no, no)
 
-    def metrics(self, state: FaultState, end: Array) -> dict[str, Array]:
-        """Whether a run that ends at this time (s) has it, and whether it acted."""
-        has = state.happens & (self.start < end)
-        flags = {f"fault_{self.label}": has, f"acted_{self.label}": has & state.acted}
+    def states(self, state: Tree) -> list[FaultState]:
+        """Its own, within the world's state: one for each part that it wraps."""
+        return [each for each in parts_of(state, FaultState) if each.name == self.name]
+
+    def metrics(self, state: Tree, end: Array) -> dict[str, Array]:
+        """From the world's state: whether a run that ends at this time (s) has it, and it acted."""
+        own = self.states(state)
+        has, acted = own[0].happens & (self.start < end), jnp.stack([x.acted for x in own]).any()
+        flags = {f"fault_{self.label}": has, f"acted_{self.label}": has & acted}
         return {name: flag.astype(float) for name, flag in flags.items()}
 
     def on_reading(
@@ -72,7 +81,7 @@ class Fault(Module):
     ) -> tuple[FaultState, Reading]:
         """What becomes of a reading at the end of a step, by the time of its sample."""
         active = self.active(state, tick.time + tick.dt - self.latency)
-        state = state._replace(acted=state.acted | (active & reading.measured))
+        state = state.replace(acted=state.acted | (active & reading.measured))
         if self.kind == "off":
             sound = ~active if reading.valid is None else reading.valid & ~active
             return state, reading._replace(valid=sound)
@@ -81,7 +90,7 @@ class Fault(Module):
             return state, reading._replace(value=reading.value * gain)
         stuck = active & state.holding
         held = jnp.where(reading.measured & ~stuck, reading.value, state.held)
-        state = state._replace(held=held, holding=state.holding | reading.measured)
+        state = state.replace(held=held, holding=state.holding | reading.measured)
         valid = None if reading.valid is None else reading.valid | stuck
         return state, reading._replace(value=jnp.where(stuck, held, reading.value), valid=valid)
 
@@ -104,7 +113,7 @@ class Fault(Module):
         if self.thruster:  # once it is shut off, the others have to make do
             own = (jets.end > jets.begin)[self.thruster.index(True)]
             fires = own | (fires & self.told(state, tick))
-        return state._replace(acted=state.acted | (during & (fires | (self.kind == "stuck"))))
+        return state.replace(acted=state.acted | (during & (fires | (self.kind == "stuck"))))
 
     def told(self, state: FaultState, tick: Tick) -> Array:
         """Whether the flight software has its thruster shut off for this step."""
@@ -122,3 +131,37 @@ class Fault(Module):
         """Whether it acts at a time."""
         begun = state.happens & (time >= self.start)
         return begun if self.end is None else begun & (time < self.end)
+
+
+class FaultySensor(Sensor):
+    """A sensor, and the faults that act on its readings in turn."""
+
+    inner: Sensor
+    faults: tuple[Fault, ...]
+
+    @classmethod
+    def around(cls, sensor: Sensor, source: str, faults: tuple[Fault, ...]) -> Sensor:
+        """The sensor with this noise source, in those of the faults that strike it."""
+        own = tuple(fault for fault in faults if source in fault.parts)
+        return cls(sensor, own) if own else sensor
+
+    def init(self, noise: Noise) -> Tree:
+        return self.inner.init(noise), tuple(fault.init() for fault in self.faults)
+
+    def step(self, state: Tree, tick: Tick, scene: Scene, noise: Noise) -> tuple[Tree, Reading]:
+        (own, reading), states = self.inner.step(state[0], tick, scene, noise), list(state[1])
+        for k, fault in enumerate(self.faults):
+            states[k], reading = fault.on_reading(states[k], tick, reading)
+        return (own, tuple(states)), reading
+
+
+def faults_of(world: Tree) -> list[Fault]:
+    """Those that wrap any of its parts, each once, in the scenario's order."""
+    found = {fault.number: fault for fault in parts_of(world, Fault)}
+    return [found[number] for number in sorted(found)]
+
+
+def drawn(world: Tree, state: Tree, noise: Streams) -> Tree:
+    """Its first state, with the faults that this run has. The nominal run has the likely ones."""
+    happens = {f.name: noise[f.noise_source].normal(1)[0] < f.threshold for f in faults_of(world)}
+    return with_parts(state, FaultState, lambda own: own.replace(happens=happens[own.name]))

@@ -13,9 +13,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from mcdisp.kernels.actuators.base import Firing
+from mcdisp.kernels.actuators.base import Firing, Thrust, Vehicle, Wrapper
+from mcdisp.kernels.actuators.tank import Tank
 from mcdisp.kernels.actuators.timing import Jets, beyond_mean, leads, lightening
+from mcdisp.kernels.module import Tree
 from mcdisp.kernels.numerics import safe
+from mcdisp.kernels.numerics.noise import Noise
 from mcdisp.kernels.operations.faults import Fault, FaultState
 from mcdisp.kernels.sensors.base import when
 from mcdisp.kernels.timeline import Tick
@@ -34,15 +37,34 @@ class Pieces(NamedTuple):
     output: Array  # (pieces, jets, 4), as in `Jets`
 
 
-def interrupted(
-    firing: Firing, tick: Tick, all_faults: Faults, left: Array | None, frame_rate: Array
-) -> tuple[tuple[FaultState, ...], Firing]:
-    """The states of all of a run's faults, and a firing under those of its actuator or thrusters.
+class Interrupted(Wrapper):
+    """An actuator, with its faults and those of its thrusters, and a tank that can run dry."""
 
-    A tank that stops it has `left` m/s.
-    """
+    faults: tuple[Fault, ...]
+    tank: Tank | None
+    frame_rate: Array  # rad/s, of RTN
+
+    def init(self, noise: Noise) -> Tree:
+        return self.inner.init(noise), tuple(fault.init() for fault in self.faults)
+
+    def fire(
+        self, state: Tree, tick: Tick, command: Thrust, vehicle: Vehicle, noise: Noise
+    ) -> tuple[Tree, Firing]:
+        faults = list(zip(self.faults, state[1], strict=True))
+        for fault, own in faults:
+            if fault.thruster:
+                command = command._replace(health=fault.on_thrusters(own, tick, command.health))
+        inner, firing = self.inner.fire(state[0], tick, command, vehicle, noise)
+        left = None if self.tank is None else self.tank.left(vehicle.spent)
+        states, firing = _interrupted(firing, tick, faults, left, self.frame_rate)
+        return (inner, states), firing
+
+
+def _interrupted(
+    firing: Firing, tick: Tick, faults: Faults, left: Array | None, frame_rate: Array
+) -> tuple[tuple[FaultState, ...], Firing]:
+    """The faults' states after a step, and its firing under them. The tank has `left` m/s."""
     jets, dt = firing.jets_in(tick.dt), tick.dt
-    faults = [(fault, state) for fault, state in all_faults if fault.of_actuator or fault.thruster]
     whole = [(fault, state) for fault, state in faults if fault.of_actuator]
     held = next((state.held for fault, state in whole if fault.kind == "stuck"), jnp.zeros(4))
     steady = _throughout(firing._replace(jets=None), tick, whole, held)
@@ -67,11 +89,10 @@ def interrupted(
     fires = firing.delta_v > 0
     firing, repeated = when(functools.reduce(jnp.logical_or, events), in_pieces, (steady, held))
     states = []
-    for fault, state in all_faults:
+    for fault, state in faults:
         if fault.of_actuator and fault.kind == "stuck":
-            state = state._replace(held=repeated)
-        strikes = fault.of_actuator or fault.thruster
-        states.append(fault.on_jets(state, tick, jets, fires) if strikes else state)
+            state = state.replace(held=repeated)
+        states.append(fault.on_jets(state, tick, jets, fires))
     return tuple(states), firing
 
 

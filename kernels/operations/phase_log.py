@@ -1,4 +1,4 @@
-"""The truth at the moments when a run changes phase."""
+"""The truth at the moments when a run leaves its phases."""
 
 from typing import NamedTuple
 
@@ -20,7 +20,7 @@ class Entries(NamedTuple):
     ended: Array
     timed_out: Array
     time: Array  # s
-    delta_v: Array  # m/s, in that phase
+    delta_v: Array  # m/s, from t = 0
     position_rtn: Array  # (phases, 3) m, true
     goal_rtn: Array  # (phases, 3) m
 
@@ -29,7 +29,9 @@ class PhaseLog(Module):
     """A phase that a run never enters costs it nothing, and has no end and no miss."""
 
     names: tuple[str, ...] = static()  # of the phases, as in metrics
-    aborts: tuple[tuple[str, int], ...] = static()  # the name and the first phase of each
+    aborts: tuple[tuple[str, int], ...] = static(default=())  # the name and first phase of each
+    # Where runs share their phases' times, those phases that have a goal; else None.
+    aimed: tuple[str, ...] | None = static(default=None)
 
     def init(self) -> Entries:
         """The state at t = 0."""
@@ -39,7 +41,7 @@ class PhaseLog(Module):
 
     def step(
         self,
-        book: Entries,
+        log: Entries,
         tick: Tick,
         transition: Transition,
         state_rtn: Array,
@@ -51,30 +53,36 @@ class PhaseLog(Module):
         def written() -> Entries:
             here = np.arange(len(self.names)) == tick.phase
             return Entries(
-                book.ended | here,
-                book.timed_out | (here & transition.timed_out),
-                jnp.where(here, tick.time + tick.dt, book.time),
-                jnp.where(here, spent - book.delta_v.sum(), book.delta_v),
-                jnp.where(here[:, None], state_rtn[:3], book.position_rtn),
-                jnp.where(here[:, None], goal_rtn[:3], book.goal_rtn),
+                log.ended | here,
+                log.timed_out | (here & transition.timed_out),
+                jnp.where(here, tick.time + tick.dt, log.time),
+                jnp.where(here, spent, log.delta_v),
+                jnp.where(here[:, None], state_rtn[:3], log.position_rtn),
+                jnp.where(here[:, None], goal_rtn[:3], log.goal_rtn),
             )
 
-        return when(transition.leaving, written, book)
+        return when(transition.leaving, written, log) if self.names else log
 
-    def metrics(self, book: Entries, overruns: Overruns | None) -> dict[str, Array]:
-        """The figures of each phase and each abort."""
-        metrics = {}
+    def metrics(self, log: Entries, overruns: Overruns | None) -> dict[str, Array]:
+        """Those of each phase and each abort."""
+        metrics, before = {}, jnp.zeros(())
         for k, name in enumerate(self.names):
-            spent, position_rtn = with_overrun(overruns, k, book.delta_v[k], book.position_rtn[k])
-            miss = safe.norm(position_rtn - book.goal_rtn[k])
+            after = jnp.where(log.ended[k], log.delta_v[k], before)
+            spent, position_rtn = with_overrun(overruns, k, after - before, log.position_rtn[k])
+            before = after
+            if not name:
+                continue
             metrics[f"delta_v_{name}"] = spent
-            metrics[f"timed_out_{name}"] = book.timed_out[k].astype(float)
-            for prefix, value in (("end_time", book.time[k]), ("miss_distance", miss)):
-                metrics[f"{prefix}_{name}"] = jnp.where(book.ended[k], value, jnp.nan)
+            if self.aimed is None or name in self.aimed:
+                miss = safe.norm(position_rtn - log.goal_rtn[k])
+                metrics[f"miss_distance_{name}"] = jnp.where(log.ended[k], miss, jnp.nan)
+            if self.aimed is None:
+                metrics[f"timed_out_{name}"] = log.timed_out[k].astype(float)
+                metrics[f"end_time_{name}"] = jnp.where(log.ended[k], log.time[k], jnp.nan)
         if self.aborts:
             ordinary = self.aborts[0][1]
-            aborted = book.ended[ordinary:].any()
-            metrics |= {f"aborted_{name}": book.ended[k].astype(float) for name, k in self.aborts}
+            aborted = log.ended[ordinary:].any()
+            metrics |= {f"aborted_{name}": log.ended[k].astype(float) for name, k in self.aborts}
             metrics["aborted"] = aborted.astype(float)
-            metrics["abort_time"] = jnp.where(aborted, book.time[:ordinary].max(), jnp.nan)
+            metrics["abort_time"] = jnp.where(aborted, log.time[:ordinary].max(), jnp.nan)
         return metrics

@@ -11,10 +11,12 @@ import jax.numpy as jnp
 from jax import Array
 
 from mcdisp.kernels.actuators.base import Firing
+from mcdisp.kernels.actuators.tank import Tank
 from mcdisp.kernels.control.guard import RangeGuard
-from mcdisp.kernels.module import Module, Tree, static
+from mcdisp.kernels.module import Module, Tree, parts_of, static
 from mcdisp.kernels.navigation.base import Innovation
 from mcdisp.kernels.numerics import safe
+from mcdisp.kernels.operations.faults import FaultySensor, faults_of
 from mcdisp.kernels.operations.signals import Condition, Knowledge, all_hold
 from mcdisp.kernels.sensors.base import Reading
 from mcdisp.kernels.timeline import Tick
@@ -32,7 +34,7 @@ class Moment(NamedTuple):
     firing: Firing
     readings: tuple[Reading, ...]
     innovations: tuple[Innovation, ...]
-    known: Knowledge | None  # where runs have their own phases
+    known: Knowledge
 
 
 class Probe(Module, abc.ABC):
@@ -97,7 +99,7 @@ class Gate(ReadingProbe):
     """The length of an innovation, over the filter's gate."""
 
     def margin(self, moment: Moment) -> Array:
-        innovation, navigation = moment.innovations[self.sensor], moment.loop.navigation
+        innovation, navigation = moment.innovations[self.sensor], moment.loop.software.navigation
         gate = getattr(getattr(navigation, "filter", navigation), "gate", None)
         if gate is None:
             return jnp.array(jnp.nan)
@@ -111,9 +113,9 @@ class SampleInFault(ReadingProbe):
     fault: int = static()
 
     def margin(self, moment: Moment) -> Array:
-        fault, due = moment.loop.faults[self.fault], moment.readings[self.sensor].due
+        fault, due = faults_of(moment.loop.world)[self.fault], moment.readings[self.sensor].due
         time = moment.tick.time + moment.tick.dt - fault.latency
-        happens = moment.state.faults[self.fault].happens
+        happens = fault.states(moment.state.world)[0].happens
         return armed(happens if due is None else happens & due, _overlap(fault, time, time))
 
 
@@ -130,8 +132,9 @@ class ThrustInFault(Probe):
         tick, believed = moment.tick, moment.firing.believed
         parts = (believed.acceleration_rtn, believed.impulse_rtn, believed.torque_body)
         fires = sum(part @ part for part in parts if part is not None) > 0
-        margin = _overlap(moment.loop.faults[self.fault], tick.time, tick.time + tick.dt)
-        return armed(moment.state.faults[self.fault].happens & fires, margin)
+        fault = faults_of(moment.loop.world)[self.fault]
+        margin = _overlap(fault, tick.time, tick.time + tick.dt)
+        return armed(fault.states(moment.state.world)[0].happens & fires, margin)
 
 
 def _overlap(fault: Any, first: Array, last: Array) -> Array:
@@ -143,7 +146,7 @@ class EmptyTank(Probe):
     """m/s spent, beyond what the tank holds."""
 
     def margin(self, moment: Moment) -> Array:
-        tank, spent = moment.loop.tank, moment.state.delta_v
+        tank, spent = parts_of(moment.loop.world, Tank)[0], moment.state.world.delta_v
         return signed(tank.metrics(spent)["out_of_propellant"] > 0, spent - tank.capacity)
 
 
@@ -160,9 +163,10 @@ class BodyRate(Probe):
     source: str = static()  # that sensor's noise source
 
     def margin(self, moment: Moment) -> Array:
-        rotation = moment.loop.rotation
-        sensor = rotation.sensors[rotation.noise_sources.index(self.source)]
-        return safe.norm(moment.state.rotation.chaser.rate) - sensor.max_rate
+        suite = moment.loop.world.attitude_sensors
+        sensor = suite.sensors[suite.noise_sources.index(self.source)]
+        limit = (sensor.inner if isinstance(sensor, FaultySensor) else sensor).max_rate  # type: ignore[attr-defined]
+        return safe.norm(moment.state.world.body.rate) - limit
 
 
 class Guarded(Probe):
@@ -175,8 +179,9 @@ class Guarded(Probe):
         return moment.estimate_rtn, self.margin(moment._replace(estimate_rtn=state))
 
     def margin(self, moment: Moment) -> Array:
-        tick, command_rtn = moment.tick, moment.state.command.acceleration_rtn
-        guards = {k: p.guard for k, p in enumerate(moment.loop.pilot.phases) if p.guard is not None}
+        tick, command_rtn = moment.tick, moment.state.monitoring.command.acceleration_rtn
+        phases = moment.loop.software.pilot.phases
+        guards = {k: phase.guard for k, phase in enumerate(phases) if phase.guard is not None}
         guard: RangeGuard = next(iter(guards.values()))
         change = command_rtn - guard.acceleration * safe.unit(moment.estimate_rtn[:3])
         fired = safe.norm(change) <= 1e-9 * guard.acceleration
@@ -209,7 +214,7 @@ class Trigger(Probe):
 
     def conditions(self, loop: Any) -> tuple[Condition, ...]:
         """Those that must all hold."""
-        own = loop.sequencer
+        own = loop.software.sequencer
         return own.aborts[self.index].conditions if self.is_abort else own.until[self.index]
 
     def is_armed(self, moment: Moment) -> Array:
@@ -217,10 +222,10 @@ class Trigger(Probe):
         tick = moment.tick
         if not self.is_abort:
             return (tick.phase == self.index) & (tick.dt > 0)
-        return _among(tick.phase, moment.loop.sequencer.aborts[self.index].during) & (tick.burn < 0)
+        during = moment.loop.software.sequencer.aborts[self.index].during
+        return _among(tick.phase, during) & (tick.burn < 0)
 
     def margin(self, moment: Moment) -> Array:
-        assert moment.known is not None
         conditions = self.conditions(moment.loop)
         least = functools.reduce(jnp.minimum, (each.margin(moment.known) for each in conditions))
         margin = signed(all_hold(conditions, moment.known), jnp.minimum(least, 1.0))
@@ -245,7 +250,6 @@ class Blindness(Probe):
 
     def step(self, state: Tree, moment: Moment) -> tuple[Tree, Array]:
         known = moment.known
-        assert known is not None
         spacing, new, gaps = moment.loop.timeline.step, [], []
         for k, (last, opening) in zip(self.sensors, state, strict=True):
             causes = (each for each in (self.cause, *self.others) if each.sensor == k)

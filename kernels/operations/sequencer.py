@@ -5,20 +5,18 @@ their dates are its own, the grid offers such a step wherever one may be due, an
 none due skips it.
 """
 
+import abc
 from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
 
-from mcdisp.kernels.actuators.base import Firing
-from mcdisp.kernels.module import Module, static
-from mcdisp.kernels.navigation.base import Belief
-from mcdisp.kernels.numerics import safe
+from mcdisp.kernels.actuators.base import Telemetry
+from mcdisp.kernels.module import Module, Tree, static
 from mcdisp.kernels.operations.signals import Condition, Knowledge, all_hold
 from mcdisp.kernels.pilot import Decision
-from mcdisp.kernels.rotation.state import AttitudeStates
 from mcdisp.kernels.sensors.base import when
-from mcdisp.kernels.timeline import SNAP, Tick, dates_after
+from mcdisp.kernels.timeline import SNAP, Tick, Timeline, dates_after
 
 NEVER = 1e30  # s; unlike infinity, it makes no NaN of a derivative
 
@@ -54,92 +52,98 @@ class Progress(NamedTuple):
     deadline: Array  # s, of the phase
 
 
-class SequenceState(NamedTuple):
-    progress: Progress
-    heard: tuple[Array, ...]
-    spent: Array
-
-
 class Transition(NamedTuple):
     """How a step ended."""
 
     leaving: Array  # whether the run leaves its phase
-    timed_out: Array  # whether that is for want of its conditions
-    to: Array  # the phase that it then enters
+    timed_out: Array | bool = False  # whether that is for want of its conditions
+    deadline: Array | None = None  # s, of that phase, if the run has one of its own
+    finished: Array | bool = True  # whether no phase is left that could keep the run going
+    overdue: Array | bool = True  # whether, as the step began, only a burn could
 
 
-class Sequencer(Module):
-    """Flight software: it judges conditions on what it knows, never on the truth."""
+class Sequencing(Module, abc.ABC):
+    """The role of deciding which phase a run is in."""
+
+    def init(self) -> Tree:
+        """Its state at t = 0."""
+        return None
+
+    def begin(self, state: Tree, tick: Tick) -> tuple[Tick, Array | None]:
+        """A step of the grid as this run has it, and whether the run needs it; None is always."""
+        return tick, None
+
+    def phase_start(self, state: Tree) -> Array:
+        """s: when the phase began, for conditions to read. NaN where there are none."""
+        return jnp.full((), jnp.nan)
+
+    @abc.abstractmethod
+    def step(
+        self, state: Tree, known: Knowledge, decision: Decision, telemetry: Telemetry
+    ) -> tuple[Tree, Transition]:
+        """Judge the end of a step."""
+
+
+class Timetable(Sequencing):
+    """All runs are in the timeline's phase."""
+
+    leaving: Array  # (steps,): whether a phase ends with the step, or the run may
+
+    @classmethod
+    def of(cls, timeline: Timeline) -> "Timetable":
+        """The one that a timeline has."""
+        ticks, earliest = timeline.ticks, timeline.earliest_end
+        leaving = jnp.append(ticks.phase[1:] != ticks.phase[:-1], True)
+        return cls(leaving if earliest is None else leaving | (ticks.index >= earliest))
+
+    def step(
+        self, state: Tree, known: Knowledge, decision: Decision, telemetry: Telemetry
+    ) -> tuple[Tree, Transition]:
+        return state, Transition(known.tick.row(self.leaving))
+
+
+class Sequencer(Sequencing):
+    """Each run leaves its phases on conditions, which are judged on what the software knows."""
 
     schedule: Schedule
     until: tuple[tuple[Condition, ...], ...]  # for each phase
     aborts: tuple[Abort, ...]
     spacing: float = static()  # s, of the regular grid
-    sensors: int = static()
     earliest_end: Array | int = 0  # the index of the step with which a stated duration ends
 
-    def init(self) -> SequenceState:
-        """The state at t = 0."""
-        zero = jnp.zeros(())
-        return SequenceState(self._enter(jnp.int32(0), zero), (zero,) * self.sensors, zero)
+    def init(self) -> Progress:
+        return self._enter(jnp.int32(0), jnp.zeros(()))
 
-    def begin(self, state: SequenceState, tick: Tick) -> tuple[Tick, Array]:
-        """A step of the grid as this run has it, and whether the run has any use for it."""
-        progress, offered = state.progress, tick.burn >= 0
-        firing = offered & self._reached(tick.time, progress.due)
+    def begin(self, state: Progress, tick: Tick) -> tuple[Tick, Array]:
+        offered = tick.burn >= 0
+        firing = offered & self._reached(tick.time, state.due)
         own = tick.replace(
-            phase=progress.phase,
-            burn=jnp.where(firing, progress.fired, -1),
-            entering=progress.entering & (tick.index > 0),
-            delay=progress.delay,
+            phase=state.phase,
+            burn=jnp.where(firing, state.fired, -1),
+            entering=state.entering & (tick.index > 0),
+            delay=state.delay,
         )
         return own, firing | ~offered
 
-    def finished(self, state: SequenceState) -> Array:
-        """Whether a run has left its last phase."""
-        return state.progress.phase == self._coast
-
-    def deadline(self, state: SequenceState) -> Array:
-        """s: when a run's phase ends at the latest, a burn aside."""
-        return state.progress.deadline
-
-    def overdue(self, state: SequenceState, tick: Tick) -> Array:
-        """Whether, as a step begins, no phase has any time left."""
-        return self.finished(state) | self._overruns(state.progress, tick)
+    def phase_start(self, state: Progress) -> Array:
+        return state.start
 
     def step(
-        self,
-        state: SequenceState,
-        tick: Tick,
-        decision: Decision,
-        firing: Firing,
-        belief: Belief,
-        accepted: tuple[Array, ...],
-        poses: AttitudeStates | None = None,
-    ) -> tuple[SequenceState, Transition]:
-        """Judge the end of a step. `accepted` says of each sensor whether a reading was used."""
-        now, believed = tick.time + tick.dt, firing.believed
-        heard = tuple(
-            jnp.where(a, now, last) for a, last in zip(accepted, state.heard, strict=True)
-        )
-        spent = state.spent + tick.dt * safe.norm(believed.acceleration_rtn)
-        if believed.impulse_rtn is not None:
-            spent += jnp.where(tick.dt > 0, 0.0, safe.norm(believed.impulse_rtn))
-        if firing.believed_delta_v is not None:
-            spent = state.spent + firing.believed_delta_v
-        assert decision.ahead_rtn is not None
-        reference_rtn = jnp.where(decision.tracking, decision.ahead_rtn[:3], jnp.nan)
-        known = Knowledge(tick, state.progress.start, *belief, reference_rtn, heard, spent, poses)
-
+        self, state: Progress, known: Knowledge, decision: Decision, telemetry: Telemetry
+    ) -> tuple[Progress, Transition]:
+        tick = known.tick
         changed = tick.entering | (tick.burn >= 0)
-        progress = when(
-            changed, lambda: self._advance(state.progress, tick, decision), state.progress
-        )
-        transition = self._judge(progress, known, firing)
-        progress = when(transition.leaving, lambda: self._enter(transition.to, now), progress)
-        return SequenceState(progress, heard, spent), transition
+        advanced = when(changed, lambda: self._advance(state, tick, decision), state)
+        leaving, timed_out, to = self._judge(advanced, known, decision, telemetry)
+        after = when(leaving, lambda: self._enter(to, known.time), advanced)
+        finished = after.phase == self._coast
+        overdue = (state.phase == self._coast) | self._overruns(state, tick)
+        return after, Transition(leaving, timed_out, state.deadline, finished, overdue)
 
-    def _judge(self, progress: Progress, known: Knowledge, firing: Firing) -> Transition:
+    def _judge(
+        self, progress: Progress, known: Knowledge, decision: Decision, telemetry: Telemetry
+    ) -> tuple[Array, Array, Array]:
+        """Whether the run leaves its phase, whether that timed out, and the phase that follows."""
         phase, tick, met = progress.phase, known.tick, jnp.array(False)
         waiting = met
         for k, conditions in enumerate(self.until):
@@ -150,9 +154,11 @@ class Sequencer(Module):
         expired = self._reached(known.time, progress.deadline)
         expired &= ~self._reached(known.time, progress.due)
         leaving, watched = expired | met, tick.burn < 0
-        if firing.left is not None:  # a condition waits for a burn, and so does the end of a run
+        if telemetry.left is not None:  # a condition waits for a burn, and so does the end of a run
             is_last = self._is_last(phase) & (tick.index >= self.earliest_end)
-            leaving = jnp.where(firing.outlasts(tick, self._tolerance), expired & ~is_last, leaving)
+            leaving = jnp.where(
+                telemetry.outlasts(tick, self._tolerance), expired & ~is_last, leaving
+            )
             watched &= ~self._overruns(progress, tick)
         timed_out = waiting & expired & ~met
         following, after_timeout = self.schedule.following, self.schedule.after_timeout
@@ -160,12 +166,14 @@ class Sequencer(Module):
             leaving, lambda: jnp.where(timed_out, after_timeout[phase], following[phase]), phase
         )
         # Between two burns of one instant no step would be left for an abort's own burn.
-        for abort in reversed([abort for abort in self.aborts if abort.conditions]):
-            armed = jnp.stack([phase == k for k in abort.during]).any() & watched
-            fires = armed & all_hold(abort.conditions, known)
-            leaving, timed_out = leaving | fires, timed_out & ~fires
-            to = jnp.where(fires, abort.phase, to)
-        return Transition(leaving, timed_out, to)
+        for number, abort in reversed([*enumerate(self.aborts, 1)]):
+            causes = [all_hold(abort.conditions, known)] if abort.conditions else []
+            causes += [] if decision.abort is None else [decision.abort == number]
+            for cause in causes:
+                fires = jnp.stack([phase == k for k in abort.during]).any() & watched & cause
+                leaving, timed_out = leaving | fires, timed_out & ~fires
+                to = jnp.where(fires, abort.phase, to)
+        return leaving, timed_out, to
 
     @property
     def _coast(self) -> int:
@@ -192,9 +200,9 @@ class Sequencer(Module):
 
     def _advance(self, progress: Progress, tick: Tick, decision: Decision) -> Progress:
         """Count a burn, and take in the dates that guidance has chosen for this run."""
-        assert decision.dates is not None
+        assert decision.times is not None
         phase, fired = progress.phase, progress.fired + (tick.burn >= 0)
-        (wait, duration), longest = decision.dates, self.schedule.length[phase]
+        (wait, duration), longest = decision.times, self.schedule.length[phase]
         length = jnp.where(duration < 0, longest, jnp.minimum(duration, longest))
         offset = self.schedule.burns[phase, fired]
         offset = jnp.where(offset > 0, jnp.maximum(offset + (length - longest), 0.0), 0.0)

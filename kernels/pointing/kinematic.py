@@ -6,11 +6,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from mcdisp.kernels.actuators.base import Actuator
 from mcdisp.kernels.attitude import Attitude, Slew, Turn, facing
+from mcdisp.kernels.bodies.kinematic import KinematicBody
+from mcdisp.kernels.interface import Command
 from mcdisp.kernels.module import choose, static
 from mcdisp.kernels.numerics import safe
 from mcdisp.kernels.numerics.noise import Noise
 from mcdisp.kernels.pointing.base import Pointer
+from mcdisp.kernels.rotation.state import AttitudeStates
 from mcdisp.kernels.sensors.base import Reading, when
 from mcdisp.kernels.sensors.lidar import Lidar
 from mcdisp.kernels.sensors.sight import axes_about
@@ -54,6 +58,14 @@ class Pointing(Pointer):
     camera: int | None = static(default=None)  # which sensor it follows
     rings: int = static(default=3)  # of cells about the first that a search visits
     latency: float | None = static(default=None)  # s, of that sensor
+    driver: Actuator | None = None  # the nominal actuator, which asks for slews
+
+    def parts(self, driver: Actuator) -> tuple[KinematicBody, "Pointing"]:
+        """The body, which has the errors, and the software, which has none."""
+        body = KinematicBody(self.jitter, self.knowledge_sigma, self.misalignment)
+        return body, self.replace(
+            jitter=None, knowledge_sigma=None, misalignment=None, driver=driver
+        )
 
     def init(self, estimate_rtn: Array) -> PointingState:
         """The state at t = 0: facing the estimate."""
@@ -61,8 +73,17 @@ class Pointing(Pointer):
         dwell = None if self.latency is None else jnp.zeros(())
         return PointingState(facing(-estimate_rtn[:3]), jnp.zeros(3), no, no, none, none, dwell)
 
-    def aim(self, state: PointingState) -> Array:
-        return state.dcm_body_rtn
+    def command(
+        self,
+        state: PointingState,
+        tick: Tick,
+        command: Command,
+        estimate_rtn: Array,
+        believed: AttitudeStates | None,
+    ) -> tuple[PointingState, Command]:
+        slew = None if self.driver is None else self.driver.slew(command.thrust, state.dcm_body_rtn)
+        state = self._slewed(state, tick, command.predicted_rtn, slew)
+        return state, command._replace(dcm_body_rtn=state.dcm_body_rtn)
 
     def step(
         self,
@@ -72,6 +93,14 @@ class Pointing(Pointer):
         slew: Slew | None,
         noise: Noise,
     ) -> tuple[PointingState, Attitude]:
+        """One step of both its `parts`."""
+        state = self._slewed(state, tick, predicted_rtn, slew)
+        body = KinematicBody(self.jitter, self.knowledge_sigma, self.misalignment)
+        return state, body.achieved(state.dcm_body_rtn, noise)
+
+    def _slewed(
+        self, state: PointingState, tick: Tick, predicted_rtn: Array, slew: Slew | None
+    ) -> PointingState:
         aim_body = state.dcm_body_rtn @ (state.offset_rtn - safe.unit(predicted_rtn))
         central = (abs(aim_body[:2]) < (1 - self.margin) * self.half_field * aim_body[2]).all()
         turning = state.turning | ~central | (state.misses > 0)
@@ -88,8 +117,7 @@ class Pointing(Pointer):
         if state.dwell is not None:
             dwell = jnp.where(looking & state.looking, state.dwell + tick.dt, 0.0)
             state = state._replace(dwell=dwell)
-        state = state._replace(dcm_body_rtn=dcm, turning=turning & short, looking=looking)
-        return state, self._attitude(dcm, noise)
+        return state._replace(dcm_body_rtn=dcm, turning=turning & short, looking=looking)
 
     def observe(
         self, state: PointingState, readings: tuple[Reading, ...], estimate_rtn: Array
@@ -121,12 +149,3 @@ class Pointing(Pointer):
 
     def metrics(self, state: PointingState) -> dict[str, Array]:
         return {} if self.camera is None else {"missed_images": state.missed.astype(float)}
-
-    def _attitude(self, commanded: Array, noise: Noise) -> Attitude:
-        believed = commanded
-        if self.jitter is not None:
-            believed = Turn.small(self.jitter * noise.normal(3)).of(believed)
-        true = believed if self.misalignment is None else self.misalignment @ believed
-        if self.knowledge_sigma is not None:
-            true = Turn.small(self.knowledge_sigma * noise.normal(3, channel=1)).of(true)
-        return Attitude(true, believed)

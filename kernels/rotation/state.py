@@ -35,6 +35,10 @@ class AttitudeState(NamedTuple):
         """(3, 3): takes the body's components to the frame's."""
         return qt.matrix(self.quaternion)
 
+    def dcm_after(self, dt: Array) -> Array:
+        """(3, 3): takes the frame's components to the body's, after `dt` s at this rate."""
+        return qt.matrix(qt.turned(self.quaternion, dt * self.rate)).T
+
     def seen_from(self, other: "AttitudeState") -> "AttitudeState":
         """Relative to another body, whose pose is in the same frame."""
         quaternion = qt.product(qt.inverse(other.quaternion), self.quaternion)
@@ -67,6 +71,13 @@ class AttitudeStates(NamedTuple):
     chaser: AttitudeState
     target: AttitudeState
     inertial: AttitudeState  # of the inertial axes
+
+    @classmethod
+    def in_frame(
+        cls, chaser: AttitudeState, target: AttitudeState, rtn: AttitudeState
+    ) -> "AttitudeStates":
+        """From the three relative to the inertial frame."""
+        return cls(*(each.seen_from(rtn) for each in (chaser, target, AttitudeState.still())))
 
 
 class Bodies(NamedTuple):

@@ -1,6 +1,7 @@
 """Whether a component keeps the rules on which the engine relies."""
 
 import contextlib
+import functools
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -12,8 +13,9 @@ from jax import Array
 from mcdisp.compile import xla
 from mcdisp.engine.campaign import Campaign
 from mcdisp.engine.draws import NOMINAL
+from mcdisp.engine.rollout import Blocks, rollout
 from mcdisp.errors import InputError, suggestion
-from mcdisp.kernels.loop import Loop
+from mcdisp.kernels.closed_loop import Loop, LoopState
 from mcdisp.kernels.module import Tree
 from mcdisp.kernels.numerics.noise import Noise
 from mcdisp.scenario import kinds
@@ -115,13 +117,16 @@ def _fly(loop: Loop, keys: Mapping[str, Array], gain: Array) -> tuple[Array, Arr
     """One run in plain JAX: each step's true state, the delta-v, and whether each was finite."""
     streams = {source: Noise(key, gain, jnp.uint32(0)) for source, key in keys.items()}
 
-    def step(state: Tree, index: Array) -> Tree:
-        state = loop.step(state, index, streams)
-        watched = jax.tree.leaves(state._replace(logs=()))
-        return state, (state.state_rtn, jnp.stack([~jnp.isnan(x).any() for x in watched]).all())
+    def save(state: LoopState) -> Tree:
+        watched = jax.tree.leaves((*state[:2], state.monitoring.ledger.monitors))
+        return state.world.state_rtn, jnp.stack([~jnp.isnan(x).any() for x in watched]).all()
 
-    final, (states, finite) = jax.lax.scan(step, loop.init(streams), loop.timeline.ticks.index)
-    return states, final.delta_v, finite & jnp.isfinite(states).all(axis=1)
+    step, blocks = (
+        functools.partial(loop.step, streams=streams),
+        Blocks.even(loop.timeline.steps, 1),
+    )
+    final, (states, finite) = rollout(step, loop.init(streams), blocks, save)
+    return states, final.world.delta_v, finite & jnp.isfinite(states).all(axis=1)
 
 
 def _check_steps(ticks: Any, states: np.ndarray, finite: np.ndarray) -> None:

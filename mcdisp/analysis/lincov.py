@@ -22,7 +22,7 @@ from mcdisp.engine.linearise import (
     linearise,
 )
 from mcdisp.files import PathLike, check_writable
-from mcdisp.kernels.outcomes import OWN_END
+from mcdisp.kernels.records import OWN_END
 from mcdisp.kernels.status import Status
 from mcdisp.results import attitude, ends, notices
 from mcdisp.results.dataset import (
@@ -104,8 +104,10 @@ def _fly(campaign: Campaign, needs: Needs) -> Linearised:
     for dispersed in campaign.sampler.dispersed.values():
         values |= dispersed.split(dispersed.nominal)
     with jax.enable_x64(True):
-        inputs = (values, needs.before, needs.each_step, campaign.layout.marks.stops)
-        flown = jax.tree.map(np.asarray, _program()(campaign.blueprint, *inputs))
+        inputs = (values, needs.before, needs.each_step, campaign.blocks)
+        flown = _program()(campaign.blueprint, *inputs)
+    rows = campaign.blocks.rows(campaign.layout.marks.stops)
+    flown = jax.tree.map(lambda array: np.asarray(array)[rows], flown)
     if (failures := flown.snapshots.status[flown.snapshots.status != Status.OK]).size:
         word = Status(failures[0]).name.lower()
         message = f"the nominal run fails ({word}), so there is nothing to linearise about"

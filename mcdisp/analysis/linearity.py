@@ -9,6 +9,8 @@ from jax import Array
 
 from mcdisp.engine.campaign import Campaign
 from mcdisp.engine.linearise import COMMAND, DELTA_V, IMPULSE, STATE, Linearised, Needs
+from mcdisp.kernels.actuators.tank import Tank
+from mcdisp.kernels.module import parts_of
 from mcdisp.kernels.sensors.base import MeasurementModel
 from mcdisp.kernels.sensors.bias import Biased
 from mcdisp.scenario.context import Problem
@@ -33,7 +35,7 @@ def nonlinear_parts(
         if not any(flown.by_parameter[part].any() for part in dispersed.parts):
             message = "has no first-order effect on the nominal run, so it is left out"
             notes.append(Problem(f'dispersions."{path}"', message))
-    tank = campaign.nominal.tank
+    tank = next(iter(parts_of(campaign.nominal.world, Tank)), None)
     most = flown.nominal[-1, DELTA_V] + 3 * abs(variance[-1, DELTA_V]) ** 0.5
     if tank is not None and tank.stated and most >= float(tank.capacity) * (1 - 1e-9):
         message = "some runs empty the tank, and every run is taken to do as the nominal one does"
@@ -75,7 +77,7 @@ def _declared(settings: Settings) -> Iterator[Problem]:
 
 
 def _sensors(campaign: Campaign, flown: Linearised, near: bool) -> Iterator[Problem]:
-    models = getattr(campaign.nominal.navigation, "models", ())
+    models = getattr(campaign.nominal.software.navigation, "models", ())
     start, prior = flown.snapshots.state_rtn[0], flown.snapshots.variance[0]
     for (name, sensor), model in zip(campaign.settings.sensors.items(), models, strict=False):
         if sensor.linear:

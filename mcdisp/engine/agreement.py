@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mcdisp.engine.flight import Metrics
+from mcdisp.engine.rollout import Metrics
 from mcdisp.kernels.module import Tree
 from mcdisp.kernels.records import Snapshot
 

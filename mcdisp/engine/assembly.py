@@ -7,23 +7,32 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from mcdisp.engine import operations
+from mcdisp.engine import operations, rotation
 from mcdisp.engine.layout import Layout
-from mcdisp.engine.rotation import rotation
-from mcdisp.kernels.actuators.tank import Tank
+from mcdisp.kernels.actuators.base import Effector
+from mcdisp.kernels.actuators.tank import Fuelled, Tank
+from mcdisp.kernels.bodies.base import Body
+from mcdisp.kernels.closed_loop import Loop
 from mcdisp.kernels.dynamics.truth import ProcessNoise
+from mcdisp.kernels.goals import Goals, PhaseGoal
 from mcdisp.kernels.guidance.coast import Coast
-from mcdisp.kernels.loop import Loop
 from mcdisp.kernels.module import Module, static
+from mcdisp.kernels.monitoring import Monitoring
 from mcdisp.kernels.monitors.burns import BurnLog
+from mcdisp.kernels.operations.faults import Fault, FaultySensor
+from mcdisp.kernels.operations.interruptions import Interrupted
 from mcdisp.kernels.pilot import Phase, Pilot
+from mcdisp.kernels.sensors.base import Sensor
+from mcdisp.kernels.sensors.suite import SensorSuite
+from mcdisp.kernels.software import Software
 from mcdisp.kernels.timeline import Timeline
+from mcdisp.kernels.world import World
 from mcdisp.scenario.build import Build, optional
 from mcdisp.scenario.document.dispersed import FLIGHT_SOFTWARE, is_calibration
 from mcdisp.scenario.document.paths import identifier, sections, traced_values, with_values
 from mcdisp.scenario.kinds.phases.base import Leg
 from mcdisp.scenario.settings import CAMPAIGN_KEYS, Settings
-from mcdisp.scenario.tables.ports import mating
+from mcdisp.scenario.tables.ports import has_port, mating
 from mcdisp.scenario.tables.ranges import range_monitors
 
 
@@ -73,60 +82,97 @@ class Blueprint(Module):
         values, draws, known = jax.tree.map(jnp.asarray, (dict(self.values), dict(draws), known))
         flight, true = with_values(settings, values | known), with_values(settings, values | draws)
         build = Build(flight, true, self.timeline, self.structure.span)
-        chaser, environment = true.chaser, true.environment
-        monitors = [
-            monitor for _, section in sections(flight) for monitor in section.monitors(build)
-        ]
-        if settings.logs_burns and self.timeline.has_burns:
-            monitors.append(BurnLog(tuple(len(leg.burn_times) for leg in self.legs)))
-        sequencer, phase_log = None, None
-        if settings.sequenced:
-            sequencer, phase_log = operations.sequencer(build, flight, self.legs)
-        tank = None
-        if (speed := true.actuator.propulsion(true).exhaust_speed) is not None:
-            tank = Tank.of(chaser.mass, chaser.dry_mass, speed)
-        interrupts = tank is not None and tank.stated
-        interrupts |= any(fault.part.startswith("actuator") for fault in true.faults)
-        reentry_radius = environment.body.radius + environment.reentry_altitude
-        return Loop(
-            timeline=self.timeline,
-            start_rtn=chaser.start_rtn(build.true_orbit),
-            truth=environment.build_truth(build.true_orbit, self.timeline),
-            process_noise=ProcessNoise(
-                optional(chaser.process_noise, 3), chaser.step_noise, self.timeline.step
-            ),
-            reentry_radius=reentry_radius if environment.detects_reentry else None,
-            sensors=tuple(sensor.assemble(build) for sensor in true.sensors.values()),
-            navigation=None if flight.navigation is None else flight.navigation.build(build),
-            pilot=_pilot(build, flight, self.legs),
-            actuator=true.actuator.build(build),
-            monitors=(*range_monitors(build), *monitors),
-            sensor_names=tuple(true.sensors),
-            sensor_channels=tuple(len(sensor.channels()) for sensor in true.sensors.values()),
-            pointing=None if true.pointing is None else true.pointing.build(build),
-            tank=tank,
-            faults=tuple(fault.build(build) for fault in true.faults),
-            sequencer=sequencer,
-            phase_log=phase_log,
-            rotation=rotation(build) if true.rotates else None,
-            frame_rate=build.frame_rate if interrupts else None,
-            overrun_log=operations.overrun_log(build, len(self.legs)),
+        body, pointing = rotation.body_and_pointing(build)
+        attitude, legs = rotation.Estimation.of(build), self.legs
+        software = Software(
+            None if flight.navigation is None else flight.navigation.build(build),
+            operations.sequencer(build, flight, legs),
+            _pilot(build, flight, legs),
+            pointing,
+            attitude.navigation,
         )
+        world = _world(build, true, body, attitude)
+        return Loop(self.timeline, world, software, _monitoring(build, flight, legs, software))
+
+
+def _world(build: Build, true: Settings, body: Body, attitude: rotation.Estimation) -> World:
+    chaser, environment, timeline = true.chaser, true.environment, build.timeline
+    faults = tuple(fault.build(build) for fault in true.faults)
+    sensors = {f"sensors.{name}": sensor.assemble(build) for name, sensor in true.sensors.items()}
+    reentry_radius = environment.body.radius + environment.reentry_altitude
+    return World(
+        start_rtn=chaser.start_rtn(build.true_orbit),
+        truth=environment.build_truth(build.true_orbit, timeline),
+        process_noise=ProcessNoise(
+            optional(chaser.process_noise, 3), chaser.step_noise, timeline.step
+        ),
+        reentry_radius=reentry_radius if environment.detects_reentry else None,
+        actuator=_actuator(build, true, tuple(f for f in faults if "actuator" in f.parts)),
+        sensors=_suite(sensors, faults),
+        reads_state=true.navigation is None,
+        body=body,
+        target=rotation.target(build),
+        attitude_sensors=_suite(attitude.sensors, faults),
+        first_attitude_estimate=attitude.first_estimate,
+    )
+
+
+def _suite(sensors: dict[str, Sensor], faults: tuple[Fault, ...]) -> SensorSuite:
+    wrapped = (FaultySensor.around(sensor, source, faults) for source, sensor in sensors.items())
+    return SensorSuite(tuple(wrapped), tuple(sensors))
+
+
+def _actuator(build: Build, true: Settings, faults: tuple[Fault, ...]) -> Effector:
+    actuator: Effector = true.actuator.build(build)
+    speed, chaser = true.actuator.propulsion(true).exhaust_speed, true.chaser
+    tank = None if speed is None else Tank.of(chaser.mass, chaser.dry_mass, speed)
+    emptying = tank if tank is not None and tank.stated else None
+    if faults or emptying is not None:
+        actuator = Interrupted(actuator, faults, emptying, build.frame_rate)
+    return actuator if tank is None else Fuelled(actuator, tank)
 
 
 def _pilot(build: Build, settings: Settings, legs: tuple[Leg, ...]) -> Pilot:
-    specs, phases, true = settings.all_phases(), [], build.on_true_orbit()
+    specs, phases = settings.all_phases(), []
     guard = (lambda _: None) if settings.guard is None else settings.guard.build
     laws = {id(law): law for phase in specs if (law := phase.law(settings)) is not None}
     for spec, leg in zip(specs, legs, strict=False):
         law = spec.law(settings)
         control = None if law is None else list(laws).index(id(law))
-        guidance, goal_rtn = spec.build(build, leg), spec.built_goal_rtn(true, leg)
         port = mating(settings).frame() if spec.follows_port else None
         name = identifier(spec.name, settings.phase_names())
-        scored = (spec.true_guidance(build, leg), spec.dated_goal(true))
-        phases.append(Phase(guidance, goal_rtn, control, name, guard(spec.name), port, *scored))
+        phases.append(Phase(spec.build(build, leg), None, control, name, guard(spec.name), port))
     if len(legs) > len(phases):
         phases.append(Phase(Coast(), None, None, "", guard(None)))
     controls = tuple(law.build(build) for law in laws.values())
-    return Pilot(tuple(phases), controls, build.timeline.has_burns, settings.sequenced)
+    thrusters = len(settings.actuator.thruster_names()) * any(p.commands_duties for p in specs)
+    return Pilot(tuple(phases), controls, build.timeline.has_burns, thrusters)
+
+
+def _monitoring(
+    build: Build, settings: Settings, legs: tuple[Leg, ...], software: Software
+) -> Monitoring:
+    specs, true = settings.all_phases(), build.on_true_orbit()
+    aims = [
+        PhaseGoal(
+            spec.built_goal_rtn(true, leg),
+            spec.follows_port,
+            spec.true_guidance(build, leg),
+            spec.dated_goal(true),
+        )
+        for spec, leg in zip(specs, legs, strict=False)
+    ]
+    port = mating(build.true).frame() if build.true.rotates and has_port(build.true) else None
+    goals = Goals((*aims, *[PhaseGoal()] * (len(legs) - len(aims))), port)
+    monitors = [monitor for _, each in sections(settings) for monitor in each.monitors(build)]
+    if settings.logs_burns and build.timeline.has_burns:
+        monitors.append(BurnLog(tuple(len(leg.burn_times) for leg in legs)))
+    return Monitoring(
+        goals,
+        operations.phase_log(settings, goals),
+        (*range_monitors(build), *monitors),
+        tuple(len(sensor.channels()) for sensor in settings.sensors.values()),
+        bool(software.pilot.controls),
+        rotation.attitude_log(build),
+        operations.overrun_log(build, len(legs)),
+    )

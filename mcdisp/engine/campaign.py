@@ -17,10 +17,10 @@ from mcdisp.engine.agreement import disagreement
 from mcdisp.engine.assembly import Blueprint
 from mcdisp.engine.devices import choose_tile
 from mcdisp.engine.draws import Draws, Sampler
-from mcdisp.engine.flight import Blocks, fly_tile
 from mcdisp.engine.layout import Layout, lay_out
 from mcdisp.engine.refinement import Refinement, fly_refined_tile
-from mcdisp.engine.tile import Batch
+from mcdisp.engine.rollout import Blocks
+from mcdisp.engine.tile import Batch, fly_tile
 from mcdisp.errors import InputError
 from mcdisp.kernels.module import Tree
 from mcdisp.kernels.records import Snapshot
@@ -98,7 +98,7 @@ class Campaign:
         by_kernel = self.asked.name != "xla"
         self.tile = tile or choose_tile(self.settings, self.layout, self.devices, by_kernel)
         self.blocks = Blocks.of(self.layout)
-        self._stop_rows = np.searchsorted(self.blocks.ends, self.layout.marks.stops)
+        self._stop_rows = self.blocks.rows(self.layout.marks.stops)
         self._used = list[Backend]()  # like the next two, shared with copies
         self._compiled = set[tuple[object, ...]]()  # programs, and the devices that have them
         self._compiling = threading.Lock()

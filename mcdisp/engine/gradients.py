@@ -11,6 +11,7 @@ import itertools
 import logging
 import math
 from collections.abc import Callable, Mapping
+from typing import Protocol
 
 import jax
 import jax.numpy as jnp
@@ -26,11 +27,11 @@ from mcdisp.compile.traces import pruned, trace
 from mcdisp.engine.assembly import Blueprint
 from mcdisp.engine.campaign import Campaign
 from mcdisp.engine.draws import Draws
-from mcdisp.engine.flight import Metrics, start_of
+from mcdisp.engine.rollout import Blocks, Metrics, fly_run
 from mcdisp.engine.tile import Batch, with_leaves
-from mcdisp.kernels.loop import Loop, LoopState, Streams
-from mcdisp.kernels.module import Tree, choose
-from mcdisp.kernels.records import Snapshot
+from mcdisp.kernels.closed_loop import Loop
+from mcdisp.kernels.module import Module, Tree
+from mcdisp.kernels.timeline import Streams
 from mcdisp.scenario.context import Problem
 from mcdisp.scenario.document.paths import with_values
 
@@ -44,32 +45,24 @@ _OPEN_LOOP = (
 )
 
 
-def reversible_run(loop: Loop, streams: Streams, phase_ends: Array, most_kept: int) -> Metrics:
-    """One run's metrics. `phase_ends` has how many steps are done at the end of each phase."""
-    steps, start = len(loop.timeline.node), start_of(loop, streams)
-    checkpoint = functools.partial(jax.checkpoint, prevent_cse=False)
+class Differentiable(Protocol):
+    """The outputs of one run, flown so that reverse mode can follow. It is a pytree."""
 
-    def step(carried: tuple[LoopState, Snapshot], index: Array) -> tuple[LoopState, Snapshot]:
-        state, ending = loop.step(carried[0], index, streams), phase_ends == index + 1
+    def fly(self, loop: Loop, streams: Streams, most_kept: int) -> Metrics:
+        """By name. Reverse mode is to keep about `most_kept` numbers of its states at the most."""
 
-        def record(ends: Snapshot) -> Snapshot:
-            return jax.vmap(choose, (0, None, 0))(ending, loop.snapshot(state), ends)
 
-        return state, jax.lax.cond(ending.any(), record, lambda ends: ends, carried[1])
+def checkpoints(loop: Loop, streams: Streams, most_kept: int) -> int:
+    """`Blocks.checkpoints` for a run: 1 if every step's state can be kept, else 2."""
+    size = sum(leaf.size for leaf in jax.tree.leaves(jax.eval_shape(loop.init, streams)))
+    return 1 if loop.timeline.steps * size <= most_kept else 2
 
-    def through(advance: Callable[..., Tree], carried: Tree, items: Array) -> Tree:
-        return jax.lax.scan(checkpoint(lambda *given: (advance(*given), None)), carried, items)[0]
 
-    def step_within(carried: Tree, index: Array) -> Tree:
-        return jax.lax.cond(index < steps, step, lambda same, _: same, carried, index)
-
-    blank = jax.eval_shape(loop.snapshot, start)
-    first = (start, jax.tree.map(lambda a: jnp.zeros((len(phase_ends), *a.shape), a.dtype), blank))
-    if steps * sum(map(jnp.size, jax.tree.leaves(start))) <= most_kept:
-        return loop.metrics(*through(step, first, jnp.arange(steps, dtype=jnp.int32)))
-    length = math.isqrt(steps)
-    blocks = jnp.arange(math.ceil(steps / length) * length, dtype=jnp.int32).reshape(-1, length)
-    return loop.metrics(*through(functools.partial(through, step_within), first, blocks))
+class _MetricsAlone(Module):
+    def fly(self, loop: Loop, streams: Streams, most_kept: int) -> Metrics:
+        steps, levels = loop.timeline.steps, checkpoints(loop, streams, most_kept)
+        blocks = Blocks.even(steps, steps if levels == 1 else math.isqrt(steps), levels)
+        return fly_run(loop, streams, blocks, lambda *_: None)[1]
 
 
 def pull_back(
@@ -77,37 +70,42 @@ def pull_back(
     blueprint: Blueprint,
     nominal: Loop,
     batch: Batch,
-    phase_ends: Array,
+    draws_by_point: Mapping[str, Lanes],
+    outputs: Differentiable,
     weights: Values,
     runs: Array,
     backend: Backend,
 ) -> dict[str, Array]:
-    """The gradient, by `values`, of the metrics of the first `runs` times `weights` (width,).
+    """The gradient, by `values`, of the outputs of the first `runs` times `weights` (..., width).
 
-    `nominal` is the blueprint assembled, and both have these values already.
+    `nominal` is the blueprint assembled, and both have these values already. `draws_by_point` has
+    the Jacobians (..., values end to end) of the draws that move with them.
     """
     point, unravel = ravel_pytree(values)
     is_grouped = backend.name != "xla"  # else a tile is held at once
 
-    def assemble(point: Array, draws: Mapping[str, Array]) -> Loop:
-        return blueprint.replace(values={**blueprint.values, **unravel(point)}).assemble(draws)
+    def assemble(point: Array, draws: Mapping[str, Array], jacobians: Mapping[str, Array]) -> Loop:
+        change = point - jax.lax.stop_gradient(point)
+        moved = {path: draws[path] + jacobian @ change for path, jacobian in jacobians.items()}
+        own = blueprint.replace(values={**blueprint.values, **unravel(point)})
+        return own.assemble({**draws, **moved})
 
-    assembly, draws = Program(assemble, point, batch.values), len(batch.values)
+    drawn = (batch.values, draws_by_point)
+    assembly, draws = Program(assemble, point, *drawn), sum(map(len, drawn))
     tuned = np.array(assembly.varying_outputs([True] + [False] * draws))
     tuned &= [jnp.issubdtype(form.dtype, jnp.floating) for form in assembly.jaxpr.out_avals]
     large = tuned & [form.size > _LARGEST_PARAMETER for form in assembly.jaxpr.out_avals]
     dispersed, small = assembly.varying_outputs([False] + [True] * draws), tuned & ~large
-    loop = with_leaves(nominal, dispersed, assembly.some(dispersed, point, batch.values))
+    loop = with_leaves(nominal, dispersed, assembly.some(dispersed, point, *drawn))
 
-    def slopes_of_tables(point: Array, draws: Mapping[str, Array]) -> list[Array]:
-        slopes = jax.jacfwd(lambda point: assembly.some(large.tolist(), point, draws))(point)
+    def slopes_of_tables(point: Array, *drawn: Tree) -> list[Array]:
+        slopes = jax.jacfwd(lambda point: assembly.some(large.tolist(), point, *drawn))(point)
         return [jnp.moveaxis(slope, -1, 0) for slope in slopes]
 
     def one_run(loop: Loop, slopes: list[Array], point: Array, *others: Tree) -> Tree:
-        def total(loop: Loop, streams: Streams, phase_ends: Array, weights: Metrics) -> Array:
-            most_kept = _MOST_KEPT if is_grouped else 0
-            metrics = reversible_run(loop, streams, phase_ends, most_kept)
-            return jnp.stack([metrics[name] * weight for name, weight in weights.items()]).sum()
+        def total(loop: Loop, streams: Streams, outputs: Differentiable, weights: Metrics) -> Array:
+            found = outputs.fly(loop, streams, _MOST_KEPT if is_grouped else 0)
+            return jnp.stack([(found[name] * each).sum() for name, each in weights.items()]).sum()
 
         traced, leaves = pruned(trace(total, loop, *others)[0]), jax.tree.leaves(loop)
 
@@ -122,9 +120,9 @@ def pull_back(
 
         return jax.grad(of_parameters, (0, 1))([*itertools.compress(leaves, small)], point)
 
-    slopes = lanewise(slopes_of_tables, point, batch.values) if large.any() else []
+    slopes = lanewise(slopes_of_tables, point, *drawn) if large.any() else []
     weights = jax.tree.map(Lanes, dict(weights))
-    arguments = (loop, slopes, point, batch.streams(), phase_ends, weights)
+    arguments = (loop, slopes, point, batch.streams(), outputs, weights)
     found, used = backend.apply(one_run, arguments, batch.width, runs)
     if used.reason:
         note = "note: differentiating with XLA, which is slower, since %s"
@@ -132,7 +130,7 @@ def pull_back(
     by_own, by_tables = jax.tree.map(
         lambda a: jnp.where(jnp.arange(batch.width) < runs, a, 0), found
     )
-    own, pull = jax.vjp(lambda point: assembly.some(small.tolist(), point, batch.values), point)
+    own, pull = jax.vjp(lambda point: assembly.some(small.tolist(), point, *drawn), point)
     pushed = [
         Lanes(a) if is_lanes(like) else a.sum(-1) for a, like in zip(by_own, own, strict=True)
     ]
@@ -153,10 +151,10 @@ class Variant:
 
     def gradient(self, draws: Draws, weights: Values) -> dict[str, np.ndarray]:
         """The gradient of the weighted metrics of at most one tile of runs, none of which fails."""
-        count, campaign, marks = len(draws.gain), self.campaign, self.campaign.layout.marks
+        count, campaign = len(draws.gain), self.campaign
         weights = {name: np.pad(w, (0, campaign.tile - count)) for name, w in weights.items()}
         flight = (self.values, campaign.blueprint, campaign.nominal, campaign.batch(draws))
-        arguments = (*flight, marks.stops[marks.phase_ends], weights, np.int32(count))
+        arguments = (*flight, {}, _MetricsAlone(), weights, np.int32(count))
         backend = campaign.asked
         if backend.platform != "cpu":  # nothing checks a reversed kernel there
             backend = Backend("xla", backend.platform)

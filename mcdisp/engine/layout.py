@@ -54,7 +54,7 @@ class Layout:
     @property
     def steps(self) -> int:
         """How many steps a run has."""
-        return len(self.timeline.node)
+        return self.timeline.steps
 
 
 _LAID_OUT = weakref.WeakKeyDictionary[Scenario, Layout]()

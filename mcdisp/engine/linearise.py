@@ -6,6 +6,7 @@ then costs no digits of a relative state known to millimetres. The noise of the 
 as the covariance of every floating-point number in the loop's state.
 """
 
+import functools
 from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
@@ -16,7 +17,8 @@ from jax import Array
 from jax.flatten_util import ravel_pytree
 
 from mcdisp.engine.assembly import Blueprint
-from mcdisp.kernels.loop import Loop, LoopState
+from mcdisp.engine.rollout import Blocks, rollout
+from mcdisp.kernels.closed_loop import Loop, LoopState
 from mcdisp.kernels.module import Tree, static
 from mcdisp.kernels.numerics.noise import Noise
 from mcdisp.kernels.records import Snapshot
@@ -69,7 +71,7 @@ class Needs(NamedTuple):
     @classmethod
     def of(cls, loop: Loop) -> "Needs":
         """Found by tracing the loop, without running it."""
-        loop = loop.replace(monitors=())
+        loop = loop.with_monitors()
         before, each_step = ({name: _Tally() for name in loop.noise_sources} for _ in range(2))
 
         def first_step(loop: Loop) -> Array:
@@ -91,7 +93,7 @@ class Needs(NamedTuple):
 
 
 class Linearised(NamedTuple):
-    """The reported vector (19,) at every stop. Each array has the stops on its first axis."""
+    """The reported vector (19,) at the end of every block. Each array has those on its first axis."""
 
     snapshots: Snapshot  # of the nominal run
     nominal: Array
@@ -104,19 +106,15 @@ def linearise(
     values: dict[str, Array],
     before: Normals,
     each_step: Normals,
-    stops: Array,
+    blocks: Blocks,
 ) -> Linearised:
     """Differentiate a run with respect to these parameters and all its noise. It can be traced."""
 
     def fly(values: dict[str, Array], normals: Normals) -> tuple[Array, Tree]:
-        loop = blueprint.assemble(values).replace(monitors=())
+        loop = blueprint.assemble(values).with_monitors()
         start = loop.init(_streams(normals))
-        snapshots = _scan(
-            lambda index, state: loop.step(state, index, _streams(each_step)),
-            loop.snapshot,
-            start,
-            stops,
-        )
+        step = functools.partial(loop.step, streams=_streams(each_step))
+        snapshots = rollout(step, start, blocks, loop.snapshot)[1]
         reported = jax.vmap(reported_vector)(snapshots)
         return reported, (snapshots, reported, loop, start)
 
@@ -128,14 +126,14 @@ def linearise(
     by_noise = slopes[..., sum(jnp.size(value) for value in values.values()) :]
     covariance = by_noise @ by_noise.swapaxes(1, 2)
     if jax.tree.leaves(each_step):
-        covariance += _step_noise_covariance(loop, start, each_step, stops)
+        covariance += _step_noise_covariance(loop, start, each_step, blocks)
     return Linearised(snapshots, nominal, by_parameter, covariance)
 
 
-def _step_noise_covariance(loop: Loop, start: LoopState, normals: Normals, stops: Array) -> Array:
+def _step_noise_covariance(loop: Loop, start: LoopState, normals: Normals, blocks: Blocks) -> Array:
     quiet, unravel = ravel_pytree(normals)
 
-    def step(index: Array, carried: tuple[LoopState, Array]) -> tuple[LoopState, Array]:
+    def step(carried: tuple[LoopState, Array], index: Array) -> tuple[LoopState, Array]:
         state, covariance = carried
         vector, rebuild = _flatten(state)
         count = len(vector)
@@ -154,17 +152,7 @@ def _step_noise_covariance(loop: Loop, start: LoopState, normals: Normals, stops
         return slopes @ carried[1] @ slopes.T
 
     count = len(_flatten(start)[0])
-    return _scan(step, record, (start, jnp.zeros((count, count))), stops)
-
-
-def _scan(
-    step: Callable[..., Tree], record: Callable[..., Tree], start: Tree, stops: Array
-) -> Tree:
-    def to_next_stop(state: Tree, span: tuple[Array, Array]) -> tuple[Tree, Tree]:
-        state = jax.lax.fori_loop(*span, step, state)
-        return state, record(state)
-
-    return jax.lax.scan(to_next_stop, start, (jnp.append(stops[:1], stops[:-1]), stops))[1]
+    return rollout(step, (start, jnp.zeros((count, count))), blocks, record)[1]
 
 
 def reported_vector(snapshot: Snapshot) -> Array:
@@ -179,13 +167,13 @@ def reported_vector(snapshot: Snapshot) -> Array:
 
 def _flatten(state: LoopState) -> tuple[Array, Callable[[Array], LoopState]]:
     """The state's floating-point numbers as one vector, and the way back. Logs affect nothing."""
-    leaves, form = jax.tree.flatten(state._replace(logs=()))
+    leaves, form = jax.tree.flatten(state.with_ledger(None))
     smooth = [jnp.issubdtype(jnp.result_type(leaf), jnp.floating) for leaf in leaves]
     vector, unravel = ravel_pytree([x for x, keep in zip(leaves, smooth, strict=True) if keep])
 
     def rebuild(vector: Array) -> LoopState:
         new = iter(unravel(vector))
         mixed = [next(new) if keep else x for x, keep in zip(leaves, smooth, strict=True)]
-        return jax.tree.unflatten(form, mixed)._replace(logs=state.logs)
+        return jax.tree.unflatten(form, mixed).with_ledger(state.monitoring.ledger)
 
     return vector, rebuild

@@ -4,9 +4,17 @@ import jax.numpy as jnp
 import numpy as np
 
 from mcdisp.kernels.dynamics.linear import LINEAR_MODELS
+from mcdisp.kernels.goals import Goals
 from mcdisp.kernels.operations.overrun import OverrunLog
 from mcdisp.kernels.operations.phase_log import PhaseLog
-from mcdisp.kernels.operations.sequencer import NEVER, Abort, Schedule, Sequencer
+from mcdisp.kernels.operations.sequencer import (
+    NEVER,
+    Abort,
+    Schedule,
+    Sequencer,
+    Sequencing,
+    Timetable,
+)
 from mcdisp.scenario.build import Build
 from mcdisp.scenario.document.paths import identifier
 from mcdisp.scenario.kinds.phases.base import Leg
@@ -76,12 +84,26 @@ def _burns_at_once(settings: Settings, legs: list[Leg]) -> int:
     return most
 
 
-def sequencer(
-    build: Build, settings: Settings, legs: tuple[Leg, ...]
-) -> tuple[Sequencer, PhaseLog]:
-    """The kernels. `settings` is the flight software's copy, and the last leg is the coast."""
-    phases, names = settings.all_phases(), settings.phase_names()
-    firsts = {abort.name: names.index(abort.phases[0].name) for abort in settings.aborts}
+def phase_log(settings: Settings, goals: Goals) -> PhaseLog:
+    """The kernel."""
+    names, firsts = settings.phase_names(), _first_phases(settings)
+    labels = tuple(identifier(name, names) for name in names)
+    aborts = tuple((identifier(name, firsts), first) for name, first in firsts.items())
+    aimed = (k for k, goal in zip(labels, goals.phases, strict=False) if goal.state is not None)
+    return PhaseLog(labels, aborts, None if settings.sequenced else tuple(aimed))
+
+
+def _first_phases(settings: Settings) -> dict[str, int]:
+    return {
+        each.name: settings.phase_names().index(each.phases[0].name) for each in settings.aborts
+    }
+
+
+def sequencer(build: Build, settings: Settings, legs: tuple[Leg, ...]) -> Sequencing:
+    """The kernel. `settings` is the flight software's copy."""
+    if not settings.sequenced:
+        return Timetable.of(build.timeline)
+    phases, names, firsts = settings.all_phases(), settings.phase_names(), _first_phases(settings)
     coast, lasts = len(phases), {k - 1 for k in firsts.values()}
     following = [coast if k in lasts else min(k + 1, coast) for k in range(coast + 1)]
     timeouts = [
@@ -109,10 +131,5 @@ def sequencer(
         for abort in settings.aborts
     )
     until = tuple(tuple(condition.assemble(build) for condition in p.until) for p in phases)
-    labels = tuple((identifier(name, firsts), first) for name, first in firsts.items())
-    step, earliest_end = build.timeline.step, build.timeline.earliest_end
-    assert earliest_end is not None
-    return (
-        Sequencer(schedule, until, aborts, step, len(settings.sensors), earliest_end),
-        PhaseLog(tuple(identifier(name, names) for name in names), labels),
-    )
+    assert build.timeline.earliest_end is not None
+    return Sequencer(schedule, until, aborts, build.timeline.step, build.timeline.earliest_end)

@@ -9,7 +9,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from mcdisp.kernels.loop import Loop
+from mcdisp.kernels.actuators.tank import Tank
+from mcdisp.kernels.closed_loop import Loop
+from mcdisp.kernels.module import parts_of
+from mcdisp.kernels.operations.faults import faults_of
 from mcdisp.kernels.operations.probes import (
     Blindness,
     EmptyTank,
@@ -28,7 +31,7 @@ def probes_of(settings: Settings, loop: Loop) -> tuple[Probe, ...]:
     probes: list[Probe] = [*_of_faults(settings, loop)]
     for path, section in sections(settings):
         probes += section.switch_probes(settings, path)
-    if loop.tank is not None and loop.tank.stated:
+    if any(tank.stated for tank in parts_of(loop.world, Tank)):
         probes.append(EmptyTank("chaser.dry_mass"))
     causes = [each for each in probes if isinstance(each, ReadingProbe)]
     for trigger in _triggers(settings, loop):
@@ -56,22 +59,23 @@ def _of_faults(settings: Settings, loop: Loop) -> Iterator[Probe]:
 
     An attitude sensor is read in every step or so, and its filter forgets one reading.
     """
-    varied = settings.varied_paths()
-    for k, fault in enumerate(loop.faults):
+    varied, sensors = settings.varied_paths(), loop.world.sensors.noise_sources
+    for k, fault in enumerate(faults_of(loop.world)):
         path = f"faults.{fault.name}"
         if not {f"{path}.start", f"{path}.duration"} & varied:
             continue
-        if fault.sensor is not None:
-            yield SampleInFault(path, fault.sensor, k)
-        elif fault.attitude_source is None:
+        if fault.parts[0] in sensors:
+            yield SampleInFault(path, sensors.index(fault.parts[0]), k)
+        elif "actuator" in fault.parts:
             yield ThrustInFault(path, k)
 
 
 def _triggers(settings: Settings, loop: Loop) -> Iterator[Trigger]:
     paths = settings.phase_paths()
     for k, phase in enumerate(settings.all_phases()):
-        if phase.until and loop.phase_log is not None:
-            yield Trigger(f"{paths[phase.name]}.until", k, f"timed_out_{loop.phase_log.names[k]}")
+        if phase.until:
+            flag = f"timed_out_{loop.monitoring.phase_log.names[k]}"
+            yield Trigger(f"{paths[phase.name]}.until", k, flag)
     for k, abort in enumerate(settings.aborts):
         if abort.when:
             yield Trigger(f"aborts.{abort.name}", k)

@@ -3,7 +3,6 @@
 import math
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -11,16 +10,19 @@ from jax import Array
 from mcdisp.compile.backends import Backend
 from mcdisp.compile.lane_rules import Lanes
 from mcdisp.engine.assembly import Blueprint
-from mcdisp.engine.flight import Blocks, Metrics, fly_run
+from mcdisp.engine.rollout import Blocks, Metrics, fly_run
 from mcdisp.engine.tile import Batch
+from mcdisp.kernels.closed_loop import Loop
 from mcdisp.kernels.dynamics.linear.hcw import Hcw
 from mcdisp.kernels.integration import RefinedIntegrator
-from mcdisp.kernels.loop import Loop, Streams
-from mcdisp.kernels.module import Module, static
+from mcdisp.kernels.module import Module, static, with_parts
 from mcdisp.kernels.monitors.passive_search import WorstLoss
 from mcdisp.kernels.monitors.timing import UnresolvedTiming
 from mcdisp.kernels.numerics.integrators import SubSteps
+from mcdisp.kernels.operations.faults import Fault
 from mcdisp.kernels.records import Snapshot
+from mcdisp.kernels.rotation.bodies import Turning
+from mcdisp.kernels.timeline import Streams
 from mcdisp.scenario.settings import Settings
 from mcdisp.scenario.tables.accuracy import coarse_timing, turn_in_step
 
@@ -68,30 +70,20 @@ class TileRefinement(Module):
 
     def applied(self, loop: Loop) -> Loop:
         """One run's loop, refined. Its truth must be an integrated one."""
-
-        def searching(each: Any) -> Any:
-            return each.replace(loss_time=self.loss_time) if is_search(each) else each
-
-        def is_search(each: Any) -> bool:
-            return isinstance(each, WorstLoss)
-
-        monitors = jax.tree.map(searching, loop.monitors, is_leaf=is_search)
-        faults = tuple(
-            each.replace(threshold=jnp.where(self.without_fault == k, -jnp.inf, each.threshold))
-            for k, each in enumerate(loop.faults)
+        world = with_parts(loop.world, Fault, self._spared)
+        world = with_parts(world, Turning, lambda dynamics: dynamics.refined(self.parts))
+        frame_rate = Hcw.about(world.truth.orbit).mean_motion
+        loop = loop.replace(
+            world=world.replace(integrator=RefinedIntegrator(self.parts, frame_rate))
         )
-        if (rotation := loop.rotation) is not None:
-            bodies = {"chaser": rotation.chaser, "target": rotation.target}
-            rotation = rotation.replace(
-                **{k: body.refined(self.parts) for k, body in bodies.items() if body is not None}
-            )
-        frame_rate = Hcw.about(loop.truth.orbit).mean_motion  # type: ignore[attr-defined]
-        return loop.replace(
-            integrator=RefinedIntegrator(self.parts, frame_rate),
-            monitors=(*monitors, *[UnresolvedTiming()] * self.watches_timing),
-            faults=faults,
-            rotation=rotation,
+        monitors = with_parts(
+            loop.monitoring.monitors, WorstLoss, lambda each: each.replace(loss_time=self.loss_time)
         )
+        return loop.with_monitors(*monitors, *[UnresolvedTiming()] * self.watches_timing)
+
+    def _spared(self, fault: Fault) -> Fault:
+        is_spared = self.without_fault == fault.number
+        return fault.replace(threshold=jnp.where(is_spared, -jnp.inf, fault.threshold))
 
 
 def _fly_refined_run(

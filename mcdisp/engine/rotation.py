@@ -1,30 +1,67 @@
-"""What a scenario in which a vehicle turns adds to the loop."""
+"""What a scenario's attitudes add to the world, the software and the records."""
 
-from mcdisp.kernels.rotation.role import Rotation
+from typing import NamedTuple
+
+from mcdisp.kernels.attitude_navigation import AttitudeNavigation, FilteredAttitudes
+from mcdisp.kernels.bodies.base import Body
+from mcdisp.kernels.bodies.rigid import RigidBody
+from mcdisp.kernels.bodies.target import Target
+from mcdisp.kernels.module import Tree
+from mcdisp.kernels.pointing.base import Pointer
+from mcdisp.kernels.pointing.dynamic import TorquePointing
+from mcdisp.kernels.rotation.log import AttitudeLog
 from mcdisp.kernels.sensors.base import Sensor
 from mcdisp.scenario.build import Build
 from mcdisp.scenario.kinds.attitude.navigation import by_kind
 from mcdisp.scenario.tables.ports import has_port, mating
 
 
-def rotation(build: Build) -> Rotation:
-    """The kernel."""
-    settings, true, orbit = build.settings, build.true, build.true_orbit
-    control, navigation = settings.attitude_control, settings.attitude_navigation
-    sensors = dict[str, Sensor]()
-    if navigation is not None:
+def body_and_pointing(build: Build) -> tuple[Body, Pointer]:
+    """The chaser's body, and the software that steers a body of that kind."""
+    settings, true, control = build.settings, build.true, build.settings.attitude_control
+    if true.pointing is not None:
+        driver = settings.actuator.build(build.nominal())
+        return true.pointing.build(build).parts(driver)
+    if (dynamics := true.chaser.rigid(true)) is None:
+        return Body(), Pointer()
+    body = RigidBody(dynamics, true.chaser.start_pose(build.true_orbit))
+    return body, TorquePointing(None if control is None else control.build(settings))
+
+
+def target(build: Build) -> Target | None:
+    """The kernel, if either vehicle rotates."""
+    true, orbit = build.true, build.true_orbit
+    if not true.rotates:
+        return None
+    rotation = true.target.turning(true) if true.target.turns else None
+    return Target(orbit, true.target.start_pose(orbit), rotation)
+
+
+class Estimation(NamedTuple):
+    """Attitude determination."""
+
+    sensors: dict[str, Sensor]  # by noise source, in the order that the filter takes them
+    navigation: AttitudeNavigation
+    first_estimate: Tree
+
+    @classmethod
+    def of(cls, build: Build) -> "Estimation":
+        """Without a filter, only sensors that external software reads are flown."""
+        true, spec = build.true, build.settings.attitude_navigation
+        if spec is None:
+            return cls({}, AttitudeNavigation(), None)
         gyros, trackers, poses = by_kind(true)
-        sensors |= {f"attitude_sensors.{k}": v.build(build) for k, v in (gyros | trackers).items()}
+        sensors = {f"attitude_sensors.{k}": v.build(build) for k, v in (gyros | trackers).items()}
         sensors |= {f"sensors.{k}.attitude": v.attitude_half(build) for k, v in poses.items()}
-    return Rotation(
-        orbit,
-        (true.chaser.start_pose(orbit), true.target.start_pose(orbit)),
-        true.chaser.rigid(true),
-        true.target.turning(true) if true.target.turns else None,
-        None if control is None else control.build(settings),
-        tuple(sensors.values()),
-        None if navigation is None else navigation.build(build),
-        mating(true) if has_port(true) else None,
-        tuple(sensors),
+        mekf = spec.build(build)
+        return cls(sensors, FilteredAttitudes(mekf.replace(start=None)), mekf.start)
+
+
+def attitude_log(build: Build) -> AttitudeLog:
+    """The kernel."""
+    true, control = build.true, build.settings.attitude_control
+    return AttitudeLog(
+        (true.chaser.inertia is not None, true.target.turns),
         None if control is None else control.build(true),
+        mating(true) if true.rotates and has_port(true) else None,
     )

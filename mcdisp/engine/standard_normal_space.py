@@ -25,7 +25,7 @@ from mcdisp.engine.layout import Layout
 from mcdisp.engine.linearise import Needs, Normals
 from mcdisp.engine.probes import probes_of
 from mcdisp.engine.tile import Batch
-from mcdisp.kernels.loop import Loop
+from mcdisp.kernels.closed_loop import Loop
 from mcdisp.kernels.module import Tree, static
 from mcdisp.kernels.numerics.noise import BEFORE_FLIGHT, Noise
 from mcdisp.kernels.probed import BINS, TRACES, Probed, Recorder, Trace

@@ -14,9 +14,11 @@ from mcdisp.compile.lanes import Program
 from mcdisp.compile.traces import pruned
 from mcdisp.engine.assembly import Blueprint
 from mcdisp.engine.draws import Draws
-from mcdisp.kernels.loop import Loop
+from mcdisp.engine.rollout import Blocks, Metrics, fly_run
+from mcdisp.kernels.closed_loop import Loop
 from mcdisp.kernels.module import Tree
 from mcdisp.kernels.numerics.noise import Noise
+from mcdisp.kernels.records import Snapshot
 
 
 class Batch(NamedTuple):
@@ -57,6 +59,14 @@ class Batch(NamedTuple):
         leaves = jax.tree.leaves(arguments, is_lanes)
         own, _ = Backend("auto").apply(function, leaves, self.width, runs)
         return with_leaves(nominal, reached, map(Lanes, own))
+
+
+def fly_tile(
+    blueprint: Blueprint, nominal: Loop, batch: Batch, blocks: Blocks, runs: Any, backend: Backend
+) -> tuple[tuple[Snapshot, Metrics], Backend]:
+    """Fly the first `runs` of a batch: snapshots (blocks, ..., width) and metrics (width,)."""
+    arguments = (batch.loop(blueprint, nominal, backend, runs), batch.streams(), blocks)
+    return backend.apply(fly_run, arguments, batch.width, runs)
 
 
 def with_leaves(tree: Tree, places: Sequence[bool], new: Iterable[Any]) -> Tree:

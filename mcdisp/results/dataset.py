@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from mcdisp.engine.layout import Layout
-from mcdisp.kernels.outcomes import OWN_END
+from mcdisp.kernels.records import OWN_END
 from mcdisp.kernels.status import Status
 from mcdisp.results import attitude, ends, notices, operations, requirements
 from mcdisp.results.audits import Finding

@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from mcdisp.kernels.outcomes import OWN_END
+from mcdisp.kernels.records import OWN_END
 from mcdisp.results.moments import Moments
 from mcdisp.results.partial import SAME_TIME, Columns, Partial
 

@@ -11,8 +11,7 @@ from mcdisp.engine.campaign import Flown
 from mcdisp.engine.draws import NOMINAL
 from mcdisp.engine.layout import Layout, Marks
 from mcdisp.kernels.module import Tree
-from mcdisp.kernels.outcomes import OWN_END
-from mcdisp.kernels.records import SensorLog, Snapshot
+from mcdisp.kernels.records import OWN_END, SensorLog, Snapshot
 from mcdisp.kernels.status import Status
 from mcdisp.results.moments import Moments
 

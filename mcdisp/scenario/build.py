@@ -45,6 +45,10 @@ class Build:
         """rad/s: the mean motion of the true orbit."""
         return Hcw.about(self.true_orbit).mean_motion
 
+    def nominal(self) -> "Build":
+        """The same, with a truth that is just as the flight software knows it."""
+        return Build(self.settings, self.settings, self.timeline, self.span)
+
     def on_true_orbit(self) -> "TrueOrbitBuild":
         """The same, for flight software that would know the true orbit."""
         return TrueOrbitBuild(self.settings, self.true, self.timeline, self.span, self)

@@ -22,7 +22,6 @@ from mcdisp.scenario.kinds.metrics.base import MetricSpec
 from mcdisp.scenario.kinds.navigation.base import NavigationSpec
 from mcdisp.scenario.kinds.phases.aborts import AbortSpec
 from mcdisp.scenario.kinds.phases.base import PhaseSpec
-from mcdisp.scenario.kinds.phases.fire import FireSpec
 from mcdisp.scenario.kinds.pointing.kinematic import PointingSpec
 from mcdisp.scenario.kinds.sensors.base import SensorSpec
 from mcdisp.scenario.knowledge import check_known
@@ -146,7 +145,7 @@ class Settings(Section):
     def thrusts(self) -> bool:
         """Whether anything commands the actuator."""
         turned = self.attitude_control is not None and bool(self.actuator.thruster_names())
-        fired = any(isinstance(phase, FireSpec) for phase in self.all_phases())
+        fired = any(phase.commands_duties for phase in self.all_phases())
         return self.commands_force() or turned or fired
 
     def commands_force(self) -> bool:

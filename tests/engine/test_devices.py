@@ -13,10 +13,10 @@ from mcdisp.compile.backends import Backend
 from mcdisp.engine.assembly import Blueprint
 from mcdisp.engine.devices import TILES_PER_ACCELERATOR, choose_tile
 from mcdisp.engine.draws import Sampler
-from mcdisp.engine.flight import Blocks, fly_tile
 from mcdisp.engine.gradients import pull_back
 from mcdisp.engine.layout import lay_out
-from mcdisp.engine.tile import Batch
+from mcdisp.engine.rollout import Blocks
+from mcdisp.engine.tile import Batch, fly_tile
 from support import closed_loop
 
 QUICK = "okasha-glideslope"

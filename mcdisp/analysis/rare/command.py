@@ -28,6 +28,7 @@ from mcdisp.execution.cluster import connect
 from mcdisp.execution.gather import Progress
 from mcdisp.execution.run import check_executor, configure
 from mcdisp.files import PathLike
+from mcdisp.kernels.operations.faults import faults_of
 from mcdisp.results import audits, notices, plans
 from mcdisp.results.criteria import Criterion
 from mcdisp.results.partial import Partial
@@ -182,7 +183,7 @@ def _given_faults(campaign: GivenCampaign, requirement: Requirement) -> dict[str
     varied = campaign.settings.varied_paths()
     return {
         fault.name: bool(requirement.given[flag])
-        for fault in campaign.nominal.faults
+        for fault in faults_of(campaign.nominal.world)
         if (flag := f"fault_{fault.label}") in requirement.given
         and f"faults.{fault.name}.probability" not in varied
     }

@@ -15,7 +15,7 @@ import numpy as np
 
 from mcdisp.engine.campaign import Campaign
 from mcdisp.errors import ScenarioError
-from mcdisp.kernels.loop import Loop
+from mcdisp.kernels.closed_loop import Loop
 from mcdisp.kernels.module import Tree
 from mcdisp.scenario.document.paths import is_within, traced_parameter
 from mcdisp.scenario.scenario import Scenario
@@ -57,12 +57,11 @@ class GoalDependence:
         if self._loops is None:
             return is_within(self._whole, path)
         k = self._phases.index(path)
-        before, after = (loop.pilot.phases[k] for loop in self._loops)
-        if _differ(before.goal_rtn, after.goal_rtn):
+        if _differ(*(loop.monitoring.goals.phases[k].state for loop in self._loops)):
             return True
         if at_end and not (is_within(self._whole, path) and _guidance_ends(self._loops[0], k)):
             return False
-        return _differ(before.guidance, after.guidance)
+        return _differ(*(loop.software.pilot.phases[k].guidance for loop in self._loops))
 
     @functools.cached_property
     def _loops(self) -> tuple[Loop, Loop] | None:
@@ -78,7 +77,8 @@ class GoalDependence:
 
 def _guidance_ends(loop: Loop, k: int) -> bool:
     """Whether it is the k-th phase's guidance that says where a run should end."""
-    if (phase := loop.pilot.phases[k]).goal_rtn is None:
+    phase = loop.software.pilot.phases[k]
+    if loop.monitoring.goals.phases[k].state is None:
         return True
 
     def own_goal() -> Tree:

@@ -38,16 +38,16 @@ class FaultSpec(Section):
 
     def build(self, build: Build) -> Fault:
         """The kernel."""
-        sensor, scaled, start, steps_late = None, tuple[bool, ...](), self.start, 0
-        (group, _, name), source, thruster = self.part.rpartition("."), None, tuple[bool, ...]()
+        parts, scaled, start, steps_late = [self.part], tuple[bool, ...](), self.start, 0
+        (group, _, name), thruster = self.part.rpartition("."), tuple[bool, ...]()
         if group == "actuator.thrusters":
             thruster = tuple(each == name for each in build.true.actuator.thruster_names())
+            parts = ["actuator"]
         elif group == "attitude_sensors":
             gyro = build.true.attitude_sensors[name].reads_rate
-            source, scaled = self.part, (True,) * (3 if gyro else 4)
+            scaled = (True,) * (3 if gyro else 4)
         elif group == "sensors":
-            source = f"{self.part}.attitude" if self.kind == "off" else None  # of a pose sensor
-            sensor = list(build.true.sensors).index(name)
+            parts += [f"{self.part}.attitude"] * (self.kind == "off")  # of a pose sensor
             angles = [channel.units == "rad" for channel in build.true.sensors[name].channels()]
             scaled = tuple(all(angles) or not angle for angle in angles)
             steps_late = build.true.sensors[name].steps_late(build.true.time)
@@ -56,11 +56,11 @@ class FaultSpec(Section):
         end = None if self.duration is None else start + self.duration
         threshold = Fault.threshold_of(self.probability)
         label = identifier(self.name, build.settings.faults)
-        fault = Fault(
-            threshold, start, end, self.factor, self.name, label, self.kind, sensor, scaled
-        )
-        return fault.replace(
-            attitude_source=source,
+        number = [each.name for each in build.settings.faults].index(self.name)
+        return Fault(
+            *(threshold, start, end, self.factor, self.name, label, self.kind, number),
+            parts=tuple(parts),
+            scaled=scaled,
             thruster=thruster,
             detection_delay=self.detection_delay,
             latency=steps_late * build.timeline.step,

@@ -6,10 +6,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from mcdisp.kernels.bodies.target import Target, TargetState
 from mcdisp.kernels.monitors.base import Monitor
 from mcdisp.kernels.monitors.docking import Docking
 from mcdisp.kernels.monitors.mating import PortError, RotatingDocking
-from mcdisp.kernels.rotation.role import Rotation, RotationState
 from mcdisp.kernels.rotation.state import AttitudeState, DockingGeometry, PortFrame
 from mcdisp.kernels.timeline import Tick
 from mcdisp.scenario.context import Context
@@ -86,13 +86,12 @@ def nominal_port(settings: Context, time: float) -> tuple[PortFrame, AttitudeSta
         if not target.turns:
             return mating(settings).frame(), AttitudeState.still()
         orbit = settings.reference_orbit(time)
-        start = target.start_pose(orbit)
-        rotation = Rotation(orbit, (start, start), None, target.turning(settings))
+        body = Target(orbit, target.start_pose(orbit), target.turning(settings))
 
-        def step(k: Array, state: RotationState) -> RotationState:
-            return rotation.follow(state, Tick(k, k * dt, dt, k, k, k), None)
+        def step(k: Array, state: TargetState) -> TargetState:
+            return body.step(state, Tick(k, k * dt, dt, k, k, k), None)
 
-        last = jax.lax.fori_loop(0, steps, step, rotation.init(jnp.zeros(6), {}))
-        return mating(settings).frame(), last.true.target
+        last = jax.lax.fori_loop(0, steps, step, body.init())
+        return mating(settings).frame(), last.attitude.seen_from(last.rtn)
 
     return jax.jit(coasted)()

@@ -276,7 +276,7 @@ def test_the_gradient_is_that_of_the_worst_moment(x64):
         final = jax.lax.fori_loop(
             0, layout.steps, lambda k, state: loop.step(state, k, streams), loop.init(streams)
         )
-        found = loop.monitors[-1].metrics(final.monitors[-1])
+        found = loop.metrics(final)
         return jnp.stack([found["passive_min_range"], found["passive_ellipsoid_ratio"]])
 
     start, value = jnp.array([3.0, -104.0, 8.0]), jax.jit(figures)

@@ -21,7 +21,6 @@ from mcdisp.scenario.fields import Position, Quantity, Rotation, one_of
 from mcdisp.scenario.kinds.actuators.authority import greatest, lacking
 from mcdisp.scenario.kinds.actuators.base import ActuatorSpec
 from mcdisp.scenario.kinds.actuators.ideal import IdealSpec, finite_burns
-from mcdisp.scenario.kinds.phases.fire import FireSpec
 from mcdisp.scenario.metric import Metric
 from mcdisp.scenario.section import Section
 from mcdisp.scenario.tables.body_fields import Direction
@@ -86,13 +85,8 @@ class ThrustersSpec(ActuatorSpec):
         engine: Actuator = IdealActuator((true if real else nominal).vehicle, nominal.vehicle)
         if build.timeline.has_burns and self.burn_thrust is not None:
             engine = finite_burns(build, engine)
-        fired = tuple(
-            (k, tuple(name in phase.thrusters for name in self.thrusters))
-            for k, phase in enumerate(settings.all_phases())
-            if isinstance(phase, FireSpec)
-        )
         allocator = Allocator.of(nominal.wrenches, real) if self._allocates(settings) else None
-        return Thrusters(true, nominal, engine, allocator, self.min_pulse, fired, real)
+        return Thrusters(true, nominal, engine, allocator, self.min_pulse, real)
 
     def metrics(self, settings: Context) -> dict[str, Metric]:
         return self._engine().metrics(settings)

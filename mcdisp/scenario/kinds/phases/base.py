@@ -79,6 +79,7 @@ class PhaseSpec(Kind):
 
     role = "phase"
     holds: ClassVar[bool] = False  # whether it stays at its goal, as a timeline shows
+    commands_duties: ClassVar[bool] = False  # whether its guidance sets `Reference.duties`
     replans: ClassVar[bool] = False  # whether each run can target its own burns
     burn_margin: ClassVar[float] = 0.0  # of its last burn's length, by which a run's may be longer
 

@@ -2,7 +2,13 @@
 
 from collections.abc import Iterator
 
+import jax.numpy as jnp
+
+from mcdisp.kernels.guidance.base import Guidance
+from mcdisp.kernels.guidance.coast import Fire
+from mcdisp.scenario.build import Build
 from mcdisp.scenario.context import Context, Problem, unknown_names
+from mcdisp.scenario.kinds.phases.base import Leg
 from mcdisp.scenario.kinds.phases.coast import CoastSpec
 
 
@@ -10,9 +16,14 @@ class FireSpec(CoastSpec):
     """Open loop: some thrusters are on throughout, and the rest are off."""
 
     kind = "fire"
+    commands_duties = True
 
     thrusters: tuple[str, ...]
     """Their names in `[actuator.thrusters]`."""
+
+    def build(self, build: Build, leg: Leg) -> Guidance:
+        names = build.settings.actuator.thruster_names()
+        return Fire(jnp.array([name in self.thrusters for name in names], float))
 
     def check(self, settings: Context) -> Iterator[Problem]:
         yield from super().check(settings)

@@ -1,0 +1,98 @@
+"""The true reference and the true goal, from which a run's errors are measured.
+
+Guidance works on the nominal orbit and from the believed port, and never sees these.
+"""
+
+import functools
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from mcdisp.kernels.guidance.base import Guidance
+from mcdisp.kernels.guidance.onboard import ElementsGoal
+from mcdisp.kernels.module import Module, Tree, static
+from mcdisp.kernels.operations.sequencer import Transition
+from mcdisp.kernels.pilot import Decision, Guided
+from mcdisp.kernels.rotation.state import AttitudeStates, PortFrame
+from mcdisp.kernels.sensors.base import when
+from mcdisp.kernels.timeline import Tick
+
+
+class PhaseGoal(Module):
+    """What one phase is truly meant to do."""
+
+    state: Array | None = None  # (6,): where it should end
+    in_port: bool = static(default=False)  # whether that and its reference are in the port's frame
+    guidance: Guidance | None = None  # its own on the true orbit, if its reference needs one
+    moving: ElementsGoal | None = None  # the goal at any time, if it depends on that
+
+
+class Aim(NamedTuple):
+    """States (..., 6) that a run is meant to have."""
+
+    state: Array
+    in_port: Array  # whether they are in the port's frame, not RTN
+
+
+class Goals(Module):
+    """Its state is the `Aim` of the latest guided phase; before any, the target."""
+
+    phases: tuple[PhaseGoal, ...]
+    port: PortFrame | None = None  # true
+
+    def init(self) -> Aim:
+        """The state at t = 0."""
+        return Aim(jnp.zeros(6), jnp.array(False))
+
+    def step(
+        self,
+        goal: Aim,
+        tick: Tick,
+        guidance: tuple[Tree, ...],
+        decision: Decision,
+        transition: Transition,
+    ) -> tuple[Aim, Aim]:
+        """The goal after a step, and the reference (2, 6) at both of its ends.
+
+        `guidance` has each phase's state at the start of the step.
+        """
+        pairs = zip(self.phases, guidance, strict=True)
+        branches = [functools.partial(_aims, phase, own, goal, decision) for phase, own in pairs]
+        goal, reference = jax.lax.switch(tick.phase, branches)
+        if transition.deadline is not None and any(each.moving is not None for each in self.phases):
+            time = jnp.minimum(tick.time + tick.dt, transition.deadline)
+            goal = when(transition.leaving, lambda: self._left(goal, tick.phase, time), goal)
+        return goal, reference
+
+    def in_rtn(self, aim: Aim, true: AttitudeStates | None) -> Array:
+        """One state (6,), placed by the true port if it follows that."""
+        if self.port is None or true is None or not any(each.in_port for each in self.phases):
+            return aim.state
+        return jnp.where(aim.in_port, self.port.to_rtn(aim.state, true.target), aim.state)
+
+    def _left(self, goal: Aim, phase: Array, time: Array) -> Aim:
+        """The goal of a run that leaves a phase at a `time` (s) of its own."""
+        for k, each in enumerate(self.phases):
+            if each.moving is not None:
+                goal = goal._replace(state=jnp.where(phase == k, each.moving.at(time), goal.state))
+        return goal
+
+
+def _aims(phase: PhaseGoal, own: Tree, goal: Aim, decision: Decision) -> tuple[Aim, Aim]:
+    """The goal is the one that guidance chose, or else the stated one, or else the reference."""
+    true = guided = decision.guided
+    assert true is not None and guided is not None
+    if phase.guidance is not None:
+        _, reference = phase.guidance.step(own, guided.tick, guided.estimate)
+        true = Guided.of(guided.tick, guided.estimate, reference)
+        if reference.acceleration_rtn is None:
+            true = true._replace(acceleration=guided.acceleration)
+    state, is_set = true.ahead, decision.tracking
+    if phase.state is not None:
+        state, is_set = jnp.asarray(phase.state, float), jnp.array(True)
+    if phase.moving is None or phase.state is None:
+        state, is_set = jnp.where(true.has_goal, true.goal, state), is_set | true.has_goal
+    goal = Aim(jnp.where(is_set, state, goal.state), jnp.where(is_set, phase.in_port, goal.in_port))
+    return goal, Aim(jnp.stack([true.state, true.ahead]), jnp.array(phase.in_port))

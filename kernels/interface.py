@@ -1,0 +1,51 @@
+"""All that passes between the world and the flight software."""
+
+from typing import NamedTuple
+
+from jax import Array
+
+from mcdisp.kernels.actuators.base import Telemetry, Thrust
+from mcdisp.kernels.module import Tree
+from mcdisp.kernels.rotation.state import AttitudeState
+from mcdisp.kernels.sensors.base import Reading
+
+
+class Command(NamedTuple):
+    """What the software asks of its vehicle for one step."""
+
+    thrust: Thrust
+    predicted_rtn: Array  # (3,) m: where it expects to be at the step's end, to aim its sensors
+    dcm_body_rtn: Array | None = None  # (3, 3): the attitude in which it expects to thrust
+
+
+class OrbitFrame(NamedTuple):
+    """The target's orbit at one instant. Attitude software is told it without error."""
+
+    target_eci: Array  # (6,)
+    rtn: AttitudeState  # relative to the inertial frame
+
+
+class AttitudeObservation(NamedTuple):
+    """What attitude navigation is handed at the end of a step."""
+
+    telemetry: Telemetry
+    readings: tuple[Reading, ...]  # of the attitude sensors
+    orbit: OrbitFrame | None  # None if neither vehicle rotates
+    # Without an attitude filter, a perfect reading: chaser and target, relative to inertial axes.
+    attitudes: tuple[AttitudeState, AttitudeState] | None
+
+
+class Observation(NamedTuple):
+    """What the rest of the software is handed at the end of a step."""
+
+    telemetry: Telemetry
+    readings: tuple[Reading, ...]  # of the relative sensors
+    state_rtn: Array | None  # (6,): without a filter, a perfect reading
+
+
+class Handover(NamedTuple):
+    """What the software is initialised with at t = 0."""
+
+    state_rtn: Array  # (6,), true: a filter adds its prior's error to make its first estimate
+    orbit: OrbitFrame | None
+    attitudes: Tree  # the first state of attitude navigation

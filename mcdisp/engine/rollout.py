@@ -1,0 +1,89 @@
+"""The scan over a run's steps, for campaigns, gradients and linearisations alike."""
+
+import functools
+import itertools
+import math
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from mcdisp.engine.layout import Layout
+from mcdisp.kernels.closed_loop import Loop, LoopState
+from mcdisp.kernels.module import Module, Tree, static
+from mcdisp.kernels.timeline import Streams
+
+Metrics = dict[str, Array]
+
+
+class Blocks(Module):
+    """A run's steps in blocks, so that every loop has a fixed count and a GPU need not wait."""
+
+    starts: Tree  # (blocks,): the first step of each
+    ends: Tree  # (blocks,): the step after its last
+    length: int = static()  # of the longest
+    is_ragged: bool = static(default=True)  # whether any is shorter
+    # What reverse mode recomputes: nothing (0), each step (1), or each block as well (2).
+    checkpoints: int = static(default=0)
+
+    @classmethod
+    def of(cls, layout: Layout) -> "Blocks":
+        """A block ends at each stop, and long gaps between stops have several."""
+        stops = layout.marks.stops
+        length = min(int(np.diff(stops).max()), math.ceil(2 * layout.steps / len(stops)))
+        gaps = itertools.pairwise(stops)
+        ends = np.unique(np.concatenate([stops, *(np.arange(*gap, length) for gap in gaps)]))
+        return cls(np.append(0, ends[:-1]).astype(np.int32), ends.astype(np.int32), length)
+
+    @classmethod
+    def even(cls, steps: int, length: int, checkpoints: int = 0) -> "Blocks":
+        """All of one length, but perhaps the last."""
+        starts = np.arange(0, steps, length, dtype=np.int32)
+        ends = np.minimum(starts + length, steps)
+        return cls(starts, ends, length, bool(steps % length), checkpoints)
+
+    def rows(self, stops: np.ndarray) -> np.ndarray:
+        """The blocks that end when these numbers of steps are done."""
+        return np.searchsorted(self.ends, stops)
+
+
+def rollout(
+    step: Callable[[Tree, Array], Tree], start: Tree, blocks: Blocks, save: Callable[[Tree], Tree]
+) -> tuple[Tree, Tree]:
+    """The last state, and `save` of the state at the end of each block, stacked.
+
+    `step` takes a state and the index of a step.
+    """
+
+    def fly_block(state: Tree, span: tuple[Array, Array]) -> tuple[Tree, Tree]:
+        def advance(state: Tree, count: Array) -> Tree:
+            fly = functools.partial(step, state, index := span[0] + count)
+            return jax.lax.cond(index < span[1], fly, lambda: state) if blocks.is_ragged else fly()
+
+        each = _checkpointed(advance) if blocks.checkpoints else advance
+        first, last = np.int32(0), np.int32(blocks.length)
+        state = jax.lax.fori_loop(first, last, lambda count, state: each(state, count), state)
+        return state, save(state)
+
+    # With a weak type in the first state, `scan` would trace the step again.
+    start = jax.tree.map(lambda x: jnp.asarray(x, jnp.result_type(x)), start)
+    block = _checkpointed(fly_block) if blocks.checkpoints > 1 else fly_block
+    return jax.lax.scan(block, start, (blocks.starts, blocks.ends))
+
+
+def fly_run(
+    loop: Loop,
+    streams: Streams,
+    blocks: Blocks,
+    save: Callable[[Loop, LoopState], Tree] = Loop.snapshot,
+) -> tuple[Tree, Metrics]:
+    """What is saved of one run at the ends of its blocks, and its metrics."""
+    step = functools.partial(loop.step, streams=streams)
+    final, saved = rollout(step, loop.init(streams), blocks, functools.partial(save, loop))
+    return saved, loop.metrics(final)
+
+
+def _checkpointed(function: Callable[..., Tree]) -> Callable[..., Tree]:
+    return jax.checkpoint(function, prevent_cse=False)
