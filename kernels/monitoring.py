@@ -195,6 +195,7 @@ class Monitoring(Module):
         """A run keeps its first failure."""
         tick, before, decision, firing = step.tick, step.before, step.decision, step.motion.firing
         failures = [
+            (Status.SOFTWARE_FAILURE, decision.crashed),
             (Status.NO_SOLUTION, decision.failed),
             (Status.IMPOSSIBLE_PROPULSION, firing.impossible),
         ]

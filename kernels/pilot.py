@@ -70,6 +70,7 @@ class Decision(NamedTuple):
     times: Array | None = None  # (2,) s: the reference's `wait` and `duration`; negative for None
     guided: Guided | None = None
     abort: Array | None = None  # the number, from 1, of an abort that is asked for; else 0
+    crashed: Array | bool = False  # whether external software has failed
 
 
 class Pilot(Module):

@@ -13,3 +13,4 @@ class Status(enum.IntEnum):
     IMPOSSIBLE_DRAW = 4
     DIVERGED = 5
     IMPOSSIBLE_PROPULSION = 6
+    SOFTWARE_FAILURE = 7

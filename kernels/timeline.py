@@ -60,6 +60,7 @@ class Timeline(Module):
     has_burns: bool = static()
     # The index of the first step with which a run may end; None if all end with the last.
     earliest_end: Array | None = None
+    calls: Array | None = None  # whether external software is called just before the step
 
     @property
     def steps(self) -> int:

@@ -37,6 +37,7 @@ _EXPORTS = {
     "save": "results.storage.save",
     "schema": "scenario.library.schema",
     "sensitivity": "analysis.sensitivity.sensitivity",
+    "simulator": "execution.simulator.simulator",
     "summary": "analysis.summary.summary",
     "sweep": "analysis.tuning.sweep.sweep",
     "tune": "analysis.tuning.tune.tune",

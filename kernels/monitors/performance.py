@@ -122,3 +122,20 @@ class Rejections(Monitor):
 
     def metrics(self, state: Array) -> dict[str, Array]:
         return {"rejected_measurements": state}
+
+
+class SampledNavigationError(Monitor):
+    """The same two, of an estimate that is given before some steps and held: at those instants."""
+
+    given: Array | None  # (steps,) bool
+
+    def init(self, state_rtn: Array) -> tuple[Array, Array]:
+        return jnp.zeros(()), jnp.zeros(2)
+
+    def step(self, state: tuple[Array, Array], tick: Tick, view: StepView) -> tuple[Array, Array]:
+        error, is_new = (view.estimate_rtn - view.before_rtn).reshape(2, 3), tick.row(self.given)
+        return state[0] + is_new, state[1] + jnp.where(is_new, (error**2).sum(axis=1), 0.0)
+
+    def metrics(self, state: tuple[Array, Array]) -> dict[str, Array]:
+        rms = safe.if_sampled(state[0], safe.sqrt(state[1] * safe.reciprocal(state[0])))
+        return {"nav_position_rms": rms[0], "nav_velocity_rms": rms[1]}

@@ -1,6 +1,7 @@
 """From a scenario's structure and numbers to the components of one run."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -14,6 +15,7 @@ from mcdisp.kernels.actuators.tank import Fuelled, Tank
 from mcdisp.kernels.bodies.base import Body
 from mcdisp.kernels.closed_loop import Loop
 from mcdisp.kernels.dynamics.truth import ProcessNoise
+from mcdisp.kernels.external import ExternalSoftware, Tap
 from mcdisp.kernels.goals import Goals, PhaseGoal
 from mcdisp.kernels.guidance.coast import Coast
 from mcdisp.kernels.module import Module, static
@@ -84,15 +86,18 @@ class Blueprint(Module):
         build = Build(flight, true, self.timeline, self.structure.span)
         body, pointing = rotation.body_and_pointing(build)
         attitude, legs = rotation.Estimation.of(build), self.legs
-        software = Software(
+        parts = (
             None if flight.navigation is None else flight.navigation.build(build),
             operations.sequencer(build, flight, legs),
             _pilot(build, flight, legs),
             pointing,
             attitude.navigation,
         )
+        software = (
+            Software(*parts) if flight.software is None else _external(build, parts, attitude)
+        )
         world = _world(build, true, body, attitude)
-        return Loop(self.timeline, world, software, _monitoring(build, flight, legs, software))
+        return Loop(self.timeline, world, software, _monitoring(build, flight, legs))
 
 
 def _world(build: Build, true: Settings, body: Body, attitude: rotation.Estimation) -> World:
@@ -132,26 +137,44 @@ def _actuator(build: Build, true: Settings, faults: tuple[Fault, ...]) -> Effect
     return actuator if tank is None else Fuelled(actuator, tank)
 
 
+def _external(build: Build, parts: tuple[Any, ...], attitude: rotation.Estimation) -> Software:
+    settings, spec = build.settings, build.settings.software
+    taps = (
+        Tap(f"sensors.{name}", k, sensor.steps_late(settings.time) * build.timeline.step)
+        for k, (name, sensor) in enumerate(settings.sensors.items())
+    )
+    attitude_taps = (Tap(source, k, 0.0) for k, source in enumerate(attitude.sensors))
+    inputs, outputs = spec.layouts(settings)
+    return ExternalSoftware(
+        *parts,
+        calls=build.timeline.calls,
+        inputs=inputs,
+        outputs=outputs,
+        is_law=spec.is_law,
+        taps=tuple(tap for tap in taps if tap.name in spec.inputs),
+        attitude_taps=tuple(tap for tap in attitude_taps if tap.name in spec.inputs),
+    )
+
+
 def _pilot(build: Build, settings: Settings, legs: tuple[Leg, ...]) -> Pilot:
     specs, phases = settings.all_phases(), []
     guard = (lambda _: None) if settings.guard is None else settings.guard.build
     laws = {id(law): law for phase in specs if (law := phase.law(settings)) is not None}
+    laws.pop(id(settings.software), None)
     for spec, leg in zip(specs, legs, strict=False):
         law = spec.law(settings)
-        control = None if law is None else list(laws).index(id(law))
+        control = list(laws).index(id(law)) if id(law) in laws else None
         port = mating(settings).frame() if spec.follows_port else None
         name = identifier(spec.name, settings.phase_names())
         phases.append(Phase(spec.build(build, leg), None, control, name, guard(spec.name), port))
     if len(legs) > len(phases):
         phases.append(Phase(Coast(), None, None, "", guard(None)))
     controls = tuple(law.build(build) for law in laws.values())
-    thrusters = len(settings.actuator.thruster_names()) * any(p.commands_duties for p in specs)
+    thrusters = len(settings.actuator.thruster_names()) * settings.commands_duties()
     return Pilot(tuple(phases), controls, build.timeline.has_burns, thrusters)
 
 
-def _monitoring(
-    build: Build, settings: Settings, legs: tuple[Leg, ...], software: Software
-) -> Monitoring:
+def _monitoring(build: Build, settings: Settings, legs: tuple[Leg, ...]) -> Monitoring:
     specs, true = settings.all_phases(), build.on_true_orbit()
     aims = [
         PhaseGoal(
@@ -172,7 +195,7 @@ def _monitoring(
         operations.phase_log(settings, goals),
         (*range_monitors(build), *monitors),
         tuple(len(sensor.channels()) for sensor in settings.sensors.values()),
-        bool(software.pilot.controls),
+        any(spec.law(settings) is not None for spec in specs),
         rotation.attitude_log(build),
         operations.overrun_log(build, len(legs)),
     )

@@ -22,9 +22,11 @@ from mcdisp.engine.refinement import Refinement, fly_refined_tile
 from mcdisp.engine.rollout import Blocks
 from mcdisp.engine.tile import Batch, fly_tile
 from mcdisp.errors import InputError
+from mcdisp.kernels.closed_loop import Loop
 from mcdisp.kernels.module import Tree
 from mcdisp.kernels.records import Snapshot
 from mcdisp.kernels.status import Status
+from mcdisp.scenario.context import Problem
 from mcdisp.scenario.scenario import Scenario
 from mcdisp.scenario.settings import Settings
 from mcdisp.scenario.tables.accuracy import truer_changes
@@ -74,6 +76,13 @@ def check_backend(backend: object) -> None:
         raise InputError(f"backend must be auto, xla or kernel, not {backend!r}")
 
 
+def assembled(settings: Settings, layout: Layout, backend: Backend) -> tuple[Blueprint, Loop]:
+    """A planned scenario's blueprint, and the loop of its nominal run."""
+    with jax.enable_x64(True):
+        blueprint = jax.device_put(Blueprint.of(settings, layout))
+        return blueprint, _programs()[backend.name != "xla"](blueprint)
+
+
 class Campaign:
     """Plans a scenario and works out what its runs share; then flies any of them, in any thread."""
 
@@ -90,6 +99,9 @@ class Campaign:
         or "auto" for the kernel wherever it can serve on a CPU.
         """
         check_backend(backend)
+        if scenario.settings.software is not None:
+            message = "your own code must fly this: step it from Python with mcdisp.simulator"
+            raise scenario.error(Problem("software", message))
         xla.use_disk_cache()
         self.scenario, self.settings = scenario, scenario.settings
         self.layout = layout or lay_out(scenario)
@@ -110,9 +122,7 @@ class Campaign:
 
     def assemble(self, settings: Settings) -> None:
         """Take the values of these settings, and work out what the runs share."""
-        with jax.enable_x64(True):
-            self.blueprint = jax.device_put(Blueprint.of(settings, self.layout))
-            self.nominal = _programs()[self.asked.name != "xla"](self.blueprint)
+        self.blueprint, self.nominal = assembled(settings, self.layout, self.asked)
 
     @property
     def backend(self) -> Backend:

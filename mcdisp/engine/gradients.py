@@ -127,9 +127,10 @@ def pull_back(
     if used.reason:
         note = "note: differentiating with XLA, which is slower, since %s"
         logging.getLogger(__name__).warning(note, used.reason)
-    by_own, by_tables = jax.tree.map(
-        lambda a: jnp.where(jnp.arange(batch.width) < runs, a, 0), found
-    )
+    # A run without weight may have failed, and have no finite derivative.
+    weighed = [(w.array != 0).reshape(-1, batch.width).any(axis=0) for w in weights.values()]
+    counts = jnp.stack(weighed).any(axis=0) & (jnp.arange(batch.width) < runs)
+    by_own, by_tables = jax.tree.map(lambda a: jnp.where(counts, a, 0), found)
     own, pull = jax.vjp(lambda point: assembly.some(small.tolist(), point, *drawn), point)
     pushed = [
         Lanes(a) if is_lanes(like) else a.sum(-1) for a, like in zip(by_own, own, strict=True)

@@ -1,5 +1,6 @@
 """Laying a run out in steps."""
 
+import collections
 import dataclasses
 import math
 import weakref
@@ -15,6 +16,7 @@ from mcdisp.kernels.timeline import SNAP, Tick, Timeline
 from mcdisp.scenario.context import Problem
 from mcdisp.scenario.kinds.phases.base import Leg, Plan
 from mcdisp.scenario.scenario import Scenario
+from mcdisp.scenario.tables.software import SoftwareSpec
 
 MOST_RECORDS = 200_000
 _DEFAULT_RECORDS = 200
@@ -104,6 +106,9 @@ def on_grid(
         timeline = _timeline(shared_legs(settings, legs, end, stated), time.step, stated, extra)
     else:
         timeline = _timeline(legs, time.step, None, extra)
+    if (software := settings.software) is not None:
+        every = 1 if software.period is None else time.steps_in(software.period)
+        timeline = _with_calls(timeline, every, software)
     record_times = np.append(
         np.arange(0, math.ceil(end / time.step - SNAP), stride) * time.step, end
     )
@@ -164,6 +169,38 @@ def _timeline(legs: list[Leg], step: float, stated: float | None, extra: float) 
     regular, has_burns = bool((node >= 0).all()), bool((burn >= 0).any())
     earliest = None if earliest_end is None else np.int32(earliest_end)
     return Timeline(ticks, node, step, regular, has_burns, earliest)  # type: ignore[arg-type]
+
+
+def _with_calls(timeline: Timeline, every: int, software: SoftwareSpec) -> Timeline:
+    """External software is called at every so many nodes, after any burns that are planned there.
+
+    If it can act at once, a step of zero length follows the call. If it can abort, so do further
+    steps for burns, since the abort may start with one.
+    """
+    ticks, nodes = timeline.ticks, np.round(np.asarray(timeline.ticks.time) / timeline.step)
+    calls = (nodes * timeline.step == ticks.time) & (nodes % every == 0) & (ticks.dt > 0)
+    if not software.acts_at_once:
+        return timeline.replace(calls=calls)
+    burns = collections.defaultdict(list)
+    for k in np.flatnonzero((ticks.burn >= 0) & ("abort" in software.outputs)):
+        burns[ticks.time[k]].append(k)
+    copies = [[k, *burns[ticks.time[k]], k] if calls[k] else [k] for k in range(timeline.steps)]
+    rows, ends = np.concatenate(copies), np.cumsum([len(each) for each in copies])
+    index, firsts = np.arange(len(rows), dtype=np.int32), np.append(0, ends[:-1])
+    is_first, is_last, is_call = (
+        np.isin(index, each) for each in (firsts, ends - 1, firsts[calls])
+    )
+    ticks = jax.tree.map(lambda column: column[rows], ticks)
+    dt = np.where(is_call, 0.0, ticks.dt)
+    earliest = timeline.earliest_end
+    return timeline.replace(
+        ticks=ticks.replace(index=index, dt=dt, entering=ticks.entering & is_first),
+        node=np.where(is_last, timeline.node[rows], np.int32(-1)),
+        regular=False,
+        has_burns=timeline.has_burns or "impulse" in software.outputs,
+        earliest_end=None if earliest is None else np.int32(ends[earliest] - 1),
+        calls=is_call,
+    )
 
 
 def _marks(timeline: Timeline, record_times: np.ndarray, stop_at_burns: bool) -> Marks:

@@ -93,7 +93,7 @@ class Needs(NamedTuple):
 
 
 class Linearised(NamedTuple):
-    """The reported vector (19,) at the end of every block. Each array has those on its first axis."""
+    """The reported vector (19,) at the end of every block. Those are on the first axis."""
 
     snapshots: Snapshot  # of the nominal run
     nominal: Array

@@ -49,7 +49,10 @@ class Estimation(NamedTuple):
         """Without a filter, only sensors that external software reads are flown."""
         true, spec = build.true, build.settings.attitude_navigation
         if spec is None:
-            return cls({}, AttitudeNavigation(), None)
+            read = () if true.software is None else true.software.inputs
+            specs = {f"attitude_sensors.{k}": v for k, v in true.attitude_sensors.items()}
+            flown = {source: each.build(build) for source, each in specs.items() if source in read}
+            return cls(flown, AttitudeNavigation(), None)
         gyros, trackers, poses = by_kind(true)
         sensors = {f"attitude_sensors.{k}": v.build(build) for k, v in (gyros | trackers).items()}
         sensors |= {f"sensors.{k}.attitude": v.attitude_half(build) for k, v in poses.items()}

@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax.extend.core import jaxpr_as_fun
 
 from mcdisp.compile.backends import Backend
@@ -32,7 +31,9 @@ class Batch(NamedTuple):
     def of(cls, draws: Draws) -> "Batch":
         """The part of some draws that the compiled program needs."""
         fields = (draws.keys, draws.gain, draws.values)
-        return cls(*jax.tree.map(lambda array: Lanes(np.moveaxis(array, 0, -1)), fields))  # type: ignore[arg-type]
+        return cls(
+            *jax.tree.map(lambda array: Lanes(array.transpose(*range(1, array.ndim), 0)), fields)
+        )  # type: ignore[arg-type]
 
     @property
     def width(self) -> int:

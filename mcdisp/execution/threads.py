@@ -30,3 +30,9 @@ def map_in_order(
             yield waiting.popleft().result()
     finally:
         pool.shutdown(wait=False, cancel_futures=True)  # so that an interruption is met at once
+
+
+def aside(work: Callable[[Item], Outcome], argument: Item) -> Outcome:
+    """Call in a new thread, which no JAX trace of the caller's reaches."""
+    (outcome,) = map_in_order(work, [argument], 1)
+    return outcome

@@ -35,6 +35,7 @@ from mcdisp.scenario.tables.outcomes import mission_metrics, phase_metrics
 from mcdisp.scenario.tables.ranges import range_metrics
 from mcdisp.scenario.tables.requirements import Requirement
 from mcdisp.scenario.tables.safety import Safety
+from mcdisp.scenario.tables.software import SoftwareSpec
 from mcdisp.scenario.tables.time import Time
 from mcdisp.scenario.tables.tuning import Tuning
 from mcdisp.scenario.tables.turning import check_rotation
@@ -91,6 +92,7 @@ class Settings(Section):
     )
     attitude_navigation: Annotated[MekfSpec | None, ByKind("attitude navigation")] = None
     attitude_control: Annotated[AttitudeControlSpec | None, ByKind("attitude control")] = None
+    software: SoftwareSpec | None = None
     phases: tuple[Annotated[PhaseSpec, ByKind("phase")], ...] = ()
     aborts: tuple[AbortSpec, ...] = ()
     faults: tuple[FaultSpec, ...] = ()
@@ -142,16 +144,36 @@ class Settings(Section):
         ported = any(phase.follows_port for phase in self.all_phases())
         return self.chaser.turns or self.target.turns or ported
 
+    def software_gives(self, output: str) -> bool:
+        """Whether `[software]` has this output."""
+        return self.software is not None and output in self.software.outputs
+
+    def default_law(self) -> ControlSpec | SoftwareSpec | None:
+        """What tracks the reference in a phase that has no law of its own."""
+        return self.software if self.software is not None and self.software.is_law else self.control
+
     def thrusts(self) -> bool:
         """Whether anything commands the actuator."""
-        turned = self.attitude_control is not None and bool(self.actuator.thruster_names())
-        fired = any(phase.commands_duties for phase in self.all_phases())
-        return self.commands_force() or turned or fired
+        rotated = self.commands_torque() and bool(self.actuator.thruster_names())
+        return self.commands_force() or rotated or self.commands_duties()
 
     def commands_force(self) -> bool:
         """Whether guidance or control asks for any."""
-        phases = self.all_phases()
-        return self.guard is not None or any(p.has_burns or p.law(self) for p in phases)
+        laws = any(phase.law(self) for phase in self.all_phases())
+        external = self.software_gives("acceleration")
+        return self.guard is not None or self.commands_burns() or laws or external
+
+    def commands_burns(self) -> bool:
+        """Whether anything asks for an impulse."""
+        return self.software_gives("impulse") or any(p.has_burns for p in self.all_phases())
+
+    def commands_torque(self) -> bool:
+        """Whether anything asks for one."""
+        return self.software_gives("torque") or self.attitude_control is not None
+
+    def commands_duties(self) -> bool:
+        """Whether anything says for how long each thruster is on."""
+        return self.software_gives("on_times") or any(p.commands_duties for p in self.all_phases())
 
     def known_paths(self) -> frozenset[str]:
         """The dispersed parameters whose drawn values the flight software is told."""
@@ -202,7 +224,10 @@ class Settings(Section):
         if self.control is not None and all(
             p.law(self) is not self.control for p in self.all_phases()
         ):
-            yield Problem("control", "no phase uses this law", warning=True)
+            cause = (
+                "" if self.default_law() is self.control else ", since [software] stands in for it"
+            )
+            yield Problem("control", f"no phase uses this law{cause}", warning=True)
         known = self.all_metrics()
         for name, metric in known.items():
             needed = [*metric.implies, *(each for e in metric.exposure for each in e.metrics)]

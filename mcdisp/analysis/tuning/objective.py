@@ -19,7 +19,7 @@ from mcdisp.analysis.tuning.sample import Sample, for_tuning
 from mcdisp.analysis.tuning.truth import side_effect, with_truth_held
 from mcdisp.compile.backends import Choice
 from mcdisp.engine.campaign import check_backend
-from mcdisp.execution.threads import map_in_order
+from mcdisp.execution.threads import aside
 from mcdisp.files import PathLike
 from mcdisp.results import notices
 from mcdisp.scenario.context import Problem
@@ -63,7 +63,7 @@ def objective(
         traced = any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(dict(values)))
         arrays: Any = jnp if traced else np
         given = {path: arrays.asarray(values[path], float) for path in sorted(values)}
-        function = _outside_trace(function_of, tuple((path, a.shape) for path, a in given.items()))
+        function = aside(function_of, tuple((path, a.shape) for path, a in given.items()))
         notices.announce(function.warnings)
         pairs = zip(given.values(), function.sizes, strict=True)
         point = arrays.concatenate([np.zeros(0), *(arrays.broadcast_to(*pair) for pair in pairs)])
@@ -93,10 +93,7 @@ class _Function:
 
     def evaluate(self, point: np.ndarray, with_gradient: bool) -> np.ndarray:
         """The cost, followed by its gradient if that is wanted."""
-        flight, gradient = (
-            _outside_trace(self.sample.fly, point),
-            np.zeros(len(point) * with_gradient),
-        )
+        flight, gradient = aside(self.sample.fly, point), np.zeros(len(point) * with_gradient)
         if failed := int((~flight.ok).sum()):
             message = f"{failed} of {len(flight.ok)} runs failed, and are left out of the cost"
             warnings.warn(message, RuntimeWarning, stacklevel=3)
@@ -128,12 +125,6 @@ class _Function:
         data = jax.lax.bitcast_convert_type(point, np.uint8)
         data = jax.pure_callback(on_host, result, data, vmap_method="sequential")
         return jax.lax.bitcast_convert_type(data, dtype)
-
-
-def _outside_trace(work: Callable[[Any], Any], argument: Any) -> Any:
-    """Call in a new thread, which no trace of the caller's reaches."""
-    (outcome,) = map_in_order(work, [argument], 1)
-    return outcome
 
 
 def _shaped(scenario: Scenario, path: str, shape: tuple[int, ...]) -> Tunable:

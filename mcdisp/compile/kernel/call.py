@@ -94,7 +94,8 @@ def _call(
     else:
         places = {name: (of, k) for of, each in names.items() for k, name in enumerate(each)}
         text = "\n".join([*frame.declarations, native.module(bodies, places, frame.lanes)])
-        outputs = jax.ffi.ffi_call(native.load(text, 0 if is_brief else 2), forms)(*inputs)
+        target = native.load(text, 0 if is_brief else 2)
+        outputs = jax.ffi.ffi_call(target, forms, vmap_method="sequential")(*inputs)
     found = dict(zip(written, outputs[2:], strict=True))
     return [found[b] if b in found else jnp.zeros(shape, b.dtype) for b, shape in results.items()]
 

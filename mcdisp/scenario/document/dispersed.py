@@ -22,6 +22,7 @@ FLIGHT_SOFTWARE = (
     "phases.",
     "aborts.",
     "guard.",
+    "software.",
     "attitude_control.",
     "attitude_navigation.",
 )

@@ -47,7 +47,7 @@ def truer_changes(settings: Context) -> dict[str, Any]:
 def _thrust_of_impulses(settings: Context) -> float | None:
     """N, of an engine whose burns are flown as impulses though they could take their time."""
     engine = settings.actuator
-    has_burns = any(phase.has_burns for phase in settings.all_phases())
+    has_burns = settings.commands_burns()
     if (
         not has_burns
         or engine.burn_engine(settings) is not None

@@ -39,5 +39,5 @@ class GuardSpec(Section):
             message = f"the engine gives at most {thrust / mass:.3g} m/s^2; ask for no more"
             yield Problem("acceleration", message)
         timed = getattr(settings.actuator, "burn_thrust", None) is not None
-        if timed and any(phase.has_burns for phase in settings.all_phases()):
+        if timed and settings.commands_burns():
             yield Problem("", "it rests during each burn at actuator.burn_thrust", warning=True)

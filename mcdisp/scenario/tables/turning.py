@@ -37,7 +37,9 @@ def check_rotation(settings: Context) -> Iterator[Problem]:
         lacks["target.centre_of_mass"] = "a marker, or a port on a vehicle that rotates"
     if has_port(settings) and settings.safety.port.up is not None and not settings.rotates:
         lacks["safety.port.up"] = "a vehicle that rotates"
-    if settings.attitude_sensors and settings.attitude_navigation is None:
+    read = () if settings.software is None else settings.software.inputs
+    unread = any(f"attitude_sensors.{name}" not in read for name in settings.attitude_sensors)
+    if unread and settings.attitude_navigation is None:
         lacks["attitude_sensors"] = "[attitude_navigation]"
     for key, lack in lacks.items():
         yield Problem(key, f"this has no effect without {lack}", warning=True)

@@ -81,7 +81,7 @@ class IdealSpec(ActuatorSpec):
 
     def switch_probes(self, settings: Context, path: str) -> Iterator[Probe]:
         key = "max_thrust" if self.burn_thrust is None else "burn_thrust"
-        if getattr(self, key) is not None and any(p.has_burns for p in settings.all_phases()):
+        if getattr(self, key) is not None and settings.commands_burns():
             yield BurnTime(f"{path}.{key}")
 
     def place_burns(
@@ -131,11 +131,12 @@ class IdealSpec(ActuatorSpec):
             if getattr(self, key) is not None and settings.chaser.mass is None:
                 yield Problem(key, "this needs chaser.mass")
         phases, unused = settings.all_phases(), dict[str, str]()
-        if not any(phase.has_burns for phase in phases):
+        if not settings.commands_burns():
             unused = dict.fromkeys(("burn_thrust", "min_impulse", "gates"), "no phase has a burn")
         if (
             self.burn_thrust is not None
             and settings.guard is None
+            and not settings.software_gives("acceleration")
             and not any(p.law(settings) for p in phases)
         ):
             unused["max_thrust"] = "burns use burn_thrust, and no phase has a control law"

@@ -100,6 +100,8 @@ class ThrustersSpec(ActuatorSpec):
                 yield Problem("thrusters", f"the name {name!r} must not be blank, or have a dot")
         if (self.min_pulse or 0) > settings.time.step:
             yield Problem("min_pulse", f"this is longer than time.step, {settings.time.step:g} s")
+        elif self.min_pulse is not None and settings.software_gives("on_times"):
+            yield Problem("min_pulse", "the software's on_times are flown as given", warning=True)
         elif self.min_pulse is not None and not self._allocates(settings):
             yield Problem("min_pulse", "this has no effect: no law fires pulses", warning=True)
         if not settings.thrusts() and not sticks_open(settings):
@@ -123,7 +125,7 @@ class ThrustersSpec(ActuatorSpec):
 
     def _allocates(self, settings: Context) -> bool:
         pushes = self.translation == "thrusters" and settings.commands_force()
-        return pushes or settings.attitude_control is not None
+        return pushes or settings.commands_torque()
 
     def _stated_wrenches(self, settings: Context) -> np.ndarray:
         places, directions, thrusts = (
@@ -134,13 +136,14 @@ class ThrustersSpec(ActuatorSpec):
         return np.hstack([forces, np.cross(places - (settings.chaser.centre_of_mass or 0), forces)])
 
     def _check_burns(self, settings: Context, wrenches: np.ndarray) -> Iterator[Problem]:
-        burning = [phase for phase in settings.all_phases() if phase.has_burns]
+        burning = [f"phase {p.name!r} ({p.kind})" for p in settings.all_phases() if p.has_burns]
+        burning += ["[software]"] * settings.software_gives("impulse")
         if not burning and self.burn_thrust is not None:
             yield Problem("burn_thrust", "this has no effect: no phase has a burn", warning=True)
         if not burning or self.translation == "ideal":
             return
         if self.burn_thrust is None:
-            reason = f"phase {burning[0].name!r} ({burning[0].kind}) has burns"
+            reason = f"{burning[0]} has burns"
             yield Problem("burn_thrust", f"{reason}, and thrusters give no impulses; state this")
             return
         ways = [way for way in itertools.product((-1, 0, 1), repeat=3) if any(way)]

@@ -19,7 +19,7 @@ class AbortSpec(Section):
     name: str
     """Its name in paths, metrics and `on_timeout`."""
     when: tuple[Annotated[SignalSpec, ByKind("signal")], ...] = ()
-    """It fires when all of these hold. Without them, only a phase's time-out starts it."""
+    """It fires when all of these hold. Without them, only a time-out or `[software]` starts it."""
     during: tuple[str, ...] = ()
     """The phases in which `when` is watched; all if omitted."""
     phases: Annotated[tuple[Annotated[PhaseSpec, ByKind("phase")], ...], Field(min_length=1)]
@@ -27,8 +27,9 @@ class AbortSpec(Section):
 
     def watched(self, settings: Context) -> list[PhaseSpec]:
         """The phases in which its conditions are judged."""
+        is_watched = self.when or settings.software_gives("abort")
         return [
-            p for p in settings.phases if self.when and (not self.during or p.name in self.during)
+            p for p in settings.phases if is_watched and (not self.during or p.name in self.during)
         ]
 
     def origins(self, settings: Context) -> list[PhaseSpec]:
@@ -69,7 +70,7 @@ class AbortSpec(Section):
             yield Problem("", "there is no phase to abort; add [[phases]]")
         elif not self.when and not self.origins(settings):
             yield Problem("when", "nothing starts this abort; give this, or name it in on_timeout")
-        if self.during and not self.when:
+        if self.during and not self.when and not settings.software_gives("abort"):
             yield Problem("during", "this says when `when` is watched, and there is none")
         if watched := self.watched(settings):
             yield from check_together("when", self.when, watched, settings)

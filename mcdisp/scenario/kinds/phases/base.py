@@ -216,7 +216,7 @@ class TrackedPhaseSpec(PhaseSpec):
         return False
 
     def law(self, settings: Context) -> ControlSpec | None:
-        return self.control or settings.control
+        return self.control or settings.default_law()
 
     def check(self, settings: Context) -> Iterator[Problem]:
         yield from super().check(settings)

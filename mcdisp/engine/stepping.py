@@ -1,0 +1,121 @@
+"""One run, a period of its external software at a time."""
+
+import dataclasses
+import functools
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from mcdisp.compile.batching import per_run
+from mcdisp.engine.rollout import Blocks, rollout
+from mcdisp.engine.simulation import Arrays, Simulation, first_failure
+from mcdisp.engine.tile import with_leaves
+from mcdisp.kernels.closed_loop import Loop, LoopState
+from mcdisp.kernels.external import ExternalSoftware, size_of
+from mcdisp.kernels.module import Module, choose, static
+from mcdisp.kernels.numerics.noise import Noise
+from mcdisp.kernels.status import Status
+
+_PARAMETERS = "software.parameters."
+
+
+class State(Module):
+    """One run between two calls of its software. A pytree; only `parameters` is public."""
+
+    parameters: Arrays  # `software.parameters`, as this run drew them
+    flight: LoopState
+    period: Array  # the next to be flown; 0 is that before the first call
+    status: Array
+    streams: dict[str, Noise]
+    components: list[Array]  # the leaves of its loop that are not nominal
+    places: tuple[bool, ...] = static()  # of those among all the leaves
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Stepper:
+    """Its functions need float64, and take their arguments on trust."""
+
+    simulation: Simulation
+
+    @property
+    def software(self) -> ExternalSoftware:
+        """The nominal run's."""
+        software = self.simulation.nominal.software
+        assert isinstance(software, ExternalSoftware)
+        return software
+
+    @functools.cached_property
+    def periods(self) -> Blocks:
+        """The steps before the first call, those after each, and an empty block for ever after."""
+        timeline = self.simulation.layout.timeline
+        edges = np.r_[0, np.flatnonzero(timeline.calls), timeline.steps, timeline.steps]  # type: ignore[arg-type]
+        edges = edges.astype(np.int32)
+        return Blocks(edges[:-1], edges[1:], int(np.diff(edges).max()), checkpoints=1)
+
+    @functools.cached_property
+    def init(self) -> Callable[[Arrays, Array, int], tuple[State, Array]]:
+        """Of values, a run's number and a seed: its state and inputs at the first call."""
+        return jax.jit(self._init, static_argnums=2)
+
+    @functools.cached_property
+    def step(self) -> Callable[[State, Array], tuple[State, Array]]:
+        """Of a state and the software's outputs: the state and the inputs at the next call."""
+        return jax.jit(self._step)
+
+    @functools.cached_property
+    def metrics(self) -> Callable[[State], Arrays]:
+        """Of a state: the status and the metrics so far."""
+        results = self.simulation.results
+        return jax.jit(lambda state: results(self._loop(state).metrics(state.flight), state.status))
+
+    def done(self, state: State) -> Array:
+        """Whether the run has ended or failed."""
+        is_over = (state.period >= len(self.periods.starts) - 1) | (state.status != Status.OK.value)
+        return is_over if (end := state.flight.monitoring.end) is None else is_over | (end >= 0)
+
+    def _loop(self, state: State) -> Loop:
+        return with_leaves(self.simulation.nominal, state.places, state.components)
+
+    def _init(self, values: Arrays, run: Array, seed: int) -> tuple[State, Array]:
+        draws = jax.tree.map(lambda a: a[0], self.simulation.draws(values, run[None], seed))
+        places, components = self.simulation.components(values, draws.values)
+        streams = {name: Noise(key, draws.gain, jnp.uint32(0)) for name, key in draws.keys.items()}
+        every = {**self.simulation.blueprint.values, **values, **draws.values}
+        own = {
+            k.removeprefix(_PARAMETERS): v for k, v in every.items() if k.startswith(_PARAMETERS)
+        }
+        flight = with_leaves(self.simulation.nominal, places, components).init(streams)
+        status = jnp.where(draws.possible, jnp.int32(Status.OK), jnp.int32(Status.IMPOSSIBLE_DRAW))
+        state = State(own, flight, jnp.int32(0), status, streams, components, places)
+        # With a weak type in it, `step` would be traced again.
+        state = jax.tree.map(lambda x: jnp.asarray(x, jnp.result_type(x)), state)
+        return self.step(state, jnp.zeros(size_of(self.software.outputs)))
+
+    def _step(self, state: State, outputs: Array) -> tuple[State, Array]:
+        span = (
+            jnp.asarray(edges)[state.period] for edges in (self.periods.starts, self.periods.ends)
+        )
+        block = self.periods.replace(starts=next(span)[None], ends=next(span)[None])
+        given = (self._loop(state), state.flight, state.streams, block, outputs)
+        flight, status, inputs = per_run(_fly_period, self.simulation.backend)(*given)
+        period = jnp.minimum(state.period + 1, len(self.periods.starts) - 1)
+        status = first_failure(state.status, status)
+        return state.replace(flight=flight, period=period, status=status), inputs
+
+
+def _fly_period(
+    loop: Loop, flight: LoopState, streams: dict[str, Noise], block: Blocks, outputs: Array
+) -> tuple[LoopState, Array, Array]:
+    """The state, the status and the inputs after one block. No call precedes the run's first."""
+    software = loop.software
+    assert isinstance(software, ExternalSoftware)
+    called = software.write(flight.software, outputs)
+    flight = flight._replace(software=choose(block.starts[0] > 0, called, flight.software))
+    flight, _ = rollout(
+        functools.partial(loop.step, streams=streams), flight, block, lambda _: None
+    )
+    tick = loop.timeline.tick(jnp.minimum(block.ends[0], loop.timeline.steps - 1))
+    return flight, loop.snapshot(flight).status, software.read(flight.software, tick)

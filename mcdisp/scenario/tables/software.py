@@ -1,0 +1,129 @@
+"""The `[software]` table."""
+
+import functools
+import re
+from collections.abc import Iterator, Mapping
+from typing import Annotated, Any
+
+from pydantic import BeforeValidator
+
+from mcdisp.errors import suggestion
+from mcdisp.kernels.external import Layout
+from mcdisp.kernels.monitors.base import Monitor
+from mcdisp.kernels.monitors.performance import SampledNavigationError
+from mcdisp.scenario.build import Build
+from mcdisp.scenario.context import Context, Problem
+from mcdisp.scenario.fields import Duration, Quantity
+from mcdisp.scenario.metric import Metric
+from mcdisp.scenario.section import Section
+from mcdisp.scenario.tables.tracking import tracking_metrics, tracking_monitors
+
+_FORCES = ("acceleration", "impulse", "on_times")
+_NEEDS = {
+    "attitude_estimate": "chaser.inertia",
+    "torque": "chaser.inertia",
+    "on_times": 'an actuator of the kind "thrusters"',
+    "abort": "an [[aborts]] table",
+    "impulse": "an actuator that gives burns",
+}
+
+
+class _Parameters(Section):
+    """Numbers in SI, under the software's own names."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A worker cannot import the class, so it is sent the table."""
+        return _read_parameters, ({name: getattr(self, name) for name in type(self).model_fields},)
+
+
+@functools.cache
+def _parameters_class(sizes: tuple[tuple[str, int | None], ...]) -> type[_Parameters]:
+    fields = {name: Annotated[Any, Quantity("", size)] for name, size in sizes}
+    return type("Parameters", (_Parameters,), {"__annotations__": fields, "__module__": __name__})
+
+
+def _read_parameters(table: Any) -> _Parameters | None:
+    if not isinstance(table, Mapping):
+        raise ValueError("expected a table of numbers, as { rate = 0.02 }")
+    for name in table:
+        if not re.fullmatch(r"(?!model_)[A-Za-z]\w*", name) or hasattr(_Parameters, name):
+            raise ValueError(f"a parameter cannot be named {name[:100]!r}; choose another name")
+    sizes = tuple((k, len(v) if isinstance(v, list | tuple) else None) for k, v in table.items())
+    return _parameters_class(sizes).model_validate(table) if table else None
+
+
+class SoftwareSpec(Section):
+    """Your own flight software, which `mcdisp.simulator` steps; see [JAX functions](jax.md)."""
+
+    period: Duration = None
+    """Between calls, a whole number of steps; one step if omitted."""
+    inputs: tuple[str, ...] = ()
+    """What it is given, joined in this order into one vector."""
+    outputs: tuple[str, ...]
+    """What it gives back, likewise."""
+    parameters: Annotated[
+        Any, BeforeValidator(_read_parameters, json_schema_input_type=dict[str, Any])
+    ] = None
+    """Its own numbers, in SI. Each can be set and dispersed, as `software.parameters.NAME`."""
+
+    @property
+    def is_law(self) -> bool:
+        """Whether it commands force, and so stands in for `[control]`."""
+        return any(name in _FORCES for name in self.outputs)
+
+    @property
+    def acts_at_once(self) -> bool:
+        """Whether each call needs a step of zero length."""
+        return "impulse" in self.outputs or "abort" in self.outputs
+
+    def layouts(self, settings: Context) -> tuple[Layout, Layout]:
+        """Of its inputs and of its outputs."""
+        inputs, outputs = _sizes(settings)
+        return tuple((k, inputs[k]) for k in self.inputs), tuple(
+            (k, outputs[k]) for k in self.outputs
+        )
+
+    def metrics(self, settings: Context) -> dict[str, Metric]:
+        metrics = tracking_metrics(settings) if self.is_law else {}
+        if "estimate" in self.outputs:
+            for part, units in (("position", "m"), ("velocity", "m/s")):
+                words = f"RMS over the software's calls of its {part} error"
+                metrics[f"nav_{part}_rms"] = Metric.size(units, words)
+        return metrics
+
+    def monitors(self, build: Build) -> list[Monitor]:
+        monitors = tracking_monitors(self, build) if self.is_law else []
+        return monitors + [SampledNavigationError(build.timeline.calls)] * (
+            "estimate" in self.outputs
+        )
+
+    def check(self, settings: Context) -> Iterator[Problem]:
+        yield from settings.time.check_period("period", self.period)
+        if not self.outputs:
+            yield Problem("outputs", 'name at least one, as ["acceleration"]')
+        for key, sizes in zip(("inputs", "outputs"), _sizes(settings), strict=True):
+            for name in dict.fromkeys(names := getattr(self, key)):
+                if name not in sizes:
+                    yield Problem(key, f"none is named {name[:100]!r}{suggestion(name, sizes)}")
+                elif not sizes[name]:
+                    yield Problem(key, f"{name} needs {_NEEDS[name]}")
+                elif names.count(name) > 1:
+                    yield Problem(key, f"{name} is listed twice")
+        if "on_times" in self.outputs and {"acceleration", "impulse", "torque"} & {*self.outputs}:
+            yield Problem("outputs", "on_times sets every thruster; ask for no force or torque too")
+        if {"torque", "on_times"} & {*self.outputs} and settings.attitude_control is not None:
+            message = "[software] stands in for its law; its goal only measures the attitude error"
+            yield Problem("/attitude_control", message, warning=True)
+
+
+def _sizes(settings: Context) -> tuple[dict[str, int], dict[str, int]]:
+    """Of every input and every output; zero if the scenario lacks what it needs."""
+    has_inertia, actuator = settings.chaser.inertia is not None, settings.actuator
+    inputs = {"time": 1, "phase": 1, "estimate": 6, "reference": 6}
+    inputs["attitude_estimate"] = 7 * has_inertia
+    inputs |= {f"sensors.{k}": 2 + len(each.channels()) for k, each in settings.sensors.items()}
+    for name, sensor in settings.attitude_sensors.items():
+        inputs[f"attitude_sensors.{name}"] = 2 + (3 if sensor.reads_rate else 4)
+    outputs = {"acceleration": 3, "impulse": 3 * actuator.gives_burns, "torque": 3 * has_inertia}
+    outputs |= {"on_times": len(actuator.thruster_names()), "estimate": 6}
+    return inputs, outputs | {"abort": int(bool(settings.aborts))}
