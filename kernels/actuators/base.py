@@ -44,6 +44,10 @@ class Thrust(NamedTuple):
     duties: Array | None = None  # (thrusters,): the share of the step; negative leaves it open
     spent: Array | None = None  # m/s so far, by the software's own count
 
+    def counted(self, spent: Array) -> Array:
+        """m/s from which the nominal mass follows: that count, or `spent` if it has none."""
+        return spent if self.spent is None else self.spent
+
 
 class BurnStatus(NamedTuple):
     """Of an engine whose burns take time, in one step."""

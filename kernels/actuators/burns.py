@@ -87,6 +87,7 @@ class FiniteBurns(_Wrapper):
 
     strength: Array  # the true thrust over the nominal
     frame_rate: Array  # rad/s, of RTN
+    nominal_frame_rate: Array
     end: Array  # s, of the grid; a run fails whose burn it would cut short
     cutting: tuple[int, ...] = static()  # the phases with which aborts start
     spacing: float = static()  # s, of the regular grid
@@ -102,7 +103,9 @@ class FiniteBurns(_Wrapper):
             owed_rtn = self._owed(burn, tick) * burn.believed_rtn
             middle = (jnp.maximum(burn.start - tick.time, 0.0) + burn.end - tick.time) / 2
             # To first order it is an impulse at its middle, which a coast carries back to now.
-            turn = 2 * self.frame_rate * middle * jnp.array([owed_rtn[1], -owed_rtn[0], 0.0])
+            turn = (
+                2 * self.nominal_frame_rate * middle * jnp.array([owed_rtn[1], -owed_rtn[0], 0.0])
+            )
             change_rtn = jnp.concatenate([-middle * (owed_rtn - turn / 2), owed_rtn - turn])
             return Backlog(self._ignition(burn, tick) - tick.time, change_rtn)
 
@@ -120,7 +123,7 @@ class FiniteBurns(_Wrapper):
         )
         burns, ignition, waiting = when(
             tick.burn >= 0,
-            lambda: self._commanded(burns, tick, firing, spent),
+            lambda: self._commanded(burns, tick, firing, command.counted(spent)),
             (burns, tick.time, jnp.full((), -jnp.inf)),
         )
         none, covariance = jnp.zeros(3), burn.covariance
@@ -133,6 +136,7 @@ class FiniteBurns(_Wrapper):
             ),
             tick.dt * safe.norm(firing.delivered.acceleration_rtn),
             jnp.zeros(6),
+            believed_delta_v=tick.dt * safe.norm(firing.believed.acceleration_rtn),
         )
         firing = when(burning, lambda: self._firing(burn, tick), idle)
         latest, now = burns[1], tick.time + tick.dt
@@ -211,6 +215,7 @@ class FiniteBurns(_Wrapper):
             Thrust(believed * (1 + rest) * rate, -believed * rest, covariance),
             safe.norm(delivered),
             beyond_mean(first * delivered, second * delivered, self.frame_rate),
+            believed_delta_v=safe.norm(believed),
         )
 
     def _done(self, burn: Burn, elapsed: Array) -> Array:

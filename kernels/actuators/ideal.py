@@ -90,7 +90,7 @@ class IdealActuator(Actuator):
     def step(
         self, state: Tree, tick: Tick, command: Thrust, spent: Array, noise: Noise
     ) -> tuple[Tree, Firing]:
-        sent = self.nominal.limit(self._undo(command.acceleration_rtn), spent)
+        sent = self.nominal.limit(self._undo(command.acceleration_rtn), command.counted(spent))
         believed = sent if self.calibration is None else self.calibration @ sent
         engine = self.true.replace(mass=self.nominal.mass)  # commands are forces at that mass
         acceleration = self._deliver(engine.limit(sent, spent))

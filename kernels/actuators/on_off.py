@@ -58,7 +58,8 @@ class OnOffThrusters(Actuator):
     ) -> tuple[Pulses, Firing]:
         assert command.attitude is not None
         true_dcm, believed_dcm = command.attitude
-        nominal, true = _acceleration(self.nominal, spent), _acceleration(self.true, spent)
+        nominal = _acceleration(self.nominal, command.counted(spent))
+        true = _acceleration(self.true, spent)
         duty = within_reach(believed_dcm @ command.acceleration_rtn)[:2] / nominal
         pulses = when(tick.row(self.starting), lambda: self._modulate(state, tick, duty), state)
         pulses = pulses._replace(widths=jnp.where(self._worth_firing(command), pulses.widths, 0.0))
@@ -79,6 +80,7 @@ class OnOffThrusters(Actuator):
             Thrust(nominal * mean @ believed_dcm[:2], none),
             true * (off - on).sum(),
             timing_rtn,
+            believed_delta_v=nominal * (off - on).sum(),
             jets=Jets(on + tick.dt / 2, off + tick.dt / 2, output),
         )
 

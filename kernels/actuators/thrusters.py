@@ -63,11 +63,15 @@ class Thrusters(Actuator):
         self, state: Tree, tick: Tick, command: Thrust, spent: Array, noise: Noise
     ) -> tuple[Tree, Firing]:
         assert command.attitude is not None
-        own, firing = self.engine.step(state[0], tick, command, spent, noise)
+        counted = command.counted(spent)
+        own, firing = self.engine.step(
+            state[0], tick, command, spent if self.engine_is_real else counted, noise
+        )
         dcm_body_rtn, health = command.attitude.believed_body_rtn, command.health
         if health is None:
             health = Health.sound(len(self.true.thrusts))
-        force = self.nominal.mass(spent) * (dcm_body_rtn @ firing.delivered.acceleration_rtn)
+        asked = firing.believed if self.engine_is_real else firing.delivered
+        force = self.nominal.mass(counted) * (dcm_body_rtn @ asked.acceleration_rtn)
         torque = jnp.zeros(3) if command.torque_body is None else command.torque_body
         owed, duties = self._modulated(state[1], tick, jnp.append(force, torque), health.usable)
         if command.duties is not None:
@@ -75,7 +79,7 @@ class Thrusters(Actuator):
         opened = jnp.where(health.forced > 0, 1.0, duties)
         flown = health.gain * opened
         acceleration, torque, delta_v = self.true.output(flown, tick.dt, spent)
-        believed, believed_torque, believed_delta_v = self.nominal.output(duties, tick.dt, spent)
+        believed, believed_torque, believed_delta_v = self.nominal.output(duties, tick.dt, counted)
         jets = self.true.jets(duties, tick.dt, spent, command.attitude.dcm_body_rtn)
         real = self.true.jets(opened, tick.dt, spent, command.attitude.dcm_body_rtn)
         real = real._replace(output=health.gain[:, None] * real.output)
@@ -101,7 +105,7 @@ class Thrusters(Actuator):
                 torque_body=believed_torque,
             ),
             delta_v=firing.delta_v + delta_v,
-            believed_delta_v=firing.delta_v + believed_delta_v,
+            believed_delta_v=firing.telemetry(tick.dt).delta_v + believed_delta_v,
             jets=jets,
             peak=real.peak(tick.dt, are_centred=not self.engine_is_real),
             hampered=False if command.health is None else (flown != duties).any(),

@@ -12,6 +12,7 @@ from mcdisp.kernels.actuators.burns import FiniteBurns, RatedImpulses
 from mcdisp.kernels.actuators.gates import Gates
 from mcdisp.kernels.actuators.ideal import IdealActuator, Propulsion
 from mcdisp.kernels.constants import STANDARD_GRAVITY
+from mcdisp.kernels.dynamics.linear.hcw import Hcw
 from mcdisp.kernels.numerics.linalg import rotation
 from mcdisp.kernels.operations.probes import BurnTime, Probe
 from mcdisp.planning.ignition import ignitions
@@ -158,6 +159,7 @@ def finite_burns(build: Build, inner: Actuator) -> FiniteBurns:
         settings.actuator.burn_engine(settings),
         build.true.actuator.burn_thrust / settings.actuator.burn_thrust,
         build.frame_rate,
+        Hcw.about(build.orbit).mean_motion,
         build.duration,
         tuple(names.index(abort.phases[0].name) for abort in settings.aborts),
         build.timeline.step,
