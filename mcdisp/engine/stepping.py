@@ -87,7 +87,8 @@ class Stepper:
         own = {
             k.removeprefix(_PARAMETERS): v for k, v in every.items() if k.startswith(_PARAMETERS)
         }
-        flight = with_leaves(self.simulation.nominal, places, components).init(streams)
+        loop = with_leaves(self.simulation.nominal, places, components)
+        flight = per_run(Loop.init, self.simulation.backend)(loop, streams)
         status = jnp.where(draws.possible, jnp.int32(Status.OK), jnp.int32(Status.IMPOSSIBLE_DRAW))
         state = State(own, flight, jnp.int32(0), status, streams, components, places)
         # With a weak type in it, `step` would be traced again.
