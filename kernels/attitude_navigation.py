@@ -43,7 +43,7 @@ class AttitudeNavigation(Module):
         """A filter's quaternion (4,) of the chaser, and the covariance (3, 3) of its error."""
         return None
 
-    def _inertial(self, estimates: Tree) -> Tree:
+    def _inertial(self, estimates: Tree) -> tuple[AttitudeState, AttitudeState]:
         return estimates
 
 
@@ -66,5 +66,5 @@ class FilteredAttitudes(AttitudeNavigation):
     def belief(self, state: AttitudeKnowledge) -> tuple[Array, Array]:
         return state.estimates.chaser.quaternion, state.estimates.chaser.covariance[:3, :3]
 
-    def _inertial(self, estimates: Tree) -> Tree:
+    def _inertial(self, estimates: Tree) -> tuple[AttitudeState, AttitudeState]:
         return estimates.poses

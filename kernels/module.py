@@ -39,7 +39,7 @@ def parts_of(tree: Tree, kind: type[T]) -> list[T]:
     return [node for node in nodes if isinstance(node, kind)]
 
 
-def with_parts(tree: Tree, kind: type[T], change: Callable[[T], Tree]) -> Tree:
+def with_parts(tree: Tree, kind: type, change: Callable[[Tree], Tree]) -> Tree:
     """A pytree with `change` applied to each of those nodes."""
     return jax.tree.map(
         lambda node: change(node) if isinstance(node, kind) else node,

@@ -173,7 +173,7 @@ class Vehicle(NamedTuple):
     """The true vehicle, as its actuator meets it at the start of a step."""
 
     spent: Array  # m/s of delta-v so far
-    unit_drag_rtn: Callable[[], Array]  # (3,) m/s^2 for a ballistic coefficient of 1 m^2/kg
+    unit_drag_rtn: Callable[[], Array | None]  # see `Truth.unit_drag_rtn`
 
 
 class Effector(Module, abc.ABC):

@@ -164,8 +164,8 @@ class BodyRate(Probe):
 
     def margin(self, moment: Moment) -> Array:
         suite = moment.loop.world.attitude_sensors
-        sensor = suite.sensors[suite.noise_sources.index(self.source)]
-        limit = (sensor.inner if isinstance(sensor, FaultySensor) else sensor).max_rate  # type: ignore[attr-defined]
+        sensor: Tree = suite.sensors[suite.noise_sources.index(self.source)]
+        limit = (sensor.inner if isinstance(sensor, FaultySensor) else sensor).max_rate
         return safe.norm(moment.state.world.body.rate) - limit
 
 

@@ -86,16 +86,15 @@ class Blueprint(Module):
         build = Build(flight, true, self.timeline, self.structure.span)
         body, pointing = rotation.body_and_pointing(build)
         attitude, legs = rotation.Estimation.of(build), self.legs
-        parts = (
+        software = Software(
             None if flight.navigation is None else flight.navigation.build(build),
             operations.sequencer(build, flight, legs),
             _pilot(build, flight, legs),
             pointing,
             attitude.navigation,
         )
-        software = (
-            Software(*parts) if flight.software is None else _external(build, parts, attitude)
-        )
+        if flight.software is not None:
+            software = _external(build, software, attitude)
         world = _world(build, true, body, attitude)
         return Loop(self.timeline, world, software, _monitoring(build, flight, legs))
 
@@ -137,7 +136,7 @@ def _actuator(build: Build, true: Settings, faults: tuple[Fault, ...]) -> Effect
     return actuator if tank is None else Fuelled(actuator, tank)
 
 
-def _external(build: Build, parts: tuple[Any, ...], attitude: rotation.Estimation) -> Software:
+def _external(build: Build, builtin: Software, attitude: rotation.Estimation) -> Software:
     settings, spec = build.settings, build.settings.software
     taps = (
         Tap(f"sensors.{name}", k, sensor.steps_late(settings.time) * build.timeline.step)
@@ -146,7 +145,7 @@ def _external(build: Build, parts: tuple[Any, ...], attitude: rotation.Estimatio
     attitude_taps = (Tap(source, k, 0.0) for k, source in enumerate(attitude.sensors))
     inputs, outputs = spec.layouts(settings)
     return ExternalSoftware(
-        *parts,
+        **vars(builtin),
         calls=build.timeline.calls,
         inputs=inputs,
         outputs=outputs,

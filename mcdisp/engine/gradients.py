@@ -155,7 +155,7 @@ class Variant:
         count, campaign = len(draws.gain), self.campaign
         weights = {name: np.pad(w, (0, campaign.tile - count)) for name, w in weights.items()}
         flight = (self.values, campaign.blueprint, campaign.nominal, campaign.batch(draws))
-        arguments = (*flight, {}, _MetricsAlone(), weights, np.int32(count))
+        arguments: Tree = (*flight, {}, _MetricsAlone(), weights, np.int32(count))
         backend = campaign.asked
         if backend.platform != "cpu":  # nothing checks a reversed kernel there
             backend = Backend("xla", backend.platform)

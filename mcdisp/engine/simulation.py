@@ -151,8 +151,9 @@ class Simulation:
             if weights and moving:
                 tile = self._tile(moving | fixed, runs, seed)
                 jacobians = self._draws_by(moving, fixed, runs, seed)
-                flight = (jacobians, recording, weights, jnp.int32(len(runs)), self.backend)
-                gradients = pull_back(moving, *tile, *flight)
+                gradients = pull_back(
+                    moving, *tile, jacobians, recording, weights, jnp.int32(len(runs)), self.backend
+                )
             return dict.fromkeys(moving | fixed) | gradients, None
 
         fly.defvjp(forward, backward, symbolic_zeros=True)
