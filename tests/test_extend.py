@@ -4,6 +4,7 @@ import json
 import re
 import subprocess
 import sys
+import tomllib
 from typing import Annotated, Any
 
 import jax.numpy as jnp
@@ -14,6 +15,7 @@ import xarray as xr
 import mcdisp
 from mcdisp import extend
 from mcdisp.execution.job import Job
+from mcdisp.scenario.document.editing import write_toml
 from support import ROOT, drift
 
 PAGE = (ROOT / "docs" / "components.md").read_text("utf-8")
@@ -41,7 +43,7 @@ def folder(tmp_path_factory):
 
 
 def test_the_examples_are_short_and_use_only_the_stable_names():
-    assert len(PLUGINS) == 10
+    assert len(PLUGINS) == 12
     for name in PLUGINS[1::2]:
         assert len(FILES[name].splitlines()) < 40
         assert set(re.findall(r"from (mcdisp\S*)", FILES[name])) == {"mcdisp.extend"}
@@ -154,11 +156,70 @@ def test_a_metric_of_ones_own_is_judged_like_any_other():
         ("vent.py", "vent", {"thrust": 0.01, "decay": 100}),
         ("height.py", "height", {"sigma": 0.1}),
         ("apex.py", "apex", {}),
+        ("distance.py", "distance", {"point": [0, -100, 0], "min": 5}),
     ],
 )
 def test_the_examples_conform(folder, file, kind, keys):
     extend.load_plugin(folder / file)
     extend.check_component(kind, **keys)
+
+
+@pytest.fixture(scope="module")
+def passing(tmp_path_factory):
+    """A swing across the orbit's plane, which ends near a point that is dispersed too."""
+    folder = tmp_path_factory.mktemp("signal")
+    until = [{"signal": "distance", "point": [0, -100, 0], "max": "0.02 km"}]
+    spread = {"kind": "normal", "sigma": [0, 0, 5]}
+    changes = {
+        "time": {"step": 10},
+        "chaser": {"position": [0, -100, 100]},
+        "phases": [{"name": "swing", "kind": "coast", "duration": 2000, "until": until}],
+        "dispersions": {"chaser.position": spread, "phases.swing.until.0.point": spread},
+        "requirements": [{"metric": "end_time_swing", "max": 1900, "probability": 0.9}],
+    }
+    (folder / "distance.py").write_text(FILES["distance.py"])
+    (folder / "swing.toml").write_text(write_toml(tomllib.loads(drift().text) | changes))
+    status, _, err = command(folder, "run", "swing.toml", "--plugin", "distance.py")
+    assert status == 0, err
+    return folder
+
+
+def test_a_signal_of_ones_own_ends_a_phase(passing, cli):
+    result = mcdisp.open(passing / "swing.nc")
+    start, point = result.draw_chaser_position[:, 2], result.draw_phases_swing_until_0_point[:, 2]
+    crossing = np.arccos((point + 20) / start) / np.sqrt(3.986004418e14 / 7e6**3)
+    np.testing.assert_allclose(result.end_time_swing, 10 * np.ceil(crossing / 10))
+    assert cli("verify", passing / "swing.nc")[0] == 0
+    status, _, err = cli("check", passing / "swing.toml")
+    assert status == 2
+    assert "a signal of your own" in err and "--plugin" in err
+
+
+@pytest.mark.validate
+def test_that_result_is_reported_without_the_signal_and_replayed_with_it(passing, cli):
+    result = passing / "swing.nc"
+    assert cli("report", result, "-o", "swing.html")[0] == 0
+    status, _, err = cli("replay", result, 7)
+    assert status == 2 and "signal 'distance'" in err
+    assert cli("replay", result, 7, "-o", "again.nc", "--plugin", passing / "distance.py")[0] == 0
+    assert mcdisp.open("again.nc").end_time_swing[0] == mcdisp.open(result).end_time_swing[7]
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "keys", "words"),
+    [
+        ("safe.norm(", "abs(", {"max": 1}, r"must return one number, not shape \(3,\)"),
+        ("safe.norm(", "float(known.time) * safe.norm(", {"max": 1}, "does not trace under jit"),
+        ("", "", {"max": "1 s"}, "until.0.max: .*expected a quantity in m"),
+        ("", "", {"max": -1}, "until.0.max: must be at least 0"),
+        ("", "", {}, "give min, max or both"),
+    ],
+)
+def test_a_wrong_signal_is_caught(tmp_path, old, new, keys, words):
+    (tmp_path / "distance.py").write_text(FILES["distance.py"].replace(old, new))
+    extend.load_plugin(tmp_path / "distance.py")
+    with pytest.raises(mcdisp.InputError, match=words):
+        extend.check_component("distance", point=0, **keys)
 
 
 def test_a_branch_on_a_traced_value_is_caught():
