@@ -15,6 +15,8 @@ from mcdisp.kernels.navigation.base import Belief, Innovation, Navigation
 from mcdisp.kernels.numerics import safe
 from mcdisp.kernels.numerics.noise import Noise
 from mcdisp.kernels.operations.signals import Knowledge, Signal
+from mcdisp.kernels.rotation import quaternion
+from mcdisp.kernels.rotation.models import AttitudeModel, GyroModel, VectorModel
 from mcdisp.kernels.sensors.base import MeasurementModel, Observable, Reading, Scene, Sensor
 from mcdisp.kernels.timeline import Tick
 from mcdisp.plugins import load_plugin
@@ -22,6 +24,7 @@ from mcdisp.scenario.build import Build
 from mcdisp.scenario.context import Context, Doubt, Problem
 from mcdisp.scenario.fields import Quantity
 from mcdisp.scenario.kinds.actuators.base import ActuatorSpec
+from mcdisp.scenario.kinds.attitude.sensors import AttitudeSensorSpec
 from mcdisp.scenario.kinds.control.base import ControlSpec
 from mcdisp.scenario.kinds.metrics.base import MetricSpec
 from mcdisp.scenario.kinds.navigation.base import NavigationSpec
@@ -35,6 +38,8 @@ from mcdisp.scenario.user_laws import control_law
 __all__ = [
     "Actuator",
     "ActuatorSpec",
+    "AttitudeModel",
+    "AttitudeSensorSpec",
     "Belief",
     "Build",
     "Channel",
@@ -47,6 +52,7 @@ __all__ = [
     "Force",
     "ForceSpec",
     "Guidance",
+    "GyroModel",
     "Innovation",
     "InstrumentSpec",
     "Knowledge",
@@ -76,9 +82,11 @@ __all__ = [
     "Thrust",
     "Tick",
     "TrackedPhaseSpec",
+    "VectorModel",
     "check_component",
     "control_law",
     "load_plugin",
+    "quaternion",
     "safe",
     "static",
 ]

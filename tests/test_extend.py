@@ -43,7 +43,7 @@ def folder(tmp_path_factory):
 
 
 def test_the_examples_are_short_and_use_only_the_stable_names():
-    assert len(PLUGINS) == 12
+    assert len(PLUGINS) == 14
     for name in PLUGINS[1::2]:
         assert len(FILES[name].splitlines()) < 40
         assert set(re.findall(r"from (mcdisp\S*)", FILES[name])) == {"mcdisp.extend"}

@@ -5,6 +5,7 @@ the chaser, and the rate for the target. The two vehicles' errors are taken as i
 """
 
 import functools
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -14,6 +15,7 @@ from mcdisp.kernels.module import Module, choose
 from mcdisp.kernels.numerics.linalg import Ldl, mirror, skew
 from mcdisp.kernels.rotation import quaternion as qt
 from mcdisp.kernels.rotation.bodies import Passage, Turning
+from mcdisp.kernels.rotation.models import AttitudeModel, VectorModel
 from mcdisp.kernels.rotation.state import AttitudeState
 from mcdisp.kernels.sensors.base import Reading, when
 
@@ -31,13 +33,21 @@ class Estimate(NamedTuple):
         sigma = jnp.concatenate([jnp.broadcast_to(each, 3) for each in sigmas])
         return cls(quaternion, vector, jnp.diag(sigma**2))
 
-    def given(self, measured: Array, noise: Array) -> "Estimate":
-        """After a measured attitude (4,) whose error has the covariance `noise` (3, 3)."""
+    def given(self, residual: Array, jacobian: Array | None, noise: Array) -> "Estimate":
+        """Kalman update in Joseph's form, for a residual (3,) of noise covariance (3, 3).
+
+        H = [jacobian, 0], where `jacobian` (3, 3) is by the attitude error; None is the identity.
+        """
+
+        def times_h(matrix: Array) -> Array:
+            return matrix[:3] if jacobian is None else jacobian @ matrix[:3]
+
         prior = mirror(self.covariance)
-        gain = Ldl.of(prior[:3, :3] + noise).solve(prior[:3]).T
-        change = gain @ qt.turn_between(self.quaternion, measured)
-        kept = prior - gain @ prior[:3]
-        joseph = kept + (gain @ noise - kept[:, :3]) @ gain.T
+        rows = times_h(prior)
+        gain = Ldl.of(times_h(rows.T) + noise).solve(rows).T
+        change = gain @ residual
+        kept = prior - gain @ rows
+        joseph = kept + (gain @ noise - times_h(kept.T).T) @ gain.T
         quaternion = qt.turned(self.quaternion, change[:3])
         return Estimate(quaternion, self.vector + change[3:], mirror(joseph))
 
@@ -46,6 +56,7 @@ class MekfState(NamedTuple):
     chaser: Estimate
     target: Estimate
     rate: Array  # (3,) rad/s: the gyro's last reading, carried to the end of its step
+    time: Array | None = None  # s; kept only for the reference of a `VectorModel`
 
     @property
     def poses(self) -> tuple[AttitudeState, AttitudeState]:
@@ -59,15 +70,15 @@ class MekfState(NamedTuple):
 class Mekf(Module):
     """The gyro drives the chaser's attitude, and the target's nominal model its own.
 
-    Readings come in this order: the gyro's, the star trackers', the pose sensors'.
+    Readings come in this order: the gyro's, those of `models`, those of `relative_models`.
     """
 
     start: MekfState
     gyro_noise: Array  # (3,) rad/s^0.5
     bias_walk: Array  # (3,) rad/s^1.5
     inverse_inertia: Array  # (3, 3), the chaser's nominal
-    star_sigmas: tuple[Array, ...]  # (3,) rad each
-    pose_sigmas: tuple[Array, ...]
+    models: tuple[AttitudeModel | VectorModel, ...]  # of the chaser's attitude
+    relative_models: tuple[AttitudeModel, ...]  # of its attitude in the target's body axes
     target: Turning
     target_noise: Array  # (3,) rad/s^1.5: a white angular acceleration
 
@@ -80,17 +91,23 @@ class Mekf(Module):
         # Without the gyro, the believed torque carries the rate on.
         mean = jnp.where(gyro.measured, gyro.value, state.rate + 0.5 * gained)
         chaser = self._turned(state.chaser, mean, passage.dt)
-        for sigma, reading in zip(self.star_sigmas, others, strict=False):
-            chaser = _updated(chaser, reading, reading.value, jnp.diag(sigma**2))
+        time = None if state.time is None else state.time + passage.dt
+
+        def of_chaser(prior: Estimate, model: AttitudeModel | VectorModel, z: Array) -> Estimate:
+            innovation = model.innovation(z, prior.quaternion, time, passage.frames[1])
+            return prior.given(*innovation, _variance(model.sigma))
+
+        def of_target(prior: Estimate, model: AttitudeModel, z: Array) -> Estimate:
+            measured, dcm = qt.product(chaser.quaternion, qt.inverse(z)), qt.matrix(z)
+            noise = dcm @ (_variance(model.sigma) + chaser.covariance[:3, :3]) @ dcm.T
+            return prior.given(qt.turn_between(prior.quaternion, measured), None, noise)
+
+        for model, reading in zip(self.models, others, strict=False):
+            chaser = _updated(of_chaser, chaser, model, reading)
         target = self._coasted(state.target, passage)
-        for sigma, reading in zip(self.pose_sigmas, others[len(self.star_sigmas) :], strict=True):
-            measured, dcm = (
-                qt.product(chaser.quaternion, qt.inverse(reading.value)),
-                qt.matrix(reading.value),
-            )
-            noise = dcm @ (jnp.diag(sigma**2) + chaser.covariance[:3, :3]) @ dcm.T
-            target = _updated(target, reading, measured, noise)
-        return MekfState(chaser, target, mean + 0.5 * gained)
+        for model, reading in zip(self.relative_models, others[len(self.models) :], strict=True):
+            target = _updated(of_target, target, model, reading)
+        return MekfState(chaser, target, mean + 0.5 * gained, time)
 
     def _turned(self, estimate: Estimate, mean_rate: Array, dt: Array) -> Estimate:
         angle = (mean_rate - estimate.vector) * dt
@@ -103,7 +120,7 @@ class Mekf(Module):
 
     def _coasted(self, estimate: Estimate, passage: Passage) -> Estimate:
         pose, dt = self.target.coast(AttitudeState(*estimate[:2]), passage), passage.dt
-        if not self.pose_sigmas:
+        if not self.relative_models:
             return Estimate(*pose, estimate.covariance)
         turn = qt.product(qt.inverse(estimate.quaternion), pose.quaternion)
         slope = dt * self.target.rate_slope(0.5 * (estimate.vector + pose.rate))
@@ -129,6 +146,12 @@ def _walk(density: Array, dt: Array, sign: float) -> Array:
     return jnp.kron(jnp.array([[dt**3 / 3, across], [across, dt]]), jnp.diag(density**2))
 
 
-def _updated(estimate: Estimate, reading: Reading, measured: Array, noise: Array) -> Estimate:
-    updated = when(reading.due, functools.partial(estimate.given, measured, noise), estimate)
-    return updated if reading.valid is None else choose(reading.valid, updated, estimate)
+def _variance(sigma: Array) -> Array:
+    return jnp.diag(jnp.broadcast_to(sigma, 3) ** 2)
+
+
+def _updated(
+    update: Callable[..., Estimate], prior: Estimate, model: Module, reading: Reading
+) -> Estimate:
+    updated = when(reading.due, functools.partial(update, prior, model, reading.value), prior)
+    return updated if reading.valid is None else choose(reading.valid, updated, prior)

@@ -44,8 +44,8 @@ class FaultSpec(Section):
             thruster = tuple(each == name for each in build.true.actuator.thruster_names())
             parts = ["actuator"]
         elif group == "attitude_sensors":
-            gyro = build.true.attitude_sensors[name].reads_rate
-            scaled = (True,) * (3 if gyro else 4)
+            is_quaternion = build.true.attitude_sensors[name].measures == "attitude"
+            scaled = (True,) * (4 if is_quaternion else 3)
         elif group == "sensors":
             parts += [f"{self.part}.attitude"] * (self.kind == "off")  # of a pose sensor
             angles = [channel.units == "rad" for channel in build.true.sensors[name].channels()]
@@ -82,17 +82,17 @@ class FaultSpec(Section):
 
     def check(self, settings: Context) -> Iterator[Problem]:
         thrusters = [f"actuator.thrusters.{name}" for name in settings.actuator.thruster_names()]
-        reads_rate = {
-            f"attitude_sensors.{k}": v.reads_rate for k, v in settings.attitude_sensors.items()
+        measures = {
+            f"attitude_sensors.{k}": v.measures for k, v in settings.attitude_sensors.items()
         }
         sensors = [f"sensors.{name}" for name in settings.sensors]
-        parts = ["actuator", *thrusters, *sensors, *reads_rate]
+        parts = ["actuator", *thrusters, *sensors, *measures]
         yield from unknown_names("part", [self.part], parts, "part")
         if self.part == "actuator" and not settings.thrusts() and not sticks_open(settings):
             yield Problem("part", "nothing in this scenario fires the actuator", warning=True)
         if self.part == "actuator" and thrusters and self.kind == "stuck":
             yield Problem("part", f'thrusters stick one by one; name one, as "{thrusters[0]}"')
-        if not reads_rate.get(self.part, True) and self.kind == "scale":
+        if measures.get(self.part) == "attitude" and self.kind == "scale":
             yield Problem("kind", "an attitude has no scale")
         if self.detection_delay is not None and self.part not in thrusters:
             yield Problem(

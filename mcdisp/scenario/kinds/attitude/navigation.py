@@ -4,12 +4,17 @@ from collections.abc import Iterator
 from typing import Annotated, Any
 
 import jax.numpy as jnp
+from jax import Array
 
+from mcdisp.errors import InputError
+from mcdisp.kernels.module import static
+from mcdisp.kernels.rotation.bodies import Passage
 from mcdisp.kernels.rotation.mekf import Estimate, Mekf, MekfState
+from mcdisp.kernels.sensors.base import Reading
 from mcdisp.scenario.build import Build
 from mcdisp.scenario.context import Context, Problem
 from mcdisp.scenario.fields import Quantity
-from mcdisp.scenario.kinds.attitude.sensors import AngleSigmas, GyroSpec, PoseSpec, StarTrackerSpec
+from mcdisp.scenario.kinds.attitude.sensors import MEASURED, AngleSigmas
 from mcdisp.scenario.kinds.sensors.base import by_channel
 from mcdisp.scenario.section import Kind
 from mcdisp.scenario.unused_keys import unused_keys
@@ -19,13 +24,39 @@ _TARGET_KEYS = ("target_attitude_sigma", "target_rate_sigma", "target_rate_noise
 
 
 def by_kind(settings: Context) -> tuple[dict[str, Any], dict[str, Any], dict[str, Any]]:
-    """The gyros, the star trackers and the pose sensors, each by name."""
+    """By name, the sensors of the chaser's rate, of its attitude, and of the relative attitude."""
     own = settings.attitude_sensors.items()
     return (
-        {name: each for name, each in own if isinstance(each, GyroSpec)},
-        {name: each for name, each in own if isinstance(each, StarTrackerSpec)},
-        {name: each for name, each in settings.sensors.items() if isinstance(each, PoseSpec)},
+        {name: each for name, each in own if each.measures == "rate"},
+        {name: each for name, each in own if each.measures != "rate"},
+        {name: each for name, each in settings.sensors.items() if each.measures_attitude},
     )
+
+
+def _model(spec: Any, build: Build) -> Any:
+    if not isinstance(model := spec.model(build), expected := MEASURED[spec.measures][1]):
+        raise InputError(
+            f"the attitude sensor {spec.kind!r} measures {spec.measures!r}, so its `model` must "
+            f"be of class {expected.__name__}, not {type(model).__name__}"
+        )
+    return model
+
+
+class _CheckedMekf(Mekf):
+    """Refuses, while tracing, a user's reading of another shape than its sensor declares."""
+
+    declared: tuple[tuple[str, str], ...] = static()  # of each reading: the kind, what it measures
+
+    def step(
+        self, state: MekfState, passage: Passage, torque: Array, readings: tuple[Reading, ...]
+    ) -> MekfState:
+        for (kind, measures), reading in zip(self.declared, readings, strict=True):
+            if (shape := jnp.shape(reading.value)) != (expected := MEASURED[measures][:1]):
+                raise InputError(
+                    f"the sensor {kind!r} measures {measures!r}, so its reading must have shape "
+                    f"{expected}, not {shape}"
+                )
+        return super().step(state, passage, torque, readings)
 
 
 class MekfSpec(Kind):
@@ -52,31 +83,39 @@ class MekfSpec(Kind):
         """The kernel."""
         settings, orbit = build.settings, build.true_orbit  # RTN is known: see `RotationState`
         gyros, trackers, poses = by_kind(settings)
-        (gyro,) = gyros.values()
+        own = (gyros | trackers).values()
+        gyro, *models = (_model(each, build) for each in own)
+        declared = [(each.kind, each.measures) for each in own]
         chaser, target = settings.chaser.start_pose(orbit), settings.target.start_pose(orbit)
         bias_sigma = gyro.bias_sigma if self.bias_sigma is None else self.bias_sigma
         doubts = (by_channel((self.target_attitude_sigma, 3)), self.target_rate_sigma)
-        return Mekf(
+        return _CheckedMekf(
             MekfState(
                 Estimate.of(chaser.quaternion, jnp.zeros(3), (self.attitude_sigma, bias_sigma)),
                 Estimate.of(target.quaternion, target.rate, doubts),
                 chaser.rate,
+                jnp.zeros(()) if any(each.measures == "vector" for each in own) else None,
             ),
             by_channel((self.gyro_noise_scale * gyro.noise, 3)),
             by_channel((gyro.bias_walk, 3)),
             settings.chaser.rigid(settings).inverse,
-            tuple(by_channel((each.sigma, 3)) for each in trackers.values()),
-            tuple(by_channel((each.attitude_sigma, 3)) for each in poses.values()),
+            tuple(models),
+            tuple(each.attitude_model(build) for each in poses.values()),
             settings.target.turning(settings),
             by_channel((self.target_rate_noise, 3)),
+            (*declared, *((each.kind, "attitude") for each in poses.values())),
         )
 
     def check(self, settings: Context) -> Iterator[Problem]:
         gyros, trackers, poses = by_kind(settings)
+        for name, each in trackers.items():
+            if each.measures not in MEASURED:
+                message = f"its class must set `measures` to one of {', '.join(MEASURED)}"
+                yield Problem(f"/attitude_sensors.{name}.kind", message)
         if len(gyros) != 1:
             yield Problem("", f"it needs one gyro in [attitude_sensors], not {len(gyros)}")
         if not trackers:
-            yield Problem("", "with no star tracker, it only follows the gyro", warning=True)
+            yield Problem("", "with no sensor of attitude, it only follows the gyro", warning=True)
         if not poses:
             yield from unused_keys(self, settings, "there is no pose sensor", *_TARGET_KEYS)
         elif self.target_attitude_sigma is None:

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 
 from mcdisp.kernels.numerics.linalg import rotation
 from mcdisp.kernels.operations.probes import BodyRate, Probe
+from mcdisp.kernels.rotation.models import AttitudeModel, GyroModel, VectorModel
 from mcdisp.kernels.rotation.sensors import AttitudeSensor, BodyFix, Gyro, RangedNoise
 from mcdisp.kernels.sensors.base import MeasurementModel, Sensor
 from mcdisp.kernels.sensors.cartesian import Cartesian
@@ -21,27 +22,35 @@ from mcdisp.scenario.section import Kind
 from mcdisp.scenario.tables.mount import mounted
 
 AngleSigmas = Annotated[Any, Quantity("rad", 3, at_least=0, collapses=True)]
+# What an attitude sensor can measure: the length of a reading, and the filter's model of one.
+MEASURED = {"rate": (3, GyroModel), "attitude": (4, AttitudeModel), "vector": (3, VectorModel)}
 
 
 class AttitudeSensorSpec(Kind):
     """A sensor of the chaser's own attitude or rate. Vectors are in body axes."""
 
     role = "attitude sensor"
-    reads_rate: ClassVar[bool] = False  # whether it gives a rate (3,), and not a quaternion
-
-    misalignment: Rotation = None
-    """Rotation vector that turns its axes away from the body's. The filter does not know it."""
+    measures: ClassVar[str] = ""  # a key of `MEASURED`
 
     @abc.abstractmethod
     def build(self, build: Build) -> Sensor:
         """The true sensor."""
 
+    @abc.abstractmethod
+    def model(self, build: Build) -> GyroModel | AttitudeModel | VectorModel:
+        """What the filter believes about it."""
 
-class GyroSpec(AttitudeSensorSpec):
+
+class _MisalignedSpec(AttitudeSensorSpec):
+    misalignment: Rotation = None
+    """Rotation vector that turns its axes away from the body's. The filter does not know it."""
+
+
+class GyroSpec(_MisalignedSpec):
     """The mean inertial rate over each step."""
 
     kind = "gyro"
-    reads_rate = True
+    measures = "rate"
 
     noise: Annotated[Any, Quantity("rad/s^0.5", 3, at_least=0, collapses=True)]
     """Angle random walk."""
@@ -62,11 +71,15 @@ class GyroSpec(AttitudeSensorSpec):
         errors = (self.noise, self.bias_walk, self.bias_sigma, self.bias)
         return Gyro(*errors, distortion, build.timeline.step)
 
+    def model(self, build: Build) -> GyroModel:
+        return GyroModel(self.noise, self.bias_walk, self.bias_sigma)
 
-class StarTrackerSpec(AttitudeSensorSpec):
+
+class StarTrackerSpec(_MisalignedSpec):
     """The attitude in the inertial frame."""
 
     kind = "star-tracker"
+    measures = "attitude"
     switches = ("max_rate",)
     searched_switches = switches
 
@@ -80,6 +93,9 @@ class StarTrackerSpec(AttitudeSensorSpec):
     def build(self, build: Build) -> Sensor:
         schedule = build.schedule(self.period)
         return AttitudeSensor(self.sigma, self.misalignment, schedule, self.max_rate)
+
+    def model(self, build: Build) -> AttitudeModel:
+        return AttitudeModel(self.sigma)
 
     def switch_probes(self, settings: Context, path: str) -> Iterator[Probe]:
         """The signal behind `max_rate`."""
@@ -100,6 +116,7 @@ class PoseSpec(OpticalSpec):
     kind = "pose"
     linear = True
     invertible = True
+    measures_attitude = True
     switches = (*OpticalSpec.switches, "field_of_view")
     searched_switches = switches
 
@@ -128,6 +145,10 @@ class PoseSpec(OpticalSpec):
         schedule = build.schedule(self.period)
         sensor = AttitudeSensor(self.attitude_sigma, self.misalignment, schedule, relative=True)
         return mounted(self.screened(sensor, build), build, self.name_in(build), corrected=False)
+
+    def attitude_model(self, build: Build) -> AttitudeModel:
+        """What the attitude filter believes about that half."""
+        return AttitudeModel(self.attitude_sigma)
 
     def screened(self, sensor: Sensor, build: Build) -> Sensor:
         if self.field_of_view is not None:

@@ -66,6 +66,8 @@ class SensorSpec(Kind):
     role = "sensor"
     linear: ClassVar[bool] = False  # whether it reports the leading states themselves
     invertible: ClassVar[bool] = False  # whether its observable has `invert`
+    # Whether it also gives the relative attitude, by `attitude_half` and `attitude_model`.
+    measures_attitude: ClassVar[bool] = False
     switches: ClassVar[tuple[str, ...]] = ("min_range", "max_range")
     searched_switches = switches  # see `switch_probes`
 
