@@ -1,7 +1,8 @@
 """The errors that bad input raises. The command line prints their text and exits with status 2."""
 
+import contextlib
 import difflib
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 
 class InputError(ValueError):
@@ -18,6 +19,15 @@ class ResultError(InputError):
 
 class ResultWarning(UserWarning):
     """Something that a reader of a result should know. The result holds it too."""
+
+
+@contextlib.contextmanager
+def located(place: str) -> Iterator[None]:
+    """Put `place` before the message of any ValueError that is raised inside."""
+    try:
+        yield
+    except ValueError as error:
+        raise ValueError(f"{place}: {error}") from error
 
 
 def suggestion(word: str, choices: Iterable[str], list_up_to: int = 12) -> str:

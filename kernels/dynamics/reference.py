@@ -10,7 +10,9 @@ from jax.typing import ArrayLike
 from mcdisp.kernels.dynamics.forces import Forces
 from mcdisp.kernels.module import Module, static
 from mcdisp.kernels.orbits.body import Body
+from mcdisp.kernels.orbits.elements import semi_major_axis
 from mcdisp.kernels.orbits.frames import RtnFrame
+from mcdisp.kernels.orbits.kepler import mean_motion
 from mcdisp.kernels.orbits.roe import RoeAxes
 from mcdisp.kernels.timeline import Tick
 
@@ -54,6 +56,11 @@ class ReferenceOrbit(Module):
     def j2(self) -> float:
         """The J2 that separates mean elements from osculating ones; zero about a point mass."""
         return self.body.j2 if self.target_forces.j2 else 0.0
+
+    @property
+    def mean_motion(self) -> Array:
+        """rad/s, of the target's osculating orbit at t = 0."""
+        return mean_motion(semi_major_axis(self.target_eci, self.body.mu), self.body.mu)
 
     def roe_axes(self) -> RoeAxes:
         """The axes in which relative elements about this orbit are taken, at every time."""

@@ -57,8 +57,8 @@ class TimeUpdate(NamedTuple):
 
 
 def gated(
-    prior: Belief, posterior: Belief, innovation: Innovation, gate: Array | None
-) -> tuple[Belief, Innovation]:
+    prior: Tree, posterior: Tree, innovation: Innovation, gate: Array | None
+) -> tuple[Tree, Innovation]:
     """Innovation gating: undo an update whose sqrt(NIS) exceeds `gate`."""
     if gate is None:
         return posterior, innovation

@@ -6,10 +6,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from mcdisp.kernels.module import choose
 from mcdisp.kernels.navigation.base import Belief, Innovation
 from mcdisp.kernels.navigation.ekf import ekf_update
-from mcdisp.kernels.navigation.recursive import RecursiveFilter
+from mcdisp.kernels.navigation.recursive import RecursiveFilter, gated
 from mcdisp.kernels.numerics import safe
 from mcdisp.kernels.numerics.noise import Noise
 from mcdisp.kernels.sensors.base import MeasurementModel
@@ -61,11 +60,6 @@ class Unfiltered(RecursiveFilter):
             jnp.zeros(()),
             jnp.array(True),
         )
-        prior = Belief(state.mean, state.covariance)
-        _, innovation = ekf_update(prior, model, measured, gate=self.gate)
-        postfit = jnp.zeros_like(measured)
-        if self.gate is not None:
-            updated, postfit = choose(
-                innovation.rejected, (state, innovation.prefit), (updated, postfit)
-            )
-        return updated, innovation._replace(postfit=postfit)
+        _, innovation = ekf_update(Belief(state.mean, state.covariance), model, measured)
+        innovation = innovation._replace(postfit=jnp.zeros_like(measured))
+        return gated(state, updated, innovation, self.gate)

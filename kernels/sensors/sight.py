@@ -64,16 +64,16 @@ class _Direction(Observable):
     def scale_free(self) -> bool:
         return not self.ranged
 
+    @property
+    def angular(self) -> tuple[bool, ...]:
+        return (False,) * self.ranged + (True, False)
+
     def _kept(self, channels: Array) -> Array:
         return channels if self.ranged else channels[1:]
 
 
 class LineOfSight(_Direction):
     """The channels of `Lidar`, with or without the range."""
-
-    @property
-    def angular(self) -> tuple[bool, ...]:
-        return (False,) * self.ranged + (True, False)
 
     def predict(self, state_rtn: Array) -> Array:
         return self._kept(Lidar().predict(state_rtn))
@@ -96,10 +96,6 @@ class Centred(_Direction):
     axes_rtn: Array  # (3, 3), rows: ahead, side and up
     roll: Array | None  # (2, 2): from side and up to the axes of azimuth and elevation
     cosine: Array  # of the elevation ahead
-
-    @property
-    def angular(self) -> tuple[bool, ...]:
-        return (False,) * self.ranged + (True, False)
 
     def predict(self, state_rtn: Array) -> Array:
         (ahead, side, up), distance = -(self.axes_rtn @ state_rtn[:3]), safe.norm(state_rtn[:3])

@@ -11,8 +11,6 @@ from jax import Array
 from mcdisp.compile import xla
 from mcdisp.errors import ResultError, ResultWarning
 from mcdisp.kernels.dynamics.reference import ReferenceOrbit
-from mcdisp.kernels.orbits.elements import semi_major_axis
-from mcdisp.kernels.orbits.kepler import mean_motion
 from mcdisp.kernels.orbits.lovell import lovell_from_rtn
 from mcdisp.kernels.orbits.roe import roe_from_rtn
 from mcdisp.results.dataset import variable
@@ -64,8 +62,7 @@ def elements(result: Result) -> xr.Dataset:
 @jax.jit
 def _convert(orbit: ReferenceOrbit, times: Array, states_rtn: Array) -> Array:
     """(12, runs, times), from states (runs, times, 6)."""
-    ephemeris, axes, mu = orbit.ephemeris(), orbit.roe_axes(), orbit.body.mu
-    n = mean_motion(semi_major_axis(orbit.target_eci, mu), mu)
+    ephemeris, axes, n = orbit.ephemeris(), orbit.roe_axes(), orbit.mean_motion
 
     def both(time: Array, state_rtn: Array) -> Array:
         roe = roe_from_rtn(ephemeris.frame(time), state_rtn, orbit.j2, axes)

@@ -9,7 +9,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar
 
-from mcdisp.errors import ScenarioError
+from mcdisp.errors import ScenarioError, located
 
 T = TypeVar("T")
 
@@ -122,8 +122,6 @@ class Sources:
                 text = read_text(self.path(name), MOST_DATA_BYTES)
             except RuntimeError as error:  # "~" with no such user
                 raise ValueError(f"cannot read {name}: {error}") from error
-            try:
+            with located(name):
                 self._parsed[name, parse] = parse(text)
-            except ValueError as error:
-                raise ValueError(f"{name}: {error}") from error
         return self._parsed[name, parse]

@@ -7,6 +7,7 @@ import jax
 import numpy as np
 from pydantic import ValidationError
 
+from mcdisp.errors import located
 from mcdisp.kernels.orbits.frames import DCM_LVLH_RTN
 from mcdisp.scenario.context import Problem
 from mcdisp.scenario.document.dispersed import Dispersed
@@ -82,15 +83,13 @@ def _file_covariance(whose: str, path: str, settings: Settings, orbits: Any) -> 
     for vehicle in _WHOSE[pick(whose, _WHOSE, "source of a covariance")]:
         if orbits is None or vehicle not in orbits.used:
             raise ValueError(f"{vehicle}.orbit names no file to take a covariance from")
-        try:
+        with located(f"{vehicle}.orbit"):
             root = orbits.covariance_root(vehicle)
             if len(root) < 6 and path != "chaser.position":
                 raise ValueError(
                     "its covariance has no velocity, so it serves only chaser.position"
                 )
             roots.append(np.pad(root, ((0, 6 - len(root)), (0, 0))))
-        except ValueError as error:
-            raise ValueError(f"{vehicle}.orbit: {error}") from error
 
     def relative_by_inertial() -> jax.Array:
         orbit = settings.reference_orbit(0.0)

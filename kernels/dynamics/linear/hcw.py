@@ -9,8 +9,6 @@ from mcdisp.kernels.dynamics.linear.base import Flow, LinearModel, Rates
 from mcdisp.kernels.dynamics.linear.charts import Chart, CurvilinearChart
 from mcdisp.kernels.dynamics.reference import ReferenceOrbit
 from mcdisp.kernels.orbits.body import EARTH, Body
-from mcdisp.kernels.orbits.elements import semi_major_axis
-from mcdisp.kernels.orbits.kepler import mean_motion
 
 
 def hcw_system(n: Array) -> Array:
@@ -52,8 +50,7 @@ class Hcw(LinearModel):
 
     @classmethod
     def about(cls, orbit: ReferenceOrbit) -> Self:
-        mu = orbit.body.mu
-        return cls(mean_motion(semi_major_axis(orbit.target_eci, mu), mu), orbit.body)
+        return cls(orbit.mean_motion, orbit.body)
 
     def flow(self, start: Array, end: Array) -> Flow:
         return hcw_flow(self.mean_motion, end - start)

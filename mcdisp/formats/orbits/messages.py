@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from mcdisp.errors import located
 from mcdisp.formats.epochs import parse_epoch, utc_text
 from mcdisp.formats.orbits.covariance import Covariance
 from mcdisp.formats.orbits.ephemeris import CUT_SHORT, pieces
@@ -63,10 +64,8 @@ def _entry(segment: Segment) -> Entry:
 
 
 def _read(segment: Segment) -> Sequence[Track]:
-    try:
+    with located(f"the {segment.kind} at {segment.place}"):
         tracks = _READERS[segment.kind](segment)
-    except ValueError as error:
-        raise ValueError(f"the {segment.kind} at {segment.place}: {error}") from error
     notes = unknown_keywords(segment)
     if segment.is_cut and segment.kind != "OEM":
         notes += (f"{CUT_SHORT}: its last number is shorter than those before it",)

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from mcdisp.errors import located
 from mcdisp.formats.epochs import parse_epoch
 from mcdisp.formats.orbits.covariance import Covariance, lower_triangle
 from mcdisp.formats.orbits.ephemeris import pieces
@@ -73,10 +74,8 @@ def _scales(block: Block, size: int) -> list[float]:
     listed = block.fields[key].strip("[] ").split(",")
     if len(listed) < len(wanted):
         raise ValueError(f"{key} lists {len(listed)} units, and there are {size} elements")
-    try:
+    with located(key):
         return [1e3 * _size(*pair, block.kind) for pair in zip(listed, wanted, strict=False)]
-    except ValueError as error:
-        raise ValueError(f"{key}: {error}") from error
 
 
 def _size(written: str, unit: str, kind: str) -> float:

@@ -5,6 +5,7 @@ import re
 
 import numpy as np
 
+from mcdisp.errors import located
 from mcdisp.formats.epochs import parse_epoch
 from mcdisp.formats.orbits.ephemeris import CUT_SHORT, pieces
 from mcdisp.formats.orbits.frames import frame_name
@@ -79,7 +80,7 @@ def _read(
     manoeuvres, latest = [], epochs[records[0][1]]
     for number, place, kind, rest in records:
         cells, time = _CELL.findall(rest), epochs[place]
-        try:
+        with located(f"line {number}"):
             if len(cells) < 3:
                 raise ValueError("a record has three coordinates")
             if time < latest:
@@ -88,8 +89,6 @@ def _read(
             # Zeros mark a bad or absent value.
             if any(vector) and vectors[kind].setdefault(time, vector) != vector:
                 raise ValueError("the satellite has two different records at this epoch")
-        except ValueError as error:
-            raise ValueError(f"line {number}: {error}") from error
         if kind == "P" and "M" in "".join(cells[3:]):  # since the epoch before
             manoeuvres.append((epochs[max(place - 1, 0)], time))
         latest = time

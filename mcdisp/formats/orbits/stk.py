@@ -6,6 +6,7 @@ import functools
 import re
 from collections.abc import Callable
 
+from mcdisp.errors import located
 from mcdisp.formats.epochs import parse_epoch
 from mcdisp.formats.orbits.covariance import Covariance, lower_triangle
 from mcdisp.formats.orbits.ephemeris import pieces
@@ -141,10 +142,8 @@ def _frame(file: _File, keyword: str) -> tuple[str, int | None]:
 
 def _metres(file: _File) -> float:
     unit = file.get("DistanceUnit", "m")
-    try:
+    with located("DistanceUnit"):
         return factor(_UNITS.get(unit.lower(), unit), "m")
-    except ValueError as error:
-        raise ValueError(f"DistanceUnit: {error}") from error
 
 
 def _covariances(file: _File) -> list[Covariance]:

@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from mcdisp.errors import located
 from mcdisp.formats.epochs import SECOND, parse_epoch
 from mcdisp.formats.spreadsheet import is_number
 from mcdisp.formats.units import LARGEST, factor
@@ -59,12 +60,10 @@ def _digits(text: str, name: str, unit: str | None) -> tuple[str, float]:
     if not is_number(digits):
         hint = "; use a decimal point and no grouping" if "," in digits else ""
         raise ValueError(f"{name} = {text[:40]!r} is not a number{hint}")
-    try:
-        return digits, 1.0 if unit is None or stated.lower() in ("", "n/a") else factor(
-            stated, unit
-        )
-    except ValueError as error:
-        raise ValueError(f"{name}: {error}") from error
+    if unit is None or stated.lower() in ("", "n/a"):
+        return digits, 1.0
+    with located(name):
+        return digits, factor(stated, unit)
 
 
 def instant_after(start: int, text: str, seconds_each: float = 1.0) -> int:
@@ -95,12 +94,10 @@ def read_rows(
         times.append(instant(time))
         if len(times) > 1 and times[-1] < times[-2]:
             raise ValueError(f"the state of {time} is not later than the one before it")
-        try:
+        with located(f"the state of {time}"):
             rows.append(
                 [read_number(cell, *name) for cell, name in zip(cells, names, strict=False)]
             )
-        except ValueError as error:
-            raise ValueError(f"the state of {time}: {error}") from error
     return np.array(times, np.int64), np.array(rows)
 
 

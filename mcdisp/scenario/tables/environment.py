@@ -8,6 +8,7 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from mcdisp.environment.centre import Centre
 from mcdisp.environment.ephemerides import THIRD_BODIES, place_table
+from mcdisp.errors import located
 from mcdisp.kernels.dynamics.cowell import Cowell
 from mcdisp.kernels.dynamics.forces import Force, Forces
 from mcdisp.kernels.dynamics.gauss import gauss
@@ -104,10 +105,8 @@ class Environment(Section):
 
     @model_validator(mode="after")
     def _completed(self) -> Self:
-        try:
+        with located("gravity"):
             _ = self.body
-        except ValueError as error:
-            raise ValueError(f"gravity: {error}") from None
         if self.reentry_altitude is None:
             vars(self).update(reentry_altitude=_REENTRY_ALTITUDES[self.central_body])
         return self

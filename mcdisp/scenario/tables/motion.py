@@ -8,23 +8,20 @@ from mcdisp.environment.centre import Centre
 from mcdisp.formats.epochs import read_epoch
 from mcdisp.formats.text import Sources
 from mcdisp.kernels.dynamics.reference import ReferenceOrbit
+from mcdisp.scenario.document.indexing import value_at
 from mcdisp.scenario.tables.environment import Environment
 
 
 def read_centre(tables: Mapping[str, Any], sources: Sources) -> Centre:
     """What orbits need to know before they are read. A bad value is reported with its table."""
-    time, environment = (
-        table if isinstance(table := tables.get(name), Mapping) else {}
-        for name in ("time", "environment")
-    )
     centre = Centre()
     with contextlib.suppress(ValueError):
-        centre = centre._replace(epoch=read_epoch(time.get("epoch")))
+        centre = centre._replace(epoch=read_epoch(value_at(tables, "time.epoch")))
     with contextlib.suppress(ValueError):
         given = {}
         for key in ("central_body", "gravity", "mu"):  # as far as they are good
-            if key in environment:
-                given[key] = environment[key]
+            if (value := value_at(tables, f"environment.{key}")) is not None:
+                given[key] = value
                 body = Environment.model_validate(given, context={"sources": sources}).body
                 centre = centre._replace(name=body.name, mu=float(body.mu))
     return centre

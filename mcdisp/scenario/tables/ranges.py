@@ -64,11 +64,15 @@ def _is_judged(settings: Context) -> bool:
 
 
 def path_error(true: Context, orbit: ReferenceOrbit, step: float) -> PathError:
-    """The monitor of the error of the chaser's centre, on a grid of this step (s)."""
+    """The monitor of the error of the chaser's centre, on a grid of this step h (s).
+
+    Noise counts at three sigmas of what it hides between samples: q sqrt(h^3 / 192) for a white
+    acceleration of root density q, and s_x / 2 + 4 s_v h / 27 for `step_noise`.
+    """
     chaser = true.chaser
-    noise_error = jnp.zeros(())  # three sigmas
+    noise_error = jnp.zeros(())
     if (density := optional(chaser.process_noise, 3)) is not None:
-        noise_error += 3 * density.max() * math.sqrt(step**3 / 192)  # Brownian bridge, mid-step
+        noise_error += 3 * density.max() * math.sqrt(step**3 / 192)
     if (kick := optional(chaser.step_noise, 6)) is not None:
         noise_error += 3 * (kick[:3].max() / 2 + kick[3:].max() * step * 4 / 27)
     pulsed = true.actuator.is_pulsed

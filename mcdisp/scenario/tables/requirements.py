@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 from pydantic import Field, model_validator
 
-from mcdisp.errors import suggestion
+from mcdisp.errors import located, suggestion
 from mcdisp.formats.units import to_si
 from mcdisp.scenario.context import Context, Problem
 from mcdisp.scenario.fields import Quantity
@@ -49,10 +49,8 @@ class Requirement(Section):
             return table
         if "probability" in table:
             raise ValueError("give either probability or failure_probability, not both")
-        try:
+        with located("failure_probability"):
             share = _FAILURE.parse(table["failure_probability"])
-        except ValueError as error:
-            raise ValueError(f"failure_probability: {error}") from error
         others = {key: value for key, value in table.items() if key != "failure_probability"}
         return others | {"probability": 1 - share}
 

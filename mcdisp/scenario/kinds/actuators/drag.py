@@ -9,7 +9,6 @@ import jax.numpy as jnp
 from mcdisp.kernels.actuators.base import Actuator
 from mcdisp.kernels.actuators.drag import DragActuator, Panels
 from mcdisp.kernels.dynamics.linear import LINEAR_MODELS
-from mcdisp.kernels.dynamics.linear.hcw import Hcw
 from mcdisp.kernels.numerics import safe
 from mcdisp.scenario.build import Build
 from mcdisp.scenario.context import Context, Problem
@@ -32,7 +31,7 @@ class DragSpec(ActuatorSpec):
 
     def build(self, build: Build) -> Actuator:
         orbit = build.orbit
-        spacing: Any = 2 * jnp.pi / Hcw.about(build.orbit).mean_motion / _SAMPLES
+        spacing: Any = 2 * jnp.pi / build.orbit.mean_motion / _SAMPLES
         states_eci, unit = (
             orbit.track(spacing, _SAMPLES),
             orbit.chaser_forces.replace(ballistic=1.0),

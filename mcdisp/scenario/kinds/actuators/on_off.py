@@ -9,7 +9,6 @@ from mcdisp.kernels.actuators.base import Actuator
 from mcdisp.kernels.actuators.ideal import Propulsion
 from mcdisp.kernels.actuators.on_off import OnOffThrusters
 from mcdisp.kernels.constants import STANDARD_GRAVITY
-from mcdisp.kernels.dynamics.linear.hcw import Hcw
 from mcdisp.scenario.build import Build
 from mcdisp.scenario.context import Context, Problem
 from mcdisp.scenario.fields import Duration, Quantity
@@ -50,7 +49,7 @@ class OnOffSpec(ActuatorSpec):
             self.period or build.timeline.step,
             self.min_pulse,
             None if ending is None else jnp.append(False, ending[:-1]),
-            Hcw.about(build.orbit).mean_motion,
+            build.orbit.mean_motion,
         )
 
     def check(self, settings: Context) -> Iterator[Problem]:

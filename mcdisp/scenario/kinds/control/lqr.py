@@ -8,7 +8,6 @@ import numpy as np
 
 from mcdisp.kernels.control.base import Control
 from mcdisp.kernels.control.lqr import Lqr
-from mcdisp.kernels.dynamics.linear.hcw import Hcw
 from mcdisp.scenario.build import Build
 from mcdisp.scenario.context import Context, Problem
 from mcdisp.scenario.fields import Flag, Quantity
@@ -47,7 +46,7 @@ class LqrSpec(ControlSpec):
     def feedback(self, build: Build) -> Control:
         position, velocity, acceleration = (jnp.ones(3) * self._weight(term) for term in _TERMS)
         return Lqr.about_hcw(
-            Hcw.about(build.orbit).mean_motion,
+            build.orbit.mean_motion,
             jnp.diag(jnp.concatenate([position, velocity])),
             jnp.diag(acceleration),
             build.timeline.step if self.discrete else None,

@@ -5,7 +5,6 @@ from typing import Annotated, Any
 
 from mcdisp.kernels.control.base import Control
 from mcdisp.kernels.control.phasing import Phasing
-from mcdisp.kernels.dynamics.linear.hcw import Hcw
 from mcdisp.kernels.numerics import safe
 from mcdisp.scenario.build import Build
 from mcdisp.scenario.context import Context, Problem
@@ -26,10 +25,7 @@ class PhasingSpec(ControlSpec):
     """With which the last of the distance decays: several orbits."""
 
     def feedback(self, build: Build) -> Control:
-        mean_motion, radius = (
-            Hcw.about(build.orbit).mean_motion,
-            safe.norm(build.orbit.target_eci[:3]),
-        )
+        mean_motion, radius = build.orbit.mean_motion, safe.norm(build.orbit.target_eci[:3])
         return Phasing(self.acceleration, self.time_constant, mean_motion, radius)
 
     def check(self, settings: Context) -> Iterator[Problem]:

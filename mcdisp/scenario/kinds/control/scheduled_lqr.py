@@ -4,7 +4,6 @@ from typing import Annotated, Any
 
 from mcdisp.kernels.control.base import Control
 from mcdisp.kernels.control.scheduled_lqr import ScheduledLqr
-from mcdisp.kernels.dynamics.linear.hcw import Hcw
 from mcdisp.scenario.build import Build
 from mcdisp.scenario.fields import Quantity, Speed
 from mcdisp.scenario.kinds.control.base import ControlSpec
@@ -31,4 +30,4 @@ class ScheduledLqrSpec(ControlSpec):
 
     def feedback(self, build: Build) -> Control:
         scales = (self.velocity_scale, self.acceleration_scale, self.effort_weight)
-        return ScheduledLqr.about_hcw(Hcw.about(build.orbit).mean_motion, *scales)
+        return ScheduledLqr.about_hcw(build.orbit.mean_motion, *scales)

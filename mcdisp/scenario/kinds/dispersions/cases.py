@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from mcdisp.errors import located
 from mcdisp.formats.spreadsheet import Sheet, is_number, read_sheet
 from mcdisp.formats.units import LARGEST, factor, is_unit
 from mcdisp.scenario.document.dispersed import Dispersed
@@ -106,7 +107,7 @@ def tabulate(columns: list[Column], dispersed: Dispersed, context: Mapping[str, 
     values = np.tile(nominal.reshape(-1), (len(columns[0].values), 1)).astype(float)
     values, taken = np.ma.masked_array(values, True), set[int | None]()
     for column in columns:
-        try:
+        with located(f"column {column.heading!r}"):
             if column.element in taken:
                 raise ValueError("it is given twice")
             taken.add(column.element)
@@ -122,8 +123,6 @@ def tabulate(columns: list[Column], dispersed: Dispersed, context: Mapping[str, 
                     f"line {column.lines[row]} has {column.values[row]:g}, and it must be "
                     f"{quantity.bounds or f'within {LARGEST:g}'}"
                 )
-        except ValueError as error:
-            raise ValueError(f"column {column.heading!r}: {error}") from error
         values[:, slice(None) if element is None else slice(element, element + 1)] = scaled[:, None]
     if None in taken and len(taken) > 1:
         raise ValueError("there are columns for the whole of it and for an element")

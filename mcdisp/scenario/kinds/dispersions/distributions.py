@@ -158,7 +158,6 @@ class Normal(DispersionSpec):
         return None if self._truncated else np.eye(size) * self.sigma
 
     def check(self, settings: Context) -> Iterator[Problem]:
-        yield from super().check(settings)
         for key in self.keys_in_its_unit:
             yield from shares_of_zero(key, getattr(self, key))
 
@@ -187,7 +186,6 @@ class Uniform(DispersionSpec):
         return low + (high - low) * uniforms
 
     def check(self, settings: Context) -> Iterator[Problem]:
-        yield from super().check(settings)
         yield from list(shares_of_zero("low", self.low)) or shares_of_zero("high", self.high)
         path = next(path for path, spec in settings.dispersions.items() if spec is self)
         nominal = Dispersed.find(settings, path).nominal

@@ -5,7 +5,6 @@ from typing import Annotated, Any
 import jax
 import numpy as np
 
-from mcdisp.kernels.dynamics.linear.hcw import Hcw
 from mcdisp.kernels.dynamics.reference import ReferenceOrbit
 from mcdisp.kernels.guidance.base import Guidance
 from mcdisp.kernels.guidance.circumnavigation import (
@@ -52,7 +51,7 @@ class CircumnavigateSpec(CycledPhaseSpec):
 
     def _ellipse(self, orbit: ReferenceOrbit) -> Ellipse:
         shape = (self.semi_major_axis, self.centre, self.normal_amplitude, self.normal_phase)
-        return Ellipse(Hcw.about(orbit).mean_motion, *shape)
+        return Ellipse(orbit.mean_motion, *shape)
 
 
 @jax.jit
