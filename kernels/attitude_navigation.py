@@ -9,7 +9,7 @@ from mcdisp.kernels.interface import AttitudeObservation, Handover, OrbitFrame
 from mcdisp.kernels.module import Module, Tree
 from mcdisp.kernels.rotation.bodies import Passage
 from mcdisp.kernels.rotation.mekf import Mekf
-from mcdisp.kernels.rotation.state import AttitudeStates
+from mcdisp.kernels.rotation.state import AttitudeState, AttitudeStates
 from mcdisp.kernels.timeline import Tick
 
 

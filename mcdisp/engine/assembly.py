@@ -1,7 +1,6 @@
 """From a scenario's structure and numbers to the components of one run."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import jax
 import jax.numpy as jnp
