@@ -230,7 +230,9 @@ class Actuator(Effector):
         firing = firing.with_peak(tick.dt)
         if firing.ballistic is None:
             return state, firing
-        drag_rtn = firing.ballistic * vehicle.unit_drag_rtn()
+        unit_drag_rtn = vehicle.unit_drag_rtn()
+        assert unit_drag_rtn is not None
+        drag_rtn = firing.ballistic * unit_drag_rtn
         return state, firing._replace(
             delivered=firing.delivered._replace(acceleration_rtn=drag_rtn)
         )

@@ -164,9 +164,9 @@ class BodyRate(Probe):
 
     def margin(self, moment: Moment) -> Array:
         suite = moment.loop.world.attitude_sensors
-        sensor: Tree = suite.sensors[suite.noise_sources.index(self.source)]
-        limit = (sensor.inner if isinstance(sensor, FaultySensor) else sensor).max_rate
-        return safe.norm(moment.state.world.body.rate) - limit
+        sensor = suite.sensors[suite.noise_sources.index(self.source)]
+        tracker: Tree = sensor.inner if isinstance(sensor, FaultySensor) else sensor
+        return safe.norm(moment.state.world.body.rate) - tracker.max_rate
 
 
 class Guarded(Probe):

@@ -94,8 +94,8 @@ class Mekf(Module):
         time = None if state.time is None else state.time + passage.dt
 
         def of_chaser(prior: Estimate, model: AttitudeModel | VectorModel, z: Array) -> Estimate:
-            innovation = model.innovation(z, prior.quaternion, time, passage.frames[1])
-            return prior.given(*innovation, _variance(model.sigma))
+            residual, jacobian = model.innovation(z, prior.quaternion, time, passage.frames[1])
+            return prior.given(residual, jacobian, _variance(model.sigma))
 
         def of_target(prior: Estimate, model: AttitudeModel, z: Array) -> Estimate:
             measured, dcm = qt.product(chaser.quaternion, qt.inverse(z)), qt.matrix(z)

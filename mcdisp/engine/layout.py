@@ -181,10 +181,10 @@ def _with_calls(timeline: Timeline, every: int, software: SoftwareSpec) -> Timel
     calls = (nodes * timeline.step == ticks.time) & (nodes % every == 0) & (ticks.dt > 0)
     if not software.acts_at_once:
         return timeline.replace(calls=calls)
-    burns = collections.defaultdict[float, list[int]](list)
+    burns, times = collections.defaultdict[float, list[int]](list), ticks.time.tolist()
     for k in np.flatnonzero((ticks.burn >= 0) & ("abort" in software.outputs)).tolist():
-        burns[ticks.time[k]].append(k)
-    copies = [[k, *burns[ticks.time[k]], k] if calls[k] else [k] for k in range(timeline.steps)]
+        burns[times[k]].append(k)
+    copies = [[k, *burns[times[k]], k] if calls[k] else [k] for k in range(timeline.steps)]
     rows, ends = np.concatenate(copies), np.cumsum([len(each) for each in copies])
     index, firsts = np.arange(len(rows), dtype=np.int32), np.append(0, ends[:-1])
     is_first, is_last, is_call = (
