@@ -12,6 +12,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from mcdisp.compile import parameters
 from mcdisp.compile.traces import bind
 
 _UNROLLED = 24  # the longest sum that is written out
@@ -54,7 +55,7 @@ def apply(equation: Any, operands: Sequence[Any]) -> list[Any]:
     """The results of one traced operation."""
     name = equation.primitive.name
     width = next((operand.array.shape[-1] for operand in operands if is_lanes(operand)), None)
-    if name in _UNROLLERS and (result := _UNROLLERS[name](equation, operands, width)) is not None:
+    if (result := _by_rule(_UNROLLERS, equation, operands, width)) is not None:
         return [result if width is None else Lanes(result)]
     if width is None:
         return bind(equation, *operands)
@@ -63,13 +64,20 @@ def apply(equation: Any, operands: Sequence[Any]) -> list[Any]:
         results = bind(equation, *(_expand(x, shape, _leading(x), width) for x in operands))
     elif name in _AXES_FROM_FRONT:
         results = bind(equation, *(spread(operand, width) for operand in operands))
-    elif name in _RESHAPERS and (result := _RESHAPERS[name](equation, operands, width)) is not None:
+    elif (result := _by_rule(_RESHAPERS, equation, operands, width)) is not None:
         results = [result]
     else:
         axes = [-1 if is_lanes(operand) else None for operand in operands]
         batched = jax.vmap(functools.partial(bind, equation), in_axes=axes, out_axes=-1)
         results = batched(*(x.array if is_lanes(x) else x for x in operands))
     return [Lanes(result) for result in results]
+
+
+def _by_rule(rules: dict[str, Any], equation: Any, operands: Any, width: Any) -> Array | None:
+    if (rule := rules.get(equation.primitive.name)) is None:
+        return None
+    params = parameters.essential(equation)
+    return None if parameters.unread(rule, params) else rule(equation, operands, width, **params)
 
 
 def _leading(value: Any) -> tuple[int, ...]:
@@ -94,8 +102,10 @@ def _take(value: Any, axes: Sequence[int], indices: Sequence[int]) -> Any:
     return Lanes(array) if is_lanes(value) else array
 
 
-def _dot(equation: Any, operands: Sequence[Any], width: int | None) -> Array | None:
-    contracted, batch = equation.params["dimension_numbers"]
+def _dot(
+    equation: Any, operands: Any, width: int | None, *, dimension_numbers: Any
+) -> Array | None:
+    contracted, batch = dimension_numbers
     shapes, result = [atom.aval.shape for atom in equation.invars], equation.outvars[0].aval
     sizes = [shapes[0][axis] for axis in contracted[0]]
     alike = all(atom.aval.dtype == result.dtype for atom in equation.invars)
@@ -114,8 +124,7 @@ def _dot(equation: Any, operands: Sequence[Any], width: int | None) -> Array | N
     return functools.reduce(lax.add, terms)
 
 
-def _sum(equation: Any, operands: Sequence[Any], width: int | None) -> Array | None:
-    axes = equation.params["axes"]
+def _sum(equation: Any, operands: Any, width: int | None, *, axes: Any) -> Array | None:
     sizes = [equation.invars[0].aval.shape[axis] for axis in axes]
     if not 0 < math.prod(sizes) <= _UNROLLED:
         return None
@@ -123,39 +132,36 @@ def _sum(equation: Any, operands: Sequence[Any], width: int | None) -> Array | N
     return functools.reduce(operator.add, (t.array if is_lanes(t) else t for t in terms))
 
 
-def _broadcast(equation: Any, operands: Sequence[Any], width: int) -> Array:
-    shape, places = equation.params["shape"], equation.params["broadcast_dimensions"]
+def _broadcast(equation: Any, operands: Any, width: int, *, broadcast_dimensions: Any) -> Array:
+    shape, places = equation.params["shape"], broadcast_dimensions
     return lax.broadcast_in_dim(operands[0].array, (*shape, width), (*places, len(shape)))
 
 
-def _slice(equation: Any, operands: Sequence[Any], width: int) -> Array:
-    starts, limits, strides = map(
-        equation.params.get, ("start_indices", "limit_indices", "strides")
-    )
-    return lax.slice(operands[0].array, (*starts, 0), (*limits, width), strides and (*strides, 1))
+def _slice(equation: Any, operands: Any, width: int, *, start_indices: Any, strides: Any) -> Array:
+    limits = (*equation.params["limit_indices"], width)
+    return lax.slice(operands[0].array, (*start_indices, 0), limits, strides and (*strides, 1))
 
 
-def _transpose(equation: Any, operands: Sequence[Any], width: int) -> Array:
-    order = equation.params["permutation"]
-    return lax.transpose(operands[0].array, (*order, len(order)))
+def _transpose(equation: Any, operands: Any, width: int, *, permutation: Any) -> Array:
+    return lax.transpose(operands[0].array, (*permutation, len(permutation)))
 
 
-def _reshape(equation: Any, operands: Sequence[Any], width: int) -> Array | None:
-    if equation.params["dimensions"] is not None:
+def _reshape(equation: Any, operands: Any, width: int, *, dimensions: Any) -> Array | None:
+    if dimensions is not None:
         return None
     return lax.reshape(operands[0].array, (*equation.params["new_sizes"], width))
 
 
-def _pad(equation: Any, operands: Sequence[Any], width: int) -> Array | None:
+def _pad(equation: Any, operands: Any, width: int, *, padding_config: Any) -> Array | None:
     if is_lanes(operands[1]):
         return None
-    return lax.pad(operands[0].array, operands[1], (*equation.params["padding_config"], (0, 0, 0)))
+    return lax.pad(operands[0].array, operands[1], (*padding_config, (0, 0, 0)))
 
 
-def _bitcast(equation: Any, operands: Sequence[Any], width: int) -> Array | None:
+def _bitcast(equation: Any, operands: Any, width: int, *, new_dtype: Any) -> Array | None:
     if equation.invars[0].aval.shape != equation.outvars[0].aval.shape:
         return None
-    return bind(equation, operands[0].array)[0]
+    return lax.bitcast_convert_type(operands[0].array, new_dtype)
 
 
 def _dynamic_slice(equation: Any, operands: Sequence[Any], width: int) -> Array | None:
@@ -166,7 +172,7 @@ def _dynamic_slice(equation: Any, operands: Sequence[Any], width: int) -> Array 
     return lax.dynamic_slice(operands[0].array, starts, sizes, allow_negative_indices=False)
 
 
-# A rule returns None to leave the case to the general path.
+# A rule leaves a case to the general path by returning None, or by not declaring a parameter.
 _UNROLLERS: dict[str, Callable[..., Array | None]] = {"dot_general": _dot, "reduce_sum": _sum}
 _RESHAPERS: dict[str, Callable[..., Array | None]] = {
     "bitcast_convert_type": _bitcast,

@@ -7,12 +7,14 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from jax import lax
+from jax.ad_checkpoint import checkpoint_name
 from jax.extend.core import jaxprs_in_params
 
-from mcdisp.compile import xla
+from mcdisp.compile import lane_rules, xla
 from mcdisp.compile.backends import Backend
 from mcdisp.compile.kernel import elementwise, native, rules, sharing
 from mcdisp.compile.kernel.graph import UnsupportedError
+from mcdisp.compile.kernel.replay import Replayer
 from mcdisp.compile.lane_rules import Lanes
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -32,10 +34,11 @@ def on_tile(function, own, shared=(), backend="kernel"):
     return xla.jit_once(tile)(own, shared)
 
 
-def check(function, own, shared=(), backend="kernel", rtol=1e-9, atol=1e-11):
-    axes = [0] * len(own) + [None] * len(shared)
-    expected = xla.jit_once(jax.vmap(function, axes))(*own, *shared)
-    found = on_tile(function, own, shared, backend)
+def check(function, own, shared=(), backend="kernel", rtol=1e-9, atol=1e-11, constants=()):
+    """The last arguments are `constants` to the back end, but not to `vmap`."""
+    axes = [0] * len(own) + [None] * (len(shared) + len(constants))
+    expected = xla.jit_once(jax.vmap(function, axes))(*own, *shared, *constants)
+    found = on_tile(lambda *given: function(*given, *constants), own, shared, backend)
     pairs = zip(jax.tree.leaves_with_path(expected), jax.tree.leaves(found), strict=True)
     for (path, theirs), ours in pairs:
         assert ours.dtype == theirs.dtype, path
@@ -162,6 +165,14 @@ def unstacked(x):
     return jnp.stack([*rest, first], 1) + jnp.concatenate(jnp.split(x, [1], 1)[::-1], 1)
 
 
+def with_own_rules(x):
+    """Calls and marks that concern only derivatives, batches or XLA's optimiser."""
+    reverse, batched = jax.custom_vjp(jnp.sin), jax.custom_batching.custom_vmap(jnp.cos)
+    reverse.defvjp(lambda x: (jnp.sin(x), x), lambda x, bar: (bar * jnp.cos(x),))
+    batched.def_vmap(lambda size, mapped, x: (jnp.cos(x), mapped[0]))
+    return reverse(lax.optimization_barrier(x)) + batched(checkpoint_name(x, "kept"))
+
+
 # Each takes a run's own matrix, a shared one, its own index (perhaps out of range), a shared flag.
 STAGES = {
     "product": lambda x, s, i, on: x @ s @ x.T / len(x) ** 2,
@@ -216,6 +227,7 @@ STAGES = {
         0, 2 + on, lambda k, x: x / 2 + jnp.cos(s * k), x
     ),
     "calls": lambda x, s, i, on: jax.checkpoint(jax.nn.relu)(lax.stop_gradient(x)) + jnp.copy(s),
+    "own rules": lambda x, s, i, on: with_own_rules(x),
     "placed": lambda x, s, i, on: x + jax.device_put(s),
     "scan": swapping_loop,
     "own while": own_while,
@@ -272,16 +284,23 @@ def test_stages_under_a_vmap_within_one_run(names):
     check(function, *inputs(SMALL, 3, spoilt=True))
 
 
-def test_every_rule_is_tested():
-    def names(jaxpr):
+@functools.cache
+def equations():
+    """By name, one equation of each primitive that the tests above meet."""
+
+    def within(jaxpr):
         for equation in jaxpr.eqns:
-            yield equation.primitive.name
+            yield equation
             for inner in jaxprs_in_params(equation.params):
-                yield from names(inner)
+                yield from within(inner)
 
     (own, index), shared = inputs(SMALL, 0)
     calls = [(every_stage, own[0], index[0], *shared), (of_floats, 1.0, 2.0), (of_integers, 1, 2)]
-    met = {name for f, *given in calls for name in names(jax.make_jaxpr(f)(*given).jaxpr)}
+    traces = (jax.make_jaxpr(function)(*given).jaxpr for function, *given in calls)
+    return {equation.primitive.name: equation for each in traces for equation in within(each)}
+
+
+def test_every_rule_is_tested():
     of_some_versions = {
         "one_minus_square",
         "polynomial",
@@ -293,7 +312,29 @@ def test_every_rule_is_tested():
         "stack",
         "unstack",
     }
-    assert {*rules.RULES, *elementwise.RULES} - met <= of_some_versions
+    assert {*rules.RULES, *elementwise.RULES} - {*equations()} <= of_some_versions
+
+
+def with_new_parameter(equation):
+    return equation.replace(params=equation.params | {"novel": None})
+
+
+def test_every_rule_refuses_a_parameter_that_it_does_not_know():
+    for name, equation in equations().items():
+        graph = Replayer("cpu")
+        operands = [graph.zeros(atom.aval) for atom in equation.invars]
+        with pytest.raises(UnsupportedError, match=f"no rule for `{name}` with `novel`"):
+            graph._equation(with_new_parameter(equation), operands)
+
+
+@pytest.mark.parametrize("name", [*lane_rules._UNROLLERS, *lane_rules._RESHAPERS])
+def test_an_array_rule_leaves_such_a_parameter_to_jax(name, monkeypatch):
+    handed = []
+    monkeypatch.setattr(lane_rules, "bind", lambda equation, x, *_: handed.append(equation) or [x])
+    equation = with_new_parameter(equations()[name])
+    first, *others = (np.zeros(atom.aval.shape, atom.aval.dtype) for atom in equation.invars)
+    lane_rules.apply(equation, [Lanes(first[..., None]), *others])
+    assert handed == [equation]
 
 
 def test_polynomials_which_newer_jax_has_primitives_for():
@@ -394,7 +435,11 @@ def test_grad_and_jit_compose(backend):
 
 @pytest.mark.parametrize(
     ("function", "words"),
-    [(jnp.linalg.det, "no rule for `lu`"), (lambda x: abs(x * 1j), "cannot hold a complex")],
+    [
+        (jnp.linalg.det, "no rule for `lu`"),
+        (lambda x: abs(x * 1j), "cannot hold a complex"),
+        (lambda x: lax.dot(x, x, precision="F32_F32_F32"), "`dot_general` with `precision`"),
+    ],
 )
 def test_what_has_no_rule_is_left_to_xla_or_refused(function, words):
     matrices = np.random.default_rng(0).normal(size=(4, 4, WIDTH))

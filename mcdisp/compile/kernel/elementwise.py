@@ -48,10 +48,10 @@ def _shift(name: str, x: Node, by: Node) -> Node:
     return shifted if name == "ashr" else within.pick(shifted, 0)
 
 
-def _integer_pow(x: Node, y: int) -> Node:
+def _integer_pow(x: Node, *, y: int) -> Node:
     if y <= 0:
-        return 1 / _integer_pow(x, -y) if y else x.graph.constant(1, x.dtype)
-    half = _integer_pow(x * x, y // 2)
+        return 1 / _integer_pow(x, y=-y) if y else x.graph.constant(1, x.dtype)
+    half = _integer_pow(x * x, y=y // 2)
     return half * x if y % 2 else half
 
 
@@ -69,13 +69,13 @@ def _select(which: Node, result: Node, *others: Node) -> Node:
     return result
 
 
-def _reduce_precision(x: Node, exponent_bits: int, mantissa_bits: int) -> Node:
+def _reduce_precision(x: Node, *, exponent_bits: int, mantissa_bits: int) -> Node:
     if exponent_bits < np.finfo(x.dtype).nexp or mantissa_bits < np.finfo(x.dtype).nmant:
         raise UnsupportedError("the kernel compiler has no rule for `reduce_precision`")
     return x
 
 
-def _round(x: Node, rounding_method: Any) -> Node:
+def _round(x: Node, *, rounding_method: Any) -> Node:
     away = rounding_method == lax.RoundingMethod.AWAY_FROM_ZERO
     return x.apply("round" if away else "roundeven")
 
@@ -96,8 +96,7 @@ RULES: dict[str, Callable[..., Node]] = {
     "one_minus_square": lambda x: (1 - x) * (1 + x), "polynomial": _polynomial,
     "fmuladd": lambda a, b, c: a * b + c,
     "round": _round, "integer_pow": _integer_pow, "reduce_precision": _reduce_precision,
-    "convert_element_type": lambda x, new_dtype: x.to(new_dtype),
-    "bitcast_convert_type": lambda x, new_dtype: x.bits_as(new_dtype),
+    "convert_element_type": lambda x, *, new_dtype: x.to(new_dtype),
+    "bitcast_convert_type": lambda x, *, new_dtype: x.bits_as(new_dtype),
     **{name: functions.in_double(function) for name, function in functions.OF_DOUBLES.items()},
 }  # fmt: skip
-PARAMETERS = ("rounding_method", "y", "exponent_bits", "mantissa_bits", "new_dtype")

@@ -40,7 +40,7 @@ def _room(g: Arrays, whole: Array, shape: Sequence[int]) -> list[Any]:
     return [g.size(room[0]), *room[1:]] if whole.cells is None and room and room[0] else room
 
 
-def _dynamic_slice(g: Arrays, form: Any, x: Array, *starts: Array, **_: Any) -> Array:
+def _dynamic_slice(g: Arrays, form: Any, x: Array, *starts: Array) -> Array:
     corner = _corner(g, x, form.shape, starts)
     return g.build(form, lambda index: g.at(x, [*map(operator.add, corner, index)]), [x])
 
@@ -78,24 +78,28 @@ def _window(
     return place, fits
 
 
-def _gather(g: Arrays, form: Any, x: Array, starts: Array, **params: Any) -> Array:
-    x, starts, numbers = g.settled(x), g.settled(starts), params["dimension_numbers"]
-    room = _room(g, x, params["slice_sizes"])
+def _gather(
+    g: Arrays, form: Any, x: Array, starts: Array, *,
+    dimension_numbers: Any, slice_sizes: Any, mode: Any, fill_value: Any,
+) -> Array:  # fmt: skip
+    x, starts = g.settled(x), g.settled(starts)
+    room = _room(g, x, slice_sizes)
 
     def element(index: Index) -> Node:
-        place, fits = _window(g, starts, index, numbers, room)
-        if params["mode"] != lax.GatherScatterMode.FILL_OR_DROP:
+        place, fits = _window(g, starts, index, dimension_numbers, room)
+        if mode != lax.GatherScatterMode.FILL_OR_DROP:
             return g.at(x, place)
-        return fits.pick(g.at(x, place), params["fill_value"])
+        return fits.pick(g.at(x, place), fill_value)
 
     return g.build(form, element, [x, starts], 1)
 
 
 def _scatter(
-    how: str | None, g: Arrays, form: Any, x: Array, starts: Array, new: Array, **params: Any
-) -> Array:
-    starts, numbers = g.settled(starts), params["dimension_numbers"]
-    if how is None and params["update_jaxpr"] is not None:
+    how: str | None, g: Arrays, form: Any, x: Array, starts: Array, new: Array, *,
+    dimension_numbers: Any, mode: Any, update_jaxpr: Any,
+) -> Array:  # fmt: skip
+    starts, numbers = g.settled(starts), dimension_numbers
+    if how is None and update_jaxpr is not None:
         raise UnsupportedError("the kernel compiler has no rule for `at[...].apply`")
     lengths, single = (new.shape[k] for k in numbers[0]), (*numbers[1], *numbers[3])
     room = [size - (1 if k in single else next(lengths)) for k, size in enumerate(x.shape)]
@@ -106,7 +110,7 @@ def _scatter(
         place, fits = _window(g, starts, index, numbers, room)
         value = g.at(new, index)
         value = value if how is None else elementwise.RULES[how](g.at(x, place), value)
-        g.put(x, place, value, None if params["mode"] == lax.GatherScatterMode.CLIP else fits)
+        g.put(x, place, value, None if mode == lax.GatherScatterMode.CLIP else fits)
 
     g.each(new.shape, put, 6 if rolled and new.cells is None else math.prod(new.shape))
     return x

@@ -11,6 +11,7 @@ import jax
 import numpy as np
 from jax.extend.core import Literal, jaxpr_as_fun
 
+from mcdisp.compile import parameters
 from mcdisp.compile.kernel import elementwise, indexing, rules
 from mcdisp.compile.kernel.arrays import Array, Arrays
 from mcdisp.compile.kernel.graph import Buffer, Node, UnsupportedError
@@ -26,6 +27,16 @@ def check_type(form: Any) -> None:
     """Raise UnsupportedError unless the kernel can hold such an array."""
     if getattr(form, "dtype", None) not in _TYPES:
         raise UnsupportedError(f"the kernel compiler cannot hold a {form}")
+
+
+def _refuse(name: str, unknown: Sequence[str]) -> None:
+    if unknown:
+        raise UnsupportedError(f"the kernel compiler has no rule for `{name}` with `{unknown[0]}`")
+
+
+def _with_parameters(name: str, rule: Callable[..., Any], params: dict[str, Any]) -> Any:
+    _refuse(name, parameters.unread(rule, params))
+    return functools.partial(rule, **params) if params else rule
 
 
 class Replayer(Arrays):
@@ -70,30 +81,32 @@ class Replayer(Arrays):
         return self.known(np.asarray(value, form.dtype))
 
     def _equation(self, equation: Any, operands: list[Array]) -> Sequence[Array]:
-        name, params = equation.primitive.name, equation.params
+        name, params = equation.primitive.name, parameters.essential(equation)
         forms = [variable.aval for variable in equation.outvars]
         if len(self.nodes) > self.most_nodes:
             raise UnsupportedError("this is too large for the kernel compiler")
         if (body := body_of(equation)) is not None:
+            _refuse(name, [key for key, value in params.items() if value is not body])
             return self.replay(body, operands)
         if name in _UNCHANGED:
+            _refuse(name, list(params))
             return operands
         for form in forms:
             check_type(form)
         if name in ("cond", "scan", "while"):
-            return getattr(self, f"_{name}")(equation, operands)
-        if name in elementwise.RULES and not _changes_width(equation):
-            rule = elementwise.RULES[name]
-            if options := {key: params[key] for key in elementwise.PARAMETERS if key in params}:
-                rule = functools.partial(rule, **options)
+            rule = _with_parameters(name, getattr(Replayer, f"_{name}"), params)
+            return rule(self, equation, operands)
+        if name in elementwise.RULES and not _changes_type(equation):
+            rule = _with_parameters(name, elementwise.RULES[name], params)
             return [rules.apply_elementwise(self, forms[0], rule, *operands)]
         if name not in rules.RULES:
             raise UnsupportedError(f"the kernel compiler has no rule for `{name}`")
+        rule = _with_parameters(name, rules.RULES[name], params)
         if name in rules.IN_PLACE:
             operands[0] = self._own(operands[0], operands[1:])
         if equation.primitive.multiple_results:
-            return rules.RULES[name](self, forms, *operands, **params)
-        return [rules.RULES[name](self, forms[0], *operands, **params)]
+            return rule(self, forms, *operands)
+        return [rule(self, forms[0], *operands)]
 
     def _is_free(self, buffer: Buffer | None, others: Iterable[Array] = ()) -> bool:
         if buffer is None or buffer.role != "scratch":
@@ -114,14 +127,14 @@ class Replayer(Arrays):
         for (to, _), source in zip(pairs, sources, strict=True):
             self.write(to, source)
 
-    def _cond(self, equation: Any, operands: list[Array]) -> Sequence[Array]:
-        traces, forms = equation.params["branches"], [v.aval for v in equation.outvars]
-        which = indexing.clamp(self.at(operands[0], ()), len(traces) - 1)
+    def _cond(self, equation: Any, operands: list[Array], *, branches: Any) -> Sequence[Array]:
+        forms = [variable.aval for variable in equation.outvars]
+        which = indexing.clamp(self.at(operands[0], ()), len(branches) - 1)
         if not isinstance(which, Node):
-            return self.replay(traces[which], operands[1:])
-        branches, outcomes = [self.branch(which.equals(k)) for k in range(len(traces))], []
-        for branch, trace in zip(branches, traces, strict=True):
-            with self.inside(branch):
+            return self.replay(branches[which], operands[1:])
+        regions, outcomes = [self.branch(which.equals(k)) for k in range(len(branches))], []
+        for region, trace in zip(regions, branches, strict=True):
+            with self.inside(region):
                 outcomes.append(self._split(self.replay(trace, operands[1:])))
 
         # A large result stays where it came in, if it can: a branch that passes it on is then free.
@@ -133,11 +146,11 @@ class Replayer(Arrays):
         # Likewise a scalar starts as the value from outside that most branches would give it.
         columns = list(zip(*(cells for cells, _ in outcomes), strict=True))
         merged = defaults = list(map(self._commonest, columns))
-        for branch, (cells, large) in zip(branches, outcomes, strict=True):
-            with self.inside(branch):
+        for region, (cells, large) in zip(regions, outcomes, strict=True):
+            with self.inside(region):
                 self._assign(list(zip(homes, large, strict=True)))
             triples = zip(cells, defaults, merged, strict=True)
-            merged = self.join(branch, [(old if x is same else x, old) for x, same, old in triples])
+            merged = self.join(region, [(old if x is same else x, old) for x, same, old in triples])
         return self._rejoin(forms, merged, homes)
 
     def _commonest(self, options: Sequence[Node]) -> Node:
@@ -178,22 +191,24 @@ class Replayer(Arrays):
         self._held.pop()
         return self._rejoin(start, cells, homes)
 
-    def _scan(self, equation: Any, operands: list[Array]) -> Sequence[Array]:
-        carry, params = carry_of(equation), equation.params
-        count, length = carry.stop - carry.start, params["length"]
+    def _scan(
+        self, equation: Any, operands: list[Array], *, jaxpr: Any, length: int, reverse: bool
+    ) -> Sequence[Array]:
+        carry = carry_of(equation)
+        count = carry.stop - carry.start
         shared, tables = list(map(self.settled, operands[: carry.start])), operands[carry.stop :]
         stacks = [self.blank(v.aval.shape, v.aval.dtype) for v in equation.outvars[count:]]
         if not length:
             return [*operands[carry], *stacks]
 
         def step(done: Node, carried: list[Array]) -> list[Array]:
-            at = self.size(length) - 1 - done if params["reverse"] else done
+            at = self.size(length) - 1 - done if reverse else done
 
             def row(table: Array) -> Array:
                 form = Array(table.shape[1:], table.dtype)
                 return self.build(form, lambda index: self.at(table, (at, *index)), [table])
 
-            results = self.replay(params["jaxpr"], [*shared, *carried, *map(row, tables)])
+            results = self.replay(jaxpr, [*shared, *carried, *map(row, tables)])
             for stack, result in zip(stacks, results[count:], strict=True):
                 self.write(stack, result, (at,))
             return results[:count]
@@ -205,22 +220,25 @@ class Replayer(Arrays):
 
         return [*self._carry(operands[carry], [*shared, *tables], run), *stacks]
 
-    def _while(self, equation: Any, operands: list[Array]) -> Sequence[Array]:
-        if equation.params["cond_jaxpr"].out_avals[0].shape:
+    def _while(
+        self, equation: Any, operands: list[Array], *,
+        cond_jaxpr: Any, cond_nconsts: int, body_jaxpr: Any, body_nconsts: int,
+    ) -> Sequence[Array]:  # fmt: skip
+        if cond_jaxpr.out_avals[0].shape:
             return self.replay(_with_one_test(equation), operands)
-        params, operands = equation.params, list(map(self.settled, operands))
-        tested, fixed = params["cond_nconsts"], params["cond_nconsts"] + params["body_nconsts"]
+        operands = list(map(self.settled, operands))
+        tested, fixed = cond_nconsts, cond_nconsts + body_nconsts
 
         def with_test(carried: list[Array]) -> list[Array]:
             carried = list(map(self.settled, carried))
             self._held.append([*operands[:fixed], *carried])
-            going = self.replay(params["cond_jaxpr"], [*operands[:tested], *carried])
+            going = self.replay(cond_jaxpr, [*operands[:tested], *carried])
             self._held.pop()
             return [*going, *carried]
 
         def step(carried: list[Array]) -> list[Array]:
             arguments = [*operands[tested:fixed], *carried[1:]]
-            return with_test(self.replay(params["body_jaxpr"], arguments))
+            return with_test(self.replay(body_jaxpr, arguments))
 
         def run(start: list[Node], advance: Callable[..., list[Node]]) -> list[Node]:
             return self.loop(start, lambda cells: advance(cells, step), math.inf)
@@ -251,8 +269,9 @@ def _with_one_test(equation: Any) -> Any:
     return jax.make_jaxpr(loop)(*forms)
 
 
-def _changes_width(equation: Any) -> bool:
+def _changes_type(equation: Any) -> bool:
     """Whether it is a bitcast that splits or joins elements, or a product in another type."""
-    if equation.primitive.name not in ("bitcast_convert_type", "mul"):
+    if (name := equation.primitive.name) not in ("bitcast_convert_type", "mul"):
         return False
-    return equation.invars[0].aval.dtype.itemsize != equation.outvars[0].aval.dtype.itemsize
+    given, made = equation.invars[0].aval.dtype, equation.outvars[0].aval.dtype
+    return given != made if name == "mul" else given.itemsize != made.itemsize

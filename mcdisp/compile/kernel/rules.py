@@ -1,6 +1,6 @@
 """JAX's array primitives, each as the formula of one element of its result.
 
-A rule takes the graph, the result's shape and dtype, the operands and the primitive's parameters.
+A rule takes the graph, the result's shape and dtype, the operands and the essential parameters.
 The same formula is written out for a small array and is the body of a loop for a large one.
 """
 
@@ -41,13 +41,13 @@ def apply_elementwise(g: Arrays, form: Any, rule: Callable[..., Node], *operands
     return g.build(form, element, operands, 1)
 
 
-def _broadcast(g: Arrays, form: Any, x: Array, *, broadcast_dimensions: Any, **_: Any) -> Array:
+def _broadcast(g: Arrays, form: Any, x: Array, *, broadcast_dimensions: Any) -> Array:
     axes = list(zip(broadcast_dimensions, x.shape, strict=True))
     x = x if math.prod(x.shape) == math.prod(form.shape) else g.settled(x)
     return _moved(g, form, x, lambda index: [index[k] if size > 1 else 0 for k, size in axes])
 
 
-def _reshape(g: Arrays, form: Any, x: Array, *, dimensions: Any = None, **_: Any) -> Array:
+def _reshape(g: Arrays, form: Any, x: Array, *, dimensions: Any = None) -> Array:
     if dimensions is not None:
         turned = Array(tuple(x.shape[k] for k in dimensions), x.dtype)
         x = _transpose(g, turned, x, permutation=dimensions)
@@ -63,12 +63,12 @@ def _reshape(g: Arrays, form: Any, x: Array, *, dimensions: Any = None, **_: Any
     return _moved(g, form, x, source)
 
 
-def _transpose(g: Arrays, form: Any, x: Array, *, permutation: Any, **_: Any) -> Array:
+def _transpose(g: Arrays, form: Any, x: Array, *, permutation: Any) -> Array:
     back = np.argsort(permutation).tolist()
     return _moved(g, form, x, lambda index: [index[k] for k in back])
 
 
-def _slice(g: Arrays, form: Any, x: Array, *, start_indices: Any, strides: Any, **_: Any) -> Array:
+def _slice(g: Arrays, form: Any, x: Array, *, start_indices: Any, strides: Any) -> Array:
     axes = list(enumerate(zip(start_indices, strides or itertools.repeat(1), strict=False)))
     return _moved(g, form, x, lambda index: [index[k] * by + first for k, (first, by) in axes])
 
@@ -80,11 +80,11 @@ def _reverse(g: Arrays, form: Any, x: Array, *, dimensions: Any) -> Array:
     return _moved(g, form, x, source)
 
 
-def _tile(g: Arrays, form: Any, x: Array, **_: Any) -> Array:
+def _tile(g: Arrays, form: Any, x: Array) -> Array:
     return _moved(g, form, g.settled(x), lambda i: [i[k] % n for k, n in enumerate(x.shape)])
 
 
-def _iota(g: Arrays, form: Any, *, dimension: int, **_: Any) -> Array:
+def _iota(g: Arrays, form: Any, *, dimension: int) -> Array:
     return g.build(form, lambda index: g.node(index[dimension]).to(form.dtype), [])
 
 
@@ -169,7 +169,7 @@ def _total(g: Arrays, how: str, dtype: Any, shape: Any, term: Callable[[Index], 
     return g.fold(shape, [start], add)[0]
 
 
-def _reduce(how: str, g: Arrays, form: Any, x: Array, *, axes: Any, **_: Any) -> Array:
+def _reduce(how: str, g: Arrays, form: Any, x: Array, *, axes: Any) -> Array:
     extent, x = tuple(x.shape[axis] for axis in axes), x if g.nests_sums else g.settled(x)
 
     def element(index: Index) -> Node:
@@ -181,7 +181,7 @@ def _reduce(how: str, g: Arrays, form: Any, x: Array, *, axes: Any, **_: Any) ->
     return g.build(form, element, [x], math.prod(extent) or 1)
 
 
-def _dot(g: Arrays, form: Any, *factors: Array, dimension_numbers: Any, **_: Any) -> Array:
+def _dot(g: Arrays, form: Any, *factors: Array, dimension_numbers: Any) -> Array:
     (left, right), (summed, paired) = map(g.settled, factors), dimension_numbers
     extent, first = tuple(left.shape[axis] for axis in summed[0]), len(paired[0])
     split = len(left.shape) - len(extent)
@@ -201,7 +201,7 @@ def _dot(g: Arrays, form: Any, *factors: Array, dimension_numbers: Any, **_: Any
     return g.build(form, element, [left, right], math.prod(extent) or 1)
 
 
-def _place_of(beats: Any, g: Arrays, form: Any, x: Array, *, axes: Any, **_: Any) -> Array:
+def _place_of(beats: Any, g: Arrays, form: Any, x: Array, *, axes: Any) -> Array:
     """The first extreme, or the first NaN."""
     (axis,) = axes
 
@@ -242,7 +242,7 @@ _TOTALS |= {how: how for how in ("and", "or", "xor")}
 IN_PLACE = frozenset([*WRITERS, *_RUNNING])  # these change operand 0
 RULES: dict[str, Callable[..., Any]] = {
     "broadcast_in_dim": _broadcast, "reshape": _reshape, "transpose": _transpose, "slice": _slice,
-    "squeeze": lambda g, form, x, **_: _reshape(g, form, x), "rev": _reverse, "tile": _tile,
+    "squeeze": lambda g, form, x: _reshape(g, form, x), "rev": _reverse, "tile": _tile,
     "iota": _iota, "concatenate": _concatenate, "stack": _stack, "unstack": _unstack, "pad": _pad,
     "split": _split, "dot_general": _dot, "platform_index": _platform,
     "argmin": functools.partial(_place_of, Node.__lt__),
@@ -250,5 +250,5 @@ RULES: dict[str, Callable[..., Any]] = {
     **READERS, **WRITERS,
     **{name: functools.partial(_running, how) for name, how in _RUNNING.items()},
     **{f"reduce_{name}": functools.partial(_reduce, how) for name, how in _TOTALS.items()},
-    **dict.fromkeys(("empty", "empty2"), lambda g, form, **_: g.zeros(form)),
+    **dict.fromkeys(("empty", "empty2"), lambda g, form: g.zeros(form)),
 }  # fmt: skip
