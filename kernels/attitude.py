@@ -23,7 +23,7 @@ class Slew(NamedTuple):
     needed: Array  # whether there is anything to fire
 
 
-class Turn(NamedTuple):
+class DeltaQuaternion(NamedTuple):
     """A rotation of the body, as a quaternion of any length but zero, in body axes.
 
     One is applied in every step, and in this form no run needs a trigonometric function.
@@ -35,7 +35,7 @@ class Turn(NamedTuple):
     z: Array
 
     @classmethod
-    def between(cls, start: Array, end: Array) -> "Turn":
+    def between(cls, start: Array, end: Array) -> "DeltaQuaternion":
         """The shortest-arc rotation from one direction (3,) to another; none if either is zero."""
         (a, b, c), (d, e, f) = start, end
         x, y, z = b * f - c * e, c * d - a * f, a * e - b * d
@@ -51,19 +51,19 @@ class Turn(NamedTuple):
         return cls(w / length, x / length, y / length, z / length)
 
     @classmethod
-    def small(cls, rotation_vector: Array) -> "Turn":
+    def small(cls, rotation_vector: Array) -> "DeltaQuaternion":
         """By a rotation vector (3,), rad. Its angle is short by a twelfth of its cube."""
         x, y, z = rotation_vector
         return cls(jnp.asarray(2.0), x, y, z)
 
-    def limited(self, angle: Array) -> tuple["Turn", Array]:
+    def limited(self, angle: Array) -> tuple["DeltaQuaternion", Array]:
         """At most `angle` rad of this rotation, and whether that falls short of it."""
         w, x, y, z = self
         half = jnp.minimum(angle, jnp.pi) / 2
         sine, least = jnp.sin(half), safe.sqrt(x * x + y * y + z * z) * jnp.cos(half)
         short = (w * sine < least) & (angle < jnp.pi)
         scale = jnp.where(short, sine, 1.0)
-        return Turn(jnp.where(short, least, w), scale * x, scale * y, scale * z), short
+        return DeltaQuaternion(jnp.where(short, least, w), scale * x, scale * y, scale * z), short
 
     def of(self, dcm_body: Array) -> Array:
         """R(q)' C: an attitude matrix C (3, 3) after this rotation q."""
@@ -84,3 +84,6 @@ def facing(direction_rtn: Array) -> Array:
     flat = jnp.array([-boresight[1], boresight[0], 0.0])
     side = jnp.where(flat @ flat > 0, safe.unit(flat), jnp.array([1.0, 0.0, 0.0]))
     return jnp.stack([side, jnp.cross(boresight, side), boresight])
+
+
+Turn = DeltaQuaternion  # its released name

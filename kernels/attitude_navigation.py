@@ -7,7 +7,7 @@ from jax import Array
 
 from mcdisp.kernels.interface import AttitudeObservation, Handover, OrbitFrame
 from mcdisp.kernels.module import Module, Tree
-from mcdisp.kernels.rotation.bodies import Passage
+from mcdisp.kernels.rotation.dynamics import OrbitArc
 from mcdisp.kernels.rotation.mekf import Mekf
 from mcdisp.kernels.rotation.state import AttitudeState, AttitudeStates
 from mcdisp.kernels.timeline import Tick
@@ -57,14 +57,14 @@ class FilteredAttitudes(AttitudeNavigation):
     ) -> AttitudeKnowledge:
         before, after = state.orbit, observation.orbit
         assert before is not None and after is not None
-        passage = Passage(tick.dt, before.target_eci, (before.rtn, after.rtn))
+        arc = OrbitArc(tick.dt, before.target_eci, (before.rtn, after.rtn))
         torque = observation.telemetry.believed.torque_body
         torque = jnp.zeros(3) if torque is None else torque
-        estimates = self.filter.step(state.estimates, passage, torque, observation.readings)
+        estimates = self.filter.step(state.estimates, arc, torque, observation.readings)
         return AttitudeKnowledge(after, estimates)
 
     def belief(self, state: AttitudeKnowledge) -> tuple[Array, Array]:
         return state.estimates.chaser.quaternion, state.estimates.chaser.covariance[:3, :3]
 
     def _inertial(self, estimates: Tree) -> tuple[AttitudeState, AttitudeState]:
-        return estimates.poses
+        return estimates.attitudes

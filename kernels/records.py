@@ -67,7 +67,7 @@ class Snapshot(NamedTuple):
         status: Array,
         logs: tuple[SensorLog, ...],
     ) -> "Snapshot":
-        """Add the figures that are worth computing only here: NEES, and checks of the state."""
+        """Add the values that are worth computing only here: NEES, and checks of the state."""
         estimate, variance, nees = state_rtn, jnp.zeros(6), jnp.zeros(())
         if belief is not None:
             estimate, variance = belief.mean, jnp.stack([belief.covariance[k, k] for k in range(6)])

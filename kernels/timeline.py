@@ -20,8 +20,8 @@ Streams = Mapping[str, Noise]  # by the name of the source
 SNAP = 1e-6  # of a step: times closer than this are one instant
 
 
-def dates_after(start: Array, offsets: Array, spacing: float) -> Array:
-    """s: dates that count from a run's own start, each put off to the next node of the grid."""
+def times_after(start: Array, offsets: Array, spacing: float) -> Array:
+    """s: times that count from a run's own start, each put off to the next node of the grid."""
     return jnp.where(offsets > 0, jnp.ceil((start + offsets) / spacing - SNAP) * spacing, start)
 
 
@@ -35,7 +35,7 @@ class Tick(Module):
     burn: Array  # which of its phase's burns this step is, or -1
     entering: Array  # whether this is the first step of its phase
     # s by which this run began its phase later than planned, where runs may differ in that.
-    # Guidance is given `time` less this, so that its phase starts on the planned date.
+    # Guidance is given `time` less this, so that its phase starts at the planned time.
     delay: Array | None = None
     # s for which a burn commanded now must wait for the engine, where burns take time.
     wait: Array | None = None

@@ -8,8 +8,10 @@ from types import ModuleType
 # Each has the names that its new homes have.
 _MOVED = {
     "mcdisp.kernels.loop": ("kernels.released.loop",),
+    "mcdisp.kernels.monitors.mating": ("kernels.monitors.rotating_docking",),
     "mcdisp.kernels.monitors.passive": ("kernels.monitors.drift", "kernels.released.passive"),
     "mcdisp.kernels.operations.logbook": ("kernels.operations.phase_log",),
+    "mcdisp.kernels.rotation.bodies": ("kernels.rotation.dynamics",),
     "mcdisp.kernels.rotation.control": ("kernels.rotation.controller",),
     "mcdisp.kernels.rotation.pose": ("kernels.rotation.state",),
     "mcdisp.scenario.phase": ("scenario.kinds.phases.base",),
@@ -24,9 +26,12 @@ _MOVED = {
 # The names that classes of those modules had.
 _OLD_NAMES = {
     "AttitudeController": "Helm",
+    "AttitudeDynamics": "Turning",
     "AttitudeState": "Pose",
     "AttitudeStates": "Poses",
+    "ConstantRate": "Steady",
     "DockingGeometry": "Mating",
+    "OrbitArc": "Passage",
     "PhaseLog": "Logbook",
 }
 

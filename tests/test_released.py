@@ -88,8 +88,11 @@ def test_the_plug_ins_of_ac3634c_fly(tmp_path):
 
 
 def test_renamed_kernels_keep_their_old_names():
+    from mcdisp.kernels.monitors import mating, rotating_docking
     from mcdisp.kernels.operations import logbook, phase_log
-    from mcdisp.kernels.rotation import control, controller, pose, state
+    from mcdisp.kernels.rotation import bodies, control, controller, dynamics, pose, state
 
     assert (pose.Pose, pose.Mating) == (state.AttitudeState, state.DockingGeometry)
     assert (control.Helm, logbook.Logbook) == (controller.AttitudeController, phase_log.PhaseLog)
+    assert (bodies.Turning, bodies.Passage) == (dynamics.AttitudeDynamics, dynamics.OrbitArc)
+    assert mating.RotatingDocking is rotating_docking.RotatingDocking

@@ -38,7 +38,7 @@ class Thrust(NamedTuple):
     attitude: Attitude | None = None  # that a command meets; None in a scenario without pointing
     # The rest are for a chaser with an inertia.
     torque_body: Array | None = None  # (3,) N m, held over the step
-    acceleration_body: Array | None = None  # (3,): delivered thrust that turns with the body
+    acceleration_body: Array | None = None  # (3,): delivered thrust that rotates with the body
     health: Health | None = None  # that a command meets, if single thrusters can fail
     # These two are of a command.
     duties: Array | None = None  # (thrusters,): the share of the step; negative leaves it open

@@ -28,7 +28,8 @@ class _Wrapper(Actuator):
 class RatedImpulses(_Wrapper):
     """Burns stay impulses, but a run fails if its engine could not have given them.
 
-    Each needs a span of its own that holds its date, lies within the flight and is short.
+    Each needs an interval of its own that contains its time, ends within the flight, and lasts
+    at most `longest`.
     """
 
     longest: Array  # s
@@ -41,7 +42,7 @@ class RatedImpulses(_Wrapper):
         self, state: Tree, tick: Tick, command: Thrust, spent: Array, noise: Noise
     ) -> tuple[Tree, Firing]:
         own, firing = self.inner.step(state[0], tick, command, spent, noise)
-        free, last = state[1]  # s: the earliest that the last burn can end, and its date
+        free, last = state[1]  # s: the earliest that the last burn can end, and its time
 
         def booked() -> tuple[tuple[Array, Array], Array, Array]:
             assert firing.believed.impulse_rtn is not None
@@ -103,10 +104,10 @@ class FiniteBurns(_Wrapper):
             owed_rtn = self._owed(burn, tick) * burn.believed_rtn
             middle = (jnp.maximum(burn.start - tick.time, 0.0) + burn.end - tick.time) / 2
             # To first order it is an impulse at its middle, which a coast carries back to now.
-            turn = (
+            coriolis = (
                 2 * self.nominal_frame_rate * middle * jnp.array([owed_rtn[1], -owed_rtn[0], 0.0])
             )
-            change_rtn = jnp.concatenate([-middle * (owed_rtn - turn / 2), owed_rtn - turn])
+            change_rtn = jnp.concatenate([-middle * (owed_rtn - coriolis / 2), owed_rtn - coriolis])
             return Backlog(self._ignition(burn, tick) - tick.time, change_rtn)
 
         return when(tick.burn >= 0, pending, Backlog(jnp.zeros(()), jnp.zeros(6)))

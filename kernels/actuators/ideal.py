@@ -13,7 +13,7 @@ from mcdisp.kernels.timeline import Tick
 
 
 class Propulsion(Module):
-    """A vehicle's mass and engine. A figure that is None is not modelled."""
+    """A vehicle's mass and engine. A value that is None is not modelled."""
 
     mass: Array | None = None  # kg, at t = 0
     max_thrust: Array | None = None  # N
@@ -60,7 +60,7 @@ class IdealActuator(Actuator):
     true: Propulsion
     nominal: Propulsion
     scale_error: Array | None = None  # the fraction by which thrust exceeds the command
-    misalignment: Array | None = None  # (3, 3): turns the commanded direction into the true one
+    misalignment: Array | None = None  # (3, 3): rotates the commanded direction into the true one
     calibration: Array | None = None  # (3, 3): what those two do, as far as the software knows
 
     def _deliver(self, commanded: Array) -> Array:

@@ -34,7 +34,7 @@ class OnOffThrusters(Actuator):
     Only the part of a command that is within reach is fired. If that is too much, both pulses
     shrink, which keeps its direction. A pulse shorter than the minimum becomes the minimum or
     nothing, whichever is nearer. Pulses end early if the command falls to less than that, since
-    the body is then free to turn away.
+    the body is then free to slew away.
     """
 
     true: Propulsion  # `max_thrust` is that of each thruster

@@ -40,7 +40,7 @@ class Tank(Module):
         return firing.failing(short)
 
     def metrics(self, spent: Array) -> dict[str, Array]:
-        """Its own per-run figures at the end of a run."""
+        """Its own per-run metrics at the end of a run."""
         empty = spent >= self.capacity * (1 - 1e-12)
         return {"out_of_propellant": empty.astype(float)} if self.stated else {}
 

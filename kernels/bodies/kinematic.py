@@ -2,7 +2,7 @@
 
 from jax import Array
 
-from mcdisp.kernels.attitude import Attitude, Turn
+from mcdisp.kernels.attitude import Attitude, DeltaQuaternion
 from mcdisp.kernels.bodies.base import Body
 from mcdisp.kernels.interface import Command
 from mcdisp.kernels.module import Tree
@@ -31,8 +31,8 @@ class KinematicBody(Body):
         """What comes of a commanded attitude matrix (3, 3). It holds for the whole step."""
         believed = commanded
         if self.jitter is not None:
-            believed = Turn.small(self.jitter * noise.normal(3)).of(believed)
+            believed = DeltaQuaternion.small(self.jitter * noise.normal(3)).of(believed)
         true = believed if self.misalignment is None else self.misalignment @ believed
         if self.knowledge_sigma is not None:
-            true = Turn.small(self.knowledge_sigma * noise.normal(3, channel=1)).of(true)
+            true = DeltaQuaternion.small(self.knowledge_sigma * noise.normal(3, channel=1)).of(true)
         return Attitude(true, believed)

@@ -11,7 +11,7 @@ from mcdisp.kernels.interface import Command
 from mcdisp.kernels.module import Tree
 from mcdisp.kernels.numerics import safe
 from mcdisp.kernels.rotation import quaternion as qt
-from mcdisp.kernels.rotation.bodies import Rigid
+from mcdisp.kernels.rotation.dynamics import Rigid
 from mcdisp.kernels.rotation.state import AttitudeState, AttitudeStates, Bodies
 from mcdisp.kernels.sensors.base import Scene
 from mcdisp.kernels.timeline import Streams, Tick
@@ -41,7 +41,7 @@ class RigidBody(Body):
         )
         if firing.timing_body is not None:
             further = self.dynamics.inverse @ firing.timing_body
-            state = state._replace(quaternion=qt.turned(state.quaternion, further))
+            state = state._replace(quaternion=qt.rotated(state.quaternion, further))
         if delivered.acceleration_body is None:
             return state, firing
         mean, further = frame.dcm_rtn_eci @ gained, frame.dcm_rtn_eci @ (moved - 0.5 * dt * gained)

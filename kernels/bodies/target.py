@@ -6,7 +6,7 @@ from mcdisp.kernels.dynamics.reference import ReferenceOrbit
 from mcdisp.kernels.interface import OrbitFrame
 from mcdisp.kernels.module import Module
 from mcdisp.kernels.orbits.frames import RtnFrame
-from mcdisp.kernels.rotation.bodies import Passage, Turning
+from mcdisp.kernels.rotation.dynamics import AttitudeDynamics, OrbitArc
 from mcdisp.kernels.rotation.state import AttitudeState
 from mcdisp.kernels.timeline import Tick
 
@@ -29,7 +29,7 @@ class Target(Module):
 
     orbit: ReferenceOrbit  # true
     start: AttitudeState
-    rotation: Turning | None  # None keeps its axes on RTN's
+    rotation: AttitudeDynamics | None  # None keeps its axes on RTN's
 
     def init(self) -> TargetState:
         """The state at t = 0."""
@@ -45,5 +45,5 @@ class Target(Module):
         rtn = AttitudeState.of_frame(frame)
         if self.rotation is None:
             return TargetState(frame, rtn, rtn)
-        passage = Passage(tick.dt, state.frame.target_eci, (state.rtn, rtn))
-        return TargetState(frame, rtn, self.rotation.coast(state.attitude, passage))
+        arc = OrbitArc(tick.dt, state.frame.target_eci, (state.rtn, rtn))
+        return TargetState(frame, rtn, self.rotation.coast(state.attitude, arc))

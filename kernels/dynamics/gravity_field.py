@@ -23,7 +23,7 @@ from mcdisp.kernels.dynamics.reference import ReferenceOrbit
 from mcdisp.kernels.module import Module
 from mcdisp.kernels.numerics.series import Series
 from mcdisp.kernels.orbits.body import Body
-from mcdisp.kernels.orbits.conic import turn
+from mcdisp.kernels.orbits.conic import rotate_2d
 
 TOLERANCE = 1e-10  # m/s^2: the bound on the terms that the cubic leaves out
 _FARTHEST = 0.005  # of the distance from the body's centre
@@ -49,7 +49,7 @@ class Spin(Module):
         """(3, 3), at a time (s)."""
         row = self.table.at(time)
         x, y, z = row[:9].reshape(3, 3)
-        dcm = jnp.stack([*turn(x, y, -row[9]), z])
+        dcm = jnp.stack([*rotate_2d(x, y, -row[9]), z])
         return dcm if self.offset is None else self.offset @ dcm
 
 

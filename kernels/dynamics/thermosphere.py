@@ -17,7 +17,7 @@ from mcdisp.kernels.dynamics.atmosphere import Atmosphere
 from mcdisp.kernels.numerics import safe
 from mcdisp.kernels.numerics.angles import arctan2
 from mcdisp.kernels.orbits.body import EARTH, Body
-from mcdisp.kernels.orbits.conic import turn
+from mcdisp.kernels.orbits.conic import rotate_2d
 
 DAY = 86400.0
 _FLOOR, _GROWTH = 60e3, 0.035  # levels are evenly spaced in log(height + _FLOOR)
@@ -62,7 +62,7 @@ class Thermosphere(Atmosphere):
         height, latitude = geodetic(position_eci, body.radius)
         level = jnp.log(1 + jnp.maximum(height, 0.0) * (1 / _FLOOR)) * (1 / _GROWTH)
         x, y, z = position_eci * jax.lax.rsqrt(position_eci @ position_eci)
-        x, y = turn(x, y, -(self.midnight + _MEAN_SUN_RATE * time))
+        x, y = rotate_2d(x, y, -(self.midnight + _MEAN_SUN_RATE * time))
         days = (self.start + time) * (1 / DAY)
         day, (times, _, latitudes, hours) = jnp.floor(days), self.first_day.shape
         logarithm = _interpolate(

@@ -22,7 +22,7 @@ from mcdisp.kernels.numerics import safe
 from mcdisp.kernels.numerics.linalg import Ldl
 from mcdisp.kernels.orbits.frames import RtnFrame
 from mcdisp.kernels.orbits.roe import RoeAxes, rtn_from_roe
-from mcdisp.kernels.timeline import Tick, dates_after
+from mcdisp.kernels.timeline import Tick, times_after
 
 # A direction counts as uncontrollable when its sensitivity to the burns is below this fraction of
 # the usual one. Across the orbit, that is within 1.1 degrees of a half revolution.
@@ -116,7 +116,7 @@ class OnBoard(Guidance):
     model: LinearModel
     planned: Targeting
     goal: ElementsGoal | None  # for a goal that depends on the time
-    teams: CorrectionWeights
+    weights: CorrectionWeights
     start: Array  # s, as planned
     offsets: Array  # (burns + 1,) s from the start: the burns, and the end
     engine: Propulsion | None  # with it, each burn starts at its time and has a finite length
@@ -141,12 +141,12 @@ class OnBoard(Guidance):
         delay = 0.0 if tick.delay is None else tick.delay
         now, times = tick.time + delay, self.start + self.offsets
         if self.spacing is not None:
-            times = dates_after(self.start + delay, self.offsets, self.spacing)
+            times = times_after(self.start + delay, self.offsets, self.spacing)
         free = now if tick.wait is None else now + tick.wait
         times, end = jnp.maximum(times[:-1], free), times[-1]
         goal_rtn = solution.goal_rtn if self.goal is None else self.goal.at(end)
         pending = jnp.arange(len(times)) >= tick.burn
-        shares, scales = (table[tick.burn] for table in self.teams)
+        shares, scales = (table[tick.burn] for table in self.weights)
         own, least = self.motion.init(now), jnp.where(shares > 0, shares, 1.0).min()
 
         def improve(impulses_rtn: Array, _: None) -> tuple[Array, None]:

@@ -106,10 +106,10 @@ class RecursiveFilter(Navigation):
 
     def predict(self, state: Tree, tick: Tick, thrust: Thrust) -> Tree:
         """The state at the end of a step, before its readings."""
-        stride = self.stride(state, tick, thrust)
-        return self.carried(state, tick, stride.end_rtn, stride.transition, stride.disturbance)
+        update = self.time_update(state, tick, thrust)
+        return self.carried(state, tick, update.end_rtn, update.transition, update.disturbance)
 
-    def stride(self, state: Tree, tick: Tick, thrust: Thrust) -> TimeUpdate:
+    def time_update(self, state: Tree, tick: Tick, thrust: Thrust) -> TimeUpdate:
         """One step, about the estimate."""
 
         def advance(state_rtn: Array) -> Array:

@@ -56,7 +56,7 @@ class Replaying(Navigation):
     def step(
         self, state: ReplayState, tick: Tick, thrust: Thrust, readings: tuple[Reading, ...]
     ) -> tuple[ReplayState, Innovations]:
-        stride = self.filter.stride(state.present, tick, thrust)
+        stride = self.filter.time_update(state.present, tick, thrust)
         if state.under_way is None:
             return self._close(state, tick, stride, readings)
         whole = state.under_way.then(stride)

@@ -16,7 +16,7 @@ _ROUNDING = 1e-10
 
 
 class Overruns(NamedTuple):
-    """What such burns change in the figures of the phases. Arrays run over the phases."""
+    """What such burns change in the metrics of the phases. Arrays run over the phases."""
 
     delta_v: Array  # m/s spent for a phase after its end, less that spent in it for earlier ones
     late: Array  # whether a burn of its own ended after it did
@@ -89,7 +89,7 @@ def shortened(tick: Tick, firing: Firing, rest: Array) -> tuple[Tick, Firing]:
 def with_overrun(
     log: Overruns | None, phase: int, delta_v: Array, position_rtn: Array
 ) -> tuple[Array, Array]:
-    """A phase's delta-v and its last position (3,), given those at the date on which it ended."""
+    """A phase's delta-v and its last position (3,), given those at the time at which it ended."""
     if log is None:
         return delta_v, position_rtn
     own = delta_v + log.delta_v[phase]

@@ -158,7 +158,7 @@ class BurnTime(Probe):
 
 
 class BodyRate(Probe):
-    """rad/s at which the chaser turns, beyond a limit of an attitude sensor."""
+    """rad/s at which the chaser rotates, beyond a limit of an attitude sensor."""
 
     source: str = static()  # that sensor's noise source
 

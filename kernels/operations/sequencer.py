@@ -1,7 +1,7 @@
 """Each run's own way through the phases, on the grid that all runs share.
 
 A run changes phase between two steps. Its burns fire in steps of zero length, as ever; since
-their dates are its own, the grid offers such a step wherever one may be due, and a run that has
+their times are its own, the grid offers such a step wherever one may be due, and a run that has
 none due skips it.
 """
 
@@ -16,7 +16,7 @@ from mcdisp.kernels.module import Module, Tree, static
 from mcdisp.kernels.operations.signals import Condition, Knowledge, all_hold
 from mcdisp.kernels.pilot import Decision
 from mcdisp.kernels.sensors.base import when
-from mcdisp.kernels.timeline import SNAP, Tick, Timeline, dates_after
+from mcdisp.kernels.timeline import SNAP, Tick, Timeline, times_after
 
 NEVER = 1e30  # s; unlike infinity, it makes no NaN of a derivative
 
@@ -27,7 +27,7 @@ class Schedule(NamedTuple):
     start: Array  # s, as planned
     length: Array  # s, at the most
     burns: Array  # (phases, n) s from the start; each row ends with NEVER
-    variable_start: Array  # whether runs start it at dates of their own
+    variable_start: Array  # whether runs start it at times of their own
     following: Array  # the phase after it
     after_timeout: Array  # the phase after it, if its conditions were never met
 
@@ -194,12 +194,12 @@ class Sequencer(Sequencing):
     def _enter(self, phase: Array, time: Array) -> Progress:
         plan = self.schedule
         offsets = jnp.stack([plan.burns[phase, 0], plan.length[phase]])
-        due, deadline = self._dates(phase, time, offsets)
+        due, deadline = self._times(phase, time, offsets)
         delay = time - plan.start[phase]
         return Progress(phase, jnp.array(True), jnp.int32(0), time, delay, due, deadline)
 
     def _advance(self, progress: Progress, tick: Tick, decision: Decision) -> Progress:
-        """Count a burn, and take in the dates that guidance has chosen for this run."""
+        """Count a burn, and take in the times that guidance has chosen for this run."""
         assert decision.times is not None
         phase, fired = progress.phase, progress.fired + (tick.burn >= 0)
         (wait, duration), longest = decision.times, self.schedule.length[phase]
@@ -207,12 +207,12 @@ class Sequencer(Sequencing):
         offset = self.schedule.burns[phase, fired]
         offset = jnp.where(offset > 0, jnp.maximum(offset + (length - longest), 0.0), 0.0)
         offset = jnp.where((wait >= 0) & (fired == 0), wait, offset)
-        due, deadline = self._dates(phase, progress.start, jnp.stack([offset, length]))
+        due, deadline = self._times(phase, progress.start, jnp.stack([offset, length]))
         return progress._replace(entering=jnp.array(False), fired=fired, due=due, deadline=deadline)
 
-    def _dates(self, phase: Array, start: Array, offsets: Array) -> Array:
-        on_grid = dates_after(start, offsets, self.spacing)
+    def _times(self, phase: Array, start: Array, offsets: Array) -> Array:
+        on_grid = times_after(start, offsets, self.spacing)
         return jnp.where(self.schedule.variable_start[phase], on_grid, start + offsets)
 
-    def _reached(self, time: Array, date: Array) -> Array:
-        return time >= date - self._tolerance
+    def _reached(self, time: Array, due: Array) -> Array:
+        return time >= due - self._tolerance

@@ -26,7 +26,7 @@ class Knowledge(NamedTuple):
     reference_rtn: Array  # (3,); NaN in a phase that tracks none
     heard: tuple[Array, ...]  # s: when each sensor last gave a reading that was accepted
     spent: Array  # m/s, as believed
-    poses: AttitudeStates | None = None  # as believed, where a vehicle turns
+    attitudes: AttitudeStates | None = None  # as believed, where a vehicle rotates
 
     @property
     def time(self) -> Array:
@@ -105,12 +105,12 @@ class CorridorMargin(Signal):
 
     port: Port
     corridor: Corridor
-    mating: DockingGeometry | None = None  # if the ports turn: `port` is in the target's body axes
+    geometry: DockingGeometry | None = None  # if they rotate; `port` is in the target's axes
 
     def value(self, known: Knowledge) -> Array:
         state = known.estimate_rtn
-        if self.mating is not None and known.poses is not None:
-            state = self.mating.port_state(state, known.poses)
+        if self.geometry is not None and known.attitudes is not None:
+            state = self.geometry.port_state(state, known.attitudes)
         return self.corridor.margin(self.port, state[:3])
 
 

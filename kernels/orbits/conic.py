@@ -56,8 +56,8 @@ class Conic(NamedTuple):
     def advance(self, mean_anomaly: Array, perigee: Array | float = 0.0) -> "Conic":
         """The conic once the mean anomaly and the argument of perigee have grown by these (rad)."""
         swept = self.swept(mean_anomaly)
-        axes = turn(self.radial_eci, self.transverse_eci, -swept - perigee)
-        return Conic(self.p, *turn(self.e_cos, self.e_sin, swept), *axes)
+        axes = rotate_2d(self.radial_eci, self.transverse_eci, -swept - perigee)
+        return Conic(self.p, *rotate_2d(self.e_cos, self.e_sin, swept), *axes)
 
     def swept(self, mean_anomaly: Array) -> Array:
         """The growth of the true anomaly, for this growth of the mean anomaly (rad)."""
@@ -65,7 +65,10 @@ class Conic(NamedTuple):
         return true_longitude(start + mean_anomaly, self.e_cos, -self.e_sin)
 
 
-def turn(x: Array, y: Array, angle: Array) -> tuple[Array, Array]:
+def rotate_2d(x: Array, y: Array, angle: Array) -> tuple[Array, Array]:
     """The vector (x, y) rotated anticlockwise by an angle in rad."""
     cos, sin = jnp.cos(angle), jnp.sin(angle)
     return cos * x - sin * y, sin * x + cos * y
+
+
+turn = rotate_2d  # its released name

@@ -16,7 +16,7 @@ from jax import Array
 from mcdisp.kernels.constants import J2
 from mcdisp.kernels.numerics.precision import expect_float64
 from mcdisp.kernels.orbits.body import EARTH, Body
-from mcdisp.kernels.orbits.conic import Conic, turn
+from mcdisp.kernels.orbits.conic import Conic, rotate_2d
 from mcdisp.kernels.orbits.kepler import equation_of_centre, mean_motion
 
 _INVERSION_STEPS = 6  # each gains a factor of about J2
@@ -50,7 +50,7 @@ def advance_mean(mean_eci: Array, span: Array, j2: float = J2, body: Body = EART
     rates = secular_rates(conic.a, 1 - conic.eta_squared, conic.cos_i, j2, body)
     later = conic.advance(rates.mean_anomaly * span, rates.argp * span)
     x, y, z = later.state_eci(body.mu).reshape(2, 3).T
-    return jnp.stack([*turn(x, y, rates.raan * span), z], axis=1).ravel()
+    return jnp.stack([*rotate_2d(x, y, rates.raan * span), z], axis=1).ravel()
 
 
 @functools.partial(jax.jit, static_argnames=("j2", "long_period"))

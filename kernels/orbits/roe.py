@@ -20,7 +20,7 @@ from mcdisp.kernels.module import Module
 from mcdisp.kernels.numerics.angles import arctan2, wrap
 from mcdisp.kernels.numerics.precision import expect_float64
 from mcdisp.kernels.orbits.body import EARTH, Body
-from mcdisp.kernels.orbits.conic import Conic, turn
+from mcdisp.kernels.orbits.conic import Conic, rotate_2d
 from mcdisp.kernels.orbits.frames import RtnFrame
 from mcdisp.kernels.orbits.kepler import equation_of_centre, true_longitude
 from mcdisp.kernels.orbits.mean import mean_from_osculating, osculating_from_mean, secular_rates
@@ -49,17 +49,17 @@ class RoeAxes(Module):
 
     body: Body
     dcm: Array  # (3, 3), from inertial components
-    turned: Array  # bool
+    is_rotated: Array  # bool
 
     @classmethod
     def of(cls, target_eci: Array, node: ArrayLike = 0.0, body: Body = EARTH) -> "RoeAxes":
         """The axes for a target. If it is equatorial, its node is put `node` rad from x."""
         momentum = jnp.cross(target_eci[:3], target_eci[3:])
         tilt = momentum[:2] @ momentum[:2] / (momentum @ momentum)
-        turned = tilt < _EQUATORIAL**2 * (1 - 1e-9)  # rounding leaves the limit itself inclined
+        is_rotated = tilt < _EQUATORIAL**2 * (1 - 1e-9)  # rounding leaves the limit itself inclined
         cos, sin, way = jnp.cos(node), jnp.sin(node), jnp.where(momentum[2] < 0, -1.0, 1.0)
         polar = jnp.array([[cos, sin, 0.0], [0.0, 0.0, -way], [-way * sin, way * cos, 0.0]])
-        return cls(body, jnp.where(turned, polar, jnp.eye(3)), turned)
+        return cls(body, jnp.where(is_rotated, polar, jnp.eye(3)), is_rotated)
 
     def elements(self, state_eci: Array, j2: float) -> Nonsingular:
         """The elements of a true inertial state (6,): mean ones, unless `j2` is zero."""
@@ -107,7 +107,7 @@ def state_from_nonsingular(elements: Nonsingular, mu: ArrayLike = MU) -> Array:
     node = jnp.array([jnp.cos(raan), jnp.sin(raan), 0.0])
     ahead = jnp.array([-node[1] * jnp.cos(i), node[0] * jnp.cos(i), jnp.sin(i)])
     p = a * (1 - ex * ex - ey * ey)
-    return Conic(p, *turn(ex, -ey, latitude), *turn(node, ahead, -latitude)).state_eci(mu)
+    return Conic(p, *rotate_2d(ex, -ey, latitude), *rotate_2d(node, ahead, -latitude)).state_eci(mu)
 
 
 def roe_from_elements(target: Nonsingular, chaser: Nonsingular) -> Array:
@@ -173,16 +173,16 @@ def advance_elements(
 ) -> Nonsingular:
     """Mean elements `span` seconds later. Without `axes`, they are inertial, about the Earth."""
     a, mean_latitude, ex, ey, i, raan = mean
-    body, turned = (EARTH, False) if axes is None else (axes.body, axes.turned)
-    rates = secular_rates(a, ex * ex + ey * ey, jnp.where(turned, 1.0, jnp.cos(i)), j2, body)
+    body, is_rotated = (EARTH, False) if axes is None else (axes.body, axes.is_rotated)
+    rates = secular_rates(a, ex * ex + ey * ey, jnp.where(is_rotated, 1.0, jnp.cos(i)), j2, body)
     # On the equator the true node regresses within the orbit's plane, and rotates the tilt.
-    regression = jnp.where(turned, rates.raan, 0.0)
+    regression = jnp.where(is_rotated, rates.raan, 0.0)
     perigee = rates.argp + regression
     mean_latitude += (rates.mean_anomaly + perigee) * span
-    along, ahead = turn(raan, math.pi / 2 - i, regression * span)
-    i = jnp.where(turned, math.pi / 2 - ahead, i)
-    raan = jnp.where(turned, along, raan + rates.raan * span)
-    return Nonsingular(a, mean_latitude, *turn(ex, ey, perigee * span), i, raan)
+    along, ahead = rotate_2d(raan, math.pi / 2 - i, regression * span)
+    i = jnp.where(is_rotated, math.pi / 2 - ahead, i)
+    raan = jnp.where(is_rotated, along, raan + rates.raan * span)
+    return Nonsingular(a, mean_latitude, *rotate_2d(ex, ey, perigee * span), i, raan)
 
 
 @functools.partial(jax.jit, static_argnames="j2")

@@ -7,7 +7,7 @@ import numpy as np
 from jax import Array
 
 from mcdisp.kernels.actuators.base import Actuator
-from mcdisp.kernels.attitude import Attitude, Slew, Turn, facing
+from mcdisp.kernels.attitude import Attitude, DeltaQuaternion, Slew, facing
 from mcdisp.kernels.bodies.kinematic import KinematicBody
 from mcdisp.kernels.interface import Command
 from mcdisp.kernels.module import choose, static
@@ -34,7 +34,7 @@ def search_cells(rings: int) -> np.ndarray:
 class PointingState(NamedTuple):
     dcm_body_rtn: Array  # (3, 3), as commanded
     offset_rtn: Array  # (3,): where to look, less the estimate's line of sight
-    turning: Array  # whether a turn to the target is under way
+    turning: Array  # whether a slew to the target is under way
     looking: Array  # whether the camera is where it was meant to be
     misses: Array  # images in a row that should have shown the target
     missed: Array  # all such images so far
@@ -42,9 +42,9 @@ class PointingState(NamedTuple):
 
 
 class Pointing(Pointer):
-    """The body holds still in RTN until something needs a turn, which it makes by the least angle.
+    """The body holds still in RTN until something needs a slew, which takes the shortest arc.
 
-    It turns to the target when that is expected near the edge of the image. Each image that
+    It slews to the target when that is expected near the edge of the image. Each image that
     should have shown the target but did not moves the aim to the next cell of a search pattern
     about the estimate's line of sight.
     """
@@ -109,10 +109,10 @@ class Pointing(Pointer):
         if slew is not None:
             firing = slew.needed
             start, end = choose(firing, (slew.reachable_body, slew.wanted_body), (start, end))
-        turn, short = Turn.between(start, end), jnp.array(False)
+        rotation, short = DeltaQuaternion.between(start, end), jnp.array(False)
         if self.max_rate is not None:
-            turn, short = turn.limited(self.max_rate * tick.dt)
-        dcm = turn.of(state.dcm_body_rtn)
+            rotation, short = rotation.limited(self.max_rate * tick.dt)
+        dcm = rotation.of(state.dcm_body_rtn)
         looking = ~(firing | short)
         if state.dwell is not None:
             dwell = jnp.where(looking & state.looking, state.dwell + tick.dt, 0.0)

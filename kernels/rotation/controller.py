@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from mcdisp.kernels.attitude import Turn
+from mcdisp.kernels.attitude import DeltaQuaternion
 from mcdisp.kernels.module import Module, static
 from mcdisp.kernels.numerics import safe
 from mcdisp.kernels.rotation import quaternion as qt
@@ -19,7 +19,7 @@ class Goal(Module, abc.ABC):
     """An attitude to be in."""
 
     @abc.abstractmethod
-    def error(self, poses: AttitudeStates, state_rtn: Array) -> AttitudeState:
+    def error(self, attitudes: AttitudeStates, state_rtn: Array) -> AttitudeState:
         """The chaser relative to it."""
 
 
@@ -29,11 +29,13 @@ class Align(Goal):
     quaternion: Array  # (4,): body to that frame
     frame: str = static()  # "rtn", "inertial" or "target"
 
-    def error(self, poses: AttitudeStates, state_rtn: Array) -> AttitudeState:
-        pose = poses.chaser
+    def error(self, attitudes: AttitudeStates, state_rtn: Array) -> AttitudeState:
+        attitude = attitudes.chaser
         if self.frame != "rtn":
-            pose = pose.seen_from(getattr(poses, self.frame))
-        return AttitudeState(qt.product(qt.inverse(self.quaternion), pose.quaternion), pose.rate)
+            attitude = attitude.seen_from(getattr(attitudes, self.frame))
+        return AttitudeState(
+            qt.product(qt.inverse(self.quaternion), attitude.quaternion), attitude.rate
+        )
 
 
 class Point(Goal):
@@ -41,11 +43,12 @@ class Point(Goal):
 
     axis_body: Array  # (3,)
 
-    def error(self, poses: AttitudeStates, state_rtn: Array) -> AttitudeState:
-        position, velocity = state_rtn.reshape(2, 3) @ poses.chaser.matrix
+    def error(self, attitudes: AttitudeStates, state_rtn: Array) -> AttitudeState:
+        position, velocity = state_rtn.reshape(2, 3) @ attitudes.chaser.matrix
         sweep = jnp.cross(position, velocity) * safe.reciprocal(position @ position)
         return AttitudeState(
-            jnp.stack(Turn.between(-position, self.axis_body)), poses.chaser.rate - sweep
+            jnp.stack(DeltaQuaternion.between(-position, self.axis_body)),
+            attitudes.chaser.rate - sweep,
         )
 
 
@@ -105,12 +108,12 @@ class AttitudeController(Module):
     choices: tuple[int, ...] = static()  # which goal each phase has
 
     def error(
-        self, phase: Array, poses: AttitudeStates, state_rtn: Array
+        self, phase: Array, attitudes: AttitudeStates, state_rtn: Array
     ) -> tuple[AttitudeState, Array]:
         """The chaser relative to a phase's goal, and whether there is one."""
 
         def of(goal: Goal | None) -> tuple[AttitudeState, Array]:
-            error = AttitudeState.still() if goal is None else goal.error(poses, state_rtn)
+            error = AttitudeState.still() if goal is None else goal.error(attitudes, state_rtn)
             return error, jnp.array(goal is not None)
 
         if len(self.goals) == 1:
@@ -118,9 +121,9 @@ class AttitudeController(Module):
         choice = jnp.asarray(np.array(self.choices, np.int32))[phase]
         return jax.lax.switch(choice, [functools.partial(of, goal) for goal in self.goals])
 
-    def torque(self, phase: Array, poses: AttitudeStates, estimate_rtn: Array) -> Array:
+    def torque(self, phase: Array, attitudes: AttitudeStates, estimate_rtn: Array) -> Array:
         """N m, (3,) in body axes."""
-        error, held = self.error(phase, poses, estimate_rtn)
-        rate = poses.chaser.seen_from(poses.inertial).rate
+        error, held = self.error(phase, attitudes, estimate_rtn)
+        rate = attitudes.chaser.seen_from(attitudes.inertial).rate
         torque = self.law.torque(2 * qt.shortest(error.quaternion)[1:], error.rate, rate)
         return jnp.where(held, torque, 0.0)

@@ -72,7 +72,7 @@ class AttitudeLog(Module):
             offset = geometry.port_state(state_rtn, true)[:3] - geometry.target_port
             series["port_position"] = offset @ qt.matrix(geometry.target_axes)
         if belief is not None:
-            error, spread = qt.turn_between(inertial[0].quaternion, belief[0]), belief[1]
+            error, spread = qt.rotation_between(inertial[0].quaternion, belief[0]), belief[1]
             series["nav_attitude_error"] = error
             series["filter_attitude_variance"] = jnp.stack([spread[k, k] for k in range(3)])
             series["attitude_nees"] = Ldl.of(mirror(spread)).mahalanobis_squared(error)[None]

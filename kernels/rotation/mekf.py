@@ -1,7 +1,7 @@
 """The multiplicative extended Kalman filter (Lefferts, Markley and Shuster 1982).
 
-An estimate's error is a small turn in body axes, then the error of a vector: the gyro's bias for
-the chaser, and the rate for the target. The two vehicles' errors are taken as independent.
+The error state is a rotation vector a in body axes, q = q_est ⊗ exp(a), then the error of a vector:
+the gyro's bias for the chaser, and the rate for the target. The two vehicles' are independent.
 """
 
 import functools
@@ -14,7 +14,7 @@ from jax import Array
 from mcdisp.kernels.module import Module, choose
 from mcdisp.kernels.numerics.linalg import Ldl, mirror, skew
 from mcdisp.kernels.rotation import quaternion as qt
-from mcdisp.kernels.rotation.bodies import Passage, Turning
+from mcdisp.kernels.rotation.dynamics import AttitudeDynamics, OrbitArc
 from mcdisp.kernels.rotation.models import AttitudeModel, VectorModel
 from mcdisp.kernels.rotation.state import AttitudeState
 from mcdisp.kernels.sensors.base import Reading, when
@@ -33,7 +33,7 @@ class Estimate(NamedTuple):
         sigma = jnp.concatenate([jnp.broadcast_to(each, 3) for each in sigmas])
         return cls(quaternion, vector, jnp.diag(sigma**2))
 
-    def given(self, residual: Array, jacobian: Array | None, noise: Array) -> "Estimate":
+    def updated(self, residual: Array, jacobian: Array | None, noise: Array) -> "Estimate":
         """Kalman update in Joseph's form, for a residual (3,) of noise covariance (3, 3).
 
         H = [jacobian, 0], where `jacobian` (3, 3) is by the attitude error; None is the identity.
@@ -48,7 +48,7 @@ class Estimate(NamedTuple):
         change = gain @ residual
         kept = prior - gain @ rows
         joseph = kept + (gain @ noise - times_h(kept.T).T) @ gain.T
-        quaternion = qt.turned(self.quaternion, change[:3])
+        quaternion = qt.rotated(self.quaternion, change[:3])
         return Estimate(quaternion, self.vector + change[3:], mirror(joseph))
 
 
@@ -59,7 +59,7 @@ class MekfState(NamedTuple):
     time: Array | None = None  # s; kept only for the reference of a `VectorModel`
 
     @property
-    def poses(self) -> tuple[AttitudeState, AttitudeState]:
+    def attitudes(self) -> tuple[AttitudeState, AttitudeState]:
         """The chaser's and the target's, relative to the inertial frame."""
         chaser, target = self.chaser, self.target
         return AttitudeState(chaser.quaternion, self.rate - chaser.vector), AttitudeState(
@@ -79,58 +79,60 @@ class Mekf(Module):
     inverse_inertia: Array  # (3, 3), the chaser's nominal
     models: tuple[AttitudeModel | VectorModel, ...]  # of the chaser's attitude
     relative_models: tuple[AttitudeModel, ...]  # of its attitude in the target's body axes
-    target: Turning
+    target: AttitudeDynamics
     target_noise: Array  # (3,) rad/s^1.5: a white angular acceleration
 
     def step(
-        self, state: MekfState, passage: Passage, torque: Array, readings: tuple[Reading, ...]
+        self, state: MekfState, arc: OrbitArc, torque: Array, readings: tuple[Reading, ...]
     ) -> MekfState:
         """Across a step in which this torque (3,) is believed to have acted."""
         gyro, *others = readings
-        gained = passage.dt * (self.inverse_inertia @ torque)
+        gained = arc.dt * (self.inverse_inertia @ torque)
         # Without the gyro, the believed torque carries the rate on.
         mean = jnp.where(gyro.measured, gyro.value, state.rate + 0.5 * gained)
-        chaser = self._turned(state.chaser, mean, passage.dt)
-        time = None if state.time is None else state.time + passage.dt
+        chaser = self._propagated(state.chaser, mean, arc.dt)
+        time = None if state.time is None else state.time + arc.dt
 
         def of_chaser(prior: Estimate, model: AttitudeModel | VectorModel, z: Array) -> Estimate:
-            residual, jacobian = model.innovation(z, prior.quaternion, time, passage.frames[1])
-            return prior.given(residual, jacobian, _variance(model.sigma))
+            residual, jacobian = model.innovation(z, prior.quaternion, time, arc.frames[1])
+            return prior.updated(residual, jacobian, _variance(model.sigma))
 
         def of_target(prior: Estimate, model: AttitudeModel, z: Array) -> Estimate:
             measured, dcm = qt.product(chaser.quaternion, qt.inverse(z)), qt.matrix(z)
             noise = dcm @ (_variance(model.sigma) + chaser.covariance[:3, :3]) @ dcm.T
-            return prior.given(qt.turn_between(prior.quaternion, measured), None, noise)
+            return prior.updated(qt.rotation_between(prior.quaternion, measured), None, noise)
 
         for model, reading in zip(self.models, others, strict=False):
-            chaser = _updated(of_chaser, chaser, model, reading)
-        target = self._coasted(state.target, passage)
+            chaser = _if_measured(of_chaser, chaser, model, reading)
+        target = self._coasted(state.target, arc)
         for model, reading in zip(self.relative_models, others[len(self.models) :], strict=True):
-            target = _updated(of_target, target, model, reading)
+            target = _if_measured(of_target, target, model, reading)
         return MekfState(chaser, target, mean + 0.5 * gained, time)
 
-    def _turned(self, estimate: Estimate, mean_rate: Array, dt: Array) -> Estimate:
+    def _propagated(self, estimate: Estimate, mean_rate: Array, dt: Array) -> Estimate:
         angle = (mean_rate - estimate.vector) * dt
-        turn = qt.from_vector(angle)
-        rows = jnp.hstack([qt.matrix(turn).T, dt * (0.5 * skew(angle) - jnp.eye(3))])
+        delta = qt.from_vector(angle)
+        rows = jnp.hstack([qt.matrix(delta).T, dt * (0.5 * skew(angle) - jnp.eye(3))])
         added = _walk(self.bias_walk, dt, -1.0) + jnp.diag(jnp.pad(self.gyro_noise**2 * dt, (0, 3)))
-        covariance = _carried(estimate.covariance, rows, None) + added
-        quaternion = qt.normalised(qt.product(estimate.quaternion, turn))
+        covariance = _propagated_covariance(estimate.covariance, rows, None) + added
+        quaternion = qt.normalised(qt.product(estimate.quaternion, delta))
         return Estimate(quaternion, estimate.vector, covariance)
 
-    def _coasted(self, estimate: Estimate, passage: Passage) -> Estimate:
-        pose, dt = self.target.coast(AttitudeState(*estimate[:2]), passage), passage.dt
+    def _coasted(self, estimate: Estimate, arc: OrbitArc) -> Estimate:
+        attitude, dt = self.target.coast(AttitudeState(*estimate[:2]), arc), arc.dt
         if not self.relative_models:
-            return Estimate(*pose, estimate.covariance)
-        turn = qt.product(qt.inverse(estimate.quaternion), pose.quaternion)
-        slope = dt * self.target.rate_slope(0.5 * (estimate.vector + pose.rate))
-        rows = jnp.hstack([qt.matrix(turn).T, dt * (jnp.eye(3) + 0.5 * slope - skew(turn[1:]))])
-        onward = jnp.eye(3) + slope + 0.5 * slope @ slope
-        covariance = _carried(estimate.covariance, rows, onward)
-        return Estimate(*pose, covariance + _walk(self.target_noise, dt, 1.0))
+            return Estimate(*attitude, estimate.covariance)
+        delta = qt.product(qt.inverse(estimate.quaternion), attitude.quaternion)
+        jacobian = dt * self.target.rate_jacobian(0.5 * (estimate.vector + attitude.rate))
+        rows = jnp.hstack(
+            [qt.matrix(delta).T, dt * (jnp.eye(3) + 0.5 * jacobian - skew(delta[1:]))]
+        )
+        onward = jnp.eye(3) + jacobian + 0.5 * jacobian @ jacobian
+        covariance = _propagated_covariance(estimate.covariance, rows, onward)
+        return Estimate(*attitude, covariance + _walk(self.target_noise, dt, 1.0))
 
 
-def _carried(covariance: Array, rows: Array, onward: Array | None) -> Array:
+def _propagated_covariance(covariance: Array, rows: Array, onward: Array | None) -> Array:
     """Through the transition whose first rows are (3, 6), and whose last block is `onward`."""
     covariance = mirror(covariance)
     top = rows @ covariance
@@ -150,7 +152,7 @@ def _variance(sigma: Array) -> Array:
     return jnp.diag(jnp.broadcast_to(sigma, 3) ** 2)
 
 
-def _updated(
+def _if_measured(
     update: Callable[..., Estimate], prior: Estimate, model: Module, reading: Reading
 ) -> Estimate:
     updated = when(reading.due, functools.partial(update, prior, model, reading.value), prior)

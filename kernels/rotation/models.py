@@ -27,7 +27,7 @@ class AttitudeModel(Module):
         self, measured: Array, quaternion: Array, time: Array | None, rtn: AttitudeState
     ) -> tuple[Array, None]:
         """log(q* ⊗ measured), (3,) rad. Its Jacobian by the attitude error is the identity."""
-        return qt.turn_between(quaternion, measured), None
+        return qt.rotation_between(quaternion, measured), None
 
 
 class VectorModel(Module, abc.ABC):

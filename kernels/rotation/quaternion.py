@@ -86,11 +86,11 @@ def to_vector(q: Array) -> Array:
     return 2 * jnp.where(sine < 1e-8, 1.0, arctan2(sine, q[0]) * safe.reciprocal(sine)) * q[1:]
 
 
-def turned(q: Array, rotation_vector: Array) -> Array:
+def rotated(q: Array, rotation_vector: Array) -> Array:
     """q ⊗ exp(v): the attitude after a rotation v (3,), rad, about its own body axes."""
     return product(q, from_vector(rotation_vector))
 
 
-def turn_between(start: Array, end: Array) -> Array:
+def rotation_between(start: Array, end: Array) -> Array:
     """log(start* ⊗ end): the rotation vector (3,), rad, in the body axes of `start`."""
     return to_vector(product(inverse(start), end))

@@ -1,4 +1,4 @@
-"""Sensors of attitude, and the mounting of any sensor in a body that turns."""
+"""Sensors of attitude, and the mounting of any sensor in a rotating body."""
 
 import jax.numpy as jnp
 from jax import Array
@@ -32,8 +32,8 @@ class Gyro(Sensor):
     def step(self, state: Array, tick: Tick, scene: Scene, noise: Noise) -> tuple[Array, Reading]:
         chaser, lasts = scene.bodies.chaser, tick.dt > 0
         span, (white, walk) = jnp.where(lasts, tick.dt, self.step_length), noise.normal(2, 3)
-        turn = qt.turn_between(scene.bodies.before, chaser.quaternion)
-        rate = jnp.where(lasts, turn / span, chaser.rate)
+        swept = qt.rotation_between(scene.bodies.before, chaser.quaternion)
+        rate = jnp.where(lasts, swept / span, chaser.rate)
         if self.distortion is not None:
             rate = self.distortion @ rate
         bias = state + self.bias_walk * jnp.sqrt(tick.dt) * walk
@@ -42,7 +42,7 @@ class Gyro(Sensor):
 
 
 class AttitudeSensor(Sensor):
-    """An attitude (4,), with errors that are turns in the chaser's body axes.
+    """An attitude (4,), read as q ⊗ exp(v), with the error v in the chaser's body axes.
 
     It is the chaser's in the inertial frame, or if `relative` the chaser's in the target's body.
     """
@@ -55,16 +55,16 @@ class AttitudeSensor(Sensor):
 
     def step(self, state: Tree, tick: Tick, scene: Scene, noise: Noise) -> tuple[Tree, Reading]:
         true = scene.bodies.true
-        pose = true.chaser.seen_from(true.target) if self.relative else scene.bodies.chaser
+        attitude = true.chaser.seen_from(true.target) if self.relative else scene.bodies.chaser
 
         def measure() -> Array:
             error = self.sigma * noise.normal(3)
             if self.misalignment is not None:
                 error += self.misalignment
-            return qt.turned(pose.quaternion, error)
+            return qt.rotated(attitude.quaternion, error)
 
         due = tick.row(self.schedule)
-        valid = None if self.max_rate is None else pose.rate @ pose.rate <= self.max_rate**2
+        valid = None if self.max_rate is None else attitude.rate @ attitude.rate <= self.max_rate**2
         return state, Reading(when(due, measure, jnp.asarray(qt.IDENTITY)), due, valid)
 
 
@@ -106,13 +106,13 @@ class Mounting(Module):
     marker: Array  # (3,) m, in the target's
     dcm_sensor_body: Array  # (3, 3); the boresight is the sensor's +Z
 
-    def offset_rtn(self, poses: AttitudeStates) -> Array:
+    def offset_rtn(self, attitudes: AttitudeStates) -> Array:
         """(6,): the sensor's state relative to the marker, less that of the two centres."""
-        return poses.chaser.point(self.position) - poses.target.point(self.marker)
+        return attitudes.chaser.point(self.position) - attitudes.target.point(self.marker)
 
-    def dcm_sensor_rtn(self, poses: AttitudeStates) -> Array:
+    def dcm_sensor_rtn(self, attitudes: AttitudeStates) -> Array:
         """(3, 3)."""
-        return self.dcm_sensor_body @ poses.chaser.matrix.T
+        return self.dcm_sensor_body @ attitudes.chaser.matrix.T
 
 
 class Mounted(Sensor):

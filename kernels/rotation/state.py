@@ -11,7 +11,7 @@ from mcdisp.kernels.numerics import safe
 from mcdisp.kernels.orbits.frames import RtnFrame
 from mcdisp.kernels.rotation import quaternion as qt
 
-_FACING = np.array([0.0, 0.0, 0.0, 1.0])  # mated ports differ by half a turn about "up"
+_FACING = np.array([0.0, 0.0, 0.0, 1.0])  # mated ports differ by 180 degrees about "up"
 
 
 class AttitudeState(NamedTuple):
@@ -37,10 +37,10 @@ class AttitudeState(NamedTuple):
 
     def dcm_after(self, dt: Array) -> Array:
         """(3, 3): takes the frame's components to the body's, after `dt` s at this rate."""
-        return qt.matrix(qt.turned(self.quaternion, dt * self.rate)).T
+        return qt.matrix(qt.rotated(self.quaternion, dt * self.rate)).T
 
     def seen_from(self, other: "AttitudeState") -> "AttitudeState":
-        """Relative to another body, whose pose is in the same frame."""
+        """Relative to another body, whose attitude is in the same frame."""
         quaternion = qt.product(qt.inverse(other.quaternion), self.quaternion)
         return AttitudeState(quaternion, self.rate - other.rate @ qt.matrix(quaternion))
 
@@ -112,13 +112,15 @@ class DockingGeometry(Module):
         facing = qt.product(self.target_axes, jnp.asarray(_FACING))
         return qt.product(facing, qt.inverse(self.chaser_axes))
 
-    def port_state(self, state_rtn: Array, poses: AttitudeStates) -> Array:
+    def port_state(self, state_rtn: Array, attitudes: AttitudeStates) -> Array:
         """The chaser's port (6,), as seen from the target's centre in its body axes."""
-        return poses.target.inward(state_rtn + poses.chaser.point(self.chaser_port))
+        return attitudes.target.inward(state_rtn + attitudes.chaser.point(self.chaser_port))
 
-    def misalignment(self, poses: AttitudeStates) -> AttitudeState:
+    def misalignment(self, attitudes: AttitudeStates) -> AttitudeState:
         """The chaser relative to its mated attitude."""
-        return poses.chaser.seen_from(poses.target).seen_from(AttitudeState.still(self.mated))
+        return attitudes.chaser.seen_from(attitudes.target).seen_from(
+            AttitudeState.still(self.mated)
+        )
 
     def frame(self) -> "PortFrame":
         """The frame in which phases fly."""
@@ -133,7 +135,7 @@ class PortFrame(Module):
     dcm_body_port: Array  # (3, 3)
 
     def to_rtn(self, state_port: Array, target: AttitudeState) -> Array:
-        """A relative state (6,), given the target's pose in RTN."""
+        """A relative state (6,), given the target's attitude in RTN."""
         state_body = (state_port.reshape(2, 3) @ self.dcm_body_port.T).ravel()
         return target.outward(state_body + jnp.pad(self.origin_body, (0, 3)))
 
@@ -147,6 +149,6 @@ class PortFrame(Module):
         return target.matrix @ (self.dcm_body_port @ vector_port)
 
     def carrying_rtn(self, state_rtn: Array, target: AttitudeState) -> Array:
-        """m/s^2, (3,): what a steady turn adds to the acceleration of a motion in this frame."""
+        """The Coriolis and centripetal terms (3,), m/s^2: w x (2 v - w x r), all seen in RTN."""
         rate_rtn = target.matrix @ target.rate
         return jnp.cross(rate_rtn, 2 * state_rtn[3:] - jnp.cross(rate_rtn, state_rtn[:3]))

@@ -22,7 +22,7 @@ class Scene(NamedTuple):
     state_rtn: Array  # (6,), true
     predicted_rtn: Array | None = None  # (3,): the position that the flight software expects
     attitude: Attitude | None = None  # None in a scenario without pointing
-    bodies: Tree = None  # a `rotation.pose.Bodies`, if the chaser has an inertia
+    bodies: Tree = None  # a `rotation.state.Bodies`, if the chaser has an inertia
     probed: bool = False  # whether readings should carry their `margins`
 
 

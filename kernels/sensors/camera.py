@@ -5,7 +5,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from mcdisp.kernels.attitude import Attitude, Turn, facing
+from mcdisp.kernels.attitude import Attitude, DeltaQuaternion, facing
 from mcdisp.kernels.imaging.cuboid import AreaCurves
 from mcdisp.kernels.imaging.detectors import Detector
 from mcdisp.kernels.imaging.pinhole import Pinhole
@@ -26,7 +26,7 @@ def random_attitude(normals: Array) -> Array:
     """A rotation matrix (3, 3), uniformly distributed if given four standard normals."""
     w, x, y, z = normals
     # The run without noise has only zeros, which are no quaternion.
-    return Turn(jnp.where(normals @ normals > 0, w, 1.0), x, y, z).of(jnp.eye(3))
+    return DeltaQuaternion(jnp.where(normals @ normals > 0, w, 1.0), x, y, z).of(jnp.eye(3))
 
 
 class Spin(NamedTuple):

@@ -148,7 +148,7 @@ def _check_gradient(campaign: Campaign, keys: Tree, gain: Tree) -> None:
         states, spent, _ = jax.vmap(_fly, (None, 0, 0))(loop, keys, gain)
         return states[:, -1].sum() + spent.sum()
 
-    slopes = xla.jit_once(jax.grad(cost))(campaign.blueprint.values, campaign.blueprint)
-    if wrong := [path for path, slope in slopes.items() if not np.isfinite(slope).all()]:
+    gradients = xla.jit_once(jax.grad(cost))(campaign.blueprint.values, campaign.blueprint)
+    if wrong := [path for path, gradient in gradients.items() if not np.isfinite(gradient).all()]:
         listed = ", ".join(wrong[:5]) + ", ..." * (len(wrong) > 5)
         raise ValueError(f"it is not finite by {listed}; use safe.norm and safe.sqrt near zero")

@@ -71,7 +71,7 @@ def check(
         rows = [(p["name"], p["kind"], f"{p['start']:g}", f"{p['end']:g}") for p in phases]
         print_table(("Phase", "kind", "start (s)", "end (s)"), rows, words=2)
         if any(phase["latest"] for phase in phases):
-            say("With conditions and aborts these are the latest dates; each run has its own.")
+            say("With conditions and aborts these are the latest times; each run has its own.")
 
 
 @app.command()

@@ -33,7 +33,7 @@ from mcdisp.scenario.document.dispersed import FLIGHT_SOFTWARE, is_calibration
 from mcdisp.scenario.document.paths import identifier, sections, traced_values, with_values
 from mcdisp.scenario.kinds.phases.base import Leg
 from mcdisp.scenario.settings import CAMPAIGN_KEYS, Settings
-from mcdisp.scenario.tables.ports import has_port, mating
+from mcdisp.scenario.tables.ports import docking_geometry, has_port
 from mcdisp.scenario.tables.ranges import range_monitors
 
 
@@ -162,7 +162,7 @@ def _pilot(build: Build, settings: Settings, legs: tuple[Leg, ...]) -> Pilot:
     for spec, leg in zip(specs, legs, strict=False):
         law = spec.law(settings)
         control = list(laws).index(id(law)) if id(law) in laws else None
-        port = mating(settings).frame() if spec.follows_port else None
+        port = docking_geometry(settings).frame() if spec.follows_port else None
         name = identifier(spec.name, settings.phase_names())
         phases.append(Phase(spec.build(build, leg), None, control, name, guard(spec.name), port))
     if len(legs) > len(phases):
@@ -179,11 +179,15 @@ def _monitoring(build: Build, settings: Settings, legs: tuple[Leg, ...]) -> Moni
             spec.built_goal_rtn(true, leg),
             spec.follows_port,
             spec.true_guidance(build, leg),
-            spec.dated_goal(true),
+            spec.time_varying_goal(true),
         )
         for spec, leg in zip(specs, legs, strict=False)
     ]
-    port = mating(build.true).frame() if build.true.rotates and has_port(build.true) else None
+    port = (
+        docking_geometry(build.true).frame()
+        if build.true.rotates and has_port(build.true)
+        else None
+    )
     goals = Goals((*aims, *[PhaseGoal()] * (len(legs) - len(aims))), port)
     monitors = [monitor for _, each in sections(settings) for monitor in each.monitors(build)]
     if settings.logs_burns and build.timeline.has_burns:

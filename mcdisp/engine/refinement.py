@@ -21,13 +21,13 @@ from mcdisp.kernels.monitors.timing import UnresolvedTiming
 from mcdisp.kernels.numerics.integrators import SubSteps
 from mcdisp.kernels.operations.faults import Fault
 from mcdisp.kernels.records import Snapshot
-from mcdisp.kernels.rotation.bodies import Turning
+from mcdisp.kernels.rotation.dynamics import AttitudeDynamics
 from mcdisp.kernels.timeline import Streams
 from mcdisp.scenario.settings import Settings
-from mcdisp.scenario.tables.accuracy import coarse_timing, turn_in_step
+from mcdisp.scenario.tables.accuracy import angle_per_step, coarse_timing
 
 _FEWEST_PARTS, _MOST_PARTS = 4, 256
-_TURN_IN_PART = 0.02  # rad; RK4 then errs by about 1e-6 of the separation in an orbit
+_ANGLE_PER_PART = 0.02  # rad; RK4 then errs by about 1e-6 of the separation in an orbit
 
 
 class Refinement(NamedTuple):
@@ -56,7 +56,7 @@ class Refinement(NamedTuple):
 
 def parts_of_step(settings: Settings) -> int:
     """How many sub-steps the audit takes: a power of two, so that like orbits share a program."""
-    needed = min(max(turn_in_step(settings) / _TURN_IN_PART, _FEWEST_PARTS), _MOST_PARTS)
+    needed = min(max(angle_per_step(settings) / _ANGLE_PER_PART, _FEWEST_PARTS), _MOST_PARTS)
     return 2 ** math.ceil(math.log2(needed))
 
 
@@ -71,7 +71,7 @@ class TileRefinement(Module):
     def applied(self, loop: Loop) -> Loop:
         """One run's loop, refined. Its truth must be an integrated one."""
         world = with_parts(loop.world, Fault, self._spared)
-        world = with_parts(world, Turning, lambda dynamics: dynamics.refined(self.parts))
+        world = with_parts(world, AttitudeDynamics, lambda dynamics: dynamics.refined(self.parts))
         frame_rate = Hcw.about(world.truth.orbit).mean_motion
         loop = loop.replace(
             world=world.replace(integrator=RefinedIntegrator(self.parts, frame_rate))

@@ -13,7 +13,7 @@ from mcdisp.kernels.rotation.log import AttitudeLog
 from mcdisp.kernels.sensors.base import Sensor
 from mcdisp.scenario.build import Build
 from mcdisp.scenario.kinds.attitude.navigation import by_kind
-from mcdisp.scenario.tables.ports import has_port, mating
+from mcdisp.scenario.tables.ports import docking_geometry, has_port
 
 
 def body_and_pointing(build: Build) -> tuple[Body, Pointer]:
@@ -24,7 +24,7 @@ def body_and_pointing(build: Build) -> tuple[Body, Pointer]:
         return true.pointing.build(build).parts(driver)
     if (dynamics := true.chaser.rigid(true)) is None:
         return Body(), Pointer()
-    body = RigidBody(dynamics, true.chaser.start_pose(build.true_orbit))
+    body = RigidBody(dynamics, true.chaser.initial_attitude(build.true_orbit))
     return body, TorquePointing(None if control is None else control.build(settings))
 
 
@@ -33,8 +33,8 @@ def target(build: Build) -> Target | None:
     true, orbit = build.true, build.true_orbit
     if not true.rotates:
         return None
-    rotation = true.target.turning(true) if true.target.turns else None
-    return Target(orbit, true.target.start_pose(orbit), rotation)
+    rotation = true.target.attitude_dynamics(true) if true.target.rotates else None
+    return Target(orbit, true.target.initial_attitude(orbit), rotation)
 
 
 class Estimation(NamedTuple):
@@ -53,9 +53,11 @@ class Estimation(NamedTuple):
             specs = {f"attitude_sensors.{k}": v for k, v in true.attitude_sensors.items()}
             flown = {source: each.build(build) for source, each in specs.items() if source in read}
             return cls(flown, AttitudeNavigation(), None)
-        gyros, trackers, poses = by_kind(true)
+        gyros, trackers, pose_sensors = by_kind(true)
         sensors = {f"attitude_sensors.{k}": v.build(build) for k, v in (gyros | trackers).items()}
-        sensors |= {f"sensors.{k}.attitude": v.attitude_half(build) for k, v in poses.items()}
+        sensors |= {
+            f"sensors.{k}.attitude": v.attitude_half(build) for k, v in pose_sensors.items()
+        }
         mekf = spec.build(build)
         return cls(sensors, FilteredAttitudes(mekf.replace(start=None)), mekf.start)
 
@@ -64,7 +66,7 @@ def attitude_log(build: Build) -> AttitudeLog:
     """The kernel."""
     true, control = build.true, build.settings.attitude_control
     return AttitudeLog(
-        (true.chaser.inertia is not None, true.target.turns),
+        (true.chaser.inertia is not None, true.target.rotates),
         None if control is None else control.build(true),
-        mating(true) if true.rotates and has_port(true) else None,
+        docking_geometry(true) if true.rotates and has_port(true) else None,
     )

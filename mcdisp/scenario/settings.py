@@ -34,11 +34,11 @@ from mcdisp.scenario.tables.motion import reference_orbit
 from mcdisp.scenario.tables.outcomes import mission_metrics, phase_metrics
 from mcdisp.scenario.tables.ranges import range_metrics
 from mcdisp.scenario.tables.requirements import Requirement
+from mcdisp.scenario.tables.rotation_checks import check_rotation
 from mcdisp.scenario.tables.safety import Safety
 from mcdisp.scenario.tables.software import SoftwareSpec
 from mcdisp.scenario.tables.time import Time
 from mcdisp.scenario.tables.tuning import Tuning
-from mcdisp.scenario.tables.turning import check_rotation
 from mcdisp.scenario.tables.vehicles import Chaser, Target
 
 kinds.register_all()
@@ -128,11 +128,11 @@ class Settings(Section):
 
     @property
     def logs_burns(self) -> bool:
-        """Whether burns take time or have dates of their own, so that no one instant shows each."""
+        """Whether burns take time or have times of their own, so that no one instant shows each."""
         return self.sequenced or self.actuator.burn_engine(self) is not None
 
     def has_variable_start(self, phase: str) -> bool:
-        """Whether runs start the phase of this name at dates of their own."""
+        """Whether runs start the phase of this name at times of their own."""
         place = self.phase_names().index(phase)
         return place >= len(self.phases) or any(each.until for each in self.phases[:place])
 
@@ -142,7 +142,7 @@ class Settings(Section):
     def rotates(self) -> bool:
         """Whether the loop follows the vehicles' attitudes."""
         ported = any(phase.follows_port for phase in self.all_phases())
-        return self.chaser.turns or self.target.turns or ported
+        return self.chaser.rotates or self.target.rotates or ported
 
     def software_gives(self, output: str) -> bool:
         """Whether `[software]` has this output."""

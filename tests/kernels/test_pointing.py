@@ -8,7 +8,7 @@ from hypothesis import example, given
 from hypothesis import strategies as st
 from scipy.spatial.transform import Rotation
 
-from mcdisp.kernels.attitude import Slew, Turn
+from mcdisp.kernels.attitude import DeltaQuaternion, Slew
 from mcdisp.kernels.numerics.noise import Noise
 from mcdisp.kernels.pointing import Pointing, search_cells
 from mcdisp.kernels.sensors.base import Reading
@@ -27,7 +27,7 @@ directions = st.tuples(*[st.integers(-3, 3)] * 3).filter(any)
 
 @jax.jit
 def turned(start, end, most):
-    turn, short = Turn.between(start, end).limited(most)
+    turn, short = DeltaQuaternion.between(start, end).limited(most)
     return turn.of(jnp.eye(3)), short
 
 

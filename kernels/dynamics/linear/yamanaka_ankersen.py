@@ -10,7 +10,7 @@ from mcdisp.kernels.constants import MU
 from mcdisp.kernels.dynamics.linear.analytic import AnalyticModel, invert
 from mcdisp.kernels.dynamics.reference import ReferenceOrbit
 from mcdisp.kernels.orbits.body import EARTH, Body
-from mcdisp.kernels.orbits.conic import Conic, turn
+from mcdisp.kernels.orbits.conic import Conic, rotate_2d
 from mcdisp.kernels.orbits.elements import Elements
 from mcdisp.kernels.orbits.kepler import mean_motion
 
@@ -67,4 +67,6 @@ class YamanakaAnkersen(AnalyticModel):
     def solutions(self, start: Array, elapsed: Array) -> Array:
         target, mu = self.target, self.body.mu
         swept = target.swept(mean_motion(target.a, mu) * (start + elapsed))
-        return _solutions(target.p, *turn(target.e_cos, target.e_sin, swept), swept, elapsed, mu)
+        return _solutions(
+            target.p, *rotate_2d(target.e_cos, target.e_sin, swept), swept, elapsed, mu
+        )

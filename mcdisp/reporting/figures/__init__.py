@@ -10,10 +10,10 @@ from mcdisp.reporting.figures.docking import closing, contact, corridor
 from mcdisp.reporting.figures.filtering import consistency, navigation, residuals
 from mcdisp.reporting.figures.geometry import arrival, trajectory
 from mcdisp.reporting.figures.outcomes import burns, distributions, sensitivity
+from mcdisp.reporting.figures.rotation import attitude, port_approach
 from mcdisp.reporting.figures.safety import passive_drift, separation
 from mcdisp.reporting.figures.studies import comparison, sweep, tuning
 from mcdisp.reporting.figures.timelines import dispersion, history, phases, sigmas
-from mcdisp.reporting.figures.turning import attitude, port_approach
 
 __all__ = [
     "NothingToDraw",

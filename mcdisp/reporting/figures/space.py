@@ -86,7 +86,7 @@ def longest_gap(result: xr.Dataset) -> float:
 
 def fixed_port(settings: Settings) -> tuple[np.ndarray, np.ndarray] | None:
     """The port's position and its unit axis in RTN; None if there is none, or it turns."""
-    if settings.safety is None or (port := settings.safety.port) is None or settings.target.turns:
+    if settings.safety is None or (port := settings.safety.port) is None or settings.target.rotates:
         return None
     axis = np.ones(3) * port.axis
     return np.ones(3) * port.position, axis / np.linalg.norm(axis)

@@ -57,7 +57,7 @@ def _thrust_of_impulses(settings: Context) -> float | None:
     return engine.propulsion(settings).max_thrust
 
 
-def turn_in_step(settings: Context) -> float:
+def angle_per_step(settings: Context) -> float:
     """The angle, rad, that the nominal target sweeps in one step at perigee."""
     return settings.time.step * settings.target.orbit.perigee_rate()
 

@@ -9,7 +9,7 @@ from mcdisp.kernels.rotation.controller import Align, Goal, Point
 from mcdisp.scenario.context import Context, Problem
 from mcdisp.scenario.section import Kind
 from mcdisp.scenario.tables.body_fields import Direction
-from mcdisp.scenario.tables.ports import has_port, mating
+from mcdisp.scenario.tables.ports import docking_geometry, has_port
 from mcdisp.scenario.tables.rigid_body import Orientation
 
 
@@ -55,7 +55,7 @@ class PortGoalSpec(GoalSpec):
     kind = "port"
 
     def build(self, settings: Context) -> Goal:
-        return Align(mating(settings).mated, "target")
+        return Align(docking_geometry(settings).mated, "target")
 
     def check(self, settings: Context) -> Iterator[Problem]:
         yield from super().check(settings)

@@ -5,7 +5,7 @@ from typing import Any
 
 import jax.numpy as jnp
 
-from mcdisp.kernels.attitude import Turn
+from mcdisp.kernels.attitude import DeltaQuaternion
 from mcdisp.kernels.rotation.sensors import Mounted, Mounting
 from mcdisp.kernels.sensors.base import Sensor
 from mcdisp.scenario.build import Build
@@ -32,7 +32,7 @@ class Mount(Section):
         """The kernel's part, on the vehicles of `settings`."""
         axes = jnp.eye(3)
         if self.boresight is not None:
-            axes = Turn.between(axes[2], jnp.asarray(self.boresight)).of(axes)
+            axes = DeltaQuaternion.between(axes[2], jnp.asarray(self.boresight)).of(axes)
         marker = jnp.zeros(3) if self.marker is None else settings.target.arm(self.marker)
         return Mounting(settings.chaser.arm(self.position), marker, axes)
 

@@ -9,7 +9,7 @@ from jax import Array
 from mcdisp.kernels.bodies.target import Target, TargetState
 from mcdisp.kernels.monitors.base import Monitor
 from mcdisp.kernels.monitors.docking import Docking
-from mcdisp.kernels.monitors.mating import PortError, RotatingDocking
+from mcdisp.kernels.monitors.rotating_docking import PortError, RotatingDocking
 from mcdisp.kernels.rotation.state import AttitudeState, DockingGeometry, PortFrame
 from mcdisp.kernels.timeline import Tick
 from mcdisp.scenario.context import Context
@@ -26,7 +26,7 @@ def has_port(settings: Context) -> bool:
     return settings.safety is not None and settings.safety.port is not None
 
 
-def mating(settings: Context) -> DockingGeometry:
+def docking_geometry(settings: Context) -> DockingGeometry:
     """A chaser without a port has one at its centre of mass that matches with axes parallel."""
     port, own = settings.safety.port, settings.chaser.port
     target = (settings.target.arm(port.position), DockingGeometry.axes(port.axis, port.up))
@@ -41,7 +41,7 @@ def mating(settings: Context) -> DockingGeometry:
 
 def rotating_docking(docking: Docking, settings: Context) -> Monitor:
     """A monitor of a port that is fixed in RTN, made to follow the target's body."""
-    ports = mating(settings)
+    ports = docking_geometry(settings)
     docking = docking.replace(port=docking.port.replace(position_rtn=ports.target_port))
     step = settings.time.step
     centre = path_error(settings, settings.reference_orbit(step), step)
@@ -78,20 +78,20 @@ def at_contact(units: str, what: str, error: Error, greatest: float = math.inf) 
 
 
 def nominal_port(settings: Context, time: float) -> tuple[PortFrame, AttitudeState]:
-    """For planning: the port's frame, and the nominal target's pose in RTN at `time` (s)."""
+    """For planning: the port's frame, and the nominal target's attitude in RTN at `time` (s)."""
     steps = max(math.ceil(time / min(settings.time.step, _PLANNING_STEP)), 1)
 
     def coasted() -> tuple[PortFrame, AttitudeState]:
         target, dt = settings.target, jnp.asarray(time / steps)
-        if not target.turns:
-            return mating(settings).frame(), AttitudeState.still()
+        if not target.rotates:
+            return docking_geometry(settings).frame(), AttitudeState.still()
         orbit = settings.reference_orbit(time)
-        body = Target(orbit, target.start_pose(orbit), target.turning(settings))
+        body = Target(orbit, target.initial_attitude(orbit), target.attitude_dynamics(settings))
 
         def step(k: Array, state: TargetState) -> TargetState:
             return body.step(state, Tick(k, k * dt, dt, k, k, k), None)
 
         last = jax.lax.fori_loop(0, steps, step, body.init())
-        return mating(settings).frame(), last.attitude.seen_from(last.rtn)
+        return docking_geometry(settings).frame(), last.attitude.seen_from(last.rtn)
 
     return jax.jit(coasted)()

@@ -10,7 +10,7 @@ from pydantic import model_validator
 
 from mcdisp.kernels.dynamics.reference import ReferenceOrbit
 from mcdisp.kernels.rotation import quaternion as qt
-from mcdisp.kernels.rotation.bodies import Rigid, Steady, Turning
+from mcdisp.kernels.rotation.dynamics import AttitudeDynamics, ConstantRate, Rigid
 from mcdisp.kernels.rotation.state import AttitudeState
 from mcdisp.scenario.context import Context, Problem
 from mcdisp.scenario.fields import Quantity, Rotation, one_of
@@ -43,7 +43,7 @@ class Orientation(Section):
         quaternion = qt.normalised(jnp.asarray(self.quaternion))
         if self.rotation is None:
             return quaternion
-        return qt.turned(quaternion, jnp.asarray(self.rotation))
+        return qt.rotated(quaternion, jnp.asarray(self.rotation))
 
     def check(self, settings: Context) -> Iterator[Problem]:
         if self.frame == "inertial" and getattr(settings.target.orbit, "frame", None) is not None:
@@ -87,7 +87,7 @@ class RigidBody(Section):
 
     @model_validator(mode="after")
     def _with_attitude(self) -> Self:
-        if self.attitude is None and self.turns:  # so that it can be dispersed
+        if self.attitude is None and self.rotates:  # so that it can be dispersed
             vars(self).update(attitude=Orientation(frame="rtn"))
         return self
 
@@ -97,7 +97,7 @@ class RigidBody(Section):
         return super().quantity(field)
 
     @property
-    def turns(self) -> bool:
+    def rotates(self) -> bool:
         """Whether its axes can differ from RTN's."""
         return any(value is not None for value in (self.inertia, self.attitude, self.rate))
 
@@ -106,15 +106,15 @@ class RigidBody(Section):
         centre = 0.0 if self.centre_of_mass is None else jnp.asarray(self.centre_of_mass)
         return jnp.asarray(position) - centre
 
-    def start_pose(self, orbit: ReferenceOrbit) -> AttitudeState:
+    def initial_attitude(self, orbit: ReferenceOrbit) -> AttitudeState:
         """At t = 0, relative to the inertial frame."""
         attitude = self.attitude or Orientation(frame="rtn")
-        pose = AttitudeState(
+        state = AttitudeState(
             attitude.built(), jnp.zeros(3) if self.rate is None else jnp.asarray(self.rate)
         )
         if attitude.frame == "inertial":
-            return pose
-        return pose.carried_by(AttitudeState.of_frame(orbit.target_forces.frame(orbit.target_eci)))
+            return state
+        return state.carried_by(AttitudeState.of_frame(orbit.target_forces.frame(orbit.target_eci)))
 
     def rigid(self, settings: Context) -> Rigid | None:
         """Its dynamics, if it has any."""
@@ -124,12 +124,14 @@ class RigidBody(Section):
         mu = jnp.asarray(environment.body.mu) if environment.gravity_gradient else None
         return Rigid.of(inertia_matrix(self.inertia), mu)
 
-    def turning(self, settings: Context) -> Turning:
+    def attitude_dynamics(self, settings: Context) -> AttitudeDynamics:
         """Its rotation without control."""
-        return self.rigid(settings) or Steady(self.attitude is None or self.attitude.frame == "rtn")
+        return self.rigid(settings) or ConstantRate(
+            self.attitude is None or self.attitude.frame == "rtn"
+        )
 
     def check(self, settings: Context) -> Iterator[Problem]:
-        if self.role == "chaser" and self.turns and self.inertia is None:
+        if self.role == "chaser" and self.rotates and self.inertia is None:
             yield Problem("inertia", "the chaser's attitude and rate need this")
         rate = 0.0 if self.rate is None else math.hypot(*self.rate)
         if rate * settings.time.step > _LARGEST_ANGLE:

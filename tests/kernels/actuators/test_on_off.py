@@ -11,7 +11,7 @@ from scipy.linalg import expm
 from mcdisp.kernels.actuators.base import Thrust
 from mcdisp.kernels.actuators.ideal import Propulsion
 from mcdisp.kernels.actuators.on_off import OnOffThrusters
-from mcdisp.kernels.attitude import Attitude, Turn
+from mcdisp.kernels.attitude import Attitude, DeltaQuaternion
 from mcdisp.kernels.dynamics.linear.hcw import hcw_system
 from mcdisp.kernels.timeline import Tick
 
@@ -45,7 +45,9 @@ def period(duty, dcm=None, thrusters=THRUSTERS, spent=0.0):
 @jax.jit
 def slewed(duty):
     slew = THRUSTERS.slew(Thrust(FULL * duty), jnp.eye(3))
-    return Turn.between(slew.reachable_body, slew.wanted_body).of(jnp.eye(3)), slew.needed
+    return DeltaQuaternion.between(slew.reachable_body, slew.wanted_body).of(
+        jnp.eye(3)
+    ), slew.needed
 
 
 @given(duties, duties, duties)

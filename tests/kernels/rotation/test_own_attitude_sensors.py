@@ -13,7 +13,7 @@ from scipy.stats import chi2
 import mcdisp
 from mcdisp import extend
 from mcdisp.extend import quaternion as qt
-from mcdisp.kernels.rotation.bodies import Passage
+from mcdisp.kernels.rotation.dynamics import OrbitArc
 from mcdisp.kernels.rotation.mekf import Estimate, Mekf, MekfState
 from mcdisp.kernels.rotation.state import AttitudeState
 from support import drift, examples
@@ -43,7 +43,7 @@ class Beacon(extend.VectorModel):
 
 def test_an_update_by_a_vector_is_that_of_the_information_filter(x64):
     class Resting(extend.Module):
-        def coast(self, pose, passage):
+        def coast(self, pose, arc):
             return pose
 
     rng, sigma, time = np.random.default_rng(0), np.array([0.01, 0.02, 0.03]), 7.0
@@ -58,7 +58,7 @@ def test_an_update_by_a_vector_is_that_of_the_information_filter(x64):
 
     measured = seen(np.array([0.01, -0.02, 0.015]))
     readings = tuple(extend.Reading(value, None, None) for value in (zero, measured))
-    instant = Passage(0.0, np.zeros(6), (AttitudeState.still(),) * 2)
+    instant = OrbitArc(0.0, np.zeros(6), (AttitudeState.still(),) * 2)
     after = mekf.step(state, instant, zero, readings).chaser
     # Central differences at this step err by 1e-10, from truncation and rounding alike.
     h = np.transpose([(seen(step) - seen(-step)) / 2e-5 for step in 1e-5 * np.eye(6)])
@@ -101,7 +101,7 @@ def test_kinds_of_ones_own_give_the_runs_of_the_built_in_ones_that_they_copy():
     class Rates(extend.Sensor):
         def step(self, state, tick, scene, noise):
             chaser = scene.bodies.chaser
-            turn = qt.turn_between(scene.bodies.before, chaser.quaternion)
+            turn = qt.rotation_between(scene.bodies.before, chaser.quaternion)
             rate = jnp.where(tick.dt > 0, turn * extend.safe.reciprocal(tick.dt), chaser.rate)
             return state, extend.Reading(rate, None, None)
 
@@ -121,7 +121,7 @@ def test_kinds_of_ones_own_give_the_runs_of_the_built_in_ones_that_they_copy():
         def step(self, state, tick, scene, noise):
             true = scene.bodies.true
             pose = true.chaser.seen_from(true.target) if self.relative else scene.bodies.chaser
-            value = qt.turned(pose.quaternion, self.sigma * noise.normal(3))
+            value = qt.rotated(pose.quaternion, self.sigma * noise.normal(3))
             return state, extend.Reading(value, None, None)
 
     class StarsSpec(extend.AttitudeSensorSpec):

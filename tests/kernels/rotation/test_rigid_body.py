@@ -8,7 +8,7 @@ from scipy.spatial.transform import Rotation
 
 import mcdisp
 from mcdisp.kernels.rotation import quaternion as qt
-from mcdisp.kernels.rotation.bodies import Rigid
+from mcdisp.kernels.rotation.dynamics import Rigid
 from mcdisp.kernels.rotation.state import AttitudeState
 from support import drift, reference
 

@@ -8,7 +8,7 @@ from jax import Array
 
 from mcdisp.errors import InputError
 from mcdisp.kernels.module import static
-from mcdisp.kernels.rotation.bodies import Passage
+from mcdisp.kernels.rotation.dynamics import OrbitArc
 from mcdisp.kernels.rotation.mekf import Estimate, Mekf, MekfState
 from mcdisp.kernels.sensors.base import Reading
 from mcdisp.scenario.build import Build
@@ -48,7 +48,7 @@ class _CheckedMekf(Mekf):
     declared: tuple[tuple[str, str], ...] = static()  # of each reading: the kind, what it measures
 
     def step(
-        self, state: MekfState, passage: Passage, torque: Array, readings: tuple[Reading, ...]
+        self, state: MekfState, arc: OrbitArc, torque: Array, readings: tuple[Reading, ...]
     ) -> MekfState:
         for (kind, measures), reading in zip(self.declared, readings, strict=True):
             if (shape := jnp.shape(reading.value)) != (expected := MEASURED[measures][:1]):
@@ -56,7 +56,7 @@ class _CheckedMekf(Mekf):
                     f"the sensor {kind!r} measures {measures!r}, so its reading must have shape "
                     f"{expected}, not {shape}"
                 )
-        return super().step(state, passage, torque, readings)
+        return super().step(state, arc, torque, readings)
 
 
 class MekfSpec(Kind):
@@ -82,17 +82,20 @@ class MekfSpec(Kind):
     def build(self, build: Build) -> Mekf:
         """The kernel."""
         settings, orbit = build.settings, build.true_orbit  # RTN is known: see `RotationState`
-        gyros, trackers, poses = by_kind(settings)
+        gyros, trackers, pose_sensors = by_kind(settings)
         own = (gyros | trackers).values()
         gyro, *models = (_model(each, build) for each in own)
         declared = [(each.kind, each.measures) for each in own]
-        chaser, target = settings.chaser.start_pose(orbit), settings.target.start_pose(orbit)
+        chaser, target = (
+            settings.chaser.initial_attitude(orbit),
+            settings.target.initial_attitude(orbit),
+        )
         bias_sigma = gyro.bias_sigma if self.bias_sigma is None else self.bias_sigma
-        doubts = (by_channel((self.target_attitude_sigma, 3)), self.target_rate_sigma)
+        target_sigmas = (by_channel((self.target_attitude_sigma, 3)), self.target_rate_sigma)
         return _CheckedMekf(
             MekfState(
                 Estimate.of(chaser.quaternion, jnp.zeros(3), (self.attitude_sigma, bias_sigma)),
-                Estimate.of(target.quaternion, target.rate, doubts),
+                Estimate.of(target.quaternion, target.rate, target_sigmas),
                 chaser.rate,
                 jnp.zeros(()) if any(each.measures == "vector" for each in own) else None,
             ),
@@ -100,14 +103,14 @@ class MekfSpec(Kind):
             by_channel((gyro.bias_walk, 3)),
             settings.chaser.rigid(settings).inverse,
             tuple(models),
-            tuple(each.attitude_model(build) for each in poses.values()),
-            settings.target.turning(settings),
+            tuple(each.attitude_model(build) for each in pose_sensors.values()),
+            settings.target.attitude_dynamics(settings),
             by_channel((self.target_rate_noise, 3)),
-            (*declared, *((each.kind, "attitude") for each in poses.values())),
+            (*declared, *((each.kind, "attitude") for each in pose_sensors.values())),
         )
 
     def check(self, settings: Context) -> Iterator[Problem]:
-        gyros, trackers, poses = by_kind(settings)
+        gyros, trackers, pose_sensors = by_kind(settings)
         for name, each in trackers.items():
             if each.measures not in MEASURED:
                 message = f"its class must set `measures` to one of {', '.join(MEASURED)}"
@@ -116,7 +119,7 @@ class MekfSpec(Kind):
             yield Problem("", f"it needs one gyro in [attitude_sensors], not {len(gyros)}")
         if not trackers:
             yield Problem("", "with no sensor of attitude, it only follows the gyro", warning=True)
-        if not poses:
+        if not pose_sensors:
             yield from unused_keys(self, settings, "there is no pose sensor", *_TARGET_KEYS)
         elif self.target_attitude_sigma is None:
             yield Problem("target_attitude_sigma", "a pose sensor needs this")

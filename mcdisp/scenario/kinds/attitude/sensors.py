@@ -43,7 +43,7 @@ class AttitudeSensorSpec(Kind):
 
 class _MisalignedSpec(AttitudeSensorSpec):
     misalignment: Rotation = None
-    """Rotation vector that turns its axes away from the body's. The filter does not know it."""
+    """Rotation vector from the body's axes to its own. The filter does not know it."""
 
 
 class GyroSpec(_MisalignedSpec):
@@ -88,7 +88,7 @@ class StarTrackerSpec(_MisalignedSpec):
     period: Duration = None
     """Time between samples, a whole number of steps; every step if omitted."""
     max_rate: Annotated[Any, Quantity("rad/s", above=0)] = None
-    """It reports nothing while the chaser turns faster than this."""
+    """It reports nothing while the chaser rotates faster than this."""
 
     def build(self, build: Build) -> Sensor:
         schedule = build.schedule(self.period)
@@ -109,8 +109,8 @@ class StarTrackerSpec(_MisalignedSpec):
 class PoseSpec(OpticalSpec):
     """The target's position and attitude in the chaser's body axes.
 
-    The position goes to `[navigation]`, turned into RTN by the believed attitude. The attitude goes
-    to `[attitude_navigation]`.
+    The position goes to `[navigation]`, rotated into RTN by the believed attitude. The attitude
+    goes to `[attitude_navigation]`.
     """
 
     kind = "pose"
@@ -129,7 +129,7 @@ class PoseSpec(OpticalSpec):
     bias: Annotated[Any, Quantity("m", 3, absent=0.0)] = None
     """Constant error of the position, in body axes."""
     misalignment: Rotation = None
-    """Rotation vector that turns its axes away from the body's. The filters do not know it."""
+    """Rotation vector from the body's axes to its own. The filters do not know it."""
     field_of_view: Annotated[Any, Quantity("rad", above=0, at_most=2 * math.pi)] = None
     """Full angle of the cone about its mount's boresight in which it sees; the sky if omitted."""
 

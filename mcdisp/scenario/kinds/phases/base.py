@@ -121,7 +121,7 @@ class PhaseSpec(Kind):
         """That state, even where it depends on the orbit and the time."""
         return self.goal_rtn()
 
-    def dated_goal(self, build: Build) -> ElementsGoal | None:
+    def time_varying_goal(self, build: Build) -> ElementsGoal | None:
         """The goal at any time, if it depends on that."""
         return None
 

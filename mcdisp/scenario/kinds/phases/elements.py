@@ -32,7 +32,7 @@ class ElementsPhaseSpec(PhaseSpec):
         frame = frame_at(build.orbit, leg.end)
         return rtn_from_roe(frame, jnp.asarray(self.to_roe), build.orbit.j2, build.orbit.roe_axes())
 
-    def dated_goal(self, build: Build) -> ElementsGoal:
+    def time_varying_goal(self, build: Build) -> ElementsGoal:
         """The goal at any time."""
         orbit = build.orbit
         return ElementsGoal(jnp.asarray(self.to_roe), orbit.ephemeris(), orbit.roe_axes(), orbit.j2)

@@ -29,7 +29,7 @@ class HoldRoeSpec(TrackedPhaseSpec, ElementsPhaseSpec):
         return Formation.of(jnp.asarray(self.to_roe), orbit.j2, orbit, build.timeline)
 
     def true_guidance(self, build: Build, leg: Leg) -> Guidance:
-        return FormationState(self.dated_goal(build.on_true_orbit()))
+        return FormationState(self.time_varying_goal(build.on_true_orbit()))
 
     def check(self, settings: Context) -> Iterator[Problem]:
         yield from super().check(settings)

@@ -205,7 +205,7 @@ class RetargetedPhaseSpec(PhaseSpec):
             Targeting(
                 leg.data.aims.impulse_rtn, leg.data.goal_rtn if goal_rtn is None else goal_rtn
             ),
-            self.dated_goal(build) if goal_rtn is None else None,
+            self.time_varying_goal(build) if goal_rtn is None else None,
             teams,
             leg.start,
             jnp.append(leg.burn_times, leg.end) - leg.start,

@@ -8,7 +8,7 @@ from mcdisp.kernels.operations import signals
 from mcdisp.scenario.build import Build
 from mcdisp.scenario.context import Context
 from mcdisp.scenario.tables.conditions import SignalSpec
-from mcdisp.scenario.tables.ports import mating
+from mcdisp.scenario.tables.ports import docking_geometry
 
 
 class RangeSignalSpec(SignalSpec):
@@ -72,7 +72,7 @@ class CorridorMarginSpec(SignalSpec):
         settings = build.settings
         port, cone = settings.safety.port, settings.safety.corridor
         extent = settings.safety.keep_out_radius if cone.range is None else cone.range
-        ports = mating(settings) if settings.rotates else None
+        ports = docking_geometry(settings) if settings.rotates else None
         position = port.position if ports is None else ports.target_port
         corridor = Corridor(cone.half_angle, cone.radius, extent)
         return signals.CorridorMargin(

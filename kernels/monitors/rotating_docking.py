@@ -124,7 +124,7 @@ class RotatingDocking(Monitor):
     """
 
     docking: Docking
-    mating: DockingGeometry
+    geometry: DockingGeometry
     error: PortError
 
     def init(self, state_rtn: Array) -> RotatingDockingState:
@@ -133,14 +133,16 @@ class RotatingDocking(Monitor):
         return RotatingDockingState(self.docking.init(state_rtn), contact, errors, zero)
 
     def step(self, state: RotatingDockingState, tick: Tick, view: StepView) -> RotatingDockingState:
-        poses = view.poses
-        assert poses is not None
-        before, after = map(self.mating.port_state, (view.before_rtn, before_impulse(view)), poses)
-        rates = (poses[0].target.rate, poses[1].target.rate)
+        attitudes = view.poses
+        assert attitudes is not None
+        before, after = map(
+            self.geometry.port_state, (view.before_rtn, before_impulse(view)), attitudes
+        )
+        rates = (attitudes[0].target.rate, attitudes[1].target.rate)
         path = Path.between(before, after, tick.dt)
         docking, touches = self.docking.watch(state.docking, tick, path, rates)
         # No derivative is wanted of an error, and that of a root is infinite at rest.
-        fixed = jax.lax.stop_gradient((tick, view, safe.norm(self.mating.chaser_port)))
+        fixed = jax.lax.stop_gradient((tick, view, safe.norm(self.geometry.chaser_port)))
         errors = jax.lax.stop_gradient(self.error.step(state.errors, *fixed))
         # The least margin may go on falling after a contact, within this step.
         leasts = jax.lax.stop_gradient((state.docking.least, docking.least, docking.margin))
@@ -150,7 +152,7 @@ class RotatingDocking(Monitor):
             return jax.lax.stop_gradient(error)
 
         def meet() -> ContactRecord:
-            first, last = map(self.mating.misalignment, poses)
+            first, last = map(self.geometry.misalignment, attitudes)
             share = (docking.time - tick.time) * safe.reciprocal(tick.dt)
             fastest = jnp.maximum(safe.norm(first.rate), safe.norm(last.rate))
             misalignment = _between(first, last, share, tick.dt)

@@ -14,7 +14,7 @@ from mcdisp.kernels.rotation import quaternion as qt
 from mcdisp.kernels.rotation.state import AttitudeState
 
 
-class Passage(NamedTuple):
+class OrbitArc(NamedTuple):
     """A step along the target's orbit."""
 
     dt: Array  # s
@@ -22,37 +22,37 @@ class Passage(NamedTuple):
     frames: tuple[AttitudeState, AttitudeState]  # RTN at its start and its end
 
 
-class Turning(Module, abc.ABC):
+class AttitudeDynamics(Module, abc.ABC):
     """The rotation of a vehicle that is left to itself."""
 
     @abc.abstractmethod
-    def coast(self, pose: AttitudeState, passage: Passage) -> AttitudeState:
-        """The pose at the end of a step."""
+    def coast(self, attitude: AttitudeState, arc: OrbitArc) -> AttitudeState:
+        """The attitude at the end of a step."""
 
-    def rate_slope(self, rate: Array) -> Array:
+    def rate_jacobian(self, rate: Array) -> Array:
         """(3, 3), 1/s: the derivative of the angular acceleration by the rate."""
         return jnp.zeros((3, 3))
 
-    def refined(self, parts: SubSteps) -> "Turning":
+    def refined(self, parts: SubSteps) -> "AttitudeDynamics":
         """The same rotation in sub-steps, if it is integrated."""
         return self
 
 
-class Steady(Turning):
+class ConstantRate(AttitudeDynamics):
     """It keeps its rate relative to RTN or to the inertial frame, as if controlled."""
 
     in_rtn: bool = static()
 
-    def coast(self, pose: AttitudeState, passage: Passage) -> AttitudeState:
+    def coast(self, attitude: AttitudeState, arc: OrbitArc) -> AttitudeState:
         if self.in_rtn:
-            pose = pose.seen_from(passage.frames[0])
-        pose = AttitudeState(
-            qt.normalised(qt.turned(pose.quaternion, pose.rate * passage.dt)), pose.rate
+            attitude = attitude.seen_from(arc.frames[0])
+        attitude = AttitudeState(
+            qt.normalised(qt.rotated(attitude.quaternion, attitude.rate * arc.dt)), attitude.rate
         )
-        return pose.carried_by(passage.frames[1]) if self.in_rtn else pose
+        return attitude.carried_by(arc.frames[1]) if self.in_rtn else attitude
 
 
-class Rigid(Turning):
+class Rigid(AttitudeDynamics):
     """Euler's equations, J w' = torque - w x J w, and q' = q (0, w) / 2, by RK4.
 
     The gravity gradient is that of a point mass, 3 mu / r^5 (r x J r), and adds no force.
@@ -68,10 +68,10 @@ class Rigid(Turning):
         """With the inverse worked out."""
         return cls(inertia, Ldl.of(inertia).solve(jnp.eye(3)), mu)
 
-    def coast(self, pose: AttitudeState, passage: Passage) -> AttitudeState:
-        return self.fly(pose, passage.dt, passage.state_eci, None, None)[0]
+    def coast(self, attitude: AttitudeState, arc: OrbitArc) -> AttitudeState:
+        return self.fly(attitude, arc.dt, arc.state_eci, None, None)[0]
 
-    def rate_slope(self, rate: Array) -> Array:
+    def rate_jacobian(self, rate: Array) -> Array:
         return self.inverse @ (skew(self.inertia @ rate) - skew(rate) @ self.inertia)
 
     def refined(self, parts: SubSteps) -> "Rigid":
@@ -79,7 +79,7 @@ class Rigid(Turning):
 
     def fly(
         self,
-        pose: AttitudeState,
+        attitude: AttitudeState,
         dt: Array,
         state_eci: Array,
         torque: Array | None,
@@ -87,7 +87,7 @@ class Rigid(Turning):
     ) -> tuple[AttitudeState, Array, Array]:
         """One step with a torque and a thrust (3,) that are fixed in the body.
 
-        Returns the pose, and the inertial velocity and position (3,) that the thrust has added.
+        Returns the attitude, and the inertial velocity and position (3,) that the thrust has added.
         """
 
         def rates(
@@ -103,21 +103,23 @@ class Rigid(Turning):
             push = jnp.zeros(3) if acceleration_body is None else now.matrix @ acceleration_body
             return AttitudeState(quaternion_rate, self.inverse @ total), push, gained
 
-        start = (pose, jnp.zeros(3), jnp.zeros(3))
+        start = (attitude, jnp.zeros(3), jnp.zeros(3))
         if self.parts is None:
-            pose, gained, moved = rk4(rates, jnp.zeros(()), start, dt)
+            attitude, gained, moved = rk4(rates, jnp.zeros(()), start, dt)
         else:
-            pose, gained, moved = self.parts.fold(
+            attitude, gained, moved = self.parts.fold(
                 lambda k, h, x: rk4(rates, k * h, x, h), dt, start
             )
-        return pose._replace(quaternion=qt.normalised(pose.quaternion)), gained, moved
+        return attitude._replace(quaternion=qt.normalised(attitude.quaternion)), gained, moved
 
-    def _gradient(self, mu: Array, pose: AttitudeState, state_eci: Array, elapsed: Array) -> Array:
+    def _gradient(
+        self, mu: Array, attitude: AttitudeState, state_eci: Array, elapsed: Array
+    ) -> Array:
         position, velocity = state_eci[:3], state_eci[3:]
         inverse = jax.lax.rsqrt(position @ position)
         # Lagrange's f and g, to the cube of the time, move the vehicle through the step.
         pull, climb = mu * inverse**3 * elapsed**2, (position @ velocity) * inverse**2 * elapsed
         place = (1 - 0.5 * pull * (1 - climb)) * position + elapsed * (1 - pull / 6) * velocity
-        place_body = place @ pose.matrix
+        place_body = place @ attitude.matrix
         strength = 3 * mu * jax.lax.rsqrt(place @ place) ** 5
         return strength * jnp.cross(place_body, self.inertia @ place_body)
