@@ -1,4 +1,4 @@
-"""How the runs ended, and when their phases did, in a scenario with conditions or aborts."""
+"""How the runs ended, and when their phases did."""
 
 from typing import Any
 
@@ -9,6 +9,14 @@ from mcdisp.results.storage import scenario_of
 from mcdisp.scenario.document.paths import identifier
 
 _SPREAD = {"min": 0, "p1": 1, "median": 50, "p99": 99, "max": 100}
+
+
+def failed_runs(result: xr.Dataset) -> dict[str, np.ndarray]:
+    """The places of the runs that failed, by the name of each status that some have."""
+    status = result["status"]
+    meanings = zip(status.flag_values, status.flag_meanings.split(), strict=True)
+    places = {word: np.flatnonzero(status.values == code) for code, word in meanings if code}
+    return {word: found for word, found in places.items() if len(found)}
 
 
 def endings(result: xr.Dataset) -> dict[str, Any]:

@@ -6,17 +6,18 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from mcdisp.analysis.endings import endings
-from mcdisp.analysis.verify import json_numbers, verify
+from mcdisp.analysis.endings import endings, failed_runs
+from mcdisp.analysis.verify import verify
 from mcdisp.results import notices
 from mcdisp.results.binomial import percentile_bounds
+from mcdisp.results.plain_data import json_numbers
 from mcdisp.results.storage import Result, open_result
 
 _WORST_LISTED = 10
 _PERCENTILES = (0.27, 1, 5, 50, 95, 99, 99.73)
 _CONFIDENCE = 0.95  # of each bound on a percentile, one-sided
-FINAL_STATE = ("position_mean", "position_std", "velocity_mean", "velocity_std")
-FINAL_NAVIGATION = (
+_FINAL_STATE = ("position_mean", "position_std", "velocity_mean", "velocity_std")
+_FINAL_NAVIGATION = (
     "nav_position_error_mean",
     "nav_position_error_std",
     "filter_position_sigma",
@@ -43,11 +44,7 @@ def summary(result: Result) -> dict[str, Any]:
     result = open_result(result, "run", "replay", "rare")
     if result.attrs["kind"] == "rare":
         return verify(result)
-    status = result["status"]
-    meanings = zip(status.flag_values, status.flag_meanings.split(), strict=True)
-    failures = {
-        word: result["run"].values[status.values == code] for code, word in meanings if code
-    }
+    failures = {word: result["run"].values[k] for word, k in failed_runs(result).items()}
     navigated = "nees_mean" in result
     judged = "requirement" in result.dims and result.attrs["kind"] == "run"
     verification = verify(result) if judged else None
@@ -57,17 +54,16 @@ def summary(result: Result) -> dict[str, Any]:
         "name": result.attrs["name"],
         "seed": int(result.attrs["seed"]),
         "runs": result.sizes["run"],
-        "failed": int((status != 0).sum()),
+        "failed": int((result["status"] != 0).sum()),
         "failures": {
             word: {"count": len(runs), "first_runs": runs[:_WORST_LISTED].tolist()}
             for word, runs in failures.items()
-            if len(runs)
         },
         **endings(result),
         "duration": float(result["time"][-1]),
         "final": {
             name: json_numbers(result[name].values[-1])
-            for name in (*FINAL_STATE, *FINAL_NAVIGATION * navigated)
+            for name in (*_FINAL_STATE, *_FINAL_NAVIGATION * navigated)
         },
         "metrics": {name: _statistics(result[name]) for name in metric_names(result)},
         "percentile_confidence": _CONFIDENCE,

@@ -1,21 +1,17 @@
 """Whether a campaign shows that the design meets its requirements."""
 
-import math
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
 from mcdisp.analysis.rare.verdict import verify_rare
 from mcdisp.errors import ResultError
 from mcdisp.results import binomial, notices, requirements
-from mcdisp.results.requirements import judge, least, margins
+from mcdisp.results.plain_data import json_numbers
 from mcdisp.results.storage import Result, open_result, scenario_of
 from mcdisp.scenario.kinds.dispersions.tabulated import Tabulated
 from mcdisp.scenario.settings import Settings
 from mcdisp.scenario.tables.requirements import Requirement
-
-_WORST_LISTED = 5
 
 
 def verify(result: Result) -> dict[str, Any]:
@@ -55,36 +51,20 @@ def verify(result: Result) -> dict[str, Any]:
 
 
 def _verdict(requirement: Requirement, settings: Settings, result: xr.Dataset) -> dict[str, Any]:
-    judged = judge(requirement, settings, result)
+    judged = requirements.judge(requirement, settings, result)
     probability, confidence = requirement.probability, requirement.confidence
     failures = judged["failures"] + judged["unresolved"]
-    room = margins(requirement, settings, result)
     verdict = "failed" if judged["upper_bound"] < probability else "inconclusive"
-    worst = least(room, _WORST_LISTED)
-    values = result[requirement.metric].values
     return {
-        "name": requirement.name,
+        **requirements.stated(requirement, settings),
         "verdict": "verified" if judged["verified"] else verdict,
-        "units": settings.all_metrics()[requirement.metric].units,
         **judged,
-        "given": {name: int(value) for name, value in requirement.given.items()},
-        "scope": requirement.scope(settings),
-        "method_error": json_numbers(judged["method_error"]),
-        "min": json_numbers(judged["min"]),
-        "max": json_numbers(judged["max"]),
+        **{key: json_numbers(judged[key]) for key in ("method_error", "min", "max")},
         "runs_needed": binomial.runs_needed(probability, confidence, failures),
         "runs_needed_at_this_rate": binomial.runs_needed_at_rate(
             probability, confidence, failures / max(judged["runs"], 1)
         ),
-        "worst_runs": [
-            {
-                "run": int(result["run"].values[k]),
-                "value": json_numbers(values[k]),
-                "passes": bool(room[k] >= 0),
-            }
-            for k in worst
-            if room[k] < math.inf
-        ],
+        "worst_runs": requirements.worst_runs(requirement, settings, result),
     }
 
 
@@ -101,10 +81,3 @@ def _warnings(settings: Settings) -> list[str]:
             "only if the rows were drawn independently from the real distribution"
         )
     return warnings
-
-
-def json_numbers(values: Any) -> Any:
-    """A number or an array as plain data, with None for what JSON cannot hold: NaN and infinity."""
-    if np.ndim(values):
-        return [json_numbers(value) for value in values]
-    return float(values) if math.isfinite(values) else None

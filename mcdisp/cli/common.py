@@ -1,11 +1,13 @@
-"""The application, and the arguments that commands share."""
+"""The application, and what commands share in reading and printing."""
 
+from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from mcdisp.errors import InputError
+from mcdisp.reporting.blocks import Block, Note, Notice
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -18,34 +20,6 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-
-ScenarioArgument = Annotated[
-    str, typer.Argument(metavar="SCENARIO", help="A TOML file, or the name of a bundled campaign.")
-]
-ResultArgument = Annotated[Path, typer.Argument(metavar="RESULT.nc", help="A result file.")]
-Changes = Annotated[
-    list[str] | None,
-    typer.Option("--set", metavar="PATH=VALUE", help="Change a value of the scenario. Repeatable."),
-]
-Runs = Annotated[int | None, typer.Option("--runs", "-n", help="In place of the scenario's runs.")]
-Seed = Annotated[int | None, typer.Option("--seed", help="In place of the scenario's seed.")]
-Output = Annotated[Path | None, typer.Option("--output", "-o", help="The file to write.")]
-Force = Annotated[bool, typer.Option("--force", help="Replace the output if it exists.")]
-Quiet = Annotated[bool, typer.Option("--quiet", "-q", help="Print only warnings and errors.")]
-AsJson = Annotated[bool, typer.Option("--json", help="Print JSON, in SI.")]
-Threads = Annotated[int | None, typer.Option(help="Default, one for each core.")]
-WithReport = Annotated[
-    bool, typer.Option("--report", help="Write the result's report beside it, as HTML.")
-]
-Workers = Annotated[
-    int | None, typer.Option(metavar="N", help="Start a Dask cluster on this machine.")
-]
-Scheduler = Annotated[
-    str | None, typer.Option(metavar="ADDRESS", help="Join a running Dask cluster.")
-]
-Backend = Annotated[
-    str, typer.Option(metavar="auto|xla|kernel", help="How the flight is compiled.")
-]
 
 
 def _print_version(wanted: bool) -> None:
@@ -99,19 +73,22 @@ def print_json(data: Any) -> None:
     print(json.dumps(data, indent=2, allow_nan=False))
 
 
-def print_dataset(result: "xr.Dataset") -> None:
-    """Print a small dataset as JSON: each variable is nested by the labels of its dimensions."""
-    import math
+def print_result(blocks: Iterable[Block], *written: Path | None) -> None:
+    """Print a result, and then the names of any files that hold it."""
+    from mcdisp.reporting.terminal import say, show
 
-    from mcdisp.results import notices
+    show(blocks)
+    if files := " and ".join(str(path) for path in written if path is not None):
+        say(f"\nWrote {files}")
 
-    def nested(values: "xr.DataArray") -> Any:
-        if not values.dims:
-            item = values.item()
-            return None if isinstance(item, float) and not math.isfinite(item) else item
-        if (dim := values.dims[0]) in ("metric", "source", "model"):
-            return {str(each[dim].item()): nested(each) for each in values}
-        return [nested(each) for each in values]
 
-    data = {str(name): nested(values) for name, values in result.data_vars.items()}
-    print_json({"name": result.attrs["name"], **data, "warnings": notices.of(result)})
+def print_written(path: Path, quiet: bool) -> None:
+    """Name a file that a command has written."""
+    if not quiet:
+        print_result([Note(f"Wrote {path}")])
+
+
+def warn_of_failed_runs(result: "xr.Dataset") -> None:
+    """For a command that prints no summary."""
+    if failed := int((result["status"] != 0).sum()):
+        print_result([Notice(f"{failed:,} of {result['status'].size:,} runs failed")])

@@ -6,17 +6,8 @@ from typing import Annotated
 import typer
 
 import mcdisp
-from mcdisp.cli.common import (
-    AsJson,
-    Changes,
-    Force,
-    Output,
-    Quiet,
-    ScenarioArgument,
-    app,
-    print_dataset,
-    read_scenario,
-)
+from mcdisp.cli import options
+from mcdisp.cli.common import app, print_json, print_result, read_scenario
 from mcdisp.errors import InputError
 from mcdisp.files import atomic_output, check_writable
 
@@ -25,8 +16,8 @@ _FIGURE_FORMATS = ("png", "svg", "pdf")
 
 @app.command()
 def compare(
-    scenario: ScenarioArgument,
-    output: Output = None,
+    scenario: options.Scenario,
+    output: options.Output = None,
     figure: Annotated[
         Path | None, typer.Option(metavar="FILE.png", help="Draw the errors: PNG, SVG or PDF.")
     ] = None,
@@ -40,13 +31,13 @@ def compare(
     tolerance: Annotated[
         str | None, typer.Option(metavar="LENGTH", help="Name the simplest model this close.")
     ] = None,
-    changes: Changes = None,
-    force: Force = False,
-    quiet: Quiet = False,
-    as_json: AsJson = False,
+    changes: options.Changes = None,
+    force: options.Force = False,
+    quiet: options.Quiet = False,
+    as_json: options.AsJson = False,
 ) -> None:
     """Measure each linear model's error in free drift, against the nonlinear motion."""
-    from mcdisp.reporting.comparison import print_comparison
+    from mcdisp.reporting import comparison, json_data
     from mcdisp.scenario.document.editing import parse_value
 
     if figure is not None and _format(figure) not in _FIGURE_FORMATS:
@@ -60,16 +51,16 @@ def compare(
         read_scenario(scenario, changes), models=models, duration=span, tolerance=limit
     )
     if as_json:
-        print_dataset(result.drop_dims("time"))
+        print_json(json_data.dataset_data(result.drop_dims("time")))
     elif not quiet:
-        print_comparison(result)
+        print_result(comparison.overview(result))
     if output is not None:
         mcdisp.save(result, output, force=force)
     if figure is not None:
-        from mcdisp.reporting.compare_figure import compare_figure
+        from mcdisp.reporting import figures
 
         with atomic_output(figure, force) as scratch:
-            compare_figure(result).savefig(scratch, format=_format(figure), dpi=150)
+            figures.comparison(result).savefig(scratch, format=_format(figure), dpi=150)
 
 
 def _format(path: Path) -> str:

@@ -7,27 +7,16 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 import mcdisp
+from mcdisp.cli import options
 from mcdisp.cli.common import (
-    AsJson,
-    Backend,
-    Changes,
-    Force,
-    Output,
-    Quiet,
-    ResultArgument,
-    Runs,
-    ScenarioArgument,
-    Scheduler,
-    Seed,
-    Threads,
-    WithReport,
-    Workers,
     app,
     print_json,
     print_new_warnings,
+    print_result,
     read_scenario,
+    warn_of_failed_runs,
 )
-from mcdisp.cli.interruption import messages_shown, resumable
+from mcdisp.cli.interruption import resumable
 from mcdisp.cli.publishing import page_of, write_page
 from mcdisp.errors import InputError
 
@@ -39,22 +28,20 @@ if TYPE_CHECKING:
 
 @app.command()
 def run(
-    scenario: ScenarioArgument,
-    runs: Runs = None,
-    seed: Seed = None,
-    output: Annotated[
-        Path | None, typer.Option("--output", "-o", help="The result file; default SCENARIO.nc.")
-    ] = None,
+    scenario: options.Scenario,
+    runs: options.Runs = None,
+    seed: options.Seed = None,
+    output: Annotated[Path | None, options.output("The result file; default SCENARIO.nc.")] = None,
     keep: Annotated[str, typer.Option(metavar="N|all", help="Runs whose history is kept.")] = "50",
-    changes: Changes = None,
-    force: Force = False,
-    quiet: Quiet = False,
-    as_json: AsJson = False,
-    with_report: WithReport = False,
-    threads: Threads = None,
-    backend: Backend = "auto",
-    workers: Workers = None,
-    scheduler: Scheduler = None,
+    changes: options.Changes = None,
+    force: options.Force = False,
+    quiet: options.Quiet = False,
+    as_json: options.AsJson = False,
+    with_report: options.WithReport = False,
+    threads: options.Threads = None,
+    backend: options.Backend = "auto",
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
     shard: Annotated[
         str | None, typer.Option(metavar="I/N", help="Fly only part I, from 0, of N.")
     ] = None,
@@ -73,18 +60,13 @@ def run(
     if part is not None and (with_report or as_json):
         raise InputError("a shard has no summary; give --report or --json to `mcdisp merge`")
     page = page_of(output, force) if with_report else None
-    with resumable() as stop_if_asked, messages_shown(quiet):
+    with resumable(quiet) as stop_if_asked:
         if workers is not None or scheduler is not None:
             from mcdisp.engine.devices import off_accelerators
 
             off_accelerators()  # reading a scenario already starts JAX
         loaded = read_scenario(scenario, changes)
-        with progress_bar("flying", quiet) as draw:
-
-            def progress(done: int, total: int) -> None:
-                stop_if_asked()
-                draw(done, total)
-
+        with progress_bar("flying", quiet, stop_if_asked) as progress:
             result = mcdisp.run(
                 loaded,
                 runs,
@@ -108,11 +90,11 @@ def merge(
     shards: Annotated[
         list[Path], typer.Argument(metavar="PART.nc...", help="Every shard, in any order.")
     ],
-    output: Annotated[Path, typer.Option("--output", "-o", help="The result file.")],
-    force: Force = False,
-    quiet: Quiet = False,
-    as_json: AsJson = False,
-    with_report: WithReport = False,
+    output: Annotated[Path, options.output("The result file.")],
+    force: options.Force = False,
+    quiet: options.Quiet = False,
+    as_json: options.AsJson = False,
+    with_report: options.WithReport = False,
 ) -> None:
     """Join the shards of a campaign into its result."""
     page = page_of(output, force) if with_report else None
@@ -122,21 +104,20 @@ def merge(
 
 @app.command()
 def replay(
-    result: ResultArgument,
+    result: options.Result,
     run: Annotated[int, typer.Argument(metavar="RUN", help="The run's number, from 0.")],
-    output: Output = None,
+    output: options.Output = None,
     record_every: Annotated[
         str | None, typer.Option(metavar="TIME", help="Finer records than the campaign's.")
     ] = None,
-    force: Force = False,
-    quiet: Quiet = False,
-    as_json: AsJson = False,
-    with_report: WithReport = False,
-    backend: Backend = "auto",
+    force: options.Force = False,
+    quiet: options.Quiet = False,
+    as_json: options.AsJson = False,
+    with_report: options.WithReport = False,
+    backend: options.Backend = "auto",
 ) -> None:
     """Fly one run of a result again, with its whole history."""
-    from mcdisp.reporting.summary import print_run
-    from mcdisp.reporting.terminal import say
+    from mcdisp.reporting.summary import one_run
 
     output = output or Path(f"{result.stem}-run{run}.nc")
     page = page_of(output, force) if with_report else None
@@ -153,8 +134,7 @@ def replay(
     elif quiet:
         print_new_warnings(replayed, None)
     else:
-        print_run(run, mcdisp.summary(replayed))
-        say(f"\nWrote {output}")
+        print_result(one_run(run, mcdisp.summary(replayed)), output)
     write_page(output, page, force, quiet or as_json)
 
 
@@ -171,20 +151,18 @@ def _print_campaign(
     as_json: bool,
     scenario: "Scenario | None" = None,
 ) -> None:
-    from mcdisp.reporting.summary import print_summary
+    from mcdisp.reporting.summary import overview
     from mcdisp.reporting.terminal import say
 
-    failed, runs = int((result["status"] != 0).sum()), result["run"].values
     if as_json:
         print_json(mcdisp.summary(result))
     if quiet or as_json:
         print_new_warnings(result, scenario)
-        if failed:
-            say(f"warning: {failed:,} of {len(runs):,} runs failed", stderr=True)
+        warn_of_failed_runs(result)
     elif result.attrs["kind"] == "shard":
+        failed, runs = int((result["status"] != 0).sum()), result["run"].values
         shard = f"shard {result.attrs['shard']}/{result.attrs['shards']}"
         say(f"Wrote {output}: {shard}, runs {runs[0]:,} to {runs[-1]:,}, {failed:,} failed")
         say("Join all the shards with `mcdisp merge`.")
     else:
-        print_summary(mcdisp.summary(result))
-        say(f"\nWrote {output}")
+        print_result(overview(mcdisp.summary(result)), output)

@@ -42,8 +42,11 @@ def interruptible(
 
 
 @contextlib.contextmanager
-def resumable() -> Iterator[Callable[[], None]]:
-    """Like `interruptible`; once the block has unwound and saved its work, say so and exit."""
+def resumable(quiet: bool) -> Iterator[Callable[[], None]]:
+    """Like `interruptible`; once the block has unwound and saved its work, say so and exit.
+
+    Unless `quiet`, it shows what is logged of resuming.
+    """
     from mcdisp.reporting.terminal import say
 
     received = list[int]()
@@ -58,7 +61,7 @@ def resumable() -> Iterator[Callable[[], None]]:
             stop_if_asked()
 
     try:
-        with interruptible(handle):
+        with interruptible(handle), messages_shown(quiet):
             yield stop_if_asked
     except BaseException:
         if not received:

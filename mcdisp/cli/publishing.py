@@ -6,34 +6,31 @@ from typing import Annotated
 import typer
 
 import mcdisp
-from mcdisp.cli.common import Force, Quiet, ResultArgument, app
+from mcdisp.cli import options
+from mcdisp.cli.common import app, print_written
 from mcdisp.errors import InputError
+from mcdisp.files import check_writable
 
 
 @app.command()
 def report(
-    result: ResultArgument,
+    result: options.Result,
     other: Annotated[
         Path | None, typer.Argument(metavar="[OTHER.nc]", help="A campaign to set beside it.")
     ] = None,
-    output: Annotated[
-        Path | None, typer.Option("--output", "-o", help="The report; default RESULT.html.")
-    ] = None,
-    force: Force = False,
-    quiet: Quiet = False,
+    output: Annotated[Path | None, options.output("The report; default RESULT.html.")] = None,
+    force: options.Force = False,
+    quiet: options.Quiet = False,
 ) -> None:
     """Write a result's report, as one self-contained HTML file; or compare two designs."""
-    from mcdisp.reporting.terminal import say
-
     stem = result.stem if other is None else f"{result.stem}-vs-{other.stem}"
     written = mcdisp.report(result, output or Path(f"{stem}.html"), force=force, against=other)
-    if not quiet:
-        say(f"Wrote {written}")
+    print_written(written, quiet)
 
 
 @app.command()
 def export(
-    result: ResultArgument,
+    result: options.Result,
     output: Annotated[
         Path | None,
         typer.Option("--output", "-o", metavar="FILE.csv|.oem|.e", help="Default RESULT.csv."),
@@ -46,22 +43,17 @@ def export(
         str | None,
         typer.Option(metavar="chaser|target", help="Of an ephemeris; default the chaser."),
     ] = None,
-    force: Force = False,
-    quiet: Quiet = False,
+    force: options.Force = False,
+    quiet: options.Quiet = False,
 ) -> None:
     """Write the per-run table as CSV, or a run's trajectory as CSV, a CCSDS OEM or STK's .e."""
-    from mcdisp.reporting.terminal import say
-
     output = output or Path(f"{result.stem}.csv" if run is None else f"{result.stem}-run{run}.csv")
     written = mcdisp.export(result, output, run=run, vehicle=vehicle, force=force)
-    if not quiet:
-        say(f"Wrote {written}")
+    print_written(written, quiet)
 
 
 def page_of(output: Path, force: bool) -> Path:
     """Where a result's report will go. It is found to be free before anything is flown."""
-    from mcdisp.files import check_writable
-
     if (page := output.parent / f"{output.stem}.html") == output:
         raise InputError(f"{output} would be both the result and its report; end its name in .nc")
     check_writable(page, force)
@@ -69,9 +61,6 @@ def page_of(output: Path, force: bool) -> Path:
 
 
 def write_page(result: Path, page: Path | None, force: bool, quiet: bool) -> None:
-    from mcdisp.reporting.terminal import say
-
+    """Write a result's report, if `page_of` has given it a place."""
     if page is not None:
-        mcdisp.report(result, page, force=force)
-        if not quiet:
-            say(f"Wrote {page}")
+        print_written(mcdisp.report(result, page, force=force), quiet)

@@ -6,30 +6,15 @@ from typing import Annotated
 import typer
 
 import mcdisp
-from mcdisp.cli.common import (
-    AsJson,
-    Backend,
-    Changes,
-    Force,
-    Quiet,
-    ScenarioArgument,
-    Scheduler,
-    Seed,
-    Threads,
-    WithReport,
-    Workers,
-    app,
-    print_json,
-    print_new_warnings,
-    read_scenario,
-)
-from mcdisp.cli.interruption import messages_shown, resumable
+from mcdisp.cli import options
+from mcdisp.cli.common import app, print_json, print_new_warnings, print_result, read_scenario
+from mcdisp.cli.interruption import resumable
 from mcdisp.cli.publishing import page_of, write_page
 
 
 @app.command()
 def rare(
-    scenario: ScenarioArgument,
+    scenario: options.Scenario,
     runs: Annotated[
         int | None,
         typer.Option(
@@ -39,38 +24,32 @@ def rare(
     requirement: Annotated[
         list[str] | None, typer.Option(metavar="NAME", help="Only this one. Repeatable.")
     ] = None,
-    seed: Seed = None,
+    seed: options.Seed = None,
     output: Annotated[
-        Path | None,
-        typer.Option("--output", "-o", help="The result file; default SCENARIO-rare.nc."),
+        Path | None, options.output("The result file; default SCENARIO-rare.nc.")
     ] = None,
-    changes: Changes = None,
-    force: Force = False,
-    quiet: Quiet = False,
-    as_json: AsJson = False,
-    with_report: WithReport = False,
-    threads: Threads = None,
-    workers: Workers = None,
-    scheduler: Scheduler = None,
-    backend: Backend = "auto",
+    changes: options.Changes = None,
+    force: options.Force = False,
+    quiet: options.Quiet = False,
+    as_json: options.AsJson = False,
+    with_report: options.WithReport = False,
+    threads: options.Threads = None,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
+    backend: options.Backend = "auto",
 ) -> None:
     """Estimate the probability that each requirement fails, down to one in a billion and less.
 
     If it is interrupted, the same command resumes.
     """
-    from mcdisp.reporting.rare import print_rare
-    from mcdisp.reporting.terminal import progress_bar, say
+    from mcdisp.reporting.rare import overview
+    from mcdisp.reporting.terminal import progress_bar
 
     output = output or Path(f"{Path(scenario).stem}-rare.nc")
     page = page_of(output, force) if with_report else None
-    with resumable() as stop_if_asked, messages_shown(quiet):
+    with resumable(quiet) as stop_if_asked:
         loaded = read_scenario(scenario, changes)
-        with progress_bar("searching", quiet) as draw:
-
-            def progress(done: int, total: int) -> None:
-                stop_if_asked()
-                draw(done, total)
-
+        with progress_bar("searching", quiet, stop_if_asked) as progress:
             result = mcdisp.rare(
                 loaded,
                 runs,
@@ -87,7 +66,6 @@ def rare(
     if as_json:
         print_json(mcdisp.verify(result))
     elif not quiet:
-        print_rare(mcdisp.verify(result) | {"warnings": []})
-        say(f"\nWrote {output}")
+        print_result(overview(mcdisp.verify(result) | {"warnings": []}), output)
     print_new_warnings(result, loaded)
     write_page(output, page, force, quiet or as_json)

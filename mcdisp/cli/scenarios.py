@@ -6,27 +6,19 @@ from typing import Annotated
 import typer
 
 import mcdisp
-from mcdisp.cli.common import (
-    AsJson,
-    Changes,
-    Force,
-    Quiet,
-    ScenarioArgument,
-    app,
-    print_json,
-    read_scenario,
-)
+from mcdisp.cli import options
+from mcdisp.cli.common import app, print_json, print_result, print_written, read_scenario
+from mcdisp.reporting.blocks import Notice, Table
+from mcdisp.reporting.plan import outline
 
 
 @app.command("list")
-def list_campaigns(as_json: AsJson = False) -> None:
+def list_campaigns(as_json: options.AsJson = False) -> None:
     """List the bundled campaigns."""
-    from mcdisp.reporting.terminal import print_table
-
     if as_json:
         print_json(mcdisp.list())
     else:
-        print_table(("Campaign", "What it flies"), mcdisp.list().items(), words=2)
+        print_result([Table(("Campaign", "What it flies"), [*mcdisp.list().items()], 2)])
 
 
 @app.command()
@@ -35,43 +27,28 @@ def init(
     file: Annotated[
         Path | None, typer.Argument(metavar="[FILE]", help="Default NAME.toml.")
     ] = None,
-    force: Force = False,
-    quiet: Quiet = False,
+    force: options.Force = False,
+    quiet: options.Quiet = False,
 ) -> None:
     """Copy a bundled campaign to a file, to be edited."""
-    from mcdisp.reporting.terminal import say
-
-    written = mcdisp.init(name, file, force=force)
-    if not quiet:
-        say(f"Wrote {written}")
+    print_written(mcdisp.init(name, file, force=force), quiet)
 
 
 @app.command()
 def check(
-    scenario: ScenarioArgument,
-    changes: Changes = None,
-    quiet: Quiet = False,
-    as_json: AsJson = False,
+    scenario: options.Scenario,
+    changes: options.Changes = None,
+    quiet: options.Quiet = False,
+    as_json: options.AsJson = False,
 ) -> None:
     """Find what is wrong with a scenario, without flying it."""
-    from mcdisp.reporting.terminal import print_table, print_warnings, say
-
     loaded = read_scenario(scenario, changes)
-    outline = mcdisp.check(loaded)
-    print_warnings(outline["warnings"][len(loaded.warnings) :])
+    checked = mcdisp.check(loaded)
+    print_result(map(Notice, checked["warnings"][len(loaded.warnings) :]))
     if as_json:
-        print_json(outline)
-    if as_json or quiet:
-        return
-    say(
-        f"{outline['name']} is valid: {outline['runs']:,} runs of {outline['duration']:g} s, "
-        f"in {outline['steps']:,} steps with {outline['records']:,} records"
-    )
-    if phases := outline["phases"]:
-        rows = [(p["name"], p["kind"], f"{p['start']:g}", f"{p['end']:g}") for p in phases]
-        print_table(("Phase", "kind", "start (s)", "end (s)"), rows, words=2)
-        if any(phase["latest"] for phase in phases):
-            say("With conditions and aborts these are the latest times; each run has its own.")
+        print_json(checked)
+    elif not quiet:
+        print_result(outline(checked))
 
 
 @app.command()

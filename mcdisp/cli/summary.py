@@ -1,15 +1,17 @@
 """The `summary` command."""
 
 import mcdisp
-from mcdisp.cli.common import AsJson, ResultArgument, app, print_json
+from mcdisp.cli import options
+from mcdisp.cli.common import app, print_json, print_result
 
 
 @app.command()
-def summary(result: ResultArgument, as_json: AsJson = False) -> None:
+def summary(result: options.Result, as_json: options.AsJson = False) -> None:
     """Print the headline figures of a result."""
-    from mcdisp.reporting.rare import print_rare
-    from mcdisp.reporting.summary import print_summary
+    from mcdisp.reporting import rare, summary
 
-    figures = mcdisp.summary(result)
-    in_words = print_rare if figures.get("method") == "rare" else print_summary
-    (print_json if as_json else in_words)(figures)
+    data = mcdisp.summary(result)
+    if as_json:
+        print_json(data)
+    else:
+        print_result((rare if data.get("method") == "rare" else summary).overview(data))

@@ -6,20 +6,14 @@ from typing import Annotated, Any
 import typer
 
 import mcdisp
+from mcdisp.cli import options
 from mcdisp.cli.common import (
-    AsJson,
-    Backend,
-    Changes,
-    Force,
-    Quiet,
-    Runs,
-    ScenarioArgument,
-    Seed,
-    Threads,
     app,
     print_json,
     print_new_warnings,
+    print_result,
     read_scenario,
+    warn_of_failed_runs,
 )
 from mcdisp.cli.interruption import interruptible
 from mcdisp.errors import InputError
@@ -29,35 +23,29 @@ _INTERRUPTED = 130
 
 @app.command()
 def tune(
-    scenario: ScenarioArgument,
+    scenario: options.Scenario,
     output: Annotated[
-        Path | None,
-        typer.Option("--output", "-o", help="The tuned scenario; default SCENARIO-tuned.toml."),
+        Path | None, options.output("The tuned scenario; default SCENARIO-tuned.toml.")
     ] = None,
     runs: Annotated[
         int | None, typer.Option("--runs", "-n", help="Runs to tune on, in place of tune.runs.")
     ] = None,
-    seed: Seed = None,
-    threads: Threads = None,
-    backend: Backend = "auto",
-    changes: Changes = None,
-    force: Force = False,
-    quiet: Quiet = False,
-    as_json: AsJson = False,
+    seed: options.Seed = None,
+    threads: options.Threads = None,
+    backend: options.Backend = "auto",
+    changes: options.Changes = None,
+    force: options.Force = False,
+    quiet: options.Quiet = False,
+    as_json: options.AsJson = False,
 ) -> None:
     """Tune the parameters of the [tune] table by gradient, and judge the result on other runs."""
     from mcdisp.analysis.tuning.tune import INTERRUPTED, history_path
-    from mcdisp.reporting.terminal import say
-    from mcdisp.reporting.tuning import print_tuning, search_progress, tuning_data, verdict_of
+    from mcdisp.reporting import json_data, tuning
+    from mcdisp.reporting.terminal import print_warnings, search_progress
 
     loaded = read_scenario(scenario, changes)
     output = output or Path(f"{Path(scenario).stem}-tuned.toml")
-    with interruptible() as raise_dropped, search_progress(quiet) as show:
-
-        def progress(*figures: Any) -> None:
-            raise_dropped()
-            show(*figures)
-
+    with interruptible() as raise_dropped, search_progress(quiet, raise_dropped) as progress:
         _, history = mcdisp.tune(
             loaded,
             runs,
@@ -70,40 +58,37 @@ def tune(
         )
     print_new_warnings(history, loaded)
     if as_json:
-        print_json(tuning_data(history))
+        print_json(json_data.tuning_data(history))
     elif not quiet:
-        print_tuning(history)
-        say(f"\n{verdict_of(history)}")
-        say(f"Wrote {output} and {history_path(output)}")
+        print_result(tuning.tuning(history), output, history_path(output))
     elif not history.attrs["improved"]:
-        say(f"warning: {verdict_of(history)}", stderr=True)
+        print_warnings([tuning.verdict(history).text])
     if history.attrs["stopped"] == INTERRUPTED:
         raise typer.Exit(_INTERRUPTED)
 
 
 @app.command()
 def sweep(
-    scenario: ScenarioArgument,
+    scenario: options.Scenario,
     axes: Annotated[
         list[str], typer.Argument(metavar="PATH=V1,V2,...", help="A path and its values.")
     ],
     output: Annotated[
-        Path | None,
-        typer.Option("--output", "-o", help="The result file; default SCENARIO-sweep.nc."),
+        Path | None, options.output("The result file; default SCENARIO-sweep.nc.")
     ] = None,
-    runs: Runs = None,
-    seed: Seed = None,
+    runs: options.Runs = None,
+    seed: options.Seed = None,
     keep: Annotated[int, typer.Option(help="Runs of each point whose history is kept.")] = 0,
-    threads: Threads = None,
-    backend: Backend = "auto",
-    changes: Changes = None,
-    force: Force = False,
-    quiet: Quiet = False,
-    as_json: AsJson = False,
+    threads: options.Threads = None,
+    backend: options.Backend = "auto",
+    changes: options.Changes = None,
+    force: options.Force = False,
+    quiet: options.Quiet = False,
+    as_json: options.AsJson = False,
 ) -> None:
     """Fly the same runs at every combination of some values."""
-    from mcdisp.reporting.terminal import progress_bar, say
-    from mcdisp.reporting.tuning import print_sweep, sweep_data
+    from mcdisp.reporting import json_data, tuning
+    from mcdisp.reporting.terminal import progress_bar
 
     grid = dict(map(_axis, axes))
     if len(grid) < len(axes):
@@ -125,12 +110,11 @@ def sweep(
         )
     print_new_warnings(result, loaded)
     if as_json:
-        print_json(sweep_data(result))
+        print_json(json_data.sweep_data(result))
     elif not quiet:
-        print_sweep(result)
-        say(f"\nWrote {output}")
-    elif failed := int((result["status"] != 0).sum()):
-        say(f"warning: {failed:,} of {result['status'].size:,} runs failed", stderr=True)
+        print_result(tuning.sweep(result), output)
+    else:
+        warn_of_failed_runs(result)
 
 
 def _axis(text: str) -> tuple[str, list[Any]]:

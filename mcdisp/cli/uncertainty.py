@@ -6,49 +6,34 @@ from typing import Annotated
 import typer
 
 import mcdisp
-from mcdisp.cli.common import (
-    AsJson,
-    Backend,
-    Changes,
-    Force,
-    Output,
-    Quiet,
-    ScenarioArgument,
-    Seed,
-    Threads,
-    app,
-    print_dataset,
-    print_new_warnings,
-    read_scenario,
-)
+from mcdisp.cli import options
+from mcdisp.cli.common import app, print_json, print_new_warnings, print_result, read_scenario
 from mcdisp.errors import InputError
 
 
 @app.command()
 def lincov(
-    scenario: ScenarioArgument,
-    output: Output = None,
-    changes: Changes = None,
-    force: Force = False,
-    quiet: Quiet = False,
-    as_json: AsJson = False,
+    scenario: options.Scenario,
+    output: options.Output = None,
+    changes: options.Changes = None,
+    force: options.Force = False,
+    quiet: options.Quiet = False,
+    as_json: options.AsJson = False,
 ) -> None:
     """Propagate the closed loop's covariance about the nominal run."""
-    from mcdisp.reporting.terminal import say
-    from mcdisp.reporting.uncertainty import print_lincov
+    from mcdisp.reporting import json_data, uncertainty
+    from mcdisp.reporting.terminal import print_warnings
 
     loaded = read_scenario(scenario, changes)
     result = mcdisp.lincov(loaded, output=output, force=force)
     print_new_warnings(result, loaded)
+    notes = result.attrs["nonlinear"].splitlines()
     if as_json:
         final = result.isel(time=-1).drop_vars(("phase", "phase_end"))
-        print_dataset(final.assign(nonlinear=("note", result.attrs["nonlinear"].splitlines())))
+        print_json(json_data.dataset_data(final.assign(nonlinear=("note", notes))))
     elif not quiet:
-        print_lincov(result)
-        if output is not None:
-            say(f"\nWrote {output}")
-    for note in result.attrs["nonlinear"].splitlines():
-        say(f"warning: not linear: {note}", stderr=True)
+        print_result(uncertainty.lincov(result), output)
+    print_warnings(f"not linear: {note}" for note in notes)
 
 
 @app.command()
@@ -64,19 +49,19 @@ def sensitivity(
         int | None,
         typer.Option("--runs", "-n", help="For each source; default the scenario's, up to 2,000."),
     ] = None,
-    seed: Seed = None,
-    threads: Threads = None,
-    backend: Backend = "auto",
-    output: Output = None,
-    changes: Changes = None,
-    force: Force = False,
-    quiet: Quiet = False,
-    as_json: AsJson = False,
+    seed: options.Seed = None,
+    threads: options.Threads = None,
+    backend: options.Backend = "auto",
+    output: options.Output = None,
+    changes: options.Changes = None,
+    force: options.Force = False,
+    quiet: options.Quiet = False,
+    as_json: options.AsJson = False,
 ) -> None:
     """Find the share of a metric's variance due to each dispersion and each noise source."""
     from mcdisp.analysis.sensitivity import is_result
-    from mcdisp.reporting.terminal import progress_bar, say
-    from mcdisp.reporting.uncertainty import print_sensitivity
+    from mcdisp.reporting import json_data, uncertainty
+    from mcdisp.reporting.terminal import progress_bar
 
     if is_result(subject) and changes:
         raise InputError("--set changes a scenario, not a result; name the scenario instead")
@@ -95,8 +80,7 @@ def sensitivity(
         )
     print_new_warnings(result, loaded)
     if as_json:
-        print_dataset(result[[name for name in result if str(name).startswith("sensitivity_")]])
+        shares = result[[name for name in result if str(name).startswith("sensitivity_")]]
+        print_json(json_data.dataset_data(shares))
     elif not quiet:
-        print_sensitivity(result, metrics)
-        if output is not None:
-            say(f"\nWrote {output}")
+        print_result(uncertainty.sensitivity(result, metrics), output)

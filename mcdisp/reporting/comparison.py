@@ -1,37 +1,37 @@
-"""The table of a model comparison."""
+"""A comparison of linear models, in words."""
 
 import numpy as np
 import xarray as xr
 
-from mcdisp.reporting.terminal import number, print_table, say
+from mcdisp.reporting.blocks import Blocks, Code, Heading, Note, Table, number
 
 
-def print_comparison(result: xr.Dataset) -> None:
-    """Print what `mcdisp.compare` returns."""
-    farthest = number(np.linalg.norm(result["position_truth"], axis=-1).max())
+def reach(result: xr.Dataset) -> str:
+    """The greatest range of the nonlinear drift."""
+    return f"{number(np.linalg.norm(result['position_truth'], axis=-1).max())} m"
+
+
+def overview(result: xr.Dataset) -> Blocks:
+    """What `mcdisp compare` prints."""
     title = f"{result.attrs['name']}: {result['time'].values[-1]:g} s of free drift"
-    say(f"{title}, out to {farthest} m. Errors against the nonlinear motion:", style="bold")
-    final = np.linalg.norm(result["position_error"].values[:, -1], axis=-1)
+    yield Heading(f"{title}, out to {reach(result)}. Errors against the nonlinear motion:")
+    yield from models(result)
+
+
+def models(result: xr.Dataset) -> Blocks:
+    """Each model's errors, and which to choose."""
     names, worst = result["model"].values, result["max_position_error"].values
-    rows = zip(
-        names,
-        result["omits"].values,
-        worst,
-        final,
-        result["max_velocity_error"].values,
-        strict=True,
-    )
-    header = ("Model", "leaves out", "largest (m)", "final (m)", "largest (m/s)")
-    print_table(header, rows, words=2)
-    say("")
+    final = np.linalg.norm(result["position_error"].values[:, -1], axis=-1)
+    speeds = result["max_velocity_error"].values
+    rows = zip(map(Code, names), result["omits"].values, worst, final, speeds, strict=True)
+    yield Table(("Model", "leaves out", "largest (m)", "final (m)", "largest (m/s)"), [*rows], 2)
     for name, reason in zip(names, result["refusal"].values, strict=True):
         if reason:
-            say(f"{name} does not apply: {reason}.")
+            yield Note(f"{name} does not apply: {reason}.")
     if np.isfinite(worst).any():
-        say(f"Closest: {names[np.nanargmin(worst)]}.")
+        best = np.nanargmin(worst)
+        yield Note(f"Closest: {names[best]}, within {number(worst[best])} m.", "good")
     if "tolerance" in result:
-        good, limit = (
-            names[result["within_tolerance"].values > 0],
-            number(float(result["tolerance"])),
-        )
-        say(f"Simplest within {limit} m: {good[0]}." if len(good) else f"None is within {limit} m.")
+        good = names[result["within_tolerance"].values > 0]
+        limit = f"within {number(float(result['tolerance']))} m"
+        yield Note(f"Simplest {limit}: {good[0]}." if len(good) else f"None is {limit}.")

@@ -1,24 +1,16 @@
-"""The verdicts of a rare result in words, and in the terminal."""
+"""The verdicts of a rare result, in words. `outcome` is what `mcdisp.verify` returns."""
 
 from collections.abc import Mapping
 from typing import Any
 
-from mcdisp.reporting.terminal import number, print_table, print_warnings, say
-from mcdisp.reporting.verdicts import condition, label
-
-HEADER = ("Requirement", "verdict", "limits", "fails with", "90 % interval", "allowed", "flights")
-CAVEAT = "A way to fail of which neither the metric nor a switch gives any sign can be missed."
+from mcdisp.reporting.blocks import Blocks, Heading, Note, Notice, Table
+from mcdisp.reporting.verdicts import TONES, listed, stated
 
 
-def figures(verdict: Mapping[str, Any]) -> tuple[str, ...]:
-    """A requirement's cells, after its limits."""
-    value, low, high = (verdict[f"failure_probability{key}"] for key in ("", "_low", "_high"))
-    return (
-        "-" if value is None or verdict["outcome"] != "reached" else f"{value:.3g}",
-        f"{low:.3g} to {high:.3g}" if low else f"below {high:.3g}",
-        f"{1 - verdict['probability']:.3g}",
-        f"{verdict['runs']:,}",
-    )
+def interval(verdict: Mapping[str, Any]) -> str:
+    """The 90 % interval of the probability of failure."""
+    low, high = verdict["failure_probability_low"], verdict["failure_probability_high"]
+    return f"{low:.3g} to {high:.3g}" if low else f"below {high:.3g}"
 
 
 def advice(verdict: Mapping[str, Any]) -> str:
@@ -40,18 +32,29 @@ def headline(outcome: Mapping[str, Any]) -> str:
     return f"{count} requirements verified by {outcome['runs']:,} flights of subset simulation"
 
 
-def print_rare(outcome: Mapping[str, Any]) -> None:
-    """Print what `mcdisp.verify` returns of a rare result."""
-    verdicts = outcome["requirements"]
-    say(f"{outcome['name']}: {headline(outcome)}, seed {outcome['seed']}", style="bold")
-    rows = [(each["name"], label(each), condition(each), *figures(each)) for each in verdicts]
-    print_table(HEADER, rows, words=3)
-    say(CAVEAT)
-    for each in verdicts:
+def probabilities(outcome: Mapping[str, Any]) -> Table:
+    """Each requirement's verdict and probability of failure."""
+    rows = []
+    for each in outcome["requirements"]:
+        value = each["failure_probability"] if each["outcome"] == "reached" else None
+        estimate = {
+            "fails with": "-" if value is None else f"{value:.3g}",
+            "90 % interval": interval(each),
+            "allowed": f"{1 - each['probability']:.3g}",
+            "flights": f"{each['runs']:,}",
+        }
+        rows.append(stated(each) | estimate)
+    caveat = "A way to fail of which neither the metric nor a switch gives any sign can be missed."
+    return Table.of(rows, 3, caveat)
+
+
+def overview(outcome: Mapping[str, Any]) -> Blocks:
+    """What `mcdisp rare` prints."""
+    yield Heading(f"{outcome['name']}: {headline(outcome)}, seed {outcome['seed']}")
+    yield probabilities(outcome)
+    for each in outcome["requirements"]:
         if not each["verified"]:
-            style = "red" if each["verdict"] == "failed" else "yellow"
-            say(f"\n{each['name']}: {advice(each)}", style=style)
+            yield Note(f"{each['name']}: {advice(each)}", TONES[each["verdict"]])
         if worst := each["worst_runs"]:
-            listed = ", ".join(f"{run['run']} ({number(run['value'])})" for run in worst)
-            say(f"  failing flights of {each['name']}, to replay: {listed}")
-    print_warnings(outcome["warnings"])
+            yield Note(f"  failing flights of {each['name']}, to replay: {listed(worst)}")
+    yield from map(Notice, outcome["warnings"])

@@ -1,118 +1,126 @@
-"""A result's headline figures in the terminal."""
+"""A campaign's summary in words. Its argument `summary` is what `mcdisp.summary` returns."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
-from mcdisp.reporting.terminal import number, print_table, print_warnings, say
-from mcdisp.reporting.verdicts import print_requirements
-from mcdisp.reporting.wording import instant
+import numpy as np
 
-_FINAL_ROWS = {
-    "position_mean": ("position, mean", "m"),
-    "position_std": ("position dispersion, 1 sigma", "m"),
-    "velocity_mean": ("velocity, mean", "m/s"),
-    "velocity_std": ("velocity dispersion, 1 sigma", "m/s"),
-    "nav_position_error_mean": ("navigation error, mean", "m"),
-    "nav_position_error_std": ("navigation error, 1 sigma", "m"),
-    "filter_position_sigma": ("  as the filter believes", "m"),
-    "nav_velocity_error_std": ("navigation error, 1 sigma", "m/s"),
-    "filter_velocity_sigma": ("  as the filter believes", "m/s"),
+from mcdisp.reporting import verdicts
+from mcdisp.reporting.blocks import Blocks, Heading, Note, Notice, Table, counted, number
+from mcdisp.reporting.wording import AXIS_NAMES, instant
+
+_STATE_ROWS = {
+    "{}_nominal": "nominal {}",
+    "{}_mean": "mean {}",
+    "{}_std": "{} dispersion, 1 sigma",
+}
+_NAVIGATION_ROWS = {
+    "nav_{}_error_mean": "{} navigation error, mean",
+    "nav_{}_error_std": "{} navigation error, 1 sigma",
+    "filter_{}_sigma": "the filter's own {} sigma",
 }
 
 
-def print_final(final: Mapping[str, Sequence[float | None]], title: str = "At the end") -> None:
-    """Print the state's statistics at the end, given by their names in the dataset."""
-    rows = [(*label, *final[name]) for name, label in _FINAL_ROWS.items() if name in final]
-    print_table((title, "unit", "radial", "along-track", "normal"), rows, words=2)
+def final_state(
+    final: Mapping[Any, Any], title: str = "At the end", navigated: bool = True
+) -> Table:
+    """Those of the state's statistics (3,) that `final` has, by their names in the dataset."""
+    shown, rows = _STATE_ROWS | (_NAVIGATION_ROWS if navigated else {}), []
+    for part, unit in (("position", "m"), ("velocity", "m/s")):
+        for name, words in shown.items():
+            vector = np.array(final.get(name.format(part), np.nan), float)
+            if np.isfinite(vector).any():
+                rounding = abs(vector) < 1e-8 * max(abs(vector[np.isfinite(vector)]).max(), 0.1)
+                rows.append((words.format(part), unit, *np.where(rounding, 0.0, vector)))
+    return Table((title, "unit", *AXIS_NAMES), rows, 2)
 
 
-def ending_rows(figures: Mapping[str, Any]) -> tuple[Sequence[str], list[Sequence[Any]]]:
-    """The header and the rows of how the runs ended."""
-    rows = figures["endings"].items()
-    return ("Ending", "runs", "share"), [
-        (k, f"{v['runs']:,}", f"{100 * v['share']:.4g} %") for k, v in rows
+def endings(summary: Mapping[str, Any], unit: str = "s", scale: float = 1.0) -> Blocks:
+    """How the runs ended, and when their phases did, in a `unit` of `scale` s."""
+    rows: list[tuple[str, ...]] = [
+        ("broke down" if word == "failed" else word, f"{v['runs']:,}", f"{100 * v['share']:.4g} %")
+        for word, v in summary["endings"].items()
     ]
-
-
-def phase_rows(
-    figures: Mapping[str, Any], scale: float = 1.0
-) -> tuple[Sequence[str], list[Sequence[Any]]]:
-    """The header and the rows of when each phase ended, in units of `scale` s."""
-    header = ("Phase", "runs", "timed out", "earliest", "1 %", "median", "99 %", "latest")
-    return header, [
+    yield Table(("Ending", "runs", "share"), rows)
+    rows = [
         (
             name,
             *("-" if n is None else f"{n:,}" for n in (each["runs"], each["timed_out"])),
             *("-" if time is None else instant(time, scale) for time in each["end_time"].values()),
         )
-        for name, each in figures["phases"].items()
+        for name, each in summary["phases"].items()
     ]
+    header = ("Phase", "runs", "timed out", "earliest", "1 %", "median", "99 %", "latest")
+    yield Table(header, rows, 1, f"When each phase ends, in {unit}, over the runs that fly it.")
 
 
-def print_summary(figures: Mapping[str, Any]) -> None:
-    """Print what `mcdisp.summary` returns."""
-    runs = f"{figures['runs']:,} run{'s' * (figures['runs'] != 1)}"
-    title = f"{figures['name']}: {runs} of {figures['duration']:g} s, seed {figures['seed']}"
-    say(f"{title}, {figures['failed']:,} failed", style="bold")
-    for word, failure in figures["failures"].items():
+def statistics(metric: Mapping[str, Any], scale: float = 1.0) -> dict[str, float | None]:
+    """A metric's cells by heading, in units of `scale`."""
+    ranks, varies = metric["percentiles"], metric["min"] != metric["max"]
+    cells = {
+        "mean": metric["mean"],
+        "sigma": metric["std"] and metric["std"] * varies,  # else it is rounding
+        "min": metric["min"],
+        "1 %": ranks["1"]["value"],
+        "median": ranks["50"]["value"],
+        "99 %": ranks["99"]["value"],
+        "bound": ranks["99"]["upper"],
+        "max": metric["max"],
+    }
+    return {heading: value and value / scale for heading, value in cells.items()}
+
+
+def statistics_caption(summary: Mapping[str, Any]) -> str:
+    """What the columns of `statistics` mean."""
+    confidence = f"{100 * summary['percentile_confidence']:g} % confidence"
+    return f'99 % of runs are below "bound", at {confidence}; a dash if the runs are too few.'
+
+
+def overview(summary: Mapping[str, Any]) -> Blocks:
+    """What `mcdisp summary` prints."""
+    runs = f"{counted(summary['runs'], 'run')} of {summary['duration']:g} s"
+    yield Heading(
+        f"{summary['name']}: {runs}, seed {summary['seed']}, {summary['failed']:,} failed"
+    )
+    for word, failure in summary["failures"].items():
         first = ", ".join(map(str, failure["first_runs"]))
         more = ", ..." * (failure["count"] > len(failure["first_runs"]))
-        say(f"  {word}: {failure['count']:,} (run {first}{more})", style="red")
-    if figures["failed"]:
-        say("  The figures below leave the failed runs out.")
-
-    if figures["endings"] is not None:
-        print_table(*ending_rows(figures))
-        print_table(*phase_rows(figures))
-        say("The spread is of the time at which the phase ends, in s, over the runs that fly it.")
-
-    final = figures["final"]
-    print_final(final)
+        yield Note(f"  {word}: {failure['count']:,} (run {first}{more})", "bad")
+    if summary["failed"]:
+        yield Note("  The statistics below leave the failed runs out.")
+    if summary["endings"] is not None:
+        yield from endings(summary)
+    yield final_state(final := summary["final"])
     if "nees_mean" in final:
-        say(f"mean NEES at the end {number(final['nees_mean'])} (a consistent filter has about 6)")
-
-    _print_metrics(figures)
-    if figures["verification"] is not None:
-        print_requirements(figures["verification"])
-    else:
-        print_warnings(figures["warnings"])
-
-
-def print_run(run: int, figures: Mapping[str, Any]) -> None:
-    """Print what `mcdisp.summary` returns for a replay, in which each mean is the run's value."""
-    outcome = "".join(f", failed: {word}" for word in figures["failures"])
-    say(f"{figures['name']}: run {run} of seed {figures['seed']}{outcome}", style="bold")
-    rows = [
-        (_FINAL_ROWS[name][0].removesuffix(", mean"), _FINAL_ROWS[name][1], *values)
-        for name, values in figures["final"].items()
-        if name in _FINAL_ROWS and name.endswith("_mean")
-    ]
-    print_table(("At the end", "unit", "radial", "along-track", "normal"), rows, words=2)
-    metrics = [(name, each["units"], each["mean"]) for name, each in figures["metrics"].items()]
-    print_table(("Metric", "unit", "value"), metrics, words=2)
-    print_warnings(figures["warnings"])
+        nees = number(final["nees_mean"])
+        yield Note(f"mean NEES at the end {nees} (a consistent filter has about 6)")
+    yield from _metrics(summary)
+    if summary["verification"] is not None:
+        yield from verdicts.requirements(summary["verification"])
+    yield from map(Notice, summary["warnings"])
 
 
-def _print_metrics(figures: Mapping[str, Any]) -> None:
-    metrics = {k: v for k, v in figures["metrics"].items() if k not in figures["in_endings"]}
-    rows = [
-        (
-            name,
-            *(metric[key] for key in ("units", "mean", "std", "min")),
-            *(metric["percentiles"][percent]["value"] for percent in ("1", "99")),
-            metric["percentiles"]["99"]["upper"],
-            metric["max"],
-        )
-        for name, metric in metrics.items()
-    ]
-    header = ("Per run", "unit", "mean", "sigma", "min", "1 %", "99 %", "bound", "max")
-    print_table(header, rows, words=2)
-    confidence = f"{100 * figures['percentile_confidence']:g} % confidence"
-    say(f"bound: 99 % of runs are below it, at {confidence}; a dash if the runs are too few")
-    lacking = dict[int, list[str]]()
-    for name, metric in metrics.items():
-        if (missing := metric["missing"] - figures["failed"]) > 0:
-            lacking.setdefault(missing, []).append(name)
+def one_run(run: int, summary: Mapping[str, Any]) -> Blocks:
+    """What `mcdisp replay` prints. In a replay's summary each mean is the run's value."""
+    outcome = "".join(f", failed: {word}" for word in summary["failures"])
+    yield Heading(f"{summary['name']}: run {run} of seed {summary['seed']}{outcome}")
+    means = final_state({k: v for k, v in summary["final"].items() if k.endswith("_mean")})
+    rows = [(name.removeprefix("mean ").removesuffix(", mean"), *row) for name, *row in means.rows]
+    yield Table(means.header, rows, 2)
+    metrics = [(name, each["units"], each["mean"]) for name, each in summary["metrics"].items()]
+    yield Table(("Metric", "unit", "value"), metrics, 2)
+    yield from map(Notice, summary["warnings"])
+
+
+def _metrics(summary: Mapping[str, Any]) -> Blocks:
+    rows, lacking = [], dict[int, list[str]]()
+    for name, metric in summary["metrics"].items():
+        if name not in summary["in_endings"]:
+            rows.append({"Per run": name, "unit": metric["units"], **statistics(metric)})
+            del rows[-1]["median"]  # a terminal is narrow
+            if (missing := metric["missing"] - summary["failed"]) > 0:
+                lacking.setdefault(missing, []).append(name)
+    yield Table.of(rows, 2, statistics_caption(summary))
     for missing, names in lacking.items():
         verb = "has" if len(names) == 1 else "have"
-        say(f"  {', '.join(names)} {verb} no value in {missing:,} runs that did not fail")
+        yield Note(f"  {', '.join(names)} {verb} no value in {missing:,} runs that did not fail")

@@ -3,8 +3,7 @@
 import contextlib
 import re
 import sys
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import Any
+from collections.abc import Callable, Iterable, Iterator
 
 from rich import box
 from rich.console import Console
@@ -12,8 +11,11 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, T
 from rich.table import Table
 from rich.text import Text
 
+from mcdisp.reporting import blocks
+
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u2029\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
 _UNLIMITED = 10_000  # columns: in a file or a pipe, no cell is ever cut short
+_COLOURS = {"bad": "red", "doubt": "yellow"}
 
 
 def plain(text: object) -> Text:
@@ -50,26 +52,53 @@ def print_warnings(lines: Iterable[str]) -> None:
         say(f"warning: {line}", stderr=True)
 
 
-def number(value: float | None) -> str:
-    """Four significant digits; a dash where there is no value."""
-    return "-" if value is None or value != value else f"{value:.4g}"
+def show(output: Iterable[blocks.Block]) -> None:
+    """Print headings, notes, tables and warnings. An empty line sets each table apart."""
+    after_table = False
+    for block in output:
+        if isinstance(block, blocks.Table):
+            _print_table(block)
+        elif isinstance(block, blocks.Notice):
+            print_warnings([block.text])
+        elif isinstance(block, blocks.Note):
+            say("\n" * after_table + block.text, style=_COLOURS.get(block.tone))
+        elif isinstance(block, blocks.Heading):
+            say(block.text, style="bold")
+        else:
+            raise TypeError(f"a terminal cannot show a {type(block).__name__}")
+        after_table = isinstance(block, blocks.Table)
 
 
-def print_table(header: Sequence[str], rows: Iterable[Sequence[Any]], *, words: int = 1) -> None:
-    """Print a table whose first `words` columns are text, and the rest figures."""
+def _print_table(block: blocks.Table) -> None:
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
-    for k, title in enumerate(header):
-        table.add_column(plain(title), justify="left" if k < words else "right", overflow="fold")
-    for row in rows:
-        table.add_row(*(plain(number(c) if c is None or isinstance(c, float) else c) for c in row))
+    for k, title in enumerate(block.header):
+        is_text = k < block.words
+        table.add_column(plain(title), justify="left" if is_text else "right", overflow="fold")
+    for row in block.rows:
+        table.add_row(*map(_cell, row))
     out = console()
     out.print()
     out.print(table)
+    if block.caption:
+        say(block.caption)
+
+
+def _cell(value: object) -> Text:
+    if value is None or isinstance(value, float):
+        return plain(blocks.number(value))
+    if isinstance(value, blocks.PlusMinus):
+        return plain(value.replace("±", "+/-"))
+    return plain(value.text if isinstance(value, blocks.Badge | blocks.Code) else value)
 
 
 @contextlib.contextmanager
-def progress_bar(doing: str, quiet: bool = False) -> Iterator[Callable[[int, int], None]]:
-    """Yield a function of the work done and its total, which draws a bar on standard error."""
+def progress_bar(
+    doing: str, quiet: bool, check: Callable[[], None] = lambda: None
+) -> Iterator[Callable[[int, int], None]]:
+    """Yield a function of the work done and its total, which draws a bar on standard error.
+
+    It first calls `check`, which may raise to stop the work.
+    """
     label = TextColumn("{task.description}", markup=False)
     columns = (
         label,
@@ -79,4 +108,28 @@ def progress_bar(doing: str, quiet: bool = False) -> Iterator[Callable[[int, int
     )
     with Progress(*columns, console=console(stderr=True), disable=quiet, transient=True) as bar:
         task = bar.add_task("compiling", total=None)
-        yield lambda done, total: bar.update(task, description=doing, completed=done, total=total)
+
+        def report(done: int, total: int) -> None:
+            check()
+            bar.update(task, description=doing, completed=done, total=total)
+
+        yield report
+
+
+@contextlib.contextmanager
+def search_progress(
+    quiet: bool, check: Callable[[], None]
+) -> Iterator[Callable[[int, int, float], None]]:
+    """Like `progress_bar`, with a line for each iteration of a tuning."""
+    if quiet:
+        yield lambda *_: check()
+        return
+    out = console(stderr=True)
+
+    def report(done: int, most: int, objective: float) -> None:
+        check()
+        out.print(plain(f"iteration {done:>{len(str(most))}}/{most}  objective {objective:.7g}"))
+        status.update("tuning; Ctrl-C keeps the best point so far")
+
+    with out.status("compiling") as status:
+        yield report

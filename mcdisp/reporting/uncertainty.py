@@ -1,71 +1,68 @@
-"""Linear covariances and sensitivities in the terminal."""
+"""Linear covariances and sensitivities, in words."""
 
 from collections.abc import Sequence
 
 import xarray as xr
 
-from mcdisp.analysis.summary import FINAL_NAVIGATION, FINAL_STATE
-from mcdisp.reporting.summary import print_final
-from mcdisp.reporting.terminal import number, print_table, say
+from mcdisp.reporting.blocks import Blocks, Heading, Note, PlusMinus, Table, number
+from mcdisp.reporting.summary import final_state
 from mcdisp.results.storage import scenario_of
 
 
-def print_lincov(result: xr.Dataset) -> None:
-    """Print the end of a linear covariance, and its burns."""
+def lincov(result: xr.Dataset) -> Blocks:
+    """What `mcdisp lincov` prints: the state at the end, and the burns."""
     final = result.isel(time=-1)
-    say(f"{result.attrs['name']}: linear covariance over {float(final.time):g} s", style="bold")
+    yield Heading(f"{result.attrs['name']}: linear covariance over {float(final.time):g} s")
     navigated = scenario_of(result).settings.navigation is not None
-    names = [name for name in (*FINAL_STATE, *FINAL_NAVIGATION * navigated) if name in final]
-    print_final({name: final[name].values.tolist() for name in names})
+    yield final_state(final, navigated=navigated)
     spent, sigma = (number(float(final[f"delta_v_{key}"])) for key in ("nominal", "std"))
-    say(f"nominal delta-v {spent} m/s, 1 sigma {sigma} m/s")
+    yield Note(f"nominal delta-v {spent} m/s, 1 sigma {sigma} m/s")
     if "burn_time" in result:
         columns = (result[name].values for name in ("burn_impulse_nominal", "burn_impulse_std"))
         rows = [
             (f"{time:g}", *burn, *spread)
             for time, burn, spread in zip(result["burn_time"].values, *columns, strict=True)
         ]
-        print_table(("Burn at (s)", "R (m/s)", "T", "N", "sigma R", "T", "N"), rows)
-    say(f"\n{check_words(result)}")
+        yield Table(("Burn at (s)", "R (m/s)", "T", "N", "sigma R", "T", "N"), rows)
+    yield check(result)
     if not result.attrs.get("check_passed", 1):
-        flown = {name: final.get(f"flown_{name}") for name in names}
-        figures = {k: v.values.tolist() for k, v in flown.items() if v is not None}
-        print_final(figures, "In the real runs")
-        spent, sigma = (number(float(final[f"flown_delta_v_{key}"])) for key in ("mean", "std"))
-        say(f"mean delta-v {spent} m/s, 1 sigma {sigma} m/s")
+        names = (name for name in map(str, final) if name.startswith("flown_"))
+        flown = {name.removeprefix("flown_"): final[name] for name in names}
+        yield final_state(flown, "In the real runs", navigated)
+        spent, sigma = (number(float(flown[f"delta_v_{key}"])) for key in ("mean", "std"))
+        yield Note(f"mean delta-v {spent} m/s, 1 sigma {sigma} m/s")
 
 
-def check_words(result: xr.Dataset) -> str:
+def check(result: xr.Dataset) -> Note:
     """What the flights of the nonlinear loop say of a linear covariance."""
     if "checked_runs" not in result.attrs:
-        return "No real run has checked these figures."
+        return Note("No real run has checked these statistics.", "doubt")
     runs = f"{result.attrs['checked_runs']:,} real runs"
     if not result.attrs["check_passed"]:
-        return f"{runs} contradict some of these figures; see the warnings."
-    error = f"{100 * float(result['linearity_error'].max()):.1f} %"
-    return f"{runs} bear these figures out: the state's differ by at most {error} of a sigma."
+        return Note(f"{runs} contradict some of these statistics; see the warnings.", "doubt")
+    error = f"{100 * float(result['linearity_error'].max()):.1f} % of a sigma"
+    return Note(f"{runs} bear these statistics out: the state's differ by at most {error}.", "good")
 
 
-def print_sensitivity(result: xr.Dataset, metrics: Sequence[str] | None = None) -> None:
-    """Print the shares of these metrics; by default, of those that the requirements judge."""
-    settings = scenario_of(result).settings
-    judged = [requirement.metric for requirement in settings.requirements]
-    say(f"{result.attrs['name']}: shares of variance, with their standard errors", style="bold")
+def sensitivity(result: xr.Dataset, metrics: Sequence[str] | None = None) -> Blocks:
+    """What `mcdisp sensitivity` prints; by default, of the metrics that the requirements judge."""
+    judged = [requirement.metric for requirement in scenario_of(result).settings.requirements]
+    yield Heading(f"{result.attrs['name']}: shares of variance, with their standard errors")
     for metric in dict.fromkeys(metrics or judged or ("miss_distance", "delta_v")):
         if metric not in result["metric"].values:
-            say(f"\n{metric} does not vary, or has too few values")
+            yield Note(f"{metric} does not vary, or has too few values")
             continue
         shares = result.sel(metric=metric)
         shares = shares.sortby(-shares["sensitivity_total"])
-        columns = [
-            [
-                f"{100 * share:.1f} +/- {100 * error:.1f} %"
-                for share, error in zip(
-                    shares[name].values, shares[f"{name}_error"].values, strict=True
-                )
-            ]
-            for name in ("sensitivity_first", "sensitivity_total")
+        rows = [
+            (own["source"].item(), share(own, "first"), share(own, "total"))
+            for own in (shares.isel(source=k) for k in range(shares.sizes["source"]))
         ]
         title = f"{metric} ({int(shares['sensitivity_samples']):,} runs)"
-        rows = zip(shares["source"].values, *columns, strict=True)
-        print_table((title, "alone", "with interactions"), rows)
+        yield Table((title, "alone", "with interactions"), rows)
+
+
+def share(own: xr.Dataset, order: str, decimals: int = 1) -> PlusMinus:
+    """One source's "first" or "total" Sobol' index of one metric, with its standard error."""
+    value, error = (100 * float(own[f"sensitivity_{order}{key}"]) for key in ("", "_error"))
+    return PlusMinus(f"{value:.{decimals}f} ± {error:.{decimals}f} %")

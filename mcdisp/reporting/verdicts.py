@@ -1,16 +1,28 @@
-"""Verdicts in words, and in the terminal."""
+"""A campaign's verdicts, in words. `outcome` is what `mcdisp.verify` returns."""
 
 import math
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterable, Mapping
+from typing import Any
 
-from mcdisp.reporting.terminal import number, print_table, print_warnings, say
+import xarray as xr
+
+from mcdisp.reporting.blocks import (
+    Badge,
+    Blocks,
+    Code,
+    Heading,
+    Note,
+    Notice,
+    Table,
+    Tone,
+    counted,
+    number,
+)
 from mcdisp.reporting.wording import bound
 from mcdisp.results.requirements import given_words
 
-if TYPE_CHECKING:
-    import xarray as xr
-
+TONES: dict[str, Tone] = {"verified": "good", "failed": "bad", "inconclusive": "doubt"}
+SHOWN = '"Shown" is the lower confidence bound on the probability of passing.'
 VERDICTS = {"verified": "verified", "failed": "FAILED", "inconclusive": "too few runs to tell"}
 _MANY_RUNS = 20_000
 
@@ -32,18 +44,47 @@ def condition(verdict: Mapping[str, Any]) -> str:
     return f"{text}, given {given_words(given)}" if (given := verdict.get("given")) else text
 
 
-def label(verdict: Mapping[str, Any]) -> str:
+def badge(verdict: Mapping[str, Any]) -> Badge:
     """A verdict in a few words."""
-    doubted = verdict["verdict"] == "inconclusive" and verdict.get("doubt")
-    return "cannot tell" if doubted else VERDICTS[verdict["verdict"]]
+    word = verdict["verdict"]
+    doubted = word == "inconclusive" and verdict.get("doubt")
+    return Badge("cannot tell" if doubted else VERDICTS[word], TONES[word])
 
 
-def failures(verdict: Mapping[str, Any], of_all: bool = False) -> str:
-    """How many runs do not pass; of how many, if `of_all` or not all are judged; and the doubts."""
-    words = f"{verdict['failures']:,}"
-    if of_all or verdict.get("given") or verdict.get("untested"):
-        words += f" of {verdict['runs']:,}"
+def stated(verdict: Mapping[str, Any]) -> dict[str, Any]:
+    """The first cells of a requirement's row, by heading."""
+    limits = Code(condition(verdict))
+    return {"Requirement": verdict["name"], "verdict": badge(verdict), "limits": limits}
+
+
+def failures(verdict: Mapping[str, Any]) -> str:
+    """How many of the judged runs do not pass, and how many are in doubt."""
+    words = f"{verdict['failures']:,} of {verdict['runs']:,}"
     return words + (f", {doubted:,} in doubt" if (doubted := verdict.get("unresolved")) else "")
+
+
+def evidence(verdict: Mapping[str, Any]) -> dict[str, str]:
+    """The last cells of a requirement's row, by heading."""
+    return {
+        "runs outside": failures(verdict),
+        "shown": bound(verdict["lower_bound"], verdict["probability"]),
+        "required": percent(verdict["probability"]),
+        "confidence": percent(verdict["confidence"]),
+    }
+
+
+def headline(outcome: Mapping[str, Any]) -> str:
+    """How many requirements are verified."""
+    verdicts = outcome["requirements"]
+    count = (
+        f"{sum(each['verified'] for each in verdicts)} of {counted(len(verdicts), 'requirement')}"
+    )
+    return f"{count} verified by {counted(outcome['runs'], 'run')}"
+
+
+def listed(runs: Iterable[Mapping[str, Any]]) -> str:
+    """Some of a verdict's `worst_runs`, each with its value."""
+    return ", ".join(f"{run['run']} ({number(run['value'])})" for run in runs)
 
 
 def advice(verdict: Mapping[str, Any]) -> str:
@@ -76,7 +117,7 @@ def _advice(verdict: Mapping[str, Any]) -> str:
     return text + f"no more than these fail, and {rate}; fly them with another seed"
 
 
-def sweep_verdicts(result: "xr.Dataset") -> list[tuple[str, str]]:
+def sweep_verdicts(result: xr.Dataset) -> list[tuple[str, Badge]]:
     """For each point of a sweep, in order: its worst verdict, and that in words."""
     dims, names = result.attrs["swept"].split(), result["requirement"].values
     verified, upper, required = (
@@ -84,51 +125,31 @@ def sweep_verdicts(result: "xr.Dataset") -> list[tuple[str, str]]:
         for key in ("verified", "upper_bound", "probability")
     )
     verdicts = []
-    for stated, passed, failed in zip(required > 0, verified == 1, upper < required, strict=True):
+    for applies, passed, failed in zip(required > 0, verified == 1, upper < required, strict=True):
         if failed.any():
-            verdicts.append(("failed", f"FAILED: {', '.join(names[failed])}"))
+            verdict, words = "failed", f"FAILED: {', '.join(names[failed])}"
         else:
-            verdict = "verified" if passed.sum() == stated.sum() else "inconclusive"
-            verdicts.append((verdict, f"{passed.sum()} of {stated.sum()} verified"))
+            verdict = "verified" if passed.sum() == applies.sum() else "inconclusive"
+            words = f"{passed.sum()} of {applies.sum()} verified"
+        verdicts.append((verdict, Badge(words, TONES[verdict])))
     return verdicts
 
 
-def print_requirements(outcome: Mapping[str, Any]) -> None:
-    """Print the table of what `mcdisp.verify` returns, and what to do about it."""
-    rows = [
-        (
-            verdict["name"],
-            label(verdict),
-            condition(verdict),
-            failures(verdict),
-            percent(verdict["lower_bound"]),
-            percent(verdict["probability"]),
-            percent(verdict["confidence"]),
-        )
-        for verdict in outcome["requirements"]
-    ]
-    header = ("Requirement", "verdict", "limits", "failures", "shown", "required", "confidence")
-    print_table(header, rows, words=3)
-    say("shown: the lower confidence bound on the probability of passing")
-    for verdict in outcome["requirements"]:
-        if not verdict["verified"]:
-            style = "red" if verdict["verdict"] == "failed" else "yellow"
-            say(f"\n{verdict['name']}: {advice(verdict)}", style=style)
-            if worst := [run for run in verdict["worst_runs"] if not run["passes"]]:
-                listed = ", ".join(f"{run['run']} ({number(run['value'])})" for run in worst)
-                say(f"  worst runs: {listed}")
-    print_warnings(outcome["warnings"])
-
-
-def print_verdicts(outcome: Mapping[str, Any]) -> None:
-    """Print what `mcdisp.verify` returns."""
+def requirements(outcome: Mapping[str, Any]) -> Blocks:
+    """The table of verdicts, and what to do about those that are not verified."""
     verdicts = outcome["requirements"]
-    count = sum(verdict["verified"] for verdict in verdicts)
-    say(
-        f"{outcome['name']}: {count} of {len(verdicts)} requirements verified by "
-        f"{outcome['runs']:,} runs, seed {outcome['seed']}",
-        style="bold",
-    )
+    yield Table.of([stated(each) | evidence(each) for each in verdicts], 3, SHOWN)
+    for each in verdicts:
+        if not each["verified"]:
+            yield Note(f"{each['name']}: {advice(each)}", TONES[each["verdict"]])
+            if worst := [run for run in each["worst_runs"] if not run["passes"]]:
+                yield Note(f"  worst runs: {listed(worst)}")
+
+
+def overview(outcome: Mapping[str, Any]) -> Blocks:
+    """What `mcdisp verify` prints."""
+    yield Heading(f"{outcome['name']}: {headline(outcome)}, seed {outcome['seed']}")
     if outcome["failed"]:
-        say(f"  {outcome['failed']:,} runs failed, and count against every requirement")
-    print_requirements(outcome)
+        yield Note(f"  {outcome['failed']:,} runs failed, and count against every requirement")
+    yield from requirements(outcome)
+    yield from map(Notice, outcome["warnings"])

@@ -8,6 +8,7 @@ import xarray as xr
 
 from mcdisp.results.records import record_of
 
+AXIS_NAMES = ("radial", "along-track", "normal")
 _IN_DEGREES = {"rad": "deg", "rad/s": "deg/s"}
 _LONGEST_IN_SECONDS = 20_000
 _LONGEST_IN_HOURS = 96
@@ -29,7 +30,7 @@ def event(result: xr.Dataset, flag: str) -> str:
     return str(result[flag].attrs.get("long_name", flag)).removeprefix("whether ")
 
 
-def figure(value: float | None, digits: int = 4) -> str:
+def significant(value: float | None, digits: int = 4) -> str:
     """A number to so many digits, without an exponent where it is merely large."""
     if value is None or math.isnan(value):
         return "-"
@@ -70,7 +71,7 @@ def _limit(value: float | None, units: str) -> str:
 
 def _with_unit(value: float, units: str, digits: int) -> str:
     unit = "" if units == "1" else f"\N{NO-BREAK SPACE}{units.replace('^2', '²')}"
-    return figure(value, max(digits, len(f"{abs(value):.0f}"))) + unit
+    return significant(value, max(digits, len(f"{abs(value):.0f}"))) + unit
 
 
 def outcome(result: xr.Dataset, metric: str, value: float | None) -> str:

@@ -9,9 +9,11 @@ import xarray as xr
 from mcdisp.results import audits, binomial, notices
 from mcdisp.results.audits import Finding
 from mcdisp.results.criteria import Assessment, Criterion
+from mcdisp.results.plain_data import json_numbers
 from mcdisp.scenario.settings import Settings
 from mcdisp.scenario.tables.requirements import Requirement
 
+_WORST_LISTED = 5
 # What the dataset holds of a requirement: units and long name, by key of `judge`.
 VARIABLES = {
     "metric": ("1", "per-run variable that is judged"),
@@ -32,6 +34,35 @@ VARIABLES = {
 def margins(requirement: Requirement, settings: Settings, result: xr.Dataset) -> np.ndarray:
     """How far inside its limits each run is: see `Assessment.margin`."""
     return Criterion.of(requirement, settings).assess(result).margin
+
+
+def stated(requirement: Requirement, settings: Settings) -> dict[str, Any]:
+    """What a verdict repeats of its requirement, as plain data."""
+    low, high = map(json_numbers, requirement.limits(settings))
+    return {
+        "name": requirement.name,
+        "metric": requirement.metric,
+        "units": settings.all_metrics()[requirement.metric].units,
+        "min": low,
+        "max": high,
+        "given": {name: int(value) for name, value in requirement.given.items()},
+        "scope": requirement.scope(settings),
+        "probability": requirement.probability,
+        "confidence": requirement.confidence,
+    }
+
+
+def worst_runs(
+    requirement: Requirement, settings: Settings, result: xr.Dataset
+) -> list[dict[str, Any]]:
+    """The few judged runs with the least margins, as plain data."""
+    room, numbers = margins(requirement, settings, result), result["run"].values
+    values = result[requirement.metric].values
+    return [
+        {"run": int(numbers[k]), "value": json_numbers(values[k]), "passes": bool(room[k] >= 0)}
+        for k in least(room, _WORST_LISTED)
+        if room[k] < np.inf
+    ]
 
 
 def judge(requirement: Requirement, settings: Settings, result: xr.Dataset) -> dict[str, Any]:

@@ -23,7 +23,7 @@ def verdict(result):
 @pytest.mark.parametrize(
     ("runs", "limit", "status", "words"),
     [
-        (59, "1 km", 0, "1 of 1 requirements verified"),
+        (59, "1 km", 0, "1 of 1 requirement verified"),
         (58, "1 km", 1, "59 runs would verify it"),
         (58, "100 m", 1, "FAILED"),
     ],

@@ -12,8 +12,8 @@ import pytest
 import xarray as xr
 
 import mcdisp
+from mcdisp.reporting.blocks import Code
 from mcdisp.reporting.document import sections
-from mcdisp.reporting.document.blocks import Code
 from mcdisp.reporting.document.causes import broken_requirements
 from mcdisp.reporting.document.scenario import describe_scenario
 from mcdisp.reporting.figures import canvas
@@ -213,7 +213,7 @@ def test_a_sensitivity_and_a_linear_covariance(drifting, tmp_path):
 def test_a_comparison(drifting, tmp_path):
     result = mcdisp.compare(drifting, models=["hcw"], tolerance="1 km")
     page = report_of(result, tmp_path)
-    assert "The simplest within 1000 m is hcw." in page.texts["p"]
+    assert "Simplest within 1000 m: hcw." in page.texts["p"]
     assert "position error (m)" in page.texts["text"]
 
 

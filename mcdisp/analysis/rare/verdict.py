@@ -10,14 +10,14 @@ from mcdisp.analysis.rare.estimate import SOUND
 from mcdisp.errors import ResultError
 from mcdisp.results import audits, binomial, notices
 from mcdisp.results.censoring import Unfinished
-from mcdisp.results.requirements import given_words, least, margins, withheld
+from mcdisp.results.plain_data import json_numbers
+from mcdisp.results.requirements import given_words, stated, withheld, worst_runs
 from mcdisp.results.storage import scenario_of
 from mcdisp.scenario.metric import Error
 from mcdisp.scenario.settings import MOST_RUNS, Settings
 from mcdisp.scenario.tables.requirements import Requirement
 
-_WORST_LISTED = 5
-_FIGURES = ("", "_low", "_high")
+_ESTIMATES = ("failure_probability", "failure_probability_low", "failure_probability_high")
 _TROUBLES = {
     "budget": "the budget of flights ran out before enough of them failed; give more with -n",
     "collapsed": "the chains collapsed: the failing flights descend from too few independent "
@@ -126,39 +126,18 @@ def _verdict(requirement: Requirement, settings: Settings, result: xr.Dataset) -
     verified = outcome in SOUND and not (unsound or audit.audit_doubt) and most <= allowed
     verdict = "failed" if fewest > allowed else "inconclusive"
     kept = own.isel(run=own["run_requirement"].values == requirement.name)
-    low, high = map(_or_none, requirement.limits(settings))
-    figures = {key: float(own[key]) for key in (f"failure_probability{end}" for end in _FIGURES)}
     return {
-        "name": requirement.name,
+        **stated(requirement, settings),
         "verdict": "verified" if verified else verdict,
-        "units": settings.all_metrics()[requirement.metric].units,
-        "metric": requirement.metric,
-        "min": low,
-        "max": high,
-        "given": {name: int(value) for name, value in requirement.given.items()},
-        "scope": requirement.scope(settings),
-        "probability": requirement.probability,
-        "confidence": requirement.confidence,
         "runs": int(own["flights"]),
         "exposed": int(own["requirement_exposed"]) if "requirement_exposed" in own else None,
-        "method_error": _or_none(audit.method_error),
-        **{key: _or_none(value) for key, value in figures.items()},
+        "method_error": json_numbers(audit.method_error),
+        **{key: json_numbers(own[key].item()) for key in _ESTIMATES},
         "outcome": outcome,
         "ancestors": float(own["ancestors"]),
         "lower_bound": 1 - most,
         "upper_bound": 1 - fewest,
         "verified": verified,
         "doubt": unsound or ". Also, ".join(_doubts(requirement, settings, own)) or None,
-        "worst_runs": [
-            {
-                "run": int(kept["run"].values[k]),
-                "value": _or_none(kept[requirement.metric].values[k]),
-                "passes": False,
-            }
-            for k in least(margins(requirement, settings, kept), _WORST_LISTED)
-        ],
+        "worst_runs": worst_runs(requirement, settings, kept),
     }
-
-
-def _or_none(value: float) -> float | None:
-    return float(value) if math.isfinite(value) else None

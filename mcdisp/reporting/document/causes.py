@@ -8,7 +8,7 @@ import xarray as xr
 
 from mcdisp.analysis import failure_drivers
 from mcdisp.reporting import wording
-from mcdisp.reporting.document.blocks import Badge, Blocks, Code, Heading, Note, Table, counted
+from mcdisp.reporting.blocks import Badge, Blocks, Code, Heading, Note, Table, counted
 from mcdisp.reporting.document.verdict import breakdowns
 from mcdisp.reporting.figures.canvas import settings_of
 from mcdisp.results.requirements import least, margins
@@ -120,6 +120,7 @@ def _unusual(
     tails = sorted(((draw.beyond(k), draw) for draw in draws), key=lambda pair: abs(pair[0]))
     for share, draw in tails[:_DRAWS_LISTED]:
         if abs(share) <= failure_drivers.RARE:
-            end = f"{'lowest' if share < 0 else 'highest'} {wording.figure(100 * abs(share), 2)} %"
+            percent = wording.significant(100 * abs(share), 2)
+            end = f"{'lowest' if share < 0 else 'highest'} {percent} %"
             found.append(f"{draw.name} {wording.amount(draw.values[k], draw.units)} ({end})")
     return "; ".join(found) or "none of its draws"

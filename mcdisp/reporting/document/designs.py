@@ -10,13 +10,14 @@ import xarray as xr
 from mcdisp.analysis import pairing
 from mcdisp.analysis.verify import verify
 from mcdisp.reporting import figures, wording
+from mcdisp.reporting.blocks import Blocks, Code, Named, Note, Page, Table
 from mcdisp.reporting.document import verdict
-from mcdisp.reporting.document.blocks import Badge, Blocks, Code, Named, Note, Page, Table, picture
+from mcdisp.reporting.document.pictures import picture
 from mcdisp.reporting.document.scenario import brief, listing
 from mcdisp.reporting.figures.canvas import breaking, settings_of
 from mcdisp.reporting.figures.designs import both_paths
 from mcdisp.reporting.figures.outcomes import headline_metrics
-from mcdisp.reporting.verdicts import failures, label
+from mcdisp.reporting.verdicts import badge, failures
 from mcdisp.results import notices
 from mcdisp.results.requirements import margins
 
@@ -51,8 +52,7 @@ def _verdicts(both: Pair) -> Blocks:
             warnings.append(f"{side}: {broke:,} runs broke down, and are in no statistic")
         for each in outcome["requirements"] if outcome else ():
             row = cells.setdefault((each["name"], wording.limits(result, each)), {})
-            badge = Badge(label(each), verdict.TONES[each["verdict"]])
-            row[side] = (badge, verdict.margin(result, each), failures(each, of_all=True))
+            row[side] = (badge(each), verdict.margin(result, each), failures(each))
     if cells:
         absent = ("not stated", "", "")
         rows = [

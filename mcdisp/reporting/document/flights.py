@@ -6,14 +6,13 @@ import numpy as np
 import xarray as xr
 
 from mcdisp.analysis.summary import summary
-from mcdisp.reporting import figures
+from mcdisp.reporting import figures, uncertainty
+from mcdisp.reporting.blocks import Block, Code, Note, Page, Table, number
 from mcdisp.reporting.document import judged, sections
-from mcdisp.reporting.document.blocks import Block, Code, Note, Page, Table, picture
 from mcdisp.reporting.document.causes import broken_requirements
+from mcdisp.reporting.document.pictures import picture
 from mcdisp.reporting.document.verdict import limits_kept, notable_runs, open_points, verdict
 from mcdisp.reporting.figures.canvas import breaking
-from mcdisp.reporting.terminal import number
-from mcdisp.reporting.uncertainty import check_words
 
 
 def campaign(result: xr.Dataset, file: str) -> Page:
@@ -98,8 +97,10 @@ def lincov(result: xr.Dataset, file: str) -> Page:
         "delta-v sigma": f"{number(float(final['delta_v_std']))} m/s",
         "final position sigma, RSS": f"{number(float(np.linalg.norm(final['position_std'])))} m",
     }
-    notes = [Note("These sigmas are of first order about the nominal run.")]
-    notes.append(Note(check_words(result), "good" if result.attrs.get("check_passed") else "doubt"))
+    notes = [
+        Note("These sigmas are of first order about the nominal run."),
+        uncertainty.check(result),
+    ]
     notes += [Note(f"Not linear: {x}.", "doubt") for x in result.attrs["nonlinear"].splitlines()]
     body = {
         "Linearity": notes,

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from mcdisp.reporting import figures
-from mcdisp.reporting.document.blocks import Drawing
+from mcdisp.reporting.document.pictures import Drawing
 from mcdisp.reporting.figures.canvas import kept_breaking, settings_of
 from mcdisp.results.records import record_of
 

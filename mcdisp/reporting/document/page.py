@@ -6,6 +6,7 @@ import os
 import shlex
 import threading
 import warnings
+from collections.abc import Iterable
 from importlib import resources
 from pathlib import Path
 
@@ -15,12 +16,12 @@ import xarray as xr
 
 from mcdisp.errors import InputError, ResultError, ResultWarning
 from mcdisp.files import PathLike, atomic_output
+from mcdisp.reporting.blocks import MOST_ROWS, Block, Blocks, Note, Notice, Page, Table, Viewer
 from mcdisp.reporting.document import flights, rare, studies
-from mcdisp.reporting.document.blocks import Note, Page, Viewer
 from mcdisp.reporting.document.designs import designs
 from mcdisp.reporting.document.scenario import describe_scenario
 from mcdisp.reporting.terminal import plain
-from mcdisp.reporting.wording import figure
+from mcdisp.reporting.wording import significant
 from mcdisp.results import notices
 from mcdisp.results.storage import Result, open_result
 
@@ -101,8 +102,19 @@ def _page(results: list[xr.Dataset], files: list[str]) -> Page:
     doubts = [] if page.warned else [Note(line, "doubt") for line in notices.of(result)]
     sections = {"Warnings": doubts, **page.sections}
     sections.setdefault("Scenario", describe_scenario(result))
-    filled = {heading: list(blocks) for heading, blocks in sections.items()}
+    filled = {heading: list(_on_a_page(blocks)) for heading, blocks in sections.items()}
     return page._replace(sections={k: blocks for k, blocks in filled.items() if blocks})
+
+
+def _on_a_page(blocks: Iterable[Block]) -> Blocks:
+    """As the template takes them: warnings as notes, and no table empty or too long."""
+    for block in blocks:
+        if isinstance(block, Notice):
+            yield Note(f"Warning: {block.text}.", "doubt")
+        elif not isinstance(block, Table):
+            yield block
+        elif block.rows:
+            yield block.head(MOST_ROWS)
 
 
 def _asset(name: str) -> str:
@@ -116,5 +128,7 @@ def _script() -> str:
 
 
 def _shown(value: object) -> str:
-    """A figure to four digits, or text with its control characters spelt out."""
-    return figure(value) if value is None or isinstance(value, float) else plain(value).plain
+    """A number to four digits, or text with its control characters spelt out."""
+    if value is None or isinstance(value, float):
+        return significant(value)
+    return plain(value).plain

@@ -8,11 +8,10 @@ import xarray as xr
 
 from mcdisp.analysis.verify import verify
 from mcdisp.reporting import rare as words
+from mcdisp.reporting.blocks import Blocks, Code, Note, Notice, Page, Table, number
 from mcdisp.reporting.document import rare_figures as figures
-from mcdisp.reporting.document.blocks import Badge, Blocks, Code, Note, Page, Table, picture
-from mcdisp.reporting.document.verdict import TONES
-from mcdisp.reporting.terminal import number
-from mcdisp.reporting.verdicts import condition, label
+from mcdisp.reporting.document.pictures import picture
+from mcdisp.reporting.verdicts import TONES
 from mcdisp.reporting.wording import event
 from mcdisp.results.storage import scenario_of
 from mcdisp.scenario.settings import Settings
@@ -35,16 +34,12 @@ def _verdict(outcome: Mapping[str, Any]) -> Blocks:
     found = {each["verdict"] for each in verdicts}
     worst = next(word for word in ("failed", "inconclusive", "verified") if word in found)
     yield Note(f"{words.headline(outcome)}.", TONES[worst], lead=True)
-    rows = [
-        (v["name"], Badge(label(v), TONES[v["verdict"]]), Code(condition(v)), *words.figures(v))
-        for v in verdicts
-    ]
-    yield Table(words.HEADER, rows, 3, words.CAVEAT)
+    yield words.probabilities(outcome)
     advice = [f"{v['name']}: {words.advice(v)}" for v in verdicts if not v["verified"]]
     yield from (Note(f"{line}.") for line in advice)
     for warning in dict.fromkeys(outcome["warnings"]):
         if warning.removeprefix("requirements.") not in advice:
-            yield Note(f"Warning: {warning}.", "doubt")
+            yield Notice(warning)
 
 
 def _requirement(result: xr.Dataset, verdict: Mapping[str, Any], file: str) -> Blocks:
@@ -52,7 +47,7 @@ def _requirement(result: xr.Dataset, verdict: Mapping[str, Any], file: str) -> B
     caption = "The probability of failure, if the limit were elsewhere."
     yield from picture(figures.exceedance, result, caption, requirement=name)
     if verdict["worst_runs"]:
-        yield from _story(result, name)
+        yield from _failure_drivers(result, name)
         caption = "The failing flights that are kept, among flights drawn at random."
         yield from picture(figures.paths, result, caption, requirement=name)
         caption = (
@@ -67,13 +62,13 @@ def _requirement(result: xr.Dataset, verdict: Mapping[str, Any], file: str) -> B
         header = ("Failing flight", f"{verdict['metric']} ({verdict['units']})", "fly it again")
         yield Table(header, rows, 3)
     else:
-        yield Note(f"No flight failed. The probability is {words.figures(verdict)[1]}.")
+        yield Note(f"No flight failed. The probability is {words.interval(verdict)}.")
     yield _parts(result.isel(part=result["part_requirement"].values == name))
 
 
-def _story(result: xr.Dataset, name: str) -> Blocks:
+def _failure_drivers(result: xr.Dataset, name: str) -> Blocks:
     kept, causes = result.isel(run=result["run_requirement"].values == name), []
-    for key in _mishaps(scenario_of(result).settings):
+    for key in _event_flags(scenario_of(result).settings):
         if key in kept and (share := 100 * float((kept[key] == 1).mean())):
             causes.append(f"{event(result, key)} in {share:.0f} % of them")
     if failed := float((kept["status"] != 0).mean()):
@@ -91,7 +86,7 @@ def _story(result: xr.Dataset, name: str) -> Blocks:
         yield Note("No single dispersion or noise stands out in the failing flights.")
 
 
-def _mishaps(settings: Settings) -> list[str]:
+def _event_flags(settings: Settings) -> list[str]:
     """The flags of the faults and of leaving the mission, but for those that another implies."""
     faults = {name for fault in settings.faults for name in fault.metrics(settings)}
     known = settings.all_metrics().items()
@@ -107,7 +102,7 @@ def _parts(own: xr.Dataset) -> Table:
             *("Limit", "imposed", "ended", "its probability", "adds", "at most"),
             *("levels", "flights", "ancestors", "accepted"),
         ),
-        zip(*columns, strict=True),
+        [*zip(*columns, strict=True)],
         3,
         "The searches, one for each limit, combination of unlikely faults and seldom thrown "
         "switch. A failure that several find is added once. “Ancestors” is "

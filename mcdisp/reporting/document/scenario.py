@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from mcdisp.reporting.document.blocks import Blocks, Code, Listing, Table
+from mcdisp.reporting.blocks import Blocks, Code, Listing, Table
 from mcdisp.reporting.figures.canvas import settings_of
 from mcdisp.reporting.wording import readable
 from mcdisp.scenario.document.dispersed import Dispersed

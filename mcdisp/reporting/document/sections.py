@@ -7,36 +7,17 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from mcdisp.reporting import figures, wording
+from mcdisp.reporting import figures, summary, wording
+from mcdisp.reporting.blocks import Blocks, Named, Note, Table, counted
 from mcdisp.reporting.document import judged
-from mcdisp.reporting.document.blocks import (
-    Blocks,
-    Drawing,
-    Named,
-    Note,
-    Table,
-    counted,
-    picture,
-)
+from mcdisp.reporting.document.pictures import Drawing, picture
 from mcdisp.reporting.document.studies import sobol_indices
 from mcdisp.reporting.document.viewer import viewer
 from mcdisp.reporting.figures.canvas import AXIS_NAMES, in_step, largest, settings_of
 from mcdisp.reporting.figures.filtering import chi_square_tests
 from mcdisp.reporting.figures.outcomes import burn_statistics, headline_metrics
 from mcdisp.reporting.figures.space import longest_gap
-from mcdisp.reporting.summary import ending_rows, phase_rows
 from mcdisp.scenario.document.paths import identifier
-
-_FINAL_ROWS = {
-    "{}_nominal": "nominal {}",
-    "{}_mean": "mean {}",
-    "{}_std": "{} dispersion, 1 sigma",
-}
-_NAVIGATION_ROWS = {
-    "nav_{}_error_mean": "{} navigation error, mean",
-    "nav_{}_error_std": "{} navigation error, 1 sigma",
-    "filter_{}_sigma": "the filter's own {} sigma",
-}
 
 
 def duration(result: xr.Dataset) -> dict[str, str]:
@@ -77,11 +58,7 @@ def attitude(result: xr.Dataset) -> Blocks:
 def operations(result: xr.Dataset, headline: Mapping[str, Any], shown: Drawing | None) -> Blocks:
     if headline["endings"] is not None:
         yield from judged.TIMELINE.of(result) if shown != judged.TIMELINE else ()
-        header, rows = ending_rows(headline)
-        yield Table(header, [("broke down" if w == "failed" else w, *rest) for w, *rest in rows])
-        unit, scale = _time_unit(result)
-        caption = f"When each phase ends, in {unit}, over the runs that fly it."
-        yield Table(*phase_rows(headline, scale), caption=caption)
+        yield from summary.endings(headline, *_time_unit(result))
 
 
 def trajectory(result: xr.Dataset, first: Drawing | None = None) -> Blocks:
@@ -149,19 +126,8 @@ def dispersion(result: xr.Dataset) -> Blocks:
             "mission ended, see the final distance from the last goal."
         )
     yield from picture(figures.arrival, result, caption)
-    shown = _FINAL_ROWS | ({} if settings_of(result).navigation is None else _NAVIGATION_ROWS)
-    rows = [
-        (words.format(part), values.units, *_without_rounding(values.values[-1]))
-        for part in ("position", "velocity")
-        for name, words in shown.items()
-        if np.isfinite((values := result[name.format(part)])[-1]).any()
-    ]
-    if rows:
-        yield Table((when, "unit", *AXIS_NAMES), rows, 2)
-
-
-def _without_rounding(vector: np.ndarray) -> np.ndarray:
-    return np.where(abs(vector) < 1e-8 * max(largest(vector), 0.1), 0.0, vector)
+    navigated = settings_of(result).navigation is not None
+    yield summary.final_state(result.isel(time=-1), when, navigated)
 
 
 def navigation(result: xr.Dataset) -> Blocks:
@@ -182,54 +148,23 @@ def navigation(result: xr.Dataset) -> Blocks:
 
 
 def distributions(result: xr.Dataset, headline: Mapping[str, Any]) -> Blocks:
-    yield from picture(
-        figures.distributions,
-        result,
-        "Of the runs that have a value, with the requirements' limits.",
-    )
-    rows: list[tuple[Any, ...]] = [
-        (
-            Named(wording.metric_name(result, name), name),
-            units,
-            f"{headline['runs'] - metric['missing']:,}",
-            *(None if value is None else value / scale for value in _statistics(metric)),
-        )
-        for name, metric in headline["metrics"].items()
-        if metric["mean"] is not None
-        for units, scale in [wording.readable(metric["units"], metric["max"] or 0.0)]
-    ]
-    confidence = f"{100 * headline['percentile_confidence']:g} % confidence"
-    caption = f"99 % of runs are below “bound”, at {confidence}; a dash if the runs are too few."
-    caption += " Each row is of the runs that have a value."
-    header = (
-        "Per run",
-        "unit",
-        "runs",
-        "mean",
-        "sigma",
-        "min",
-        "1 %",
-        "median",
-        "99 %",
-        "bound",
-        "max",
-    )
-    first = {*headline_metrics(result), "min_range"}
-    if main := [row for row in rows if row[0].detail in first]:
-        yield Table(header, main, 2, caption)
-    if others := [row for row in rows if row[0].detail not in first]:
-        yield Table(header, others, 2, folded=counted(len(others), "other metric"))
-
-
-def _statistics(metric: Mapping[str, Any]) -> list[float | None]:
-    return [
-        metric["mean"],
-        metric["std"] and metric["std"] * (metric["min"] != metric["max"]),  # else it is rounding
-        metric["min"],
-        *(metric["percentiles"][percent]["value"] for percent in ("1", "50", "99")),
-        metric["percentiles"]["99"]["upper"],
-        metric["max"],
-    ]
+    caption = "Of the runs that have a value, with the requirements' limits."
+    yield from picture(figures.distributions, result, caption)
+    first, rows = {*headline_metrics(result), "min_range"}, {}
+    for name, metric in headline["metrics"].items():
+        if metric["mean"] is not None:
+            units, scale = wording.readable(metric["units"], metric["max"] or 0.0)
+            rows[name] = {
+                "Per run": Named(wording.metric_name(result, name), name),
+                "unit": units,
+                "runs": f"{headline['runs'] - metric['missing']:,}",
+                **summary.statistics(metric, scale),
+            }
+    caption = f"{summary.statistics_caption(headline)} Each row is of the runs that have a value."
+    if main := [row for name, row in rows.items() if name in first]:
+        yield Table.of(main, 2, caption)
+    if others := [row for name, row in rows.items() if name not in first]:
+        yield Table.of(others, 2, folded=counted(len(others), "other metric"))
 
 
 def burns(result: xr.Dataset) -> Blocks:

@@ -6,14 +6,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from mcdisp.analysis.endings import failed_runs
 from mcdisp.reporting import wording
-from mcdisp.reporting.document.blocks import Badge, Blocks, Code, Named, Note, Table, Tone, counted
+from mcdisp.reporting.blocks import Badge, Blocks, Code, Named, Note, Notice, Table, counted, number
 from mcdisp.reporting.figures.canvas import settings_of
-from mcdisp.reporting.terminal import number
-from mcdisp.reporting.verdicts import advice, failures, label, percent
-from mcdisp.results.requirements import judge, least, margins
+from mcdisp.reporting.verdicts import SHOWN, advice, badge, evidence, headline
+from mcdisp.results.requirements import judge, least, margins, stated
 
-TONES: dict[str, Tone] = {"verified": "good", "failed": "bad", "inconclusive": "doubt"}
 _WORST_LISTED = 3
 _FAILED_LISTED = 10  # of each cause
 
@@ -22,9 +21,7 @@ def sentence(outcome: Mapping[str, Any] | None) -> Note:
     """The verdict on what `mcdisp.verify` returns."""
     if not outcome:
         return Note("The scenario states no requirement, so there is nothing to verify.", lead=True)
-    verdicts = outcome["requirements"]
-    count = f"{sum(v['verified'] for v in verdicts)} of {counted(len(verdicts), 'requirement')}"
-    count += f" verified by {counted(outcome['runs'], 'run')}."
+    verdicts, count = outcome["requirements"], f"{headline(outcome)}."
     if failed := [f"“{each['name']}”" for each in verdicts if each["verdict"] == "failed"]:
         named = " and ".join(failed) if len(failed) <= 2 else counted(len(failed), "requirement")
         return Note(f"The design fails {named}: {count}", "bad", lead=True)
@@ -44,37 +41,29 @@ def margin(result: xr.Dataset, judged: Mapping[str, Any]) -> str:
     return "+" * int(smallest > 0) + wording.amount(smallest, judged["units"])
 
 
-def verdict(result: xr.Dataset, figures: Mapping[str, Any]) -> Blocks:
+def verdict(result: xr.Dataset, summary: Mapping[str, Any]) -> Blocks:
     """The first screen but for its picture, from what `mcdisp.summary` returns."""
-    outcome = figures["verification"]
+    outcome = summary["verification"]
     yield sentence(outcome)
-    if figures["failed"]:
+    if summary["failed"]:
         yield Note(
-            f"{figures['failed']:,} of {counted(figures['runs'], 'run')} broke down "
+            f"{summary['failed']:,} of {counted(summary['runs'], 'run')} broke down "
             f"({', '.join(breakdowns(result))}), so could not be flown to the end. Such a run "
             "counts against every requirement, and is in no statistic of this report.",
             "bad",
         )
-    if verdicts := outcome["requirements"] if outcome else []:
+    if outcome:
         rows = [
-            (
-                Named(each["name"], wording.limits(result, each)),
-                Badge(label(each), TONES[each["verdict"]]),
-                margin(result, each),
-                failures(each, of_all=True),
-                wording.bound(each["lower_bound"], each["probability"]),
-                percent(each["probability"]),
-                percent(each["confidence"]),
-            )
-            for each in verdicts
+            {
+                "Requirement": Named(each["name"], wording.limits(result, each)),
+                "verdict": badge(each),
+                "margin": margin(result, each),
+                **evidence(each),
+            }
+            for each in outcome["requirements"]
         ]
-        header = ("verdict", "margin", "runs outside", "shown", "required", "confidence")
-        caption = (
-            "The margin is that of the worst run. “Shown” is the lower confidence bound on the "
-            "probability of passing."
-        )
-        yield Table(("Requirement", *header), rows, 2, caption, cards=True)
-    yield from (Note(f"Warning: {warning}.", "doubt") for warning in figures["warnings"])
+        yield Table.of(rows, 2, f"The margin is that of the worst run. {SHOWN}", cards=True)
+    yield from map(Notice, summary["warnings"])
 
 
 def open_points(outcome: Mapping[str, Any] | None) -> Blocks:
@@ -91,24 +80,16 @@ def limits_kept(result: xr.Dataset) -> Blocks:
         yield Note(f"This run broke down ({next(iter(failed))}) by {when} s.", "bad")
     settings, rows = settings_of(result), []
     for each in settings.requirements:
-        low, high = (limit if np.isfinite(limit) else None for limit in each.limits(settings))
-        metric = result[each.metric]
-        stated = {"metric": each.metric, "min": low, "max": high, "given": each.given}
-        limits, room = wording.limits(result, stated), margins(each, settings, result)
-        badge = Badge("within", "good") if room[0] >= 0 else Badge("OUTSIDE", "bad")
+        limits = wording.limits(result, stated(each, settings))
+        room = margins(each, settings, result)
+        standing = Badge("within", "good") if room[0] >= 0 else Badge("OUTSIDE", "bad")
         if room[0] == np.inf:
-            badge = Badge("not judged", "doubt")
+            standing = Badge("not judged", "doubt")
         elif judge(each, settings, result)["unresolved"]:
-            badge = Badge("cannot tell", "doubt")
-        rows.append(
-            (
-                Named(each.name, limits),
-                badge,
-                wording.outcome(result, each.metric, metric.values[0]),
-            )
-        )
-    if rows:
-        yield Table(("Requirement", "this run", "value"), rows, 2)
+            standing = Badge("cannot tell", "doubt")
+        value = wording.outcome(result, each.metric, result[each.metric].values[0])
+        rows.append((Named(each.name, limits), standing, value))
+    yield Table(("Requirement", "this run", "value"), rows, 2)
 
 
 def notable_runs(result: xr.Dataset, file: str) -> Blocks:
@@ -141,13 +122,9 @@ def notable_runs(result: xr.Dataset, file: str) -> Blocks:
                 value = wording.outcome(result, metric, values[k])
                 worst.append((name, numbers[k], value, replay(k)))
                 name = ""
-    if worst:
-        yield Table(("Worst in", "run", "value", "fly it again"), worst, 4)
+    yield Table(("Worst in", "run", "value", "fly it again"), worst, 4)
 
 
 def breakdowns(result: xr.Dataset) -> dict[str, np.ndarray]:
     """The places of the runs that broke down, by their status."""
-    status = result["status"]
-    meanings = zip(status.flag_values, status.flag_meanings.split(), strict=True)
-    places = {word: np.flatnonzero(status.values == code) for code, word in meanings if code}
-    return {word.replace("_", " "): found for word, found in places.items() if len(found)}
+    return {word.replace("_", " "): places for word, places in failed_runs(result).items()}

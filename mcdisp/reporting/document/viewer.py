@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from mcdisp.reporting.document.blocks import Viewer
+from mcdisp.reporting.blocks import Viewer
 from mcdisp.reporting.figures import canvas, space
 from mcdisp.reporting.terminal import plain
 from mcdisp.reporting.wording import readable

@@ -15,7 +15,7 @@ from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from mcdisp.errors import ResultError
-from mcdisp.reporting.wording import readable
+from mcdisp.reporting.wording import AXIS_NAMES, readable
 from mcdisp.results.requirements import margins
 from mcdisp.results.storage import Result, open_result, scenario_of
 from mcdisp.scenario.scenario import Scenario
@@ -24,7 +24,6 @@ from mcdisp.scenario.settings import Settings
 # Okabe and Ito's palette, which readers with any colour vision can tell apart.
 BLUE, ORANGE, GREEN, RED, PURPLE = "#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7"
 INK, GREY, FAINT = "#1c2733", "#7b8794", "#e4e8ec"
-AXIS_NAMES = ("radial", "along-track", "normal")
 AXIS_COLOURS = (BLUE, ORANGE, GREEN)
 PARTS = {"position": "m", "velocity": "m/s"}
 WIDTH = 10.5  # inches

@@ -176,4 +176,4 @@ def test_runs_too_near_a_limit_to_tell_are_counted_beside_the_failures(cli):
     scenario = burn(20, {"faults": [gap], "safety.keep_out_radius": 5})
     limit = {"metric": "min_range", "min": mcdisp.run(scenario).min_range.min().item() - 0.01}
     mcdisp.run(scenario.set({"requirements": [limit]}), output="near.nc")
-    assert "0, 24 in doubt" in cli("verify", "near.nc")[1]
+    assert "0 of 24, 24 in doubt" in cli("verify", "near.nc")[1]

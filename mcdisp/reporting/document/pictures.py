@@ -1,11 +1,10 @@
-"""What a report is made of. The template escapes all of it but a picture's SVG."""
+"""A matplotlib figure as a report's block."""
 
-import dataclasses
 import hashlib
 import io
 import re
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from typing import Any, Literal, NamedTuple
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any, NamedTuple
 
 import xarray as xr
 from matplotlib.axis import Axis
@@ -13,101 +12,11 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.transforms import Bbox
 
+from mcdisp.reporting.blocks import Picture
 from mcdisp.reporting.figures import NothingToDraw
 
-Tone = Literal["plain", "good", "bad", "doubt"]
-MOST_ROWS = 100
 _DPI = 160  # of the parts of a figure that are saved as pixels
 _SMALLEST = 0.85  # px to the point: a panel that would be smaller scrolls
-
-
-class Badge(NamedTuple):
-    """A table's cell that gives a verdict."""
-
-    text: str
-    tone: Tone
-
-
-class Code(NamedTuple):
-    """A table's cell to be copied, or a name of the dataset."""
-
-    text: str
-
-
-class Named(NamedTuple):
-    """A table's cell with a name, and a line under it."""
-
-    text: str
-    detail: str
-
-
-class Heading(NamedTuple):
-    """Of a part of a section."""
-
-    text: str
-
-
-class Viewer(NamedTuple):
-    """The 3-D view; a page has at most one."""
-
-    data: dict[str, Any]
-    caption: str
-
-
-class Note(NamedTuple):
-    """A paragraph, and perhaps a command that it leads up to."""
-
-    text: str
-    tone: Tone = "plain"
-    command: str = ""
-    lead: bool = False  # whether it is the verdict
-
-
-class Listing(NamedTuple):
-    """A text that is folded away until it is asked for."""
-
-    title: str
-    text: str
-
-
-class Picture(NamedTuple):
-    """A figure as markup."""
-
-    svg: str
-    caption: str
-    parts: str = ""  # its legend and its panels one by one, for a narrow screen
-
-
-@dataclasses.dataclass
-class Table:
-    """Its first `words` columns are text, and the rest figures. A long one is cut, and says so."""
-
-    header: Sequence[str]
-    rows: Iterable[Sequence[Any]]
-    words: int = 1
-    caption: str = ""
-    cards: bool = False  # on a narrow screen, each row is a card
-    folded: str = ""  # a title under which it is folded away
-
-    def __post_init__(self) -> None:
-        rows = list(self.rows)
-        self.rows = rows[:MOST_ROWS]
-        if len(rows) > MOST_ROWS:
-            self.caption = f"The first {MOST_ROWS} of {len(rows):,} rows. {self.caption}"
-
-
-Block = Heading | Viewer | Note | Listing | Picture | Table
-Blocks = Iterator[Block]
-
-
-class Page(NamedTuple):
-    """All that differs between the kinds of result."""
-
-    kind: str  # in words
-    facts: dict[str, str]  # shown under the title
-    sections: Mapping[str, Iterable[Block]]  # by heading; an empty one is left out
-    title: str | None = None  # in place of the scenario's name
-    warned: bool = False  # whether the sections show the result's warnings
 
 
 def picture(
@@ -200,8 +109,3 @@ class Drawing(NamedTuple):
     def of(self, result: xr.Dataset) -> Iterator[Picture]:
         """As `picture` gives it."""
         return picture(self.draw, result, self.caption, **self.options)
-
-
-def counted(count: int, noun: str) -> str:
-    """A number with its noun, as "1 run" or "2,000 runs"."""
-    return f"{count:,} {noun}{'s' * (count != 1)}"
