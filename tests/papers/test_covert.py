@@ -7,13 +7,16 @@ where and why inputs depart from the print.
 
 import math
 
+import jax
 import numpy as np
 import pytest
+from scipy.linalg import expm, solve_discrete_are
 from scipy.stats import chi2
 
 import mcdisp
 from mcdisp.kernels.constants import J2
 from mcdisp.kernels.dynamics.forces import Forces
+from mcdisp.kernels.dynamics.linear.hcw import hcw_system
 from mcdisp.kernels.guidance.energy import energy_matching_burn
 from mcdisp.kernels.orbits.elements import Elements, state_from_elements
 
@@ -183,7 +186,21 @@ def test_the_mission_as_he_flies_it():
     assert 4 < result.nees_mean.mean() < 8
 
 
-def test_the_table_of_the_r_bar_approach():
+R_BAR_DELTA_V = {  # m/s: the reference's means
+    "delta_v_transfer": 0.673,
+    "delta_v_hold": 2.449,
+    "delta_v_approach": 2.876,
+    "delta_v_berth": 0.156,
+    "delta_v": 6.155,
+}
+
+
+def sampling_error(values):
+    """Three sigmas of the difference of two such means, and the table's rounding."""
+    return 3 * values.std() * (2 / len(values)) ** 0.5 + 5e-4
+
+
+def r_bar_as_tabulated():
     changes = {
         "sensors": {"fix": {"kind": "position", "sigma": math.sqrt(0.1)}},
         "navigation.kind": "kf",
@@ -194,10 +211,40 @@ def test_the_table_of_the_r_bar_approach():
         "phases.approach.to": [-10, 0, 0],
         "phases.berth.to": [-10, 0, 0],
     }
-    result = mcdisp.run(mcdisp.load("dragon-rbar").set(changes), runs=200)
-    spent = [result[f"delta_v_{name}"].mean() for name in ("transfer", "hold", "approach", "berth")]
-    assert spent == pytest.approx([0.673, 2.449, 2.876, 0.156], abs=0.01)
-    assert result.delta_v.mean() == pytest.approx(6.155, abs=0.025)
+    return mcdisp.load("dragon-rbar").set(changes)
+
+
+@pytest.mark.validate
+def test_the_delta_v_of_the_r_bar_approach_with_an_impulse_in_each_step(x64):
+    """The reference's regulator gives an impulse every 5 s, so here the caller's does."""
+    system = np.array(hcw_system(N))
+    flow, weight = expm(5 * system), 100 * np.eye(3)
+    effect = flow[:, 3:]
+    cost = solve_discrete_are(flow, effect, 0.01 * np.eye(6), weight)
+    gain = np.linalg.solve(weight + effect.T @ cost @ effect, effect.T @ cost @ flow)
+    software = {"inputs": ["phase", "estimate", "reference"], "outputs": ["impulse"]}
+    sim = mcdisp.simulator(r_bar_as_tabulated().set({"control": None, "software": software}))
+
+    def period(carried, _):
+        state, inputs = carried
+        phase, estimate, reference = (inputs[part] for part in sim.inputs.values())
+        impulse = gain @ (reference - estimate) - 5 * system[3:] @ reference
+        return sim.step(state, (phase >= 2) * impulse), None
+
+    def fly(run):
+        return sim.metrics(jax.lax.scan(period, sim.init(run), length=sim.calls)[0][0])
+
+    flown = jax.jit(jax.vmap(fly))(np.arange(200))
+    for name, mean in R_BAR_DELTA_V.items():
+        assert flown[name].mean() == pytest.approx(mean, abs=sampling_error(flown[name])), name
+
+
+def test_the_table_of_the_r_bar_approach():
+    result = mcdisp.run(r_bar_as_tabulated(), runs=200)
+    # A held acceleration acts half a step later than an impulse, and needs 7.6 % more rate gain.
+    # That costs about 5 mm/s a phase on the noise. The test above has no such allowance.
+    *phases, total = (result[name].mean() - mean for name, mean in R_BAR_DELTA_V.items())
+    assert np.abs(phases).max() < 0.01 and abs(total) < 0.025
     assert result.delta_v.std() == pytest.approx(0.021, rel=0.25)
     arrival = result.position_std.sel(time=4905, method="nearest")
     np.testing.assert_allclose(arrival, [0.61, 0.57, 0.48], rtol=0.25)

@@ -32,27 +32,32 @@ RATE = 2 * np.pi / PERIOD
 MASS, THRUST, EXHAUST_SPEED = 50.0, 4.4e-3, 95 * STANDARD_GRAVITY
 SIZE = np.array([0.1, 0.1, 0.3])
 
-# r_init (m), r_m (m), v_m (m/s), beta; rise time (s), fuel (g)
+# r_init (m), r_m (m), v_m (m/s), beta; rise time (s) and fuel (g), as printed and by the reference
 TABLE_3 = [
-    (100, 75, 0.1, 10_000, 4850, 0.79),
-    (100, 75, 0.1, 1000, 3540, 1.5),
-    (100, 75, 0.1, 100, 2570, 4.0),
-    (100, 75, 0.1, 10, 1700, 10.2),
-    (100, 75, 0.01, 100, 7790, 5.7),
-    (100, 75, 0.5, 100, 2290, 3.9),
-    (100, 75, 1, 100, 2280, 3.9),
-    (100, 150, 0.5, 100, 2330, 3.9),
-    (100, 50, 0.5, 100, 2280, 3.9),
-    (100, 25, 0.5, 100, 2280, 3.9),
-    (1, 50, 0.5, 100, 9870, 5.8),
-    (10, 50, 0.5, 100, 2760, 4.2),
-    (50, 50, 0.5, 100, 2300, 3.9),
-    (250, 50, 0.5, 100, 2280, 3.9),
+    (100, 75, 0.1, 10_000, (4850, 0.79), (4848, 0.79)),
+    (100, 75, 0.1, 1000, (3540, 1.5), (3541, 1.49)),
+    (100, 75, 0.1, 100, (2570, 4.0), (2576, 4.03)),
+    (100, 75, 0.1, 10, (1700, 10.2), (1703, 9.97)),
+    (100, 75, 0.01, 100, (7790, 5.7), (7790, 5.64)),
+    (100, 75, 0.5, 100, (2290, 3.9), (2292, 3.91)),
+    (100, 75, 1, 100, (2280, 3.9), (2282, 3.91)),
+    (100, 150, 0.5, 100, (2330, 3.9), (2332, 3.91)),
+    (100, 50, 0.5, 100, (2280, 3.9), (2285, 3.91)),
+    (100, 25, 0.5, 100, (2280, 3.9), (2280, 3.91)),
+    (1, 50, 0.5, 100, (9870, 5.8), (9868, 5.76)),
+    (10, 50, 0.5, 100, (2760, 4.2), (2759, 4.14)),
+    (50, 50, 0.5, 100, (2300, 3.9), (2303, 3.91)),
+    (250, 50, 0.5, 100, (2280, 3.9), (2280, 3.91)),
 ]
 
 
-@pytest.mark.parametrize(("r_init", "r_m", "v_m", "beta", "rise_time", "fuel"), TABLE_3)
-def test_table_3_rise_time_and_fuel(r_init, r_m, v_m, beta, rise_time, fuel):
+@pytest.mark.parametrize(("r_init", "r_m", "v_m", "beta", "printed", "reference"), TABLE_3)
+def test_table_3_rise_time_and_fuel(r_init, r_m, v_m, beta, printed, reference):
+    """The tolerances are the tables' rounding, plus the errors of our method.
+
+    Holding the command lags it by half a step, and the tabulated gain errs by 0.1 %. A rise time
+    goes as the root of the gain, and fuel at most as the gain.
+    """
     scales = {"velocity_scale": v_m * r_init / r_m, "acceleration_scale": THRUST / MASS}
     step = {
         "time": {"step": 2, "record_every": 50},
@@ -66,8 +71,15 @@ def test_table_3_rise_time_and_fuel(r_init, r_m, v_m, beta, rise_time, fuel):
     crossing = np.argmax(along >= 90) + np.array([-1, 0])
     rise = np.interp(90, along[crossing], result.time[crossing])
     grams = 1000 * MASS * result.delta_v.item() / EXHAUST_SPEED
-    assert rise == pytest.approx(rise_time, rel=0.003)
-    assert grams == pytest.approx(fuel, rel=0.023)
+    lag, gain = 1.0, 0.001
+    for (rise_time, _), rounding in ((printed, 5), (reference, 0.5)):
+        assert rise == pytest.approx(rise_time, abs=rounding + lag + gain / 2 * rise)
+    method = (gain + lag / rise) * grams
+    assert grams == pytest.approx(reference[1], abs=(0.005 if grams > 1 else 0.0005) + method)
+    # His specific impulse is unstated, and taken to the nearest second. The row that exceeds
+    # the thrust is printed 2 % above the reference's, as above ours.
+    allowed = (0.05 if grams > 1 else 0.005) + 0.5 / 95 * grams + method
+    assert (abs(grams - printed[1]) <= allowed) == (beta != 10)
     # Beta = 100 sits on the limit.
     assert (result.max_acceleration.item() > 1.01 * THRUST / MASS) == (beta == 10)
 
