@@ -134,7 +134,7 @@ def test_aborts_faults_and_attitudes_are_flown_as_in_a_run(name, request):
 @pytest.mark.validate
 def test_a_failed_run_spoils_no_gradient():
     """Some draws of the mass are negative."""
-    wide = HOLD | {"dispersions": {"chaser.mass": {"kind": "uniform", "min": -60, "max": 200}}}
+    wide = HOLD | {"dispersions": {"chaser.mass": {"kind": "uniform", "low": -60, "high": 200}}}
     sim = mcdisp.simulator(mcdisp.Scenario(wide))
     flown = np.flatnonzero(sim.rollout()["status"] == 0)
     assert 0 < len(flown) < 12
@@ -142,7 +142,8 @@ def test_a_failed_run_spoils_no_gradient():
     def total(damping, runs):
         return jnp.nansum(sim.rollout({"control.damping": damping}, runs)["delta_v"])
 
-    assert jax.grad(total)(0.8, RUNS) == pytest.approx(jax.grad(total)(0.8, flown), rel=1e-9)
+    gradients = [float(jax.grad(total)(0.8, runs)) for runs in (RUNS, flown)]
+    assert 0 != gradients[0] == pytest.approx(gradients[1], rel=1e-9)
 
 
 @pytest.mark.validate

@@ -63,7 +63,8 @@ def test_a_pd_law_of_the_callers_gives_the_runs_of_the_built_in_one(sim):
     np.testing.assert_array_equal(times, 5.0 * np.arange(60))
     np.testing.assert_array_equal(fixes[:, 0], times % 10 == 0)
     np.testing.assert_array_equal(fixes[:, 1], times // 10 * 10)
-    np.testing.assert_allclose(fixes[::4, 2], result["measurement_fix_r"][0, :-1], **ROUNDING)
+    recorded = result["measurement_fix_position_r"][0, :-1]
+    np.testing.assert_allclose(fixes[::4, 2], recorded, **ROUNDING)
 
 
 def test_wrong_arguments_are_refused(sim):
@@ -136,7 +137,8 @@ def test_one_run_can_be_stepped_in_python_until_it_is_done(sim):
     while not sim.done(state):
         state, inputs = sim.step(state, pd(sim, inputs, 0.02, 0.8))
     ended = sim.metrics(state)
-    assert_same_metrics(ended, mcdisp.run(mcdisp.Scenario(HOLD)).isel(run=3))
+    # Without `vmap`, XLA flies it; the kernel rounds the float32 noise differently.
+    assert_same_metrics(ended, mcdisp.run(mcdisp.Scenario(HOLD), backend="xla").isel(run=3))
     assert_same_metrics(sim.metrics(sim.step(state, np.ones(3))[0]), ended)
 
     failed, _ = sim.step(sim.init(3)[0], np.array([0, np.nan, 0]))
@@ -150,6 +152,7 @@ def test_impulses_and_aborts_take_effect_at_the_call():
     kick = {"name": "kick", "kind": "burn", "delta_v": [0.02, 0.05, 0], "duration": 260}
     drift = {"name": "drift", "kind": "coast", "duration": 40}
     base = {key: table for key, table in OWN.items() if key != "software"}
+    base["chaser"] = base["chaser"] | {"process_noise": 0}  # the two grids draw different noise
     planned = {
         "phases": [drift, kick],
         "aborts": [abort | {"when": [{"signal": "time", "min": 120}]}],

@@ -80,18 +80,27 @@ def example(name, changes=None):
     return mcdisp.load(KEYS / f"{name}.toml").set(changes or {})
 
 
-@pytest.mark.parametrize(("name", "changes"), [("operations", ENGINE), ("rotation", UNDETECTED)])
-def test_the_software_depends_on_no_true_value(x64, name, changes):
-    assert known_to_the_software(example(name, changes)) == []
+def test_the_software_depends_on_no_true_value(x64):
+    assert known_to_the_software(example("operations", ENGINE)) == []
+
+
+# The modulator and the slew planner apply these limits themselves, so they are settings.
+APPLIED_BY_THE_SOFTWARE = {
+    "rotation": ["actuator.burn_thrust", "actuator.min_pulse"],
+    "cameras": ["actuator.min_pulse"],
+    "lidar": ["pointing.max_rate"],
+}
 
 
 @pytest.mark.validate
-@pytest.mark.parametrize("name", sorted({path.stem for path in KEYS.glob("*.toml")} - {"rotation"}))
+@pytest.mark.parametrize(
+    "name", sorted({path.stem for path in KEYS.glob("*.toml")} - {"operations"})
+)
 def test_nor_does_it_with_any_other_kind(x64, name):
-    scenario = example(name)
+    scenario = example(name, UNDETECTED if name == "rotation" else None)
     if getattr(scenario.settings.pointing, "jitter", None) is not None:
         scenario = scenario.set({"pointing.jitter": None})  # the driver measures it
-    assert known_to_the_software(scenario) == []
+    assert known_to_the_software(scenario) == APPLIED_BY_THE_SOFTWARE.get(name, [])
 
 
 @pytest.mark.validate

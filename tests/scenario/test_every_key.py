@@ -22,7 +22,7 @@ from support import ROOT
 POOL = sorted((ROOT / "tests" / "data" / "keys").glob("*.toml"))
 FACTORS = (0.8, 1.25, 2, 0.3, 10, 0.03, 300)  # a limit acts only if it is moved far enough
 # These say what to do with a loop, and tests of the commands that read them show their effect.
-NOT_FLOWN = (*CAMPAIGN_KEYS, "format_version")
+NOT_FLOWN = (*CAMPAIGN_KEYS, "format_version", "software")
 
 
 def inside(annotation):
