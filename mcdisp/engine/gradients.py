@@ -98,11 +98,11 @@ def pull_back(
     dispersed, small = assembly.varying_outputs([False] + [True] * draws), tuned & ~large
     loop = with_leaves(nominal, dispersed, assembly.some(dispersed, point, *drawn))
 
-    def slopes_of_tables(point: Array, *drawn: Tree) -> list[Array]:
-        slopes = jax.jacfwd(lambda point: assembly.some(large.tolist(), point, *drawn))(point)
-        return [jnp.moveaxis(slope, -1, 0) for slope in slopes]
+    def jacobians_of_tables(point: Array, *drawn: Tree) -> list[Array]:
+        of_tables = jax.jacfwd(lambda point: assembly.some(large.tolist(), point, *drawn))(point)
+        return [jnp.moveaxis(jacobian, -1, 0) for jacobian in of_tables]
 
-    def one_run(loop: Loop, slopes: list[Array], point: Array, *others: Tree) -> Tree:
+    def one_run(loop: Loop, of_tables: list[Array], point: Array, *others: Tree) -> Tree:
         def total(loop: Loop, streams: Streams, outputs: Differentiable, weights: Metrics) -> Array:
             found = outputs.fly(loop, streams, _MOST_KEPT if is_grouped else 0)
             return jnp.stack([(found[name] * each).sum() for name, each in weights.items()]).sum()
@@ -110,7 +110,7 @@ def pull_back(
         traced, leaves = pruned(trace(total, loop, *others)[0]), jax.tree.leaves(loop)
 
         def of_parameters(own: list[Array], point: Array) -> Array:
-            pairs = zip(itertools.compress(leaves, large), slopes, strict=True)
+            pairs = zip(itertools.compress(leaves, large), of_tables, strict=True)
             given = with_leaves(
                 with_leaves(leaves, small, own),
                 large,
@@ -120,9 +120,9 @@ def pull_back(
 
         return jax.grad(of_parameters, (0, 1))([*itertools.compress(leaves, small)], point)
 
-    slopes = lanewise(slopes_of_tables, point, *drawn) if large.any() else []
+    of_tables = lanewise(jacobians_of_tables, point, *drawn) if large.any() else []
     weights = jax.tree.map(Lanes, dict(weights))
-    arguments = (loop, slopes, point, batch.streams(), outputs, weights)
+    arguments = (loop, of_tables, point, batch.streams(), outputs, weights)
     found, used = backend.apply(one_run, arguments, batch.width, runs)
     if used.reason:
         note = "note: differentiating with XLA, which is slower, since %s"
@@ -161,9 +161,9 @@ class Variant:
             backend = Backend("xla", backend.platform)
         try:
             with jax.enable_x64(True):
-                slopes = campaign.launch(_programs(), arguments, backend)
+                gradients = campaign.launch(_programs(), arguments, backend)
         except ValueError as error:
             if "while_loop" not in str(error):  # JAX has no type of its own for this
                 raise
             raise campaign.scenario.error(Problem("tune", _OPEN_LOOP)) from error
-        return jax.tree.map(np.asarray, slopes)
+        return jax.tree.map(np.asarray, gradients)

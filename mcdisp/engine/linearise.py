@@ -119,11 +119,11 @@ def linearise(
         return reported, (snapshots, reported, loop, start)
 
     fixed, unravel = ravel_pytree((values, before))
-    slopes, (snapshots, nominal, loop, start) = jax.jacfwd(
+    jacobian, (snapshots, nominal, loop, start) = jax.jacfwd(
         lambda change: fly(*unravel(fixed + change[:-1])), has_aux=True
     )(jnp.zeros(len(fixed) + 1))  # one more, since there may be none
-    by_parameter = jax.vmap(jax.vmap(lambda row: unravel(row[:-1])[0]))(slopes)
-    by_noise = slopes[..., sum(jnp.size(value) for value in values.values()) :]
+    by_parameter = jax.vmap(jax.vmap(lambda row: unravel(row[:-1])[0]))(jacobian)
+    by_noise = jacobian[..., sum(jnp.size(value) for value in values.values()) :]
     covariance = by_noise @ by_noise.swapaxes(1, 2)
     if jax.tree.leaves(each_step):
         covariance += _step_noise_covariance(loop, start, each_step, blocks)
@@ -142,14 +142,14 @@ def _step_noise_covariance(loop: Loop, start: LoopState, normals: Normals, block
             after = loop.step(rebuild(inputs[:count]), index, _streams(unravel(inputs[count:])))
             return _flatten(after)[0], after
 
-        slopes, state = jax.jacfwd(advance, has_aux=True)(jnp.concatenate([vector, quiet]))
-        transition, by_noise = slopes[:, :count], slopes[:, count:]
+        jacobian, state = jax.jacfwd(advance, has_aux=True)(jnp.concatenate([vector, quiet]))
+        transition, by_noise = jacobian[:, :count], jacobian[:, count:]
         return state, transition @ covariance @ transition.T + by_noise @ by_noise.T
 
     def record(carried: tuple[LoopState, Array]) -> Array:
         vector, rebuild = _flatten(carried[0])
-        slopes = jax.jacfwd(lambda x: reported_vector(loop.snapshot(rebuild(x))))(vector)
-        return slopes @ carried[1] @ slopes.T
+        jacobian = jax.jacfwd(lambda x: reported_vector(loop.snapshot(rebuild(x))))(vector)
+        return jacobian @ carried[1] @ jacobian.T
 
     count = len(_flatten(start)[0])
     return rollout(step, (start, jnp.zeros((count, count))), blocks, record)[1]

@@ -22,7 +22,7 @@ from mcdisp.scenario.settings import Settings
 
 
 def shared_legs(settings: Settings, legs: list[Leg], end: float, stated: float) -> list[Leg]:
-    """The legs that cut the grid: those with shared dates, and then one for all the rest.
+    """The legs that cut the grid: those with shared times, and then one for all the rest.
 
     Wherever a run may have a burn of its own, they offer a step for it. `stated` (s) is a time
     at which the grid is cut as well.
@@ -72,7 +72,7 @@ def overrun_log(build: Build, phases: int) -> OverrunLog | None:
 
 
 def _burns_at_once(settings: Settings, legs: list[Leg]) -> int:
-    """The most burns with a run's own dates that can fall on one node of the grid."""
+    """The most burns with a run's own times that can fall on one node of the grid."""
     by_name, most = dict(zip(settings.phase_names(), legs, strict=False)), 0
     for chain in (settings.phases, *(abort.phases for abort in settings.aborts)):
         floating = (

@@ -1,7 +1,7 @@
 """The probes of a scenario's switches, and the switches that have none.
 
 A section lists its switches in `switches`, or is not `differentiable` as a whole. It lists in
-`searched_switches` those that need no doubt, with "" for the whole, and its method
+`searched_switches` those that need no diagnostic, with "" for the whole, and its method
 `switch_probes(settings, path)` yields their probes.
 """
 
