@@ -15,6 +15,12 @@ FEWEST_RUNS = 100
 _MOST_RUNS = 20_000  # more would not change a share by 0.01
 
 
+def varies(values: np.ndarray, size: float | None = None) -> bool:
+    """Whether finite values differ by more than the rounding of `size`; by default, their own."""
+    size = np.abs(values).max(initial=0.0) if size is None else size
+    return bool(len(values) and np.ptp(values) > 1e-9 * max(size, 1e-3))
+
+
 def fitted_shares(result: xr.Dataset, metrics: Iterable[str]) -> dict[str, dict[str, float]]:
     """By metric, the share of its variance that a quadratic in each dispersion's draws explains.
 
@@ -29,7 +35,7 @@ def fitted_shares(result: xr.Dataset, metrics: Iterable[str]) -> dict[str, dict[
     for name in metrics if sources else ():
         runs = np.flatnonzero(np.isfinite(result[name].values))[:_MOST_RUNS]
         values = result[name].values[runs]
-        if len(runs) >= FEWEST_RUNS and np.ptp(values) > 1e-9 * max(np.abs(values).max(), 1e-3):
+        if len(runs) >= FEWEST_RUNS and varies(values):
             draws = {path: drawn.values[runs] for path, drawn in sources.items()}
             own = {path: _explained(values, drawn) for path, drawn in draws.items()}
             shares[name] = own | {REMAINDER: max(1 - sum(own.values()), 0.0)}

@@ -12,9 +12,7 @@ from mcdisp.compile import xla
 from mcdisp.kernels.dynamics.linear import LINEAR_MODELS
 from mcdisp.kernels.dynamics.reference import ReferenceOrbit
 from mcdisp.kernels.monitors.drift import LinearDrift
-from mcdisp.results.draws import recorded_draws
-from mcdisp.scenario.document.dispersed import Dispersed
-from mcdisp.scenario.document.paths import with_values
+from mcdisp.results.draws import as_drawn, recorded_draws
 from mcdisp.scenario.scenario import Scenario
 
 _POINTS = 8000
@@ -35,20 +33,18 @@ def worst_drift(result: xr.Dataset, scenario: Scenario) -> Drift | None:
     if "passive_loss_position" not in result or result["passive_min_range"].isnull().all():
         return None
     run = result.isel(run=np.nanargmin(result["passive_min_range"]))
-    settings, drawn = scenario.settings, dict[str, np.ndarray]()
+    settings = scenario.settings
     if scenario.missing and settings.environment.forces:
         return None
-    if len(draws := recorded_draws(run, settings)) < len(settings.dispersions):
+    if len(recorded_draws(run, settings)) < len(settings.dispersions):
         return None
-    for path, values in draws.items():
-        drawn |= Dispersed.find(settings, path).split(values.values)
     assert settings.safety is not None and settings.safety.passive is not None
     start = float(run["passive_loss_time"])
     elapsed = np.linspace(0, settings.safety.passive.horizon, _POINTS)
     state = np.append(run["passive_loss_position"], run["passive_loss_velocity"])
     xla.use_disk_cache()
     with jax.enable_x64(True):
-        own, span = with_values(settings, drawn), float(result["time"][-1])
+        own, span = as_drawn(run, settings), float(result["time"][-1])
         # One program, where each operation would otherwise be compiled by itself.
         orbit = xla.jit_once(lambda: own.reference_orbit(span))()
         if (model := LINEAR_MODELS.get(settings.environment.truth)) is not None:

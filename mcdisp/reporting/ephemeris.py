@@ -15,11 +15,8 @@ from mcdisp.formats.epochs import MONTHS, SECOND, parse_epoch, utc_text
 from mcdisp.formats.orbits.frames import to_inertial
 from mcdisp.kernels.dynamics.reference import ReferenceOrbit
 from mcdisp.results import plans
-from mcdisp.results.draws import recorded_draws
+from mcdisp.results.draws import as_drawn
 from mcdisp.results.storage import scenario_of
-from mcdisp.scenario.document.dispersed import Dispersed
-from mcdisp.scenario.document.paths import with_values
-from mcdisp.scenario.settings import Settings
 
 VEHICLES = ("chaser", "target")
 _UNDATED = "2000-01-01T12:00:00"
@@ -66,7 +63,7 @@ def trajectory(flown: xr.Dataset, vehicle: str) -> Trajectory:
     # The target is placed at the rounded date: it moves 4 mm in half a microsecond.
     times = np.maximum(ticks / _TICKS - epoch % SECOND / SECOND, 0)
     with jax.enable_x64(True):
-        orbit = _as_drawn(scenario.settings, flown).reference_orbit(float(times[-1]))
+        orbit = as_drawn(flown, scenario.settings).reference_orbit(float(times[-1]))
         states = np.asarray(_inertial(orbit, times, states))
     frame = "EME2000" if centre.name == "earth" else "ICRF"
     if not dated:
@@ -173,14 +170,6 @@ def _cut_at_burns(
         segments.append((np.append(times[earlier], moment), np.vstack([states[earlier], before])))
         times, states = np.append(moment, times[later]), np.vstack([after, states[later]])
     return [*segments, (times, states)]
-
-
-def _as_drawn(settings: Settings, flown: xr.Dataset) -> Settings:
-    """The truth of one run, whose target and air may be dispersed."""
-    values = dict[str, np.ndarray]()
-    for path, drawn in recorded_draws(flown, settings).items():
-        values |= Dispersed.find(settings, path).split(drawn.values)
-    return with_values(settings, values)
 
 
 @jax.jit

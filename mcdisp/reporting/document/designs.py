@@ -14,7 +14,7 @@ from mcdisp.reporting.blocks import Blocks, Code, Named, Note, Page, Table
 from mcdisp.reporting.document import verdict
 from mcdisp.reporting.document.pictures import picture
 from mcdisp.reporting.document.scenario import brief, listing
-from mcdisp.reporting.figures.canvas import breaking, settings_of
+from mcdisp.reporting.figures.canvas import least_margin, settings_of
 from mcdisp.reporting.figures.designs import both_paths
 from mcdisp.reporting.figures.outcomes import headline_metrics
 from mcdisp.reporting.verdicts import badge, failures
@@ -105,7 +105,7 @@ def _switches(a: xr.Dataset, b: xr.Dataset) -> Blocks:
         return
     rows = [
         (name, *(f"{runs.sum():,}" for runs in (x & ~y, y & ~x, x & y)))
-        for name, x, y in (*named, ("Any requirement", breaking(a), breaking(b)))
+        for name, x, y in (*named, ("Any requirement", least_margin(a) < 0, least_margin(b) < 0))
     ]
     yield Table(("Runs that break", "in A alone", "in B alone", "in both"), rows)
 

@@ -12,7 +12,7 @@ from mcdisp.reporting.document import judged, sections
 from mcdisp.reporting.document.causes import broken_requirements
 from mcdisp.reporting.document.pictures import picture
 from mcdisp.reporting.document.verdict import limits_kept, notable_runs, open_points, verdict
-from mcdisp.reporting.figures.canvas import breaking
+from mcdisp.reporting.figures.canvas import least_margin
 
 
 def campaign(result: xr.Dataset, file: str) -> Page:
@@ -20,7 +20,7 @@ def campaign(result: xr.Dataset, file: str) -> Page:
     headline = summary(result)
     outcome, facts = headline["verification"], {"runs": f"{headline['runs']:,}"}
     if outcome:
-        facts["runs that break a requirement"] = f"{breaking(result).sum():,}"
+        facts["runs that break a requirement"] = f"{(least_margin(result) < 0).sum():,}"
     if headline["failed"]:
         facts["runs that broke down"] = f"{headline['failed']:,}"
     means = {"delta_v": "mean delta-v", "miss_distance": "mean miss"}

@@ -16,7 +16,7 @@ from mcdisp.reporting.document.viewer import viewer
 from mcdisp.reporting.figures.canvas import AXIS_NAMES, in_step, largest, settings_of
 from mcdisp.reporting.figures.filtering import chi_square_tests
 from mcdisp.reporting.figures.outcomes import burn_statistics, headline_metrics
-from mcdisp.reporting.figures.space import longest_gap
+from mcdisp.reporting.figures.space import longest_gap, volumes
 from mcdisp.scenario.document.paths import identifier
 
 
@@ -68,9 +68,7 @@ def trajectory(result: xr.Dataset, first: Drawing | None = None) -> Blocks:
         if not in_step(result).all():
             caption += " There is none once the runs cease to share their phases."
             caption += " The phases are named at the campaign's median times."
-    radii = []
-    if (zones := settings.safety) is not None:
-        radii = [np.max(x) for x in (zones.ellipsoid, zones.keep_out_radius) if x is not None]
+    radii = [semi_axes.max() for semi_axes, *_ in volumes(settings)]
     beside = f" {judged.BESIDE}" * bool(radii)
     if (gap := largest(np.diff(result["time"].values))) > longest_gap(result):
         yield Note(

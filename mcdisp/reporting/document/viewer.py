@@ -34,26 +34,17 @@ def viewer(result: xr.Dataset) -> Iterator[Viewer]:
         "breaking": marked.tolist(),
         "phases": result["phase"].values[records].tolist(),
         "phaseNames": [plain(name).plain for name in result["phase_name"].values],
-        "volumes": [],
+        "volumes": [{"axes": x.tolist(), "colour": c} for x, c, _ in space.volumes(settings)],
         "corridor": None,
     }
-    if (safety := settings.safety) is not None:
-        for semi_axes, colour in (
-            (safety.ellipsoid, canvas.ORANGE),
-            (safety.keep_out_radius, canvas.RED),
-        ):
-            if semi_axes is not None:
-                data["volumes"].append(
-                    {"axes": (np.ones(3) * semi_axes).tolist(), "colour": colour}
-                )
-        if (port := space.fixed_port(settings)) is not None and (cone := safety.corridor):
-            reach = max((cone.range or safety.keep_out_radius) - np.linalg.norm(port[0]), 0.0)
-            data["corridor"] = {
-                "port": port[0].tolist(),
-                "axis": port[1].tolist(),
-                "length": reach * math.cos(cone.half_angle),
-                "radii": [cone.radius, cone.radius + reach * math.sin(cone.half_angle)],
-            }
+    if (port := space.fixed_port(settings)) and (bound := space.corridor_of(settings)):
+        cone, reach = bound[0], max(bound[1], 0.0)
+        data["corridor"] = {
+            "port": port[0].tolist(),
+            "axis": port[1].tolist(),
+            "length": reach * math.cos(cone.half_angle),
+            "radii": [cone.radius, cone.radius + reach * math.sin(cone.half_angle)],
+        }
     caption = "The nominal run is black"
     caption += f", and {len(runs)} kept runs are blue" * (len(runs) > 1)
     caption += ", and this run is blue" * (len(runs) == 1)

@@ -3,7 +3,7 @@
 import math
 import textwrap
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
@@ -68,21 +68,20 @@ def in_step(result: xr.Dataset) -> np.ndarray:
     return np.logical_and.accumulate((result["runs_in_phase"].values > 0).sum(axis=1) <= 1)
 
 
-def breaking(result: xr.Dataset, metric: str | None = None) -> np.ndarray:
-    """Whether each run is outside the limits of some requirement; or of one on this metric."""
-    settings, found = settings_of(result), np.zeros(result.sizes["run"], bool)
-    for requirement in settings.requirements:
-        if metric in (None, requirement.metric):
-            found |= margins(requirement, settings, result) < 0
-    return found
+def least_margin(result: xr.Dataset, metric: str | None = None) -> np.ndarray:
+    """Each run's, over all the requirements or those on a metric; infinite if none judges it."""
+    settings = settings_of(result)
+    chosen = (each for each in settings.requirements if metric in (None, each.metric))
+    found = [margins(each, settings, result) for each in chosen]
+    return np.reshape(found, (len(found), result.sizes["run"])).min(axis=0, initial=np.inf)
 
 
 def kept_breaking(result: xr.Dataset, metric: str | None = None) -> np.ndarray:
-    """The same, of the runs that `kept` gives."""
+    """Whether each run that `kept` gives breaks some requirement; or one on this metric."""
     if "kept_run" not in result.coords:
         return np.zeros(0, bool)
     numbers = result["kept_run"].values[:_MOST_RUNS_DRAWN]
-    return np.isin(numbers, result["run"].values[breaking(result, metric)])
+    return np.isin(numbers, result["run"].values[least_margin(result, metric) < 0])
 
 
 def limits_of(result: xr.Dataset, metric: str) -> tuple[float, float]:
@@ -93,9 +92,9 @@ def limits_of(result: xr.Dataset, metric: str) -> tuple[float, float]:
     return max(lows), min(highs)
 
 
-def title(panel: Axes, words: str) -> None:
+def title(panel: Axes, words: str, place: Literal["left", "center"] = "left") -> None:
     """Head a panel."""
-    panel.set_title(words, loc="left", fontsize=10, fontweight="bold")
+    panel.set_title(words, loc=place, fontsize=10, fontweight="bold")
 
 
 def panels(count: int, columns: int = 3, height: float = 2.6) -> tuple[Figure, list[Axes]]:
@@ -250,5 +249,5 @@ def state_panels(
     figure, grid = panels(len(cells), 2 if len(cells) == 4 else 3, 2.6)
     for panel, (part, k) in zip(grid, cells, strict=True):
         panel.set_ylabel(label(words.format(part), PARTS[part], 28))
-        panel.set_title(AXIS_NAMES[k], fontsize=10, fontweight="bold")
+        title(panel, AXIS_NAMES[k], "center")
     return figure, [(p, time_axis(p, result), *cell) for p, cell in zip(grid, cells, strict=True)]

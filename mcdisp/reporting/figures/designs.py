@@ -7,6 +7,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from mcdisp.analysis.pairing import common_metrics, paired
+from mcdisp.analysis.regression import varies
 from mcdisp.reporting.figures import canvas, space
 from mcdisp.reporting.figures.canvas import BLUE, INK, ORANGE, PURPLE
 from mcdisp.reporting.figures.outcomes import bins, chosen_metrics, draw_limits, headline_metrics
@@ -25,17 +26,13 @@ def _chosen(a: xr.Dataset, b: xr.Dataset, metrics: Iterable[str] | None) -> list
     return [name for name in names if name in common and not is_flag(a, name)][:_MOST_PANELS]
 
 
-def _varies(values: np.ndarray, size: float) -> bool:
-    return bool(len(values) and np.ptp(values) > 1e-9 * max(size, 1e-3))
-
-
 def side_by_side(a: Result, b: Result, metrics: Iterable[str] | None = None) -> Figure:
     """The two campaigns' histograms of each metric, with the limits of both."""
     a, b = open_result(a, "run"), open_result(b, "run")
     samples = {}
     for name in _chosen(a, b, metrics):
         pair = [each[name].values[np.isfinite(each[name].values)] for each in (a, b)]
-        if _varies(both := np.concatenate(pair), canvas.largest(both)):
+        if varies(np.concatenate(pair)):
             samples[name] = pair
     if not samples:
         raise canvas.NothingToDraw("these metrics do not vary in these results")
@@ -58,7 +55,7 @@ def differences(a: Result, b: Result, metrics: Iterable[str] | None = None) -> F
     samples = {}
     for name in _chosen(a, b, metrics):
         gaps = pair[1][name].values - pair[0][name].values
-        if _varies(gaps := gaps[np.isfinite(gaps)], canvas.largest(a[name].values)):
+        if varies(gaps := gaps[np.isfinite(gaps)], canvas.largest(a[name].values)):
             samples[name] = gaps
     if not samples:
         raise canvas.NothingToDraw("these metrics differ by the same in every run")

@@ -50,15 +50,11 @@ def _until_contact(result: xr.Dataset, times: np.ndarray) -> np.ndarray:
 def corridor(result: Result) -> Figure:
     """Each kept run's distance from the port's axis, against the corridor's wall."""
     result = canvas.flight(result)
-    safety = canvas.settings_of(result).safety
-    if safety is None or safety.port is None or (cone := safety.corridor) is None:
+    if (bound := space.corridor_of(canvas.settings_of(result))) is None:
         raise canvas.NothingToDraw("this result's scenario has no corridor")
-    times, paths, _ = _from_port(result)
+    (cone, length), (times, paths, _) = bound, _from_port(result)
     paths = np.where(_until_contact(result, times)[..., None], paths, np.nan)
     along, aside = paths[..., 0], np.hypot(paths[..., 1], paths[..., 2])
-    length = (cone.range or safety.keep_out_radius) - np.linalg.norm(
-        np.ones(3) * safety.port.position
-    )
     if not (near := (np.hypot(along, aside) < length) & (along > 0)).any():
         raise canvas.NothingToDraw("no kept run enters the corridor")
     last = max(_LAST_SHARE * length / 2, 3 * along[near].min())

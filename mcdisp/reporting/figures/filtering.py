@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy.special import chdtri
 
@@ -31,18 +32,27 @@ def navigation(result: Result) -> Figure:
     for panel, times, part, k in cells:
         errors = (canvas.kept(result, f"{part}_estimate") - canvas.kept(result, part))[..., k]
         mean, sigma = (result[f"nav_{part}_error_{key}"].values[:, k] for key in ("mean", "std"))
-        own = 3 * result[f"filter_{part}_sigma"].values[:, k]
+        own = result[f"filter_{part}_sigma"].values[:, k]
         canvas.bundle(panel, times, errors)
         draw_spread(panel, times, mean, sigma)
-        for side in (-own, own):
-            canvas.line(panel, times, side, ORANGE, linestyle="--", label="the filter's 3 sigma")
-        settled = np.stack([own, mean, np.abs(mean) + 3 * sigma])
-        settled = np.fmax.reduce(np.abs(settled))[int(np.ceil(_SETTLING * len(own))) :]
-        if not canvas.signed_logarithmic(panel, settled) and (
-            limit := 1.4 * canvas.largest(settled)
-        ):
-            panel.set_ylim(-limit, limit)
+        canvas.signed_logarithmic(panel, draw_filter_sigma(panel, times, own, mean, sigma))
     return canvas.with_legend(figure)
+
+
+def draw_filter_sigma(
+    panel: Axes, times: np.ndarray, own: np.ndarray, mean: np.ndarray, sigma: np.ndarray
+) -> np.ndarray:
+    """Draw 3 of the filter's `own` sigmas, over an error that has this mean and sigma.
+
+    Returns the envelope of both once the filter has settled, to which it fits the view.
+    """
+    for side in (-3 * own, 3 * own):
+        canvas.line(panel, times, side, ORANGE, linestyle="--", label="the filter's 3 sigma")
+    envelope = np.fmax.reduce([3 * own, abs(mean), abs(mean) + 3 * sigma])
+    settled = envelope[int(np.ceil(_SETTLING * len(own))) :]
+    if limit := 1.4 * canvas.largest(settled):
+        panel.set_ylim(-limit, limit)
+    return settled
 
 
 class ChiSquare(NamedTuple):

@@ -71,8 +71,7 @@ def trajectory(result: Result, *, within: float | None = None, plane: str | None
             shown = [np.array([[-1, -1 / space.SHAPE], [1, 1 / space.SHAPE]]) * within / metres]
         scale = "" if space.frame(panel, np.concatenate(shown)) else ", axes not to one scale"
         space.label_phases(panel, result, times, np.column_stack([x, y]), 0.91 * canvas.WIDTH)
-        title = "In the orbit plane" if view[1] == 0 else "Across the orbit plane"
-        panel.set_title(title + scale, loc="left", fontsize=10, fontweight="bold")
+        canvas.title(panel, f"{'In' if view[1] == 0 else 'Across'} the orbit plane{scale}")
         panel.set(xlabel=f"along-track ({unit})", ylabel=f"{AXIS_NAMES[view[1]]} ({unit})")
     return canvas.with_legend(figure)
 

@@ -8,13 +8,12 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from mcdisp.analysis.regression import fitted_shares
+from mcdisp.analysis.regression import fitted_shares, varies
 from mcdisp.analysis.summary import metric_names
 from mcdisp.errors import InputError, suggestion
 from mcdisp.reporting.figures import canvas
 from mcdisp.reporting.figures.canvas import BLUE, INK, RED
 from mcdisp.reporting.wording import is_flag, metric_name, readable
-from mcdisp.results.requirements import margins
 from mcdisp.results.storage import Result, open_result
 
 MOST_PANELS = 12
@@ -52,7 +51,7 @@ def distributions(result: Result, metrics: Iterable[str] | None = None) -> Figur
     samples = {}
     for name in chosen_metrics(metrics, metric_names(result)):
         values = result[name].values[np.isfinite(result[name].values) & _judged(result, name)]
-        if len(values) and np.ptp(values) > 1e-9 * max(canvas.largest(values), 1e-3):
+        if varies(values):
             samples[name] = values
     if not samples:
         raise canvas.NothingToDraw("these metrics do not vary between the runs of this result")
@@ -89,10 +88,7 @@ def distributions(result: Result, metrics: Iterable[str] | None = None) -> Figur
 
 def _judged(result: xr.Dataset, metric: str) -> np.ndarray:
     """The runs that some requirement on a metric judges; all, if that is none."""
-    settings, found = canvas.settings_of(result), np.zeros(result.sizes["run"], bool)
-    for each in settings.requirements:
-        if each.metric == metric:
-            found |= margins(each, settings, result) < np.inf
+    found = canvas.least_margin(result, metric) < np.inf
     return found if found.any() else ~found
 
 

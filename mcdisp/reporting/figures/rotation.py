@@ -5,8 +5,9 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from mcdisp.reporting.figures import canvas
-from mcdisp.reporting.figures.canvas import GREEN, ORANGE
+from mcdisp.reporting.figures import canvas, space
+from mcdisp.reporting.figures.canvas import GREEN
+from mcdisp.reporting.figures.filtering import draw_filter_sigma
 from mcdisp.reporting.figures.timelines import draw_spread
 from mcdisp.results.storage import Result
 
@@ -16,7 +17,6 @@ _ROWS = {
     "nav_attitude_error": ("attitude knowledge error", "deg"),
     "target_rate": ("target's rate", "deg/s"),
 }
-_SETTLING = 0.05  # of the records: a wide prior there may run off the scale
 _LAST_SHARE = 0.1  # of the approach, which the close-ups show
 
 
@@ -31,20 +31,14 @@ def attitude(result: Result) -> Figure:
     for place, panel in enumerate(axes):
         name, k = names[place // 3], place % 3
         times = canvas.time_axis(panel, result)
-        panel.set_title(f"body {'XYZ'[k]}", fontsize=10, fontweight="bold")
+        canvas.title(panel, f"body {'XYZ'[k]}", "center")
         panel.set_ylabel(canvas.label(*_ROWS[name], 22))
         mean, sigma = (np.degrees(result[f"{name}_{key}"].values[:, k]) for key in ("mean", "std"))
         canvas.bundle(panel, times, np.degrees(canvas.kept(result, name)[..., k]))
         draw_spread(panel, times, mean, sigma)
         if name == "nav_attitude_error":
-            own = 3 * np.degrees(result["filter_attitude_sigma"].values[:, k])
-            for side in (-own, own):
-                canvas.line(
-                    panel, times, side, ORANGE, linestyle="--", label="the filter's 3 sigma"
-                )
-            settled = np.stack([own, abs(mean), abs(mean) + 3 * sigma])
-            if limit := 1.4 * canvas.largest(settled[:, int(np.ceil(_SETTLING * len(own))) :]):
-                panel.set_ylim(-limit, limit)
+            own = np.degrees(result["filter_attitude_sigma"].values[:, k])
+            draw_filter_sigma(panel, times, own, mean, sigma)
     return canvas.with_legend(figure)
 
 
@@ -72,10 +66,9 @@ def port_approach(result: Result) -> Figure:
 
 def _draw_corridor(panel: Axes, result: xr.Dataset, reach: float) -> float:
     """Draw as much of it as binds. Returns a half height, m, that shows its mouth."""
-    safety = canvas.settings_of(result).safety
-    if safety is None or safety.port is None or (corridor := safety.corridor) is None:
+    if (bound := space.corridor_of(canvas.settings_of(result))) is None:
         return 0.0
-    length = (corridor.range or safety.keep_out_radius) - np.linalg.norm(safety.port.position)
+    corridor, length = bound
     along = np.array([0.0, np.clip(length, 0.0, reach)])
     wall = corridor.radius + np.tan(corridor.half_angle) * along
     canvas.band(panel, along, (-wall, wall), GREEN, "corridor")

@@ -10,6 +10,7 @@ from matplotlib.patches import Ellipse, Polygon
 from mcdisp.reporting.figures import canvas
 from mcdisp.reporting.figures.canvas import GREEN, INK, ORANGE, RED
 from mcdisp.scenario.settings import Settings
+from mcdisp.scenario.tables.safety import Corridor
 
 SHAPE = 3.2  # a wide panel's width over its height
 _SMOOTH_POINTS = 1200
@@ -92,31 +93,44 @@ def fixed_port(settings: Settings) -> tuple[np.ndarray, np.ndarray] | None:
     return np.ones(3) * port.position, axis / np.linalg.norm(axis)
 
 
+def volumes(settings: Settings) -> list[tuple[np.ndarray, str, str]]:
+    """The semi-axes (3,) in m, the colour and the name of each zone that is about the target."""
+    if (safety := settings.safety) is None:
+        return []
+    zones = (
+        (safety.ellipsoid, ORANGE, "ellipsoid"),
+        (safety.keep_out_radius, RED, "keep-out sphere"),
+    )
+    return [(np.ones(3) * size, colour, name) for size, colour, name in zones if size is not None]
+
+
+def corridor_of(settings: Settings) -> tuple[Corridor, float] | None:
+    """The corridor, and how far out from its port it binds, m; None if there is none."""
+    if (safety := settings.safety) is None or safety.port is None or safety.corridor is None:
+        return None
+    reach = safety.corridor.range or safety.keep_out_radius
+    return safety.corridor, float(reach - np.linalg.norm(np.ones(3) * safety.port.position))
+
+
 def draw_zones(
     panel: Axes, settings: Settings, plane: list[int], metres: float
 ) -> list[np.ndarray]:
     """Draw their outlines as seen across a plane. Returns points that the view should hold."""
-    if (safety := settings.safety) is None:
-        return []
     style: dict[str, Any]
-    for semi_axes, colour, name in (
-        (safety.ellipsoid, ORANGE, "ellipsoid"),
-        (safety.keep_out_radius, RED, "keep-out sphere"),
-    ):
-        if semi_axes is not None:
-            width, height = 2 * np.broadcast_to(semi_axes, 3)[plane] / metres
-            style = {"facecolor": (colour, 0.07), "edgecolor": colour, "linestyle": "--"}
-            panel.add_patch(Ellipse((0, 0), width, height, label=name, zorder=0.6, **style))
-    if (fixed := fixed_port(settings)) is None or (corridor := safety.corridor) is None:
+    for semi_axes, colour, name in volumes(settings):
+        style = {"facecolor": (colour, 0.07), "edgecolor": colour, "linestyle": "--"}
+        width, height = 2 * semi_axes[plane] / metres
+        panel.add_patch(Ellipse((0, 0), width, height, label=name, zorder=0.6, **style))
+    if (fixed := fixed_port(settings)) is None or (bound := corridor_of(settings)) is None:
         return []
-    port, axis = fixed
+    (port, axis), (corridor, length) = fixed, bound
     wall = np.linspace(0, 2 * np.pi, 72, endpoint=False)[:, None]
     across = np.linalg.svd(axis[None])[2][1:]
     outward = np.cos(wall) * across[0] + np.sin(wall) * across[1]
     mouth = port + corridor.radius * outward
     rays = np.cos(corridor.half_angle) * axis + np.sin(corridor.half_angle) * outward
     # Each ray along the wall ends where it leaves the sphere in which the corridor binds.
-    reach, along = corridor.range or safety.keep_out_radius, (mouth * rays).sum(axis=1)
+    reach, along = length + np.linalg.norm(port), (mouth * rays).sum(axis=1)
     lengths = np.sqrt(np.maximum(along**2 + reach**2 - (mouth**2).sum(axis=1), 0)) - along
     ends = mouth + np.maximum(lengths, 0)[:, None] * rays
     outline = _hull(np.concatenate([mouth, ends])[:, plane] / metres)

@@ -9,7 +9,7 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from mcdisp.reporting.compare_figure import compare_figure
+from mcdisp.kernels.dynamics.linear import LINEAR_MODELS
 from mcdisp.reporting.figures import canvas
 from mcdisp.reporting.figures.canvas import BLUE, INK, RED
 from mcdisp.reporting.figures.outcomes import MOST_PANELS, chosen_metrics, headline_metrics
@@ -17,11 +17,40 @@ from mcdisp.results.storage import Result, open_result
 
 _MOST_NAMED_CURVES = 8
 _MOST_TICKS = 12
+_COLOURS = ("#d55e00", "#e69f00", "#0072b2", "#56b4e9", "#009e73", "#cc79a7", "#222222")
+_DASHES = ("-", "--", "-", "--", "-", "--", ":")  # models often lie on top of each other
+_STYLES = dict(
+    zip([*LINEAR_MODELS, "schaub-linear"], itertools.cycle(zip(_COLOURS, _DASHES, strict=True)))
+)
+_DECADES = 3  # shown below the closest model's largest error; the start is only rounding
 
 
 def comparison(result: Result) -> Figure:
     """Each linear model's error over time, from the result of `mcdisp.compare`."""
-    return compare_figure(open_result(result, "compare"))
+    result = open_result(result, "compare")
+    figure = Figure(figsize=(9, 6), layout="constrained")
+    panels = figure.subplots(2, sharex=True)
+    for panel, (part, unit) in zip(panels, canvas.PARTS.items(), strict=True):
+        errors = np.linalg.norm(result[f"{part}_error"].values, axis=-1)
+        for name, error, refusal in zip(
+            result["model"].values, errors, result["refusal"].values, strict=True
+        ):
+            colour, dashes = _STYLES[name]
+            label = f"{name} (does not apply)" if refusal else name
+            panel.plot(result["time"], error, color=colour, linestyle=dashes, label=label)
+        if len(peaks := [peak for peak in errors.max(axis=1) if peak > 0]):
+            panel.set_yscale("log")
+            panel.set_ylim(min(peaks) / 10**_DECADES, 3 * max(peaks))
+        panel.set_ylabel(f"{part} error ({unit})")
+        panel.grid(alpha=0.3)
+        panel.margins(x=0)
+    if "tolerance" in result:
+        panels[0].axhline(float(result["tolerance"]), color="grey", linewidth=1, label="tolerance")
+    panels[1].set_xlabel("time (s)")
+    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside right center", frameon=False)
+    name = canvas.literal(result.attrs["name"], 60)
+    figure.suptitle(f"{name}: linear models against nonlinear drift")
+    return figure
 
 
 def tuning(result: Result) -> Figure:
@@ -42,7 +71,7 @@ def tuning(result: Result) -> Figure:
         for end in ("figure_min", "figure_max") if dim == "figure" else ():
             if np.isfinite(limit := float(own[end])):
                 panel.axhline(limit, color=RED, label="limit")
-        panel.set_title(canvas.literal(own[dim].item(), 34), fontsize=10, fontweight="bold")
+        canvas.title(panel, canvas.literal(own[dim].item(), 34), "center")
         panel.set(xlabel="iteration", ylabel=canvas.label("value", own[f"{dim}_units"].item()))
         panel.locator_params(axis="x", integer=True)
         if _spans_decades(values):
