@@ -42,8 +42,8 @@ def rare(
 
     If it is interrupted, the same command resumes.
     """
-    from mcdisp.reporting.rare import overview
     from mcdisp.reporting.terminal import progress_bar
+    from mcdisp.reporting.verdicts import overview
 
     output = output or Path(f"{Path(scenario).stem}-rare.nc")
     page = page_of(output, force) if with_report else None

@@ -1,4 +1,4 @@
-"""Commands about scenarios: `list`, `init`, `check` and `schema`."""
+"""Commands about scenarios: `list`, `init`, `check`, `plan` and `schema`."""
 
 from pathlib import Path
 from typing import Annotated
@@ -9,7 +9,7 @@ import mcdisp
 from mcdisp.cli import options
 from mcdisp.cli.common import app, print_json, print_result, print_written, read_scenario
 from mcdisp.reporting.blocks import Notice, Table
-from mcdisp.reporting.plan import outline
+from mcdisp.reporting.plan import burns, outline
 
 
 @app.command("list")
@@ -49,6 +49,18 @@ def check(
         print_json(checked)
     elif not quiet:
         print_result(outline(checked))
+
+
+@app.command()
+def plan(
+    scenario: options.Scenario, changes: options.Changes = None, as_json: options.AsJson = False
+) -> None:
+    """Print the planned burns, their total and its lower bound."""
+    loaded = read_scenario(scenario, changes)
+    if as_json:
+        print_json(mcdisp.plan(loaded))
+    else:
+        print_result(burns(loaded.name, mcdisp.plan(loaded)))
 
 
 @app.command()

@@ -1,10 +1,9 @@
-"""The verdicts of a rare result, in words. `outcome` is what `mcdisp.verify` returns."""
+"""What a verdict of `mcdisp.rare` has in place of a count of runs, in words."""
 
 from collections.abc import Mapping
 from typing import Any
 
-from mcdisp.reporting.blocks import Blocks, Heading, Note, Notice, Table
-from mcdisp.reporting.verdicts import TONES, listed, stated
+CAVEAT = "A way to fail of which neither the metric nor a switch gives any sign can be missed."
 
 
 def interval(verdict: Mapping[str, Any]) -> str:
@@ -25,36 +24,12 @@ def advice(verdict: Mapping[str, Any]) -> str:
     )
 
 
-def headline(outcome: Mapping[str, Any]) -> str:
-    """How many requirements are verified."""
-    verdicts = outcome["requirements"]
-    count = f"{sum(each['verified'] for each in verdicts)} of {len(verdicts)}"
-    return f"{count} requirements verified by {outcome['runs']:,} flights of subset simulation"
-
-
-def probabilities(outcome: Mapping[str, Any]) -> Table:
-    """Each requirement's verdict and probability of failure."""
-    rows = []
-    for each in outcome["requirements"]:
-        value = each["failure_probability"] if each["outcome"] == "reached" else None
-        estimate = {
-            "fails with": "-" if value is None else f"{value:.3g}",
-            "90 % interval": interval(each),
-            "allowed": f"{1 - each['probability']:.3g}",
-            "flights": f"{each['runs']:,}",
-        }
-        rows.append(stated(each) | estimate)
-    caveat = "A way to fail of which neither the metric nor a switch gives any sign can be missed."
-    return Table.of(rows, 3, caveat)
-
-
-def overview(outcome: Mapping[str, Any]) -> Blocks:
-    """What `mcdisp rare` prints."""
-    yield Heading(f"{outcome['name']}: {headline(outcome)}, seed {outcome['seed']}")
-    yield probabilities(outcome)
-    for each in outcome["requirements"]:
-        if not each["verified"]:
-            yield Note(f"{each['name']}: {advice(each)}", TONES[each["verdict"]])
-        if worst := each["worst_runs"]:
-            yield Note(f"  failing flights of {each['name']}, to replay: {listed(worst)}")
-    yield from map(Notice, outcome["warnings"])
+def evidence(verdict: Mapping[str, Any]) -> dict[str, str]:
+    """The last cells of a requirement's row, by heading."""
+    value = verdict["failure_probability"] if verdict["outcome"] == "reached" else None
+    return {
+        "fails with": "-" if value is None else f"{value:.3g}",
+        "90 % interval": interval(verdict),
+        "allowed": f"{1 - verdict['probability']:.3g}",
+        "flights": f"{verdict['runs']:,}",
+    }

@@ -1,11 +1,12 @@
-"""A campaign's verdicts, in words. `outcome` is what `mcdisp.verify` returns."""
+"""Verdicts in words, of runs or of rare flights. `outcome` is what `mcdisp.verify` returns."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import xarray as xr
 
+from mcdisp.reporting import rare
 from mcdisp.reporting.blocks import (
     Badge,
     Blocks,
@@ -51,12 +52,6 @@ def badge(verdict: Mapping[str, Any]) -> Badge:
     return Badge("cannot tell" if doubted else VERDICTS[word], TONES[word])
 
 
-def stated(verdict: Mapping[str, Any]) -> dict[str, Any]:
-    """The first cells of a requirement's row, by heading."""
-    limits = Code(condition(verdict))
-    return {"Requirement": verdict["name"], "verdict": badge(verdict), "limits": limits}
-
-
 def failures(verdict: Mapping[str, Any]) -> str:
     """How many of the judged runs do not pass, and how many are in doubt."""
     words = f"{verdict['failures']:,} of {verdict['runs']:,}"
@@ -73,18 +68,23 @@ def evidence(verdict: Mapping[str, Any]) -> dict[str, str]:
     }
 
 
+def is_rare(outcome: Mapping[str, Any]) -> bool:
+    """Whether it is of `mcdisp.rare`."""
+    return outcome.get("method") == "rare"
+
+
 def headline(outcome: Mapping[str, Any]) -> str:
     """How many requirements are verified."""
-    verdicts = outcome["requirements"]
-    count = (
-        f"{sum(each['verified'] for each in verdicts)} of {counted(len(verdicts), 'requirement')}"
-    )
-    return f"{count} verified by {counted(outcome['runs'], 'run')}"
+    verdicts, runs = outcome["requirements"], outcome["runs"]
+    flown = f"{runs:,} flights of subset simulation" if is_rare(outcome) else counted(runs, "run")
+    verified = sum(each["verified"] for each in verdicts)
+    return f"{verified} of {counted(len(verdicts), 'requirement')} verified by {flown}"
 
 
-def listed(runs: Iterable[Mapping[str, Any]]) -> str:
-    """Some of a verdict's `worst_runs`, each with its value."""
-    return ", ".join(f"{run['run']} ({number(run['value'])})" for run in runs)
+def reasons(outcome: Mapping[str, Any]) -> dict[str, str]:
+    """By name, why each requirement that is not verified is not."""
+    explain = rare.advice if is_rare(outcome) else advice
+    return {each["name"]: explain(each) for each in outcome["requirements"] if not each["verified"]}
 
 
 def advice(verdict: Mapping[str, Any]) -> str:
@@ -135,21 +135,36 @@ def sweep_verdicts(result: xr.Dataset) -> list[tuple[str, Badge]]:
     return verdicts
 
 
+def table(outcome: Mapping[str, Any]) -> Table:
+    """Each requirement's verdict, and the evidence for it."""
+    cells, caption = (rare.evidence, rare.CAVEAT) if is_rare(outcome) else (evidence, SHOWN)
+    rows = [
+        {"Requirement": each["name"], "verdict": badge(each), "limits": Code(condition(each))}
+        | cells(each)
+        for each in outcome["requirements"]
+    ]
+    return Table.of(rows, 3, caption)
+
+
 def requirements(outcome: Mapping[str, Any]) -> Blocks:
-    """The table of verdicts, and what to do about those that are not verified."""
-    verdicts = outcome["requirements"]
-    yield Table.of([stated(each) | evidence(each) for each in verdicts], 3, SHOWN)
-    for each in verdicts:
-        if not each["verified"]:
-            yield Note(f"{each['name']}: {advice(each)}", TONES[each["verdict"]])
-            if worst := [run for run in each["worst_runs"] if not run["passes"]]:
-                yield Note(f"  worst runs: {listed(worst)}")
+    """The table of verdicts, what to do about those that are not verified, and runs to replay."""
+    yield table(outcome)
+    why = reasons(outcome)
+    for each in outcome["requirements"]:
+        if (name := each["name"]) in why:
+            yield Note(f"{name}: {why[name]}", TONES[each["verdict"]])
+        worst = [run for run in each["worst_runs"] if is_rare(outcome) or not run["passes"]]
+        listed = ", ".join(f"{run['run']} ({number(run['value'])})" for run in worst)
+        if worst and is_rare(outcome):
+            yield Note(f"  failing flights of {name}, to replay: {listed}")
+        elif worst and name in why:
+            yield Note(f"  worst runs: {listed}")
 
 
 def overview(outcome: Mapping[str, Any]) -> Blocks:
-    """What `mcdisp verify` prints."""
+    """What `mcdisp verify` and `mcdisp rare` print."""
     yield Heading(f"{outcome['name']}: {headline(outcome)}, seed {outcome['seed']}")
-    if outcome["failed"]:
+    if outcome.get("failed"):
         yield Note(f"  {outcome['failed']:,} runs failed, and count against every requirement")
     yield from requirements(outcome)
     yield from map(Notice, outcome["warnings"])

@@ -16,7 +16,9 @@ from mcdisp.reporting.blocks import Code
 from mcdisp.reporting.document import sections
 from mcdisp.reporting.document.causes import broken_requirements
 from mcdisp.reporting.document.scenario import describe_scenario
+from mcdisp.reporting.document.verdict import open_points
 from mcdisp.reporting.figures import canvas
+from mcdisp.results import notices
 
 
 class Document(HTMLParser):
@@ -126,6 +128,23 @@ def test_failing_runs_that_share_their_ending_are_said_to(aborting):
     _, note, _ = broken_requirements(result, mcdisp.verify(result), "a.nc")
     assert f"Broken by {far} of 60 runs" in str(note)
     assert re.search("share: [^;]*near[^;]* in none of them and in all of the others", str(note))
+
+
+def test_a_warning_is_not_repeated_by_the_verdict_that_it_withholds(aborting, tmp_path):
+    result = aborting.copy()
+    notices.add(result, ["sensors.lidar: it gave no reading"], withhold=True)
+    notes = report_of(result, tmp_path).texts["p"]
+    assert [note for note in notes if "no reading" in note] == [
+        "Warning: sensors.lidar: it gave no reading."
+    ]
+    assert "min_range: see the warning above on sensors.lidar." in notes
+
+
+def test_nor_is_a_requirements_own_warning(aborting):
+    narrow = aborting.assign(requirement_method_error=aborting["requirement_method_error"] + 50)
+    outcome = mcdisp.verify(narrow)
+    assert outcome["requirements"][1]["doubt"] in outcome["warnings"][-1]
+    assert [note.text.partition(":")[0] for note in open_points(outcome)] == ["keep_out_margin"]
 
 
 def test_median_phase_ends_are_not_passed_off_as_the_nominal_runs(aborting, monkeypatch):

@@ -7,11 +7,12 @@ import numpy as np
 import xarray as xr
 
 from mcdisp.analysis.verify import verify
-from mcdisp.reporting import rare as words
 from mcdisp.reporting.blocks import Blocks, Code, Note, Notice, Page, Table, number
 from mcdisp.reporting.document import rare_figures as figures
 from mcdisp.reporting.document.pictures import picture
-from mcdisp.reporting.verdicts import TONES
+from mcdisp.reporting.document.verdict import open_points
+from mcdisp.reporting.rare import interval
+from mcdisp.reporting.verdicts import TONES, headline, table
 from mcdisp.reporting.wording import event
 from mcdisp.results.storage import scenario_of
 from mcdisp.scenario.settings import Settings
@@ -30,16 +31,12 @@ def rare(result: xr.Dataset, file: str) -> Page:
 
 
 def _verdict(outcome: Mapping[str, Any]) -> Blocks:
-    verdicts = outcome["requirements"]
-    found = {each["verdict"] for each in verdicts}
+    found = {each["verdict"] for each in outcome["requirements"]}
     worst = next(word for word in ("failed", "inconclusive", "verified") if word in found)
-    yield Note(f"{words.headline(outcome)}.", TONES[worst], lead=True)
-    yield words.probabilities(outcome)
-    advice = [f"{v['name']}: {words.advice(v)}" for v in verdicts if not v["verified"]]
-    yield from (Note(f"{line}.") for line in advice)
-    for warning in dict.fromkeys(outcome["warnings"]):
-        if warning.removeprefix("requirements.") not in advice:
-            yield Notice(warning)
+    yield Note(f"{headline(outcome)}.", TONES[worst], lead=True)
+    yield table(outcome)
+    yield from map(Notice, outcome["warnings"])
+    yield from open_points(outcome)
 
 
 def _requirement(result: xr.Dataset, verdict: Mapping[str, Any], file: str) -> Blocks:
@@ -62,7 +59,7 @@ def _requirement(result: xr.Dataset, verdict: Mapping[str, Any], file: str) -> B
         header = ("Failing flight", f"{verdict['metric']} ({verdict['units']})", "fly it again")
         yield Table(header, rows, 3)
     else:
-        yield Note(f"No flight failed. The probability is {words.interval(verdict)}.")
+        yield Note(f"No flight failed. The probability is {interval(verdict)}.")
     yield _parts(result.isel(part=result["part_requirement"].values == name))
 
 

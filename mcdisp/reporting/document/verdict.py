@@ -10,7 +10,7 @@ from mcdisp.analysis.endings import failed_runs
 from mcdisp.reporting import wording
 from mcdisp.reporting.blocks import Badge, Blocks, Code, Named, Note, Notice, Table, counted, number
 from mcdisp.reporting.figures.canvas import settings_of
-from mcdisp.reporting.verdicts import SHOWN, advice, badge, evidence, headline
+from mcdisp.reporting.verdicts import SHOWN, badge, evidence, headline, reasons
 from mcdisp.results.requirements import judge, least, margins, stated
 
 _WORST_LISTED = 3
@@ -67,10 +67,16 @@ def verdict(result: xr.Dataset, summary: Mapping[str, Any]) -> Blocks:
 
 
 def open_points(outcome: Mapping[str, Any] | None) -> Blocks:
-    """Why each requirement that is not verified is not."""
-    for each in outcome["requirements"] if outcome else ():
-        if not each["verified"]:
-            yield Note(f"{each['name']}: {advice(each)}.")
+    """Why each requirement that is not verified is not, unless a warning of its own has said so."""
+    if not outcome:
+        return
+    for name, reason in reasons(outcome).items():
+        own = f"requirements.{name}: "
+        warned = [line for line in outcome["warnings"] if line.removeprefix(own) in reason]
+        if not warned:
+            yield Note(f"{name}: {reason}.")
+        elif not warned[0].startswith(own):
+            yield Note(f"{name}: see the warning above on {warned[0].partition(': ')[0]}.")
 
 
 def limits_kept(result: xr.Dataset) -> Blocks:

@@ -139,7 +139,7 @@ def test_commands_take_the_result(cli, tmp_path):
     text = scenario(failure_probability=1e-4).set({"requirements.miss.name": name}).to_toml()
     (tmp_path / "s.toml").write_text(text)
     status, out, _ = cli("rare", "s.toml", "-n", 12_000, "--requirement", name, "-o", "r.nc")
-    assert status == 0 and "1 of 1 requirements verified" in out
+    assert status == 0 and "1 of 1 requirement verified" in out
     status, out, _ = cli("rare", "s.toml", "-n", 500, "--json", "--report")
     assert json.loads(out)["method"] == "rare" and (tmp_path / "s-rare.html").exists()
     status, out, _ = cli("verify", "r.nc", "--json")
