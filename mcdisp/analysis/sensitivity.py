@@ -6,7 +6,7 @@ has its own stream, so that needs no new compilation.
 """
 
 import itertools
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 import jax
@@ -18,6 +18,7 @@ from mcdisp.engine.campaign import Campaign, Flown
 from mcdisp.engine.draws import random_uniforms
 from mcdisp.engine.linearise import Needs
 from mcdisp.errors import InputError, suggestion
+from mcdisp.execution.gather import Progress, cut
 from mcdisp.execution.run import configure
 from mcdisp.execution.threads import map_in_order
 from mcdisp.files import PathLike, check_writable
@@ -59,7 +60,7 @@ def sensitivity(
     force: bool = False,
     threads: int | None = None,
     backend: Choice = "auto",
-    progress: Callable[[int, int], None] | None = None,
+    progress: Progress | None = None,
 ) -> xr.Dataset:
     """Estimate variance shares. It flies `runs` once, and once more for each source.
 
@@ -153,22 +154,21 @@ def _fly(
     streams: list[str | None],
     rows: dict[str, np.ndarray],
     threads: int | None,
-    progress: Callable[[int, int], None] | None,
+    progress: Progress | None,
 ) -> np.ndarray:
     """The metrics (streams, names, runs), with each stream in turn taken from a run's partner.
 
     `rows` has, for the stream of each table, the row that each run takes.
     """
 
-    def fly(job: tuple[str | None, int]) -> np.ndarray:
-        stream, first = job
-        runs = np.arange(first, min(first + campaign.tile, count))
+    def fly(job: tuple[str | None, np.ndarray]) -> np.ndarray:
+        stream, runs = job
         source_runs = {} if stream is None else {stream: runs ^ 1}
         source_runs |= {name: taken[source_runs.get(name, runs)] for name, taken in rows.items()}
         draws = campaign.sampler.draw(runs, source_runs)
         return _values(campaign.fly_draws(runs, draws), names)
 
-    jobs = [(stream, first) for stream in streams for first in range(0, count, campaign.tile)]
+    jobs = itertools.product(streams, cut(np.arange(count), campaign.tile))
     tiles, done = [], 0
     for tile in map_in_order(fly, jobs, threads):
         tiles.append(tile)

@@ -4,7 +4,7 @@ from typing import Any
 
 import xarray as xr
 
-from mcdisp.analysis.rare.verdict import verify_rare
+from mcdisp.analysis.rare import verdict as rare
 from mcdisp.errors import ResultError
 from mcdisp.results import binomial, notices, requirements
 from mcdisp.results.plain_data import json_numbers
@@ -24,9 +24,28 @@ def verify(result: Result) -> dict[str, Any]:
     """
     source = "this dataset" if isinstance(result, xr.Dataset) else str(result)
     result = open_result(result, "run", "rare")
-    if result.attrs["kind"] == "rare":
-        return verify_rare(result, source)
     settings = scenario_of(result).settings
+    if result.attrs["kind"] == "rare":
+        verdicts, found = rare.verdicts(settings, result, source)
+        flown = {"method": "rare", "runs": sum(verdict["runs"] for verdict in verdicts)}
+    else:
+        verdicts, found = _verdicts(settings, result, source)
+        flown = {"runs": result.sizes["run"], "failed": int((result["status"] != 0).sum())}
+    warnings = list(dict.fromkeys([*notices.of(result), *found]))
+    notices.announce(warnings)
+    return {
+        "name": result.attrs["name"],
+        "seed": int(result.attrs["seed"]),
+        **flown,
+        "verified": all(verdict["verified"] for verdict in verdicts),
+        "requirements": verdicts,
+        "warnings": warnings,
+    }
+
+
+def _verdicts(
+    settings: Settings, result: xr.Dataset, source: str
+) -> tuple[rare.Verdicts, list[str]]:
     if not settings.requirements:
         raise ResultError(
             f"{source} has nothing to verify: add [[requirements]] to its scenario and run it again"
@@ -35,29 +54,15 @@ def verify(result: Result) -> dict[str, Any]:
     if lost := needed - set(result.data_vars):
         raise ResultError(f"{source} has lost its variable {min(lost)!r}")
     verdicts = [_verdict(requirement, settings, result) for requirement in settings.requirements]
-    found = [*notices.of(result), *requirements.warnings(settings, result, verdicts)]
-    found += _warnings(settings)
-    warnings = list(dict.fromkeys(found))
-    notices.announce(warnings)
-    return {
-        "name": result.attrs["name"],
-        "seed": int(result.attrs["seed"]),
-        "runs": result.sizes["run"],
-        "failed": int((result["status"] != 0).sum()),
-        "verified": all(verdict["verified"] for verdict in verdicts),
-        "requirements": verdicts,
-        "warnings": warnings,
-    }
+    return verdicts, requirements.warnings(settings, result, verdicts) + _warnings(settings)
 
 
 def _verdict(requirement: Requirement, settings: Settings, result: xr.Dataset) -> dict[str, Any]:
     judged = requirements.judge(requirement, settings, result)
     probability, confidence = requirement.probability, requirement.confidence
     failures = judged["failures"] + judged["unresolved"]
-    verdict = "failed" if judged["upper_bound"] < probability else "inconclusive"
     return {
         **requirements.stated(requirement, settings),
-        "verdict": "verified" if judged["verified"] else verdict,
         **judged,
         **{key: json_numbers(judged[key]) for key in ("method_error", "min", "max")},
         "runs_needed": binomial.runs_needed(probability, confidence, failures),

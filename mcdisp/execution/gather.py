@@ -6,7 +6,9 @@ changes the order of any sum.
 
 import contextlib
 from collections.abc import Callable, Generator, Iterator, Sequence
-from typing import Protocol
+from typing import Protocol, TypeVar
+
+import numpy as np
 
 from mcdisp.compile.backends import Backend
 from mcdisp.execution.checkpoints import Checkpoints
@@ -15,6 +17,7 @@ from mcdisp.results.partial import Partial
 
 Progress = Callable[[int, int], None]
 Pieces = Generator[tuple[range, Partial], None, None]
+Runs = TypeVar("Runs", range, np.ndarray)
 
 _FEWEST_BLOCKS = 100  # so a crash loses at most 1 %, or one tile
 
@@ -33,8 +36,8 @@ class Executor(Protocol):
         """The runs of these blocks, in order, in pieces that each lie within one block."""
 
 
-def cut(span: range, size: int) -> Iterator[range]:
-    """A span in pieces of `size` runs; the last may be shorter."""
+def cut(span: Runs, size: int) -> Iterator[Runs]:
+    """Some runs in pieces of `size`; the last may be shorter."""
     return (span[first : first + size] for first in range(0, len(span), size))
 
 

@@ -115,3 +115,7 @@ class Criterion(NamedTuple):
         if exposure.unless is not None:
             signs.append(np.asarray(runs[exposure.unless]) == 0)
         return np.any(signs, 0)
+
+    def most_lacking(self, runs: Runs, untested: np.ndarray) -> Exposure:
+        """The evidence that most of the untested runs do not give."""
+        return max(self.exposure, key=lambda each: (untested & ~self.shows(each, runs)).sum())

@@ -65,8 +65,16 @@ def worst_runs(
     ]
 
 
+def verdict_word(is_verified: bool, is_refuted: bool) -> str:
+    """A verdict. It is refuted if the upper bound on passing is below the required probability."""
+    return "verified" if is_verified else "failed" if is_refuted else "inconclusive"
+
+
 def judge(requirement: Requirement, settings: Settings, result: xr.Dataset) -> dict[str, Any]:
-    """One requirement's entry in each of `VARIABLES`, and its `doubt`. An absent limit is NaN."""
+    """One requirement's entry in each of `VARIABLES`, its `verdict` and its `doubt`.
+
+    An absent limit is NaN.
+    """
     audit, confidence = audits.finding(result, requirement.name), requirement.confidence
     criterion = Criterion.of(requirement, settings).audited(audit)
     found = criterion.assess(result)
@@ -80,7 +88,7 @@ def judge(requirement: Requirement, settings: Settings, result: xr.Dataset) -> d
     reasons = [doubt] if doubt else [*_unresolved(criterion, found, audit, units)]
     if not doubt and not (is_verified and runs) and (lack := _untested(criterion, result, found)):
         reasons.append(lack)
-    figures = {
+    figures: dict[str, Any] = {
         "metric": requirement.metric,
         "min": criterion.low if np.isfinite(criterion.low) else np.nan,
         "max": criterion.high if np.isfinite(criterion.high) else np.nan,
@@ -97,7 +105,9 @@ def judge(requirement: Requirement, settings: Settings, result: xr.Dataset) -> d
         "method_error": audit.method_error,
         "untested": int(found.untested.sum()),
     }
-    return figures | _as_released(requirement, settings, result, figures)
+    figures |= _as_released(requirement, settings, result, figures)
+    is_refuted = figures["upper_bound"] < requirement.probability
+    return figures | {"verdict": verdict_word(figures["verified"], is_refuted)}
 
 
 def _as_released(
@@ -187,11 +197,7 @@ def _unresolved(
 def _untested(criterion: Criterion, result: xr.Dataset, found: Assessment) -> str | None:
     if not (count := found.untested.sum()):
         return None
-    lacks = {
-        each.words: (found.untested & ~criterion.shows(each, result)).sum()
-        for each in criterion.exposure
-    }
-    words = max(lacks, key=lacks.__getitem__)
+    words = criterion.most_lacking(result, found.untested).words
     if not found.inside.any():
         return f"no run that passes it {words}, so it was not put to the test"
     return f"{count:,} runs are left out, since a run puts it to the test only if it {words}"

@@ -1,8 +1,8 @@
 """Very small probabilities of failure, by subset simulation. docs/rare-events.md introduces it.
 
-`parts` divides a requirement's failure into events and shares the budget among them.
-`levels` searches for one, with `chains`; `scouts` look for what they missed; `tallies` turns what
-they find into figures. Those five know flights only as a function from standard normals to a score.
+`parts` divides a requirement's failure into `events`, and `budget` shares the flights among them.
+`levels` searches for one, with `chains`; `axis_search` looks for what they missed; `tallies` gives
+the estimates. Those know flights only as a function from standard normals to a score.
 `flights` is that function. `survey` flies the plain flights from which `switches` picks those to
 search, and `overlaps` counts once what several searches find. `faults` lists the combinations.
 

@@ -13,6 +13,7 @@ from scipy.special import ndtr, ndtri
 from mcdisp.analysis.rare.chains import Scatter
 from mcdisp.analysis.rare.levels import Space
 from mcdisp.engine.draws import FURTHEST
+from mcdisp.execution.gather import cut
 
 _NEAREST = 2.0  # sigmas; the first level has flights enough within this
 _RADII = (3, 12)  # the fewest and the most scouts on each side of a normal
@@ -63,9 +64,7 @@ def scout(space: Space, seed: tuple[int, ...], bound: float, budget: int) -> Sco
     radii, spacing = np.linspace(_NEAREST, furthest, count, retstep=True)
     column, sign, radius = np.meshgrid(range(space.size), (1, -1), radii, indexing="ij")
     columns, values = column.ravel(), (sign * radius).ravel()
-    groups = (
-        range(k, min(k + space.group, len(values))) for k in range(len(values))[:: space.group]
-    )
+    groups = cut(range(len(values)), space.group)
     tasks = (Scatter((*seed, g.start), g, space.size, (columns[g], values[g])) for g in groups)
     scores = np.concatenate([each.sample.scores.score for each in space.fly(tasks)])
     # By their number, not the nearest of them: that one may have failed for another reason.

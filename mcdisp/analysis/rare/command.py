@@ -12,9 +12,10 @@ import xarray as xr
 from mcdisp.analysis.rare import verdict
 from mcdisp.analysis.rare.dataset import SIDES, Finding, rare_dataset
 from mcdisp.analysis.rare.estimate import estimate, judged_share
+from mcdisp.analysis.rare.events import Event
 from mcdisp.analysis.rare.flights import Evaluator, Judge, SearchJob
 from mcdisp.analysis.rare.levels import Space
-from mcdisp.analysis.rare.parts import Event, search_parts
+from mcdisp.analysis.rare.parts import search_parts
 from mcdisp.analysis.rare.survey import Surveyor
 from mcdisp.analysis.rare.tallies import Tally
 from mcdisp.compile.backends import Choice
@@ -25,13 +26,13 @@ from mcdisp.errors import InputError, suggestion
 from mcdisp.execution.audit import audit
 from mcdisp.execution.checkpoints import Checkpoints
 from mcdisp.execution.cluster import connect
-from mcdisp.execution.gather import Progress
+from mcdisp.execution.gather import Progress, gather
+from mcdisp.execution.local import LocalExecutor
 from mcdisp.execution.run import check_executor, configure
 from mcdisp.files import PathLike
 from mcdisp.kernels.operations.faults import faults_of
 from mcdisp.results import audits, notices, plans
 from mcdisp.results.criteria import Criterion
-from mcdisp.results.partial import Partial
 from mcdisp.results.storage import reserved, save
 from mcdisp.scenario.context import Problem
 from mcdisp.scenario.metric import Metric
@@ -173,9 +174,7 @@ def _audit(scenario: Scenario, campaign: GivenCampaign) -> list[audits.Finding]:
     plain.sampler = Sampler(
         plain.settings.model_copy(update={"sampling": "random"}), plain.nominal.noise_sources
     )
-    tiles = (np.arange(k, min(k + plain.tile, _AUDITED)) for k in range(0, _AUDITED, plain.tile))
-    whole = Partial.merge(Partial.of(plain.fly(runs), plain.layout, keep=0) for runs in tiles)
-    return audit(plain, whole.rows)
+    return audit(plain, gather(LocalExecutor(plain, 0, 1), range(_AUDITED)).rows)
 
 
 def _given_faults(campaign: GivenCampaign, requirement: Requirement) -> dict[str, bool]:

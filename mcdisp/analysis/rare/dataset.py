@@ -9,8 +9,8 @@ import xarray as xr
 from mcdisp.analysis.rare import failure_drivers
 from mcdisp.analysis.rare.chains import LENGTH, compact, join, take
 from mcdisp.analysis.rare.estimate import Estimate, curve
+from mcdisp.analysis.rare.events import KEPT, Division, Part
 from mcdisp.analysis.rare.flights import Judge
-from mcdisp.analysis.rare.parts import KEPT, Division, Part
 from mcdisp.analysis.rare.tallies import Tally
 from mcdisp.engine.standard_normal_space import GivenCampaign, Points
 from mcdisp.results import audits, notices, plans, replay_inputs

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mcdisp.analysis.rare.events import Division, Part
 from mcdisp.analysis.rare.levels import Search
-from mcdisp.analysis.rare.parts import Division, Part
 from mcdisp.analysis.rare.tallies import Tally
 
 CURVE_POINTS = 80

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mcdisp.analysis.rare.chains import Scores, Task, Walked, join, take
+from mcdisp.analysis.rare.events import Event
 from mcdisp.analysis.rare.levels import UNTHROWN
-from mcdisp.analysis.rare.parts import Event
 from mcdisp.analysis.rare.switches import bit
 from mcdisp.engine.campaign import Flown
 from mcdisp.engine.standard_normal_space import Column, GivenCampaign, Points

@@ -13,6 +13,7 @@ import numpy as np
 from mcdisp.analysis.rare import chains
 from mcdisp.analysis.rare.chains import LENGTH, Sample, Scatter, Shape, Task, Walk, Walked
 from mcdisp.analysis.rare.tallies import Count, Tally
+from mcdisp.execution.gather import cut
 from mcdisp.results import binomial
 
 UNTHROWN = -1e12  # a score below this is a switch's signal, and not the metric's
@@ -71,6 +72,7 @@ class Search:
         self.curve = list[tuple[float, Tally]]()
         self.end: str | None = None  # "reached" or "plateau"
         self.flights, self.accepted = 0, 0
+        self.depth = 1.0  # the estimated probability of the last rung
         self.judged = Tally()  # the share of flights that meet the requirement's `given`
         self.failing: Sample | None = None
         self.is_mixed = False  # whether enough flights of the first level abort, and do not
@@ -79,7 +81,7 @@ class Search:
         self._left = list[Hits]()  # the unresolved flights that were left behind
         self._thresholds = list[float]()
         self._heads: Sample | None = None
-        self._scale, self._share = _FIRST_SCALE, 1.0
+        self._scale = _FIRST_SCALE
         self._unresolved = np.zeros(self.count)  # by ancestor, in the flights left behind
         self._first = (0, 0)  # flights of the first level that pass its threshold; or are in doubt
 
@@ -87,11 +89,6 @@ class Search:
     def cost(self) -> int:
         """The flights of the next level."""
         return self.count - (self.count // LENGTH if self.rungs else 0)
-
-    @property
-    def depth(self) -> float:
-        """The estimated probability of the last rung; 1 before the first."""
-        return self._share
 
     @property
     def found(self) -> Tally:
@@ -169,7 +166,7 @@ class Search:
         """Fly the next level."""
         self.flights += self.cost
         sample = self._scatter() if self._heads is None else self._walk(self._heads)
-        score, weight = sample.scores.score, self._share / self.count
+        score, weight = sample.scores.score, self.depth / self.count
 
         def shares(among: np.ndarray) -> np.ndarray:
             return weight * np.bincount(sample.ancestor[among], minlength=self.count)
@@ -207,7 +204,7 @@ class Search:
         self._unresolved += shares(unresolved & ~above)
         self._heads = chains.take(sample, above)
         if above.any():
-            self._share *= float(above.mean())
+            self.depth *= float(above.mean())
         if threshold == 0 and above.any():
             self.end = "reached"
         elif not above.any():
@@ -223,12 +220,9 @@ class Search:
         self._unresolved, self._left = np.zeros(0), []
 
     def _scatter(self) -> Sample:
-        space = self.space
-        tasks = (
-            Scatter((*self.seed, 0, k), range(k, min(k + space.group, self.count)), space.size)
-            for k in range(0, self.count, space.group)
-        )
-        return chains.join([each.sample for each in space.fly(tasks)])
+        groups = cut(range(self.count), self.space.group)
+        tasks = (Scatter((*self.seed, 0, g.start), g, self.space.size) for g in groups)
+        return chains.join([each.sample for each in self.space.fly(tasks)])
 
     def _walk(self, heads: Sample) -> Sample:
         seed, count = (*self.seed, len(self.rungs)), self.count // LENGTH

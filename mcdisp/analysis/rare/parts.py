@@ -10,101 +10,34 @@ Each switch that flights seldom throw has a further search, which climbs its sig
 thrown and then the metric. `overlaps` sees that no failure is counted twice.
 """
 
-import dataclasses
 import functools
 import itertools
-import math
 import operator
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Any, NamedTuple
 
 import numpy as np
 
 from mcdisp.analysis.rare import overlaps
-from mcdisp.analysis.rare.axis_search import Tail, most_scouts, scout
+from mcdisp.analysis.rare.axis_search import most_scouts, scout
+from mcdisp.analysis.rare.budget import (
+    HARMLESS,
+    PILOT_SHARE,
+    cost_of,
+    negligible,
+    plan_searches,
+    share_combinations,
+)
 from mcdisp.analysis.rare.chains import LENGTH
+from mcdisp.analysis.rare.events import SURE, Division, Event, Faults, Part, Survey
 from mcdisp.analysis.rare.faults import Rest, combinations
 from mcdisp.analysis.rare.levels import MOST_COUNT, Census, Search, Space
-from mcdisp.analysis.rare.switches import Switch, bit
+from mcdisp.analysis.rare.switches import bit
 from mcdisp.analysis.rare.tallies import Count
 
-FLOOR = 1e-15  # no search aims deeper: a dispersion's draws end at 8.2 sigma
-KEPT = 48  # failing flights
-_NEGLIGIBLE = 0.01  # of what has been found
-# Chains that hold a switch thrown keep few ancestors, so their flights go to wider levels. While
-# nothing fails, they aim at this share of what is allowed, or at `_SHALLOWEST` if that is less.
-_HARMLESS, _SHALLOWEST = 1e-3, 1e-9
 _MOST_COMBINATIONS = 512
-_PILOT_SHARE = 0.25  # the most of the budget that the pilots, scouts and tails take
 _SCOUT_SHARE, _TAIL_SHARE = 0.03, 0.02  # of the budget
 _MOST_TAILS = 4  # that are searched
-_SURE = 0.95
 _PILOT_COUNTS = (100, 1000)  # flights in a level
-_LEAST_COUNT = 200  # in a level, for each level: that leaves enough ancestors at the last
-_NONE_FAILS = 3.0  # over the flights: the bound of plain flights that all pass
-
-Faults = tuple[tuple[str, bool], ...]  # those that are imposed or withheld
-
-
-class Event(NamedTuple):
-    """One way to fail."""
-
-    side: str  # the limit that is passed: "min", "max" or "both"
-    takes_failed: bool  # whether failed runs, which pass neither limit, count here
-    faults: Faults
-    aborted: bool | None = None  # None takes the flights that abort and those that do not
-    tail: Tail | None = None
-    switches: tuple[Switch, ...] = ()  # all that are searched under these faults
-    switch: int | None = None  # the one that its flights throw
-    barred: int = 0  # bits: those that they do not throw
-    rest: Rest | None = None  # the combinations from which its other faults are drawn
-
-
-class Survey(NamedTuple):
-    """What some plain flights show, with some faults."""
-
-    switches: tuple[Switch, ...] = ()
-    plain: Count = Count()
-
-
-@dataclasses.dataclass
-class Part:
-    """An event, and what is known of it."""
-
-    event: Event
-    weight: float  # the probability of its faults and its tail
-    search: Search | None = None
-    curve_share: float = 1.0  # of its curve, that no other part has
-
-    @property
-    def reach(self) -> float:
-        """About the most that it can add to the probability of failure."""
-        return self.weight * (1.0 if self.search is None else self.search.depth)
-
-    @property
-    def most(self) -> float:
-        """What it is sure to add less than."""
-        return self.weight * (1.0 if self.search is None else self.search.bound(_SURE, False))
-
-    def climb(self, search: Search, allowed: float) -> Search:
-        """Take this search to its end, or as far as `allowed` flights do."""
-        self.search = search
-        while not search.end and search.flights + search.cost <= allowed:
-            search.advance()
-            if self.reach < FLOOR * _NEGLIGIBLE:
-                break
-        search.finish(KEPT)
-        return search
-
-
-class Division(NamedTuple):
-    """The parts that were searched, and the probability of what none covers."""
-
-    parts: list[Part]
-    unexplored: float
-    flights: int
-    plain: Sequence[tuple[float, Count]] = ()  # of each combination of faults, with its weight
-    scouted: float = 0.0  # see `Scouted.probability`
 
 
 def search_parts(
@@ -126,7 +59,7 @@ def search_parts(
     imposed = [tuple({**each, **given}.items()) for _, each in listed]
     surveys, weights = {imposed[0]: survey(imposed[0])}, [weight for weight, _ in listed]
     unlisted = Rest.of(faults, [each for _, each in listed]).probability
-    count, sampled = _shares(weights, unlisted, len(sides), surveys[imposed[0]], budget)
+    count, sampled = share_combinations(weights, unlisted, len(sides), surveys[imposed[0]], budget)
     surveys |= {each: survey(each) for each in imposed[1:count]}
     spent = sum(each.plain.flights for each in surveys.values())
     parts = [
@@ -137,7 +70,7 @@ def search_parts(
         for side in sides
     ]
     plain = {each: surveys[each].plain for each in imposed[:count]}
-    division = _search(space_of, parts, seed, budget - sampled - spent, plain, _HARMLESS * allowed)
+    division = _search(space_of, parts, seed, budget - sampled - spent, plain, HARMLESS * allowed)
     rest = Rest.of(faults, [each for _, each in listed[:count]])
     strata = list(zip(weights, plain.values(), strict=False))
     if not sampled:
@@ -155,30 +88,6 @@ def search_parts(
         flights=division.flights + spent + census.flights,
         plain=[*strata, (rest.probability, census.plain)],
     )
-
-
-def _shares(
-    weights: Sequence[float], unlisted: float, sides: int, survey: Survey, budget: int
-) -> tuple[int, int]:
-    """How many combinations to search, and the flights for the rest, for the lowest bound."""
-    if len(weights) == 1:
-        return 1, 0
-    searches, each = sides * (1 + len(survey.switches)), survey.plain.flights
-    decades = np.log10(np.maximum(weights, FLOOR * _NEGLIGIBLE))
-    depths = np.arange(1, 4 * round(-math.log10(FLOOR)) + 1)[:, None] / -4
-    levels = np.ceil(np.maximum(decades - depths, 0))
-    costs = (searches * _LEAST_COUNT * levels * _cost(levels) + each).cumsum(axis=1)
-    # A bound is about twice the depth that a search reaches.
-    bounds = np.where(levels > 0, 2 * searches * 10.0**depths, weights).cumsum(axis=1)
-    rests = unlisted + np.append(np.cumsum(weights[::-1])[-2::-1], 0.0)
-    best = (_NONE_FAILS / (budget - each), 0, budget - each)
-    for sampled in (budget * tenths // 10 for tenths in range(10)):
-        affordable = costs <= (1 - _PILOT_SHARE) * (budget - sampled)
-        totals = np.where(affordable, bounds, np.inf).min(axis=0)
-        totals += rests * min(_NONE_FAILS / max(sampled, 1), 1)
-        if totals[k := int(totals.argmin())] < best[0] and (rests[k] or not sampled):
-            best = (totals[k], k + 1, sampled)
-    return best[1:]
 
 
 def _search(
@@ -205,12 +114,14 @@ def _search(
     count = int(np.clip(budget / 250 / min(len(parts), 2), *_PILOT_COUNTS))
     wanted = sum(p.event.switch is None for p in parts) * most_scouts(space_of(parts[0].event))
     scouts, tails = min(int(_SCOUT_SHARE * budget), wanted), int(_TAIL_SHARE * budget)
-    spent = _pilot(parts, lambda k: start(k, 0, count), _PILOT_SHARE * budget - scouts - tails)
+    spent = _pilot(parts, lambda k: start(k, 0, count), PILOT_SHARE * budget - scouts - tails)
     _bar_fatal_switches(parts)
-    plan, spare = _plan(parts, budget - spent - scouts - tails, harmless), 0.0
+    plan, spare = plan_searches(parts, budget - spent - scouts - tails, harmless), 0.0
     for k in sorted(plan, key=plan.__getitem__):  # the largest is last, and takes what is spare
         allowed, levels = plan[k][0] + spare, plan[k][1]
-        search = parts[k].climb(start(k, 1, min(int(allowed / _cost(levels)), MOST_COUNT)), allowed)
+        search = parts[k].climb(
+            start(k, 1, min(int(allowed / cost_of(levels)), MOST_COUNT)), allowed
+        )
         spare, spent = allowed - search.flights, spent + search.flights
     for faults, search in started:
         plain[faults] = plain[faults].plus(search.plain)
@@ -280,25 +191,11 @@ def _with_tails(
     for k, (tail, known) in enumerate(leads[:_MOST_TAILS] if allowed >= 2 * LENGTH else ()):
         search = tail.climb(Search(space_of(tail.event), (*seed, k, 3), allowed // 2), allowed)
         spent += search.flights
-        if tail.weight * search.found.quantile(1 - _SURE) > known:
+        if tail.weight * search.found.quantile(1 - SURE) > known:
             missed.append(tail)
     if missed:
         unexplored += sum(tail.weight for tail, _ in leads[_MOST_TAILS:])
     return Division([*parts, *missed], unexplored, spent, scouted=seen)
-
-
-def _cost(levels: Any) -> Any:
-    """Of a search, in levels of independent flights."""
-    return 1 + (levels - 1) * (1 - 1 / LENGTH)
-
-
-def _has_end(part: Part, end: str) -> bool:
-    return part.search is not None and part.search.end == end
-
-
-def _enough(parts: Sequence[Part]) -> float:
-    """The probability below which an event no longer matters."""
-    return max(_NEGLIGIBLE * sum(part.reach for part in parts if _has_end(part, "reached")), FLOOR)
 
 
 def _pilot(parts: list[Part], start: Callable[[int], Search], allowed: float) -> int:
@@ -307,7 +204,7 @@ def _pilot(parts: list[Part], start: Callable[[int], Search], allowed: float) ->
     while going := [k for k, p in enumerate(parts) if p.search is None or not p.search.end]:
         part = parts[k := max(going, key=lambda k: parts[k].reach)]
         search = part.search or start(k)
-        if part.reach < _enough(parts) or spent + search.cost > allowed:
+        if part.reach < negligible(parts) or spent + search.cost > allowed:
             break
         spent += search.cost
         search.advance()
@@ -318,38 +215,3 @@ def _pilot(parts: list[Part], start: Callable[[int], Search], allowed: float) ->
             events = (onward, away) if search.has_own_aborts else (onward,)
             parts[k : k + 1] = (Part(event, part.weight) for event in events)
     return spent
-
-
-def _levels(part: Part, enough: float) -> int:
-    """How many to allow for. A pilot is rough, so there is room for the event to lie deeper."""
-    decades = math.log10(part.weight / enough)
-    if _has_end(part, "reached"):
-        decades = min(decades, 0.1 + 1.08 * math.log10(part.weight / part.reach))
-    elif _has_end(part, "plateau"):  # more flights may find a way off it
-        decades = min(decades, 2 + math.log10(part.weight / part.reach))
-    return max(math.ceil(decades - 1e-9), 1)
-
-
-def _plan(parts: Sequence[Part], budget: int, harmless: float) -> dict[int, tuple[float, int]]:
-    """The flights and the levels of each part to search, by its place."""
-    enough = _enough(parts)
-    if enough == FLOOR and any(part.event.switch is not None for part in parts):
-        enough = float(np.clip(harmless, FLOOR, _SHALLOWEST))
-    while True:  # if the budget cannot go deep enough, all parts stop at the same probability
-        least_weight = min(enough, parts[0].weight)
-        levels = {k: _levels(p, enough) for k, p in enumerate(parts) if p.weight >= least_weight}
-        least = {k: _LEAST_COUNT * count * _cost(count) for k, count in levels.items()}
-        if sum(least.values()) <= budget:
-            break
-        if enough > 1:  # so many faults are equally likely that some must be left out
-            sides = len({part.event.side for part in parts})
-            least = dict.fromkeys(range(budget // (_LEAST_COUNT * sides) * sides), _LEAST_COUNT)
-            break
-        enough *= 2
-    # The best shares go as probability times levels; the root allows for the pilots' errors.
-    ended = [k for k in least if _has_end(parts[k], "reached") or _has_end(parts[k], "plateau")]
-    claims = {k: parts[k].reach ** 0.5 * levels[k] for k in ended}
-    if not any(_has_end(parts[k], "reached") for k in ended):
-        claims = {k: cost * (1 + (parts[k].event.switch is not None)) for k, cost in least.items()}
-    extra = (budget - sum(least.values())) / sum(claims.values())
-    return {k: (least[k] + extra * claims.get(k, 0), levels[k]) for k in least}

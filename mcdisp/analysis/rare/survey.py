@@ -5,14 +5,14 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from mcdisp.analysis.rare import chains, switches
+from mcdisp.analysis.rare.events import Event, Faults, Survey
 from mcdisp.analysis.rare.flights import Evaluator, Judge
-from mcdisp.analysis.rare.parts import Event, Faults, Survey
 from mcdisp.analysis.rare.tallies import Count
+from mcdisp.analysis.rare.verdict import too_rare
 from mcdisp.engine.campaign import Flown
 from mcdisp.engine.probes import unprobed
 from mcdisp.kernels.probed import Trace
 from mcdisp.results.criteria import Criterion
-from mcdisp.results.requirements import given_words
 
 _FLIGHTS = (100, 1000)  # the fewest and the most
 _SHARE = 0.004  # of the budget
@@ -51,11 +51,8 @@ class Surveyor:
         runs = flown.metrics | {"status": flown.status}
         untested = criterion.assess(runs).untested
         if criterion.given and not untested.any():
-            return (
-                f"no flight has {given_words(criterion.given)}: it is too rare to be given. Give "
-                "the fault that causes it, or judge all flights"
-            )
-        most = max(criterion.exposure, key=lambda e: (untested & ~criterion.shows(e, runs)).sum())
+            return too_rare(criterion.given)
+        most = criterion.most_lacking(runs, untested)
         return f"no flight that passes it {most.words}, so it was not put to the test"
 
     def _judge(self, faults: Faults) -> Judge:

@@ -8,14 +8,15 @@ import xarray as xr
 
 from mcdisp.analysis.rare.estimate import SOUND
 from mcdisp.errors import ResultError
-from mcdisp.results import audits, binomial, notices
+from mcdisp.results import audits, binomial
 from mcdisp.results.censoring import Unfinished
 from mcdisp.results.plain_data import json_numbers
-from mcdisp.results.requirements import given_words, stated, withheld, worst_runs
-from mcdisp.results.storage import scenario_of
+from mcdisp.results.requirements import given_words, stated, verdict_word, withheld, worst_runs
 from mcdisp.scenario.metric import Error
 from mcdisp.scenario.settings import MOST_RUNS, Settings
 from mcdisp.scenario.tables.requirements import Requirement
+
+Verdicts = list[dict[str, Any]]
 
 _ESTIMATES = ("failure_probability", "failure_probability_low", "failure_probability_high")
 _TROUBLES = {
@@ -29,29 +30,27 @@ _TROUBLES = {
 }
 
 
-def verify_rare(result: xr.Dataset, source: str) -> dict[str, Any]:
-    """As `mcdisp.verify`, with each requirement's probability of failure."""
-    settings = scenario_of(result).settings
+def verdicts(settings: Settings, result: xr.Dataset, source: str) -> tuple[Verdicts, list[str]]:
+    """Those of `mcdisp.verify`, with their probabilities of failure; and the warnings they add."""
     try:
-        verdicts = [_verdict(each, settings, result) for each in _searched(settings, result)]
-        found = [*notices.of(result), *warnings(settings, result)]
+        judged = [_verdict(each, settings, result) for each in _searched(settings, result)]
+        found = list(warnings(settings, result))
     except KeyError as error:
         raise ResultError(f"{source} is not a whole result: {error.args[0]}") from error
-    if not verdicts:
+    if not judged:
         raise ResultError(f"{source} has lost its requirements")
-    judged = {verdict["name"] for verdict in verdicts}
-    if others := [each.name for each in settings.requirements if each.name not in judged]:
+    names = {verdict["name"] for verdict in judged}
+    if others := [each.name for each in settings.requirements if each.name not in names]:
         found.append(f"this result does not judge the other requirements: {', '.join(others)}")
-    notices.announce(found := list(dict.fromkeys(found)))
-    return {
-        "name": result.attrs["name"],
-        "seed": int(result.attrs["seed"]),
-        "method": "rare",
-        "runs": sum(verdict["runs"] for verdict in verdicts),
-        "verified": all(verdict["verified"] for verdict in verdicts),
-        "requirements": verdicts,
-        "warnings": found,
-    }
+    return judged, found
+
+
+def too_rare(given: dict[str, float]) -> str:
+    """Words for a requirement's `given` that no flight meets."""
+    return (
+        f"no flight has {given_words(given)}: it is too rare to be given. Give the fault that "
+        "causes it, or judge all flights"
+    )
 
 
 def warnings(settings: Settings, result: xr.Dataset) -> Iterator[str]:
@@ -72,10 +71,7 @@ def _doubts(requirement: Requirement, settings: Settings, own: xr.Dataset) -> It
     if audit.audit_doubt:
         yield audit.audit_doubt
     if not own["given_probability"]:
-        yield cause or (
-            f"no flight has {given_words(requirement.given)}: it is too rare to be given. Give the "
-            "fault that causes it, or judge all flights"
-        )
+        yield cause or too_rare(requirement.given)
     elif (outcome := str(own["outcome"].item())) not in SOUND:
         trouble = _trouble(outcome, cause, requirement, own)
         yield f"{trouble}. The bound reached is a probability of failure below {high:.2g}"
@@ -124,11 +120,10 @@ def _verdict(requirement: Requirement, settings: Settings, result: xr.Dataset) -
     outcome, unsound = str(own["outcome"].item()), withheld(requirement, settings, result)
     audit = audits.finding(result, requirement.name)
     verified = outcome in SOUND and not (unsound or audit.audit_doubt) and most <= allowed
-    verdict = "failed" if fewest > allowed else "inconclusive"
     kept = own.isel(run=own["run_requirement"].values == requirement.name)
     return {
         **stated(requirement, settings),
-        "verdict": "verified" if verified else verdict,
+        "verdict": verdict_word(verified, fewest > allowed),
         "runs": int(own["flights"]),
         "exposed": int(own["requirement_exposed"]) if "requirement_exposed" in own else None,
         "method_error": json_numbers(audit.method_error),

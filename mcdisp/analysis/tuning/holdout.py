@@ -36,11 +36,10 @@ class Compliance(NamedTuple):
     def of(cls, requirement: Requirement, settings: Settings, result: xr.Dataset) -> "Compliance":
         """Judge a result."""
         found = judge(requirement, settings, result)
-        failed = found["upper_bound"] < requirement.probability
-        verdict = "verified" if found["verified"] else "failed" if failed else "inconclusive"
         runs, failures = found["runs"], found["failures"] + found["unresolved"]
         met = bool(found["verified"] or (runs and not failures))
-        return cls(verdict, runs, failures, met, None if failed else found["doubt"])
+        doubt = None if found["verdict"] == "failed" else found["doubt"]
+        return cls(found["verdict"], runs, failures, met, doubt)
 
     def is_worse_than(self, before: "Compliance") -> bool:
         """Whether something that the start showed is lost."""

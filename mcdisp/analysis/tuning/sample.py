@@ -12,8 +12,8 @@ from mcdisp.compile.backends import Choice
 from mcdisp.engine.campaign import Campaign
 from mcdisp.engine.draws import Draws
 from mcdisp.engine.gradients import Variant
-from mcdisp.errors import InputError
-from mcdisp.execution.run import run
+from mcdisp.execution.gather import cut
+from mcdisp.execution.run import check_executor, run
 from mcdisp.execution.threads import map_in_order
 from mcdisp.results.criteria import Criterion
 from mcdisp.scenario.context import Problem
@@ -70,8 +70,7 @@ class Sample:
         requirements: Sequence[Requirement] = (),
         backend: Choice = "auto",
     ) -> None:
-        if threads is not None and (not isinstance(threads, int) or threads < 1):
-            raise InputError(f"threads must be a whole number of at least 1, not {threads!r}")
+        check_executor(threads, None)
         self.goal, self.campaign = Goal.of(scenario.settings), Campaign(scenario, backend=backend)
         self._threads, self._requirements, self._backend = threads, requirements, backend
         self.campaign.tile = min(self.campaign.tile, _TILE)
@@ -90,7 +89,7 @@ class Sample:
             flown = variant.campaign.fly_draws(runs, self._draws_of(runs))
             return flown.metrics | {"status": flown.status}
 
-        tiles = list(map_in_order(fly, self._tiles(self._runs), self._threads))
+        tiles = list(map_in_order(fly, cut(self._runs, self.campaign.tile), self._threads))
         result = xr.Dataset({k: ("run", np.hstack([t[k] for t in tiles])) for k in tiles[0]})
         metrics = {name: result[name].values for name in self.goal.metrics}
         return Flight(variant, metrics, self.goal.usable(result), self.margins(result))
@@ -122,12 +121,8 @@ class Sample:
             return np.array([found[number.whole][_place(number)] for number in self.numbers])
 
         counting = np.flatnonzero(np.any(list(cotangents.values()), axis=0))
-        parts = map_in_order(vjp, self._tiles(counting), self._threads)
+        parts = map_in_order(vjp, cut(counting, self.campaign.tile), self._threads)
         return sum(parts, np.zeros(len(self.numbers)))
-
-    def _tiles(self, items: np.ndarray) -> list[np.ndarray]:
-        width = self.campaign.tile
-        return [items[first : first + width] for first in range(0, len(items), width)]
 
     def _draws_of(self, runs: np.ndarray) -> Draws:
         return jax.tree.map(lambda array: array[runs], self._draws)
