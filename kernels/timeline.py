@@ -7,7 +7,9 @@ for each burn. Every component must therefore accept `dt == 0`.
 The grid has room for the longest run. One that has ended skips the steps that remain.
 """
 
-from collections.abc import Mapping
+import functools
+import operator
+from collections.abc import Iterable, Mapping
 
 import jax
 import jax.numpy as jnp
@@ -39,6 +41,10 @@ class Tick(Module):
     delay: Array | None = None
     # s for which a burn commanded now must wait for the engine, where burns take time.
     wait: Array | None = None
+
+    def is_among(self, phases: Iterable[int]) -> Array:
+        """Whether its phase is one of these."""
+        return functools.reduce(operator.or_, (self.phase == k for k in phases), jnp.array(False))
 
     def row(self, table: Tree) -> Tree:
         """This step's entry in arrays whose first axis runs over the steps."""

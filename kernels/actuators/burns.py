@@ -2,10 +2,11 @@
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
-from mcdisp.kernels.actuators.base import Actuator, Backlog, BurnStatus, Firing, Thrust
+from mcdisp.kernels.actuators.base import Actuator, Backlog, BurnStatus, Firing, Thrust, Wrapper
 from mcdisp.kernels.actuators.ideal import Propulsion
 from mcdisp.kernels.actuators.timing import beyond_mean, leads
 from mcdisp.kernels.module import Tree, choose, static
@@ -17,12 +18,9 @@ from mcdisp.kernels.timeline import SNAP, Tick
 _NEGLIGIBLE = 1e-3  # m/s
 
 
-class _Wrapper(Actuator):
+class _Wrapper(Wrapper, Actuator):
     inner: Actuator  # takes commands, and gives impulses with their errors
     engine: Propulsion  # whose `max_thrust` is that of a burn
-
-    def metrics(self, state: tuple[Tree, Tree], spent: Array) -> dict[str, Array]:
-        return self.inner.metrics(state[0], spent)
 
 
 class RatedImpulses(_Wrapper):
@@ -104,9 +102,8 @@ class FiniteBurns(_Wrapper):
             owed_rtn = self._owed(burn, tick) * burn.believed_rtn
             middle = (jnp.maximum(burn.start - tick.time, 0.0) + burn.end - tick.time) / 2
             # To first order it is an impulse at its middle, which a coast carries back to now.
-            coriolis = (
-                2 * self.nominal_frame_rate * middle * jnp.array([owed_rtn[1], -owed_rtn[0], 0.0])
-            )
+            angle = 2 * self.nominal_frame_rate * middle
+            coriolis = angle * jnp.array([owed_rtn[1], -owed_rtn[0], 0.0])
             change_rtn = jnp.concatenate([-middle * (owed_rtn - coriolis / 2), owed_rtn - coriolis])
             return Backlog(self._ignition(burn, tick) - tick.time, change_rtn)
 
@@ -127,14 +124,10 @@ class FiniteBurns(_Wrapper):
             lambda: self._commanded(burns, tick, firing, command.counted(spent)),
             (burns, tick.time, jnp.full((), -jnp.inf)),
         )
-        none, covariance = jnp.zeros(3), burn.covariance
+        none, covariance = jnp.zeros(3), jax.tree.map(jnp.zeros_like, burn.covariance)
         idle = Firing(
             Thrust(firing.delivered.acceleration_rtn, none),
-            Thrust(
-                firing.believed.acceleration_rtn,
-                none,
-                None if covariance is None else 0 * covariance,
-            ),
+            Thrust(firing.believed.acceleration_rtn, none, covariance),
             tick.dt * safe.norm(firing.delivered.acceleration_rtn),
             jnp.zeros(6),
             believed_delta_v=tick.dt * safe.norm(firing.believed.acceleration_rtn),
@@ -158,7 +151,7 @@ class FiniteBurns(_Wrapper):
     def _after_aborts(self, burns: Burns, tick: Tick) -> Burns:
         if not self.cutting:
             return burns
-        cut = tick.entering & jnp.stack([tick.phase == k for k in self.cutting]).any()
+        cut = tick.entering & tick.is_among(self.cutting)
         earlier, latest = (
             burn._replace(
                 start=jnp.where(cut, 0.0, burn.start), length=jnp.where(cut, 0.0, burn.length)
@@ -192,10 +185,8 @@ class FiniteBurns(_Wrapper):
         earlier = self._in_the_way(burns, tick)
         spent += self._owed(earlier, tick) * safe.norm(earlier.believed_rtn)
         length = self.engine.burn_length(safe.norm(believed_rtn), spent)
-        start, delivered_rtn = (
-            self._ignition(earlier, tick),
-            self.strength * firing.delivered.impulse_rtn,
-        )
+        start = self._ignition(earlier, tick)
+        delivered_rtn = self.strength * firing.delivered.impulse_rtn
         new = Burn(start, length, delivered_rtn, believed_rtn, covariance, tick.phase, tick.burn)
         is_third = (burns[1].phase != tick.phase) & (burns[0].length > 0)
         waiting = jnp.where(is_third, burns[0].end - tick.time - self._tolerance, -jnp.inf)

@@ -1,6 +1,5 @@
 """A thruster that points anywhere at once and throttles from zero to its limit."""
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -9,6 +8,7 @@ from mcdisp.kernels.actuators.gates import Gates
 from mcdisp.kernels.module import Module, Tree
 from mcdisp.kernels.numerics import safe
 from mcdisp.kernels.numerics.noise import Noise
+from mcdisp.kernels.sensors.base import when
 from mcdisp.kernels.timeline import Tick
 
 
@@ -78,10 +78,8 @@ class IdealActuator(Actuator):
 
     def _burn(self, commanded: Array, noise: Noise) -> tuple[Array, Array, Array | None]:
         """The impulse delivered, the impulse believed, and the believed covariance."""
-        delivered, believed = (
-            self._deliver(self._undo(self.true.fired(commanded))),
-            self.nominal.fired(commanded),
-        )
+        delivered = self._deliver(self._undo(self.true.fired(commanded)))
+        believed = self.nominal.fired(commanded)
         if self.true.gates is not None:
             delivered += self.true.gates.root(delivered) @ noise.normal(3)
         gates = self.nominal.gates
@@ -98,9 +96,7 @@ class IdealActuator(Actuator):
         if (commanded := command.impulse_rtn) is None:
             return state, Firing(Thrust(acceleration), Thrust(believed), delta_v)
         idle = jnp.zeros(3), jnp.zeros(3), None if self.nominal.gates is None else jnp.zeros((3, 3))
-        impulse, *belief = jax.lax.cond(
-            tick.burn >= 0, lambda: self._burn(commanded, noise), lambda: idle
-        )
+        impulse, *belief = when(tick.burn >= 0, lambda: self._burn(commanded, noise), idle)
         delta_v += safe.norm(impulse)
         return state, Firing(Thrust(acceleration, impulse), Thrust(believed, *belief), delta_v)
 

@@ -11,30 +11,23 @@ from mcdisp.kernels.timeline import Tick
 
 
 class FunctionLaw(Control):
-    """A law without memory: `function(estimate_rtn, reference_rtn, time, **parameters)`."""
+    """`function(estimate_rtn, reference_rtn, time, **parameters)` gives the acceleration.
 
-    function: Callable[..., Array] = static()
+    A law with memory also takes the step's length and its state, and returns its new state too.
+    """
+
+    function: Callable[..., Tree] = static()
     parameters: Mapping[str, Array]
-
-    def step(
-        self, state: Tree, tick: Tick, estimate_rtn: Array, reference: Reference
-    ) -> tuple[Tree, Array]:
-        return state, self.function(estimate_rtn, reference.state_rtn, tick.time, **self.parameters)
-
-
-class FunctionLawWithMemory(Control):
-    """A law that also takes the step's length and its state, and returns its new state too."""
-
-    function: Callable[..., tuple[Array, Tree]] = static()
-    parameters: Mapping[str, Array]
-    first: Tree
+    first: Tree = None  # of its state, if it has memory
 
     def init(self) -> Tree:
-        return self.first
+        return () if self.first is None else self.first
 
     def step(
         self, state: Tree, tick: Tick, estimate_rtn: Array, reference: Reference
     ) -> tuple[Tree, Array]:
-        seen = (estimate_rtn, reference.state_rtn, tick.time, tick.dt, state)
-        acceleration_rtn, state = self.function(*seen, **self.parameters)
+        seen = (estimate_rtn, reference.state_rtn, tick.time)
+        if self.first is None:
+            return state, self.function(*seen, **self.parameters)
+        acceleration_rtn, state = self.function(*seen, tick.dt, state, **self.parameters)
         return state, acceleration_rtn

@@ -92,7 +92,6 @@ class ElementForces(Forces):
 def gauss(orbit: ReferenceOrbit) -> Cowell:
     """The truth that steps both vehicles' elements. All else is as in Cowell's method."""
     target, chaser = (
-        ElementForces(forces.j2, forces.atmosphere, forces.ballistic, forces.body, forces.others)
-        for forces in (orbit.target_forces, orbit.chaser_forces)
+        ElementForces(**vars(forces)) for forces in (orbit.target_forces, orbit.chaser_forces)
     )
     return Cowell(orbit.replace(target_forces=target, chaser_forces=chaser))

@@ -68,9 +68,8 @@ class GravityField(Force):
     @jax.jit
     def acceleration(self, time: Array, position_eci: Array, velocity_eci: Array) -> Array:
         dcm = self.spin.dcm_body_eci(time)
-        return self._field_acceleration(time, dcm @ position_eci) @ dcm - self._oblateness(
-            position_eci
-        )
+        whole_eci = self._field_acceleration(time, dcm @ position_eci) @ dcm
+        return whole_eci - self._oblateness(position_eci)
 
     def expanded(self, orbit: ReferenceOrbit) -> Series:
         """The expansion along this orbit's target, over the span for which its forces are valid."""

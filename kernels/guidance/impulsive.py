@@ -13,6 +13,7 @@ from mcdisp.kernels.guidance.base import Guidance, Reference
 from mcdisp.kernels.module import Tree, choose
 from mcdisp.kernels.numerics import safe
 from mcdisp.kernels.numerics.linalg import Ldl
+from mcdisp.kernels.sensors.base import when
 from mcdisp.kernels.timeline import Tick
 
 _REWEIGHTINGS = 12
@@ -44,9 +45,7 @@ class Impulsive(Guidance):
         return aim.impulse_rtn - aim.gain @ error_rtn
 
     def step(self, state: Tree, tick: Tick, estimate_rtn: Array) -> tuple[Tree, Reference]:
-        impulse = jax.lax.cond(
-            tick.burn >= 0, lambda: self.impulse(tick.burn, estimate_rtn), lambda: jnp.zeros(3)
-        )
+        impulse = when(tick.burn >= 0, lambda: self.impulse(tick.burn, estimate_rtn), jnp.zeros(3))
         return state, Reference(impulse_rtn=impulse)
 
 
@@ -171,9 +170,8 @@ def _cheapest(option: Options, nominal_rtn: Array, gap: Array) -> tuple[Array, A
     def reweigh(last: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], None]:
         weights = option.free * (jax.vmap(safe.norm)(last[0]) + _FLOOR)
         weighted, slack = weights[:, None, None] * influences, safe.norm(last[1]) + _FLOOR
-        dual = Ldl.of(jnp.einsum("kij,klj->il", weighted, influences) + slack * jnp.eye(6)).solve(
-            gap
-        )
+        gram = jnp.einsum("kij,klj->il", weighted, influences) + slack * jnp.eye(6)
+        dual = Ldl.of(gram).solve(gap)
         return (fixed_rtn + jnp.einsum("kij,i->kj", weighted, dual), slack * dual), None
 
     return jax.lax.scan(reweigh, (nominal_rtn, jnp.full(6, 1e-2)), length=_REWEIGHTINGS)[0]

@@ -5,7 +5,6 @@ and corrects the remaining burns by Newton's method, with a linear model's Phi a
 """
 
 import abc
-from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -51,9 +50,7 @@ class LinearMotion(Motion):
     def step(
         self, own: Tree, state_rtn: Array, time: Array, dt: Array, acceleration_rtn: Array
     ) -> tuple[Tree, Array]:
-        flow, before = self.model.step_flow(time, dt), self.model.encode(time, state_rtn)
-        after = flow.transition @ before + flow.thrust @ acceleration_rtn + flow.drift
-        return own, self.model.decode(time + dt, after)
+        return own, self.model.advance(state_rtn, time, dt, acceleration_rtn)
 
 
 class NonlinearMotion(Motion):
@@ -167,11 +164,9 @@ class OnBoard(Guidance):
 
     def _lengths(self, impulses_rtn: Array) -> Array:
         sizes = jax.vmap(safe.norm)(impulses_rtn)
-        return (
-            0 * sizes
-            if self.engine is None
-            else self.engine.burn_length(sizes, sizes.cumsum() - sizes)
-        )
+        if self.engine is None:
+            return 0 * sizes
+        return self.engine.burn_length(sizes, sizes.cumsum() - sizes)
 
     def _predict(
         self,
@@ -187,8 +182,8 @@ class OnBoard(Guidance):
         edges = times if self.engine is None else jnp.concatenate([times, times + lengths])
         longest, finite = self.offsets[-1] / self.steps, self.engine is not None
 
-        def gained(reached: Callable[[Array], Array]) -> Array:
-            return jnp.where(reached(times)[:, None], impulses_rtn, 0.0).sum(axis=0)
+        def kick(due: Array) -> Array:
+            return jnp.pad(jnp.where(due[:, None], impulses_rtn, 0.0).sum(axis=0), (3, 0))
 
         def advance(carried: Tree) -> Tree:
             own, state_rtn, time = carried
@@ -197,13 +192,13 @@ class OnBoard(Guidance):
             thrust = (on * safe.reciprocal(lengths)) @ impulses_rtn if finite else jnp.zeros(3)
             own, state_rtn = self.motion.step(own, state_rtn, time, then - time, thrust)
             if not finite:
-                state_rtn += jnp.pad(gained(lambda epoch: (epoch > time) & (epoch <= then)), (3, 0))
+                state_rtn += kick((times > time) & (times <= then))
             return own, state_rtn, then
 
         def unless_there(carried: Tree, _: None) -> tuple[Tree, None]:
             return jax.lax.cond(carried[2] < end, advance, lambda same: same, carried), None
 
         if not finite:
-            state_rtn += jnp.pad(gained(lambda epoch: epoch <= now), (3, 0))
+            state_rtn += kick(times <= now)
         count = self.steps + len(edges) + self.steps // 4 + 2  # the last burn may overrun
         return jax.lax.scan(unless_there, (own, state_rtn, now), length=count)[0][1]

@@ -128,17 +128,15 @@ class KeepOutDuring(Monitor):
     """
 
     zones: Zones
-    during: tuple[bool, ...] = static()  # for each phase that has a name
-    ordinary: int = static()  # how many of them belong to no abort
+    during: tuple[int, ...] = static()  # their numbers
+    ordinary: int = static()  # how many phases belong to no abort
 
     def init(self, state_rtn: Array) -> Binding:
         return jnp.array(False), tuple(jnp.full((), jnp.inf) for _ in self.zones.at(state_rtn))
 
     def step(self, state: Binding, tick: Tick, view: StepView) -> Binding:
         binds, squares = state
-        binds &= tick.phase >= self.ordinary
-        for phase in (k for k, listed in enumerate(self.during) if listed):
-            binds |= tick.phase == phase
+        binds = binds & (tick.phase >= self.ordinary) | tick.is_among(self.during)
         return binds, choose(binds, self.zones.after(squares, Path.flown(view, tick.dt)), squares)
 
     def metrics(self, state: Binding) -> dict[str, Array]:

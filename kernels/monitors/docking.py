@@ -168,8 +168,7 @@ class Docking(Monitor):
             least=jnp.minimum(state.least, least), entered=state.entered | corridor.binds(nearest)
         )
         if state.aborted is not None:
-            aborting = (tick.phase >= self.abort_phases[0]) & (tick.phase <= self.abort_phases[-1])
-            new = new._replace(aborted=state.aborted | aborting)
+            new = new._replace(aborted=state.aborted | tick.is_among(self.abort_phases))
         return new, counts
 
     def is_released(self, state: DockingState) -> Array:

@@ -152,9 +152,7 @@ class PlainDrift(NonlinearDrift):
         return self.place((self.orbit.target_eci,) * 2, time, state_rtn)
 
     def step(self, state: tuple[Array, Array], time: Array, dt: Array) -> tuple[Array, Array]:
-        drag, advance = (
-            self.air.drag(state[0][:3], state[0][3:], time),
-            self.orbit.target_forces.advance,
-        )
+        drag = self.air.drag(state[0][:3], state[0][3:], time)
+        advance = self.orbit.target_forces.advance
         target, chaser = jax.vmap(lambda eci: advance(eci, dt, drag, time))(jnp.stack(state))
         return target, chaser

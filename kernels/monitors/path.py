@@ -41,6 +41,12 @@ class Cubic(NamedTuple):
     quadratic: Array
     cubic: Array
 
+    @classmethod
+    def hermite(cls, start: Array, end: Array, first: Array, last: Array) -> "Cubic":
+        """With these values at s = 0 and s = 1, and these derivatives there."""
+        chord = end - start
+        return cls(start, first, 3 * chord - 2 * first - last, first + last - 2 * chord)
+
     def at(self, s: Array) -> Array:
         """Its value."""
         return self.constant + s * (self.linear + s * (self.quadratic + s * self.cubic))
@@ -83,11 +89,8 @@ class Path(NamedTuple):
     def between(cls, before: Array, after: Array, dt: Array) -> "Path":
         """From two states (6,), `dt` s apart."""
 
-        def axis(k: int) -> Cubic:
-            chord, first, last = after[k] - before[k], dt * before[k + 3], dt * after[k + 3]
-            return Cubic(before[k], first, 3 * chord - 2 * first - last, first + last - 2 * chord)
-
-        return cls(tuple(map(axis, range(3))))
+        ends = ((before[k], after[k], dt * before[k + 3], dt * after[k + 3]) for k in range(3))
+        return cls(tuple(Cubic.hermite(*each) for each in ends))
 
     @classmethod
     def flown(cls, view: StepView, dt: Array) -> "Path":

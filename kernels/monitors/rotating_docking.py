@@ -214,10 +214,7 @@ def _between(first: AttitudeState, last: AttitudeState, share: Array, dt: Array)
         qt.product(q, jnp.pad(0.5 * dt * rate, (1, 0)))
         for q, rate in ((start, first.rate), (end, last.rate))
     )
-    chord = end - start
-    cubic = Cubic(
-        start, leaving, 3 * chord - 2 * leaving - arriving, leaving + arriving - 2 * chord
-    )
+    cubic = Cubic.hermite(start, end, leaving, arriving)
     q = cubic.at(share)
     swept = 2 * qt.product(qt.inverse(q), cubic.slope(share))[1:] / (q @ q)
     return AttitudeState(qt.normalised(q), swept * safe.reciprocal(dt))

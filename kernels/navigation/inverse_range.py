@@ -28,9 +28,8 @@ def in_inverse_range(prior: Belief, posterior: Belief, bend: Array | None = None
         if bend is None:
             return state, jnp.eye(6)
         shear, along = sign * bend * state[1], jnp.eye(6)[4]
-        return state + shear * state[1] * along, jnp.eye(6) + 2 * shear * jnp.outer(
-            along, jnp.eye(6)[1]
-        )
+        jacobian = jnp.eye(6) + 2 * shear * jnp.outer(along, jnp.eye(6)[1])
+        return state + shear * state[1] * along, jacobian
 
     start, jacobian = straightened(prior.mean[:6], 1.0)
     outward = start[:3] * safe.reciprocal(start[:3] @ start[:3])

@@ -13,7 +13,7 @@ from mcdisp.kernels.module import Tree, static
 from mcdisp.kernels.navigation.base import Belief, Innovation, Navigation
 from mcdisp.kernels.navigation.recursive import RecursiveFilter, TimeUpdate
 from mcdisp.kernels.numerics.noise import Noise
-from mcdisp.kernels.sensors.base import MeasurementModel, Reading
+from mcdisp.kernels.sensors.base import Reading
 from mcdisp.kernels.sensors.bias import Biased
 from mcdisp.kernels.sensors.latency import Sample, amended, entry, pushed
 from mcdisp.kernels.timeline import Tick
@@ -41,11 +41,6 @@ class Replaying(Navigation):
     filter: RecursiveFilter
     closing: Array | None  # (steps,) bool: the steps that end a stride; None if all do
     lags: tuple[int, ...] = static()  # each sensor's latency, in strides
-
-    @property
-    def models(self) -> tuple[MeasurementModel, ...]:
-        """The filter's model of each sensor."""
-        return self.filter.models
 
     def init(self, state_rtn: Array, noise: Noise) -> ReplayState:
         first, slots = self.filter.init(state_rtn, noise), max(self.lags) + 1
@@ -81,7 +76,7 @@ class Replaying(Navigation):
                 jnp.zeros(slots, bool),
                 Sample.empty(slots, len(model.sigma), isinstance(model.observable, Biased)),
             )
-            for model in self.models
+            for model in self.filter.models
         )
 
     def _close(

@@ -1,10 +1,8 @@
 """Faults of sensors and thrusters. The flight software may learn only of a single thruster's."""
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.scipy.special import ndtri
 
 from mcdisp.kernels.actuators.base import Health
 from mcdisp.kernels.actuators.timing import Jets
@@ -53,11 +51,6 @@ class Fault(Module):
     def gain(self) -> Array | float:
         """On the thrust that is commanded, while it acts."""
         return 0.0 if self.factor is None else self.factor
-
-    @staticmethod
-    def threshold_of(probability: Array) -> Array:
-        """The threshold that gives a fault this probability."""
-        return ndtri(jax.lax.stop_gradient(probability))
 
     def init(self) -> FaultState:
         """The state at t = 0, before `drawn` has decided whether the run has it."""

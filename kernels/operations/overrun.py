@@ -58,7 +58,7 @@ class OverrunLog(Module):
             rest, end_rtn = zero, state_rtn
             if self.model is not None:
                 rest = jnp.where(firing.hampered, 0.0, jnp.maximum(tick.dt - left, 0.0))
-                end_rtn = self._earlier(self.model, state_rtn, tick.time + tick.dt, rest)
+                end_rtn = self.model.advance(state_rtn, tick.time + tick.dt, -rest, jnp.zeros(3))
             own, flying = (np.arange(self.phases) == k for k in (phase, tick.phase))
             return Overruns(
                 log.delta_v + (1.0 * own - flying) * firing.delta_v,
@@ -68,13 +68,6 @@ class OverrunLog(Module):
             ), jnp.where(closes, rest, 0.0)
 
         return when(late | (burning & closes), booked, (log, zero))
-
-    @staticmethod
-    def _earlier(model: LinearModel, state_rtn: Array, time: Array, span: Array) -> Array:
-        flow = model.step_flow(time, -span)
-        return model.decode(
-            time - span, flow.transition @ model.encode(time, state_rtn) + flow.drift
-        )
 
 
 def shortened(tick: Tick, firing: Firing, rest: Array) -> tuple[Tick, Firing]:

@@ -3,9 +3,8 @@
 Only the search for rare failures flies with these. They cannot affect the run.
 """
 
-import abc
 import functools
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
@@ -37,25 +36,15 @@ class Moment(NamedTuple):
     known: Knowledge
 
 
-class Probe(Module, abc.ABC):
-    """The continuous signal behind one switch."""
+class Probe(Module):
+    """The continuous signal behind one switch. It defines `margin`, or `step` if it has memory."""
 
     path: str = static()  # of the key that sets the switch
 
-    @property
-    def is_awaited(self) -> bool:
-        """Whether a run may depend on its being thrown, so that the other case is searched too."""
-        return False
-
-    @property
-    def is_timed(self) -> bool:
-        """Whether a run that throws it later is nearer to never doing so."""
-        return False
-
-    @property
-    def miss_flag(self) -> str | None:
-        """The metric that says that it was awaited in vain, if there is one."""
-        return None
+    # Whether a run may depend on its being thrown, so that the other case is searched too.
+    is_awaited: ClassVar[bool] = False
+    is_timed: ClassVar[bool] = False  # whether a run that throws it later is nearer to never
+    miss_flag: str | None = static(default=None, kw_only=True)  # the metric of a wait in vain
 
     def init(self) -> Tree:
         """Its state at t = 0."""
@@ -65,9 +54,9 @@ class Probe(Module, abc.ABC):
         """Its new state, and `margin`."""
         return state, self.margin(moment)
 
-    @abc.abstractmethod
     def margin(self, moment: Moment) -> Array:
         """In any unit: above zero if the switch is thrown, and -inf while it is not armed."""
+        raise NotImplementedError
 
 
 def armed(condition: Array | bool, margin: Array) -> Array:
@@ -122,11 +111,8 @@ class SampleInFault(ReadingProbe):
 class ThrustInFault(Probe):
     """s by which a step with thrust, or a burn, reaches into the time of an actuator's fault."""
 
+    is_awaited = True
     fault: int = static()
-
-    @property
-    def is_awaited(self) -> bool:
-        return True
 
     def margin(self, moment: Moment) -> Array:
         tick, believed = moment.tick, moment.firing.believed
@@ -176,41 +162,26 @@ class Guarded(Probe):
         return jnp.zeros(6)
 
     def step(self, state: Array, moment: Moment) -> tuple[Array, Array]:
-        return moment.estimate_rtn, self.margin(moment._replace(estimate_rtn=state))
-
-    def margin(self, moment: Moment) -> Array:
         tick, command_rtn = moment.tick, moment.state.monitoring.command.acceleration_rtn
         phases = moment.loop.software.pilot.phases
         guards = {k: phase.guard for k, phase in enumerate(phases) if phase.guard is not None}
         guard: RangeGuard = next(iter(guards.values()))
-        change = command_rtn - guard.acceleration * safe.unit(moment.estimate_rtn[:3])
+        change = command_rtn - guard.acceleration * safe.unit(state[:3])
         fired = safe.norm(change) <= 1e-9 * guard.acceleration
-        margin = signed(fired, guard.shortfall(moment.estimate_rtn, command_rtn, tick.dt))
-        return armed(_among(tick.phase, tuple(guards)) & (tick.dt > 0), margin)
+        margin = signed(fired, guard.shortfall(state, command_rtn, tick.dt))
+        return moment.estimate_rtn, armed(tick.is_among(guards) & (tick.dt > 0), margin)
 
 
 class Trigger(Probe):
     """The conditions of an abort, or of a phase's `until`: the least of their margins."""
 
     index: int = static()  # among the sequencer's aborts, or its phases
-    time_out: str | None = static(default=None)  # a phase's flag; an abort has none
+    is_awaited = is_timed = True
 
     @property
     def is_abort(self) -> bool:
-        """Whether they are an abort's."""
-        return self.time_out is None
-
-    @property
-    def is_awaited(self) -> bool:
-        return True
-
-    @property
-    def is_timed(self) -> bool:
-        return True
-
-    @property
-    def miss_flag(self) -> str | None:
-        return self.time_out
+        """Whether they are an abort's, which has no flag of a time-out."""
+        return self.miss_flag is None
 
     def conditions(self, loop: Any) -> tuple[Condition, ...]:
         """Those that must all hold."""
@@ -223,7 +194,7 @@ class Trigger(Probe):
         if not self.is_abort:
             return (tick.phase == self.index) & (tick.dt > 0)
         during = moment.loop.software.sequencer.aborts[self.index].during
-        return _among(tick.phase, during) & (tick.burn < 0)
+        return tick.is_among(during) & (tick.burn < 0)
 
     def margin(self, moment: Moment) -> Array:
         conditions = self.conditions(moment.loop)
@@ -264,10 +235,3 @@ class Blindness(Probe):
         margin = jnp.where(all_hold(conditions, known), 1.0, -1 / (2 + gap))
         is_armed = functools.reduce(jnp.logical_and, rest, self.trigger.is_armed(moment))
         return tuple(new), armed(is_armed, margin)
-
-    def margin(self, moment: Moment) -> Array:
-        return self.step(self.init(), moment)[1]
-
-
-def _among(phase: Array, phases: tuple[int, ...]) -> Array:
-    return functools.reduce(jnp.logical_or, (phase == k for k in phases), jnp.array(False))

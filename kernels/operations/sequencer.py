@@ -170,7 +170,7 @@ class Sequencer(Sequencing):
             causes = [all_hold(abort.conditions, known)] if abort.conditions else []
             causes += [] if decision.abort is None else [decision.abort == number]
             for cause in causes:
-                fires = jnp.stack([phase == k for k in abort.during]).any() & watched & cause
+                fires = tick.is_among(abort.during) & watched & cause
                 leaving, timed_out = leaving | fires, timed_out & ~fires
                 to = jnp.where(fires, abort.phase, to)
         return leaving, timed_out, to

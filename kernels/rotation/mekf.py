@@ -61,10 +61,8 @@ class MekfState(NamedTuple):
     @property
     def attitudes(self) -> tuple[AttitudeState, AttitudeState]:
         """The chaser's and the target's, relative to the inertial frame."""
-        chaser, target = self.chaser, self.target
-        return AttitudeState(chaser.quaternion, self.rate - chaser.vector), AttitudeState(
-            *target[:2]
-        )
+        chaser = AttitudeState(self.chaser.quaternion, self.rate - self.chaser.vector)
+        return chaser, AttitudeState(*self.target[:2])
 
 
 class Mekf(Module):
@@ -124,9 +122,8 @@ class Mekf(Module):
             return Estimate(*attitude, estimate.covariance)
         delta = qt.product(qt.inverse(estimate.quaternion), attitude.quaternion)
         jacobian = dt * self.target.rate_jacobian(0.5 * (estimate.vector + attitude.rate))
-        rows = jnp.hstack(
-            [qt.matrix(delta).T, dt * (jnp.eye(3) + 0.5 * jacobian - skew(delta[1:]))]
-        )
+        by_rate = dt * (jnp.eye(3) + 0.5 * jacobian - skew(delta[1:]))
+        rows = jnp.hstack([qt.matrix(delta).T, by_rate])
         onward = jnp.eye(3) + jacobian + 0.5 * jacobian @ jacobian
         covariance = _propagated_covariance(estimate.covariance, rows, onward)
         return Estimate(*attitude, covariance + _walk(self.target_noise, dt, 1.0))

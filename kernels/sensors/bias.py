@@ -55,11 +55,6 @@ class Biased(Observable):
     def predict(self, state_rtn: Array) -> Array:
         return self.unbiased.predict(state_rtn[:6]) + state_rtn[self.offset : self.reads]
 
-    def jacobian(self, state_rtn: Array) -> Array:
-        unread = self.offset - self.unbiased.reads
-        motion = jnp.pad(self.unbiased.jacobian(state_rtn[:6]), ((0, 0), (0, unread)))
-        return jnp.concatenate([motion, jnp.eye(len(self.angular))], axis=1)
-
     def linearised(self, state_rtn: Array) -> Callable[[Array], Array]:
         """Without the products by the zeros and ones that make up most of `jacobian`."""
         motion = self.unbiased.linearised(state_rtn[:6])

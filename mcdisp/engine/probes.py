@@ -75,7 +75,7 @@ def _triggers(settings: Settings, loop: Loop) -> Iterator[Trigger]:
     for k, phase in enumerate(settings.all_phases()):
         if phase.until:
             flag = f"timed_out_{loop.monitoring.phase_log.names[k]}"
-            yield Trigger(f"{paths[phase.name]}.until", k, flag)
+            yield Trigger(f"{paths[phase.name]}.until", k, miss_flag=flag)
     for k, abort in enumerate(settings.aborts):
         if abort.when:
             yield Trigger(f"aborts.{abort.name}", k)

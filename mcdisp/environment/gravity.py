@@ -25,9 +25,8 @@ class Coefficients(NamedTuple):
 
     def cut(self, degree: int, order: int) -> "Coefficients":
         """The terms up to these. Raises ValueError if the field stops short of them."""
-        for noun, asked, size in zip(
-            ("degree", "order"), (degree, order), self.cosines.shape, strict=True
-        ):
+        degrees, orders = self.cosines.shape
+        for noun, asked, size in (("degree", degree, degrees), ("order", order, orders)):
             if asked >= size:
                 raise ValueError(f"{noun} {asked} is beyond this field, which ends at {size - 1}")
         part = np.s_[: degree + 1, : order + 1]

@@ -2,6 +2,7 @@
 
 import functools
 import hashlib
+import itertools
 import math
 from collections.abc import Callable
 from typing import NamedTuple
@@ -17,6 +18,7 @@ from mcdisp.kernels.dynamics.forces import Forces
 from mcdisp.kernels.dynamics.linear import LINEAR_MODELS
 from mcdisp.kernels.dynamics.linear.base import Flow, LinearModel
 from mcdisp.kernels.dynamics.reference import ReferenceOrbit
+from mcdisp.kernels.guidance.impulsive import Aims
 from mcdisp.kernels.module import Tree
 from mcdisp.kernels.numerics.linalg import value_and_jacobian
 
@@ -68,6 +70,15 @@ class Trajectory(NamedTuple):
     def influences(self) -> np.ndarray:
         """(burns, 6, 3): Phi(T, t_k) [0; I], the Jacobian of the end state by each burn."""
         return self.transitions[self.burn_nodes, :, 3:]
+
+    def miss(self, goal_rtn: np.ndarray) -> float:
+        """m, from its end to a goal (6,)."""
+        return float(np.linalg.norm((self.end_rtn - goal_rtn)[:3]))
+
+    def aims(self, gains: ArrayLike) -> Aims:
+        """The guidance tables of its burns, given their gains (burns, 3, 6)."""
+        nodes, impulses_rtn = self.burn_nodes, self.burns.impulses_rtn
+        return Aims._make((self.states_rtn[nodes], impulses_rtn, self.transitions[nodes], gains))
 
 
 def closest_points(positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -190,10 +201,7 @@ def _chunk(table: np.ndarray, first: int) -> np.ndarray:
 
 
 def _to_end(steps: np.ndarray) -> np.ndarray:
-    products = [np.eye(6)]
-    for step in steps[::-1]:
-        products.append(products[-1] @ step)
-    return np.array(products[::-1])
+    return np.array([*itertools.accumulate(steps[::-1], np.matmul, initial=np.eye(6))][::-1])
 
 
 @quick_jit(loops=True, static_argnums=0)

@@ -86,8 +86,7 @@ def holding_aims(
             root = steer(k, root)[1]
     for k in np.flatnonzero(steers[owners]).tolist():
         gains[k] = steer(k, ahead[owners[k]])[0]
-    impulses_rtn = flown.burns.impulses_rtn
-    return Aims._make((flown.states_rtn[nodes], impulses_rtn, flown.transitions[nodes], gains))
+    return flown.aims(gains)
 
 
 def _root(*rows: np.ndarray) -> np.ndarray:

@@ -11,6 +11,7 @@ import math
 
 import numpy as np
 from scipy.interpolate import CubicSpline
+from scipy.linalg import pinv
 
 from mcdisp.kernels.guidance.impulsive import Aims
 from mcdisp.planning.dynamics import NO_BURNS, Burns, Dynamics, Trajectory
@@ -82,11 +83,10 @@ def shared_aims(dynamics: Dynamics, elements: MeanElements, flown: Trajectory) -
 
     The times are common to all runs, so a burn can then have components on every axis.
     """
-    jacobian, nodes = elements.jacobian(flown.end_rtn), flown.burn_nodes
+    jacobian = elements.jacobian(flown.end_rtn)
     influences = jacobian @ flown.influences
-    gains = [_inverse(dynamics, influences[k:])[0] @ jacobian for k in range(len(nodes))]
-    before_rtn, impulses_rtn = flown.states_rtn[nodes], flown.burns.impulses_rtn
-    return Aims._make((before_rtn, impulses_rtn, flown.transitions[nodes], np.array(gains)))
+    gains = [_inverse(dynamics, influences[k:])[0] @ jacobian for k in range(len(influences))]
+    return flown.aims(np.array(gains))
 
 
 def _timing(
@@ -135,6 +135,5 @@ def _trimmed(
 
 def _inverse(dynamics: Dynamics, influences: np.ndarray) -> np.ndarray:
     """(burns, 3, 6): the truncated-SVD pseudo-inverse of `influences` (burns, 6, 3)."""
-    left, values, right = np.linalg.svd(np.hstack(list(influences)), full_matrices=False)
-    kept = values * dynamics.mean_motion > _WEAK
-    return (right[kept].T @ (left[:, kept] / values[kept]).T).reshape(-1, 3, 6)
+    least = _WEAK / dynamics.mean_motion
+    return pinv(np.hstack(list(influences)), atol=least, rtol=0.0).reshape(-1, 3, 6)

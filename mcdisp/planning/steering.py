@@ -50,5 +50,4 @@ def aims_of(
         least = WEAK * min(dynamics.time_scale, dynamics.end - burns.times[k])
         braking = shares[-1] if brakes else None
         gains[k] = steering_gain(influences[sharing], shares[sharing], braking, least)[0]
-    before = trajectory.states_rtn[nodes]
-    return Aims._make((before, burns.impulses_rtn, trajectory.transitions[nodes], gains))
+    return trajectory.aims(gains)

@@ -90,10 +90,8 @@ def _check_reach(
     perturbed = forces.j2 or forces.atmosphere is not None or bool(others)
     coupled = dynamics.model != "hcw" and perturbed
     if abs(direction[2]) > math.sqrt(0.5):
-        where, why = (
-            "cross-track",
-            "the first burn cannot change it after a multiple of 180 degrees",
-        )
+        where = "cross-track"
+        why = "the first burn cannot change it after a multiple of 180 degrees"
         gap = abs(goal_rtn[2] - flown.transitions[0, 2, 2] * start_rtn[2])
         slack += coupled * _COUPLING * (abs(goal_rtn[2]) + size / 5)
     else:

@@ -7,11 +7,12 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
+from mcdisp.environment.ephemerides import place_table
 from mcdisp.kernels.dynamics.gravity_field import with_expansion
 from mcdisp.kernels.dynamics.linear import LINEAR_MODELS
 from mcdisp.kernels.dynamics.linear.base import LinearModel, Propagator
-from mcdisp.kernels.dynamics.linear.hcw import Hcw
 from mcdisp.kernels.dynamics.reference import ReferenceOrbit
+from mcdisp.kernels.dynamics.sunlight import Sunlight
 from mcdisp.kernels.timeline import Timeline
 from mcdisp.scenario.context import Context
 
@@ -43,7 +44,7 @@ class Build:
     @functools.cached_property
     def frame_rate(self) -> Array:
         """rad/s: the mean motion of the true orbit."""
-        return Hcw.about(self.true_orbit).mean_motion
+        return self.true_orbit.mean_motion
 
     def nominal(self) -> "Build":
         """The same, with a truth that is just as the flight software knows it."""
@@ -60,6 +61,11 @@ class Build:
     def propagator(self, name: str) -> Propagator:
         """That model, tabulated for every step."""
         return Propagator.of(self.model(name), self.timeline)
+
+    def sunlight(self, orbit: ReferenceOrbit) -> Sunlight:
+        """On the target of an orbit, at the end of each step. It needs `check_epoch`."""
+        sun_eci = place_table("sun", self.settings.target.orbit.centre, self.span)
+        return Sunlight.of(orbit, sun_eci, self.timeline.end_times)
 
     def schedule(self, period: float | None) -> Array | None:
         """Which steps (steps,) end on a multiple of `period`; None if all do."""

@@ -87,18 +87,16 @@ def resolve_orbits(tables: Mapping[str, Any], vehicles: list[str], sources: Sour
                 track, state = state_at(tracks, request)
                 state = _to_axes_given(request) @ state
                 given = {"position": state[:3].tolist(), "velocity": state[3:].tolist()}
-                resolved.put(
-                    vehicle, "orbit", given if body == EARTH else given | {"frame": "gcrf"}
-                )
+                axes = {} if body == EARTH else {"frame": "gcrf"}
+                resolved.put(vehicle, "orbit", {**given, **axes})
                 resolved.used[vehicle], epoch = (track, request), request.epoch
                 resolved.warn(vehicle, request.warnings)
                 if any(entry.role for entry in entries):
                     if given["position"] in in_conjunctions:
                         resolved.warn(vehicle, [_SAME_OBJECT])
                     in_conjunctions.append(given["position"])
-                resolved.warn(
-                    vehicle, not_flown(track, tracks, request, _longest(resolved.tables, body))
-                )
+                seconds = _longest(resolved.tables, body)
+                resolved.warn(vehicle, not_flown(track, tracks, request, seconds))
     if time and "epoch" not in time and epoch is not None:
         resolved.put("time", "epoch", utc_text(epoch))
     earth_fixed = [name for name, (track, _) in resolved.used.items() if track.frame == "ITRF"]

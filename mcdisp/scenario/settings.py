@@ -30,7 +30,6 @@ from mcdisp.scenario.section import ByKind, Section
 from mcdisp.scenario.tables.environment import Environment
 from mcdisp.scenario.tables.faults import FaultSpec
 from mcdisp.scenario.tables.guard import GuardSpec
-from mcdisp.scenario.tables.motion import reference_orbit
 from mcdisp.scenario.tables.outcomes import mission_metrics, phase_metrics
 from mcdisp.scenario.tables.ranges import range_metrics
 from mcdisp.scenario.tables.requirements import Requirement
@@ -104,7 +103,14 @@ class Settings(Section):
 
     def reference_orbit(self, span: float) -> ReferenceOrbit:
         """The target's orbit and both vehicles' forces, for models that serve `span` seconds."""
-        return reference_orbit(self, span)
+        environment, orbit, safety = self.environment, self.target.orbit, self.safety
+        beyond = 0.0 if safety is None or safety.passive is None else safety.passive.horizon
+        target, chaser = (
+            environment.forces_on(vehicle, orbit.centre, span + beyond)
+            for vehicle in (self.target, self.chaser)
+        )
+        target_eci = orbit.state_eci(target.body.mu)
+        return ReferenceOrbit(target_eci, target, chaser, span, orbit.node, beyond)
 
     def all_phases(self) -> tuple[PhaseSpec, ...]:
         """The phases, then those of each abort, as `tick.phase` numbers them; a coast is next."""
@@ -159,9 +165,12 @@ class Settings(Section):
 
     def commands_force(self) -> bool:
         """Whether guidance or control asks for any."""
+        return self.commands_acceleration() or self.commands_burns()
+
+    def commands_acceleration(self) -> bool:
+        """Whether anything asks for a continuous thrust."""
         laws = any(phase.law(self) for phase in self.all_phases())
-        external = self.software_gives("acceleration")
-        return self.guard is not None or self.commands_burns() or laws or external
+        return self.guard is not None or laws or self.software_gives("acceleration")
 
     def commands_burns(self) -> bool:
         """Whether anything asks for an impulse."""
@@ -221,12 +230,9 @@ class Settings(Section):
         if self.chaser.dry_mass is not None and not self._runs_dry():
             message = "no propellant is counted; give actuator.specific_impulse"
             yield Problem("chaser.dry_mass", message, warning=True)
-        if self.control is not None and all(
-            p.law(self) is not self.control for p in self.all_phases()
-        ):
-            cause = (
-                "" if self.default_law() is self.control else ", since [software] stands in for it"
-            )
+        laws = (phase.law(self) for phase in self.all_phases())
+        if self.control is not None and all(law is not self.control for law in laws):
+            cause = ", since [software] stands in for it" * (self.default_law() is not self.control)
             yield Problem("control", f"no phase uses this law{cause}", warning=True)
         known = self.all_metrics()
         for name, metric in known.items():

@@ -15,7 +15,7 @@ from pydantic import model_validator
 
 from mcdisp.errors import InputError
 from mcdisp.kernels.control.base import Control
-from mcdisp.kernels.control.function import FunctionLaw, FunctionLawWithMemory
+from mcdisp.kernels.control.function import FunctionLaw
 from mcdisp.scenario import kinds
 from mcdisp.scenario.build import Build
 from mcdisp.scenario.fields import Quantity
@@ -128,9 +128,7 @@ class UserLawSpec(ControlSpec):
 
     def feedback(self, build: Build) -> Control:
         values = {name: jnp.asarray(getattr(self, name)) for name in self.law.units}
-        if self.law.first is None:
-            return FunctionLaw(self.law, values)
-        return FunctionLawWithMemory(self.law, values, jax.tree.map(jnp.asarray, self.law.first))
+        return FunctionLaw(self.law, values, jax.tree.map(jnp.asarray, self.law.first))
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A worker cannot import the class, so it is sent the law to make one from."""

@@ -9,16 +9,18 @@ import numpy as np
 from pydantic import ValidationError
 
 from mcdisp.environment.centre import Centre
+from mcdisp.formats.epochs import read_epoch
 from mcdisp.formats.text import Sources
 from mcdisp.scenario.context import Problem
 from mcdisp.scenario.dispersions import read_dispersions
+from mcdisp.scenario.document.indexing import value_at
 from mcdisp.scenario.document.limits import excesses
 from mcdisp.scenario.document.old_names import with_new_names
 from mcdisp.scenario.document.paths import join, sections, traced_parameter, with_values
 from mcdisp.scenario.placeholders import Placeholders
 from mcdisp.scenario.section import BROKEN, PLACEHOLDERS, SALVAGE, problems_in
 from mcdisp.scenario.settings import FORMAT_VERSION, Settings
-from mcdisp.scenario.tables.motion import read_centre
+from mcdisp.scenario.tables.environment import Environment
 from mcdisp.scenario.tables.orbit import Orbit
 
 if TYPE_CHECKING:
@@ -49,7 +51,7 @@ def validate(
     sources, problems = sources or Sources(None), list[Problem]()
     if (orbits := _read_orbit_files(tables, sources)) is not None:
         tables, problems = orbits.tables, orbits.problems
-    centre = read_centre(tables, sources)
+    centre = _read_centre(tables, sources)
     context = {
         "period": _period(tables, centre),
         "centre": centre,
@@ -72,6 +74,21 @@ def _read_orbit_files(tables: Mapping[str, Any], sources: Sources) -> "Resolved 
     from mcdisp.scenario.orbit_files import resolve_orbits  # brings ERFA and SGP4
 
     return resolve_orbits(tables, vehicles, sources)
+
+
+def _read_centre(tables: Mapping[str, Any], sources: Sources) -> Centre:
+    """What orbits need to know before they are read. A bad value is reported with its table."""
+    centre = Centre()
+    with contextlib.suppress(ValueError):
+        centre = centre._replace(epoch=read_epoch(value_at(tables, "time.epoch")))
+    with contextlib.suppress(ValueError):
+        given = {}
+        for key in ("central_body", "gravity", "mu"):  # as far as they are good
+            if (value := value_at(tables, f"environment.{key}")) is not None:
+                given[key] = value
+                body = Environment.model_validate(given, context={"sources": sources}).body
+                centre = centre._replace(name=body.name, mu=float(body.mu))
+    return centre
 
 
 def _period(tables: Mapping[str, Any], centre: Centre) -> float:

@@ -48,7 +48,7 @@ class LinearModel(Module, abc.ABC):
 
     @classmethod
     def refusal(cls, target: Elements) -> str | None:
-        """Why the model cannot serve an orbit (given as plain numbers), or None if it can."""
+        """Why `compare` leaves it out for an orbit (given as plain numbers); None if it serves."""
         return None
 
     @abc.abstractmethod
@@ -80,6 +80,12 @@ class LinearModel(Module, abc.ABC):
         """The relative state at `end` of a chaser that coasts from `start`."""
         flow = self.flow(start, end)
         return self.decode(end, flow.transition @ self.encode(start, state_rtn) + flow.drift)
+
+    def advance(self, state_rtn: Array, time: Array, dt: Array, acceleration_rtn: Array) -> Array:
+        """The relative state one time step later, under an acceleration (3,) held in RTN."""
+        flow = self.step_flow(time, dt)
+        coordinates = flow.transition @ self.encode(time, state_rtn)
+        return self.decode(time + dt, coordinates + flow.thrust @ acceleration_rtn + flow.drift)
 
     def coast(self, state_rtn: Array, times: Array) -> Array:
         """The states (len(times), 6) at rising times, from the one at the first of them."""

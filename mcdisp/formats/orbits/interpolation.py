@@ -120,32 +120,19 @@ def _grown(fit: Fit, seconds: np.ndarray, remainders: np.ndarray, k: int) -> Ite
 
 
 def _lagrange(seconds: np.ndarray, remainders: np.ndarray) -> np.ndarray:
-    return _newton(seconds, remainders)[0]
+    return _positions(seconds, remainders)[:6]
 
 
 def _positions(seconds: np.ndarray, remainders: np.ndarray) -> np.ndarray:
-    return np.concatenate(_newton(seconds, remainders))
+    """The value and the derivative at zero of the interpolating polynomial, end to end."""
+    from scipy.interpolate import KroghInterpolator
+
+    return KroghInterpolator(seconds, remainders).derivatives(0.0, 2).ravel()
 
 
 def _hermite(seconds: np.ndarray, remainders: np.ndarray) -> np.ndarray:
-    twice = np.repeat(remainders, 2, axis=0)
-    return np.concatenate(_newton(np.repeat(seconds, 2), twice[:, :3], remainders[:, 3:]))
-
-
-def _newton(
-    nodes: np.ndarray, values: np.ndarray, rates: np.ndarray | None = None
-) -> tuple[np.ndarray, np.ndarray]:
-    """Value and derivative at zero, by divided differences. With `rates`, nodes come twice."""
-    table = values.copy()
-    for order in range(1, len(nodes)):
-        widths = (nodes[order:] - nodes[:-order])[:, None]
-        table[order:] = (table[order:] - table[order - 1 : -1]) / np.where(widths, widths, 1.0)
-        if order == 1 and rates is not None:
-            table[1::2] = rates
-    value, rate = table[-1], np.zeros_like(table[-1])
-    for node, coefficient in zip(nodes[-2::-1], table[-2::-1], strict=True):
-        value, rate = coefficient - node * value, value - node * rate
-    return value, rate
+    """At a repeated node, the second value is the derivative."""
+    return _positions(np.repeat(seconds, 2), remainders.reshape(-1, 3))
 
 
 def _sizes(difference: np.ndarray) -> np.ndarray:

@@ -85,10 +85,8 @@ def _impulse(steps: Steps, k: int) -> tuple[float, np.ndarray]:
     arcs, dates = steps.starts[[k - 1, k + 1]], steps.seconds[[k - 1, k + 1]]
     impulse_time = steps.seconds[k : k + 2].mean()
     for _ in range(3):
-        apart, parting = np.diff(coast(steps.body, arcs, impulse_time - dates), axis=0).reshape(
-            2, 3
-        )
-        impulse_time = np.clip(
-            impulse_time - apart @ parting / (parting @ parting), *steps.seconds[k : k + 2]
-        )
+        before, after = coast(steps.body, arcs, impulse_time - dates)
+        apart, parting = (after - before).reshape(2, 3)
+        impulse_time -= apart @ parting / (parting @ parting)
+        impulse_time = np.clip(impulse_time, *steps.seconds[k : k + 2])
     return float(impulse_time), coast(steps.body, arcs, -dates)[int(impulse_time <= 0)]

@@ -23,7 +23,6 @@ from mcdisp.formats.orbits.values import (
     STATE,
     STATE_UNITS,
     Fields,
-    epoch_of,
     instant_after,
     last_place,
     number_of,
@@ -214,4 +213,4 @@ def _epoch(segment: Segment, text: str) -> int:
 
 
 def _optional_epoch(segment: Segment, key: str) -> int | None:
-    return epoch_of(segment.fields, key, text_of(segment.fields, "TIME_SYSTEM"))
+    return _epoch(segment, segment.fields[key]) if key in segment.fields else None

@@ -75,11 +75,8 @@ class Steps(NamedTuple):
             elif not self.has_velocities:
                 start = self.seconds[begin + 1]
             overlap = min(end, last) - max(start, first)
-            if (
-                first < start < last
-                if start == end
-                else size * overlap / (end - start) > LEAST_BURN
-            ):
+            is_within = first < start < last
+            if is_within if start == end else size * overlap / (end - start) > LEAST_BURN:
                 yield start, end, size
 
 

@@ -156,12 +156,9 @@ def _covariances(file: _File) -> list[Covariance]:
         words, each = " ".join(_lines(file, name)).split(), 1 + size * (size + 1) // 2
         records = [words[first : first + each] for first in range(0, len(words), each)]
         order = _order(file, records[0][1:], size) if records else ""
-        found += (
-            Covariance(
-                clock(time), frame, lower_triangle(cells, size, order), frame_epoch
-            )._replace(scales=scales)
-            for time, *cells in records
-        )
+        for time, *cells in records:
+            triangle = lower_triangle(cells, size, order)
+            found.append(Covariance(clock(time), frame, triangle, frame_epoch, scales=scales))
     return found
 
 

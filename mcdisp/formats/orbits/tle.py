@@ -77,10 +77,8 @@ def _read(first: Line, second: Line | None) -> list[MeanElements]:
     if second is None:
         raise ValueError(f"line {first[0]} is half of a TLE; its other line is missing")
     one, two = _fields(first, _FIRST), _fields(second, _SECOND)
-    if (
-        len({catalogue_number(line.split()[1][:5].rstrip("UCSucs")) for _, line in (first, second)})
-        > 1
-    ):
+    codes = (line.split()[1][:5].rstrip("UCSucs") for _, line in (first, second))
+    if len(set(map(catalogue_number, codes))) > 1:
         raise ValueError(f"lines {first[0]} and {second[0]} have different catalogue numbers")
     if one["theory"] not in (None, "0", "2", "3"):
         named = " (SGP4-XP)" * (one["theory"] == "4")

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from mcdisp.errors import located
-from mcdisp.formats.epochs import SECOND, parse_epoch
+from mcdisp.formats.epochs import SECOND
 from mcdisp.formats.spreadsheet import is_number
 from mcdisp.formats.units import LARGEST, factor
 
@@ -28,11 +28,6 @@ def text_of(fields: Fields, key: str) -> str:
 def number_of(fields: Fields, key: str, unit: str | None) -> float:
     """A keyword's number in `unit`, from that or any other that the file states."""
     return read_number(text_of(fields, key), key, unit)
-
-
-def epoch_of(fields: Fields, key: str, system: str) -> int | None:
-    """A keyword's instant, if it is given."""
-    return parse_epoch(fields[key], system) if key in fields else None
 
 
 def read_number(text: str, name: str, unit: str | None = None) -> float:

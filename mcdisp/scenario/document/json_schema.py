@@ -59,10 +59,9 @@ def schema_of(root: type[Section]) -> dict[str, Any]:
             table["properties"] = {model.kind_key: {"const": kind}} | table["properties"]
             table["required"] = [model.kind_key, *table.get("required", ())]
             definitions[f"{role}.{kind}"] = table | {"title": kind}
-        base = next(iter(choices.values()))
-        base = next(parent for parent in base.__mro__ if "role" in vars(parent))
+        summary = inspect.cleandoc(bases()[role].__doc__).partition(". ")[0].rstrip(".")
         definitions[role] = {
-            "description": inspect.cleandoc(base.__doc__).partition(". ")[0].rstrip(".") + ".",
+            "description": summary + ".",
             "oneOf": [_reference(f"{role}.{kind}") for kind in choices],
         }
     for role, base in bases().items():  # only plug-ins fill some

@@ -47,12 +47,8 @@ def truer_changes(settings: Context) -> dict[str, Any]:
 def _thrust_of_impulses(settings: Context) -> float | None:
     """N, of an engine whose burns are flown as impulses though they could take their time."""
     engine = settings.actuator
-    has_burns = settings.commands_burns()
-    if (
-        not has_burns
-        or engine.burn_engine(settings) is not None
-        or not hasattr(engine, "burn_thrust")
-    ):
+    could_last = hasattr(engine, "burn_thrust") and engine.burn_engine(settings) is None
+    if not (could_last and settings.commands_burns()):
         return None
     return engine.propulsion(settings).max_thrust
 

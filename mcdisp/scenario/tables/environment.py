@@ -31,15 +31,10 @@ from mcdisp.scenario.tables.time import check_epoch
 
 NONLINEAR_TRUTHS: dict[str, Any] = {"cowell": Cowell, "gauss": gauss, "nonlinear-rtn": NonlinearRtn}
 ModelName = Annotated[str, one_of(*LINEAR_MODELS, noun="linear model")]
+OptionalModel = Annotated[str | None, one_of(*LINEAR_MODELS, noun="linear model")]
 _REENTRY_ALTITUDES = {"earth": 100e3, "moon": 0.0, "mars": 100e3}
 # Relative; published values of one body differ by far less.
 _NEAR = {"mu": 0.01, "radius": 0.01, "j2": 0.05}
-
-
-def check_model(key: str, name: str, settings: Context) -> Iterator[Problem]:
-    """Refuse a linear model, named under `key`, that cannot serve the target's orbit."""
-    if reason := LINEAR_MODELS[name].refusal(settings.target.orbit.elements()):
-        yield Problem(key, f"the model '{name}' cannot serve this orbit: {reason}")
 
 
 def _list_of_names(names: Any) -> Any:
@@ -217,7 +212,6 @@ class Environment(Section):
             yield Problem(key, message + cure, warning=True)
 
     def _check_linear_truth(self, settings: Context) -> Iterator[Problem]:
-        yield from check_model("truth", self.truth, settings)
         model = LINEAR_MODELS[self.truth]
         refused = [] if model.any_force else list(self.further_forces)
         if isinstance(self.atmosphere, MsisSpec) and not model.any_force:

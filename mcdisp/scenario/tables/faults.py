@@ -3,6 +3,9 @@
 from collections.abc import Iterator
 from typing import Annotated, Any
 
+import jax
+from jax.scipy.special import ndtri
+
 from mcdisp.kernels.operations.faults import Fault
 from mcdisp.kernels.timeline import SNAP
 from mcdisp.scenario.build import Build
@@ -54,7 +57,7 @@ class FaultSpec(Section):
         # Rounding must not decide whether a sample or a burn on its edge is hit.
         start -= SNAP * build.timeline.step
         end = None if self.duration is None else start + self.duration
-        threshold = Fault.threshold_of(self.probability)
+        threshold = ndtri(jax.lax.stop_gradient(self.probability))
         label = identifier(self.name, build.settings.faults)
         number = [each.name for each in build.settings.faults].index(self.name)
         return Fault(
@@ -100,10 +103,8 @@ class FaultSpec(Section):
             )
         if (self.kind == "scale") != (self.factor is not None):
             yield Problem("factor", 'give a factor with kind = "scale", and only then')
-        if (
-            not self.probability
-            and f"faults.{self.name}.probability" not in settings.varied_paths()
-        ):
+        is_varied = f"faults.{self.name}.probability" in settings.varied_paths()
+        if not self.probability and not is_varied:
             yield Problem("probability", "no run has this fault", warning=True)
 
 

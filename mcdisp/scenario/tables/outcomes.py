@@ -74,13 +74,12 @@ def phase_metrics(settings: Context) -> dict[str, Metric]:
             )
         if phase.until:
             abort = phase.on_timeout
+            implies = ("aborted", f"aborted_{identifier(abort, settings.aborts)}") if abort else ()
             metrics[f"timed_out_{label}"] = Metric.flag(
                 f"whether phase {name} timed out",
                 goal=_timing_goal([phase], settings),
                 exposure=(flown(name, label),),
-                implies=("aborted", f"aborted_{identifier(abort, settings.aborts)}")
-                if abort
-                else (),
+                implies=implies,
                 is_mishap=True,
                 topic="sequence",
                 **own,

@@ -31,12 +31,10 @@ def docking_geometry(settings: Context) -> DockingGeometry:
     port, own = settings.safety.port, settings.chaser.port
     target = (settings.target.arm(port.position), DockingGeometry.axes(port.axis, port.up))
     if own is None:
-        return DockingGeometry(
-            *target, jnp.zeros(3), DockingGeometry.axes(-jnp.asarray(port.axis), port.up)
-        )
-    return DockingGeometry(
-        *target, settings.chaser.arm(own.position), DockingGeometry.axes(own.axis, own.up)
-    )
+        arm, axis, up = jnp.zeros(3), -jnp.asarray(port.axis), port.up
+    else:
+        arm, axis, up = settings.chaser.arm(own.position), own.axis, own.up
+    return DockingGeometry(*target, arm, DockingGeometry.axes(axis, up))
 
 
 def rotating_docking(docking: Docking, settings: Context) -> Monitor:

@@ -4,7 +4,6 @@ import math
 from collections.abc import Sequence
 
 import jax.numpy as jnp
-from jax import Array
 
 from mcdisp.kernels.dynamics.linear import LINEAR_MODELS
 from mcdisp.kernels.dynamics.reference import ReferenceOrbit
@@ -12,6 +11,7 @@ from mcdisp.kernels.monitors.approach import ClosestApproach, PhaseRanges
 from mcdisp.kernels.monitors.base import Monitor
 from mcdisp.kernels.monitors.between import InPieces, PathError
 from mcdisp.kernels.numerics import safe
+from mcdisp.kernels.orbits.conic import Conic
 from mcdisp.scenario.build import Build, optional
 from mcdisp.scenario.context import Context
 from mcdisp.scenario.document.paths import identifier
@@ -76,14 +76,8 @@ def path_error(true: Context, orbit: ReferenceOrbit, step: float) -> PathError:
     if (kick := optional(chaser.step_noise, 6)) is not None:
         noise_error += 3 * (kick[:3].max() / 2 + kick[3:].max() * step * 4 / 27)
     pulsed = true.actuator.is_pulsed
-    rate, e = _perigee(orbit)
+    conic = Conic.of(orbit.target_eci, orbit.body.mu)
+    e = safe.sqrt(conic.e_cos**2 + conic.e_sin**2)
+    rate = jnp.sqrt(orbit.body.mu / conic.p**3) * (1 + e) ** 2  # at perigee
     uneven = e + 2 * orbit.j2 if true.environment.truth == "ltv" else None
     return PathError(rate, noise_error, uneven, step, pulsed, is_integrated(true))
-
-
-def _perigee(orbit: ReferenceOrbit) -> tuple[Array, Array]:
-    """The true target's rate there (rad/s), and its eccentricity."""
-    position, velocity = orbit.target_eci[:3], orbit.target_eci[3:]
-    mu, momentum = orbit.body.mu, jnp.cross(position, velocity)
-    e = safe.norm(jnp.cross(velocity, momentum) / mu - safe.unit(position))
-    return (mu * (1 + e)) ** 2 / safe.norm(momentum) ** 3, e

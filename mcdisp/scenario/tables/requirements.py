@@ -39,13 +39,11 @@ class Requirement(Section):
 
     @model_validator(mode="before")
     @classmethod
-    def _named_after_metric(cls, table: Any) -> Any:
-        return {"name": str(table.get("metric"))} | table if isinstance(table, dict) else table
-
-    @model_validator(mode="before")
-    @classmethod
-    def _failure_as_probability(cls, table: Any) -> Any:
-        if not isinstance(table, dict) or table.get("failure_probability") is None:
+    def _with_defaults(cls, table: Any) -> Any:
+        if not isinstance(table, dict):
+            return table
+        table = {"name": str(table.get("metric"))} | table
+        if table.get("failure_probability") is None:
             return table
         if "probability" in table:
             raise ValueError("give either probability or failure_probability, not both")

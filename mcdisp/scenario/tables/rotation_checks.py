@@ -13,12 +13,10 @@ def check_rotation(settings: Context) -> Iterator[Problem]:
     for path in sorted(settings.varied_paths()):
         owner, _, key = path.rpartition(".")
         if key == "quaternion" and owner.endswith(("attitude", "goal")):
-            whole = (
-                owner if owner in ("chaser.attitude", "target.attitude") else f"{owner}.rotation"
-            )
-            yield Problem(
-                path, f'its four numbers cannot vary; name the rotation "{whole}" instead'
-            )
+            is_start = owner in ("chaser.attitude", "target.attitude")
+            whole = owner if is_start else f"{owner}.rotation"
+            message = f'its four numbers cannot vary; name the rotation "{whole}" instead'
+            yield Problem(path, message)
     if chaser.inertia is not None and settings.pointing is not None:
         yield Problem("pointing", "with chaser.inertia attitude is dynamic; use [attitude_control]")
     if chaser.inertia is None:

@@ -127,6 +127,16 @@ class Safety(Section):
         if self.during is not None:
             yield from self._check_during(self.during, settings.phase_names())
 
+    def port_and_corridor(self) -> tuple[docking.Port, docking.Corridor | None]:
+        """Their kernels, with the port fixed in RTN."""
+        port, cone = self.port, self.corridor
+        assert port is not None
+        kernel = docking.Port(port.position, safe.unit(port.axis), port.reach, port.radius)
+        if cone is None:
+            return kernel, None
+        extent = self.keep_out_radius if cone.range is None else cone.range
+        return kernel, docking.Corridor(cone.half_angle, cone.radius, extent)
+
     def corridor_doubt(self) -> str | None:
         """Why the corridor binds no approach to the port, if that is so."""
         if self.corridor is None or self.port is None:
@@ -176,18 +186,14 @@ class Safety(Section):
         zones = Zones(optional(true.keep_out_radius), optional(true.ellipsoid))
         monitors: list[Monitor] = []
         if zones.radius is not None or zones.semi_axes_rtn is not None:
-            listed = tuple(name in (self.during or ()) for name in build.settings.phase_names())
+            listed = tuple(map(build.settings.phase_names().index, self.during or ()))
             during = KeepOutDuring(zones, listed, len(build.settings.phases))
             monitors.append(during if self.during else KeepOut(zones))
         rotating = []
-        if (port := true.port) is not None:
-            corridor = None
-            if (cone := true.corridor) is not None:
-                extent = true.keep_out_radius if cone.range is None else cone.range
-                corridor = docking.Corridor(cone.half_angle, cone.radius, extent)
-            kernel = docking.Port(port.position, safe.unit(port.axis), port.reach, port.radius)
+        if true.port is not None:
             aborts = range(len(build.settings.phases), len(build.settings.phase_names()))
-            watcher = docking.Docking(kernel, corridor, tuple(aborts))
+            port, corridor = true.port_and_corridor()
+            watcher = docking.Docking(port, corridor, tuple(aborts))
             if build.true.rotates:
                 rotating.append(rotating_docking(watcher, build.true))
             else:

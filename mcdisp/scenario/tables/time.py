@@ -8,12 +8,12 @@ from pydantic import BeforeValidator
 
 from mcdisp.environment.ephemerides import LAST_YEAR
 from mcdisp.formats.epochs import read_epoch
+from mcdisp.kernels.timeline import SNAP
 from mcdisp.scenario.context import Context, Problem
 from mcdisp.scenario.fields import Duration
 from mcdisp.scenario.section import Section
 
 MOST_STEPS = 5_000_000
-SNAP = 1e-6  # of a step: times closer than this are one instant
 _STEPS_PER_ORBIT = 200  # with fewer, RK4 errs by metres per orbit
 
 

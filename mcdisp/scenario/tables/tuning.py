@@ -9,7 +9,7 @@ from pydantic import BeforeValidator, Field
 from mcdisp.errors import suggestion
 from mcdisp.formats.units import to_si
 from mcdisp.scenario.context import Context, Problem
-from mcdisp.scenario.document.dispersed import Dispersed
+from mcdisp.scenario.document.dispersed import parts_of
 from mcdisp.scenario.document.editing import split_element
 from mcdisp.scenario.document.paths import join, sections, traced_parameter
 from mcdisp.scenario.fields import Count, Flag, Quantity
@@ -212,9 +212,7 @@ class Tuning(Section):
 
     def _check_numbers(self, settings: Context) -> Iterator[Problem]:
         numbers = self.numbers(settings)
-        dispersed = {
-            p for path in settings.dispersions for p in Dispersed.find(settings, path).parts
-        }
+        dispersed = {part for path in settings.dispersions for part in parts_of(path)}
         for k, number in enumerate(numbers):
             before = (other.element for other in numbers[:k] if other.whole == number.whole)
             if any(None in (e, number.element) or e == number.element for e in before):

@@ -28,25 +28,38 @@ states = st.lists(st.integers(-(10**6), 10**6), min_size=10, max_size=10).map(
 
 @functools.cache
 def jacobians(name):
+    """The Jacobian, the one that filters apply, and central differences over a step."""
     observable = OBSERVABLES[name]
-    return jax.jit(lambda x: (observable.jacobian(x), jax.jacfwd(observable.predict)(x)))
+
+    def all_three(x, step):
+        ahead, behind = (
+            jax.vmap(observable.predict)(x + way * np.eye(10)) for way in (step, -step)
+        )
+        differences = jax.vmap(observable.residual)(ahead, behind).T / (2 * step)
+        return observable.jacobian(x), observable.linearised(x)(np.eye(10)), differences
+
+    return jax.jit(all_three)
 
 
 @pytest.mark.parametrize("name", OBSERVABLES)
 @given(state=states)
 def test_the_jacobian_is_the_derivative_of_the_prediction(name, state):
-    assume(np.hypot(*state[:2]) > 0)
-    written, derived = map(np.asarray, jacobians(name)(state))
-    reads = OBSERVABLES[name].reads
-    np.testing.assert_allclose(written, derived[:, :reads], atol=1e-12 * abs(derived).max())
-    assert not derived[:, reads:].any()
+    assume((flat := np.hypot(*state[:2])) > 0)
+    step, reads = 1e-5 * flat, OBSERVABLES[name].reads
+    jacobian, applied, differences = map(np.asarray, jacobians(name)(state, step))
+    largest = abs(jacobian).max()
+    np.testing.assert_allclose(applied[:, :reads], jacobian, atol=1e-12 * largest)
+    # Truncation is (step / flat)^2 of the derivative; rounding is that of a reading over the step.
+    error = 1e-9 * largest + 1e-14 * max(abs(state).max(), 1.0) / step
+    np.testing.assert_allclose(applied, differences, rtol=0, atol=error)
+    assert not applied[:, reads:].any()
 
 
 @pytest.mark.parametrize("name", OBSERVABLES)
 @pytest.mark.parametrize("height", [0.0, 5.0])
 def test_derivatives_are_finite_at_the_target_and_on_the_normal_axis(name, height):
     state = np.array([0, 0, height, 1, 2, 3, 0, 0, 0, 0])
-    assert all(np.isfinite(jacobian).all() for jacobian in jacobians(name)(state))
+    assert all(np.isfinite(jacobian).all() for jacobian in jacobians(name)(state, 1e-5))
 
 
 @pytest.mark.parametrize(

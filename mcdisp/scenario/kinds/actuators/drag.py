@@ -32,13 +32,9 @@ class DragSpec(ActuatorSpec):
     def build(self, build: Build) -> Actuator:
         orbit = build.orbit
         spacing: Any = 2 * jnp.pi / build.orbit.mean_motion / _SAMPLES
-        states_eci, unit = (
-            orbit.track(spacing, _SAMPLES),
-            orbit.chaser_forces.replace(ballistic=1.0),
-        )
-        drags = jax.vmap(unit.drag)(
-            states_eci[:, :3], states_eci[:, 3:], spacing * jnp.arange(_SAMPLES)
-        )
+        states_eci, times = orbit.track(spacing, _SAMPLES), spacing * jnp.arange(_SAMPLES)
+        unit = orbit.chaser_forces.replace(ballistic=1.0)
+        drags = jax.vmap(unit.drag)(states_eci[:, :3], states_eci[:, 3:], times)
         return DragActuator(
             _panels(build.true), _panels(build.settings), jax.vmap(safe.norm)(drags).mean()
         )

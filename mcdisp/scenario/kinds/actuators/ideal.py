@@ -12,7 +12,6 @@ from mcdisp.kernels.actuators.burns import FiniteBurns, RatedImpulses
 from mcdisp.kernels.actuators.gates import Gates
 from mcdisp.kernels.actuators.ideal import IdealActuator, Propulsion
 from mcdisp.kernels.constants import STANDARD_GRAVITY
-from mcdisp.kernels.dynamics.linear.hcw import Hcw
 from mcdisp.kernels.numerics.linalg import rotation
 from mcdisp.kernels.operations.probes import BurnTime, Probe
 from mcdisp.planning.ignition import ignitions
@@ -22,6 +21,7 @@ from mcdisp.scenario.fields import Quantity, Rotation
 from mcdisp.scenario.kinds.actuators.base import PROPELLANT, ActuatorSpec
 from mcdisp.scenario.metric import Metric
 from mcdisp.scenario.section import Section
+from mcdisp.scenario.unused_keys import unused_keys
 
 # Of an orbit: the longest burn that is like an impulse to 0.1 %, and to 3 %.
 _BRIEF, _LONGEST_IMPULSE = 0.02, 0.125
@@ -131,20 +131,16 @@ class IdealSpec(ActuatorSpec):
         for key in ("max_thrust", "burn_thrust", "specific_impulse"):
             if getattr(self, key) is not None and settings.chaser.mass is None:
                 yield Problem(key, "this needs chaser.mass")
-        phases, unused = settings.all_phases(), dict[str, str]()
-        if not settings.commands_burns():
-            unused = dict.fromkeys(("burn_thrust", "min_impulse", "gates"), "no phase has a burn")
-        if (
-            self.burn_thrust is not None
-            and settings.guard is None
-            and not settings.software_gives("acceleration")
-            and not any(p.law(settings) for p in phases)
-        ):
-            unused["max_thrust"] = "burns use burn_thrust, and no phase has a control law"
         if not settings.thrusts():
-            unused = dict.fromkeys(type(self).model_fields, "no phase has a burn or a control law")
-        for key in (key for key in unused if getattr(self, key) is not None):
-            yield Problem(key, f"this has no effect: {unused[key]}", warning=True)
+            reason = "no phase has a burn or a control law"
+            yield from unused_keys(self, settings, reason, *type(self).model_fields)
+            return
+        if not settings.commands_burns():
+            keys = ("burn_thrust", "min_impulse", "gates")
+            yield from unused_keys(self, settings, "no phase has a burn", *keys)
+        if self.burn_thrust is not None and not settings.commands_acceleration():
+            reason = "burns use burn_thrust, and no phase has a control law"
+            yield from unused_keys(self, settings, reason, "max_thrust")
 
     def metrics(self, settings: Context) -> dict[str, Metric]:
         counted = self.specific_impulse is not None
@@ -159,7 +155,7 @@ def finite_burns(build: Build, inner: Actuator) -> FiniteBurns:
         settings.actuator.burn_engine(settings),
         build.true.actuator.burn_thrust / settings.actuator.burn_thrust,
         build.frame_rate,
-        Hcw.about(build.orbit).mean_motion,
+        build.orbit.mean_motion,
         build.duration,
         tuple(names.index(abort.phases[0].name) for abort in settings.aborts),
         build.timeline.step,

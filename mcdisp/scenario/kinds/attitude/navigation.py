@@ -86,10 +86,8 @@ class MekfSpec(Kind):
         own = (gyros | trackers).values()
         gyro, *models = (_model(each, build) for each in own)
         declared = [(each.kind, each.measures) for each in own]
-        chaser, target = (
-            settings.chaser.initial_attitude(orbit),
-            settings.target.initial_attitude(orbit),
-        )
+        chaser = settings.chaser.initial_attitude(orbit)
+        target = settings.target.initial_attitude(orbit)
         bias_sigma = gyro.bias_sigma if self.bias_sigma is None else self.bias_sigma
         target_sigmas = (by_channel((self.target_attitude_sigma, 3)), self.target_rate_sigma)
         return _CheckedMekf(

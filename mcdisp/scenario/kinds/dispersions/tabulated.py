@@ -10,7 +10,7 @@ from pydantic import PlainValidator, ValidationInfo
 from mcdisp.formats.units import LARGEST
 from mcdisp.scenario.context import Context, Problem
 from mcdisp.scenario.fields import Quantity
-from mcdisp.scenario.kinds.dispersions.base import DispersionSpec
+from mcdisp.scenario.kinds.dispersions.base import DispersionSpec, dispersed_in
 
 
 @dataclasses.dataclass(frozen=True)
@@ -24,12 +24,11 @@ class _Packed:
 
 
 def _read_values(values: Any, info: ValidationInfo) -> _Packed:
-    assert info.context is not None
-    quantity, nominal, _ = info.context["dispersed"]
+    quantity, nominal, _ = dispersed_in(info)
     if isinstance(values, str):
         rows = np.loadtxt(values.splitlines(), ndmin=2) if values.strip() else np.empty(0)
     elif isinstance(values, list):
-        parsed = (quantity.parse(value, info.context.get("period")) for value in values)
+        parsed = (quantity.parse(value, (info.context or {}).get("period")) for value in values)
         rows = np.array([np.broadcast_to(value, nominal.shape) for value in parsed])
     else:
         rows = values if isinstance(values, np.ndarray) else np.empty(0)

@@ -9,9 +9,9 @@ import jax.numpy as jnp
 from jax import Array
 
 from mcdisp.errors import InputError
-from mcdisp.kernels.module import Tree
-from mcdisp.kernels.monitors.base import Monitor
-from mcdisp.kernels.monitors.named import Named
+from mcdisp.kernels.module import Tree, static
+from mcdisp.kernels.monitors.base import Monitor, StepView
+from mcdisp.kernels.timeline import Tick
 from mcdisp.scenario.build import Build
 from mcdisp.scenario.context import Context, Problem
 from mcdisp.scenario.document.paths import sections
@@ -26,8 +26,20 @@ _TAKEN = re.compile(
 )
 
 
-class _OneScalar(Named):
-    """Refuses, while the loop is traced, values that a result cannot hold."""
+class _OneScalar(Monitor):
+    """A monitor's one metric, under the name that a scenario gives it.
+
+    It refuses, while the loop is traced, values that a result cannot hold.
+    """
+
+    inner: Monitor
+    name: str = static()
+
+    def init(self, state_rtn: Array) -> Tree:
+        return self.inner.init(state_rtn)
+
+    def step(self, state: Tree, tick: Tick, view: StepView) -> Tree:
+        return self.inner.step(state, tick, view)
 
     def metrics(self, state: Tree) -> dict[str, Array]:
         scalars = self.inner.metrics(state)
@@ -38,7 +50,8 @@ class _OneScalar(Named):
         elif shape := jnp.shape(*scalars.values()):
             found = f"an array of shape {shape}"
         else:
-            return super().metrics(state)
+            (value,) = scalars.values()
+            return {self.name: value.astype(float)}
         raise InputError(
             f"the metric {self.name!r} gives {found}; its `metrics` must return a dict of one "
             "scalar, so give each value an [[outputs]] table of its own"

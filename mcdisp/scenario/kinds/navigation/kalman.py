@@ -6,7 +6,6 @@ from typing import Annotated, Any, ClassVar, TypeVar
 
 import jax
 import jax.numpy as jnp
-from jax import Array
 from pydantic import Field
 
 from mcdisp.errors import suggestion
@@ -38,7 +37,7 @@ from mcdisp.scenario.kinds.navigation.initial import (
 )
 from mcdisp.scenario.kinds.navigation.uses import SensorUse
 from mcdisp.scenario.metric import Metric
-from mcdisp.scenario.tables.environment import ModelName, check_model
+from mcdisp.scenario.tables.environment import ModelName
 from mcdisp.scenario.unused_keys import unused_keys
 
 F = TypeVar("F", bound=RecursiveFilter)
@@ -79,10 +78,6 @@ class FilterSpec(NavigationSpec):
     """Further process noise on each axis, of this factor times the believed acceleration. For
     thrust that errs by a fraction f over pushes of T seconds, it is about f sqrt(T)."""
 
-    def prior(self, build: Build) -> Array:
-        """The (6, 6) covariance at t = 0."""
-        return self._believed_error().covariance(build)
-
     def held_truth(self) -> dict[str, Any]:
         return {"navigation.initial_error": to_table(self._true_error())}
 
@@ -94,11 +89,6 @@ class FilterSpec(NavigationSpec):
     def _true_error(self) -> InitialError:
         prior = self._believed_error()
         return prior if self.initial_error is None else self.initial_error.within(prior)
-
-    def assumed_noise(self, build: Build) -> ProcessNoise:
-        """The process noise that the filter assumes."""
-        density = optional(self.process_noise, 3)
-        return ProcessNoise(density, optional(self.step_noise), build.timeline.step)
 
     def measurement_models(self, build: Build) -> tuple[MeasurementModel, ...]:
         """What it believes about each sensor."""
@@ -121,12 +111,13 @@ class FilterSpec(NavigationSpec):
 
     def recursive(self, kernel: type[F], build: Build, **own: Any) -> F:
         """A kernel of that class, with all that this table says and the fields of its `own`."""
+        step = build.timeline.step
         if self.initial_error is not None:
             own["initial_error"] = build.true.navigation._true_error().covariance(build)
         return kernel(
             build.propagator(self.model),
-            self.prior(build),
-            self.assumed_noise(build),
+            self._believed_error().covariance(build),
+            ProcessNoise(optional(self.process_noise, 3), optional(self.step_noise), step),
             self.measurement_models(build),
             optional(self.gate),
             burn_noise_scale=optional(self.burn_noise_scale),
@@ -169,7 +160,6 @@ class FilterSpec(NavigationSpec):
         return self.model_copy(update={"sensors": uses | strays})
 
     def check(self, settings: Context) -> Iterator[Problem]:
-        yield from check_model("model", self.model, settings)
         yield from self._check_prior(settings)
         for name in self.sensors.keys() - settings.sensors.keys():
             yield Problem(f"sensors.{name}", f"no such sensor{suggestion(name, settings.sensors)}")

@@ -25,10 +25,6 @@ class BurnSpec(PhaseSpec):
     frame: Annotated[str | None, one_of("rtn", "lvlh", noun="frame")] = None
     """Its axes; `rtn` if omitted."""
 
-    @property
-    def has_burns(self) -> bool:
-        return True
-
     def plan(self, planning: Planning) -> Plan:
         return Plan(self.duration, (planning.start,), burn_sizes=(math.hypot(*self.delta_v),))
 

@@ -43,11 +43,8 @@ class CircumnavigateSpec(CycledPhaseSpec):
     def build(self, build: Build, leg: Leg) -> Guidance:
         ellipse = self._ellipse(build.orbit)
         planned = Circumnavigation(ellipse, leg.data, leg.start, self.cycle(leg.start))
-        return (
-            CircumnavigationFromHere(planned)
-            if build.settings.has_variable_start(self.name)
-            else planned
-        )
+        is_variable = build.settings.has_variable_start(self.name)
+        return CircumnavigationFromHere(planned) if is_variable else planned
 
     def _ellipse(self, orbit: ReferenceOrbit) -> Ellipse:
         shape = (self.semi_major_axis, self.centre, self.normal_amplitude, self.normal_phase)

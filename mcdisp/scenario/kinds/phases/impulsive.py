@@ -24,9 +24,9 @@ from mcdisp.planning.dynamics import Burns, Dynamics, Trajectory
 from mcdisp.scenario.build import Build
 from mcdisp.scenario.context import Context, Problem
 from mcdisp.scenario.document.dispersed import MOTION
-from mcdisp.scenario.fields import Flag, Quantity, one_of
+from mcdisp.scenario.fields import Flag, Quantity
 from mcdisp.scenario.kinds.phases.base import GoalPhaseSpec, Leg, PhaseSpec, Plan, Planning
-from mcdisp.scenario.tables.environment import check_model
+from mcdisp.scenario.tables.environment import OptionalModel
 
 _MOST_CORRECTIONS = 100
 # Navigation sets these two, so they do not grow with the orbit's period.
@@ -53,7 +53,6 @@ def _read_corrections(value: Any, info: ValidationInfo) -> int | tuple[float, ..
 Corrections = Annotated[
     Any, PlainValidator(_read_corrections, json_schema_input_type=int | list[float | str])
 ]
-OptionalModel = Annotated[str | None, one_of(*LINEAR_MODELS, noun="linear model")]
 
 
 class Manoeuvres(NamedTuple):
@@ -72,6 +71,13 @@ class Manoeuvres(NamedTuple):
 def truth_model(settings: Context) -> str | None:
     """The linear model that is the truth, or None if the truth is nonlinear."""
     return settings.environment.truth if settings.environment.truth in LINEAR_MODELS else None
+
+
+def dynamics_of(planning: Planning, duration: float, model: str | None = None) -> Dynamics:
+    """Over a phase of this duration (s), in a linear model or else in the truth."""
+    settings, end = planning.settings, planning.start + duration
+    model = model or truth_model(settings)
+    return Dynamics(settings.reference_orbit(end), model, planning.start, end)
 
 
 def last_lead(dynamics: Dynamics, first_burn: float) -> float:
@@ -136,30 +142,20 @@ def plan_of(
     from mcdisp.planning.convex import primer  # SciPy is slow to import
 
     rows = 6 if flown.burns.times[-1] == flown.times[-1] else 3
+    count = len(is_correction)
     effect = np.einsum("kij,kj->i", flown.influences, flown.burns.impulses_rtn)
     bound, _ = primer(flown.transitions[:, :rows, 3:], effect[:rows])
-    miss = np.linalg.norm((flown.end_rtn - goal_rtn)[:3])
-    data = Manoeuvres(aims, is_correction, goal_rtn, np.asarray(miss), np.asarray(bound))
-    shares = (
-        np.eye(len(is_correction))
-        if weights is None
-        else np.triu(np.tile(weights, (len(weights), 1)))
-    )
+    shares = np.eye(count) if weights is None else np.triu(np.tile(weights, (count, 1)))
     shares = shares * np.asarray(aims.gain).any(axis=(1, 2))
     to_go = np.minimum(dynamics.time_scale, dynamics.end - flown.burns.times)
     position = np.divide(1, to_go, out=np.zeros_like(to_go), where=to_go > 0)
     if rows == 6:
         shares[:, -1] = 1.0 if weights is None else weights[-1]
     scales = np.repeat(np.stack([position, np.full_like(to_go, rows == 6)], axis=1), 3, axis=1)
-    data = data._replace(teams=CorrectionWeights._make((shares, scales)))
-    end_rtn = np.append(goal_rtn[:rows], flown.end_rtn[rows:])
-    return Plan(
-        flown.times[-1] - flown.times[0],
-        tuple(flown.burns.times),
-        data,
-        end_rtn,
-        tuple(flown.burns.sizes),
-    )
+    miss, teams = np.asarray(flown.miss(goal_rtn)), CorrectionWeights._make((shares, scales))
+    data = Manoeuvres(aims, is_correction, goal_rtn, miss, np.asarray(bound), teams)
+    end_rtn, burns = np.append(goal_rtn[:rows], flown.end_rtn[rows:]), flown.burns
+    return Plan(np.ptp(flown.times), tuple(burns.times), data, end_rtn, tuple(burns.sizes))
 
 
 class RetargetedPhaseSpec(PhaseSpec):
@@ -216,19 +212,13 @@ class RetargetedPhaseSpec(PhaseSpec):
 
     def _on_board(self, settings: Context) -> bool:
         """Whether a run differs from the plan by more than the state in which it starts."""
-        told = any(
-            path.startswith(MOTION) and path != "chaser.mass" for path in settings.known_paths()
-        )
-        told |= (
-            "chaser.mass" in settings.known_paths() and settings.environment.atmosphere is not None
-        )
+        ignored = {"chaser.mass"} if settings.environment.atmosphere is None else set()
+        told = any(path.startswith(MOTION) for path in settings.known_paths() - ignored)
         lasting = self.retarget and settings.actuator.burn_engine(settings) is not None
         return told or lasting or settings.has_variable_start(self.name)
 
     def check(self, settings: Context) -> Iterator[Problem]:
         yield from super().check(settings)
-        if self.model is not None:
-            yield from check_model("model", self.model, settings)
         if isinstance(self.corrections, tuple) and self.corrections[-1] >= self.duration:
             message = f"times count from the phase's start, and must be below {self.duration:g} s"
             yield Problem("corrections", message)

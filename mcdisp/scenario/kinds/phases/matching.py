@@ -13,7 +13,7 @@ from mcdisp.compile.xla import quick_jit
 from mcdisp.kernels.dynamics.reference import ReferenceOrbit
 from mcdisp.kernels.guidance.base import Guidance
 from mcdisp.kernels.guidance.energy import EnergyMatching, energy_matching_burn
-from mcdisp.kernels.guidance.impulsive import Aims, Impulsive
+from mcdisp.kernels.guidance.impulsive import Impulsive
 from mcdisp.kernels.guidance.nodes import DIX, InclinationMatching
 from mcdisp.planning.dynamics import NO_BURNS, Burns, Dynamics
 from mcdisp.planning.elements import MeanElements, frame_at
@@ -21,7 +21,7 @@ from mcdisp.scenario.build import Build
 from mcdisp.scenario.context import Context, Problem
 from mcdisp.scenario.fields import Duration, one_of
 from mcdisp.scenario.kinds.phases.base import Leg, PhaseSpec, Plan, Planning
-from mcdisp.scenario.kinds.phases.impulsive import Manoeuvres, truth_model
+from mcdisp.scenario.kinds.phases.impulsive import Manoeuvres, dynamics_of
 
 _SAMPLES = 1024  # of an orbit, to find its nodes
 
@@ -40,7 +40,7 @@ class MatchEnergySpec(_MatchingSpec):
     """The burn is at its cheapest time within this long of the start; if omitted, at the start."""
 
     def plan(self, planning: Planning) -> Plan:
-        dynamics = _dynamics(planning, self.duration)
+        dynamics = dynamics_of(planning, self.duration)
         times, states_rtn = np.array([planning.start]), planning.start_rtn[None]
         if self.within is not None:
             coast = dynamics.fly(planning.start_rtn, NO_BURNS)
@@ -75,7 +75,7 @@ class MatchInclinationSpec(_MatchingSpec):
     """The target's crossing of the equator at which to burn."""
 
     def plan(self, planning: Planning) -> Plan:
-        dynamics = _dynamics(planning, self.duration)
+        dynamics = dynamics_of(planning, self.duration)
         nodes = self._nodes(planning, 0.0 if planning.origins else planning.start)
         time = nodes[nodes >= planning.start][0]
         if planning.origins and (gap := np.diff(nodes).max()) > self.duration:
@@ -133,18 +133,12 @@ def _heights(orbit: ReferenceOrbit, times: jax.Array) -> jax.Array:
     return jax.vmap(orbit.ephemeris().at)(times)[:, :3] @ orbit.roe_axes().dcm[2]
 
 
-def _dynamics(planning: Planning, duration: float) -> Dynamics:
-    settings, end = planning.settings, planning.start + duration
-    return Dynamics(settings.reference_orbit(end), truth_model(settings), planning.start, end)
-
-
 def _one_burn(
     dynamics: Dynamics, planning: Planning, time: float, impulse_rtn: np.ndarray, gain: np.ndarray
 ) -> Plan:
     """The plan of a burn that changes by `-gain` (3, 6) times the error of the state before it."""
     flown = dynamics.fly(planning.start_rtn, Burns(np.array([time]), impulse_rtn[None]))
-    before_rtn = flown.states_rtn[flown.burn_nodes]
-    aims = Aims._make((before_rtn, impulse_rtn[None], np.eye(6)[None], gain[None]))
+    aims = flown.aims(gain[None])._replace(transition=np.eye(6)[None])  # type: ignore[arg-type]
     size = np.asarray(flown.burns.total)
     data = Manoeuvres(aims, np.array([False]), flown.end_rtn, np.zeros(()), size)
     return Plan(dynamics.end - dynamics.start, (time,), data, flown.end_rtn, (float(size),))

@@ -90,10 +90,8 @@ class OptimalTransferSpec(ImpulsivePhaseSpec):
         if not self.hold_path:
             yield from unused_keys(self, settings, "this needs hold_path = true", "firmness")
         if self.hold_path and not self._holds(settings):
-            cause = (
-                "runs with their own start time, a known orbit or finite burns aim at the end alone"
-            )
-            cause = cause if self.retarget else "retarget is false"
+            runs = "runs with their own start time, a known orbit or finite burns"
+            cause = f"{runs} aim at the end alone" if self.retarget else "retarget is false"
             yield Problem("hold_path", f"it has no effect, since {cause}", warning=True)
 
 

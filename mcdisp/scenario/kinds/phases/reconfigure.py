@@ -14,6 +14,7 @@ from mcdisp.scenario.kinds.phases.elements import ElementsPhaseSpec
 from mcdisp.scenario.kinds.phases.impulsive import (
     Manoeuvres,
     RetargetedPhaseSpec,
+    dynamics_of,
     truth_model,
     with_corrections,
 )
@@ -25,16 +26,15 @@ class ReconfigureSpec(ElementsPhaseSpec, RetargetedPhaseSpec):
     kind = "reconfigure"
 
     def manoeuvres(self, planning: Planning) -> Plan:
-        settings, end = planning.settings, planning.start + self.duration
-        model = self.model or truth_model(settings)
-        orbit, start_rtn = settings.reference_orbit(end), planning.start_rtn
-        dynamics = Dynamics(orbit, model, planning.start, end)
+        dynamics = dynamics_of(planning, self.duration, self.model)
+        model, orbit, end = dynamics.model, dynamics.orbit, dynamics.end
+        settings, start_rtn = planning.settings, planning.start_rtn
         blind = model is not None and "J2" in LINEAR_MODELS[model].omits
         if not (blind and orbit.j2 and truth_model(settings) is None):
             return _plan(dynamics, tuple(start_rtn), self.to_roe, self.corrections)
         # A two-body model would take the roll that J2 gives the frame for cross-track motion, so
         # it plans in two-body elements, and the states that runs compare with get the roll back.
-        forces, orbit = Forces(body=orbit.body), dynamics.orbit
+        forces = Forces(body=orbit.body)
         two_body = orbit.replace(target_forces=forces, chaser_forces=forces)
         start = tuple(start_rtn + roll_rtn(orbit, planning.start, start_rtn))
         dynamics = Dynamics(two_body, model, planning.start, end)
@@ -64,8 +64,7 @@ def _plan(
     flown, goal_rtn = dynamics.fly(start_rtn, burns), elements.state_rtn(goal_roe)
     effect = np.einsum("kij,kj->i", flown.influences, burns.impulses_rtn)
     bound, _ = primer(flown.transitions[:, :, 3:], effect)
-    miss = np.linalg.norm((flown.end_rtn - goal_rtn)[:3])
-    aims = shared_aims(dynamics, elements, flown)
+    miss, aims = flown.miss(goal_rtn), shared_aims(dynamics, elements, flown)
     count, scales = len(burns.times), np.repeat([dynamics.mean_motion, 1.0], 3)
     teams = CorrectionWeights._make((np.triu(np.ones((count, count))), np.tile(scales, (count, 1))))
     data = Manoeuvres(aims, burns.sizes == 0, goal_rtn, np.asarray(miss), np.asarray(bound), teams)

@@ -13,8 +13,8 @@ from mcdisp.scenario.fields import Flag
 from mcdisp.scenario.kinds.phases.base import Plan, Planning
 from mcdisp.scenario.kinds.phases.impulsive import (
     ImpulsivePhaseSpec,
+    dynamics_of,
     plan_of,
-    truth_model,
     with_corrections,
 )
 
@@ -30,9 +30,7 @@ class TransferSpec(ImpulsivePhaseSpec):
     """Whether there is a burn at the end. Without it the chaser coasts through the goal."""
 
     def manoeuvres(self, planning: Planning) -> Plan:
-        settings, end = planning.settings, planning.start + self.duration
-        model = self.model or truth_model(settings)
-        dynamics = Dynamics(settings.reference_orbit(end), model, planning.start, end)
+        dynamics = dynamics_of(planning, self.duration, self.model)
         start, goal = tuple(planning.start_rtn), tuple(np.asarray(self.goal_rtn()))
         return _plan(dynamics, start, goal, self.brake, self.corrections)
 
@@ -54,24 +52,20 @@ def _plan(
     burns = two_impulse(dynamics, start_rtn, goal_rtn, brakes, strict=not corrections)
     burns, is_correction = with_corrections(dynamics, burns, corrections)
     flown = dynamics.fly(start_rtn, burns)
-    if corrections and _miss(flown, goal_rtn) > _NOTABLE_MISS:
+    if corrections and flown.miss(goal_rtn) > _NOTABLE_MISS:
         flown = _completed(dynamics, flown, goal_rtn)
         is_correction &= flown.burns.sizes == 0
-        if _miss(flown, goal_rtn) > _NOTABLE_MISS:
+        if flown.miss(goal_rtn) > _NOTABLE_MISS:
             two_impulse(dynamics, start_rtn, goal_rtn, brakes)  # refuses it, saying why
     aims = aims_of(dynamics, flown, None, burns.times < dynamics.end)
     return plan_of(dynamics, flown, aims, is_correction, goal_rtn)
-
-
-def _miss(flown: Trajectory, goal_rtn: np.ndarray) -> float:
-    return float(np.linalg.norm((flown.end_rtn - goal_rtn)[:3]))
 
 
 def _completed(dynamics: Dynamics, flown: Trajectory, goal_rtn: np.ndarray) -> Trajectory:
     """The plan in which corrections do what a singular duration keeps from the first burn."""
     times, impulses_rtn = flown.burns.times, flown.burns.impulses_rtn.copy()
     for k, gain in enumerate(aims_of(dynamics, flown, None, times < dynamics.end).gain[1:], 1):
-        if times[k] == dynamics.end or _miss(flown, goal_rtn) > _NOTABLE_MISS:
+        if times[k] == dynamics.end or flown.miss(goal_rtn) > _NOTABLE_MISS:
             impulses_rtn[k] -= gain @ (flown.end_rtn - goal_rtn)
             flown = dynamics.fly(flown.states_rtn[0], Burns(times, impulses_rtn))
     return flown

@@ -8,6 +8,7 @@ from pydantic import Field
 
 from mcdisp.kernels.numerics.linalg import rotation
 from mcdisp.kernels.pointing import Pointing
+from mcdisp.kernels.timeline import SNAP
 from mcdisp.scenario.build import Build
 from mcdisp.scenario.context import Context, Problem
 from mcdisp.scenario.fields import AngleSigma, Quantity, Rotation
@@ -15,7 +16,6 @@ from mcdisp.scenario.kinds.sensors.base import PointedSensorSpec
 from mcdisp.scenario.kinds.sensors.sight import SightSpec
 from mcdisp.scenario.metric import Metric
 from mcdisp.scenario.section import Section
-from mcdisp.scenario.tables.time import SNAP
 from mcdisp.scenario.unused_keys import unused_keys
 
 

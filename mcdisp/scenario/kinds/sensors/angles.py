@@ -18,15 +18,10 @@ class AnglesSpec(SightSpec):
 
     def check(self, settings: Context) -> Iterator[Problem]:
         yield from super().check(settings)
-        start, sigma = (
-            settings.chaser.position,
-            getattr(settings.navigation, "position_sigma", None),
-        )
-        if (
-            sigma is None
-            or not any(start or ())
-            or any(s.invertible for s in settings.sensors.values())
-        ):
+        start = settings.chaser.position
+        sigma = getattr(settings.navigation, "position_sigma", None)
+        has_fix = any(sensor.invertible for sensor in settings.sensors.values())
+        if sigma is None or not any(start or ()) or has_fix:
             return
         if np.max(sigma) > _WIDEST_PRIOR * (distance := math.hypot(*start)):
             message = f"angles alone may not recover from over {_WIDEST_PRIOR:.0%} of the range"

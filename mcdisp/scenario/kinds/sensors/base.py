@@ -17,15 +17,15 @@ from mcdisp.kernels.sensors.bias import GaussMarkov
 from mcdisp.kernels.sensors.coverage import Lighted, Limited
 from mcdisp.kernels.sensors.instrument import Instrument
 from mcdisp.kernels.sensors.latency import Delay, Late
+from mcdisp.kernels.timeline import SNAP
 from mcdisp.planning.dynamics import least_range
 from mcdisp.scenario.build import Build
 from mcdisp.scenario.context import Context, Grid, Problem
 from mcdisp.scenario.fields import Duration, Flag, Length, Quantity, Rotation
 from mcdisp.scenario.kinds.sensors.visibility import longest_flight, stated_route_rtn
 from mcdisp.scenario.section import Kind, Section
-from mcdisp.scenario.tables.lighting import check_epoch, sunlight
 from mcdisp.scenario.tables.mount import Mount, mounted
-from mcdisp.scenario.tables.time import SNAP
+from mcdisp.scenario.tables.time import check_epoch
 
 _LONGEST_LATENCY = 2000  # steps: every run keeps that many readings
 
@@ -240,15 +240,8 @@ class InstrumentSpec(SensorSpec):
 
     def build(self, build: Build) -> Sensor:
         dcm_sensor_rtn = None if self.misalignment is None else rotation(self.misalignment).T
-        schedule = build.schedule(self.period)
-        return Instrument(
-            self.observable(),
-            self.sigmas(),
-            schedule,
-            self.biases(),
-            dcm_sensor_rtn,
-            self.random_bias(),
-        )
+        errors = (self.biases(), dcm_sensor_rtn, self.random_bias())
+        return Instrument(self.observable(), self.sigmas(), build.schedule(self.period), *errors)
 
     def model(self, build: Build) -> MeasurementModel:
         return MeasurementModel(self.observable(), self.sigmas())
@@ -303,7 +296,7 @@ class OpticalSpec(SensorSpec):
     def screened(self, sensor: Sensor, build: Build) -> Sensor:
         if self.needs_sunlight or self.sun_exclusion is not None:
             cosine = None if self.sun_exclusion is None else jnp.cos(self.sun_exclusion)
-            sensor = Lighted(sensor, sunlight(build), cosine, self.needs_sunlight)
+            sensor = Lighted(sensor, build.sunlight(build.true_orbit), cosine, self.needs_sunlight)
         return super().screened(sensor, build)
 
     def check(self, settings: Context) -> Iterator[Problem]:

@@ -7,12 +7,11 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
-from mcdisp.errors import suggestion
 from mcdisp.kernels.operations import signals
 from mcdisp.scenario.build import Build
-from mcdisp.scenario.context import Context, Problem
+from mcdisp.scenario.context import Context, Problem, unknown_names
 from mcdisp.scenario.tables.conditions import SignalSpec
-from mcdisp.scenario.tables.lighting import check_epoch, sunlight
+from mcdisp.scenario.tables.time import check_epoch
 
 
 class TimeSpec(SignalSpec):
@@ -65,9 +64,8 @@ class TimeSinceMeasurementSpec(SignalSpec):
 
     def check(self, settings: Context) -> Iterator[Problem]:
         yield from super().check(settings)
-        if self.sensor is not None and self.sensor not in settings.sensors:
-            hint = suggestion(self.sensor, settings.sensors)
-            yield Problem("sensor", f"no sensor is named {self.sensor[:100]!r}{hint}")
+        if self.sensor is not None:
+            yield from unknown_names("sensor", [self.sensor], list(settings.sensors), "sensor")
 
 
 class SunlitSpec(SignalSpec):
@@ -77,7 +75,7 @@ class SunlitSpec(SignalSpec):
     bounds = (0, 1)
 
     def build(self, build: Build) -> signals.Signal:
-        return signals.Scheduled(jnp.asarray(sunlight(build, true=False).lit, float))
+        return signals.Scheduled(jnp.asarray(build.sunlight(build.orbit).lit, float))
 
     def check(self, settings: Context) -> Iterator[Problem]:
         yield from super().check(settings)

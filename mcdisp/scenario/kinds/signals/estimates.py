@@ -2,8 +2,6 @@
 
 import numpy as np
 
-from mcdisp.kernels.monitors.docking import Corridor, Port
-from mcdisp.kernels.numerics import safe
 from mcdisp.kernels.operations import signals
 from mcdisp.scenario.build import Build
 from mcdisp.scenario.context import Context
@@ -69,15 +67,11 @@ class CorridorMarginSpec(SignalSpec):
     reads = ("safety",)
 
     def build(self, build: Build) -> signals.Signal:
-        settings = build.settings
-        port, cone = settings.safety.port, settings.safety.corridor
-        extent = settings.safety.keep_out_radius if cone.range is None else cone.range
-        ports = docking_geometry(settings) if settings.rotates else None
-        position = port.position if ports is None else ports.target_port
-        corridor = Corridor(cone.half_angle, cone.radius, extent)
-        return signals.CorridorMargin(
-            Port(position, safe.unit(port.axis), port.reach), corridor, ports
-        )
+        port, corridor = build.settings.safety.port_and_corridor()
+        if not build.settings.rotates:
+            return signals.CorridorMargin(port, corridor)
+        ports = docking_geometry(build.settings)
+        return signals.CorridorMargin(port.replace(position_rtn=ports.target_port), corridor, ports)
 
     def needs(self, settings: Context) -> str | None:
         lacks = settings.safety is None or settings.safety.corridor is None
