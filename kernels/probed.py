@@ -23,7 +23,7 @@ class Trace(NamedTuple):
     """What is kept of one probe. Times are s from when it was first armed; -inf is none."""
 
     peaks: Any  # (BINS,): its greatest margin in each bin
-    crossing: Any  # when it was first thrown, interpolated within the step
+    crossing: Any  # when it first triggered, interpolated within the step
     span: Any  # when it was last armed
 
     @classmethod

@@ -17,7 +17,7 @@ from mcdisp.kernels.timeline import SNAP, Tick
 
 
 class Health(NamedTuple):
-    """Of each of a set of thrusters, as a step begins. Arrays are (thrusters,)."""
+    """The fault status of each thruster at the start of a step. Arrays are (thrusters,)."""
 
     gain: Array  # on its thrust
     forced: Array  # 1 if it is open whatever is commanded, else 0
@@ -45,12 +45,12 @@ class Thrust(NamedTuple):
     spent: Array | None = None  # m/s so far, by the software's own count
 
     def counted(self, spent: Array) -> Array:
-        """m/s from which the nominal mass follows: that count, or `spent` if it has none."""
+        """The delta-v (m/s) that sets the nominal mass: the software's count, else `spent`."""
         return spent if self.spent is None else self.spent
 
 
 class BurnStatus(NamedTuple):
-    """Of an engine whose burns take time, in one step."""
+    """The state of an engine with finite burns, in one step."""
 
     phase: Array  # that lit the burn which is firing
     number: Array  # of that burn, among its phase's
@@ -81,7 +81,7 @@ class Telemetry(NamedTuple):
 
 
 class Firing(NamedTuple):
-    """What came of a command."""
+    """The outcome of one step's command: the thrust delivered and believed, and its cost."""
 
     delivered: Thrust
     believed: Thrust  # what the flight software takes it to be
@@ -103,12 +103,12 @@ class Firing(NamedTuple):
 
     @property
     def has_jets(self) -> bool:
-        """Whether it says when, within the step, its thrust is on."""
+        """Whether it has on and off times within the step: pulses, or the end of a burn."""
         return self.jets is not None or self.left is not None
 
     @property
     def shows_timing(self) -> Array:
-        """Whether it does, and no fault or empty tank has changed that since."""
+        """Whether it has those times, and no fault or empty tank has invalidated them."""
         return self.has_jets & ~jnp.asarray(self.hampered)
 
     def telemetry(self, dt: Array) -> Telemetry:
@@ -121,7 +121,7 @@ class Firing(NamedTuple):
         return Telemetry(believed, delta_v, self.left, self.burn)
 
     def jets_in(self, dt: Array) -> Jets:
-        """Its `jets`; or else one, from the step's start until that or a burn ends."""
+        """Its pulses. Without `jets`, one that lasts until the burn's end or else the step's."""
         if self.jets is not None:
             return self.jets
         end = dt
@@ -131,7 +131,7 @@ class Firing(NamedTuple):
         return Jets(jnp.zeros(1), jnp.reshape(end, 1), given[None] * safe.reciprocal(end))
 
     def with_peak(self, dt: Array) -> "Firing":
-        """This firing, with the peak that its jets, its burn or its timing show, if it has none."""
+        """This firing with `peak` filled in: from its pulses, or else from its first moment."""
         if self.peak is not None:
             return self
         if self.has_jets:
@@ -158,14 +158,14 @@ class Firing(NamedTuple):
         )
 
     def with_torque(self, commanded: Array | None) -> "Firing":
-        """This firing; if its actuator says nothing of torque, with that of ideal wheels."""
+        """This firing with the commanded torque (ideal wheels), unless it has its own torque."""
         if commanded is None or self.delivered.torque_body is not None:
             return self
         delivered, believed = (each._replace(torque_body=commanded) for each in self[:2])
         return self._replace(delivered=delivered, believed=believed)
 
     def failing(self, impossible: Array) -> "Firing":
-        """This firing, which is impossible also if that is so."""
+        """This firing, marked as `impossible` where that condition holds."""
         return self._replace(impossible=self.impossible | impossible)
 
 
@@ -199,7 +199,7 @@ class Effector(Module, abc.ABC):
 
 
 class Wrapper(Effector):
-    """It modifies another, whose state is the first of its own two."""
+    """An effector that wraps another. Its state is the pair (inner state, own state)."""
 
     inner: Effector
 

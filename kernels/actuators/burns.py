@@ -1,4 +1,4 @@
-"""Burns take time: either they are flown so, or the time that they would take must exist."""
+"""Finite burns, and impulses whose burn durations are checked against the time available."""
 
 from typing import NamedTuple
 
@@ -164,7 +164,7 @@ class FiniteBurns(_Wrapper):
         return burn.end > tick.time + self._tolerance
 
     def _in_the_way(self, burns: Burns, tick: Tick) -> Burn:
-        """The last burn of an earlier phase than this step's."""
+        """The latest burn of an earlier phase: the one that a new burn must wait for."""
         return choose(burns[1].phase != tick.phase, burns[1], burns[0])
 
     def _owed(self, burn: Burn, tick: Tick) -> Array:
@@ -179,7 +179,10 @@ class FiniteBurns(_Wrapper):
     def _commanded(
         self, burns: Burns, tick: Tick, firing: Firing, spent: Array
     ) -> tuple[Burns, Array, Array]:
-        """The burns after a command, its ignition (s), and for how long two are before it (s)."""
+        """The queue after a command, its ignition time (s), and the queue's overflow (s).
+
+        The queue holds two burns, so a third is impossible until the first has ended.
+        """
         believed_rtn, covariance = firing.believed.impulse_rtn, firing.believed.impulse_covariance
         assert believed_rtn is not None and firing.delivered.impulse_rtn is not None
         earlier = self._in_the_way(burns, tick)
@@ -211,7 +214,7 @@ class FiniteBurns(_Wrapper):
         )
 
     def _done(self, burn: Burn, elapsed: Array) -> Array:
-        """The share of its delta-v that a burn has given: more later, as the vehicle lightens."""
+        """The delta-v fraction at a time fraction s: -ln(1 - s (1 - exp(-x))) / x, x = dv / v_e."""
         share = jnp.clip(elapsed * safe.reciprocal(burn.length), 0.0, 1.0)
         if self.engine.exhaust_speed is None:
             return share

@@ -16,7 +16,10 @@ class Gates(Module):
     proportional_pointing: Array  # rad, about each transverse axis
 
     def root(self, impulse: Array) -> Array:
-        """The symmetric square root (3, 3) of the covariance of an impulse (3,), m/s."""
+        """The covariance's root (3, 3), m/s: s_m u u' + s_p (I - u u'), for an impulse dv along u.
+
+        Each of s_m (magnitude) and s_p (pointing) is sqrt(fixed^2 + proportional^2 |dv|^2).
+        """
         square, direction = impulse @ impulse, safe.unit(impulse)
         along = safe.sqrt(self.fixed_magnitude**2 + self.proportional_magnitude**2 * square)
         across = safe.sqrt(self.fixed_pointing**2 + self.proportional_pointing**2 * square)

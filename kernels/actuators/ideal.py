@@ -71,7 +71,7 @@ class IdealActuator(Actuator):
         return commanded if self.misalignment is None else self.misalignment @ commanded
 
     def _undo(self, wanted: Array) -> Array:
-        """The command that should deliver this. The calibration is a rotation times a number."""
+        """The command C^-1 wanted. The calibration C is k times a rotation: C^-1 = C' / k^2."""
         if (known := self.calibration) is None:
             return wanted
         return wanted @ known / (known[0] @ known[0])

@@ -20,7 +20,7 @@ class Tank(Module):
 
     @classmethod
     def of(cls, mass: Array, dry_mass: Array | None, exhaust_speed: Array) -> "Tank":
-        """By the rocket equation, from masses in kg and a speed in m/s."""
+        """By the rocket equation, v_e ln(mass / dry_mass), with masses in kg and v_e in m/s."""
         share = _LEAST_DRY_SHARE if dry_mass is None else jnp.minimum(dry_mass / mass, 1.0)
         return cls(-exhaust_speed * jnp.log(share), dry_mass is not None)
 
@@ -29,7 +29,7 @@ class Tank(Module):
         return jnp.maximum(self.capacity - spent, 0.0)
 
     def feed(self, firing: Firing, spent: Array) -> Firing:
-        """What is left of a firing, `spent` m/s into the run."""
+        """A firing limited to the remaining propellant, `spent` m/s into the run."""
         left = self.left(spent)
         short = firing.delta_v > left
         if self.stated:

@@ -121,7 +121,7 @@ class Thrusters(Actuator):
     def _modulated(
         self, owed: Array | None, tick: Tick, wrench: Array, usable: Array
     ) -> tuple[Array | None, Array]:
-        """The impulse (6,) that is owed after a step, and the duties in it."""
+        """Pulse-frequency modulation: the impulse (6,) carried over, and this step's duties."""
         if self.allocator is None:
             return owed, jnp.zeros_like(usable)
         if owed is None or self.min_pulse is None:

@@ -29,7 +29,7 @@ class Control(Module, abc.ABC):
 
 
 class FeedForward(Control):
-    """A law plus the thrust that would, in a linear model, keep the chaser on the reference."""
+    """A law plus model inversion along the reference: u += a_ref - (A x_ref + forcing)."""
 
     feedback: Control
     rates: Rates  # the three rows of acceleration, with a leading axis of steps

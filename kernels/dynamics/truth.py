@@ -53,7 +53,10 @@ class ProcessNoise(Module):
     step: float = static()  # s
 
     def covariance(self, dt: Array) -> Array:
-        """Q (6, 6) over `dt` s (Okasha and Newman eq. 9; Kamme eq. 4)."""
+        """Q (6, 6) over `dt` s (Okasha and Newman eq. 9; Kamme eq. 4).
+
+        On each axis it is density^2 [[dt^3 / 3, dt^2 / 2], [dt^2 / 2, dt]] + per_step^2 dt / step.
+        """
         covariance = jnp.zeros((6, 6))
         if self.density is not None:
             moments = jnp.array([[dt**3 / 3, dt**2 / 2], [dt**2 / 2, dt]])

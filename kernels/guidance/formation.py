@@ -36,7 +36,7 @@ class Formation(Guidance):
 
 
 class FormationState(Guidance):
-    """That state alone, worked out in each step: an orbit that differs by run has no table."""
+    """The formation's state, computed in each step, for an orbit that differs by run."""
 
     goal: ElementsGoal
 

@@ -79,14 +79,14 @@ class Zones(Module):
     semi_axes_rtn: Array | None  # (3,) m
 
     def at(self, state_rtn: Array) -> tuple[Array, ...]:
-        """The squares at one state (6,)."""
+        """|r|^2 and, with an ellipsoid, |r / semi-axes|^2, at one state (6,)."""
         positions = [state_rtn[:3]]
         if self.semi_axes_rtn is not None:
             positions.append(state_rtn[:3] / self.semi_axes_rtn)
         return tuple(position @ position for position in positions)
 
     def after(self, squares: tuple[Array, ...], path: Path) -> tuple[Array, ...]:
-        """The least squares, once a path has been flown too."""
+        """The running minima of those squares, updated with one more path."""
         paths = [path]
         if self.semi_axes_rtn is not None:
             paths.append(path.scaled(1 / self.semi_axes_rtn))
@@ -122,7 +122,7 @@ Binding = tuple[Array, tuple[Array, ...]]  # whether the volumes apply now, and 
 
 
 class KeepOutDuring(Monitor):
-    """The same in some phases only, and in an abort or a final coast that follows one of them.
+    """`KeepOut` in some phases only, and in an abort or a final coast that follows one of them.
 
     A run that flies none of them has no value.
     """

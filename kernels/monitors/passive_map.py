@@ -140,7 +140,7 @@ class DriftMap(Module):
         return jax.tree.map(lambda leaf: Series(leaf, self.spacing).at(time), table)
 
     def constants(self, drift: Drift, time: Array, state_rtn: Array) -> Array:
-        """Those (6,) of the drift through a relative state."""
+        """The integration constants (6,) of a relative state: Phi(t, 0)^-1 x - forcing(t)."""
         inverse, forcing, target = self.at((self.inverses, self.forcing, self.targets), time)
         return inverse @ drift.encode(time, state_rtn, target) - forcing
 

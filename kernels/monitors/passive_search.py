@@ -51,7 +51,7 @@ class SearchState(NamedTuple):
 
 
 class Pass(NamedTuple):
-    """A true drift, where it is nearest."""
+    """The closest approach of one drift in the true dynamics."""
 
     square: Array  # weighted
     share: Array  # of its segment, at which it starts
@@ -193,7 +193,7 @@ class WorstLoss(Monitor):
     def _pick(
         self, family: Family, weights: Array, shift: Array, centre: Array, reach: Array
     ) -> tuple[Array, Array, Array]:
-        """The share and elapsed time of the shifted map's nearest point, and that unshifted."""
+        """The shifted map's closest approach: its share, elapsed time, and unshifted position."""
 
         def update(found: Tree, cell: Cell) -> Tree:
             shifted = cell._replace(start=[x + d for x, d in zip(cell.start, shift, strict=True)])
@@ -212,7 +212,7 @@ class WorstLoss(Monitor):
         return share, elapsed, jnp.stack(point)
 
     def _start(self, segment: Segment, share: Array) -> Array:
-        """The true state (6,) partway through a segment: its constants change steadily."""
+        """The true state (6,) within a segment, by interpolating its integration constants."""
         time, dt, before, after, acceleration = segment
         times = time + dt * jnp.stack([0.0, share, 1.0])
         tables = (self.map.inverses, self.map.solutions)

@@ -125,7 +125,7 @@ class Rejections(Monitor):
 
 
 class SampledNavigationError(Monitor):
-    """The same two, of an estimate that is given before some steps and held: at those instants."""
+    """`NavigationError`'s metrics, sampled only when external software gives a new estimate."""
 
     given: Array | None  # (steps,) bool
 

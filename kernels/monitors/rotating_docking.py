@@ -49,7 +49,7 @@ class ErrorGrowth(NamedTuple):
     rate: Array
 
     def after(self, rotation: StepRotation, dt: Array) -> "ErrorGrowth":
-        """That of an attitude, in rad, after a step of RK4."""
+        """An attitude's error (rad) after one more RK4 step, with its local truncation error."""
         slip = rotation.change * (rotation.angle * rotation.size) ** 2 / 120
         rate = self.rate + slip * safe.reciprocal(dt)
         return ErrorGrowth(self.value + rate * dt + _RK4 * rotation.size**5, rate)
@@ -118,7 +118,7 @@ class RotatingDockingState(NamedTuple):
 
 
 class RotatingDocking(Monitor):
-    """Shows a `Docking` the chaser's port as the target sees it, in its own body axes.
+    """`Docking` for rotating vehicles: it is given the chaser's port in the target's body axes.
 
     `port_error` (m) and `misalignment_error` (rad) estimate the errors of its metrics.
     """

@@ -59,7 +59,7 @@ class Fault(Module):
         return FaultState(self.name, no, held, no, no)
 
     def states(self, state: Tree) -> list[FaultState]:
-        """Its own, within the world's state: one for each part that it wraps."""
+        """Its `FaultState`s within the world's state: one for each part that it wraps."""
         return [each for each in parts_of(state, FaultState) if each.name == self.name]
 
     def metrics(self, state: Tree, end: Array) -> dict[str, Array]:
@@ -72,7 +72,7 @@ class Fault(Module):
     def on_reading(
         self, state: FaultState, tick: Tick, reading: Reading
     ) -> tuple[FaultState, Reading]:
-        """What becomes of a reading at the end of a step, by the time of its sample."""
+        """A reading at the end of a step, with the fault applied if it was active at the sample."""
         active = self.active(state, tick.time + tick.dt - self.latency)
         state = state.replace(acted=state.acted | (active & reading.measured))
         if self.kind == "off":
@@ -88,7 +88,7 @@ class Fault(Module):
         return state, reading._replace(value=jnp.where(stuck, held, reading.value), valid=valid)
 
     def on_thrusters(self, state: FaultState, tick: Tick, health: Health | None) -> Health:
-        """What becomes of one thruster as a step begins. A stuck one is open until shut off."""
+        """The thrusters' health with this fault applied. A stuck one is open until shut off."""
         marked, told = np.array(self.thruster), self.told(state, tick)
         gain, forced, usable = health or Health.sound(len(marked))
         hit = marked & self.active(state, tick.time) & ~told
@@ -134,7 +134,7 @@ class FaultySensor(Sensor):
 
     @classmethod
     def around(cls, sensor: Sensor, source: str, faults: tuple[Fault, ...]) -> Sensor:
-        """The sensor with this noise source, in those of the faults that strike it."""
+        """The sensor with this noise source, wrapped in those of the faults that apply to it."""
         own = tuple(fault for fault in faults if source in fault.parts)
         return cls(sensor, own) if own else sensor
 
@@ -149,12 +149,12 @@ class FaultySensor(Sensor):
 
 
 def faults_of(world: Tree) -> list[Fault]:
-    """Those that wrap any of its parts, each once, in the scenario's order."""
+    """The faults that wrap any part of a world, each once, in the scenario's order."""
     found = {fault.number: fault for fault in parts_of(world, Fault)}
     return [found[number] for number in sorted(found)]
 
 
 def drawn(world: Tree, state: Tree, noise: Streams) -> Tree:
-    """Its first state, with the faults that this run has. The nominal run has the likely ones."""
+    """A world's initial state with each fault drawn. The nominal run has those with p > 1/2."""
     happens = {f.name: noise[f.noise_source].normal(1)[0] < f.threshold for f in faults_of(world)}
     return with_parts(state, FaultState, lambda own: own.replace(happens=happens[own.name]))

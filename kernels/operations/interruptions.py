@@ -1,4 +1,4 @@
-"""What faults and an empty tank leave of a step's thrust.
+"""A step's thrust under actuator faults and propellant depletion.
 
 In most steps each acts throughout or not at all. A step in which one starts or ends is cut into
 pieces at those moments, and its thrust is summed again, jet by jet.
@@ -97,7 +97,7 @@ def _interrupted(
 
 
 def _throughout(firing: Firing, tick: Tick, whole: Faults, held: Array) -> Firing:
-    """Under the faults of the whole actuator that act at the step's start."""
+    """A firing under the whole-actuator faults active at the step's start, as if constant."""
     for fault, state in sorted(whole, key=lambda pair: pair[0].kind != "stuck"):
         active = fault.active(state, tick.time)
         firing = firing.scaled(jnp.where(active, fault.gain, 1.0))
@@ -151,7 +151,7 @@ def _pieces(
 
 
 def _empty_at(pieces: Pieces, left: Array, dt: Array) -> Array:
-    """s into the step at which it has cost `left` m/s; its end, if it costs less."""
+    """By bisection, the time (s) into the step at which `left` m/s is spent; else its end."""
 
     def cost(time: Array) -> Array:
         on = jnp.maximum(jnp.minimum(pieces.end, time) - pieces.begin, 0.0)

@@ -1,4 +1,4 @@
-"""How near a run comes to throwing each of its switches: an abort, a gate, a limit of view.
+"""Signed margins to a run's discrete events (switches): an abort, a gate, a limit of view.
 
 Only the search for rare failures flies with these. They cannot affect the run.
 """
@@ -41,9 +41,9 @@ class Probe(Module):
 
     path: str = static()  # of the key that sets the switch
 
-    # Whether a run may depend on its being thrown, so that the other case is searched too.
+    # Whether a run may depend on its triggering, so that the other case is searched too.
     is_awaited: ClassVar[bool] = False
-    is_timed: ClassVar[bool] = False  # whether a run that throws it later is nearer to never
+    is_timed: ClassVar[bool] = False  # whether triggering later is nearer to never triggering
     miss_flag: str | None = static(default=None, kw_only=True)  # the metric of a wait in vain
 
     def init(self) -> Tree:
@@ -55,7 +55,7 @@ class Probe(Module):
         return state, self.margin(moment)
 
     def margin(self, moment: Moment) -> Array:
-        """In any unit: above zero if the switch is thrown, and -inf while it is not armed."""
+        """In any unit: above zero if the switch triggers, and -inf while it is not armed."""
         raise NotImplementedError
 
 
@@ -64,9 +64,9 @@ def armed(condition: Array | bool, margin: Array) -> Array:
     return jnp.where(condition, margin, -jnp.inf)
 
 
-def signed(thrown: Array, margin: Array) -> Array:
-    """A margin that is positive exactly if the switch is thrown, whatever the rounding."""
-    return jnp.where(thrown, jnp.maximum(margin, _TINY), jnp.minimum(margin, -_TINY))
+def signed(triggered: Array, margin: Array) -> Array:
+    """A margin that is positive exactly if the switch triggers, whatever the rounding."""
+    return jnp.where(triggered, jnp.maximum(margin, _TINY), jnp.minimum(margin, -_TINY))
 
 
 class ReadingProbe(Probe):
@@ -204,7 +204,7 @@ class Trigger(Probe):
 
 
 class Blindness(Probe):
-    """The way to a trigger that waits for readings to be lost, by one cause of their loss.
+    """A continuous margin to a trigger on lost readings, for one cause of their loss.
 
     The time without a reading moves in whole steps. So this adds the fraction of a step by which
     the readings at either end of the gap were nearly lost too. The state is each sensor's last

@@ -1,4 +1,4 @@
-"""Each run's own way through the phases, on the grid that all runs share.
+"""The phase state machine of each run, on the time grid that all runs share.
 
 A run changes phase between two steps. Its burns fire in steps of zero length, as ever; since
 their times are its own, the grid offers such a step wherever one may be due, and a run that has

@@ -23,14 +23,14 @@ class OrbitArc(NamedTuple):
 
 
 class AttitudeDynamics(Module, abc.ABC):
-    """The rotation of a vehicle that is left to itself."""
+    """The rotational motion of a vehicle without control torque."""
 
     @abc.abstractmethod
     def coast(self, attitude: AttitudeState, arc: OrbitArc) -> AttitudeState:
         """The attitude at the end of a step."""
 
     def rate_jacobian(self, rate: Array) -> Array:
-        """(3, 3), 1/s: the derivative of the angular acceleration by the rate."""
+        """The Jacobian (3, 3), 1/s, of the angular acceleration by the body rate."""
         return jnp.zeros((3, 3))
 
     def refined(self, parts: SubSteps) -> "AttitudeDynamics":
@@ -39,7 +39,7 @@ class AttitudeDynamics(Module, abc.ABC):
 
 
 class ConstantRate(AttitudeDynamics):
-    """It keeps its rate relative to RTN or to the inertial frame, as if controlled."""
+    """A constant body rate w relative to RTN or to the inertial frame: q+ = q ⊗ exp(w dt)."""
 
     in_rtn: bool = static()
 
@@ -65,7 +65,7 @@ class Rigid(AttitudeDynamics):
 
     @classmethod
     def of(cls, inertia: Array, mu: Array | None) -> "Rigid":
-        """With the inverse worked out."""
+        """From the inertia alone, which it inverts."""
         return cls(inertia, Ldl.of(inertia).solve(jnp.eye(3)), mu)
 
     def coast(self, attitude: AttitudeState, arc: OrbitArc) -> AttitudeState:

@@ -21,7 +21,7 @@ from mcdisp.kernels.sensors.base import Reading, when
 
 
 class Estimate(NamedTuple):
-    """Of one vehicle."""
+    """One vehicle's attitude and vector, with the covariance of their errors."""
 
     quaternion: Array  # (4,): body to inertial
     vector: Array  # (3,) rad/s
@@ -83,7 +83,7 @@ class Mekf(Module):
     def step(
         self, state: MekfState, arc: OrbitArc, torque: Array, readings: tuple[Reading, ...]
     ) -> MekfState:
-        """Across a step in which this torque (3,) is believed to have acted."""
+        """The time update under the believed torque (3,), N m, then the measurement updates."""
         gyro, *others = readings
         gained = arc.dt * (self.inverse_inertia @ torque)
         # Without the gyro, the believed torque carries the rate on.
@@ -130,7 +130,7 @@ class Mekf(Module):
 
 
 def _propagated_covariance(covariance: Array, rows: Array, onward: Array | None) -> Array:
-    """Through the transition whose first rows are (3, 6), and whose last block is `onward`."""
+    """Phi P Phi', for Phi = [[rows], [0, onward]]; `rows` is (3, 6), and None is I."""
     covariance = mirror(covariance)
     top = rows @ covariance
     across, last = top[:, 3:], covariance[3:, 3:]
@@ -140,7 +140,10 @@ def _propagated_covariance(covariance: Array, rows: Array, onward: Array | None)
 
 
 def _walk(density: Array, dt: Array, sign: float) -> Array:
-    """(6, 6): what a random walk of the vector adds, as the angle gathers `sign` times it."""
+    """Q (6, 6) of a random walk b, with angle' = sign b: density^2 [[dt^3/3, c], [c, dt]].
+
+    The cross term c is sign dt^2 / 2.
+    """
     across = sign * dt**2 / 2
     return jnp.kron(jnp.array([[dt**3 / 3, across], [across, dt]]), jnp.diag(density**2))
 

@@ -107,11 +107,11 @@ class Mounting(Module):
     dcm_sensor_body: Array  # (3, 3); the boresight is the sensor's +Z
 
     def offset_rtn(self, attitudes: AttitudeStates) -> Array:
-        """(6,): the sensor's state relative to the marker, less that of the two centres."""
+        """The lever-arm term (6,): sensor-to-marker state less centre-to-centre state."""
         return attitudes.chaser.point(self.position) - attitudes.target.point(self.marker)
 
     def dcm_sensor_rtn(self, attitudes: AttitudeStates) -> Array:
-        """(3, 3)."""
+        """The matrix (3, 3) from RTN components to the sensor's."""
         return self.dcm_sensor_body @ attitudes.chaser.matrix.T
 
 

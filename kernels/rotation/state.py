@@ -40,17 +40,17 @@ class AttitudeState(NamedTuple):
         return qt.matrix(qt.rotated(self.quaternion, dt * self.rate)).T
 
     def seen_from(self, other: "AttitudeState") -> "AttitudeState":
-        """Relative to another body, whose attitude is in the same frame."""
+        """Relative to another body in the same frame: q_o* ⊗ q, and w - w_o in body axes."""
         quaternion = qt.product(qt.inverse(other.quaternion), self.quaternion)
         return AttitudeState(quaternion, self.rate - other.rate @ qt.matrix(quaternion))
 
     def carried_by(self, other: "AttitudeState") -> "AttitudeState":
-        """The inverse of `seen_from`."""
+        """The inverse of `seen_from`: q_o ⊗ q, and w + w_o in body axes."""
         quaternion = qt.product(other.quaternion, self.quaternion)
         return AttitudeState(quaternion, self.rate + other.rate @ self.matrix)
 
     def outward(self, state_body: Array) -> Array:
-        """A position and velocity (6,) as seen in the body, as seen in the frame."""
+        """A state (6,) from body axes to the frame, by the transport theorem: A (v + w x r)."""
         position, dcm = state_body[:3], self.matrix
         velocity = state_body[3:] + jnp.cross(self.rate, position)
         return jnp.concatenate([dcm @ position, dcm @ velocity])
@@ -81,7 +81,7 @@ class AttitudeStates(NamedTuple):
 
 
 class Bodies(NamedTuple):
-    """What sensors are shown of rotation at the end of a step."""
+    """The attitudes that sensors are given at the end of a step."""
 
     true: AttitudeStates
     believed: AttitudeStates

@@ -56,7 +56,7 @@ class Biased(Observable):
         return self.unbiased.predict(state_rtn[:6]) + state_rtn[self.offset : self.reads]
 
     def linearised(self, state_rtn: Array) -> Callable[[Array], Array]:
-        """Without the products by the zeros and ones that make up most of `jacobian`."""
+        """H = [dh/dx, 0, I], applied by blocks to skip its zeros and ones."""
         motion = self.unbiased.linearised(state_rtn[:6])
         return lambda rows: motion(rows) + rows[self.offset : self.reads]
 

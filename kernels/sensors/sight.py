@@ -33,7 +33,7 @@ def sky_axes(azimuth: Array, elevation: Array) -> Array:
 
 
 def axes_about(ahead: Array, side: Array | None = None) -> Array:
-    """Right-handed rows (3, 3) of one length: a vector, the nearest to `side` across it, a third.
+    """A right-handed triad (3, 3), by Gram-Schmidt from `ahead` and `side`, of length |ahead|.
 
     Without a `side` they lie along `sky_axes`, except near the poles, where those spin.
     """
@@ -91,7 +91,7 @@ class LineOfSight(_Direction):
 
 
 class Centred(_Direction):
-    """A line of sight as the azimuth, and the sine of the elevation, in axes that face it."""
+    """A line of sight as azimuth and sin(elevation), in axes centred on the reading."""
 
     axes_rtn: Array  # (3, 3), rows: ahead, side and up
     roll: Array | None  # (2, 2): from side and up to the axes of azimuth and elevation

@@ -1,4 +1,4 @@
-"""Planning the phases, each for the latest date at which a run can start it."""
+"""Planning the phases, each for the latest time at which a run can start it."""
 
 import dataclasses
 import functools
@@ -56,7 +56,7 @@ class Legs:
         return max((self.planned[phase.name].over for phase in certain), default=0.0)
 
     def leg(self, start: float, plan: Plan, key: str) -> Leg:
-        """A plan with its dates on the grid, where they are within rounding of it."""
+        """A plan with its times on the grid, where they are within rounding of it."""
         step = self.scenario.settings.time.step
         self._check_length(start + plan.duration)
         if plan.duration < 10 * SNAP * step:
@@ -80,12 +80,12 @@ class Legs:
                 self._check_length(start + phase.duration)
             try:
                 plan = phase.plan(planning)
-                times, doubts = settings.actuator.place_burns(
+                times, warnings = settings.actuator.place_burns(
                     settings, start, plan, phase.burn_margin
                 )
             except ValueError as error:
                 raise self.scenario.error(Problem(key, str(error))) from error
-            self.warnings += (str(Problem(key, doubt)) for doubt in doubts)
+            self.warnings += (str(Problem(key, warning)) for warning in warnings)
             leg = self.leg(start, plan._replace(burn_times=times), key)
             start = math.ceil(leg.end / step - SNAP) * step if is_variable else float(leg.end)
             last = functools.cache(functools.partial(phase.expected_end, plan, planning))

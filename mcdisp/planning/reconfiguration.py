@@ -117,7 +117,7 @@ def _trimmed(
     goal_roe: np.ndarray,
     slack: float,
 ) -> Burns:
-    """The burns with what no timing could give added on their other axes."""
+    """The burns after minimum-norm Newton corrections, on all three axes, of what is unmet."""
     times = flown.burns.times
     for _ in range(_PASSES):
         residual = goal_roe - elements.of(flown.end_rtn)

@@ -95,7 +95,7 @@ def steps_of(body: Body, seconds: np.ndarray, states: np.ndarray, digit: float) 
 
 
 def allowing_for_theory(steps: Steps, body: Body, roughness: float) -> Steps:
-    """For a file that is this rough throughout. An analytic theory misses by as much as J2."""
+    """Steps with a higher threshold of burns, for an analytic theory, which errs by up to J2."""
     distance, spans = body.distance(steps.starts), np.diff(steps.seconds)
     bulge = 5 * body.j2 * body.mu * body.radius**2 / distance**4 * spans
     theory = np.minimum(bulge, 3 * roughness * steps.natural)

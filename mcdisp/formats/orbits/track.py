@@ -56,7 +56,7 @@ class Track(abc.ABC):
         """The state (6,) in TEME of the requested epoch. Raises ValueError if there is none."""
 
     def vetted(self, request: Request) -> "Track":
-        """Itself, with a note of any flaw that it shows about the epoch."""
+        """Itself, screened for outliers near the epoch, with a note of any that is found."""
         return self
 
     def distance(self, epoch: int) -> int:

@@ -1,4 +1,4 @@
-"""How far the steps of a scenario let its metrics be believed."""
+"""Discretisation errors of metrics, and the step sizes beyond which they are unreliable."""
 
 from typing import Any
 
@@ -35,7 +35,7 @@ def error_at_port(settings: Context, name: str | None = None, is_rate: bool = Fa
 
 
 def truer_changes(settings: Context) -> dict[str, Any]:
-    """Changes for `Scenario.set` that put the real thing in place of a simpler model of it."""
+    """Changes for `Scenario.set` to higher fidelity: a nonlinear truth, and finite burns."""
     changes = dict[str, Any]()
     if settings.environment.truth in LINEAR_MODELS:
         changes["environment.truth"] = "cowell"

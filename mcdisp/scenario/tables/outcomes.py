@@ -10,7 +10,7 @@ from mcdisp.scenario.tables.conditions import goal_paths
 
 
 def mission_metrics(settings: Context) -> dict[str, Metric]:
-    """Of the whole flight."""
+    """The metrics of the whole flight."""
     chains = (settings.phases, *(abort.phases for abort in settings.aborts))
     aimed = [[p for p in chain if p.has_goal or p.law(settings)] for chain in chains]
     paths = (path for phases in aimed if phases for path in phases[-1].goal_paths(settings))
@@ -39,7 +39,7 @@ def _timing_goal(phases: Sequence[Any], settings: Context) -> tuple[str, ...]:
 
 
 def completed(name: str, settings: Context) -> tuple[Exposure, ...]:
-    """That a run flies a phase of the mission to its end. The part before an abort is no test."""
+    """The evidence that a run completes a phase: the part before an abort is no test of it."""
     if not settings.aborts:
         return ()
     names, k = settings.phase_names(), settings.phase_names().index(name)
@@ -51,7 +51,7 @@ def completed(name: str, settings: Context) -> tuple[Exposure, ...]:
 
 
 def phase_metrics(settings: Context) -> dict[str, Metric]:
-    """Of each phase."""
+    """The metrics of each phase."""
     metrics, paths = {}, settings.phase_paths()
     for k, phase in enumerate(phases := settings.all_phases()):
         name, label = phase.name, identifier(phase.name, paths)

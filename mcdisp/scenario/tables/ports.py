@@ -27,7 +27,7 @@ def has_port(settings: Context) -> bool:
 
 
 def docking_geometry(settings: Context) -> DockingGeometry:
-    """A chaser without a port has one at its centre of mass that matches with axes parallel."""
+    """Both ports. The chaser's defaults to its centre of mass, mated with parallel body axes."""
     port, own = settings.safety.port, settings.chaser.port
     target = (settings.target.arm(port.position), DockingGeometry.axes(port.axis, port.up))
     if own is None:

@@ -1,4 +1,4 @@
-"""What the tables that concern rotation need of each other."""
+"""Checks across the tables that concern attitude."""
 
 from collections.abc import Iterator
 

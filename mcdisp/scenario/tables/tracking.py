@@ -11,7 +11,7 @@ from mcdisp.scenario.metric import Metric
 
 
 def tracking_metrics(settings: Context) -> dict[str, Metric]:
-    """Those of a scenario that has a law."""
+    """The tracking metrics of a scenario that has a law."""
     tracked = _tracked_phases(settings)
     paths = (path for _, phase, _ in tracked for path in phase.goal_paths(settings))
     own: dict[str, Any] = {"goal": tuple(dict.fromkeys(paths)), "scope": "while a law acts"}
@@ -34,7 +34,7 @@ def tracking_metrics(settings: Context) -> dict[str, Metric]:
 
 
 def tracking_monitors(law: object, build: Build) -> list[Monitor]:
-    """Those that the table of one law adds."""
+    """The monitors of those metrics, which only the first law's table adds."""
     settings, tracked = build.settings, _tracked_phases(build.settings)
     laws = (phase.law(settings) for _, phase, _ in tracked)
     if law is not next(laws, law):  # one law's monitors watch them all

@@ -50,7 +50,7 @@ def resolved(value: Any, dispersed: Dispersed, centred_on: float | None = None) 
 
 
 def marked(parsed: Any, value: Any, dispersed: Dispersed, centred_on: float = 0.0) -> Any:
-    """A field in SI, whose elements remember the shares that they were written as."""
+    """A field in SI, with each element that was a share tagged as `_Relative`."""
     numbers, nominal = np.ravel(parsed).tolist(), dispersed.nominal.reshape(-1)
     for k, (_, share) in enumerate(_shares(value, dispersed)):
         if share is not None:

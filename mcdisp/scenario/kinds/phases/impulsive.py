@@ -63,8 +63,8 @@ class Manoeuvres(NamedTuple):
     goal_rtn: np.ndarray  # (6,), as planned for
     miss: np.ndarray  # m: of the plan, in the dynamics that it was made for
     lower_bound: np.ndarray  # m/s: on any plan, in the motion linearised about this one
-    teams: CorrectionWeights | None = None  # for runs that target their own burns
-    foresight: np.ndarray | None = None  # (steps,): its length is all that counts
+    teams: CorrectionWeights | None = None  # on-board targeting; stored plans use this name
+    foresight: np.ndarray | None = None  # its length is the number of on-board prediction steps
     choices: Choices | None = None  # for runs that make their own plans
 
 
@@ -227,4 +227,4 @@ class RetargetedPhaseSpec(PhaseSpec):
 
 
 class ImpulsivePhaseSpec(RetargetedPhaseSpec, GoalPhaseSpec):
-    """Such burns, to a stated relative state."""
+    """Retargeted burns to a stated relative state."""
