@@ -109,9 +109,9 @@ class Backend:
             return jax.vjp(of_moving, {k: operands[k] for k in moving})[1](pushed)[0]
 
         pushed = [Lanes(x) for x, keep in zip(pushed, wanted, strict=True) if keep]
-        slopes, _ = self.apply(reverse, (operands, pushed), width, runs)
+        cotangents, _ = self.apply(reverse, (operands, pushed), width, runs)
         found: list[Any] = [None] * len(operands)
-        for k, slope in slopes.items():
-            slope = jnp.where(jnp.arange(width) < runs, slope, 0)
-            found[k] = Lanes(slope) if is_lanes(operands[k]) else slope.sum(axis=-1)
+        for k, cotangent in cotangents.items():
+            cotangent = jnp.where(jnp.arange(width) < runs, cotangent, 0)
+            found[k] = Lanes(cotangent) if is_lanes(operands[k]) else cotangent.sum(axis=-1)
         return found, None

@@ -1,8 +1,8 @@
 """Derivatives by a large table that a loop reads a row at a time.
 
-In reverse mode each look-up would add a whole table of zeros to the table's own slope, so the cost
-would grow with the square of the steps. Here the table's slopes by a few parameters are known
-beforehand, and are looked up beside it.
+In reverse mode each look-up would add a whole table of zeros to the table's cotangent, so the cost
+would grow with the square of the steps. Here the table's Jacobian by a few parameters is known
+beforehand, and is looked up beside it.
 """
 
 import dataclasses
@@ -22,21 +22,22 @@ class Table:
     """An array that depends on some parameters."""
 
     values: Array
-    slopes: Array  # (parameters, ...)
+    jacobian: Array  # (parameters, ...)
     parameters: Array
 
     def read(self, look_up: Any = lambda whole: whole) -> Array:
         """Some of its elements, which can be differentiated by the parameters."""
-        return _sloped(look_up(self.values), jax.vmap(look_up)(self.slopes), self.parameters)
+        jacobian = jax.vmap(look_up)(self.jacobian)
+        return _with_jacobian(look_up(self.values), jacobian, self.parameters)
 
 
 @jax.custom_jvp
-def _sloped(values: Array, slopes: Array, parameters: Array) -> Array:
+def _with_jacobian(values: Array, jacobian: Array, parameters: Array) -> Array:
     return values
 
 
-@_sloped.defjvp
-def _sloped_jvp(primals: Sequence[Array], tangents: Sequence[Array]) -> tuple[Array, Array]:
+@_with_jacobian.defjvp
+def _with_jacobian_jvp(primals: Sequence[Array], tangents: Sequence[Array]) -> tuple[Array, Array]:
     return primals[0], jnp.tensordot(tangents[2], primals[1], 1).astype(primals[0].dtype)
 
 

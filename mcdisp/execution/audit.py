@@ -25,7 +25,7 @@ from mcdisp.scenario.tables.requirements import Requirement
 _NEAREST, _ORDINARY, _EXTREME = 6, 2, 16  # runs; the last are shared by all requirements
 _MOMENTS = 24  # of a loss of thrust, across a run's flight
 _CLOSER_MOMENTS = 8  # and then between the neighbours of the worst
-_CONTROL_NOISE = 1.001  # times the noise: it tips switches, and hardly moves a smooth figure
+_CONTROL_NOISE = 1.001  # times the noise: it tips switches, and hardly moves a smooth metric
 _SCATTERED = 0.25  # of the largest change; a control that reaches this shows scatter
 _FEWEST_FOR_MEAN = 8  # runs
 
@@ -187,7 +187,7 @@ class _Auditor:
     def _idle_fault(self, requirement: Requirement) -> str:
         """Words for a fault without which the audited runs fly just the same.
 
-        It is one that the requirement is given, or one that acts in every run. For a figure of
+        It is one that the requirement is given, or one that acts in every run. For a metric of
         one phase, a given fault must change that phase.
         """
         known, faults = self._settings.all_metrics(), self._settings.faults

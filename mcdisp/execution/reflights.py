@@ -51,7 +51,7 @@ class Reflights:
         """Keep the noise of those runs that would abort or time out otherwise without it.
 
         Their change then includes the noise's scatter, but it covers the burns that they flew.
-        `stored` has the campaign's own figures of these runs.
+        `stored` has the campaign's own metrics of these runs.
         """
         known = self.campaign.settings.all_metrics()
         flags = [name for name in stored if name in known and known[name].is_mishap]

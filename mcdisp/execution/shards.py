@@ -102,7 +102,9 @@ def _joined(header: xr.Dataset, scenario: Scenario, whole: Partial) -> xr.Datase
     # Evidence that was never recorded is not asked for, so it must not be there as NaN.
     newer = [name for name in lacking if not known[name].yields_name]
     whole.rows |= {f"metric/{name}": np.full(len(whole.rows["run"]), np.nan) for name in newer}
-    dataset = campaign_dataset(scenario, plans.dates_of(header, scenario), whole, "run", findings)
+    dataset = campaign_dataset(
+        scenario, plans.stored_times(header, scenario), whole, "run", findings
+    )
     return with_old_names(dataset.drop_vars(newer), " ".join(map(str, header)))
 
 

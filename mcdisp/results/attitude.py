@@ -17,8 +17,8 @@ _SERIES = {
     "target_attitude": ("quaternion", "1", "target's attitude, body to inertial"),
     "target_attitude_rtn": ("quaternion", "1", "target's attitude, body to RTN"),
     "target_rate": ("body_axis", "rad/s", "target's inertial rate"),
-    "attitude_error": ("body_axis", "rad", "turn from the attitude goal"),
-    "nav_attitude_error": ("body_axis", "rad", "turn from the true attitude to its estimate"),
+    "attitude_error": ("body_axis", "rad", "rotation from the attitude goal"),
+    "nav_attitude_error": ("body_axis", "rad", "rotation from the true attitude to its estimate"),
     "port_position": ("port_axis", "m", "position of the chaser's port from the target's"),
 }
 Variables = Iterator[tuple[str, xr.Variable]]
@@ -68,17 +68,17 @@ def statistics(moments: Mapping[str, tuple[np.ndarray, np.ndarray]]) -> Variable
 
 
 def _about_mean(mean: np.ndarray, covariance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The mean attitude (time, 4), and the covariance (time, 3, 3) of the turn from it.
+    """The mean attitude (time, 4), and the covariance (time, 3, 3) of the rotation from it.
 
     Both come from the mean of q q', to which a quaternion's sign is nothing (Markley and others
-    2007). The turn is twice the vector part, which is the rotation vector while it is small.
+    2007). The rotation is twice the vector part, which is the rotation vector while it is small.
     """
     known = np.isfinite(mean).all(axis=1)
     lone = ~np.isfinite(covariance).all(axis=(1, 2))  # one run has a mean, but no spread
     mean, covariance = np.nan_to_num(mean), np.nan_to_num(covariance)
     centre = np.linalg.eigh(covariance + mean[:, :, None] * mean[:, None]).eigenvectors[..., -1]
     w, x, y, z = (centre := np.where(centre[:, :1] < 0, -centre, centre)).T
-    turn = 2 * np.moveaxis(np.array([[-x, w, z, -y], [-y, -z, w, x], [-z, y, -x, w]]), -1, 0)
-    offset = turn @ mean[:, :, None]
-    spread = turn @ covariance @ turn.swapaxes(1, 2) + offset @ offset.swapaxes(1, 2)
+    jacobian = 2 * np.moveaxis(np.array([[-x, w, z, -y], [-y, -z, w, x], [-z, y, -x, w]]), -1, 0)
+    offset = jacobian @ mean[:, :, None]
+    spread = jacobian @ covariance @ jacobian.swapaxes(1, 2) + offset @ offset.swapaxes(1, 2)
     return np.where(known[:, None], centre, np.nan), np.where(lone[:, None, None], np.nan, spread)

@@ -1,4 +1,4 @@
-"""The runs whose figure is of a phase or a mission that they did not fly to its end."""
+"""The runs whose metric is of a phase or a mission that they did not fly to its end."""
 
 from collections.abc import Mapping
 from itertools import pairwise
@@ -12,7 +12,7 @@ from mcdisp.scenario.settings import Settings
 from mcdisp.scenario.tables.requirements import Requirement
 
 
-class Unfinished(NamedTuple):
+class Censoring(NamedTuple):
     """Part of a phase is cheaper, shorter and farther off than the whole, so it proves nothing."""
 
     reason: str
@@ -23,7 +23,7 @@ class Unfinished(NamedTuple):
     by_tank: bool = False  # whether running dry counts
 
     @classmethod
-    def of(cls, requirement: Requirement, settings: Settings) -> "Unfinished | None":
+    def of(cls, requirement: Requirement, settings: Settings) -> "Censoring | None":
         """None if every run's value is what the requirement asks about."""
         known = settings.all_metrics()
         metric, can_run_dry = known[requirement.metric], "out_of_propellant" in known
@@ -39,12 +39,12 @@ class Unfinished(NamedTuple):
     @classmethod
     def _by_sequence(
         cls, requirement: Requirement, metric: Metric, settings: Settings
-    ) -> "Unfinished | None":
+    ) -> "Censoring | None":
         if not settings.sequenced or not metric.needs_completion:
             return None
         by_abort = bool(settings.aborts) and not requirement.asks_for_aborts(settings)
         if (name := metric.phase) is None:
-            advice = "give { aborted = 0 }, or judge a phase's own figure"
+            advice = "give { aborted = 0 }, or judge a phase's own metric"
             return cls(f"an abort came before its arrival; {advice}") if by_abort else None
         own = identifier(name, settings.phase_names())
         for abort in settings.aborts:

@@ -7,7 +7,7 @@ import numpy as np
 
 from mcdisp.kernels.status import Status
 from mcdisp.results.audits import Finding
-from mcdisp.results.censoring import Unfinished
+from mcdisp.results.censoring import Censoring
 from mcdisp.scenario.metric import Error, Exposure
 from mcdisp.scenario.settings import Settings
 from mcdisp.scenario.tables.requirements import Requirement
@@ -22,7 +22,7 @@ class Assessment(NamedTuple):
     # for a run that is left out: by `given`, or because it passes without having been tested.
     margin: np.ndarray
     error: np.ndarray  # of the method, in the metric's units
-    unfinished: np.ndarray  # whether it is within the limits on part of a phase or mission
+    censored: np.ndarray  # whether it is within the limits on part of a phase or mission
     untested: np.ndarray  # whether it is left out for want of evidence
     exposed: np.ndarray  # whether it put the requirement to the test
 
@@ -39,12 +39,12 @@ class Assessment(NamedTuple):
     @property
     def close(self) -> np.ndarray:
         """Whether it is within the limits by less than the method's error."""
-        return self.inside & ~self.unfinished & ~(self.margin >= self.error)
+        return self.inside & ~self.censored & ~(self.margin >= self.error)
 
     @property
     def unresolved(self) -> np.ndarray:
         """Whether it is within the limits, and yet cannot be counted as passing."""
-        return self.unfinished | self.close
+        return self.censored | self.close
 
 
 class Criterion(NamedTuple):
@@ -57,7 +57,7 @@ class Criterion(NamedTuple):
     exposure: tuple[Exposure, ...]
     flags: frozenset[str]  # those of the metrics in `exposure` that are flags
     error: Error | None
-    unfinished: Unfinished | None
+    censoring: Censoring | None
     method_error: float = 0.0  # that the audit measured
 
     @classmethod
@@ -77,7 +77,7 @@ class Criterion(NamedTuple):
             tuple(dict.fromkeys(needed)),
             frozenset(flags),
             known[requirement.metric].error,
-            Unfinished.of(requirement, settings),
+            Censoring.of(requirement, settings),
         )
 
     def audited(self, finding: Finding) -> "Criterion":
@@ -95,7 +95,7 @@ class Criterion(NamedTuple):
             usable &= found == wanted
         values = np.where(usable, values, 0.0)
         margin = np.where(usable, np.minimum(values - self.low, self.high - values), -np.inf)
-        short = np.zeros_like(ok) if self.unfinished is None else self.unfinished.among(runs) & ok
+        short = np.zeros_like(ok) if self.censoring is None else self.censoring.among(runs) & ok
         shown = np.all([np.ones_like(ok), *(self.shows(each, runs) for each in self.exposure)], 0)
         inside = margin >= 0
         untested = inside & ~short & ~shown

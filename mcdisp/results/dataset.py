@@ -68,12 +68,12 @@ def skeleton(scenario: Scenario, layout: Layout, kind: str) -> xr.Dataset:
     phases = np.asarray(layout.timeline.ticks.phase)[np.maximum(marks.stops[marks.records] - 1, 0)]
     names = [*settings.phase_names(), "(coast)"]
     names = names[: len(layout.legs)]
-    dates = [float(leg.end) for leg in layout.legs]
+    exits = [float(leg.end) for leg in layout.legs]
     device = jax.devices()[0]
     dataset = xr.Dataset(
         {
             "phase": variable("time", phases, "1", "index of the phase that led up to this time"),
-            "phase_end": variable("phase_name", dates, "s", "time at which the phase ends"),
+            "phase_end": variable("phase_name", exits, "s", "time at which the phase ends"),
         },
         coords={
             "time": variable("time", layout.record_times, "s", "time from the start"),
@@ -138,14 +138,14 @@ def phase_variables(
 
     `times` (s) are those of the records, if they are not the layout's.
     """
-    dates = operations.end_times(settings, metrics)
-    last = metrics.get(OWN_END, np.full(dates.shape[1], layout.duration))  # a release's shards
-    counts = operations.runs_in_phases(dates, layout.record_times if times is None else times, last)
+    exits = operations.end_times(settings, metrics)
+    last = metrics.get(OWN_END, np.full(exits.shape[1], layout.duration))  # a release's shards
+    counts = operations.runs_in_phases(exits, layout.record_times if times is None else times, last)
     yield "runs_in_phase", variable(("time", "phase_name"), counts, "1", "runs in each phase")
     words = "index of the phase that led most runs up to this time"
-    commonest = np.where(counts.any(axis=1), counts.argmax(axis=1), len(dates))
+    commonest = np.where(counts.any(axis=1), counts.argmax(axis=1), len(exits))
     yield "phase", variable("time", commonest.astype(np.int32), "1", words)
-    usual = np.append(operations.medians(dates, np.nan), operations.medians(last[None], np.nan))
+    usual = np.append(operations.medians(exits, np.nan), operations.medians(last[None], np.nan))
     yield "phase_end", variable("phase_name", usual, "s", "median time at which the phase ends")
 
 
@@ -203,7 +203,7 @@ def _element_dimension(settings: Settings, path: str, name: str, units: tuple[st
     owner, _, key = path.rpartition(".")
     frames = {f"phases.{phase.name}": getattr(phase, "frame", None) for phase in settings.phases}
     frames["chaser"] = settings.chaser.frame
-    turned = frames.get(owner) in ("lvlh", "port") and key in (
+    is_rotated = frames.get(owner) in ("lvlh", "port") and key in (
         "position",
         "velocity",
         "state",
@@ -211,7 +211,7 @@ def _element_dimension(settings: Settings, path: str, name: str, units: tuple[st
     )
     if len(units) == 3 and settings.rotates and _IN_BODY.search(path):
         return "body_axis"
-    if not turned and not owner.endswith("orbit"):
+    if not is_rotated and not owner.endswith("orbit"):
         if len(units) == 3:
             return "axis"
         if units == ("m",) * 3 + ("m/s",) * 3:

@@ -29,8 +29,8 @@ def runs_in_phases(ends: np.ndarray, times: np.ndarray, last: np.ndarray) -> np.
     starts = np.vstack([np.full(flown.sum(), -np.inf), np.fmax.accumulate(ends)[:-1]])
     before = times - _ROUNDING * times[-1]
 
-    def passed(dates: np.ndarray) -> np.ndarray:
-        return np.searchsorted(np.sort(dates), before)
+    def passed(moments: np.ndarray) -> np.ndarray:
+        return np.searchsorted(np.sort(moments), before)
 
     entered = ~np.isnan(ends)
     counts = [passed(s[k]) - passed(e[k]) for s, e, k in zip(starts, ends, entered, strict=True)]

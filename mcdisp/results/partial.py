@@ -83,7 +83,7 @@ class Partial:
 def reduce(
     snapshots: Snapshot, metrics: Tree, real: Tree, marks: Marks, record_times: Tree
 ) -> tuple[Tree, dict[str, Moments]]:
-    """Each run's figures (..., runs), and the statistics of the `real` ones, in NumPy or JAX."""
+    """Each run's metrics (..., runs), and the statistics of the `real` ones, in NumPy or JAX."""
     xp: Any = snapshots.status.__array_namespace__()
     status = snapshots.status[-1]
     ok, alive = status == Status.OK.value, snapshots.status[marks.records] == Status.OK.value

@@ -1,6 +1,6 @@
 """The plan that runs flew, as the text that results, shards and checkpoints carry.
 
-Planning again may give another answer, as on another processor. The text is JSON: each leg's dates,
+Planning again may give another answer, as on another processor. The text is JSON: each leg's times,
 and its arrays by their paths. It names no code: the tree that holds those arrays is taken from
 planning the scenario again.
 """
@@ -66,14 +66,14 @@ def layout_of(result: xr.Dataset, scenario: Scenario) -> tuple[Layout, bool]:
     return own or lay_out(scenario), own is not None
 
 
-def dates_of(result: xr.Dataset, scenario: Scenario) -> Layout:
-    """A layout with a result's dates, which serves to label its runs and not to fly them."""
+def stored_times(result: xr.Dataset, scenario: Scenario) -> Layout:
+    """A layout with a result's times, which serves to label its runs and not to fly them."""
     plan = _plan_of(result)
     return _on_grid(scenario, plan, [None] * len(plan["legs"]))
 
 
 def are_alike(one: xr.Dataset, other: xr.Dataset) -> bool:
-    """Whether two results flew one plan, but for rounding. Version 1 shows only its dates."""
+    """Whether two results flew one plan, but for rounding. Version 1 shows only its times."""
     first, second = (_numbers(_plan_of(result)) for result in (one, other))
     least = _ABSOLUTE if "plan" in one.attrs else _OF_VERSION_1
     return [a.shape for a in first] == [b.shape for b in second] and all(
@@ -95,8 +95,8 @@ def _plan_of(result: xr.Dataset) -> dict[str, Any]:
 
 
 def _numbers(plan: dict[str, Any]) -> list[np.ndarray]:
-    dates = [np.array([leg["start"], leg["end"], *leg["burn_times"]]) for leg in plan["legs"]]
-    return dates + [1.0 * _decoded(x) for leg in plan["legs"] for x in leg["arrays"].values()]
+    times = [np.array([leg["start"], leg["end"], *leg["burn_times"]]) for leg in plan["legs"]]
+    return times + [1.0 * _decoded(x) for leg in plan["legs"] for x in leg["arrays"].values()]
 
 
 def _on_grid(scenario: Scenario, plan: dict[str, Any], data: list[Any]) -> Layout:

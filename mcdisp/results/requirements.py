@@ -179,7 +179,7 @@ def _unfounded(
 def _unresolved(
     criterion: Criterion, found: Assessment, audit: Finding, units: str
 ) -> Iterator[str]:
-    if criterion.unfinished is not None and (count := found.unfinished.sum()):
+    if criterion.censoring is not None and (count := found.censored.sum()):
         yield f"{count:,} runs count as not passing: {criterion.unfinished.reason}"
     if count := found.close.sum():
         largest, source, remedy = found.error[found.close].max(), "", audit.remedy

@@ -16,7 +16,7 @@ from mcdisp.engine.draws import FURTHEST
 from mcdisp.execution.gather import cut
 
 _NEAREST = 2.0  # sigmas; the first level has flights enough within this
-_RADII = (3, 12)  # the fewest and the most scouts on each side of a normal
+_RADII = (3, 12)  # the fewest and the most points on each side of a normal
 _SLACK = 0.5  # sigmas by which the other draws may bring a failure nearer
 
 
@@ -40,27 +40,27 @@ class Tail(NamedTuple):
         return normals
 
 
-def most_scouts(space: Space) -> int:
-    """The flights that `scout` takes if it may."""
+def most_axis_points(space: Space) -> int:
+    """The flights that `search_axes` takes if it may."""
     return 2 * space.size * _RADII[1]
 
 
-class Scouted(NamedTuple):
-    """What the scouts of one event found."""
+class AxisSearch(NamedTuple):
+    """What the axis search of one event found."""
 
     tails: Sequence[Tail] = ()  # in which flights fail, likeliest first
     flights: int = 0
-    # An estimate that is too low on average: each failing scout stands for the draws between it
+    # An estimate that is too low on average: each failing point stands for the draws between it
     # and the next one out, and the normals' tails overlap.
     probability: float = 0.0
 
 
-def scout(space: Space, seed: tuple[int, ...], bound: float, budget: int) -> Scouted:
+def search_axes(space: Space, seed: tuple[int, ...], bound: float, budget: int) -> AxisSearch:
     """Look in the tails that are likelier than `bound`."""
     furthest = min(-ndtri(min(bound, 0.5)), FURTHEST)
-    count = min(budget, most_scouts(space)) // (2 * space.size or 1)
+    count = min(budget, most_axis_points(space)) // (2 * space.size or 1)
     if furthest <= _NEAREST or count < _RADII[0]:
-        return Scouted()
+        return AxisSearch()
     radii, spacing = np.linspace(_NEAREST, furthest, count, retstep=True)
     column, sign, radius = np.meshgrid(range(space.size), (1, -1), radii, indexing="ij")
     columns, values = column.ravel(), (sign * radius).ravel()
@@ -75,4 +75,4 @@ def scout(space: Space, seed: tuple[int, ...], bound: float, budget: int) -> Sco
     ]
     masses = ndtr(-radius.ravel()) - ndtr(-radius.ravel() - spacing)
     probability = float(masses[scores > 0].sum()) / space.size
-    return Scouted(sorted(tails, key=lambda tail: tail.start), len(values), probability)
+    return AxisSearch(sorted(tails, key=lambda tail: tail.start), len(values), probability)

@@ -12,7 +12,7 @@ from mcdisp.analysis.rare.events import FLOOR, NEGLIGIBLE, Part, Survey
 # Chains that hold a switch thrown keep few ancestors, so their flights go to wider levels. While
 # nothing fails, they aim at this share of what is allowed, or at `_SHALLOWEST` if that is less.
 HARMLESS, _SHALLOWEST = 1e-3, 1e-9
-PILOT_SHARE = 0.25  # the most of the budget that the pilots, scouts and tails take
+PILOT_SHARE = 0.25  # the most of the budget that the pilots, axis searches and tails take
 _LEAST_COUNT = 200  # in a level, for each level: that leaves enough ancestors at the last
 _NONE_FAILS = 3.0  # over the flights: the bound of plain flights that all pass
 

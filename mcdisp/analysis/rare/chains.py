@@ -134,7 +134,7 @@ def _keys(random: np.random.Generator, *shape: int) -> np.ndarray:
 
 
 class Scatter(NamedTuple):
-    """A task: independent flights, for the first level or as scouts."""
+    """A task: independent flights, for the first level or the axis search."""
 
     seed: tuple[int, ...]
     ancestors: range

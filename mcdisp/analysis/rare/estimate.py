@@ -71,8 +71,8 @@ def estimate(
         return min((impossible + least) / judged.quantile(confidence), 1.0)
 
     plain = found._replace(high=below(_TAIL), most=below(confidence, doubted=True))
-    # By Markov's inequality, the scouts' estimate is seldom a hundred times too great.
-    shown = max(above(_SURE), (1 - _SURE) * division.scouted / judged.value)
+    # By Markov's inequality, the axes' estimate is seldom a hundred times too great.
+    shown = max(above(_SURE), (1 - _SURE) * division.on_axes / judged.value)
     if shown > found.high or above(confidence) > allowed >= found.most:
         low, least = max(above(_TAIL), found.low), max(above(confidence), found.least)
         plain = plain._replace(value=math.nan, low=low, least=least)

@@ -76,4 +76,4 @@ class Division(NamedTuple):
     unexplored: float
     flights: int
     plain: Sequence[tuple[float, Count]] = ()  # of each combination of faults, with its weight
-    scouted: float = 0.0  # see `Scouted.probability`
+    on_axes: float = 0.0  # see `AxisSearch.probability`

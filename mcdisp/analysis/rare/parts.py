@@ -3,7 +3,7 @@
 Each limit is one event, since chains that climb towards one could miss the other. So is each
 combination of the unlikely faults, whose probability is known and need not be waited for. So are
 the flights that abort and those that do not, if the first level has both. So is a tail in
-which scouts find more failures than those searches did in all. The few that they had found there
+which the axes show more failures than those searches did in all. The few that they had found there
 count twice, which errs on the safe side.
 
 Each switch that flights seldom throw has a further search, which climbs its signal until it is
@@ -18,7 +18,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 import numpy as np
 
 from mcdisp.analysis.rare import overlaps
-from mcdisp.analysis.rare.axis_search import most_scouts, scout
+from mcdisp.analysis.rare.axis_search import most_axis_points, search_axes
 from mcdisp.analysis.rare.budget import (
     HARMLESS,
     PILOT_SHARE,
@@ -35,7 +35,7 @@ from mcdisp.analysis.rare.switches import bit
 from mcdisp.analysis.rare.tallies import Count
 
 _MOST_COMBINATIONS = 512
-_SCOUT_SHARE, _TAIL_SHARE = 0.03, 0.02  # of the budget
+_AXIS_SHARE, _TAIL_SHARE = 0.03, 0.02  # of the budget
 _MOST_TAILS = 4  # that are searched
 _PILOT_COUNTS = (100, 1000)  # flights in a level
 
@@ -112,11 +112,11 @@ def _search(
         return search
 
     count = int(np.clip(budget / 250 / min(len(parts), 2), *_PILOT_COUNTS))
-    wanted = sum(p.event.switch is None for p in parts) * most_scouts(space_of(parts[0].event))
-    scouts, tails = min(int(_SCOUT_SHARE * budget), wanted), int(_TAIL_SHARE * budget)
-    spent = _pilot(parts, lambda k: start(k, 0, count), PILOT_SHARE * budget - scouts - tails)
+    wanted = sum(p.event.switch is None for p in parts) * most_axis_points(space_of(parts[0].event))
+    axes, tails = min(int(_AXIS_SHARE * budget), wanted), int(_TAIL_SHARE * budget)
+    spent = _pilot(parts, lambda k: start(k, 0, count), PILOT_SHARE * budget - axes - tails)
     _bar_fatal_switches(parts)
-    plan, spare = plan_searches(parts, budget - spent - scouts - tails, harmless), 0.0
+    plan, spare = plan_searches(parts, budget - spent - axes - tails, harmless), 0.0
     for k in sorted(plan, key=plan.__getitem__):  # the largest is last, and takes what is spare
         allowed, levels = plan[k][0] + spare, plan[k][1]
         search = parts[k].climb(
@@ -130,7 +130,7 @@ def _search(
     for family in _families(searched):
         _count_once(family)
     division = Division(searched, sum(skipped.values()), spent)
-    return _with_tails(division, space_of, seed, scouts, tails)
+    return _with_tails(division, space_of, seed, axes, tails)
 
 
 def _families(parts: Sequence[Part]) -> Iterable[list[Part]]:
@@ -171,13 +171,13 @@ def _with_tails(
     left: int,
     budget: int,
 ) -> Division:
-    """Add what the searches missed. The scouts have `left` flights, and the tails `budget`."""
+    """Add what the searches missed. The axes have `left` flights, and the tails `budget`."""
     parts, unexplored, spent = division[:3]
     bound, leads, seen = sum(part.most for part in parts), list[tuple[Part, float]](), 0.0
     wholes = [part for part in parts if part.event.switch is None]
     for k, part in enumerate(wholes):  # the likeliest faults are first
         share, event = left // min(len(wholes) - k, 2), part.event
-        found = scout(space_of(event), (*seed, k, 2), bound / part.weight, share)
+        found = search_axes(space_of(event), (*seed, k, 2), bound / part.weight, share)
         (family,) = (each for each in _families(parts) if any(p is part for p in each))
         kin = (p for p in family if p.event.switch is not None)
         known = part.most + sum(p.weight * p.search.found.value for p in kin if p.search)
@@ -195,7 +195,7 @@ def _with_tails(
             missed.append(tail)
     if missed:
         unexplored += sum(tail.weight for tail, _ in leads[_MOST_TAILS:])
-    return Division([*parts, *missed], unexplored, spent, scouted=seen)
+    return Division([*parts, *missed], unexplored, spent, on_axes=seen)
 
 
 def _pilot(parts: list[Part], start: Callable[[int], Search], allowed: float) -> int:

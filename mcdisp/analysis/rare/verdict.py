@@ -9,7 +9,7 @@ import xarray as xr
 from mcdisp.analysis.rare.estimate import SOUND
 from mcdisp.errors import ResultError
 from mcdisp.results import audits, binomial
-from mcdisp.results.censoring import Unfinished
+from mcdisp.results.censoring import Censoring
 from mcdisp.results.plain_data import json_numbers
 from mcdisp.results.requirements import given_words, stated, verdict_word, withheld, worst_runs
 from mcdisp.scenario.metric import Error
@@ -78,8 +78,8 @@ def _doubts(requirement: Requirement, settings: Settings, own: xr.Dataset) -> It
     unresolved, most = float(own["unresolved_probability"]), float(own["failure_probability_most"])
     if unresolved and (unresolved > min(0.1 * high, allowed) or most > allowed > high):
         causes = []
-        if unfinished := Unfinished.of(requirement, settings):
-            causes.append(unfinished.reason)
+        if censoring := Censoring.of(requirement, settings):
+            causes.append(censoring.reason)
         error = settings.all_metrics()[requirement.metric].error
         if error or audit.method_error > 0:
             remedy = audit.remedy or (error or Error("")).remedy

@@ -168,7 +168,7 @@ class Graph:
                 return inputs[1] if first.detail else last
             guard = last.inputs[-1] if last.name in ("sqrt", "div") else last
             if guard is not last and guard.name == "select" and guard.inputs[0] is first:
-                # Such a guard keeps slopes finite, and changes no value that is chosen.
+                # Such a guard keeps gradients finite, and changes no value that is chosen.
                 last = self.op(last.name, *last.inputs[:-1], guard.inputs[2])
                 return first.pick(inputs[1], last)
             return last if inputs[1] is last else None

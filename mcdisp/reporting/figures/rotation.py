@@ -12,7 +12,7 @@ from mcdisp.reporting.figures.timelines import draw_spread
 from mcdisp.results.storage import Result
 
 _ROWS = {
-    "attitude_error": ("turn from the goal", "deg"),
+    "attitude_error": ("rotation from the goal", "deg"),
     "rate": ("chaser's rate", "deg/s"),
     "nav_attitude_error": ("attitude knowledge error", "deg"),
     "target_rate": ("target's rate", "deg/s"),

@@ -76,7 +76,7 @@ STEEP = {  # each is 1e-10 by the noise, which the chains follow, and likelier b
 
 
 @pytest.mark.parametrize("name", STEEP)
-def test_scouts_find_a_steep_way_to_fail_that_the_chains_pass_by(name):
+def test_the_axis_search_finds_a_steep_way_to_fail_that_the_chains_pass_by(name):
     metric, truth = STEEP[name]
     searched = [search(metric, seed, size=20 * seed + 6, max=6.36) for seed in range(3)]
     assert any(part.event.tail for _, division in searched for part in division.parts)
@@ -184,8 +184,8 @@ def test_an_estimate_that_plain_flights_contradict_gives_no_verdict():
     assert found.outcome == "contradicted" and found.least < 1 / plain.flights < found.most
 
 
-def test_a_failing_scout_is_not_forgotten():
-    def slit(z, _):  # on the nearest scout, and too narrow for the search of its tail
+def test_a_failing_axis_point_is_not_forgotten():
+    def slit(z, _):  # on the nearest point, and too narrow for the search of its tail
         return np.where(abs(z[:, 1] - 2) < 1e-7, np.inf, z[:, 0])
 
     assert search(slit, 0, 30_000, max=BETA)[0].outcome == "contradicted"
