@@ -180,7 +180,7 @@ def _unresolved(
     criterion: Criterion, found: Assessment, audit: Finding, units: str
 ) -> Iterator[str]:
     if criterion.censoring is not None and (count := found.censored.sum()):
-        yield f"{count:,} runs count as not passing: {criterion.unfinished.reason}"
+        yield f"{count:,} runs count as not passing: {criterion.censoring.reason}"
     if count := found.close.sum():
         largest, source, remedy = found.error[found.close].max(), "", audit.remedy
         if largest <= criterion.method_error:
