@@ -3,8 +3,9 @@
     python benchmarks/gpu.py [--runs 100000] [SCENARIO...]
 
 Each row is a fresh process. Time is the wall time of `mcdisp.run`, statistics included and
-compiling left out. A row is right if its first runs are those that XLA flies on the CPU, to
-rounding. It exits with status 1 if one is wrong or fails. Without a GPU it has only the CPU's rows.
+compiling left out. A row is right if plain JAX on the CPU repeats single steps of its first runs,
+to rounding. It exits with status 1 if one is wrong or fails. Without a GPU it has only the CPU's
+rows.
 """
 
 import argparse
@@ -14,7 +15,6 @@ import time
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
-CHECKED_RUNS = 16
 CPU_RUNS = 2000  # enough to fill its cores
 
 
@@ -25,23 +25,23 @@ def has_gpu() -> bool:
 
 
 def measure(source: str, on_cpu: bool, backend: str, runs: int) -> tuple:
-    """The device, the ns of a run-step, and the snapshots and metrics of the first runs."""
+    """The device, the ns of a run-step, and the first disagreement with plain JAX, if any."""
     import jax
-    import numpy as np
 
     if on_cpu:
         jax.config.update("jax_platforms", "cpu")
     import mcdisp
+    from mcdisp.engine.agreement import disagreements
     from mcdisp.engine.campaign import Campaign
 
     scenario = mcdisp.load(source).set({"runs": runs})
     campaign = Campaign(scenario, backend=backend)
-    flown = campaign.fly(np.arange(min(CHECKED_RUNS, campaign.tile)))
-    for _ in range(2):  # the first compiles the statistics
+    wrong = next(disagreements(campaign.record_steps()), None)
+    for _ in range(2):  # the first compiles
         start = time.perf_counter()
         result = mcdisp.run(scenario, backend=backend)
     each = (time.perf_counter() - start) / runs / campaign.layout.steps * 1e9
-    return result.attrs["device"], each, (flown.snapshots, flown.metrics)
+    return result.attrs["device"], each, wrong
 
 
 def apart(function, *arguments):
@@ -50,10 +50,6 @@ def apart(function, *arguments):
 
 
 def main() -> int:
-    import jax
-
-    from mcdisp.engine.agreement import disagreement
-
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     benchmark = str(Path(__file__).with_name("benchmark.toml"))
     parser.add_argument("scenarios", nargs="*", default=[benchmark, "docking"])
@@ -67,17 +63,13 @@ def main() -> int:
     all_right = True
     for source in options.scenarios:
         print(Path(source).stem)
-        reference = apart(measure, source, *rows[0])
         for row in rows:
             try:
-                device, each, flight = reference if row is rows[0] else apart(measure, source, *row)
+                device, each, wrong = apart(measure, source, *row)
             except Exception as error:  # a driver can fail in any way, and other rows still count
                 print(f"  {row[1]:7} failed: {error}")
                 all_right = False
                 continue
-            count = min(flight[0].status.shape[-1], reference[2][0].status.shape[-1])
-            pair = jax.tree.map(lambda array, n=count: array[..., :n], (flight, reference[2]))
-            wrong = disagreement(*pair)
             all_right &= wrong is None
             verdict = "right" if wrong is None else f"WRONG {wrong}"
             print(f"  {row[1]:7}{device:26}{each:10.2f} ns per run-step  {verdict}", flush=True)

@@ -13,7 +13,7 @@ import numpy as np
 from mcdisp.compile import xla
 from mcdisp.compile.backends import Backend, Choice
 from mcdisp.compile.kernel.graph import UnsupportedError
-from mcdisp.engine.agreement import disagreement
+from mcdisp.engine import agreement
 from mcdisp.engine.assembly import Blueprint
 from mcdisp.engine.devices import choose_tile
 from mcdisp.engine.draws import Draws, Sampler
@@ -30,9 +30,6 @@ from mcdisp.scenario.context import Problem
 from mcdisp.scenario.scenario import Scenario
 from mcdisp.scenario.settings import Settings
 from mcdisp.scenario.tables.accuracy import truer_changes
-
-# Two right flights that have parted fail the check on 4e-6 of their figures; with 8 runs, on 0.2 %.
-CHECKED_RUNS = 16
 
 
 class Flown(NamedTuple):
@@ -175,18 +172,17 @@ class Campaign:
             self._used[:] = [backend]
         return outputs
 
-    def check_kernel(self) -> None:
-        """Raise InputError unless the kernel flies a few runs as XLA does."""
-        batch = self.batch(self.sampler.draw(np.arange(CHECKED_RUNS) % self.settings.runs))
-        arguments = (self.blueprint, self.nominal, batch, self.blocks, np.int32(CHECKED_RUNS))
+    def record_steps(self) -> agreement.Record:
+        """Single steps of the first few runs, as the back end that was asked for computes them."""
+        batch = Batch.of(self.sampler.draw(np.arange(agreement.RUNS) % self.settings.runs))
+        arguments = (self.blueprint, self.nominal, batch)
         with jax.enable_x64(True):
-            flights = [
-                self.launch(_programs()[2], arguments, Backend(name, self.asked.platform))[0]
-                for name in ("kernel", "xla")
-            ]
-        flights = jax.tree.map(lambda a: np.asarray(a)[..., :CHECKED_RUNS], flights)
-        if (name := disagreement(*flights)) is not None:
-            raise InputError(f"backend kernel: its {name} is not XLA's on this device; use xla")
+            return self.launch(xla.jit_once(agreement.record), arguments, self.asked)
+
+    def check_kernel(self) -> None:
+        """Raise InputError unless the kernel computes those steps as plain JAX does on the CPU."""
+        if difference := next(agreement.disagreements(self.record_steps()), None):
+            raise InputError(f"backend kernel: on this device {difference}; use xla")
 
     def batch(self, draws: Draws) -> Batch:
         """Some draws, filled up to a tile with copies: one shape, so one compilation."""

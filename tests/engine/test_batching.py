@@ -8,12 +8,10 @@ import numpy as np
 import pytest
 from engine.test_gradients import CASES
 
-import mcdisp
 from mcdisp.compile import xla
 from mcdisp.compile.kernel import elementwise
 from mcdisp.engine import campaign as campaigns
-from mcdisp.engine.agreement import disagreement
-from mcdisp.engine.campaign import CHECKED_RUNS, Campaign
+from mcdisp.engine.campaign import Campaign
 from mcdisp.engine.draws import NOMINAL
 from mcdisp.errors import InputError
 from mcdisp.kernels.constants import MU
@@ -73,12 +71,6 @@ def test_the_back_ends_agree_on_every_differentiable_kind(name):
     jax.tree.map_with_path(check, ours, theirs)
 
 
-@pytest.mark.validate
-@pytest.mark.parametrize("name", ["docking", "inspection", "walker-approach-images"])
-def test_the_back_ends_agree_on_switches_images_and_monitors(name):
-    assert disagreement(*on_both(mcdisp.load(name), CHECKED_RUNS)) is None
-
-
 def test_a_flight_on_the_device_is_reduced_to_the_same_figures():
     spread = {"kind": "normal", "sigma": 80}  # some masses are impossible, and those runs fail
     campaign = Campaign(closed_loop({"dispersions": {"chaser.mass": spread}}))
@@ -87,17 +79,6 @@ def test_a_flight_on_the_device_is_reduced_to_the_same_figures():
         ours, theirs = (vars(Partial.of(flown, campaign.layout, 5)) for flown in flights)
         assert 0 < np.count_nonzero(ours["rows"]["status"]) < 15
         jax.tree.map(functools.partial(np.testing.assert_allclose, atol=1e-9), ours, theirs)
-
-
-def test_the_check_of_a_kernel_tells_a_wrong_one_from_rounding():
-    flown = Campaign(closed_loop()).fly(np.arange(8))
-    right = (flown.snapshots, flown.metrics)
-    rounded = jax.tree.map(lambda a: a * (1 + 1e-6), right)
-    assert disagreement(rounded, right) is None
-    swapped = flown.snapshots._replace(estimate_rtn=flown.snapshots.estimate_rtn[..., ::-1])
-    assert disagreement((swapped, flown.metrics), right) == "estimate_rtn"
-    spoilt = flown.metrics | {"min_range": flown.metrics["min_range"] * np.nan}
-    assert disagreement((flown.snapshots, spoilt), right) == "min_range"
 
 
 def test_a_step_that_the_kernel_cannot_serve_is_flown_by_xla_with_a_note(monkeypatch, caplog):
