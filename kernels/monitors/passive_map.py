@@ -18,7 +18,7 @@ from mcdisp.kernels.dynamics.linear.analytic import invert
 from mcdisp.kernels.module import Module, Tree, static
 from mcdisp.kernels.monitors.drift import Drift
 from mcdisp.kernels.monitors.path import dot
-from mcdisp.kernels.numerics.series import Series, table_row
+from mcdisp.kernels.numerics.series import table_row
 
 # Central-difference steps, m and m/s: far above rounding, and far below the orbit's size.
 _DELTAS = np.repeat([10.0, 0.01], 3)
@@ -137,7 +137,13 @@ class DriftMap(Module):
 
     def at(self, table: Tree, time: Array) -> Tree:
         """Tables' entries at any time, by cubic Lagrange interpolation."""
-        return jax.tree.map(lambda leaf: Series(leaf, self.spacing).at(time), table)
+        first = jnp.clip(jnp.floor(time / self.spacing) - 1, 0, len(self.solutions) - 4)
+        x = time / self.spacing - first
+        weights = [math.prod((x - j) / (k - j) for j in range(4) if j != k) for k in range(4)]
+        node = first.astype(jnp.int32)
+        return jax.tree.map(
+            lambda leaf: sum(w * table_row(leaf, node + k) for k, w in enumerate(weights)), table
+        )
 
     def constants(self, drift: Drift, time: Array, state_rtn: Array) -> Array:
         """The integration constants (6,) of a relative state: Phi(t, 0)^-1 x - forcing(t)."""

@@ -25,5 +25,8 @@ class Misaligned(Biased):
         rotated = (vectors + jnp.cross(vectors, rotation[None])).ravel()
         return self.unbiased.predict(rotated) + state_rtn[self.offset : self.reads - 3]
 
+    def jacobian(self, state_rtn: Array) -> Array:
+        return Observable.jacobian(self, state_rtn)
+
     def linearised(self, state_rtn: Array) -> Callable[[Array], Array]:
         return Observable.linearised(self, state_rtn)

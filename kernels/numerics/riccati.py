@@ -30,16 +30,15 @@ def solve(matrix: Array, right: Array) -> Array:
     """
     size = len(matrix)
     rows = jnp.arange(size)
-    scale = jax.lax.stop_gradient(1 / abs(matrix).max(axis=1, keepdims=True))
+    scale = jax.lax.stop_gradient(abs(matrix).max(axis=1, keepdims=True))
 
     def eliminate(table: Array, k: Array) -> tuple[Array, None]:
-        # Selects, not a gather: the pivot's row differs by run, and a gather would not vectorise.
-        best = (rows == jnp.argmax(jnp.where(rows >= k, abs(table[:, k]), -1.0)))[:, None]
-        pivot = jnp.where(best, table, 0.0).sum(axis=0)
-        pivot, table = pivot / pivot[k], jnp.where(best, table[k], table)
+        best = jnp.argmax(jnp.where(rows >= k, abs(table[:, k]), -1.0))
+        pivot = table[best] / table[best, k]
+        table = jnp.where((rows == best)[:, None], table[k], table)
         return jnp.where((rows == k)[:, None], pivot, table - table[:, k, None] * pivot), None
 
-    table, _ = jax.lax.scan(eliminate, jnp.column_stack([matrix, right]) * scale, rows)
+    table, _ = jax.lax.scan(eliminate, jnp.column_stack([matrix, right]) / scale, rows)
     return table[:, size:].reshape(right.shape)
 
 

@@ -55,6 +55,11 @@ class Biased(Observable):
     def predict(self, state_rtn: Array) -> Array:
         return self.unbiased.predict(state_rtn[:6]) + state_rtn[self.offset : self.reads]
 
+    def jacobian(self, state_rtn: Array) -> Array:
+        unread = self.offset - self.unbiased.reads
+        motion = jnp.pad(self.unbiased.jacobian(state_rtn[:6]), ((0, 0), (0, unread)))
+        return jnp.concatenate([motion, jnp.eye(len(self.angular))], axis=1)
+
     def linearised(self, state_rtn: Array) -> Callable[[Array], Array]:
         """H = [dh/dx, 0, I], applied by blocks to skip its zeros and ones."""
         motion = self.unbiased.linearised(state_rtn[:6])

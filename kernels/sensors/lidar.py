@@ -16,12 +16,29 @@ class Lidar(Observable):
     filters get round that by `sight.LineOfSight`.
     """
 
-    angular = (False, True, False)
+    @property
+    def angular(self) -> tuple[bool, ...]:
+        return (False, True, False)
 
     def predict(self, state_rtn: Array) -> Array:
         x, y, z = state_rtn[:3]
         flat = x * x + y * y
         return jnp.stack([safe.sqrt(flat + z * z), arctan2(-y, -x), arctan2(-z, safe.sqrt(flat))])
+
+    def jacobian(self, state_rtn: Array) -> Array:
+        x, y, z = state_rtn[:3]
+        flat = x * x + y * y
+        per_range, per_flat = (
+            safe.reciprocal(safe.sqrt(square)) for square in (flat + z * z, flat)
+        )
+        d_az, d_el = per_flat**2, per_range**2 * per_flat
+        return jnp.array(
+            [
+                [x * per_range, y * per_range, z * per_range],
+                [-y * d_az, x * d_az, 0.0],
+                [x * z * d_el, y * z * d_el, -flat * d_el],
+            ]
+        )
 
     def invert(self, measured: Array) -> Array:
         distance, azimuth, elevation = measured

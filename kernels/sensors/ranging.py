@@ -29,3 +29,12 @@ class Ranging(Observable):
         if not self.with_rate:
             return distance[None]
         return jnp.stack([distance, state_rtn[:3] @ state_rtn[3:6] * safe.reciprocal(distance)])
+
+    def jacobian(self, state_rtn: Array) -> Array:
+        per_range = safe.reciprocal(safe.norm(state_rtn[:3]))
+        line = state_rtn[:3] * per_range
+        if not self.with_rate:
+            return line[None]
+        velocity = state_rtn[3:6]
+        line_rate = (velocity - (velocity @ line) * line) * per_range
+        return jnp.stack([jnp.pad(line, (0, 3)), jnp.concatenate([line_rate, line])])

@@ -12,7 +12,6 @@ from jax import Array
 from mcdisp.kernels.dynamics.linear.base import Flow, LinearModel, Rates
 from mcdisp.kernels.dynamics.linear.charts import Chart
 from mcdisp.kernels.module import static
-from mcdisp.kernels.numerics.riccati import solve
 
 # Lobatto's five-point rule on [0, 1], which is exact to degree seven.
 _NODES = 0.5 + 0.5 * np.array([-1, -math.sqrt(3 / 7), 0, math.sqrt(3 / 7), 1])
@@ -53,8 +52,12 @@ class AnalyticModel(LinearModel):
         """The first time shares the code of the others, which halves the compilation."""
 
         def at(time: Array) -> tuple[Array, Array, Chart]:
-            start, elapsed = times[0], time - times[0]
-            return self.solutions(start, elapsed), self.drift(start, elapsed), self.chart(time)
+            elapsed = time - times[0]
+            return (
+                self.solutions(times[0], elapsed),
+                self.drift(times[0], elapsed),
+                self.chart(time),
+            )
 
         solutions, drifts, charts = jax.vmap(at)(times)
         start = jax.tree.map(operator.itemgetter(0), charts).encode(state_rtn)
@@ -89,4 +92,15 @@ def _transition(solutions: Array, first_inverse: Array) -> Array:
 @jax.jit
 def invert(matrix: Array) -> Array:
     """The inverse of a small square matrix, by Gauss-Jordan with row pivoting and no LAPACK."""
-    return solve(matrix, jnp.eye(len(matrix)))
+    size = len(matrix)
+    index = jnp.arange(size)
+
+    def eliminate(k: Array, rows: Array) -> Array:
+        column = rows[:, k]
+        chosen = index == jnp.argmax(jnp.where(index >= k, abs(column), -1.0))
+        pivot_row = jnp.where(chosen[:, None], rows, 0.0).sum(axis=0)
+        rows = jnp.where(chosen[:, None], rows[k], rows)
+        pivot_row /= pivot_row[k]
+        return jnp.where((index == k)[:, None], pivot_row, rows - jnp.outer(rows[:, k], pivot_row))
+
+    return jax.lax.fori_loop(0, size, eliminate, jnp.hstack([matrix, jnp.eye(size)]))[:, size:]

@@ -3,7 +3,7 @@
 It departs from the print in three places, each needed to match the Jacobian of the nonlinear
 motion: A21(3,3) has the roll rate squared, not the orbit rate; the drag terms include the change
 of speed and of density with the offset; and unequal ballistic coefficients add a forcing.
-The gravity gradient, and the Jacobian of every other force, are taken by autodiff.
+Any further force is linearised by autodiff.
 """
 
 import math
@@ -18,6 +18,7 @@ from mcdisp.kernels.dynamics.forces import Forces
 from mcdisp.kernels.dynamics.linear.base import Flow, LinearModel, Rates
 from mcdisp.kernels.dynamics.reference import Ephemeris, ReferenceOrbit
 from mcdisp.kernels.module import static
+from mcdisp.kernels.numerics import safe
 from mcdisp.kernels.numerics.integrators import rk4
 from mcdisp.kernels.numerics.linalg import skew, value_and_jacobian
 from mcdisp.kernels.orbits.frames import RtnFrame
@@ -32,15 +33,14 @@ def ltv_rates(
     total = target_forces.acceleration(target_eci[:3], target_eci[3:], time)
     frame = RtnFrame.of(target_eci, total)
     spin, dcm = skew(frame.rate_rtn), frame.dcm_rtn_eci
-    target_eci = jnp.asarray(target_eci, float)
-    stiffness = dcm @ jax.jacfwd(chaser_forces.gravity)(target_eci[:3]) @ dcm.T - spin @ spin
+    stiffness = _gravity_gradient(frame, chaser_forces) - spin @ spin
     stiffness -= skew(
         frame.angular_acceleration(total, target_forces.jerk(target_eci, total, time))
     )
     damping, forcing = -2 * spin, jnp.zeros(3)
     if any(each.atmosphere is not None or each.others for each in (target_forces, chaser_forces)):
         perturbation, jacobian = value_and_jacobian(
-            lambda x: chaser_forces.perturbation(x[:3], x[3:], time), target_eci
+            lambda x: chaser_forces.perturbation(x[:3], x[3:], time), jnp.asarray(target_eci, float)
         )
         by_position, by_velocity = (
             dcm @ block @ dcm.T for block in (jacobian[:, :3], jacobian[:, 3:])
@@ -52,6 +52,19 @@ def ltv_rates(
         )
     system = jnp.block([[jnp.zeros((3, 3)), jnp.eye(3)], [stiffness, damping]])
     return Rates(system, jnp.concatenate([jnp.zeros(3), forcing]))
+
+
+def _gravity_gradient(frame: RtnFrame, forces: Forces) -> Array:
+    radius, body = safe.norm(frame.target_eci[:3]), forces.body
+    radial = jnp.array([1.0, 0.0, 0.0])
+    gradient = body.mu / radius**3 * (3 * jnp.outer(radial, radial) - jnp.eye(3))
+    if not forces.j2:
+        return gradient
+    pole = frame.dcm_rtn_eci[:, 2]
+    sine, mixed = pole[0], jnp.outer(radial, pole)
+    shape = (1 - 5 * sine**2) * jnp.eye(3) + (35 * sine**2 - 5) * jnp.outer(radial, radial)
+    shape += 2 * jnp.outer(pole, pole) - 10 * sine * (mixed + mixed.T)
+    return gradient - 1.5 * body.j2 * body.mu * body.radius**2 / radius**5 * shape
 
 
 class Ltv(LinearModel):
