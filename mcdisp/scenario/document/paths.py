@@ -65,19 +65,22 @@ def sections(
     yield path, root
     children: list[tuple[str, Section]] = []
     for field in type(root).model_fields:
-        _map_children(
-            getattr(root, field), join(path, field), lambda *child: children.append(child)
-        )
+        value = getattr(root, field)
+        if value is None:  # as most are, and a check walks the tree hundreds of times
+            continue
+        here = join(path, field)
+        if towards is None or towards.startswith(here):
+            _map_children(value, here, lambda *child: children.append(child))
     for child_path, child in children:
         if towards is None or towards.startswith(child_path):
             yield from sections(child, child_path, towards)
 
 
-def parameters(root: Section | Context, towards: str | None = None) -> dict[str, Parameter]:
+def parameters(root: Section | Context) -> dict[str, Parameter]:
     """Every quantity of `sections` by its path, omitted ones included."""
     return {
         join(path, field): Parameter(quantity, getattr(section, field))
-        for path, section in sections(root, towards=towards)
+        for path, section in sections(root)
         for field in type(section).model_fields
         if (quantity := section.quantity(field)) is not None
     }
@@ -92,20 +95,28 @@ def traced_values(root: Section) -> dict[str, Any]:
     }
 
 
+def _parameter_at(root: Section | Context, path: str) -> Parameter | None:
+    field = path.rpartition(".")[2]
+    for table, section in sections(root, towards=path):
+        is_own = join(table, field) == path and field in type(section).model_fields
+        if is_own and (quantity := section.quantity(field)) is not None:
+            return Parameter(quantity, getattr(section, field))
+    return None
+
+
 def traced_parameter(root: Section | Context, path: str) -> Parameter:
     """The parameter that a dispersion or a tuning names, an omitted one at its neutral value.
 
     Raises ValueError if the path names none that can vary from run to run.
     """
-    known = parameters(root, towards=path)
-    if path not in known:
+    if (found := _parameter_at(root, path)) is None:
         known = parameters(root)
         if (whole := path.rpartition("[")[0]) in known:
             raise ValueError(f"name the whole vector, {whole}, and give values for each element")
         given = (p for p, (q, v) in known.items() if v is not None or q.absent is not None)
         usable = (p for p in given if known[p].quantity.traced)
         raise ValueError(f"no parameter has this path{suggestion(path, usable)}")
-    quantity, value = known[path]
+    quantity, value = found
     if not quantity.traced:
         raise ValueError("this shapes the time grid, which all runs share, so it cannot vary")
     if value is None and quantity.absent is None:
