@@ -18,6 +18,8 @@ import jax
 MOST_BYTES = 500_000_000  # beyond it, the entries longest unused are removed
 _SUFFIX = ".mcdisp"
 _SEAL_BYTES = 32
+# What this process may still write to each folder before it measures that folder again.
+_allowance: dict[Path, int] = {}
 
 
 class _ForJax:
@@ -121,10 +123,14 @@ def write(name: str, content: bytes) -> None:
             Path(scratch).replace(path)
         finally:
             Path(scratch).unlink(missing_ok=True)
-        _trim(path.parent)
+        _allowance[path.parent] = _allowance.get(path.parent, 0) - _SEAL_BYTES - len(content)
+        if _allowance[path.parent] < 0:
+            # Other processes fill it too, so each takes no more than 1 % on trust.
+            _allowance[path.parent] = min(_trim(path.parent), MOST_BYTES // 100)
 
 
-def _trim(folder: Path) -> None:
+def _trim(folder: Path) -> int:
+    """Remove the entries longest unused until the rest fit. Returns the bytes that are free."""
     entries = []
     for entry in os.scandir(folder):
         if entry.name.endswith(_SUFFIX):
@@ -136,3 +142,4 @@ def _trim(folder: Path) -> None:
             break
         Path(path).unlink(missing_ok=True)
         excess -= size
+    return -excess
