@@ -9,6 +9,9 @@ FLAT := build/flat
 demo: $(VENV)/.installed
 	$(BIN)/mcdisp run docking --report --force
 
+# The tests start many interpreters, and each would otherwise compile the package's source again.
+unexport PYTHONDONTWRITEBYTECODE
+
 test: $(VENV)/.test-tools
 	$(BIN)/pytest -q -n auto --dist loadfile
 

@@ -4,7 +4,9 @@ import sys
 
 import jax
 import pytest
+import quick_compilation
 from hypothesis import HealthCheck, settings
+from threadpoolctl import threadpool_limits
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=40, suppress_health_check=HealthCheck
@@ -20,6 +22,21 @@ def private_cache(tmp_path_factory):
     base = base.parent if "PYTEST_XDIST_WORKER" in os.environ else base
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("XDG_CACHE_HOME", os.environ.get("MCDISP_TEST_CACHE", str(base / "cache")))
+        yield
+
+
+@pytest.fixture(scope="session", autouse=True)
+def quick_programs():
+    with pytest.MonkeyPatch.context() as patch:
+        quick_compilation.install(patch)
+        yield
+
+
+@pytest.fixture(scope="session", autouse=True)
+def one_blas_thread():
+    """The matrices are small, and an idle BLAS thread spins on the core of another worker."""
+    with threadpool_limits(1, "blas"), pytest.MonkeyPatch.context() as patch:
+        patch.setenv("OPENBLAS_NUM_THREADS", "1")  # for what is loaded later, and subprocesses
         yield
 
 
