@@ -7,7 +7,7 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.spatial.transform import Rotation
 
-from mcdisp.compile.xla import jit_once
+from mcdisp.compile.xla import quick_jit
 from mcdisp.kernels.dynamics.atmosphere import ExponentialAtmosphere
 from mcdisp.kernels.dynamics.forces import Forces
 from mcdisp.kernels.dynamics.reference import ReferenceOrbit
@@ -18,7 +18,7 @@ MU, RADIUS, J2 = 3.986004418e14, 6378137.0, 1.08262668e-3
 
 def compiled(function):
     """A function of kernels, run in float64 as one quickly compiled program. It returns NumPy."""
-    program = functools.cache(lambda: jit_once(function))
+    program = functools.cache(lambda: quick_jit(loops=False)(function))
 
     def call(*arguments):
         with jax.enable_x64(True):
