@@ -11,7 +11,7 @@ from mcdisp.compile.backends import Backend
 from mcdisp.compile.lane_rules import Lanes
 from mcdisp.engine.assembly import Blueprint
 from mcdisp.engine.rollout import Blocks, Metrics, fly_run
-from mcdisp.engine.tile import Batch
+from mcdisp.engine.tile import Batch, apply_to_tile
 from mcdisp.kernels.closed_loop import Loop
 from mcdisp.kernels.dynamics.linear.hcw import Hcw
 from mcdisp.kernels.integration import RefinedIntegrator
@@ -104,4 +104,4 @@ def fly_refined_tile(
     """As `fly_tile`. Its metrics include some for the audit, whose names begin with `audit/`."""
     loop = batch.loop(blueprint, nominal, backend, runs)
     arguments = (loop, batch.streams(), blocks, refinement)
-    return backend.apply(_fly_refined_run, arguments, batch.width, runs)
+    return apply_to_tile(_fly_refined_run, arguments, batch.width, runs, backend)

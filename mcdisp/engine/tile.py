@@ -1,6 +1,7 @@
 """A tile: the runs that are flown together, by one compiled program."""
 
-from collections.abc import Iterable, Mapping, Sequence
+import functools
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -67,7 +68,15 @@ def fly_tile(
 ) -> tuple[tuple[Snapshot, Metrics], Backend]:
     """Fly the first `runs` of a batch: snapshots (blocks, ..., width) and metrics (width,)."""
     arguments = (batch.loop(blueprint, nominal, backend, runs), batch.streams(), blocks)
-    return backend.apply(fly_run, arguments, batch.width, runs)
+    return apply_to_tile(fly_run, arguments, batch.width, runs, backend)
+
+
+@functools.partial(jax.jit, static_argnums=(0, 2), inline=True)
+def apply_to_tile(
+    function: Callable[..., Tree], arguments: Tree, width: int, runs: Any, backend: Backend
+) -> tuple[Tree, Backend]:
+    """`Backend.apply`, traced once for all the scenarios whose loops have one structure."""
+    return backend.apply(function, arguments, width, runs)
 
 
 def with_leaves(tree: Tree, places: Sequence[bool], new: Iterable[Any]) -> Tree:
