@@ -1,7 +1,5 @@
 """Textbook orbit formulas in NumPy, independent of the kernels, for the tests of the models."""
 
-import functools
-
 import jax
 import numpy as np
 from scipy.optimize import brentq
@@ -18,11 +16,11 @@ MU, RADIUS, J2 = 3.986004418e14, 6378137.0, 1.08262668e-3
 
 def compiled(function):
     """A function of kernels, run in float64 as one quickly compiled program. It returns NumPy."""
-    program = functools.cache(lambda: quick_jit(loops=False)(function))
+    program = quick_jit(loops=False)(function)
 
     def call(*arguments):
         with jax.enable_x64(True):
-            return jax.tree.map(np.asarray, program()(*arguments))
+            return jax.tree.map(np.asarray, program(*arguments))
 
     return call
 
