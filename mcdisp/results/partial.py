@@ -154,7 +154,7 @@ def _histories(snapshots: Snapshot, marks: Marks, places: Tree, flying: Tree) ->
 def _news(xp: Any, log: SensorLog, marks: Marks, places: Tree) -> tuple[Any, Any]:
     """The stop whose log each record shows, and whether that is newer than the record before."""
     places = xp.maximum(places, 1)  # the first record shows the fix made at t = 0
-    return places, log.step[places] >= xp.append(0, marks.stops[places[:-1]])[:, None]
+    return places, log.step[places] >= xp.pad(marks.stops[places[:-1]], (1, 0))[:, None]
 
 
 def _nis_moments(
