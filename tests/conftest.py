@@ -25,11 +25,13 @@ def private_cache(tmp_path_factory):
         yield
 
 
-@pytest.fixture(scope="session", autouse=True)
-def quick_programs():
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_protocol(item):
+    """Only a long campaign repays optimising. As a hook, this reaches wider fixtures too."""
     with pytest.MonkeyPatch.context() as patch:
-        quick_compilation.install(patch)
-        yield
+        if item.get_closest_marker("validate") is None:
+            quick_compilation.install(patch)
+        return (yield)
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -5,7 +5,7 @@ options, so a flight has the same bits here as in a subprocess or on a user's ma
 """
 
 import functools
-import sys
+import traceback
 
 from jax._src import compiler
 
@@ -13,10 +13,12 @@ from mcdisp.compile import xla
 
 
 def _is_called_by_the_package():
-    frame = sys._getframe()
-    while frame and not frame.f_globals.get("__name__", "").startswith("mcdisp."):
-        frame = frame.f_back
-    return frame is not None
+    """Kernels alone do not count: they compile nothing unless a test calls them eagerly."""
+    modules = (frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_stack(None))
+    return any(
+        module.startswith("mcdisp.") and not module.startswith("mcdisp.kernels.")
+        for module in modules
+    )
 
 
 def install(patch):
@@ -25,12 +27,12 @@ def install(patch):
     No setting of JAX's does this. XLA_FLAGS would reach the package's programs too, and ends the
     process if this version of XLA lacks a flag.
     """
-    usual, quick = compiler.get_compile_options, xla._accepted(xla._QUICK_OPTIONS)
+    usual = compiler.get_compile_options
 
     @functools.wraps(usual)
     def get_compile_options(*arguments, **options):
         if not options.get("env_options_overrides") and not _is_called_by_the_package():
-            options["env_options_overrides"] = quick
+            options["env_options_overrides"] = xla._accepted(xla._QUICK_OPTIONS)
         return usual(*arguments, **options)
 
     patch.setattr(compiler, "get_compile_options", get_compile_options)
