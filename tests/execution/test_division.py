@@ -112,7 +112,11 @@ def test_merged_shards(command, start, cli, expected, assert_same, tmp_path):
     assert_same(tmp_path / "out.nc", expected)
 
 
-@pytest.mark.parametrize("stop", [signal.SIGKILL, signal.SIGTERM, signal.SIGINT], ids=str)
+@pytest.mark.parametrize(
+    "stop",
+    [signal.SIGKILL, pytest.param(signal.SIGTERM, marks=pytest.mark.validate), signal.SIGINT],
+    ids=str,
+)
 def test_a_stopped_run_resumes(stop, command, start, cli, expected, tmp_path):
     (tmp_path / "out.nc").write_text("an earlier result")
     command = [*command, "--force", "--threads", 1]

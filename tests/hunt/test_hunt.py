@@ -36,7 +36,9 @@ def approach():
         ("ranges", "min_range", lambda x: x + 0.1),
         ("ranges", "ellipsoid_ratio", lambda x: x * 0.99),
         ("delta_v", "delta_v_gate", lambda x: x + 1e-4),
-        ("record_every", "miss_distance", lambda x: x + 1e-3),
+        pytest.param(
+            "record_every", "miss_distance", lambda x: x + 1e-3, marks=pytest.mark.validate
+        ),
     ],
 )
 def test_a_relation_holds_and_a_wrong_figure_breaks_it(approach, relation, name, change):

@@ -28,6 +28,7 @@ def spring(damper=0.02):
     return drift({"control": {"kind": "spring", "stiffness": 1e-4}, "phases": HOLD, "runs": 2})
 
 
+@pytest.mark.validate
 def test_the_example_in_the_manual_runs_and_improves():
     blocks = examples("tuning", "python")
     exec(next(block for block in blocks if "control_law" in block), names := {})

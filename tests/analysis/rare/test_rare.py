@@ -222,6 +222,7 @@ def test_given_a_fault_and_between_two_limits(faulty):
     assert set(np.sign(found["miss_distance"].values - coasted)) == {-1, 1}
 
 
+@pytest.mark.validate
 def test_flights_that_abort_are_searched_apart_from_those_that_just_do_not():
     """Those that do not abort stay beyond 58 m. Of those that do, one in a million comes nearer."""
     away = {"name": "away", "kind": "burn", "delta_v": [0, 0, 0.17], "duration": 100}

@@ -52,7 +52,7 @@ def test_fuel_is_saved_only_as_far_as_the_requirement_allows(cli, tmp_path):
     "requirement",
     [
         pytest.param({"metric": "delta_v", "min": 0.6, "max": 1.2}, id="two-sided"),
-        pytest.param(CONTACT, id="0 or 1"),
+        pytest.param(CONTACT, id="0 or 1", marks=slow),
         pytest.param({"metric": "contact_time", "max": 700}, id="can be NaN", marks=slow),
         pytest.param(MISS | {"probability": 0.9}, id="some may fail", marks=slow),
         pytest.param(MISS | {"max": 30, "given": {"contact": 1}}, id="given", marks=slow),

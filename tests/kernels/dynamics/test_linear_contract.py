@@ -29,9 +29,17 @@ STATE = np.array([100, -400, 200, 0.1, 0.15, 0.2])
 STARTS, ENDS = np.array([[1500.0, 1500], [0, 1500], [1500, 5000], [0, 5000]]).T
 WITH_J2 = [name for name, model in LINEAR_MODELS.items() if "J2" not in model.omits]
 WITH_DRAG = [name for name, model in LINEAR_MODELS.items() if "drag" not in model.omits]
-VARIANTS = [(name, False) for name in LINEAR_MODELS] + [(name, True) for name in WITH_J2]
+# Under J2 these two take longer to compile than any of the others.
+SLOW = {"gim-alfriend": pytest.mark.validate, "roe-j2": pytest.mark.validate}
+VARIANTS = [(name, False) for name in LINEAR_MODELS]
+VARIANTS += [pytest.param(name, True, marks=SLOW.get(name, ())) for name in WITH_J2]
 each_model = pytest.mark.parametrize("name", LINEAR_MODELS)
 each_variant = pytest.mark.parametrize(("name", "perturbed"), VARIANTS)
+
+
+def each_perturbed(names):
+    cases = [pytest.param(name, marks=SLOW.get(name, ())) for name in names]
+    return pytest.mark.parametrize("name", cases)
 
 
 def about(perturbed=False, a=A, e=0.15, i=0.9, density=0.0):
@@ -117,7 +125,7 @@ def test_as_the_orbit_becomes_circular_the_model_becomes_hcw(name):
         assert gap < (10 * e + 1e-9) * abs(hcw).max()
 
 
-@pytest.mark.parametrize("name", WITH_J2)
+@each_perturbed(WITH_J2)
 def test_as_j2_fades_the_model_becomes_keplerian(name):
     """J2 acts through J2 (R / a)^2, so on an orbit twice as large a quarter of it is left."""
 
@@ -144,7 +152,7 @@ def test_the_error_falls_with_the_square_of_the_separation(name):
     assert far / near == pytest.approx(100, rel=0.02)
 
 
-@pytest.mark.parametrize("name", WITH_J2)
+@each_perturbed(WITH_J2)
 def test_j2_is_right_to_first_order(name):
     oblate, spherical = (
         linearised_drift(orbit(about().target_eci, j2), STATE, ENDS[-1:]) for j2 in (True, False)
@@ -153,7 +161,7 @@ def test_j2_is_right_to_first_order(name):
     assert largest_gap(model, oblate) < 10 * J2 * largest_gap(spherical, oblate)
 
 
-@pytest.mark.parametrize("name", WITH_DRAG)
+@each_perturbed(WITH_DRAG)
 def test_differential_drag_moves_the_chaser_as_in_the_nonlinear_motion(name):
     reference = about(True, e=0.0, density=1e-12)
     truth = nonlinear_drift(reference, np.zeros(6), ENDS[-1:])
