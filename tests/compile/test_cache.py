@@ -89,6 +89,17 @@ def test_the_entries_longest_unused_go_first(folder, monkeypatch):
     assert sorted(path.stem for path in folder.iterdir()) == ["a", "c", "d", "notes"]
 
 
+def test_small_entries_keep_the_bound_without_a_scan_for_each(folder, monkeypatch):
+    scans, trim = [], cache._trim
+    monkeypatch.setattr(cache, "MOST_BYTES", 40_000)
+    monkeypatch.setattr(cache, "_trim", lambda place: scans.append(place) or trim(place))
+    for number in range(400):
+        cache.write(str(number), bytes(100 - cache._SEAL_BYTES))
+    assert len(scans) == 400 / 5  # after each, 1 % of the bound allows four more entries
+    cache.write("one too many", bytes(100))
+    assert sum(path.stat().st_size for path in folder.iterdir()) <= 40_000
+
+
 def test_a_kernel_is_known_by_the_processor_and_the_versions(monkeypatch):
     names, (model, features) = {native.name_of("text"), native.name_of("other")}, native.processor()
     monkeypatch.setattr(native, "processor", lambda: (model, features.replace("+", "-", 1)))
