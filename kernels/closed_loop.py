@@ -53,7 +53,8 @@ class Loop(Module):
         tick, needed = self.software.begin(state.software, self.timeline.tick(index))
         if (end := state.monitoring.end) is not None:
             needed = end < 0 if needed is None else needed & (end < 0)
-        noise = {name: stream.at(index) for name, stream in streams.items()}
+        counter = index if self.timeline.counters is None else tick.row(self.timeline.counters)
+        noise = {name: stream.at(counter) for name, stream in streams.items()}
         return when(needed, lambda: self._exchange(state, tick, noise), state)
 
     def _exchange(self, state: LoopState, tick: Tick, noise: Streams) -> LoopState:

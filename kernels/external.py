@@ -14,11 +14,9 @@ from mcdisp.kernels.numerics.noise import Noise
 from mcdisp.kernels.pilot import Decision, PilotState
 from mcdisp.kernels.sensors.base import Reading
 from mcdisp.kernels.software import Report, Software, SoftwareState
-from mcdisp.kernels.timeline import Tick
+from mcdisp.kernels.timeline import UNPLANNED, Tick
 
 Layout = tuple[tuple[str, int], ...]  # the name and the size of each part of a vector, in order
-
-_UNPLANNED = 1 << 20  # `tick.burn` of an impulse that no phase has planned
 
 
 class Exchange(NamedTuple):
@@ -28,7 +26,7 @@ class Exchange(NamedTuple):
     called: Array  # s, of that call; negative before the first
     time: Array  # s, now
     samples: dict[str, Array]  # by input: 1 if it is new, its time (s), and the channels
-    failed: Array  # whether an output was not finite
+    failed: Array  # whether an output was not finite, or named no abort
 
 
 class Tap(Module):
@@ -46,6 +44,7 @@ class ExternalSoftware(Software):
     inputs: Layout = static(default=())
     outputs: Layout = static(default=())
     is_law: bool = static(default=False)  # whether it stands in for the control law
+    aborts: int = static(default=0)  # how many it can choose from
     taps: tuple[Tap, ...] = ()
     attitude_taps: tuple[Tap, ...] = ()
 
@@ -69,8 +68,10 @@ class ExternalSoftware(Software):
         return jnp.hstack([jnp.zeros(0), *(parts[name] for name, _ in self.inputs)], float)
 
     def write(self, state: SoftwareState, outputs: Array) -> SoftwareState:
-        """The state after a call that gave this vector. One that is not finite fails the run."""
+        """The state after a call that gave this vector. An invalid one fails the run."""
         io, failed = state.io, ~jnp.isfinite(outputs).all()
+        if (part := slices_of(self.outputs).get("abort")) is not None:
+            failed |= (outputs[part] != np.arange(self.aborts + 1)).all()
         samples = {name: sample.at[0].set(0.0) for name, sample in io.samples.items()}
         held = jnp.where(failed, 0.0, outputs)
         return state._replace(io=Exchange(held, io.time, io.time, samples, failed))
@@ -78,7 +79,7 @@ class ExternalSoftware(Software):
     def begin(self, state: SoftwareState, tick: Tick) -> tuple[Tick, Array | None]:
         tick, needed = super().begin(state, tick)
         if "impulse" in dict(self.outputs):
-            tick = tick.replace(burn=jnp.where(tick.row(self.calls), _UNPLANNED, tick.burn))
+            tick = tick.replace(burn=jnp.where(tick.row(self.calls), UNPLANNED, tick.burn))
         return tick, needed
 
     def command(
@@ -122,7 +123,7 @@ class ExternalSoftware(Software):
             left = held["on_times"] - (tick.time - state.io.called)
             duties = jnp.clip(left * safe.reciprocal(tick.dt), 0.0, 1.0)
             thrust = thrust._replace(duties=jnp.where(thrust.duties < 0, duties, thrust.duties))  # type: ignore[operator,arg-type]
-        abort = held["abort"][0].round() if "abort" in held else None
+        abort = held["abort"][0] if "abort" in held else None
         return pilot, decision._replace(command=thrust, abort=abort, crashed=state.io.failed)
 
 
@@ -139,7 +140,7 @@ def slices_of(layout: Layout) -> dict[str, slice]:
 
 def _as_planned(tick: Tick) -> Tick:
     """Guidance and the sequencer count only the burns of the plan."""
-    return tick.replace(burn=jnp.where(tick.burn == _UNPLANNED, -1, tick.burn))
+    return tick.replace(burn=jnp.where(tick.burn == UNPLANNED, -1, tick.burn))
 
 
 def _sampled(

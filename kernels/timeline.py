@@ -20,6 +20,7 @@ from mcdisp.kernels.numerics.noise import Noise
 
 Streams = Mapping[str, Noise]  # by the name of the source
 SNAP = 1e-6  # of a step: times closer than this are one instant
+UNPLANNED = 1 << 20  # `Tick.burn` of an impulse that no phase has planned
 
 
 def times_after(start: Array, offsets: Array, spacing: float) -> Array:
@@ -67,6 +68,7 @@ class Timeline(Module):
     # The index of the first step with which a run may end; None if all end with the last.
     earliest_end: Array | None = None
     calls: Array | None = None  # whether external software is called just before the step
+    counters: Array | None = None  # of each step's noise; None if that is the step's index
 
     @property
     def steps(self) -> int:

@@ -13,7 +13,7 @@ from mcdisp.kernels.module import Tree, choose, static
 from mcdisp.kernels.numerics import safe
 from mcdisp.kernels.numerics.noise import Noise
 from mcdisp.kernels.sensors.base import when
-from mcdisp.kernels.timeline import SNAP, Tick
+from mcdisp.kernels.timeline import SNAP, UNPLANNED, Tick
 
 _NEGLIGIBLE = 1e-3  # m/s
 
@@ -76,12 +76,17 @@ class Burn(NamedTuple):
 Burns = tuple[Burn, Burn]  # the one that the latest had to wait for, and the latest
 
 
+def _replaces(tick: Tick, burn: Burn) -> Array:
+    """Whether this step's burn and that one belong to one phase's plan."""
+    return (burn.phase == tick.phase) & (jnp.maximum(burn.number, tick.burn) != UNPLANNED)
+
+
 class FiniteBurns(_Wrapper):
     """A burn starts in its own step and is timed by the nominal thrust, in a fixed direction.
 
     Meanwhile the control law's command is ignored. An abort cuts it short, and a later burn of its
-    own phase, which was targeted from where it had got to, replaces it. A burn of a later phase
-    waits for it, until the next node of the grid.
+    own phase, which was targeted from where it had got to, replaces it. Any other burn waits for
+    it, until the next node of the grid.
     """
 
     strength: Array  # the true thrust over the nominal
@@ -107,7 +112,8 @@ class FiniteBurns(_Wrapper):
             change_rtn = jnp.concatenate([-middle * (owed_rtn - coriolis / 2), owed_rtn - coriolis])
             return Backlog(self._ignition(burn, tick) - tick.time, change_rtn)
 
-        return when(tick.burn >= 0, pending, Backlog(jnp.zeros(()), jnp.zeros(6)))
+        is_planned = (tick.burn >= 0) & (tick.burn != UNPLANNED)
+        return when(is_planned, pending, Backlog(jnp.zeros(()), jnp.zeros(6)))
 
     def step(
         self, state: Tree, tick: Tick, command: Thrust, spent: Array, noise: Noise
@@ -164,8 +170,8 @@ class FiniteBurns(_Wrapper):
         return burn.end > tick.time + self._tolerance
 
     def _in_the_way(self, burns: Burns, tick: Tick) -> Burn:
-        """The latest burn of an earlier phase: the one that a new burn must wait for."""
-        return choose(burns[1].phase != tick.phase, burns[1], burns[0])
+        """The latest burn that a new one would not replace, and so must wait for."""
+        return choose(_replaces(tick, burns[1]), burns[0], burns[1])
 
     def _owed(self, burn: Burn, tick: Tick) -> Array:
         """The share of a burn's delta-v that is still to come."""
@@ -191,7 +197,7 @@ class FiniteBurns(_Wrapper):
         start = self._ignition(earlier, tick)
         delivered_rtn = self.strength * firing.delivered.impulse_rtn
         new = Burn(start, length, delivered_rtn, believed_rtn, covariance, tick.phase, tick.burn)
-        is_third = (burns[1].phase != tick.phase) & (burns[0].length > 0)
+        is_third = ~_replaces(tick, burns[1]) & (burns[0].length > 0)
         waiting = jnp.where(is_third, burns[0].end - tick.time - self._tolerance, -jnp.inf)
         unlit = (burns, tick.time, jnp.full((), -jnp.inf))
         return choose(length > 0, ((earlier, new), start, waiting), unlit)

@@ -149,6 +149,7 @@ def _external(build: Build, builtin: Software, attitude: rotation.Estimation) ->
         inputs=inputs,
         outputs=outputs,
         is_law=spec.is_law,
+        aborts=len(settings.aborts),
         taps=tuple(tap for tap in taps if tap.name in spec.inputs),
         attitude_taps=tuple(tap for tap in attitude_taps if tap.name in spec.inputs),
     )

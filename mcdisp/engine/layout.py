@@ -175,7 +175,7 @@ def _with_calls(timeline: Timeline, every: int, software: SoftwareSpec) -> Timel
     """External software is called at every so many nodes, after any burns that are planned there.
 
     If it can act at once, a step of zero length follows the call. If it can abort, so do further
-    steps for burns, since the abort may start with one.
+    steps for burns, since the abort may start with one. The other steps keep their noise.
     """
     ticks, nodes = timeline.ticks, np.round(np.asarray(timeline.ticks.time) / timeline.step)
     calls = (nodes * timeline.step == ticks.time) & (nodes % every == 0) & (ticks.dt > 0)
@@ -200,6 +200,7 @@ def _with_calls(timeline: Timeline, every: int, software: SoftwareSpec) -> Timel
         has_burns=timeline.has_burns or "impulse" in software.outputs,
         earliest_end=None if earliest is None else np.int32(ends[earliest] - 1),
         calls=is_call,
+        counters=np.where(is_last, rows, timeline.steps + index).astype(np.int32),
     )
 
 

@@ -80,7 +80,7 @@ class Simulation:
     def draws(self, values: Arrays, runs: Array, seed: int) -> Draws:
         """Those of some runs (n,), about these values. Out of bounds, they make all impossible."""
         draws = self.sampler.traced(runs, seed, {**self.blueprint.values, **values})
-        possible = draws.possible
+        possible = draws.possible & (runs >= 0)
         for path, value in values.items():
             possible &= traced_parameter(self.sampler.settings, path).quantity.allows(value).all()
         return draws._replace(possible=possible)

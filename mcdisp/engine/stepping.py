@@ -68,16 +68,20 @@ class Stepper:
     @functools.cached_property
     def metrics(self) -> Callable[[State], Arrays]:
         """Of a state: the status and the metrics so far."""
-        results = self.simulation.results
-        return jax.jit(lambda state: results(self._loop(state).metrics(state.flight), state.status))
+        return jax.jit(self._metrics)
 
     def done(self, state: State) -> Array:
         """Whether the run has ended or failed."""
-        is_over = (state.period >= len(self.periods.starts) - 1) | (state.status != Status.OK.value)
+        is_over = state.period >= len(self.periods.starts) - 1
         return is_over if (end := state.flight.monitoring.end) is None else is_over | (end >= 0)
 
     def _loop(self, state: State) -> Loop:
         return with_leaves(self.simulation.nominal, state.places, state.components)
+
+    def _metrics(self, state: State) -> Arrays:
+        # A failed run may have no finite derivative, and must not spoil the others' sum.
+        state = choose(state.status == Status.OK.value, state, jax.lax.stop_gradient(state))
+        return self.simulation.results(self._loop(state).metrics(state.flight), state.status)
 
     def _init(self, values: Arrays, run: Array, seed: int) -> tuple[State, Array]:
         draws = jax.tree.map(lambda a: a[0], self.simulation.draws(values, run[None], seed))
@@ -102,9 +106,11 @@ class Stepper:
         block = self.periods.replace(starts=next(span)[None], ends=next(span)[None])
         given = (self._loop(state), state.flight, state.streams, block, outputs)
         flight, status, inputs = per_run(_fly_period, self.simulation.backend)(*given)
-        period = jnp.minimum(state.period + 1, len(self.periods.starts) - 1)
-        status = first_failure(state.status, status)
-        return state.replace(flight=flight, period=period, status=status), inputs
+        status, over = first_failure(state.status, status), len(self.periods.starts) - 1
+        is_ok = status == Status.OK.value
+        period = jnp.where(is_ok, jnp.minimum(state.period + 1, over), over)
+        state = state.replace(flight=flight, period=period, status=status)
+        return state, jnp.where(is_ok, inputs, 0.0)
 
 
 def _fly_period(

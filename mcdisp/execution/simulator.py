@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import operator
+import tomllib
 import types
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
@@ -25,6 +26,8 @@ from mcdisp.kernels.external import size_of, slices_of
 from mcdisp.kernels.numerics.noise import Noise
 from mcdisp.results import notices
 from mcdisp.scenario.context import Problem
+from mcdisp.scenario.document.editing import carries_unit
+from mcdisp.scenario.document.indexing import entries_named
 from mcdisp.scenario.document.paths import traced_parameter
 from mcdisp.scenario.library import load
 from mcdisp.scenario.scenario import Scenario
@@ -179,7 +182,8 @@ class Simulator:
     def _values(self, values: Any) -> Arrays:
         if values is not None and not isinstance(values, Mapping):
             raise InputError('give the values by path, as {"control.damping": 0.9}')
-        found = {path: self._value(path, value) for path, value in (values or {}).items()}
+        named = {self._path(str(path)): value for path, value in (values or {}).items()}
+        found = {path: self._value(path, value) for path, value in named.items()}
         fresh = [path for path in found if path not in self._seen]
         self._seen.update(fresh)
         if planned := fresh and aside(lambda paths: [*self._planned_from(paths)], fresh):
@@ -190,21 +194,24 @@ class Simulator:
             notices.announce([message])
         return found
 
-    def _value(self, path: Any, value: Any) -> Array:
+    def _path(self, written: str) -> str:
         try:
-            quantity, _ = traced_parameter(self._scenario.settings, str(path))
+            tables = tomllib.loads(self._scenario.to_toml()) if "[" in written else {}
+            traced_parameter(self._scenario.settings, path := entries_named(written, tables))
         except ValueError as error:
-            raise self._scenario.error(Problem(str(path), str(error))) from None
+            raise self._scenario.error(Problem(written, str(error))) from None
         if path not in self._nominal:
-            raise self._scenario.error(
-                Problem(path, "the scenario omits this; state a value there")
-            )
+            message = "the scenario omits this; state a value there"
+            raise self._scenario.error(Problem(path, message))
+        return path
+
+    def _value(self, path: str, value: Any) -> Array:
+        quantity = traced_parameter(self._scenario.settings, path).quantity
         array, shape = _floats(path, value), self._nominal[path].shape
         if array.shape not in ((), shape):
             message = f"expected shape {shape}, as the scenario has it, not {array.shape}"
             raise self._scenario.error(Problem(path, f"{message}; use jax.vmap for many values"))
-        is_known = not any(isinstance(x, jax.core.Tracer) for x in jax.tree.leaves(value))
-        if is_known and not quantity.allows(np.asarray(value, float)).all():
+        if not _is_traced(value) and not quantity.allows(np.asarray(value, float)).all():
             bounds = quantity.bounds or "finite"
             raise self._scenario.error(Problem(path, f"must be {bounds}, not {value}"))
         return jnp.broadcast_to(array, shape)
@@ -214,9 +221,10 @@ class Simulator:
         settings, legs = self._scenario.settings, self._simulation.layout.legs
         for nudge in (_NUDGE, -_NUDGE):
             changes = {}
-            for path in paths:
+            for k, path in enumerate(paths):
                 value = self._nominal[path]
-                nudged = value + nudge * np.where(value, abs(value), 1.0)
+                # Unequal shares, since a plan may depend on the ratio of two parameters.
+                nudged = value + nudge * np.exp(k / len(paths)) * np.where(value, abs(value), 1.0)
                 changes[path] = traced_parameter(settings, path).quantity.written(nudged.tolist())
             with contextlib.suppress(ScenarioError):
                 ours, theirs = map(
@@ -245,8 +253,14 @@ def _check_float64() -> None:
         raise InputError(f"the simulator needs float64, and JAX is in float32: {_FLOAT64}")
 
 
+def _is_traced(value: Any) -> bool:
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(value))
+
+
 def _floats(name: str, value: Any) -> Array:
     _check_float64()
+    if any(map(carries_unit, jax.tree.leaves(value))):
+        raise InputError(f"{name}: expected bare numbers in SI, not {value!r:.100}")
     try:
         array = jnp.asarray(value)
     except (TypeError, ValueError):
@@ -259,16 +273,13 @@ def _floats(name: str, value: Any) -> Array:
 
 
 def _run_numbers(name: str, value: Any, dimensions: int) -> Array:
-    wanted = "a run's number; for many use jax.vmap(sim.init)"
+    wanted = "a run's number, from 0; for many use jax.vmap(sim.init)"
     if dimensions:
-        wanted = "the numbers of one or more runs, as jnp.arange(96)"
+        wanted = "the numbers of one or more runs, from 0, as jnp.arange(96)"
     with contextlib.suppress(TypeError, ValueError):
-        numbers = jnp.asarray(list(value) if isinstance(value, range) else value)
-        if (
-            numbers.ndim == dimensions
-            and numbers.size
-            and jnp.issubdtype(numbers.dtype, jnp.integer)
-        ):
+        numbers = jnp.asarray(value) if _is_traced(value) else np.asarray(value)
+        is_whole = numbers.size and jnp.issubdtype(numbers.dtype, jnp.integer)
+        if is_whole and numbers.ndim == dimensions and (_is_traced(value) or numbers.min() >= 0):
             return jnp.asarray(numbers, np.int64)
     raise InputError(f"{name}: expected {wanted}")
 

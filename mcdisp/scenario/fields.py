@@ -31,6 +31,7 @@ class Quantity:
     traced: bool = True  # False if it shapes the time grid or the program
     collapses: bool = False  # a single value stays one parameter, as suits gains and sigmas
     absent: float | None = None  # the value of an omitted field once a dispersion or tune names it
+    is_unit_known: bool = True  # False for a bare number that may have any dimension
 
     @property
     def units(self) -> tuple[str, ...]:

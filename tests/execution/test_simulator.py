@@ -6,6 +6,7 @@ import sys
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pint
 import pytest
 
 import mcdisp
@@ -60,6 +61,7 @@ def test_a_rollout_gives_the_numbers_of_a_run_with_those_values(sim):
     assert set(out) == {*mcdisp.Scenario(HOLD).settings.all_metrics(), "status", *HISTORIES}
     np.testing.assert_array_equal(fly(values, RUNS[::-1])["delta_v"], out["delta_v"][::-1])
 
+    assert (fly(values, RUNS - 1)["status"] == 4 * (RUNS == 0)).all()
     impossible = fly(values | {"control.damping": -0.6}, RUNS)
     assert (impossible["status"] == 4).all() and np.isnan(impossible["delta_v"]).all()
 
@@ -96,6 +98,9 @@ def test_the_gradient_of_a_loss_on_histories_is_its_central_difference(sim):
         ({"values": [0.9]}, "by path"),
         ({"runs": 96}, r"jnp.arange\(96\)"),
         ({"runs": [0.5]}, "numbers of one or more runs"),
+        ({"runs": [-1]}, "from 0"),
+        ({"values": {"chaser.position": pint.Quantity(np.ones(3), "km")}}, "bare numbers"),
+        ({"values": {"phases[1].to": np.zeros(3)}}, "phases has 1 entry"),
         ({"seed": 1.5}, "whole number"),
         ({"save": ["postion"]}, "position"),
     ],
@@ -103,6 +108,12 @@ def test_the_gradient_of_a_loss_on_histories_is_its_central_difference(sim):
 def test_wrong_arguments_are_refused(sim, arguments, words):
     with pytest.raises(InputError, match=words):
         sim.rollout(**arguments)
+
+
+@pytest.mark.parametrize("step", [pint.Quantity(2.0, "ms"), np.timedelta64(2, "ns")])
+def test_a_scenario_drops_no_unit(step):
+    with pytest.raises(InputError, match="as text with its unit"):
+        mcdisp.Scenario(HOLD | {"time": {"step": step}})
 
 
 def test_float32_and_stepping_without_software_are_refused(sim):
@@ -119,6 +130,11 @@ def test_a_value_that_shapes_the_plan_is_warned_of():
     with pytest.warns(ResultWarning, match=r"depend on target\.orbit\.a, and stay"):
         values = {"control.damping": 0.7, "target.orbit.a": 7.1e6, "sensors.fix.sigma": 1.0}
         jax.eval_shape(sim.rollout, values)
+
+    engine = {"actuator": {"kind": "ideal", "burn_thrust": 1}}
+    sim = mcdisp.simulator(mcdisp.Scenario(HOLD | engine | {"phases": [hop]}))
+    with pytest.warns(ResultWarning, match=r"actuator\.burn_thrust, chaser\.mass"):
+        jax.eval_shape(sim.rollout, {"actuator.burn_thrust": 1.0, "chaser.mass": 200.0})
 
 
 @pytest.mark.validate

@@ -91,6 +91,7 @@ def test_wrong_arguments_are_refused(sim):
         ({"outputs": ["abort"]}, "aborts"),
         ({"outputs": ["on_times"]}, "thrusters"),
         ({"period": 7}, "whole number of steps"),
+        ({"parameters": {"gain": []}}, "empty list"),
         ({"parameters": {"check": 1}}, "another name"),
         ({"parameters": {"rate": "fast"}}, "software.parameters.rate"),
     ],
@@ -98,6 +99,27 @@ def test_wrong_arguments_are_refused(sim):
 def test_a_wrong_table_is_refused(table, words):
     with pytest.raises(InputError, match=words):
         mcdisp.Scenario(OWN | {"software": SOFTWARE | table})
+
+
+def test_a_percentage_of_a_parameter_is_a_share_of_it():
+    spread = {"software.parameters.rate": {"kind": "normal", "sigma": "10 %"}}
+    scenario = mcdisp.Scenario(OWN | {"dispersions": spread})
+    assert scenario.settings.dispersions["software.parameters.rate"].sigma == pytest.approx(0.002)
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"guard": {"min_range": 50, "acceleration": 0.01}},
+        {"phases.stay.control": HOLD["control"]},
+        {"phases": [{"name": "kick", "kind": "burn", "delta_v": [0, 0.1, 0], "duration": 60}]},
+    ],
+)
+def test_what_on_times_would_override_is_refused(change):
+    thrusters = tomllib.loads(mcdisp.load("docking-six-dof").text)["actuator"] | {"burn_thrust": 1}
+    own = {"actuator": thrusters, "chaser.inertia": [40, 60, 80], "software.outputs": ["on_times"]}
+    with pytest.raises(InputError, match="in place of on_times"):
+        mcdisp.Scenario(OWN).set(own | change)
 
 
 def test_its_table_is_checked_stored_and_not_run(cli, tmp_path):
@@ -143,6 +165,47 @@ def test_one_run_can_be_stepped_in_python_until_it_is_done(sim):
 
     failed, _ = sim.step(sim.init(3)[0], np.array([0, np.nan, 0]))
     assert sim.done(failed) and sim.metrics(failed)["status"] == 7
+    later, inputs = sim.step(failed, np.ones(3))
+    np.testing.assert_array_equal(later.flight.world.state_rtn, failed.flight.world.state_rtn)
+    assert not inputs.any()
+
+
+@pytest.mark.validate
+def test_a_run_that_overflows_spoils_no_gradient(sim):
+    def total(damping, runs):
+        def one(run):
+            def law(_, inputs):
+                return pd(sim, inputs, 0.02, damping) + 1e300 * (run == 0)
+
+            return sim.metrics(fly(sim, law, run)[0])["miss_distance"]
+
+        return jnp.nansum(jax.vmap(one)(runs))
+
+    gradient = jax.jit(jax.grad(total))
+    with_it, without = (float(gradient(0.8, np.array(runs))) for runs in ([0, 1], [1, 1]))
+    assert 0 != with_it == pytest.approx(without / 2, rel=1e-9)
+
+
+@pytest.mark.validate
+def test_an_impulse_waits_for_a_burn_under_way_and_leaves_the_noise_alone():
+    """The planned burn takes 20 s, and each of the software's takes 10."""
+    kick = {"name": "kick", "kind": "burn", "delta_v": [0, 0.2, 0], "duration": 100}
+    tables = {key: table for key, table in OWN.items() if key not in ("software", "dispersions")}
+    tables |= {"phases": [kick], "actuator": {"kind": "ideal", "burn_thrust": 1}}
+    software = {"inputs": ["time"], "outputs": ["impulse"]}
+    sim = mcdisp.simulator(mcdisp.Scenario(tables | {"software": software}))
+
+    @jax.jit
+    def flown(times):
+        def law(_, inputs):
+            return (inputs[0] == times).any() * jnp.array([0.1, 0, 0])
+
+        return sim.metrics(jax.vmap(lambda run: fly(sim, law, run)[0])(RUNS))
+
+    planned, names = mcdisp.run(mcdisp.Scenario(tables)), ("miss_distance", "nav_position_rms")
+    assert_same_metrics(flown(np.array([-1.0, -1.0])), planned, names)
+    np.testing.assert_allclose(flown(np.array([0.0, 25.0]))["delta_v"], 0.4, rtol=1e-9)
+    assert (flown(np.array([0.0, 5.0]))["status"] == 6).all()
 
 
 @pytest.mark.validate
@@ -168,6 +231,8 @@ def test_impulses_and_aborts_take_effect_at_the_call():
     names = ("delta_v", "abort_time", "end_time", "miss_distance", "delta_v_away")
     assert_same_metrics(ours, mcdisp.run(mcdisp.Scenario(base | planned)), names)
     assert inputs[0, 6:8].tolist() == [[120, 0], [140, 1]]
+    states, codes = jax.vmap(sim.init)(RUNS[:4])[0], np.outer([0, 2, -1, 0.6], [0, 0, 0, 1])
+    assert jax.vmap(sim.step)(states, codes)[0].status.tolist() == [0, 7, 7, 7]
 
 
 @pytest.mark.validate

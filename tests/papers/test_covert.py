@@ -234,7 +234,7 @@ def test_the_delta_v_of_the_r_bar_approach_with_an_impulse_in_each_step(x64):
     def fly(run):
         return sim.metrics(jax.lax.scan(period, sim.init(run), length=sim.calls)[0][0])
 
-    flown = jax.jit(jax.vmap(fly))(np.arange(200))
+    flown = jax.device_get(jax.jit(jax.vmap(fly))(np.arange(200)))
     for name, mean in R_BAR_DELTA_V.items():
         assert flown[name].mean() == pytest.approx(mean, abs=sampling_error(flown[name])), name
 

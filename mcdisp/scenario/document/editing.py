@@ -81,12 +81,20 @@ def _position(entries: list[Any], name: str) -> int:
     return names.index(name)
 
 
+def carries_unit(value: Any) -> bool:
+    """Whether a number or an array has a unit of its own, which a conversion would drop."""
+    is_duration = getattr(getattr(value, "dtype", None), "kind", "") == "m"
+    return is_duration or (hasattr(value, "units") and hasattr(value, "magnitude"))
+
+
 def plain_value(value: Any) -> Any:
     """A copy of a value from Python, in the types of TOML. Raises ValueError if it has none."""
     room = MOST_VALUES
 
     def copy(value: Any, keys: tuple[Any, ...]) -> Any:
         nonlocal room
+        if carries_unit(value):
+            raise ValueError(f'write {value!r:.60} in SI, or as text with its unit, like "2 km"')
         if hasattr(value, "tolist") and not isinstance(value, Tracer):
             if getattr(value, "size", 0) > room:
                 raise ValueError(TOO_MANY)

@@ -38,7 +38,7 @@ class _Parameters(Section):
 
 @functools.cache
 def _parameters_class(sizes: tuple[tuple[str, int | None], ...]) -> type[_Parameters]:
-    fields = {name: Annotated[Any, Quantity("", size)] for name, size in sizes}
+    fields = {name: Annotated[Any, Quantity("", size, is_unit_known=False)] for name, size in sizes}
     return type("Parameters", (_Parameters,), {"__annotations__": fields, "__module__": __name__})
 
 
@@ -48,6 +48,8 @@ def _read_parameters(table: Any) -> _Parameters | None:
     for name in table:
         if not re.fullmatch(r"(?!model_)[A-Za-z]\w*", name) or hasattr(_Parameters, name):
             raise ValueError(f"a parameter cannot be named {name[:100]!r}; choose another name")
+        if isinstance(table[name], list | tuple) and not table[name]:
+            raise ValueError(f"{name} is an empty list; give it a number, or remove it")
     sizes = tuple((k, len(v) if isinstance(v, list | tuple) else None) for k, v in table.items())
     return _parameters_class(sizes).model_validate(table) if table else None
 
@@ -64,7 +66,8 @@ class SoftwareSpec(Section):
     parameters: Annotated[
         Any, BeforeValidator(_read_parameters, json_schema_input_type=dict[str, Any])
     ] = None
-    """Its own numbers, in SI. Each can be set and dispersed, as `software.parameters.NAME`."""
+    """Its own numbers, in SI and without units. Each can be set and dispersed, as
+    `software.parameters.NAME`; a percentage is then a share of its value."""
 
     @property
     def is_law(self) -> bool:
@@ -111,9 +114,20 @@ class SoftwareSpec(Section):
                     yield Problem(key, f"{name} is listed twice")
         if "on_times" in self.outputs and {"acceleration", "impulse", "torque"} & {*self.outputs}:
             yield Problem("outputs", "on_times sets every thruster; ask for no force or torque too")
+        if "on_times" in self.outputs:
+            yield from self._overridden(settings)
         if {"torque", "on_times"} & {*self.outputs} and settings.attitude_control is not None:
             message = "[software] stands in for its law; its goal only measures the attitude error"
             yield Problem("/attitude_control", message, warning=True)
+
+    def _overridden(self, settings: Context) -> Iterator[Problem]:
+        cure = "remove it, or give acceleration and torque in place of on_times"
+        if settings.guard is not None:
+            yield Problem("/guard", f"the software's on_times set every thruster; {cure}")
+        for phase in settings.all_phases():
+            if phase.has_burns or phase.law(settings) not in (None, self):
+                own = f"phase {phase.name!r} has burns or a law of its own"
+                yield Problem("outputs", f"on_times sets every thruster, and {own}; {cure}")
 
 
 def _sizes(settings: Context) -> tuple[dict[str, int], dict[str, int]]:

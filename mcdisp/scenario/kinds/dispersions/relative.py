@@ -84,7 +84,8 @@ def _shares(value: Any, dispersed: Dispersed) -> list[tuple[Any, Any]]:
     items = value if listed else [value] * len(units)
     if len(items) != len(units) or (listed and not dispersed.nominal.ndim):
         return []
-    return [(item, _share(item) if unit else None) for item, unit in zip(items, units, strict=True)]
+    are_pure = (not unit and dispersed.quantity.is_unit_known for unit in units)
+    return [(x, None if pure else _share(x)) for x, pure in zip(items, are_pure, strict=True)]
 
 
 def _share(item: Any) -> float | None:

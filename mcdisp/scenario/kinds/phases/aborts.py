@@ -21,7 +21,7 @@ class AbortSpec(Section):
     when: tuple[Annotated[SignalSpec, ByKind("signal")], ...] = ()
     """It fires when all of these hold. Without them, only a time-out or `[software]` starts it."""
     during: tuple[str, ...] = ()
-    """The phases in which `when` is watched; all if omitted."""
+    """The phases in which `when` or `[software]` can start it; all if omitted."""
     phases: Annotated[tuple[Annotated[PhaseSpec, ByKind("phase")], ...], Field(min_length=1)]
     """What is then flown, from where the run is."""
 
