@@ -65,13 +65,13 @@ def ravel(index: Index, shape: Shape) -> tuple[Any, int]:
 class Arrays(Graph):
     """A graph that reads and writes arrays."""
 
+    most_cells = LARGEST  # elements of one array that are kept as separate scalars
     most_unrolled = 2000  # operations for one array
     nests_sums = True  # a sum of sums then needs no memory, but its code is their product
 
-    @staticmethod
-    def is_small(form: Any) -> bool:
+    def is_small(self, form: Any) -> bool:
         """Whether an array of this shape is kept as separate scalars."""
-        return math.prod(form.shape) <= LARGEST
+        return math.prod(form.shape) <= self.most_cells
 
     def zeros(self, form: Any) -> Array:
         """Of this shape and dtype."""
@@ -84,7 +84,7 @@ class Arrays(Graph):
 
     def known(self, values: np.ndarray) -> Array:
         """An array of constants."""
-        if values.size > LARGEST:
+        if values.size > self.most_cells:
             return self.argument(values, values.shape, False)
         cells = [self.constant(value, values.dtype) for value in values.flat]
         return Array(values.shape, values.dtype, cells)
@@ -99,7 +99,7 @@ class Arrays(Graph):
     ) -> Array:
         """The array of this shape and dtype whose elements each take `work` operations."""
         shape, size = form.shape, math.prod(form.shape)
-        if size <= LARGEST and size * work <= self.most_unrolled:
+        if size <= self.most_cells and size * work <= self.most_unrolled:
             return Array(shape, form.dtype, [formula(index) for index in indices(shape)])
         reads = frozenset[Buffer]().union(*(source.reads for source in sources))
         is_costly = work > 0 or any(source.is_costly for source in sources)

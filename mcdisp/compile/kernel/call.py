@@ -20,6 +20,7 @@ from mcdisp.compile.lane_rules import is_lanes
 Shapes = dict[Buffer, tuple[int, ...]]
 
 _MOST_NODES_ONCE = 80_000  # beyond which XLA, working on whole arrays, compiles sooner
+_MOST_CELLS_BRIEF = 36  # a 6 x 6 matrix; a table with a row for each step is then a loop
 
 
 def apply(traced: Any, operands: Sequence[Any], width: int, runs: Any, platform: str) -> list[Any]:
@@ -43,18 +44,20 @@ def apply(traced: Any, operands: Sequence[Any], width: int, runs: Any, platform:
 
 def apply_once(traced: Any, operands: Sequence[Any], is_brief: bool) -> list[Any]:
     """The results of a jaxpr, by scalar code for the CPU, optimised unless it `is_brief`."""
-    graph, results = _graph(traced, operands, "cpu", False)
+    graph, results = _graph(traced, operands, "cpu", False, is_brief)
     parts = Part(set(), set()), Part.behind(results, lambda _: False)
     return _call(Frame(graph.root, 1, 1, False), parts, 1, results, is_brief)
 
 
 def _graph(
-    traced: Any, operands: Sequence[Any], platform: str, varying: bool
+    traced: Any, operands: Sequence[Any], platform: str, varying: bool, is_brief: bool = False
 ) -> tuple[Replayer, Shapes]:
     graph, arguments, results = Replayer(platform), [], Shapes()
     if not varying:  # such work is small, so that compiling it costs more than loops do
         graph.most_unrolled, graph.most_nodes = LARGEST, _MOST_NODES_ONCE
         graph.nests_sums = False
+    if is_brief:
+        graph.most_cells = _MOST_CELLS_BRIEF
     for operand, form in zip(operands, traced.in_avals, strict=True):
         check_type(form)
         array = operand.array if is_lanes(operand) else jnp.asarray(operand, form.dtype)
