@@ -75,7 +75,7 @@ def test_every_dispersed_parameter_changes_the_flight():
                 "kind": "ideal",
                 "max_thrust": "10 N",
                 "specific_impulse": "200 s",
-                "scale_error": 0.01,
+                "scale_error": -0.01,  # it stays heavier than believed, so the true limit binds
                 "pointing_error": "0.1 deg",
             },
             "environment.atmosphere.corotating": True,

@@ -13,7 +13,7 @@ from mcdisp.compile.backends import Backend
 from mcdisp.engine.assembly import Blueprint
 from mcdisp.engine.devices import TILES_PER_ACCELERATOR, choose_tile
 from mcdisp.engine.draws import Sampler
-from mcdisp.engine.gradients import pull_back
+from mcdisp.engine.gradients import _MetricsAlone, pull_back
 from mcdisp.engine.layout import lay_out
 from mcdisp.engine.rollout import Blocks
 from mcdisp.engine.tile import Batch, fly_tile
@@ -85,10 +85,9 @@ def test_a_bundled_campaign_lowers_for_cuda(name, x64):
 
 @pytest.mark.validate
 def test_a_gradient_lowers_for_cuda(x64):
-    layout, blueprint, nominal, batch = inputs(closed_loop())
+    _, blueprint, nominal, batch = inputs(closed_loop())
     values, weights = {"control.damping": np.asarray(0.7)}, {"delta_v": np.ones(WIDTH)}
-    ends = layout.marks.stops[layout.marks.phase_ends]
-    arguments = (values, blueprint, nominal, batch, ends, weights, WIDTH, ARRAYS)
+    arguments = (values, blueprint, nominal, batch, {}, _MetricsAlone(), weights, WIDTH, ARRAYS)
     lower_for_cuda(*on_leaves(pull_back, *arguments))
 
 
