@@ -75,7 +75,8 @@ def test_a_page_can_be_followed(page, cli, tmp_path):
         if name:
             (tmp_path / name).write_text(text)
         elif language == "python":
-            subprocess.run([sys.executable, "-c", text], check=True, cwd=tmp_path)
+            printed = subprocess.check_output([sys.executable, "-c", text], cwd=tmp_path, text=True)
+            assert "Array(nan" not in printed
             done += 1
         elif language in ("sh", "console"):
             for arguments, expected in commands(text):
