@@ -118,8 +118,10 @@ def _fly(loop: Loop, keys: Mapping[str, Array], gain: Array) -> tuple[Array, Arr
     streams = {source: Noise(key, gain, jnp.uint32(0)) for source, key in keys.items()}
 
     def save(state: LoopState) -> Tree:
-        watched = jax.tree.leaves((*state[:2], state.monitoring.ledger.monitors))
-        return state.world.state_rtn, jnp.stack([~jnp.isnan(x).any() for x in watched]).all()
+        world, software, own = state
+        latest = (own.command, own.impulse_rtn, own.ledger.monitors)
+        watched = jax.tree.leaves((world, software, latest))
+        return world.state_rtn, jnp.stack([~jnp.isnan(x).any() for x in watched]).all()
 
     step, blocks = (
         functools.partial(loop.step, streams=streams),

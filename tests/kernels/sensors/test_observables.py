@@ -28,17 +28,18 @@ states = st.lists(st.integers(-(10**6), 10**6), min_size=10, max_size=10).map(
 
 @functools.cache
 def jacobians(name):
-    """The Jacobian, the one that filters apply, and central differences over a step."""
+    """The Jacobian, the one that filters apply, autodiff's, and central differences."""
     observable = OBSERVABLES[name]
 
-    def all_three(x, step):
+    def all_four(x, step):
         ahead, behind = (
             jax.vmap(observable.predict)(x + way * np.eye(10)) for way in (step, -step)
         )
         differences = jax.vmap(observable.residual)(ahead, behind).T / (2 * step)
-        return observable.jacobian(x), observable.linearised(x)(np.eye(10)), differences
+        applied, derived = observable.linearised(x)(np.eye(10)), jax.jacfwd(observable.predict)(x)
+        return observable.jacobian(x), applied, derived, differences
 
-    return jax.jit(all_three)
+    return jax.jit(all_four)
 
 
 @pytest.mark.parametrize("name", OBSERVABLES)
@@ -46,7 +47,9 @@ def jacobians(name):
 def test_the_jacobian_is_the_derivative_of_the_prediction(name, state):
     assume((flat := np.hypot(*state[:2])) > 0)
     step, reads = 1e-5 * flat, OBSERVABLES[name].reads
-    jacobian, applied, differences = map(np.asarray, jacobians(name)(state, step))
+    jacobian, applied, derived, differences = map(np.asarray, jacobians(name)(state, step))
+    np.testing.assert_allclose(jacobian, derived[:, :reads], atol=1e-12 * abs(derived).max())
+    assert not derived[:, reads:].any()
     largest = abs(jacobian).max()
     np.testing.assert_allclose(applied[:, :reads], jacobian, atol=1e-12 * largest)
     # Truncation is (step / flat)^2 of the derivative; rounding is that of a reading over the step.
