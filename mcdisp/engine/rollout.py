@@ -67,10 +67,8 @@ def rollout(
         state = jax.lax.fori_loop(first, last, lambda count, state: each(state, count), state)
         return state, save(state)
 
-    # With a weak type in the first state, `scan` would trace the step again.
-    start = jax.tree.map(lambda x: jnp.asarray(x, jnp.result_type(x)), start)
     block = _checkpointed(fly_block) if blocks.checkpoints > 1 else fly_block
-    return jax.lax.scan(block, start, (blocks.starts, blocks.ends))
+    return jax.lax.scan(block, strongly_typed(start), (blocks.starts, blocks.ends))
 
 
 def fly_run(
@@ -83,6 +81,11 @@ def fly_run(
     step = functools.partial(loop.step, streams=streams)
     final, saved = rollout(step, loop.init(streams), blocks, functools.partial(save, loop))
     return saved, loop.metrics(final)
+
+
+def strongly_typed(state: Tree) -> Tree:
+    """The same first state without weak types, for which its step would be traced twice."""
+    return jax.tree.map(lambda x: jnp.asarray(x, jnp.result_type(x)), state)
 
 
 def _checkpointed(function: Callable[..., Tree]) -> Callable[..., Tree]:

@@ -45,11 +45,6 @@ def histories(snapshot: Snapshot) -> Arrays:
     } | (snapshot.series or {})
 
 
-def first_failure(status: Array, new: Array) -> Array:
-    """A run's status, given what it was and what is now found."""
-    return jnp.where(status == Status.OK.value, new, status)
-
-
 class _Recording(Module):
     """One run's metrics, and its histories at the end of each block under `history/NAME`."""
 

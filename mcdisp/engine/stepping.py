@@ -10,9 +10,9 @@ import numpy as np
 from jax import Array
 
 from mcdisp.compile.batching import per_run
-from mcdisp.engine.rollout import Blocks, rollout
-from mcdisp.engine.simulation import Arrays, Simulation, first_failure
-from mcdisp.engine.tile import with_leaves
+from mcdisp.engine.rollout import Blocks, rollout, strongly_typed
+from mcdisp.engine.simulation import Arrays, Simulation
+from mcdisp.engine.tile import Batch, with_leaves
 from mcdisp.kernels.closed_loop import Loop, LoopState
 from mcdisp.kernels.external import ExternalSoftware, size_of
 from mcdisp.kernels.module import Module, choose, static
@@ -86,7 +86,7 @@ class Stepper:
     def _init(self, values: Arrays, run: Array, seed: int) -> tuple[State, Array]:
         draws = jax.tree.map(lambda a: a[0], self.simulation.draws(values, run[None], seed))
         places, components = self.simulation.components(values, draws.values)
-        streams = {name: Noise(key, draws.gain, jnp.uint32(0)) for name, key in draws.keys.items()}
+        streams = Batch(draws.keys, draws.gain, draws.values).streams()
         every = {**self.simulation.blueprint.values, **values, **draws.values}
         own = {
             k.removeprefix(_PARAMETERS): v for k, v in every.items() if k.startswith(_PARAMETERS)
@@ -95,19 +95,15 @@ class Stepper:
         flight = per_run(Loop.init, self.simulation.backend)(loop, streams)
         status = jnp.where(draws.possible, jnp.int32(Status.OK), jnp.int32(Status.IMPOSSIBLE_DRAW))
         state = State(own, flight, jnp.int32(0), status, streams, components, places)
-        # With a weak type in it, `step` would be traced again.
-        state = jax.tree.map(lambda x: jnp.asarray(x, jnp.result_type(x)), state)
-        return self.step(state, jnp.zeros(size_of(self.software.outputs)))
+        return self.step(strongly_typed(state), jnp.zeros(size_of(self.software.outputs)))
 
     def _step(self, state: State, outputs: Array) -> tuple[State, Array]:
-        span = (
-            jnp.asarray(edges)[state.period] for edges in (self.periods.starts, self.periods.ends)
-        )
-        block = self.periods.replace(starts=next(span)[None], ends=next(span)[None])
+        starts, ends = jnp.array([self.periods.starts, self.periods.ends])[:, state.period, None]
+        block = self.periods.replace(starts=starts, ends=ends)
         given = (self._loop(state), state.flight, state.streams, block, outputs)
         flight, status, inputs = per_run(_fly_period, self.simulation.backend)(*given)
-        status, over = first_failure(state.status, status), len(self.periods.starts) - 1
-        is_ok = status == Status.OK.value
+        status = jnp.where(state.status == Status.OK.value, status, state.status)
+        is_ok, over = status == Status.OK.value, len(self.periods.starts) - 1
         period = jnp.where(is_ok, jnp.minimum(state.period + 1, over), over)
         state = state.replace(flight=flight, period=period, status=status)
         return state, jnp.where(is_ok, inputs, 0.0)

@@ -47,8 +47,7 @@ class FaultSpec(Section):
             thruster = tuple(each == name for each in build.true.actuator.thruster_names())
             parts = ["actuator"]
         elif group == "attitude_sensors":
-            is_quaternion = build.true.attitude_sensors[name].measures == "attitude"
-            scaled = (True,) * (4 if is_quaternion else 3)
+            scaled = (True,) * build.true.attitude_sensors[name].reading_length
         elif group == "sensors":
             parts += [f"{self.part}.attitude"] * (self.kind == "off")  # of a pose sensor
             angles = [channel.units == "rad" for channel in build.true.sensors[name].channels()]

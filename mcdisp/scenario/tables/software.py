@@ -137,7 +137,7 @@ def _sizes(settings: Context) -> tuple[dict[str, int], dict[str, int]]:
     inputs["attitude_estimate"] = 7 * has_inertia
     inputs |= {f"sensors.{k}": 2 + len(each.channels()) for k, each in settings.sensors.items()}
     for name, sensor in settings.attitude_sensors.items():
-        inputs[f"attitude_sensors.{name}"] = 2 + (4 if sensor.measures == "attitude" else 3)
+        inputs[f"attitude_sensors.{name}"] = 2 + sensor.reading_length
     outputs = {"acceleration": 3, "impulse": 3 * actuator.gives_burns, "torque": 3 * has_inertia}
     outputs |= {"on_times": len(actuator.thruster_names()), "estimate": 6}
     return inputs, outputs | {"abort": int(bool(settings.aborts))}

@@ -32,6 +32,11 @@ class AttitudeSensorSpec(Kind):
     role = "attitude sensor"
     measures: ClassVar[str] = ""  # a key of `MEASURED`
 
+    @property
+    def reading_length(self) -> int:
+        """How many numbers a reading has."""
+        return MEASURED.get(self.measures, MEASURED["vector"])[0]  # the filter's check names others
+
     @abc.abstractmethod
     def build(self, build: Build) -> Sensor:
         """The true sensor."""
