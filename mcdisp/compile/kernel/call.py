@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from mcdisp.compile.kernel import native, ptx
+from mcdisp.compile.kernel import handler, native, ptx
 from mcdisp.compile.kernel.arrays import LARGEST
 from mcdisp.compile.kernel.emit import Function
 from mcdisp.compile.kernel.graph import Buffer, UnsupportedError
@@ -96,7 +96,7 @@ def _call(
         outputs = ptx.launch(bodies["fly"], names, frame.width, forms, inputs)
     else:
         places = {name: (of, k) for of, each in names.items() for k, name in enumerate(each)}
-        text = "\n".join([*frame.declarations, native.module(bodies, places, frame.lanes)])
+        text = "\n".join([*frame.declarations, handler.module(bodies, places, frame.lanes)])
         target = native.load(text, 0 if is_brief else 2)
         outputs = jax.ffi.ffi_call(target, forms, vmap_method="sequential")(*inputs)
     found = dict(zip(written, outputs[2:], strict=True))
