@@ -12,6 +12,10 @@ import jax
 from mcdisp.compile import cache
 from mcdisp.compile.kernel.graph import UnsupportedError
 
+# The loader puts the addresses of library functions in writable memory, but reserves none for them.
+# A writable byte in the module makes it reserve a page, which holds 500.
+_WRITABLE = "\n@writable = global i8 0\n"
+
 _loaded: dict[str, Any] = {}  # the code stays for as long as XLA may call it
 _loading = threading.Lock()
 
@@ -82,19 +86,32 @@ def load(text: str, level: int) -> str:
 
     `level` is how much LLVM optimises its choice of instructions and registers, from 0 to 3.
     """
+    text += _WRITABLE
     llvm, name = binding(), name_of(f"{level}{text}")
     with _loading:
         if name not in _loaded:
-            target = llvm.Target.from_triple(llvm.get_process_triple())
-            machine = target.create_target_machine(*processor(), opt=level, jit=True)
+            machine = _machine(level)
             if (code := cache.read(name)) is None:
                 cache.write(name, code := machine.emit_object(optimised(text, machine)))
-            engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), machine)
+            engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), machine, use_lmm=True)
             engine.add_object_file(llvm.ObjectFileRef.from_data(code))
             engine.finalize_object()
             jax.ffi.register_ffi_target(name, _capsule(engine.get_function_address("handler")))
             _loaded[name] = (engine, code)
     return name
+
+
+def _machine(level: int) -> Any:
+    """For this processor. On x86-64 Linux, constants are addressed by 32-bit offsets from the code.
+
+    Those always reach, since llvmlite's memory manager (`use_lmm`) maps all of a module's sections
+    as one block, and library calls go through stubs within it.
+    """
+    triple = binding().get_process_triple()
+    is_near = triple.startswith("x86_64") and "linux" in triple
+    model = {"codemodel": "small", "reloc": "pic"} if is_near else {}
+    target = binding().Target.from_triple(triple)
+    return target.create_target_machine(*processor(), opt=level, jit=True, **model)
 
 
 def _capsule(address: int) -> Any:
