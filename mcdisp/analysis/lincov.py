@@ -72,7 +72,8 @@ def lincov(
         raise scenario.error(Problem("", message))
     dataset = skeleton(scenario, campaign.layout, "lincov")
     dataset = dataset.assign(dict(_variables(campaign, flown, mean, covariance)))
-    dataset = attitude.labelled(dataset.assign(dict(_rotation(campaign, flown, mean, covariance))))
+    dataset = dataset.assign(dict(_rotation(campaign, flown, mean, covariance)))
+    dataset = dataset.assign_coords(attitude.coordinates(dataset.variables.values()))
     nominal = campaign.fly(np.array([NOMINAL])).metrics
     end = float(nominal.get(OWN_END, [0.0])[0]) or campaign.layout.duration
     check = Check.of(campaign, flown, mean, covariance, end)

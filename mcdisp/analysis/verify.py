@@ -53,12 +53,14 @@ def _verdicts(
     needed = {"status"}.union(*({each.metric, *each.given} for each in settings.requirements))
     if lost := needed - set(result.data_vars):
         raise ResultError(f"{source} has lost its variable {min(lost)!r}")
-    verdicts = [_verdict(requirement, settings, result) for requirement in settings.requirements]
+    judged = zip(settings.requirements, requirements.judge(settings, result), strict=True)
+    verdicts = [_verdict(each, figures, settings, result) for each, figures in judged]
     return verdicts, requirements.warnings(settings, result, verdicts) + _warnings(settings)
 
 
-def _verdict(requirement: Requirement, settings: Settings, result: xr.Dataset) -> dict[str, Any]:
-    judged = requirements.judge(requirement, settings, result)
+def _verdict(
+    requirement: Requirement, judged: dict[str, Any], settings: Settings, result: xr.Dataset
+) -> dict[str, Any]:
     probability, confidence = requirement.probability, requirement.confidence
     failures = judged["failures"] + judged["unresolved"]
     return {

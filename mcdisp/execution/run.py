@@ -84,7 +84,7 @@ def run(
         path = checkpoints = None
         if output is not None:
             path = stack.enter_context(reserved(output, force))
-        layout = lay_out(job.scenario)
+        layout = lay_out(job.scenario.planned_as)
         if path is not None:
             checkpoints = stack.enter_context(Checkpoints(path, job, layout))
             layout = checkpoints.layout
@@ -109,7 +109,7 @@ def run(
                 findings = audit(campaign, whole.rows, threads)
             dataset = campaign_dataset(job.scenario, layout, whole, "run", findings)
             dataset.attrs["plan"] = plans.written(layout)
-            dataset = with_old_names(dataset, job.scenario.text)
+            dataset = with_old_names(dataset, lambda: job.scenario.text)
         else:
             dataset = shard_dataset(job, layout, whole)
         dataset.attrs |= {"device": executor.device_kind, **executor.backend.attributes}
@@ -195,7 +195,8 @@ def replay(
         flown = campaign.fly(np.array([NOMINAL, run]))
     else:
         campaign, flown = replay_inputs.fly_again(inputs, run, scenario, layout, backend)
-    findings = [audits.finding(result, each.name) for each in scenario.settings.requirements]
+    found = audits.findings(result)
+    findings = [found.get(each.name, audits.Finding()) for each in scenario.settings.requirements]
     part = Partial.of(flown, layout, keep=run + 1)
     dataset = campaign_dataset(scenario, layout, part, "replay", findings)
     dataset = dataset.assign(dict(replay_inputs.variables(inputs)) if inputs else {})

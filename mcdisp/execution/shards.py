@@ -34,7 +34,7 @@ def shard_dataset(job: Job, layout: Layout, part: Partial) -> xr.Dataset:
     """The dataset of a shard's own runs, which also carries them in the form that merges."""
     dataset = campaign_dataset(job.scenario, layout, part, "shard")
     dataset = dataset.drop_dims("requirement", errors="ignore")  # verdicts need all the runs
-    dataset = with_old_names(dataset, job.scenario.text)
+    dataset = with_old_names(dataset, lambda: job.scenario.text)
     dataset.attrs |= {
         "shard": job.shard.number,
         "shards": job.shard.of,
@@ -105,7 +105,7 @@ def _joined(header: xr.Dataset, scenario: Scenario, whole: Partial) -> xr.Datase
     dataset = campaign_dataset(
         scenario, plans.stored_times(header, scenario), whole, "run", findings
     )
-    return with_old_names(dataset.drop_vars(newer), " ".join(map(str, header)))
+    return with_old_names(dataset.drop_vars(newer), lambda: " ".join(map(str, header)))
 
 
 def _label(dataset: xr.Dataset) -> str:

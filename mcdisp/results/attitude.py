@@ -1,6 +1,6 @@
 """The variables of a dataset that describe rotation."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 
 import numpy as np
 import xarray as xr
@@ -28,15 +28,14 @@ def _variable(dims: tuple[str, ...], values: object, units: str, words: str) -> 
     return xr.Variable(dims, values, {"units": units, "long_name": words})
 
 
-def labelled(dataset: xr.Dataset) -> xr.Dataset:
-    """With the labels of those dimensions of rotation that it has."""
-    return dataset.assign_coords(
-        {
-            name: _variable((name,), labels, "1", words)
-            for name, (labels, words) in _COORDINATES.items()
-            if name in dataset.dims
-        }
-    )
+def coordinates(variables: Iterable[xr.Variable]) -> dict[str, xr.Variable]:
+    """The labels of those dimensions of rotation that some of these have."""
+    dims = {dim for each in variables for dim in each.dims}
+    return {
+        name: _variable((name,), labels, "1", words)
+        for name, (labels, words) in _COORDINATES.items()
+        if name in dims
+    }
 
 
 def samples(form: str, dims: tuple[str, ...], columns: Mapping[str, np.ndarray]) -> Variables:

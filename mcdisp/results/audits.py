@@ -21,12 +21,15 @@ VARIABLES = {
 }
 
 
+def findings(result: xr.Dataset) -> dict[str, Finding]:
+    """Those that a result holds, by the requirement's name."""
+    columns = ["requirement", *(f"requirement_{key}" for key in VARIABLES)]
+    if not all(name in result for name in columns):
+        return {}
+    rows = zip(*(result.variables[name].values.flat for name in columns), strict=True)
+    return {str(name): Finding(float(error), *map(str, words)) for name, error, *words in rows}
+
+
 def finding(result: xr.Dataset, name: str) -> Finding:
     """That of the requirement with this name; an empty one if the result was not audited."""
-    if not all(f"requirement_{key}" in result for key in VARIABLES):
-        return Finding()
-    names = result["requirement"].values.reshape(-1).tolist()
-    if name not in names:
-        return Finding()
-    error, *words = (result[f"requirement_{k}"].values.flat[names.index(name)] for k in VARIABLES)
-    return Finding(float(error), *map(str, words))
+    return findings(result).get(name, Finding())

@@ -1,5 +1,6 @@
 """The layout of a campaign's dataset. docs/dataset.md describes it for users."""
 
+import functools
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from importlib import metadata
@@ -62,6 +63,11 @@ def spread_variables(state: MeanAndCovariance, nav_error: MeanAndCovariance) -> 
         yield matrix, covariance_variable(covariance, f"covariance of {words.format('state')}")
 
 
+@functools.cache
+def _own_version() -> str:
+    return metadata.version("mcdisp")
+
+
 def skeleton(scenario: Scenario, layout: Layout, kind: str) -> xr.Dataset:
     """The coordinates and attributes that every kind of result has, and `phase`."""
     settings, marks = scenario.settings, layout.marks
@@ -89,7 +95,7 @@ def skeleton(scenario: Scenario, layout: Layout, kind: str) -> xr.Dataset:
             "description": settings.description,
             "seed": settings.seed,
             "scenario": scenario.to_toml(),
-            "mcdisp_version": metadata.version("mcdisp"),
+            "mcdisp_version": _own_version(),
             "jax_version": jax.__version__,
             "device": device.device_kind,
         },
@@ -107,23 +113,23 @@ def campaign_dataset(
     # A rare result joins these runs to the records of its own skeleton.
     end = layout.duration if kind == "rare" else ends.last_end(whole, layout.record_times)
     whole = ends.runs_until(end, whole, layout.record_times)
-    dataset = ends.dataset_until(end, skeleton(scenario, layout, kind)).assign_coords(
-        run=variable("run", whole.rows["run"], "1", "number of the run"),
-        kept_run=variable("kept_run", whole.kept["run"], "1", "number of the run"),
-    )
-    dataset = dataset.assign(
-        {
-            **dict(_per_run(settings, layout, whole)),
-            **dict(_over_time(settings, whole)),
-            **dict(_histories(settings, whole)),
-            **dict(_rotation(whole)),
-        }
-    )
-    dataset = attitude.labelled(dataset)
+    frame = ends.dataset_until(end, skeleton(scenario, layout, kind))
+    # They are gathered first, since each addition to a dataset copies and aligns all the rest.
+    variables = dict(frame.data_vars.variables)
+    variables.update(_per_run(settings, layout, whole))
+    variables.update(_over_time(settings, whole))
+    variables.update(_histories(settings, whole))
+    variables.update(_rotation(whole))
     if settings.sequenced:
         metrics = {name.removeprefix("metric/"): values for name, values in whole.rows.items()}
-        times = dataset["time"].values
-        dataset = dataset.assign(dict(phase_variables(settings, layout, metrics, times)))
+        variables.update(phase_variables(settings, layout, metrics, frame["time"].values))
+    coordinates: dict[Any, xr.Variable] = {
+        **frame.coords.variables,
+        "run": variable("run", whole.rows["run"], "1", "number of the run"),
+        "kept_run": variable("kept_run", whole.kept["run"], "1", "number of the run"),
+        **attitude.coordinates(variables.values()),
+    }
+    dataset = xr.Dataset(variables, coordinates, frame.attrs)
     notices.add(dataset, diagnostics(settings, whole))
     return requirements.with_verdicts(dataset, settings, findings)
 

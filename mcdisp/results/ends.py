@@ -27,6 +27,8 @@ def dataset_until(end: float, dataset: xr.Dataset) -> xr.Dataset:
     """A dataset without its records from `end` (s) on, but for the last, which is dated then."""
     time = dataset["time"].variable
     count, end = records_until(end, time.values)
+    if count + 1 == time.size and end == time.values[-1]:
+        return dataset
     times = xr.Variable("time", np.append(time.values[:count], end), time.attrs)
     return dataset.isel(time=[*range(count), -1]).assign_coords(time=times)
 

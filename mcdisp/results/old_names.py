@@ -2,6 +2,7 @@
 
 import re
 import tomllib
+from collections.abc import Callable
 
 import xarray as xr
 
@@ -29,9 +30,13 @@ def with_new_names(result: xr.Dataset) -> xr.Dataset:
     return result.assign({new: result[old] for new, old in names.items() if new not in result})
 
 
-def with_old_names(result: xr.Dataset, mentions: str) -> xr.Dataset:
-    """A result with its variables also under those of their old names that a text mentions."""
-    words = set(re.findall(r"\w+", mentions))
+def with_old_names(result: xr.Dataset, mentions: Callable[[], str]) -> xr.Dataset:
+    """A result with its variables also under those of their old names that a text mentions.
+
+    The text is slow to make, and is asked for only if some variable has another old name.
+    """
     names = {re.sub("[^A-Za-z0-9]", "_", str(name)): name for name in result.data_vars}
-    wanted = (old for old in names if old in words and old not in result)
-    return result.assign({old: result[names[old]] for old in wanted})
+    if not (lacking := [old for old in names if old not in result]):
+        return result
+    words = set(re.findall(r"\w+", mentions()))
+    return result.assign({old: result[names[old]] for old in lacking if old in words})

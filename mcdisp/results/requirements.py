@@ -70,12 +70,22 @@ def verdict_word(is_verified: bool, is_refuted: bool) -> str:
     return "verified" if is_verified else "failed" if is_refuted else "inconclusive"
 
 
-def judge(requirement: Requirement, settings: Settings, result: xr.Dataset) -> dict[str, Any]:
-    """One requirement's entry in each of `VARIABLES`, its `verdict` and its `doubt`.
+def judge(settings: Settings, result: xr.Dataset) -> list[dict[str, Any]]:
+    """Each requirement's entry in each of `VARIABLES`, its `verdict` and its `doubt`.
 
     An absent limit is NaN.
     """
-    audit, confidence = audits.finding(result, requirement.name), requirement.confidence
+    found = audits.findings(result)
+    return [
+        _judge(each, settings, result, found.get(each.name, Finding()))
+        for each in settings.requirements
+    ]
+
+
+def _judge(
+    requirement: Requirement, settings: Settings, result: xr.Dataset, audit: Finding
+) -> dict[str, Any]:
+    confidence = requirement.confidence
     criterion = Criterion.of(requirement, settings).audited(audit)
     found = criterion.assess(result)
     runs, failures = int(found.judged.sum()), int((found.margin < 0).sum())
@@ -146,10 +156,10 @@ def with_verdicts(
 
     names = [each.name for each in settings.requirements]
     attributes = {"units": "1", "long_name": "name of the requirement"}
-    result = result.assign_coords(requirement=("requirement", names, attributes))
     found = [each._asdict() for each in findings or [Finding()] * len(names)]
-    result = result.assign(variables(audits.VARIABLES, found))
-    verdicts = [judge(each, settings, result) for each in settings.requirements]
+    labels = {"requirement": ("requirement", names, attributes)}
+    result = result.assign(labels | variables(audits.VARIABLES, found))
+    verdicts = judge(settings, result)
     if result.attrs["kind"] not in ("replay", "shard"):  # a verdict needs all the runs
         notices.add(result, warnings(settings, result, verdicts))
     return result.assign(variables(VARIABLES, verdicts))

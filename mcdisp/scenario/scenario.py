@@ -3,6 +3,7 @@
 import contextlib
 import copy
 import functools
+import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -22,19 +23,22 @@ from mcdisp.scenario.document.editing import (
 )
 from mcdisp.scenario.document.indexing import entries_named, value_at, with_entries_named
 from mcdisp.scenario.document.limits import read_toml
-from mcdisp.scenario.document.paths import parameters, to_table, traced_parameter
+from mcdisp.scenario.document.paths import parameters, sections, to_table, traced_parameter
 from mcdisp.scenario.placeholders import Placeholders
+from mcdisp.scenario.section import is_built_in
 from mcdisp.scenario.settings import Settings
 from mcdisp.scenario.validation import validate
 
 _PROBLEMS_LISTED = 30
 _LONGEST_PROBLEM = 600
+_SAMPLE = ("runs", "seed")
 
 
 class Scenario:
     """A validated scenario. It never changes: `set` gives a new one."""
 
     _placeholders: Placeholders | None = None
+    _resampled: "Scenario | None" = None  # one that differs from this in `_SAMPLE` alone
 
     def __init__(
         self,
@@ -115,7 +119,21 @@ class Scenario:
         changed = copy.copy(self)
         vars(changed).pop("_resolved", None)
         changed._adopt(*self._changed(changes))
+        changed._resampled = None
+        if changes and all(path in _SAMPLE for path in changes):
+            classes = self._classes()
+            # A user's class may have been defined again since, and may plan by the seed.
+            if classes == changed._classes() and all(map(is_built_in, classes)):
+                changed._resampled = self.planned_as
         return changed
+
+    @property
+    def planned_as(self) -> "Scenario":
+        """The one whose plans serve this: itself, unless only `runs` or `seed` was set."""
+        return self._resampled or self
+
+    def _classes(self) -> list[type]:
+        return [type(section) for _, section in sections(self.settings)]
 
     def _changed(
         self, changes: Mapping[str, Any]
@@ -150,6 +168,12 @@ class Scenario:
 
     @functools.cached_property
     def _resolved(self) -> str:
+        if self._resampled is not None:
+            text = self._resampled.to_toml()
+            for key in _SAMPLE:
+                line = f"{key} = {getattr(self.settings, key)}"
+                text = re.sub(rf"(?m)^{key} = \d+$", line, text, count=1)
+            return text
         tables = to_table(self._stated)
         for path, table in tables.get("dispersions", {}).items():
             quantity = Dispersed.find(self._stated, path).quantity

@@ -20,6 +20,7 @@ from mcdisp.errors import suggestion
 from mcdisp.formats.units import NO_ORBIT
 from mcdisp.kernels.monitors.base import Monitor
 from mcdisp.kernels.operations.probes import Probe
+from mcdisp.scenario import docstrings
 from mcdisp.scenario.build import Build
 from mcdisp.scenario.context import Context, Problem
 from mcdisp.scenario.fields import Quantity, pick
@@ -32,12 +33,15 @@ PLACEHOLDERS = "placeholders"
 _REPORTED = "this is reported elsewhere"
 
 
+def is_built_in(table: type) -> bool:
+    """Whether mcdisp defines a class, and not a user's module."""
+    return table.__module__.startswith("mcdisp.")
+
+
 class Section(BaseModel):
     """One table. An unknown key is an error that suggests the nearest one."""
 
-    model_config = ConfigDict(
-        extra="forbid", frozen=True, use_attribute_docstrings=True, defer_build=True
-    )
+    model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
 
     tile: ClassVar[int | None] = None  # the most runs to fly at once, for costly components
     differentiable: ClassVar[bool] = True  # whether gradients through its kernel mean anything
@@ -49,10 +53,24 @@ class Section(BaseModel):
     design_keys: ClassVar[tuple[str, ...]] = ()  # as the designer's choice of vehicle or start
     is_placeholder: ClassVar[bool] = False  # whether it stands for a kind that this process lacks
 
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        # To read every docstring now would add half a second to each command. But a user's source
+        # may be at hand only now, as in a notebook.
+        cls.model_config["use_attribute_docstrings"] = not is_built_in(cls)
+
+    @classmethod
+    def __get_pydantic_json_schema__(cls, schema: Any, handler: Any) -> dict[str, Any]:
+        described = handler(schema)
+        keys = handler.resolve_ref_schema(described).get("properties", {})
+        for name in keys.keys() & cls.model_fields.keys():
+            if not cls.model_fields[name].description and (text := docstrings.of_field(cls, name)):
+                keys[name]["description"] = text
+        return described
+
     def quantity(self, field: str) -> Quantity | None:
         """The field's Quantity, if it is one."""
-        metadata = type(self).model_fields[field].metadata
-        return next((item for item in metadata if isinstance(item, Quantity)), None)
+        return _quantities(type(self))[field]
 
     def check(self, settings: Context) -> Iterator[Problem]:
         """What is wrong with this table's values together, or in this scenario."""
@@ -103,6 +121,14 @@ class Section(BaseModel):
                     message = f"expected {_EXPECTED[line['type']]}"
                 details.append((line["loc"], message))
             raise _failure(details) from None
+
+
+@functools.lru_cache(maxsize=512)
+def _quantities(table: type[Section]) -> dict[str, Quantity | None]:
+    return {
+        name: next((item for item in field.metadata if isinstance(item, Quantity)), None)
+        for name, field in table.model_fields.items()
+    }
 
 
 class _Broken(Section):

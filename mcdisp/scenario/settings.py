@@ -1,6 +1,7 @@
 """The top table of a scenario."""
 
 import collections
+import contextlib
 from collections.abc import Iterator
 from typing import Annotated, Any
 
@@ -32,7 +33,7 @@ from mcdisp.scenario.tables.faults import FaultSpec
 from mcdisp.scenario.tables.guard import GuardSpec
 from mcdisp.scenario.tables.outcomes import mission_metrics, phase_metrics
 from mcdisp.scenario.tables.ranges import range_metrics
-from mcdisp.scenario.tables.requirements import Requirement
+from mcdisp.scenario.tables.requirements import Requirement, check_names_differ
 from mcdisp.scenario.tables.rotation_checks import check_rotation
 from mcdisp.scenario.tables.safety import Safety
 from mcdisp.scenario.tables.software import SoftwareSpec
@@ -59,6 +60,8 @@ CAMPAIGN_KEYS = (
 
 class Settings(Section):
     """A validated scenario, in SI."""
+
+    __slots__ = ("_metrics",)  # unlike a cached property, no copy or pickle takes a slot along
 
     format_version: Count = FORMAT_VERSION
     """Version of the scenario format."""
@@ -201,13 +204,17 @@ class Settings(Section):
 
     def all_metrics(self) -> dict[str, Metric]:
         """Every per-run scalar that this scenario's runs report."""
+        # Each requirement asks for them, and finding them visits every requirement.
+        with contextlib.suppress(AttributeError):
+            return dict(object.__getattribute__(self, "_metrics"))
         metrics = dict[str, Metric]()
         for _, section in sections(self):
             own = section.metrics(self)
             metrics |= {
                 k: v for k, v in own.items() if not (section.is_placeholder and k in metrics)
             }
-        return metrics
+        object.__setattr__(self, "_metrics", metrics)
+        return dict(metrics)
 
     def metrics(self, settings: Context) -> dict[str, Metric]:
         metrics = mission_metrics(self) | range_metrics(self) | phase_metrics(self)
@@ -220,6 +227,7 @@ class Settings(Section):
         return None not in (self.chaser.dry_mass, self.actuator.propulsion(self).exhaust_speed)
 
     def check(self, settings: Context) -> Iterator[Problem]:
+        yield from check_names_differ(self.requirements)
         yield from _check_names("sensors", list(self.sensors), ())
         yield from _check_names("phases", list(self.phase_names()), ("mean", "std"))
         yield from _check_names("aborts", [abort.name for abort in self.aborts], ())

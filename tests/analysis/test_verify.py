@@ -1,4 +1,6 @@
+import cProfile
 import json
+import pstats
 
 import numpy as np
 import pytest
@@ -206,3 +208,15 @@ def test_a_corridor_that_ends_before_the_port_is_not_a_pass():
 def test_a_bad_given_is_refused(ported, given, message):
     with pytest.raises(mcdisp.ScenarioError, match=message):
         ported(metric="min_range", min=6, given=given)
+
+
+def test_each_further_requirement_costs_as_many_calls_as_the_last():
+    def calls(count):
+        each = {"metric": "miss_distance", "probability": 0.5, "max": 1000}
+        scenario = drift({"requirements": [each | {"name": f"r{k}"} for k in range(count)]})
+        with cProfile.Profile() as profile:
+            mcdisp.verify(mcdisp.run(scenario, runs=16))
+        return pstats.Stats(profile).total_calls
+
+    _, few, more, most = map(calls, (1, 2, 22, 42))  # the first compiles
+    assert most - more == pytest.approx(more - few, rel=0.02)  # a square would give 2.7 times

@@ -7,6 +7,7 @@ import pytest
 import mcdisp
 from mcdisp.scenario.document.editing import parse_value
 from mcdisp.scenario.document.paths import parameters, with_values
+from mcdisp.scenario.section import kinds_of
 from support import closed_loop, drift
 
 
@@ -15,6 +16,33 @@ def test_the_resolved_text_and_a_pickle_give_the_same_scenario(name):
     scenario = mcdisp.load(name)
     assert mcdisp.Scenario(scenario.to_toml()).settings == scenario.settings
     assert pickle.loads(pickle.dumps(scenario)).settings == scenario.settings
+
+
+@pytest.mark.parametrize("more", [{}, {"chaser.position": [0, -7, 0]}])
+def test_the_resolved_text_follows_runs_and_seed(more):
+    words = {"description": "\nruns = 5\nseed = 6\n"}
+    changed = drift(words).set({"runs": 3}).set(more).set({"seed": 2**62, "runs": None})
+    assert changed.to_toml() == drift(words | more | {"seed": 2**62, "runs": 1000}).to_toml()
+
+
+def test_only_another_sample_of_built_in_tables_shares_its_plans(own_kinds):
+    scenario = drift()
+    resampled = scenario.set({"runs": 3}).set({"seed": 1})
+    assert resampled.planned_as is scenario
+    longer = resampled.set({"seed": 2, "time.duration": 2000})
+    assert longer.planned_as is longer
+
+    class Waiting(kinds_of("phase")["coast"]):
+        kind = "waiting"
+
+    own = scenario.set({"phases": [{"name": "wait", "kind": "waiting", "duration": 10}]})
+    assert own.set({"seed": 1}).planned_as is not own
+
+
+def test_a_copy_of_settings_has_metrics_of_its_own():
+    settings = closed_loop().settings
+    assert "nav_position_rms" in settings.all_metrics()
+    assert "nav_position_rms" not in settings.model_copy(update={"navigation": None}).all_metrics()
 
 
 def test_the_resolved_text_is_in_si():

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -11,7 +11,6 @@ from mcdisp.analysis.tuning.measures import Estimate, Goal, Metrics
 from mcdisp.results.dataset import Variables, variable
 from mcdisp.results.requirements import judge
 from mcdisp.scenario.settings import Settings
-from mcdisp.scenario.tables.requirements import Requirement
 
 _SIGNIFICANT = 2.0  # standard errors
 _LEAST_GAIN = 1e-6  # of the objective, for scenarios in which nothing is random
@@ -33,9 +32,8 @@ class Compliance(NamedTuple):
     doubt: str | None = None  # why runs within the limits do not count
 
     @classmethod
-    def of(cls, requirement: Requirement, settings: Settings, result: xr.Dataset) -> "Compliance":
-        """Judge a result."""
-        found = judge(requirement, settings, result)
+    def of(cls, found: dict[str, Any]) -> "Compliance":
+        """From what `judge` found of the requirement."""
         runs, failures = found["runs"], found["failures"] + found["unresolved"]
         met = bool(found["verified"] or (runs and not failures))
         doubt = None if found["verdict"] == "failed" else found["doubt"]
@@ -81,10 +79,10 @@ class Comparison(NamedTuple):
             {name: each[name].values[ok[0] & ok[1]] for name in goal.metrics} for each in both
         )
         nees = tuple(float(each["nees_mean"][-1]) for each in both if "nees_mean" in each)
-        compliances = tuple(
-            (each.name, Compliance.of(each, settings, start), Compliance.of(each, changed, tuned))
-            for each in settings.requirements
+        judged = zip(
+            settings.requirements, judge(settings, start), judge(changed, tuned), strict=True
         )
+        compliances = tuple((r.name, Compliance.of(a), Compliance.of(b)) for r, a, b in judged)
         failed = int((~ok[0]).sum()), int((~ok[1]).sum())
         return cls(goal, (before, after), failed, nees, compliances, tuple(voided))
 

@@ -85,13 +85,13 @@ def limits_kept(result: xr.Dataset) -> Blocks:
         when = number(result["failure_time"].values[0])
         yield Note(f"This run broke down ({next(iter(failed))}) by {when} s.", "bad")
     settings, rows = settings_of(result), []
-    for each in settings.requirements:
+    for each, judged in zip(settings.requirements, judge(settings, result), strict=True):
         limits = wording.limits(result, stated(each, settings))
         room = margins(each, settings, result)
         standing = Badge("within", "good") if room[0] >= 0 else Badge("OUTSIDE", "bad")
         if room[0] == np.inf:
             standing = Badge("not judged", "doubt")
-        elif judge(each, settings, result)["unresolved"]:
+        elif judged["unresolved"]:
             standing = Badge("cannot tell", "doubt")
         value = wording.outcome(result, each.metric, result[each.metric].values[0])
         rows.append((Named(each.name, limits), standing, value))

@@ -13,6 +13,7 @@ from mcdisp.scenario.fields import Quantity
 from mcdisp.scenario.section import Kind, Section
 
 S = TypeVar("S", bound=Section)
+_PLAIN = {type(None), bool, int, float, str}
 
 
 class Parameter(NamedTuple):
@@ -44,6 +45,8 @@ def identifier(name: str, among: Iterable[Any]) -> str:
 
 def _map_children(value: Any, path: str, change: Callable[[str, Any], Any]) -> Any:
     """Apply `change` to each section that a field's value is or holds."""
+    if type(value) in _PLAIN:
+        return value
     if isinstance(value, Section):
         return change(path, value)
     if isinstance(value, dict):
@@ -66,7 +69,7 @@ def sections(
     children: list[tuple[str, Section]] = []
     for field in type(root).model_fields:
         value = getattr(root, field)
-        if value is None:  # as most are, and a check walks the tree hundreds of times
+        if type(value) in _PLAIN:  # as most are, and a check walks the tree hundreds of times
             continue
         here = join(path, field)
         if towards is None or towards.startswith(here):

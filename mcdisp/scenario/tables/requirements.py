@@ -1,7 +1,8 @@
 """The `[[requirements]]` tables."""
 
+import collections
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Annotated, Any
 
 from pydantic import Field, model_validator
@@ -101,8 +102,6 @@ class Requirement(Section):
     def check(self, settings: Context) -> Iterator[Problem]:
         if not self.name.strip() or len(self.name) > 200 or "\0" in self.name:
             yield Problem("name", "a name must have 1 to 200 characters, none of them NUL")
-        elif next(r for r in settings.requirements if r.name == self.name) is not self:
-            yield Problem("name", "two requirements have this name; give each its own")
         known = settings.all_metrics()
         yield from (wrong := list(self._check_given(known)))
         if self.metric not in known:
@@ -122,3 +121,12 @@ class Requirement(Section):
             yield Problem("min", "must not exceed max")
         elif len(limits) == 2 and not wrong and (reason := self.doubt(settings)):
             yield Problem("", f"this cannot be verified: {reason}", warning=True)
+
+
+def check_names_differ(requirements: Iterable[Requirement]) -> Iterator[Problem]:
+    """An error for each name that several requirements have."""
+    names = (getattr(each, "name", None) for each in requirements)  # some may be broken
+    for name, count in collections.Counter(n for n in names if isinstance(n, str)).items():
+        if count > 1 and name.strip():
+            message = "two requirements have this name; give each its own"
+            yield Problem(f"requirements.{name}.name", message)

@@ -7,6 +7,7 @@ import tomllib
 import pytest
 
 import mcdisp
+from mcdisp.scenario.section import kinds_of
 from support import ROOT, examples
 
 PAGE = (ROOT / "docs/scenario.md").read_text("utf-8")
@@ -15,6 +16,18 @@ PAGE = (ROOT / "docs/scenario.md").read_text("utf-8")
 def test_the_reference_is_in_step_with_the_schema():
     page = runpy.run_path(str(ROOT / "docs/reference.py"))["page"]()
     assert page == PAGE, "run `python docs/reference.py`"
+
+
+def test_a_users_kind_has_its_own_descriptions_and_those_that_it_inherits(own_kinds):
+    class Stiffer(kinds_of("control")["pd"]):
+        kind = "stiffer"
+        factor: float = 2.0
+        """How much stiffer."""
+
+    definitions = mcdisp.schema()["definitions"]
+    keys, usual = (definitions[f"control.{kind}"]["properties"] for kind in ("stiffer", "pd"))
+    assert keys["factor"]["description"] == "How much stiffer."
+    assert keys["damping"]["description"] == usual["damping"]["description"]
 
 
 @pytest.fixture(scope="module")

@@ -14,7 +14,7 @@ from mcdisp.kernels.timeline import Tick
 from mcdisp.scenario.build import Build
 from mcdisp.scenario.context import Context
 from mcdisp.scenario.metric import Metric
-from mcdisp.scenario.section import Kind
+from mcdisp.scenario.section import Kind, is_built_in
 
 PROPELLANT = Metric.size("kg", "propellant used", is_budget=True)
 
@@ -61,7 +61,7 @@ class ActuatorSpec(Kind):
         """The kernel. `self` holds the true values, and `build.settings.actuator` the nominal."""
 
     def monitors(self, build: Build) -> list[Monitor]:
-        built_in = type(self).__module__.startswith("mcdisp.")
+        built_in = is_built_in(type(self))
         return [] if built_in else [_ImpulseCheck(self.kind, build.timeline.has_burns)]
 
     def thruster_names(self) -> tuple[str, ...]:
