@@ -2,9 +2,11 @@
 
 A drift has six constants c, and the position `solutions(t) @ c + forced(t)`. The losses of thrust
 within one step, or one burn, lie on a line in c. So their drifts sweep a ruled surface, whose point
-nearest the target is found in closed form, one bilinear patch (`Cell`) at a time.
+nearest the target is found in closed form, one bilinear patch (`Cell`) at a time. The search goes
+from coarse to fine, and skips the patches that `passive_bounds` shows to be too far away.
 """
 
+import functools
 import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
@@ -17,12 +19,13 @@ from jax import Array
 from mcdisp.kernels.dynamics.linear.analytic import invert
 from mcdisp.kernels.module import Module, Tree, static
 from mcdisp.kernels.monitors.drift import Drift
+from mcdisp.kernels.monitors.passive_bounds import CHORDS, Sags
 from mcdisp.kernels.monitors.path import dot
 from mcdisp.kernels.numerics.series import table_row
 
 # Central-difference steps, m and m/s: far above rounding, and far below the orbit's size.
 _DELTAS = np.repeat([10.0, 0.01], 3)
-_BLOCK = 16  # cells, which are skipped together if they cannot come near
+BLOCK = 16  # cells; the tables have a whole number of blocks
 _TINY = 1e-30  # in place of a zero divisor, whose dividend is then zero too
 
 Vector = Sequence[Array]  # three scalars, as in `path`
@@ -35,6 +38,8 @@ class Family(NamedTuple):
     dt: Array
     first: Array  # (6,), the constants at s = 0
     change: Array  # (6,), from there to s = 1
+    # s, at most a cell before its end. If runs share this time, they read the same rows of tables.
+    since: Array
 
 
 class Cell(NamedTuple):
@@ -94,8 +99,7 @@ class DriftMap(Module):
     forced: Array  # (nodes, 3) m: where differential drag and the like take a drift of no constants
     forcing: Array  # (nodes, 6): the constants that this has added so far
     targets: Array | None  # (nodes, 4), for `Drift.encode`
-    # How far a drift can move in a block: (blocks, 3, 6) by its first state, and (blocks, 3) more.
-    bounds: tuple[Array, Array]
+    sags: Sags
     spacing: float = static()  # s
     horizon: float = static()  # s
 
@@ -104,8 +108,8 @@ class DriftMap(Module):
         cls, true: Drift, guide: Drift, span: float, spacing: float, horizon: float
     ) -> "DriftMap":
         """For losses up to `span` s. The matrices are `guide`'s, so that runs can share them."""
-        blocks = math.ceil((span + horizon) / (spacing * _BLOCK)) + 2
-        times, dt = spacing * jnp.arange(blocks * _BLOCK + 2), jnp.asarray(spacing)
+        blocks = math.ceil((span + horizon) / (spacing * BLOCK)) + 2
+        times, dt = spacing * jnp.arange(blocks * BLOCK + 1), jnp.asarray(spacing)
 
         def linearise(carried: Tree, time: Array) -> Tree:
             own, solution = carried
@@ -125,83 +129,122 @@ class DriftMap(Module):
         sums = jax.lax.scan(lambda total, rate: (total + rate, total), -rates[0] / 2, rates)[1]
         forcing = spacing * (sums + rates / 2)  # the trapezoidal rule
         forced = jnp.einsum("nij,nj->ni", solutions[:, :3], forcing)
+        targets, sags = jax.vmap(guide.target)(owns), Sags.of(solutions[:, :3], forced, forcing)
+        return cls(solutions, inverses, forced, forcing, targets, sags, spacing, horizon)
 
-        # One node more than a block has: `sweep` looks a little ahead.
-        nodes = _BLOCK * np.arange(blocks)[:, None] + np.arange(_BLOCK + 2)
-        firsts, places = nodes[:, :1], solutions[nodes, :3]
-        reach = abs(places @ inverses[firsts] - jnp.eye(3, 6)).max(axis=1)
-        strayed = forced[nodes] - jnp.einsum("bnij,bj->bni", places, forcing[firsts[:, 0]])
-        bounds = (reach, abs(strayed).max(axis=1))
-        targets = jax.vmap(guide.target)(owns)
-        return cls(solutions, inverses, forced, forcing, targets, bounds, spacing, horizon)
+    def at(self, table: Tree, time: Array, since: Array | None = None) -> Tree:
+        """Tables' entries at any time, by cubic Lagrange interpolation. `since` is a `Family`'s."""
 
-    def at(self, table: Tree, time: Array) -> Tree:
-        """Tables' entries at any time, by cubic Lagrange interpolation."""
-        first = jnp.clip(jnp.floor(time / self.spacing) - 1, 0, len(self.solutions) - 4)
+        def first_node(time: Array) -> Array:
+            return jnp.clip(jnp.floor(time / self.spacing) - 1, 0, len(self.solutions) - 4)
+
+        first = first_node(time)
         x = time / self.spacing - first
         weights = [math.prod((x - j) / (k - j) for j in range(4) if j != k) for k in range(4)]
-        node = first.astype(jnp.int32)
-        return jax.tree.map(
-            lambda leaf: sum(w * table_row(leaf, node + k) for k, w in enumerate(weights)), table
-        )
+        if since is not None:  # five nodes from that time's first include these four
+            late, first = first > first_node(since), first_node(since)
+            pairs = zip([0.0, *weights], [*weights, 0.0], strict=True)
+            weights = [jnp.where(late, *pair) for pair in pairs]
+        node, stacked = first.astype(jnp.int32), jnp.stack(weights)
 
-    def constants(self, drift: Drift, time: Array, state_rtn: Array) -> Array:
+        def add(k: Array, sums: Tree) -> Tree:
+            weight = table_row(stacked, k)
+            return jax.tree.map(lambda x, leaf: x + weight * table_row(leaf, node + k), sums, table)
+
+        # As a loop, since a look-up for each lane is much code.
+        zeros = jax.tree.map(lambda leaf: jnp.zeros(leaf.shape[1:]), table)
+        return jax.lax.fori_loop(np.int32(0), np.int32(len(weights)), add, zeros)
+
+    def constants(self, drift: Drift, time: Array, state_rtn: Array, since: Array) -> Array:
         """The integration constants (6,) of a relative state: Phi(t, 0)^-1 x - forcing(t)."""
-        inverse, forcing, target = self.at((self.inverses, self.forcing, self.targets), time)
+        inverse, forcing, target = self.at((self.inverses, self.forcing, self.targets), time, since)
         return inverse @ drift.encode(time, state_rtn, target) - forcing
 
     def sweep(
         self,
         family: Family,
-        wanted: Callable[[Tree, Vector, Array], Array],
+        wanted: Callable[[Tree, Vector], Array],
         update: Callable[[Tree, Cell], Tree],
         found: Tree,
+        chords: Sequence[int] = CHORDS,
+        window: tuple[Array, Array] | None = None,
     ) -> Tree:
-        """Fold `update` over a family's cells, out to the horizon. No gradient.
+        """Fold `update` over a family's cells, in order, out to the horizon. No gradient.
 
-        Branch and bound: a block is skipped unless `wanted(found, gaps, elapsed)`, given a lower
-        bound on the distance along each axis, and the time (s) from the loss to its middle.
+        Branch and bound, over `chords` of ever fewer cells from an arc down. One is skipped unless
+        `wanted(found, gaps)`, given a lower bound on its cells' distance along each axis; and
+        unless it overlaps the `window`, in s from the loss.
         """
-        time, dt, first, change = jax.lax.stop_gradient(family)
-        start = jnp.floor(time / (self.spacing * _BLOCK)).astype(jnp.int32)
-
-        def row(table: Array, index: Array) -> Array:
-            return jax.lax.stop_gradient(table_row(table, index))
+        tables: DriftMap = jax.lax.stop_gradient(self)
+        time, dt, first, change, since = jax.lax.stop_gradient(family)
+        spacing, lead = jnp.asarray(self.spacing, time.dtype), dt / self.spacing
+        # A loss on a node ends the cell before it, which counts if it is of the same block.
+        earliest = BLOCK * jnp.floor(time / (spacing * BLOCK))
+        earliest = jnp.maximum(earliest, jnp.ceil(time / spacing) - 1)
 
         def edge(node: Array) -> tuple[Vector, Vector]:
-            place = row(self.solutions, node)[:3]
-            return list(place @ first + row(self.forced, node)), list(place @ change)
+            place = table_row(tables.solutions, node)[:3]
+            return list(place @ first + table_row(tables.forced, node)), list(place @ change)
 
         def cross_cell(node: Array, carried: Tree) -> Tree:
             (point, across), found = carried
             far = edge(node + 1)
             along, twist = _moved(far[0], -1.0, point), _moved(far[1], -1.0, across)
             # A later loss is compared at a later time, so that all end at their own horizons.
-            across = _moved(across, dt / self.spacing, _moved(along, 1.0, twist))
-            elapsed = node * jnp.asarray(self.spacing, time.dtype) - time
+            across = _moved(across, lead, _moved(along, 1.0, twist))
+            elapsed = node * spacing - time
             low = jnp.maximum(-elapsed / self.spacing, 0.0)
             high = jnp.minimum((self.horizon - elapsed) / self.spacing, 1.0)
             return far, update(found, Cell(point, across, along, twist, low, high, elapsed))
 
-        def cross_block(k: Array, found: Tree) -> Tree:
-            node = (start + k) * _BLOCK
-            solution = row(self.solutions, node)
-            one = solution @ (first + row(self.forcing, node))
-            other = one + solution @ change
-            reach, strayed = (row(table, start + k) for table in self.bounds)
-            apart = (abs(one + other) - abs(one - other))[:3] / 2  # not positive if signs differ
-            gaps = apart - reach @ jnp.maximum(abs(one), abs(other)) - strayed
-            middle = (node + _BLOCK // 2) * jnp.asarray(self.spacing, time.dtype) - time
-
-            def cross(found: Tree) -> Tree:
-                def body(j: Array, carried: Tree) -> Tree:
-                    return cross_cell(node + j, carried)
-
+        def cross(level: int, node: Array, amplitudes: Array, found: Tree) -> Tree:
+            """All that a chord of this level spans."""
+            if level + 1 == len(chords):
                 carried = (edge(node), found)
-                return jax.lax.fori_loop(np.int32(0), np.int32(_BLOCK), body, carried)[1]
+                return _repeat(chords[level], lambda k, x: cross_cell(node + k, x), carried)[1]
+            count = chords[level] // chords[level + 1]
+            return _repeat(count, functools.partial(visit, level + 1, node, amplitudes), found)
 
-            needed = wanted(found, list(jnp.maximum(gaps, 0.0)), middle)
-            return jax.lax.cond(needed, cross, lambda found: found, found)
+        def visit(level: int, start: Array, known: Array | None, k: Array, found: Tree) -> Tree:
+            cells = chords[level]
+            node = start + k * cells
 
-        blocks = math.ceil(self.horizon / (self.spacing * _BLOCK)) + 1
-        return jax.lax.fori_loop(np.int32(0), np.int32(blocks), cross_block, found)
+            def test(found: Tree) -> Tree:
+                own = tables.sags.amplitudes(node, first, change) if known is None else known
+                sag = tables.sags.largest(node, cells, own)
+                gaps = _gaps(edge(node), edge(node + cells), sag, lead, cells)
+                return _when(wanted(found, gaps), functools.partial(cross, level, node, own), found)
+
+            begins = node * spacing - time
+            due = (node + cells > earliest) & (begins <= self.horizon)
+            if window is not None:
+                due &= (begins + cells * spacing > window[0]) & (begins < window[1])
+            return _when(due, test, found)
+
+        arc = chords[0]
+        start = arc * jnp.floor(since / (spacing * arc)).astype(jnp.int32)
+        arcs = math.ceil((self.horizon / self.spacing + 1) / arc) + 1
+        return _repeat(arcs, functools.partial(visit, 0, start, None), found)
+
+
+def _gaps(
+    near: tuple[Vector, Vector], far: tuple[Vector, Vector], sag: Array, lead: Array, cells: int
+) -> Vector:
+    """Lower bounds on the distance along each axis of the cells between two edges.
+
+    They lie within `sag` of the bilinear patch between those edges, but that each leans ahead by
+    up to `lead` times its own length, which is at most its share of the chord and twice the sag.
+    """
+    (start, across), (end, beyond) = (map(jnp.stack, edge) for edge in (near, far))
+    middle, along, twist = (across + beyond) / 2, end - start, beyond - across
+    extent = abs(along + twist / 2) + abs(middle) + abs(twist) / 2
+    margin = sag + lead * (abs(along + twist) / cells + 2 * sag)
+    return list(jnp.maximum((abs(start + end + middle) - extent) / 2 - margin, 0.0))
+
+
+def _repeat(count: int, body: Callable[[Array, Tree], Tree], carried: Tree) -> Tree:
+    return jax.lax.fori_loop(np.int32(0), np.int32(count), body, carried)
+
+
+def _when(needed: Array, change: Callable[[Tree], Tree], found: Tree) -> Tree:
+    return jax.lax.cond(needed, change, lambda found: found, found)

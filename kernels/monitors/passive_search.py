@@ -15,7 +15,8 @@ from mcdisp.kernels.module import Tree, choose, static
 from mcdisp.kernels.monitors.approach import Zones
 from mcdisp.kernels.monitors.base import Monitor, StepView
 from mcdisp.kernels.monitors.drift import Drift
-from mcdisp.kernels.monitors.passive_map import Cell, DriftMap, Family, Vector, weighted
+from mcdisp.kernels.monitors.passive_bounds import CHORDS
+from mcdisp.kernels.monitors.passive_map import BLOCK, Cell, DriftMap, Family, Vector, weighted
 from mcdisp.kernels.monitors.path import Path, before_impulse, dot
 from mcdisp.kernels.numerics import safe
 from mcdisp.kernels.timeline import Tick
@@ -24,7 +25,7 @@ from mcdisp.kernels.timeline import Tick
 FIRST_LOSS, LAST_LOSS, LOWEST_DRIFT = "audit/first_loss", "audit/last_loss", "audit/lowest_drift"
 
 _ROUNDS = 3  # true drifts that refine the time; one more, on double steps, estimates their error
-_REACH = 18  # cells from the last nearest point to the middle of a block that is searched again
+_REACH = 10  # cells from the last nearest point, within which each block is searched again
 
 
 class Segment(NamedTuple):
@@ -55,6 +56,7 @@ class Pass(NamedTuple):
 
     square: Array  # weighted
     share: Array  # of its segment, at which it starts
+    start_rtn: Array
     elapsed: Array  # s from then
     state_rtn: Array
     bend: Array  # (3,) m: its acceleration times a step squared
@@ -97,15 +99,14 @@ class WorstLoss(Monitor):
             tick.time, tick.dt, view.before_rtn, view.after_rtn, thrust.acceleration_rtn
         )
         if thrust.impulse_rtn is None:
-            return state._replace(candidates=self._screen(watched, state.candidates, whole))
+            return state._replace(candidates=self._screen(watched, state.candidates, whole, tick))
         burns, middle = tick.burn >= 0, before_impulse(view)
         steady = whole._replace(after_rtn=jnp.where(burns, middle, view.after_rtn))
         burn = whole._replace(time=tick.time + tick.dt, dt=jnp.zeros(()), before_rtn=middle)
 
         def screen(k: Array, candidates: tuple[Candidate, ...]) -> tuple[Candidate, ...]:
-            return self._screen(
-                watched & ((k == 0) | burns), candidates, choose(k == 0, steady, burn)
-            )
+            segment = choose(k == 0, steady, burn)
+            return self._screen(watched & ((k == 0) | burns), candidates, segment, tick)
 
         return state._replace(candidates=jax.lax.fori_loop(0, 2, screen, state.candidates))
 
@@ -127,26 +128,33 @@ class WorstLoss(Monitor):
         axes = self.zones.semi_axes_rtn
         return (None,) if axes is None else (None, 1 / axes)
 
-    def _family(self, segment: Segment) -> Family:
-        first = self.map.constants(self.drift, segment.time, segment.before_rtn)
-        last = self.map.constants(self.drift, segment.time + segment.dt, segment.after_rtn)
-        return Family(segment.time, segment.dt, first, last - first)
+    def _family(self, segment: Segment, since: Array) -> Family:
+        def constants(end: tuple[Array, Array]) -> Array:
+            return self.map.constants(self.drift, *end, since)
 
-    def _screen(self, watched: Array, candidates: tuple[Candidate, ...], segment: Segment) -> Tree:
+        times = jnp.stack([segment.time, segment.time + segment.dt])
+        states = jnp.stack([segment.before_rtn, segment.after_rtn])
+        first, last = jax.lax.map(constants, (times, states))
+        return Family(segment.time, segment.dt, first, last - first, since)
+
+    def _screen(
+        self, watched: Array, candidates: tuple[Candidate, ...], segment: Segment, tick: Tick
+    ) -> Tree:
         weights = jax.lax.stop_gradient(self._weights)
 
         def update(squares: list[Array], cell: Cell) -> list[Array]:
             pairs = zip(squares, weights, strict=True)
             return [jnp.minimum(square, cell.nearest(w)[0]) for square, w in pairs]
 
-        def wanted(squares: list[Array], gaps: Vector, _: Array) -> Array:
+        def wanted(squares: list[Array], gaps: Vector) -> Array:
             pairs = zip(squares, weights, strict=True)
             return ~jnp.stack([_beyond(gaps, w, square) for square, w in pairs]).all()
 
         def sweep(segment: Segment) -> list[Array]:
-            return self.map.sweep(self._family(segment), wanted, update, so_far)
+            return self.map.sweep(self._family(segment, since), wanted, update, so_far)
 
-        so_far = [candidate.square for candidate in candidates]
+        # A run's last burn cuts its step short, so runs share only the time at which that begins.
+        so_far, since = [each.square for each in candidates], jax.lax.stop_gradient(tick.time)
         squares = jax.lax.cond(watched, sweep, lambda _: so_far, jax.lax.stop_gradient(segment))
         return tuple(
             Candidate(new, choose(new < old.square, segment, old.segment))
@@ -156,7 +164,7 @@ class WorstLoss(Monitor):
     def _confirm(self, candidate: Candidate, weights: Array) -> tuple[Array, ...]:
         """The least weighted squared range, that loss's time, the error (m), its state (6,), and
         the least squared radius of its drift."""
-        family = self._family(candidate.segment)
+        family = self._family(candidate.segment, candidate.segment.time)
         fixed: WorstLoss = jax.lax.stop_gradient(self)
         best, coarse = fixed._refine(*jax.lax.stop_gradient((candidate.segment, family, weights)))
         square = best.square + self._gradient_term(family, best, weights)
@@ -164,34 +172,36 @@ class WorstLoss(Monitor):
         error = abs(safe.sqrt(best.square) - safe.sqrt(candidate.square))
         error += safe.norm(weights * best.bend) / 8
         error += safe.norm(weights * (coarse - best.state_rtn[:3])) / (2**self.drift.order - 1)
-        start = fixed._start(jax.lax.stop_gradient(candidate.segment), best.share)
         time = family.time + best.share * family.dt
-        found = (square, time, error / weights.max(), start, best.lowest)
+        found = (square, time, error / weights.max(), best.start_rtn, best.lowest)
         return tuple(jnp.where(candidate.square < jnp.inf, x, jnp.nan) for x in found)
 
     def _refine(self, segment: Segment, family: Family, weights: Array) -> tuple[Pass, Array]:
         """The nearest true drift, and its position (3,) at that moment on steps twice as long.
 
         Defect correction: each round flies the map's worst drift, then shifts the map onto it.
+        A drift that has been flown before goes only as far as the moment that is asked about.
         """
 
         def attempt(k: Array, carried: Tree) -> Tree:
-            best, shift, centre, _ = carried
-            reach = jnp.where(k == 0, jnp.inf, _REACH * self.map.spacing)
-            share, elapsed, mapped = self._pick(family, weights, shift, centre, reach)
-            gauging = k == _ROUNDS
+            best, shift, centre, last, _ = carried
+            reach, gauging = jnp.where(k == 0, jnp.inf, _REACH * self.map.spacing), k == _ROUNDS
+            window = (centre - reach, jnp.where(gauging, -jnp.inf, centre + reach))
+            share, elapsed, mapped = self._pick(family, weights, shift, window)
             share, elapsed = choose(gauging, (best.share, best.elapsed), (share, elapsed))
-            new, there = self._fly(segment, share, weights, elapsed, jnp.where(gauging, 2.0, 1.0))
-            keep = gauging | (new.square >= best.square) | jnp.isnan(best.square)
-            return choose(keep, best, new), there - mapped, elapsed, there
+            flown = gauging | ((k > 0) & ((share == last) | (share == best.share)))
+            new, there = self._fly(segment, share, weights, elapsed, 1.0 + gauging, ~flown)
+            keep = flown | (new.square >= best.square) | jnp.isnan(best.square)
+            return choose(keep, best, new), there - mapped, elapsed, share, there
 
-        zero, origin = jnp.zeros(()), jnp.zeros(3)
-        start = (Pass(zero + jnp.inf, zero, zero, jnp.zeros(6), origin, zero), origin, zero, origin)
+        zero, origin, state = jnp.zeros(()), jnp.zeros(3), jnp.zeros(6)
+        nothing = Pass(zero + jnp.inf, zero, state, zero, state, origin, zero)
+        start = (nothing, origin, zero, zero, origin)
         best, *_, coarse = jax.lax.fori_loop(0, _ROUNDS + 1, attempt, start)
         return best, coarse
 
     def _pick(
-        self, family: Family, weights: Array, shift: Array, centre: Array, reach: Array
+        self, family: Family, weights: Array, shift: Array, window: tuple[Array, Array]
     ) -> tuple[Array, Array, Array]:
         """The shifted map's closest approach: its share, elapsed time, and unshifted position."""
 
@@ -201,14 +211,13 @@ class WorstLoss(Monitor):
             new = (square, s, cell.elapsed + u * self.map.spacing, list(cell.at(s, u)))
             return choose(square < found[0], new, found)
 
-        def wanted(found: Tree, gaps: Vector, middle: Array) -> Array:
+        def wanted(found: Tree, gaps: Vector) -> Array:
             gaps = [jnp.maximum(gap - abs(d), 0.0) for gap, d in zip(gaps, shift, strict=True)]
-            return (abs(middle - centre) < reach) & ~_beyond(gaps, list(weights), found[0])
+            return ~_beyond(gaps, list(weights), found[0])
 
         zero = jnp.zeros(())
-        _, share, elapsed, point = self.map.sweep(
-            family, wanted, update, (zero + jnp.inf, zero, zero, [zero] * 3)
-        )
+        nothing, chords = (zero + jnp.inf, zero, zero, [zero] * 3), (CHORDS[0], BLOCK)
+        _, share, elapsed, point = self.map.sweep(family, wanted, update, nothing, chords, window)
         return share, elapsed, jnp.stack(point)
 
     def _start(self, segment: Segment, share: Array) -> Array:
@@ -223,9 +232,18 @@ class WorstLoss(Monitor):
         return chord + solutions[1] @ (constants - middle @ chord)
 
     def _fly(
-        self, segment: Segment, share: Array, weights: Array, probe: Array, stride: Array
+        self,
+        segment: Segment,
+        share: Array,
+        weights: Array,
+        probe: Array,
+        stride: Array,
+        is_whole: Array,
     ) -> tuple[Pass, Array]:
-        """One true drift's nearest pass, and its position (3,) `probe` s after its start."""
+        """One true drift's nearest pass, and its position (3,) `probe` s after its start.
+
+        Unless it `is_whole`, it ends there. Its steps are `stride` times as long as the map's.
+        """
         horizon, steps = self.map.horizon, math.ceil(self.map.horizon / self.map.spacing)
         time, start = segment.time + share * segment.dt, self._start(segment, share)
 
@@ -246,15 +264,21 @@ class WorstLoss(Monitor):
             least = jnp.where(leg[1] > 0, jnp.minimum(square, least), least)
             return own, after, newest, least, nearest, probed, lowest
 
+        def advance_if_due(k: Array, carried: Tree) -> Tree:
+            due = is_whole | ((k - 2) * stride * (horizon / steps) <= probe)
+            return jax.lax.cond(due, lambda: advance(k, carried), lambda: carried)
+
         none = (jnp.zeros(()), jnp.zeros(()), start, start)
         far = jnp.full((), jnp.inf)
         carried = (self.drift.init(time, start), start, start, far, none, none, far)
-        *_, least, nearest, probed, lowest = jax.lax.fori_loop(0, steps + 2, advance, carried)
+        carried = jax.lax.fori_loop(0, steps + 2, advance_if_due, carried)
+        *_, least, nearest, probed, lowest = carried
         began, dt, before, after = nearest
         s = (path := Path.between(before, after, dt)).scaled(weights).nearest()
         bend = jnp.stack([axis.bend(s) for axis in path.axes])
         there = Path.between(probed[2], probed[3], probed[1]).at((probe - probed[0]) / probed[1])
-        return Pass(least, share, began + s * dt, path.state(s, dt), bend, lowest), jnp.stack(there)
+        found = Pass(least, share, start, began + s * dt, path.state(s, dt), bend, lowest)
+        return found, jnp.stack(there)
 
     def _gradient_term(self, family: Family, best: Pass, weights: Array) -> Array:
         """Zero in value, with the gradient of the minimum squared range (the envelope theorem).
@@ -279,8 +303,9 @@ class WorstLoss(Monitor):
 
 
 def _beyond(gaps: Vector, weights: Vector | None, square: Array) -> Array:
+    """Whether nothing so far away could change the least square, as nothing changes a NaN."""
     gaps = weighted(gaps, weights)
-    return dot(gaps, gaps) >= square
+    return (dot(gaps, gaps) >= square) | jnp.isnan(square)
 
 
 def _within(phase: Array, ends: tuple[int, int] | None) -> Array:
