@@ -36,8 +36,9 @@ from mcdisp.compile.backends import Backend
 from mcdisp.compile.kernel import ptx
 from mcdisp.engine.campaign import Campaign
 from mcdisp.engine.devices import choose_tile
-from mcdisp.engine.tile import fly_tile
-from mcdisp.results.partial import reduce
+from mcdisp.engine.outcomes import Role
+from mcdisp.engine.tile import Request, fly_tile
+from mcdisp.results.moments import Moments
 
 GPU = "A100-SXM4-80GB"
 BENCHMARK = Path(__file__).with_name("benchmark.toml")
@@ -49,13 +50,14 @@ def for_a_gpu(scenario):
     gpu = SimpleNamespace(platform="gpu", memory_stats=lambda: None)
     campaign.tile = choose_tile(campaign.settings, campaign.layout, [gpu])
     batch = campaign.batch(campaign.sampler.draw(np.arange(1)))
-    return campaign, (campaign.blueprint, campaign.nominal, batch, campaign.blocks, np.int32(1))
+    request = Request.of(campaign.rows, Role(*np.ones((3, 1), bool)), campaign.tile)
+    return campaign, (campaign.blueprint, campaign.nominal, batch, campaign.blocks, request)
 
 
-def returned_bytes(campaign, snapshots, metrics):
-    """For each run of a tile, given the shapes of its flight."""
-    layout, real = campaign.layout, np.ones(campaign.tile, bool)
-    returned = jax.eval_shape(reduce, snapshots, metrics, real, layout.marks, layout.record_times)
+def returned_bytes(campaign, outcome):
+    """For each run of a tile that keeps no history, given the shapes of its flight."""
+    moments = [jax.eval_shape(Moments.of, *sample) for sample in outcome.samples.values()]
+    returned = (outcome._replace(history=None, samples=None), moments)
     return round(sum(a.size * a.dtype.itemsize for a in jax.tree.leaves(returned)) / campaign.tile)
 
 
@@ -157,7 +159,7 @@ def census(campaign, arguments, device):
     return {
         "launches": sum(not thunk.parts for thunk in within(time_loop(plain))),
         "waits": waits(time_loop(grouped)),
-        "bytes_per_run": returned_bytes(campaign, *results),
+        "bytes_per_run": returned_bytes(campaign, results),
     }
 
 

@@ -166,7 +166,7 @@ def _fly(
         source_runs = {} if stream is None else {stream: runs ^ 1}
         source_runs |= {name: taken[source_runs.get(name, runs)] for name, taken in rows.items()}
         draws = campaign.sampler.draw(runs, source_runs)
-        return _values(campaign.fly_draws(runs, draws), names)
+        return _values(campaign.fly_draws(runs, draws, histories=0), names)
 
     jobs = itertools.product(streams, cut(np.arange(count), campaign.tile))
     tiles, done = [], 0
@@ -179,7 +179,7 @@ def _fly(
 
 
 def _values(flown: Flown, names: list[str]) -> np.ndarray:
-    values = flown.metrics | dict(zip(_FINALS, flown.snapshots.state_rtn[-1], strict=True))
+    values = flown.metrics | dict(zip(_FINALS, flown.finals["final_state"], strict=True))
     return np.where(flown.status == Status.OK, [values[name] for name in names], np.nan)
 
 

@@ -52,11 +52,17 @@ class Backend:
 
     @uncollected()
     def apply(
-        self, function: Callable[..., Tree], arguments: Tree, width: int, runs: Any = None
+        self,
+        function: Callable[..., Tree],
+        arguments: Tree,
+        width: int,
+        runs: Any = None,
+        threads: Any = 1,
     ) -> tuple[Tree, "Backend"]:
         """A function's results (..., width) on arguments that hold `Lanes`, and what made them.
 
         Only the first `runs` of them need be right. It works under `jit` and `grad`.
+        A CPU's kernel shares the runs among `threads`, and heeds `kernel.outputs` in the results.
         Raises UnsupportedError if this is "kernel" and cannot serve.
         """
         program, used = Program(function, *arguments), []
@@ -64,7 +70,7 @@ class Backend:
 
         @jax.custom_vjp
         def results(operands: list[Any], runs: Any) -> list[Any]:
-            found, backend = self._apply(program, operands, width, runs)
+            found, backend = self._apply(program, operands, width, runs, threads)
             used.append(backend)
             return found
 
@@ -79,12 +85,14 @@ class Backend:
         return jax.tree.unflatten(program.results, found), used[0]
 
     def _apply(
-        self, program: Program, operands: Sequence[Any], width: int, runs: Any
+        self, program: Program, operands: Sequence[Any], width: int, runs: Any, threads: Any
     ) -> tuple[list[Any], "Backend"]:
         reason = self.reason
         if self.name != "xla":
             try:
-                found = call.apply(program.jaxpr, operands, width, runs, self.platform)
+                found = call.apply(
+                    program.jaxpr, operands, width, runs, self.platform, program.results, threads
+                )
                 return found, Backend("kernel", self.platform)
             except UnsupportedError as error:
                 if self.name == "kernel":

@@ -4,23 +4,24 @@ import functools
 import logging
 import threading
 from collections.abc import Callable
-from typing import Any, NamedTuple, get_args
+from typing import NamedTuple, get_args
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from mcdisp.compile import xla
 from mcdisp.compile.backends import Backend, Choice
 from mcdisp.compile.kernel.graph import UnsupportedError
+from mcdisp.compile.kernel.outputs import Sample
 from mcdisp.engine import agreement
 from mcdisp.engine.assembly import Blueprint
 from mcdisp.engine.devices import choose_tile
-from mcdisp.engine.draws import Draws, Sampler
+from mcdisp.engine.draws import NOMINAL, Draws, Sampler
 from mcdisp.engine.layout import Layout, lay_out
+from mcdisp.engine.outcomes import Outcome, Role, Rows
 from mcdisp.engine.refinement import Refinement, fly_refined_tile
 from mcdisp.engine.rollout import Blocks
-from mcdisp.engine.tile import Batch, fly_tile
+from mcdisp.engine.tile import Batch, Request, fly_tile
 from mcdisp.errors import InputError
 from mcdisp.kernels.closed_loop import Loop
 from mcdisp.kernels.module import Tree
@@ -33,16 +34,17 @@ from mcdisp.scenario.tables.accuracy import truer_changes
 
 
 class Flown(NamedTuple):
-    """The raw outcome of some runs, as NumPy arrays.
-
-    If it is left on its device, the last three are JAX's, and a whole tile wide.
-    """
+    """The raw outcome of some runs, as NumPy arrays."""
 
     runs: np.ndarray  # their numbers
     draws: Draws  # with the runs first
-    snapshots: Snapshot  # (stops, ..., runs)
+    snapshots: Snapshot  # (stops, ..., runs), of all or of as many first runs as were asked for
     metrics: dict[str, np.ndarray]  # (runs,)
     status: np.ndarray  # (runs,)
+    sound_stops: np.ndarray  # (runs,): how many stops each reached before any failure
+    finals: dict[str, np.ndarray]  # (..., runs): see `Outcome`
+    # At each record, and then at spare ones. Unless they are summed, they stay on their device.
+    samples: dict[str, Sample]
 
 
 @functools.cache
@@ -50,21 +52,6 @@ def _programs() -> tuple[Callable[..., Tree], ...]:
     assemble = Blueprint.assemble
     flights = xla.jit(fly_tile), xla.jit(fly_refined_tile)
     return xla.jit_once(assemble), xla.quick_jit(loops=False)(assemble), *flights
-
-
-def _at_stops(xp: Any, snapshots: Snapshot, rows: Any, possible: Any) -> tuple[Snapshot, Any]:
-    """The snapshots of these blocks, and the last status. `xp` is NumPy or `jax.numpy`."""
-    if len(rows) < len(snapshots.status):
-        snapshots = jax.tree.map(lambda array: array[rows], snapshots)
-    status = xp.where(possible, snapshots.status, Status.IMPOSSIBLE_DRAW.value)
-    # A run keeps its first failure: once not finite, it may go on to meet others.
-    first = (status != Status.OK.value).argmax(axis=0)
-    final = xp.take_along_axis(status, first[None], axis=0)[0]
-    status = xp.where(xp.arange(len(rows))[:, None] >= first, final, Status.OK.value)
-    return snapshots._replace(status=status), final
-
-
-_at_stops_on_device = jax.jit(functools.partial(_at_stops, jnp))
 
 
 def check_backend(backend: object) -> None:
@@ -107,6 +94,7 @@ class Campaign:
         by_kernel = self.asked.name != "xla"
         self.tile = tile or choose_tile(self.settings, self.layout, self.devices, by_kernel)
         self.blocks = Blocks.of(self.layout)
+        self.rows = Rows.of(self.layout, self.blocks)
         self._stop_rows = self.blocks.rows(self.layout.marks.stops)
         self._used = list[Backend]()  # like the next two, shared with copies
         self._compiled = set[tuple[object, ...]]()  # programs, and the devices that have them
@@ -128,32 +116,54 @@ class Campaign:
             self.fly(np.zeros(1, int))
         return self._used[0]
 
-    def fly(self, runs: np.ndarray, device: int = 0) -> Flown:
-        """Fly at most one tile of runs, by their numbers. `device` indexes `devices`."""
-        return self.fly_draws(runs, self.sampler.draw(runs), device)
+    def fly(
+        self, runs: np.ndarray, device: int = 0, *, histories: int | None = None, threads: int = 1
+    ) -> Flown:
+        """Fly at most one tile of runs, by their numbers. `device` indexes `devices`.
+
+        Only the first `histories` of them return their snapshots; by default, all. A CPU's kernel
+        shares the runs among `threads`, which changes no result.
+        """
+        draws = self.sampler.draw(runs)
+        return self.fly_draws(runs, draws, device, histories=histories, threads=threads)
 
     def fly_draws(
-        self, runs: np.ndarray, draws: Draws, device: int = 0, refinement: Refinement | None = None
+        self,
+        runs: np.ndarray,
+        draws: Draws,
+        device: int = 0,
+        refinement: Refinement | None = None,
+        *,
+        histories: int | None = None,
+        threads: int = 1,
     ) -> Flown:
-        """Fly at most one tile of given draws; with a `refinement`, more accurately."""
+        """As `fly`, with given draws; with a `refinement`, more accurately."""
+        count = len(runs)
+        kept = count if histories is None else min(histories, count)
+        roles = Role(draws.possible, runs != NOMINAL, np.arange(count) < kept)
+        request = Request.of(self.rows, roles, self.tile, threads)
         with jax.enable_x64(True):
-            outputs = self._launch(draws, device, refinement)
-            snapshots, metrics = jax.tree.map(lambda a: np.asarray(a)[..., : len(runs)], outputs)
-        snapshots, status = _at_stops(np, snapshots, self._stop_rows, draws.possible)
-        return Flown(runs, draws, snapshots, metrics, status)
+            outcome = self._launch(draws, request, device, refinement)
+            metrics, status, sound_stops, finals = jax.tree.map(
+                lambda array: np.asarray(array)[..., :count], outcome[1:5]
+            )
+            snapshots = jax.tree.map(lambda a: self._fetch(a, kept), outcome.history.arrays)
+        has_failed = np.arange(len(self._stop_rows))[:, None] >= sound_stops[:kept]
+        snapshots = snapshots._replace(status=np.where(has_failed, status[:kept], Status.OK.value))
+        return Flown(runs, draws, snapshots, metrics, status, sound_stops, finals, outcome.samples)
 
-    def fly_on_device(self, runs: np.ndarray, device: int = 0) -> Flown:
-        """`fly`, but it returns at once and leaves the outcome on the device."""
-        draws = self.sampler.draw(runs)
-        possible = np.pad(draws.possible, (0, self.tile - len(runs)))
-        with jax.enable_x64(True):
-            snapshots, metrics = self._launch(draws, device)
-            snapshots, status = _at_stops_on_device(snapshots, self._stop_rows, possible)
-        return Flown(runs, draws, snapshots, metrics, status)
+    def _fetch(self, history: jax.Array, runs: int) -> np.ndarray:
+        """The first runs' snapshots at the stops. No more than those runs leave an accelerator."""
+        found = np.asarray(history if self.asked.platform == "cpu" else history[..., :runs])
+        stops = len(self._stop_rows)
+        is_plain = self._stop_rows[-1] == stops - 1  # so that nothing need be copied
+        return found[..., :runs][slice(stops) if is_plain else self._stop_rows]
 
-    def _launch(self, draws: Draws, device: int, refinement: Refinement | None = None) -> Tree:
-        count, program = np.int32(len(draws.gain)), _programs()[2]
-        arguments: Tree = (self.blueprint, self.nominal, self.batch(draws), self.blocks, count)
+    def _launch(
+        self, draws: Draws, request: Request, device: int, refinement: Refinement | None
+    ) -> Outcome:
+        program = _programs()[2]
+        arguments: Tree = (self.blueprint, self.nominal, self.batch(draws), self.blocks, request)
         if refinement is not None or self._is_refinable:
             own = refinement or Refinement.none(len(draws.gain))
             program, arguments = _programs()[3], (*arguments, own.on_tile(self.settings, self.tile))
@@ -161,10 +171,8 @@ class Campaign:
             self.check_kernel()
         outputs, backend = self.launch(program, arguments, self.asked, device)
         if refinement is None:
-            outputs = (
-                outputs[0],
-                {k: v for k, v in outputs[1].items() if not k.startswith("audit/")},
-            )
+            metrics = {k: v for k, v in outputs.metrics.items() if not k.startswith("audit/")}
+            outputs = outputs._replace(metrics=metrics)
         with self._compiling:
             if not self._used and backend.reason:
                 note = "note: flying with XLA, which is slower, since %s"

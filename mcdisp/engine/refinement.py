@@ -5,13 +5,13 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from mcdisp.compile.backends import Backend
 from mcdisp.compile.lane_rules import Lanes
 from mcdisp.engine.assembly import Blueprint
-from mcdisp.engine.rollout import Blocks, Metrics, fly_run
-from mcdisp.engine.tile import Batch, apply_to_tile
+from mcdisp.engine.outcomes import Outcome, fly_outcome
+from mcdisp.engine.rollout import Blocks
+from mcdisp.engine.tile import Batch, Request, apply_to_tile
 from mcdisp.kernels.closed_loop import Loop
 from mcdisp.kernels.dynamics.linear.hcw import Hcw
 from mcdisp.kernels.integration import RefinedIntegrator
@@ -20,9 +20,7 @@ from mcdisp.kernels.monitors.passive_search import WorstLoss
 from mcdisp.kernels.monitors.timing import UnresolvedTiming
 from mcdisp.kernels.numerics.integrators import SubSteps
 from mcdisp.kernels.operations.faults import Fault
-from mcdisp.kernels.records import Snapshot
 from mcdisp.kernels.rotation.dynamics import AttitudeDynamics
-from mcdisp.kernels.timeline import Streams
 from mcdisp.scenario.settings import Settings
 from mcdisp.scenario.tables.accuracy import angle_per_step, coarse_timing
 
@@ -86,10 +84,8 @@ class TileRefinement(Module):
         return fault.replace(threshold=jnp.where(is_spared, -jnp.inf, fault.threshold))
 
 
-def _fly_refined_run(
-    loop: Loop, streams: Streams, blocks: Blocks, refinement: TileRefinement
-) -> tuple[Snapshot, Metrics]:
-    return fly_run(refinement.applied(loop), streams, blocks)
+def _fly_refined_run(refinement: TileRefinement, loop: Loop, *arguments: Any) -> Outcome:
+    return fly_outcome(refinement.applied(loop), *arguments)
 
 
 def fly_refined_tile(
@@ -97,11 +93,11 @@ def fly_refined_tile(
     nominal: Loop,
     batch: Batch,
     blocks: Blocks,
-    runs: Array,
+    request: Request,
     refinement: TileRefinement,
     backend: Backend,
-) -> tuple[tuple[Snapshot, Metrics], Backend]:
+) -> tuple[Outcome, Backend]:
     """As `fly_tile`. Its metrics include some for the audit, whose names begin with `audit/`."""
-    loop = batch.loop(blueprint, nominal, backend, runs)
-    arguments = (loop, batch.streams(), blocks, refinement)
-    return apply_to_tile(_fly_refined_run, arguments, batch.width, runs, backend)
+    loop = batch.loop(blueprint, nominal, backend, request.runs)
+    arguments = (refinement, loop, batch.streams(), blocks, request.rows, request.roles)
+    return apply_to_tile(_fly_refined_run, arguments, batch.width, *request[:2], backend)

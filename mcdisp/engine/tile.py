@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.extend.core import jaxpr_as_fun
 
 from mcdisp.compile.backends import Backend
@@ -14,11 +15,11 @@ from mcdisp.compile.lanes import Program
 from mcdisp.compile.traces import pruned
 from mcdisp.engine.assembly import Blueprint
 from mcdisp.engine.draws import Draws
-from mcdisp.engine.rollout import Blocks, Metrics, fly_run
+from mcdisp.engine.outcomes import Outcome, Role, Rows, fly_outcome
+from mcdisp.engine.rollout import Blocks
 from mcdisp.kernels.closed_loop import Loop
 from mcdisp.kernels.module import Tree
 from mcdisp.kernels.numerics.noise import Noise
-from mcdisp.kernels.records import Snapshot
 
 
 class Batch(NamedTuple):
@@ -63,20 +64,48 @@ class Batch(NamedTuple):
         return with_leaves(nominal, reached, map(Lanes, own))
 
 
+class Request(NamedTuple):
+    """What is asked of a tile. It is all data, so one program serves campaigns and audits alike."""
+
+    runs: Any  # how many of its first runs are flown
+    threads: Any  # that may share them
+    rows: Rows
+    roles: Role  # of `Lanes`
+
+    @classmethod
+    def of(cls, rows: Rows, roles: Role, width: int, threads: int = 1) -> "Request":
+        """For as many runs as have `roles`, in a tile of this width."""
+        runs = len(roles.is_kept)
+        flags: Any = np.zeros((len(roles), width), bool)
+        flags[:, :runs] = roles
+        return cls(np.int32(runs), np.int32(threads), rows, Role(*map(Lanes, flags)))
+
+
 def fly_tile(
-    blueprint: Blueprint, nominal: Loop, batch: Batch, blocks: Blocks, runs: Any, backend: Backend
-) -> tuple[tuple[Snapshot, Metrics], Backend]:
-    """Fly the first `runs` of a batch: snapshots (blocks, ..., width) and metrics (width,)."""
-    arguments = (batch.loop(blueprint, nominal, backend, runs), batch.streams(), blocks)
-    return apply_to_tile(fly_run, arguments, batch.width, runs, backend)
+    blueprint: Blueprint,
+    nominal: Loop,
+    batch: Batch,
+    blocks: Blocks,
+    request: Request,
+    backend: Backend,
+) -> tuple[Outcome, Backend]:
+    """Fly the first runs of a batch. Their outcomes have the tile's width as a last axis."""
+    loop = batch.loop(blueprint, nominal, backend, request.runs)
+    arguments = (loop, batch.streams(), blocks, request.rows, request.roles)
+    return apply_to_tile(fly_outcome, arguments, batch.width, *request[:2], backend)
 
 
 @functools.partial(jax.jit, static_argnums=(0, 2), inline=True)
 def apply_to_tile(
-    function: Callable[..., Tree], arguments: Tree, width: int, runs: Any, backend: Backend
+    function: Callable[..., Tree],
+    arguments: Tree,
+    width: int,
+    runs: Any,
+    threads: Any,
+    backend: Backend,
 ) -> tuple[Tree, Backend]:
     """`Backend.apply`, traced once for all the scenarios whose loops have one structure."""
-    return backend.apply(function, arguments, width, runs)
+    return backend.apply(function, arguments, width, runs, threads)
 
 
 def with_leaves(tree: Tree, places: Sequence[bool], new: Iterable[Any]) -> Tree:

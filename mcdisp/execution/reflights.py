@@ -8,7 +8,8 @@ import numpy as np
 from mcdisp.engine.campaign import Campaign, Flown
 from mcdisp.engine.layout import lay_out
 from mcdisp.engine.refinement import Refinement, parts_of_step
-from mcdisp.execution.threads import map_in_order
+from mcdisp.execution.gather import cut
+from mcdisp.execution.threads import map_sharing
 from mcdisp.scenario.tables.accuracy import truer_changes
 
 Rows = dict[str, np.ndarray]  # `status`, `FINAL` and each metric, with the runs first
@@ -86,14 +87,13 @@ class Reflights:
     def _fly(
         self, campaign: Campaign, runs: np.ndarray, refinement: Refinement | None, gains: np.ndarray
     ) -> Rows:
-        def fly(first: int) -> Rows:
-            tile = slice(first, first + campaign.tile)
+        def fly(tile: np.ndarray, threads: int) -> Rows:
             draws = campaign.sampler.draw(runs[tile])
             own = refinement and Refinement(True, *(each[tile] for each in refinement[1:]))
             draws = draws._replace(gain=gains[tile] * draws.gain)
-            return _rows(campaign.fly_draws(runs[tile], draws, 0, own))
+            return _rows(campaign.fly_draws(runs[tile], draws, 0, own, threads=threads))
 
-        tiles = list(map_in_order(fly, range(0, len(runs), campaign.tile), self._threads))
+        tiles = list(map_sharing(fly, [*cut(np.arange(len(runs)), campaign.tile)], self._threads))
         return {name: np.concatenate([tile[name] for tile in tiles]) for name in tiles[0]}
 
 

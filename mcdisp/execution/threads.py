@@ -1,13 +1,16 @@
 """Work spread over this machine's cores. XLA's own threads gain nothing on arrays this small."""
 
 import collections
+import itertools
 import os
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+import threading
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence, Sized
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from typing import TypeVar
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
+Runs = TypeVar("Runs", bound=Sized)
 
 
 def available_cores() -> int:
@@ -30,6 +33,46 @@ def map_in_order(
             yield waiting.popleft().result()
     finally:
         pool.shutdown(wait=False, cancel_futures=True)  # so that an interruption is met at once
+
+
+def map_sharing(
+    work: Callable[[Runs, int], Outcome], tiles: Sequence[Runs], threads: int | None = None
+) -> Generator[Outcome, None, None]:
+    """`map_in_order` of `work(tile, threads)`. No more than `threads` are ever at work in all."""
+    free, is_over = threads or available_cores(), False
+    changed, most = threading.Condition(), free
+
+    def with_share(job: tuple[Runs, int]) -> Outcome:
+        nonlocal free
+        with changed:
+            changed.wait_for(lambda: is_over or free >= job[1])
+            if is_over:
+                raise CancelledError
+            free -= job[1]
+        try:
+            return work(*job)
+        finally:
+            with changed:
+                free += job[1]
+                changed.notify_all()
+
+    try:
+        jobs = zip(tiles, shares([len(tile) for tile in tiles], most), strict=True)
+        yield from map_in_order(with_share, jobs, most)
+    finally:
+        with changed:
+            is_over = True
+            changed.notify_all()
+
+
+def shares(sizes: Sequence[int], threads: int) -> list[int]:
+    """The threads of each tile: one, but the last few divide all in proportion to their sizes."""
+    if not sizes:
+        return []
+    alone = (len(sizes) - 1) // threads * threads
+    reached = list(itertools.accumulate(sizes[alone:], initial=0))
+    edges = [round(threads * runs / reached[-1]) for runs in reached]
+    return [1] * alone + [max(last - first, 1) for first, last in itertools.pairwise(edges)]
 
 
 def aside(work: Callable[[Item], Outcome], argument: Item) -> Outcome:

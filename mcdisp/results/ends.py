@@ -3,9 +3,10 @@
 import numpy as np
 import xarray as xr
 
+from mcdisp.engine.outcomes import SAME_TIME
 from mcdisp.kernels.records import OWN_END
 from mcdisp.results.moments import Moments
-from mcdisp.results.partial import SAME_TIME, Columns, Partial
+from mcdisp.results.partial import Columns, Partial
 
 
 def last_end(whole: Partial, record_times: np.ndarray) -> float:

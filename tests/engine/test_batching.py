@@ -71,14 +71,27 @@ def test_the_back_ends_agree_on_every_differentiable_kind(name):
     jax.tree.map_with_path(check, ours, theirs)
 
 
-def test_a_flight_on_the_device_is_reduced_to_the_same_figures():
+@pytest.mark.parametrize("backend", ["kernel", pytest.param("xla", marks=pytest.mark.validate)])
+def test_the_statistics_are_those_of_the_histories_of_the_runs_that_do_not_fail(backend):
     spread = {"kind": "normal", "sigma": 80}  # some masses are impossible, and those runs fail
-    campaign = Campaign(closed_loop({"dispersions": {"chaser.mass": spread}}))
-    for runs in (np.arange(NOMINAL, 40), np.arange(40, 70)):
-        flights = campaign.fly(runs), campaign.fly_on_device(runs)
-        ours, theirs = (vars(Partial.of(flown, campaign.layout, 5)) for flown in flights)
-        assert 0 < np.count_nonzero(ours["rows"]["status"]) < 15
-        jax.tree.map(functools.partial(np.testing.assert_allclose, atol=1e-9), ours, theirs)
+    campaign = Campaign(closed_loop({"dispersions": {"chaser.mass": spread}}), backend=backend)
+    runs, layout = np.arange(NOMINAL, 40), campaign.layout
+    part = Partial.of(campaign.fly(runs, histories=3, threads=2), layout, 2)
+    whole = Partial.of(campaign.fly(runs), layout, 40)
+    ok = whole.rows["status"] == 0
+    assert 25 < ok.sum() < 40
+    for name, states in (
+        ("state", whole.kept["state"][ok]),
+        ("delta_v", whole.kept["delta_v"][ok]),
+    ):
+        deviations = states - states.mean(axis=0)
+        samples, mean, scatter = part.moments[name]
+        assert (samples == ok.sum()).all()
+        np.testing.assert_allclose(mean, states.mean(axis=0), 1e-12, 1e-12)
+        expected = np.einsum("rti,rtj->tij", deviations, deviations)
+        np.testing.assert_allclose(scatter, expected, 1e-9, 1e-12)
+    np.testing.assert_equal(part.rows, whole.rows)
+    np.testing.assert_equal(part.kept, {name: each[:2] for name, each in whole.kept.items()})
 
 
 def test_a_step_that_the_kernel_cannot_serve_is_flown_by_xla_with_a_note(monkeypatch, caplog):

@@ -15,8 +15,9 @@ from mcdisp.engine.devices import TILES_PER_ACCELERATOR, choose_tile
 from mcdisp.engine.draws import Sampler
 from mcdisp.engine.gradients import _MetricsAlone, pull_back
 from mcdisp.engine.layout import lay_out
+from mcdisp.engine.outcomes import Role, Rows
 from mcdisp.engine.rollout import Blocks
-from mcdisp.engine.tile import Batch, fly_tile
+from mcdisp.engine.tile import Batch, Request, fly_tile
 from support import closed_loop
 
 QUICK = "okasha-glideslope"
@@ -78,9 +79,9 @@ def on_leaves(function, *arguments):
 def test_a_bundled_campaign_lowers_for_cuda(name, x64):
     layout, blueprint, nominal, batch = inputs(mcdisp.load(name))
     lower_for_cuda(*on_leaves(Blueprint.assemble, blueprint))
-    lower_for_cuda(
-        *on_leaves(fly_tile, blueprint, nominal, batch, Blocks.of(layout), WIDTH, ARRAYS)
-    )
+    blocks = Blocks.of(layout)
+    request = Request.of(Rows.of(layout, blocks), Role(*np.ones((3, WIDTH), bool)), WIDTH)
+    lower_for_cuda(*on_leaves(fly_tile, blueprint, nominal, batch, blocks, request, ARRAYS))
 
 
 @pytest.mark.validate

@@ -23,7 +23,9 @@ def flown(monkeypatch):
     """The tiles that have been flown."""
     tiles, fly = [], LocalExecutor.fly_tile
     monkeypatch.setattr(
-        LocalExecutor, "fly_tile", lambda c, runs: (tiles.append(runs), fly(c, runs))[1]
+        LocalExecutor,
+        "fly_tile",
+        lambda c, runs, *more: (tiles.append(runs), fly(c, runs, *more))[1],
     )
     return tiles
 

@@ -24,11 +24,11 @@ import os
 from mcdisp.execution import checkpoints, local
 checkpoints.SAVE_EVERY = {save_every}
 fly = local.LocalExecutor.fly_tile
-def held(executor, runs):
+def held(executor, runs, threads):
     if runs.start > 2500:
         print("held", flush=True)
         os.read(0, 1)
-    return fly(executor, runs)
+    return fly(executor, runs, threads)
 local.LocalExecutor.fly_tile = held
 """
 

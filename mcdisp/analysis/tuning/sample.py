@@ -14,7 +14,7 @@ from mcdisp.engine.draws import Draws
 from mcdisp.engine.gradients import Variant
 from mcdisp.execution.gather import cut
 from mcdisp.execution.run import check_executor, run
-from mcdisp.execution.threads import map_in_order
+from mcdisp.execution.threads import map_in_order, map_sharing
 from mcdisp.results.criteria import Criterion
 from mcdisp.scenario.context import Problem
 from mcdisp.scenario.scenario import Scenario
@@ -85,11 +85,13 @@ class Sample:
             values[number.whole][_place(number)] = value
         variant = Variant(self.campaign, values)
 
-        def fly(runs: np.ndarray) -> dict[str, np.ndarray]:
-            flown = variant.campaign.fly_draws(runs, self._draws_of(runs))
+        def fly(runs: np.ndarray, threads: int) -> dict[str, np.ndarray]:
+            flown = variant.campaign.fly_draws(
+                runs, self._draws_of(runs), histories=0, threads=threads
+            )
             return flown.metrics | {"status": flown.status}
 
-        tiles = list(map_in_order(fly, cut(self._runs, self.campaign.tile), self._threads))
+        tiles = list(map_sharing(fly, [*cut(self._runs, self.campaign.tile)], self._threads))
         result = xr.Dataset({k: ("run", np.hstack([t[k] for t in tiles])) for k in tiles[0]})
         metrics = {name: result[name].values for name in self.goal.metrics}
         return Flight(variant, metrics, self.goal.usable(result), self.margins(result))

@@ -1,5 +1,6 @@
 """A traced function of one run, applied to a tile as one operation of JAX."""
 
+import itertools
 from collections.abc import Sequence
 from typing import Any
 
@@ -8,13 +9,15 @@ import jax.numpy as jnp
 import numpy as np
 
 from mcdisp.compile.kernel import handler, native, ptx
-from mcdisp.compile.kernel.arrays import LARGEST
+from mcdisp.compile.kernel.arrays import LARGEST, Array
 from mcdisp.compile.kernel.emit import Function
 from mcdisp.compile.kernel.graph import Buffer, UnsupportedError
 from mcdisp.compile.kernel.operands import Frame
 from mcdisp.compile.kernel.order import reorder
+from mcdisp.compile.kernel.outputs import Kept, Sample, Sums
 from mcdisp.compile.kernel.replay import Replayer, check_type
 from mcdisp.compile.kernel.sharing import Part, cut, mark_varying
+from mcdisp.compile.kernel.summing import Sampled, Summing
 from mcdisp.compile.lane_rules import is_lanes
 
 Shapes = dict[Buffer, tuple[int, ...]]
@@ -23,36 +26,54 @@ _MOST_NODES_ONCE = 80_000  # beyond which XLA, working on whole arrays, compiles
 _MOST_CELLS_BRIEF = 36  # a 6 x 6 matrix; a table with a row for each step is then a loop
 
 
-def apply(traced: Any, operands: Sequence[Any], width: int, runs: Any, platform: str) -> list[Any]:
+def apply(
+    traced: Any,
+    operands: Sequence[Any],
+    width: int,
+    runs: Any,
+    platform: str,
+    form: Any = None,
+    threads: Any = 1,
+) -> list[Any]:
     """The results (..., width) of a jaxpr on operands that may be `Lanes`.
 
-    Only the first `runs` of them are sure to be computed. Raises UnsupportedError.
+    Only the first `runs` of them are sure to be computed. On a CPU, at most `threads` share them,
+    and `form`, the results' tree structure, may hold `outputs`. Raises UnsupportedError.
     """
     if platform not in ("cpu", "cuda"):
         raise UnsupportedError(f"the kernel compiler cannot write code for {platform}")
     lanes, group = (native.lanes(),) * 2 if platform == "cpu" else (1, ptx.BLOCK)
-    graph, results = _graph(traced, operands, platform, True)
+    graph, arrays = _graph(traced, operands, platform, True)
+    results, samples = _results(graph, arrays, form if platform == "cpu" else None, True)
+    needed = [*results.values(), *(buffer for each in samples.values() for buffer in each[:2])]
+    mark_varying(graph)
     frame = Frame(graph.root, lanes, width + -width % group, platform != "cpu")
     if platform == "cpu":
-        parts, runs = cut(graph, results), jnp.minimum(runs, width)
+        parts = cut(graph, needed)
         reorder(graph.root, parts[1], native.has_widest_registers())
     else:
-        parts = Part(set(), set()), Part.behind(results, lambda _: False)
-    found = _call(frame, parts, runs, {b: (*shape, frame.width) for b, shape in results.items()})
-    return [array[..., :width] for array in found]
+        parts = Part(set(), set()), Part.behind(needed, lambda _: False)
+    shapes = {buffer: (*arrays[k].shape, frame.width) for k, buffer in results.items()}
+    written, sums = _call(frame, parts, shapes, [*samples.values()], (runs, threads, width))
+    found: dict[int, Any] = {k: written[buffer][..., :width] for k, buffer in results.items()}
+    found |= zip(samples, sums, strict=True)
+    return [found.get(k) for k in range(len(arrays))]
 
 
 def apply_once(traced: Any, operands: Sequence[Any], is_brief: bool) -> list[Any]:
     """The results of a jaxpr, by scalar code for the CPU, optimised unless it `is_brief`."""
-    graph, results = _graph(traced, operands, "cpu", False, is_brief)
-    parts = Part(set(), set()), Part.behind(results, lambda _: False)
-    return _call(Frame(graph.root, 1, 1, False), parts, 1, results, is_brief)
+    graph, arrays = _graph(traced, operands, "cpu", False, is_brief)
+    results, _ = _results(graph, arrays, None, False)
+    shapes = {buffer: arrays[k].shape for k, buffer in results.items()}
+    parts = Part(set(), set()), Part.behind(shapes, lambda _: False)
+    written, _ = _call(Frame(graph.root, 1, 1, False), parts, shapes, [], (1, 1, 1), is_brief)
+    return [written[results[k]] for k in range(len(arrays))]
 
 
 def _graph(
     traced: Any, operands: Sequence[Any], platform: str, varying: bool, is_brief: bool = False
-) -> tuple[Replayer, Shapes]:
-    graph, arguments, results = Replayer(platform), [], Shapes()
+) -> tuple[Replayer, list[Array]]:
+    graph, arguments = Replayer(platform), []
     if not varying:  # such work is small, so that compiling it costs more than loops do
         graph.most_unrolled, graph.most_nodes = LARGEST, _MOST_NODES_ONCE
         graph.nests_sums = False
@@ -63,44 +84,83 @@ def _graph(
         array = operand.array if is_lanes(operand) else jnp.asarray(operand, form.dtype)
         arguments.append(graph.argument(array, form.shape, is_lanes(operand)))
     with np.errstate(all="ignore"):
-        for array in graph.replay(traced, arguments):
-            (buffer,) = graph.stored(array).reads
-            buffer.role, buffer.varying, results[buffer] = "result", varying, array.shape
-    if varying:
-        mark_varying(graph)
-    return graph, results
+        return graph, graph.replay(traced, arguments)
+
+
+def _results(
+    graph: Replayer, arrays: Sequence[Array], form: Any, varying: bool
+) -> tuple[dict[int, Buffer], dict[int, Sampled]]:
+    """Put the results in memory. They are given by their places; a sample by that of its values."""
+    results, samples = dict[int, Buffer](), dict[int, Sampled]()
+
+    def write(place: int) -> None:
+        (buffer,) = graph.stored(arrays[place]).reads
+        buffer.role, buffer.varying, results[place] = "result", varying, buffer
+
+    def sampled(array: Array) -> Buffer:
+        is_at_hand = array.buffer is not None and array.buffer.role in ("scratch", "sample")
+        (buffer,) = (array if is_at_hand else graph.stored(array)).reads
+        buffer.role, buffer.varying = "sample", True
+        return buffer
+
+    places: Any = list(range(len(arrays)))
+    places = places if form is None else jax.tree.unflatten(form, places)
+    with np.errstate(all="ignore"):
+        for item in jax.tree.leaves(places, lambda x: isinstance(x, Kept | Sample)):
+            if isinstance(item, Sample):
+                values, counted = (arrays[place] for place in item)
+                samples[item.values] = Sampled(sampled(values), sampled(counted), *values.shape)
+            elif isinstance(item, Kept):
+                write(item.wanted)
+                with graph.inside(branch := graph.branch(graph.at(arrays[item.wanted], ()))):
+                    for place in jax.tree.leaves(item.arrays):
+                        write(place)
+                graph.join(branch, [])
+            else:
+                write(item)
+    return results, samples
 
 
 def _call(
-    frame: Frame, parts: tuple[Part, Part], runs: Any, results: Shapes, is_brief: bool = False
-) -> list[Any]:
-    record, fly = parts
+    frame: Frame,
+    parts: tuple[Part, Part],
+    results: Shapes,
+    samples: Sequence[Sampled],
+    extent: tuple[Any, Any, int],
+    is_brief: bool = False,
+) -> tuple[dict[Buffer, Any], list[Sums]]:
+    """`extent` has the runs, the threads, and the most runs that there can be."""
+    (record, fly), (runs, threads, width) = parts, extent
     bodies = {
         "record": Function(frame, record, fly.taped).text,
         "fly": Function(frame, fly, set()).text,
     }
+    summing = Summing(frame, samples)
     arguments = [buffer for buffer in frame.buffers if buffer.role == "argument"]
     written = [buffer for buffer in frame.buffers if buffer.role == "result"]
+    read, wrote = ([f"b{frame.buffers[b]}" for b in each] for each in (arguments, written))
     names = {
-        "arguments": ["counts", "runs", *(f"b{frame.buffers[buffer]}" for buffer in arguments)],
-        "results": ["scratch", "tape", *(f"b{frame.buffers[buffer]}" for buffer in written)],
+        "arguments": ["counts", "runs", "threads", *read],
+        "results": ["scratch", "tape", "slots", *wrote, *summing.results],
     }
-    room = (frame.scratch_bytes, 8 * fly.tape_length)
+    slots = summing.slot_bytes * frame.width // frame.lanes
+    room = (frame.scratch_bytes, 8 * fly.tape_length, slots)
     forms = [jax.ShapeDtypeStruct((size + 1,), np.uint8) for size in room]
     forms += [jax.ShapeDtypeStruct(results[buffer], buffer.dtype) for buffer in written]
-    # As pairs of words, since JAX may not have 64-bit integers switched on.
-    counts = np.array([value for _, value in frame.counts.values()], np.int64).view(np.int32)
-    inputs = [counts, jnp.asarray(runs, np.int32)]
+    forms += [jax.ShapeDtypeStruct(*form) for each in samples for form in each.forms]
+    inputs = [jnp.asarray(runs, np.int32), jnp.asarray(threads, np.int32)]
     inputs += [_widened(b.array, frame.width) if b.varying else b.array for b in arguments]
     if frame.is_gpu:
-        outputs = ptx.launch(bodies["fly"], names, frame.width, forms, inputs)
+        outputs = ptx.launch(bodies["fly"], names, frame.width, forms, [frame.table, *inputs])
     else:
-        places = {name: (of, k) for of, each in names.items() for k, name in enumerate(each)}
-        text = "\n".join([*frame.declarations, handler.module(bodies, places, frame.lanes)])
+        text = handler.module(frame, bodies | summing.bodies, names, summing.slot_bytes, width)
+        text = "\n".join([*frame.declarations, text, *summing.functions])
         target = native.load(text, 0 if is_brief else 2)
-        outputs = jax.ffi.ffi_call(target, forms, vmap_method="sequential")(*inputs)
-    found = dict(zip(written, outputs[2:], strict=True))
-    return [found[b] if b in found else jnp.zeros(shape, b.dtype) for b, shape in results.items()]
+        outputs = jax.ffi.ffi_call(target, forms, vmap_method="sequential")(frame.table, *inputs)
+    rest = iter(outputs[len(room) :])
+    found = dict(zip(written, rest, strict=False))
+    found |= {b: jnp.zeros(shape, b.dtype) for b, shape in results.items() if b not in found}
+    return found, [Sums(*itertools.islice(rest, len(Sums._fields))) for _ in samples]
 
 
 def _widened(array: Any, width: int) -> Any:

@@ -115,7 +115,7 @@ class Region:
 
 @dataclasses.dataclass(eq=False)
 class Buffer:
-    """Memory: an "argument", which is never written, a "result", or "scratch"."""
+    """Memory: an "argument", which is never written, a "result", a "sample", or "scratch"."""
 
     role: str
     dtype: Any

@@ -33,10 +33,19 @@ class Frame:
 
     def reserve(self, buffer: Buffer, size: int) -> int:
         """The place in the table of the offset of so many bytes of scratch memory."""
-        if (key := self._homes[buffer]) not in self.counts:
+        if (key := self._homes.get(buffer, buffer)) not in self.counts:
             self.count(key, self.scratch_bytes)
             self.scratch_bytes += -(-size // 64) * 64
         return self.counts[key][0]
+
+    def place(self, buffer: Buffer) -> int:
+        """That place for a sample, which keeps its memory to the end."""
+        return self.counts[buffer][0]
+
+    @property
+    def table(self) -> np.ndarray:
+        """The counts, as pairs of words, since JAX may not have 64-bit integers switched on."""
+        return np.array([value for _, value in self.counts.values()], np.int64).view(np.int32)
 
 
 def _homes(root: Region) -> dict[Buffer, Buffer]:
@@ -126,7 +135,7 @@ class Operands:
 
     def _base(self, buffer: Buffer) -> tuple[str, str]:
         """Where this group's part of a buffer begins, and how far apart its elements are."""
-        frame, is_scratch = self._frame, buffer.role == "scratch"
+        frame, is_scratch = self._frame, buffer.role in ("scratch", "sample")
         across = frame.is_gpu if is_scratch else buffer.varying  # laid out as (..., all runs)
         own = frame.lanes if buffer.varying else 1
         if buffer not in self._names:
