@@ -48,10 +48,11 @@ def load_plugin(file_or_module: str | Path) -> None:
     _explained(name, lambda: importlib.import_module(name) if path is None else _run_file(path))
 
 
-def load_entry_points() -> None:
-    """Import what installed packages offer in the group `mcdisp.components`."""
-    for entry in metadata.entry_points(group=GROUP):
+def load_entry_points() -> bool:
+    """Import what installed packages offer in the group `mcdisp.components`; say if any do."""
+    for entry in (entries := metadata.entry_points(group=GROUP)):
         _explained(f"{entry.value} (an entry point)", entry.load)
+    return bool(entries)
 
 
 def sources() -> tuple[Source, ...]:

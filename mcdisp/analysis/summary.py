@@ -30,7 +30,7 @@ _FINAL_NAVIGATION = (
 
 def metric_names(result: xr.Dataset) -> list[str]:
     """The per-run scalars of a result that are outcomes, not draws or bookkeeping."""
-    names = (str(name) for name, values in result.data_vars.items() if values.dims == ("run",))
+    names = (str(k) for k, each in result.data_vars.variables.items() if each.dims == ("run",))
     return [n for n in names if n not in ("status", "failure_time") and not n.startswith("draw_")]
 
 

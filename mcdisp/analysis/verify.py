@@ -4,7 +4,6 @@ from typing import Any
 
 import xarray as xr
 
-from mcdisp.analysis.rare import verdict as rare
 from mcdisp.errors import ResultError
 from mcdisp.results import binomial, notices, requirements
 from mcdisp.results.plain_data import json_numbers
@@ -26,6 +25,8 @@ def verify(result: Result) -> dict[str, Any]:
     result = open_result(result, "run", "rare")
     settings = scenario_of(result).settings
     if result.attrs["kind"] == "rare":
+        from mcdisp.analysis.rare import verdict as rare  # brings the searches, and the engine
+
         verdicts, found = rare.verdicts(settings, result, source)
         flown = {"method": "rare", "runs": sum(verdict["runs"] for verdict in verdicts)}
     else:
@@ -45,7 +46,7 @@ def verify(result: Result) -> dict[str, Any]:
 
 def _verdicts(
     settings: Settings, result: xr.Dataset, source: str
-) -> tuple[rare.Verdicts, list[str]]:
+) -> tuple[list[dict[str, Any]], list[str]]:
     if not settings.requirements:
         raise ResultError(
             f"{source} has nothing to verify: add [[requirements]] to its scenario and run it again"

@@ -3,13 +3,12 @@
 Each module here adds its commands to `app`, and imports what is heavy only inside them.
 """
 
-import atexit
-import gc
 import importlib
 import pkgutil
 import sys
 import warnings
 
+from mcdisp.cli import process
 from mcdisp.cli.common import app
 from mcdisp.cli.interruption import messages_shown
 from mcdisp.cli.plugging import with_plugins
@@ -26,10 +25,7 @@ for _command in app.registered_commands:
 def main(arguments: list[str] | None = None) -> None:
     """Run a command and exit with its status."""
     if arguments is None:
-        # The process is ours. Importing and tracing make many objects and little garbage,
-        # so the collector's usual pace, and its last pass, cost most of a second.
-        gc.set_threshold(100_000, 50, 100)
-        atexit.register(gc.freeze)
+        process.take_over()
     try:
         # Commands print a result's warnings themselves, as plain lines.
         with warnings.catch_warnings(action="ignore", category=ResultWarning), messages_shown(True):

@@ -7,6 +7,8 @@ from typing import Annotated, Any
 
 import typer
 
+from mcdisp.cli import process
+
 # These read only a result or the package, so they import no one else's code unless asked to.
 _SELF_CONTAINED = ("summary", "verify", "report", "export", "init", "list_campaigns")
 _Plugins = Annotated[
@@ -24,10 +26,12 @@ def with_plugins(command: Callable[..., Any]) -> Callable[..., Any]:
     def plugged(*, plugin: list[str] | None = None, **arguments: Any) -> Any:
         from mcdisp import plugins
 
-        if command.__name__ not in _SELF_CONTAINED:
-            plugins.load_entry_points()
+        installed = command.__name__ not in _SELF_CONTAINED and plugins.load_entry_points()
         for name in plugin or ():
             plugins.load_plugin(name)
+        on_cluster = any(arguments.get(key) is not None for key in ("workers", "scheduler"))
+        if not (installed or plugin or on_cluster):
+            process.expect_plain_arrays()
         return command(**arguments)
 
     signature, keyword = inspect.signature(command), inspect.Parameter.KEYWORD_ONLY

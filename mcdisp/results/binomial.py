@@ -4,6 +4,7 @@ Every confidence is one-sided.
 """
 
 import bisect
+import functools
 import math
 from collections.abc import Callable
 
@@ -44,17 +45,19 @@ def percentile_bounds(ordered: np.ndarray, share: float, confidence: float) -> t
     `ordered` rises. A bound that needs more values than there are is NaN.
     """
     count = len(ordered)
-
-    def rank_above(share: float) -> int:
-        """The least index whose value is above the quantile with that confidence."""
-        return bisect.bisect_left(
-            range(count), True, key=lambda k: betainc(count - k, k + 1, 1 - share) >= confidence
-        )
-
-    low, high = count - 1 - rank_above(1 - share), rank_above(share)
+    low = count - 1 - _rank_above(count, 1 - share, confidence)
+    high = _rank_above(count, share, confidence)
     return (
         float(ordered[low]) if low >= 0 else math.nan,
         float(ordered[high]) if high < count else math.nan,
+    )
+
+
+@functools.lru_cache(maxsize=64)  # every metric of a result asks for the same
+def _rank_above(count: int, share: float, confidence: float) -> int:
+    """The least index whose value is above the quantile with that confidence."""
+    return bisect.bisect_left(
+        range(count), True, key=lambda k: betainc(count - k, k + 1, 1 - share) >= confidence
     )
 
 

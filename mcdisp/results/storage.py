@@ -118,11 +118,11 @@ def _file_named(scenario: str) -> str | None:
 
 def _damage(dataset: xr.Dataset, required: dict[str, tuple[str, ...]]) -> str | None:
     for name, dims in required.items():
-        if name not in dataset.variables:
+        if (found := dataset.variables.get(name)) is None:
             return f"it has lost the variable {name!r}"
-        if dataset[name].dims != dims or dataset[name].dtype.kind not in "iuf":
+        if found.dims != dims or found.dtype.kind not in "iuf":
             return f"{name!r} should hold numbers over ({', '.join(dims)})"
-        if "units" not in dataset[name].attrs:
+        if "units" not in found.attrs:
             return f"{name!r} has lost its attributes"
     if not {"flag_values", "flag_meanings"} <= dataset["status"].attrs.keys():
         return "'status' has lost its attributes"
@@ -139,7 +139,7 @@ def scenario_of(result: xr.Dataset) -> "Scenario":
 
     about = {
         str(name): record_in(name, values.attrs)
-        for name, values in result.data_vars.items()
+        for name, values in result.data_vars.variables.items()
         if values.dims[:1] == ("run",) and (values.ndim == 1 or str(name).startswith("draw_"))
     }
     drawn = {
