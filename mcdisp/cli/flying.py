@@ -82,7 +82,7 @@ def run(
                 progress=progress,
             )
     _print_campaign(result, output, quiet, as_json, loaded)
-    write_page(output, page, force, quiet or as_json)
+    write_page(result, output, page, force, quiet or as_json)
 
 
 @app.command()
@@ -98,8 +98,9 @@ def merge(
 ) -> None:
     """Join the shards of a campaign into its result."""
     page = page_of(output, force) if with_report else None
-    _print_campaign(mcdisp.merge(shards, output=output, force=force), output, quiet, as_json)
-    write_page(output, page, force, quiet or as_json)
+    result = mcdisp.merge(shards, output=output, force=force)
+    _print_campaign(result, output, quiet, as_json)
+    write_page(result, output, page, force, quiet or as_json)
 
 
 @app.command()
@@ -135,7 +136,7 @@ def replay(
         print_new_warnings(replayed, None)
     else:
         print_result(one_run(run, mcdisp.summary(replayed)), output)
-    write_page(output, page, force, quiet or as_json)
+    write_page(replayed, output, page, force, quiet or as_json)
 
 
 def _parse_shard(text: str) -> tuple[int, int]:

@@ -1,7 +1,7 @@
 """Commands that hand a result on: `report` and `export`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -10,6 +10,9 @@ from mcdisp.cli import options
 from mcdisp.cli.common import app, print_written
 from mcdisp.errors import InputError
 from mcdisp.files import check_writable
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 
 @app.command()
@@ -60,7 +63,11 @@ def page_of(output: Path, force: bool) -> Path:
     return page
 
 
-def write_page(result: Path, page: Path | None, force: bool, quiet: bool) -> None:
-    """Write a result's report, if `page_of` has given it a place."""
+def write_page(
+    result: "xr.Dataset", file: Path, page: Path | None, force: bool, quiet: bool
+) -> None:
+    """Write the report of a result that is saved in `file`, if `page_of` has given it a place."""
     if page is not None:
-        print_written(mcdisp.report(result, page, force=force), quiet)
+        from mcdisp.reporting.document.page import report_beside
+
+        print_written(report_beside(result, file, page, force), quiet)

@@ -68,4 +68,4 @@ def rare(
     elif not quiet:
         print_result(overview(mcdisp.verify(result) | {"warnings": []}), output)
     print_new_warnings(result, loaded)
-    write_page(output, page, force, quiet or as_json)
+    write_page(result, output, page, force, quiet or as_json)

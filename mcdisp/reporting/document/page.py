@@ -36,7 +36,7 @@ _PAGES = {
     "rare": rare.rare,
 }
 # Text stays text, to be searched and copied; and one result always gives the same bytes.
-_STYLE = {"svg.fonttype": "none", "svg.hashsalt": "mcdisp"}
+_STYLE = {"svg.fonttype": "none", "svg.hashsalt": "mcdisp", "font.sans-serif": ["DejaVu Sans"]}
 _styling = threading.Lock()
 
 
@@ -49,12 +49,21 @@ def report(
     `rare`, and the history of `tune`. With `against`, it sets two campaigns side by side, as A and
     B. An existing file is replaced only with `force`.
     """
+    given = [result] if against is None else [result, against]
+    return _write(given, list(map(_file_name, given)), output, force)
+
+
+def report_beside(result: xr.Dataset, file: PathLike, output: PathLike, force: bool) -> Path:
+    """`report` of a file that has just been written, without reading it back."""
+    return _write([result], [_file_name(file)], output, force)
+
+
+def _write(given: list[Result], files: list[str], output: PathLike, force: bool) -> Path:
     if Path(output).suffix.lower() not in (".html", ".htm"):
         raise InputError(f"{output}: a report's name must end in .html")
-    given = [result] if against is None else [result, against]
     with atomic_output(output, force) as scratch:
-        opened = [open_result(each, *(_PAGES if against is None else ["run"])) for each in given]
-        scratch.write_text(_render(opened, list(map(_file_name, given))), "utf-8")
+        opened = [open_result(each, *(_PAGES if len(given) == 1 else ["run"])) for each in given]
+        scratch.write_text(_render(opened, files), "utf-8")
     return Path(output)
 
 

@@ -1,21 +1,20 @@
 """A matplotlib figure as a report's block."""
 
 import hashlib
-import io
 import re
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import xarray as xr
-from matplotlib.axis import Axis
-from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.transforms import Bbox
 
 from mcdisp.reporting.blocks import Picture
+from mcdisp.reporting.document.svg import svg_of
+from mcdisp.reporting.document.ticks import QuickAxis
 from mcdisp.reporting.figures import NothingToDraw
 
-_DPI = 160  # of the parts of a figure that are saved as pixels
 _SMALLEST = 0.85  # px to the point: a panel that would be smaller scrolls
 
 
@@ -27,30 +26,22 @@ def picture(
         figure = draw(result, **options)
     except NothingToDraw:
         return
-    parts: list[tuple[str, Bbox, str]] = []  # the group's id, its box in points, and its style
-
-    def measure(event: Any) -> None:
-        for legend in figure.legends:
-            for text in legend.get_texts():
-                box, room = text.get_window_extent(event.renderer), 2.9 * float(text.get_fontsize())
-                box = Bbox.from_extents(box.x0 - room, box.y0, box.x1 + 4, box.y1).padded(1)
-                parts.append(("legend", box, f"display:inline;width:{1.15 * box.width:.0f}px"))
-        for k, panel in enumerate(figure.axes):
-            if (whole := panel.get_tightbbox(event.renderer, bbox_extra_artists=[])) is not None:
-                parts.append(
-                    (str(k), whole.padded(5), f"min-width:{_SMALLEST * whole.width:.0f}px")
-                )
-
+    quick = [_with_quick_axes(panel) for panel in figure.axes]
     for k, panel in enumerate(figure.axes):
         panel.set_gid(f"part-{k}")
     for legend in figure.legends:
         legend.set_gid("part-legend")
-    _lay_out(figure)
-    figure.canvas.mpl_connect("draw_event", measure)
-    text = io.StringIO()
-    metadata = dict.fromkeys(("Creator", "Date", "Format", "Type"))
-    figure.savefig(text, format="svg", dpi=_DPI, metadata=metadata)
-    svg = text.getvalue()
+    svg, renderer = svg_of(figure)
+    parts: list[tuple[str, Bbox, str]] = []  # the group's id, its box in points, and its style
+    for legend in figure.legends:
+        for text in legend.get_texts():
+            box, room = text.get_window_extent(renderer), 2.9 * float(text.get_fontsize())
+            box = Bbox.from_extents(box.x0 - room, box.y0, box.x1 + 4, box.y1).padded(1)
+            parts.append(("legend", box, f"display:inline;width:{1.15 * box.width:.0f}px"))
+    for k, (panel, axes) in enumerate(zip(figure.axes, quick, strict=True)):
+        if (rest := panel.get_tightbbox(renderer, bbox_extra_artists=[])) is not None:
+            whole = Bbox.union([rest, *(axis.get_window_extent(renderer) for axis in axes)])
+            parts.append((str(k), whole.padded(5), f"min-width:{_SMALLEST * whole.width:.0f}px"))
     # The groups' ids would repeat from figure to figure.
     own = hashlib.sha256((svg + caption).encode(errors="replace")).hexdigest()[:8]
     svg = re.sub(r'<g id="(?!part-)[^"]*"', "<g", svg[svg.index("<svg") :])
@@ -66,37 +57,11 @@ def picture(
     yield Picture(re.sub(r"\s*\n\s*", " ", svg), caption, views)
 
 
-def _lay_out(figure: Figure) -> None:
-    """Place the panels for good. Left to `savefig`, that costs a second drawing of everything."""
-    for panel in figure.axes:
-        for axis in (panel.xaxis, panel.yaxis):
-            _remember_ticks(axis)
-    if (engine := figure.get_layout_engine()) is not None:
-        FigureCanvasAgg(figure)  # it keeps one renderer, and with it the sizes of texts
-        engine.execute(figure)
-        figure.set_layout_engine(None)
-
-
-def _remember_ticks(axis: Axis) -> None:
-    """matplotlib finds and measures them some twenty times, though they move only with the panel.
-
-    These methods are no promise of matplotlib's; without them a report is only slower.
-    """
-
-    def remembered(method: Callable[..., Any]) -> Callable[..., Any]:
-        found: dict[tuple[float, ...], Any] = {}
-
-        def recall(*arguments: Any, **options: Any) -> Any:
-            if (place := (*axis.axes.bbox.bounds, *axis.get_view_interval())) not in found:
-                found.clear()
-                found[place] = method(*arguments, **options)
-            return found[place]
-
-        return recall
-
-    for name in ("_update_ticks", "_get_ticklabel_bboxes"):
-        if hasattr(axis, name):
-            setattr(axis, name, remembered(getattr(axis, name)))
+def _with_quick_axes(panel: Axes) -> list[QuickAxis]:
+    """Replace those of a panel's axes that can be."""
+    for spine in panel.spines.values():
+        spine.set_in_layout(False)  # it is within the ticks' labels, and slow to measure
+    return [*filter(None, map(QuickAxis.replacing, (panel.xaxis, panel.yaxis)))]
 
 
 class Drawing(NamedTuple):
