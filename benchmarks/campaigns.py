@@ -1,18 +1,15 @@
-"""What campaigns and dispersions cost, and how fast commands start.
+"""What campaigns and dispersions cost.
 
-    python benchmarks/campaigns.py [campaigns] [dispersions] [commands]
-                                   [--against PYTHON] [--only NAME...]
+    python benchmarks/campaigns.py [campaigns] [dispersions] [--against PYTHON] [--only NAME...]
 
-With no argument it measures all three. Times are CPU time on one thread, but for the commands.
+With no argument it measures both. Times are CPU time on one thread.
 `--against` names the Python of another installation, whose campaigns take turns with these.
 """
 
 import argparse
 import json
-import os
 import subprocess
 import sys
-import tempfile
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -32,10 +29,10 @@ DISPERSED = {
 }
 
 
-def seconds(work: Callable[[], object], clock: Callable[[], float] = time.process_time) -> float:
-    start = clock()
+def seconds(work: Callable[[], object]) -> float:
+    start = time.process_time()
     work()
-    return clock() - start
+    return time.process_time() - start
 
 
 def profile(source: str, changes: dict) -> tuple[int, float, float]:
@@ -82,26 +79,9 @@ def dispersions(options: argparse.Namespace) -> None:
     table({name: (str(BENCHMARK), each) for name, each in changes.items()}, options.against)
 
 
-def commands(_: argparse.Namespace) -> None:
-    with tempfile.TemporaryDirectory() as folder:
-
-        def wall(*arguments: str) -> float:
-            command = [sys.executable, "-m", "mcdisp", *arguments]
-            options = {"cwd": folder, "env": os.environ | {"XDG_CACHE_HOME": f"{folder}/cache"}}
-            return seconds(
-                lambda: subprocess.run(command, check=True, capture_output=True, **options),
-                time.perf_counter,
-            )
-
-        flight = ("run", "okasha-glideslope", "-n", "1000", "--force")
-        print(f"mcdisp {' '.join(flight[:4])}: {wall(*flight):.1f} s cold", end="")
-        print(f", {min(wall(*flight) for _ in range(3)):.1f} s warm")
-        print(f"mcdisp --help: {min(wall('--help') for _ in range(3)):.2f} s")
-
-
 if __name__ == "__main__":
     jax.config.update("jax_enable_compilation_cache", False)
-    parts = {part.__name__: part for part in (campaigns, dispersions, commands)}
+    parts = {part.__name__: part for part in (campaigns, dispersions)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("parts", nargs="*", default=list(parts))
     parser.add_argument("--against", metavar="PYTHON")
