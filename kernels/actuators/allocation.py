@@ -3,6 +3,9 @@
 The linear programme min c . u subject to A u = w and 0 <= u <= 1 is solved by the dual simplex
 method for bounded variables (Chvatal, Linear Programming, chapter 10). Each row has a pair of
 penalised slack variables, so an infeasible wrench w gives up force before torque.
+
+Neither the wrench nor the bounds enter the reduced costs, so one step's optimal basis is dual
+feasible in the next, and the method starts from it. The optimum is unique, whatever the start.
 """
 
 from typing import NamedTuple
@@ -12,13 +15,27 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from mcdisp.kernels.module import Module, static
+from mcdisp.kernels.module import Module, Tree, choose, static
 from mcdisp.kernels.numerics import safe
 
 # Cost of a unit of unmet force or torque, where the strongest thruster's cost is 1.
 _FORCE_PENALTY, _TORQUE_PENALTY = 1e2, 1e4
 _TIE_BREAK = 1e-6  # relative perturbation of the costs: a symmetric layout has one optimum
 _LEAST_PIVOT, _FEASIBLE, _UNBOUNDED = 1e-8, 1e-13, 1e30
+_RESTART = 32  # steps between starts from nothing, which keep rounding errors from accumulating
+
+
+class Basis(NamedTuple):
+    """A simplex basis."""
+
+    members: Array  # (rows,): which variable each row holds; -1 before it has one
+    inverse: Array  # (rows, rows)
+    sides: Array  # (variables,): 1 at the lower bound, -1 at the upper, 0 in the basis
+    prices: Array  # (variables,): the reduced costs
+
+    def counted_in(self, dtype: type) -> "Basis":
+        """With whole numbers of this type. Pivots take floats: vector code pays to change width."""
+        return self._replace(members=self.members.astype(dtype), sides=self.sides.astype(dtype))
 
 
 class Allocator(Module):
@@ -41,20 +58,26 @@ class Allocator(Module):
         costs *= 1 + _TIE_BREAK * (np.sqrt(np.arange(2, len(costs) + 2) * np.pi) * 97 % 1)
         return cls((wrenches[:, kept] * scales).T, scales, costs, len(penalties))
 
-    def duties(self, wrench: Array, usable: Array) -> Array:
-        """The duty cycles (thrusters,), 0 to 1, that give a mean wrench (6,)."""
-        return _solve(self.columns, self.scales * wrench[-self.rows :], self.costs, usable)[0]
+    def init(self) -> Basis:
+        """The empty basis."""
+        rows, costs = self.rows, jax.lax.stop_gradient(self.costs)
+        return Basis(-jnp.ones(rows), jnp.eye(rows), jnp.ones_like(costs), costs).counted_in(
+            np.int32
+        )
+
+    def step(self, basis: Basis, index: Array, wrench: Array, usable: Array) -> tuple[Basis, Array]:
+        """The next basis, and the duty cycles (thrusters,), 0 to 1, for a mean wrench (6,)."""
+        basis = choose(index % _RESTART == 0, self.init(), basis).counted_in(float)
+        duties, _, basis = _solve(self.columns, self.scales * wrench[-self.rows :], usable, basis)
+        return jax.lax.stop_gradient(basis).counted_in(np.int32), duties
 
 
-class _Basis(NamedTuple):
-    """A simplex basis. Indices and counts are floats: vector code pays for each change of width."""
+class _Vertex(NamedTuple):
+    """A basis and its solution."""
 
-    members: Array  # (rows,): which variable each row holds; -1 before it has one
+    basis: Basis
     values: Array  # (rows,)
     limits: Array  # (rows,): their upper bounds
-    inverse: Array  # (rows, rows)
-    sides: Array  # (variables,): 1 at the lower bound, -1 at the upper, 0 in the basis
-    prices: Array  # (variables,): the reduced costs
     pivots: Array
 
     @property
@@ -62,39 +85,47 @@ class _Basis(NamedTuple):
         """The smallest margin of a basic variable to its bounds, and its row. Empty rows lead."""
         room = self.limits - self.values
         margins = jnp.where(self.values < room, self.values, room)
-        return _least(jnp.where(self.members < 0, -_UNBOUNDED, margins))
+        return _least(jnp.where(self.basis.members < 0, -_UNBOUNDED, margins))
 
 
 @jax.custom_jvp
-def _solve(columns: Array, wanted: Array, costs: Array, usable: Array) -> tuple[Array, Array]:
-    """The duty cycles u, and their Jacobian du/dw (thrusters, rows) at the optimal basis."""
+def _solve(
+    columns: Array, wanted: Array, usable: Array, basis: Basis
+) -> tuple[Array, Array, Basis]:
+    """The duty cycles u, their Jacobian du/dw (thrusters, rows) at the optimal basis, and that."""
     rows, count = columns.shape
     limits = jnp.concatenate([usable, jnp.full(2 * rows, _UNBOUNDED)])
-    empty, sides = -jnp.ones(rows), jnp.ones_like(costs)
-    basis = jax.lax.while_loop(
-        lambda b: (b.worst[0] < -_FEASIBLE) & (b.pivots < 4 * len(costs)),
-        lambda b: _pivot(b, columns, limits),
-        _Basis(empty, wanted, jnp.zeros(rows), jnp.eye(rows), sides, costs, jnp.zeros(())),
+
+    def holds(basis: Basis) -> Array:
+        return (np.arange(count, dtype=float)[:, None] == basis.members).astype(float)
+
+    def saturated(basis: Basis) -> Array:
+        return jnp.where(basis.sides[:count] < 0, usable, 0.0)
+
+    values = basis.inverse @ (wanted - columns @ saturated(basis))
+    own_limits = jnp.where(basis.members < count, usable @ holds(basis), _UNBOUNDED)
+    basis, values, *_ = jax.lax.while_loop(
+        lambda v: (v.worst[0] < -_FEASIBLE) & (v.pivots < 4 * len(limits)),
+        lambda v: _pivot(v, columns, limits),
+        _Vertex(basis, values, own_limits, jnp.zeros(())),
     )
-    holds = (np.arange(count, dtype=float)[:, None] == basis.members).astype(float)
-    duties = jnp.clip(holds @ basis.values + (basis.sides[:count] < 0), 0.0, usable)
-    return duties, holds @ basis.inverse
+    duties = jnp.clip(holds(basis) @ values + saturated(basis), 0.0, usable)
+    return duties, holds(basis) @ basis.inverse, basis
 
 
 @_solve.defjvp
-def _solve_jvp(
-    primals: tuple[Array, ...], tangents: tuple[Array, ...]
-) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
-    duties, gain = _solve(*jax.lax.stop_gradient(primals))
-    return (duties, gain), (gain @ (tangents[1] - tangents[0] @ duties), jnp.zeros_like(gain))
+def _solve_jvp(primals: Tree, tangents: Tree) -> tuple[Tree, Tree]:
+    duties, gain, basis = found = _solve(*jax.lax.stop_gradient(primals))
+    fixed = jax.tree.map(jnp.zeros_like, (gain, basis))
+    return found, (gain @ (tangents[1] - tangents[0] @ duties), *fixed)
 
 
-def _pivot(basis: _Basis, columns: Array, limits: Array) -> _Basis:
+def _pivot(vertex: _Vertex, columns: Array, limits: Array) -> _Vertex:
     """One dual simplex pivot: the most infeasible variable leaves; the ratio test picks the new."""
     (rows, count), places = columns.shape, np.arange(len(limits), dtype=float)
-    row = places[:rows] == basis.worst[1]
+    basis, row = vertex.basis, places[:rows] == vertex.worst[1]
     value, limit, leaving, dual = (
-        _pick(row, each) for each in (basis.values, basis.limits, basis.members, basis.inverse)
+        _pick(row, each) for each in (vertex.values, vertex.limits, basis.members, basis.inverse)
     )
     sign = jnp.where(value > limit, 1.0, -1.0)
     tableau_row = jnp.concatenate([(sign * dual) @ columns, sign * dual, -sign * dual])
@@ -106,14 +137,16 @@ def _pivot(basis: _Basis, columns: Array, limits: Array) -> _Basis:
     scale, own_limit = 1 / _pick(row, column), _pick(chosen, limits)
     change = (value - jnp.where(sign > 0, limit, 0.0)) * scale
     arrived = change + jnp.where(_pick(row, column) * sign < 0, own_limit, 0.0)
-    return _Basis(
-        jnp.where(row, entering, basis.members),
-        jnp.where(row, arrived, basis.values - change * column),
-        jnp.where(row, own_limit, basis.limits),
-        basis.inverse - jnp.outer(column - row, dual * scale),
-        jnp.where(chosen, 0.0, jnp.where(places == leaving, -sign, basis.sides)),
-        basis.prices - ratio * tableau_row,
-        basis.pivots + 1,
+    return _Vertex(
+        Basis(
+            jnp.where(row, entering, basis.members),
+            basis.inverse - jnp.outer(column - row, dual * scale),
+            jnp.where(chosen, 0.0, jnp.where(places == leaving, -sign, basis.sides)),
+            basis.prices - ratio * tableau_row,
+        ),
+        jnp.where(row, arrived, vertex.values - change * column),
+        jnp.where(row, own_limit, vertex.limits),
+        vertex.pivots + 1,
     )
 
 

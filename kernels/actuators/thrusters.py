@@ -1,10 +1,12 @@
 """Any number of on-off thrusters that are fixed in the body."""
 
+from typing import NamedTuple
+
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from mcdisp.kernels.actuators.allocation import Allocator
+from mcdisp.kernels.actuators.allocation import Allocator, Basis
 from mcdisp.kernels.actuators.base import Actuator, Backlog, Firing, Health, Thrust
 from mcdisp.kernels.actuators.ideal import Propulsion
 from mcdisp.kernels.actuators.timing import Jets, lightening
@@ -42,6 +44,13 @@ class Bank(Module):
         return Jets(dt / 2 - half, dt / 2 + half, output, body, self.vehicle.exhaust_speed)
 
 
+class Modulation(NamedTuple):
+    """What one step's choice of duties leaves to the next."""
+
+    owed: Array | None  # (6,): the impulse that was withheld, N s and N m s
+    basis: Basis | None
+
+
 class Thrusters(Actuator):
     """Each fires one pulse in a step, centred in it, which acts as its mean over the step.
 
@@ -56,8 +65,10 @@ class Thrusters(Actuator):
     min_pulse: Array | None  # s
     engine_is_real: bool = static(default=False)  # if so, the thrusters are asked for torque alone
 
-    def init(self, noise: Noise) -> tuple[Tree, Array | None]:
-        return self.engine.init(noise), None if self.min_pulse is None else jnp.zeros(6)
+    def init(self, noise: Noise) -> tuple[Tree, Modulation]:
+        owed = None if self.min_pulse is None else jnp.zeros(6)
+        basis = None if self.allocator is None else self.allocator.init()
+        return self.engine.init(noise), Modulation(owed, basis)
 
     def step(
         self, state: Tree, tick: Tick, command: Thrust, spent: Array, noise: Noise
@@ -73,7 +84,7 @@ class Thrusters(Actuator):
         asked = firing.believed if self.engine_is_real else firing.delivered
         force = self.nominal.mass(counted) * (dcm_body_rtn @ asked.acceleration_rtn)
         torque = jnp.zeros(3) if command.torque_body is None else command.torque_body
-        owed, duties = self._modulated(state[1], tick, jnp.append(force, torque), health.usable)
+        left, duties = self._modulated(state[1], tick, jnp.append(force, torque), health.usable)
         if command.duties is not None:
             duties = jnp.where(command.duties < 0, duties, command.duties * health.usable)
         opened = jnp.where(health.forced > 0, 1.0, duties)
@@ -98,7 +109,7 @@ class Thrusters(Actuator):
                 excess=firing.excess,
                 burn=firing.burn,
             )
-        return (own, owed), firing._replace(
+        return (own, left), firing._replace(
             delivered=firing.delivered._replace(acceleration_body=acceleration, torque_body=torque),
             believed=firing.believed._replace(
                 acceleration_rtn=firing.believed.acceleration_rtn + believed @ dcm_body_rtn,
@@ -119,16 +130,18 @@ class Thrusters(Actuator):
         return {} if vehicle.exhaust_speed is None else {"propellant": vehicle.propellant(spent)}
 
     def _modulated(
-        self, owed: Array | None, tick: Tick, wrench: Array, usable: Array
-    ) -> tuple[Array | None, Array]:
-        """Pulse-frequency modulation: the impulse (6,) carried over, and this step's duties."""
-        if self.allocator is None:
-            return owed, jnp.zeros_like(usable)
+        self, state: Modulation, tick: Tick, wrench: Array, usable: Array
+    ) -> tuple[Modulation, Array]:
+        """Pulse-frequency modulation: what is carried over, and this step's duties."""
+        owed, basis = state
+        if self.allocator is None or basis is None:
+            return state, jnp.zeros_like(usable)
+        wanted = wrench if owed is None else wrench + owed * safe.reciprocal(tick.dt)
+        basis, duties = self.allocator.step(basis, tick.index, wanted, usable)
         if owed is None or self.min_pulse is None:
-            return owed, self.allocator.duties(wrench, usable)
-        duties = self.allocator.duties(wrench + owed * safe.reciprocal(tick.dt), usable)
+            return Modulation(owed, basis), duties
         short = duties * tick.dt < self.min_pulse * (1 - SNAP)
         # Derivatives see the pulses as their mean, or a quiet loop would seem to be open.
         withheld = jax.lax.stop_gradient(jnp.where(short, duties, 0.0))
         owed = jnp.where(tick.dt > 0, tick.dt * (withheld @ self.nominal.wrenches), owed)
-        return owed, duties - withheld
+        return Modulation(owed, basis), duties - withheld
