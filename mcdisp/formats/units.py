@@ -36,7 +36,18 @@ _ORBITS = ("orbit", "orbits")
 Unit = tuple[float, float, float, float, float]
 _ONE: Unit = (1.0, 0, 0, 0, 0)
 _ROOTS = ("meter", "gram", "second", "radian")
-_EXACT: dict[str, Unit] = {"mm": (1e-3, 1, 0, 0, 0), "mrad": (1e-3, 0, 0, 0, 1)}
+_EXACT: dict[str, Unit] = {
+    "mm": (1e-3, 1, 0, 0, 0),
+    "um": (1e-6, 1, 0, 0, 0),
+    "g": (1e-3, 0, 1, 0, 0),
+    "ms": (1e-3, 0, 0, 1, 0),
+    **dict.fromkeys(("d", "day", "days"), (86_400.0, 0, 0, 1, 0)),
+    "mN": (1e-3, 1, 1, -2, 0),
+    "kN": (1e3, 1, 1, -2, 0),
+    "mrad": (1e-3, 0, 0, 0, 1),
+    "urad": (1e-6, 0, 0, 0, 1),
+    "arcsec": (math.pi / 648_000, 0, 0, 0, 1),
+}
 _ANY_CASE: dict[str, Unit] = {
     name: unit
     for names, unit in {

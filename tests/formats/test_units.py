@@ -6,6 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+import mcdisp
 from mcdisp.formats import units
 from mcdisp.formats.units import to_si
 
@@ -113,9 +114,15 @@ def test_usual_prefixes_serve(text, unit, value):
     assert to_si(text, unit) == pytest.approx(value, rel=1e-14)
 
 
-@pytest.mark.parametrize("name", ["cm", "km", "ft", "lb", "min", "hr", "N", "deg", "mrad", "mm"])
+@pytest.mark.parametrize("name", ["cm", "km", "ft", "lb", "min", "hr", "N", "deg", *units._EXACT])
 def test_the_common_units_agree_with_pint(name):
     assert units._named(name) == pytest.approx(units._look_up(name), rel=1e-15)
+
+
+def test_no_bundled_campaign_has_a_unit_that_needs_pint(monkeypatch):
+    monkeypatch.setattr(units, "_look_up", pytest.fail)
+    for name in mcdisp.list():
+        mcdisp.load(name)
 
 
 def test_common_units_do_not_load_pint():
