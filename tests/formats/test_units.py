@@ -121,6 +121,7 @@ def test_the_common_units_agree_with_pint(name):
 
 def test_no_bundled_campaign_has_a_unit_that_needs_pint(monkeypatch):
     monkeypatch.setattr(units, "_look_up", pytest.fail)
+    units.factor.cache_clear()
     for name in mcdisp.list():
         mcdisp.load(name)
 
