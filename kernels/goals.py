@@ -3,10 +3,8 @@
 Guidance works on the nominal orbit and from the believed port, and never sees these.
 """
 
-import functools
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -14,6 +12,7 @@ from mcdisp.kernels.guidance.base import Guidance
 from mcdisp.kernels.guidance.onboard import ElementsGoal
 from mcdisp.kernels.module import Module, Tree, static
 from mcdisp.kernels.operations.sequencer import Transition
+from mcdisp.kernels.per_phase import PerPhase
 from mcdisp.kernels.pilot import Decision, Guided
 from mcdisp.kernels.rotation.state import AttitudeStates, PortFrame
 from mcdisp.kernels.sensors.base import when
@@ -26,7 +25,8 @@ class PhaseGoal(Module):
     state: Array | None = None  # (6,): where it should end
     in_port: bool = static(default=False)  # whether that and its reference are in the port's frame
     guidance: Guidance | None = None  # its own on the true orbit, if its reference needs one
-    moving: ElementsGoal | None = None  # the goal at any time, if it depends on that
+    moving: ElementsGoal | None = None  # the goal at any time, for runs that end at their own
+    is_final: bool = static(default=False)  # whether `state` holds even if guidance has a goal
 
 
 class Aim(NamedTuple):
@@ -39,7 +39,7 @@ class Aim(NamedTuple):
 class Goals(Module):
     """Its state is the `Aim` of the latest guided phase; before any, the target."""
 
-    phases: tuple[PhaseGoal, ...]
+    phases: PerPhase | tuple[PhaseGoal, ...]  # grouped as the pilot's are
     port: PortFrame | None = None  # true
 
     def init(self) -> Aim:
@@ -56,28 +56,30 @@ class Goals(Module):
     ) -> tuple[Aim, Aim]:
         """The goal after a step, and the reference (2, 6) at both of its ends.
 
-        `guidance` has each phase's state at the start of the step.
+        `guidance` has the pilot's states at the start of the step.
         """
-        pairs = zip(self.phases, guidance, strict=True)
-        branches = [functools.partial(_aims, phase, own, goal, decision) for phase, own in pairs]
-        goal, reference = jax.lax.switch(tick.phase, branches)
-        if transition.deadline is not None and any(each.moving is not None for each in self.phases):
+        phases = PerPhase.of(self.phases)
+        goal, reference = phases.switch(
+            tick.phase, lambda phase, row: _aims(phase, row.read(guidance), goal, decision)
+        )
+        if transition.deadline is not None and any(x.moving is not None for x in phases.groups):
             time = jnp.minimum(tick.time + tick.dt, transition.deadline)
             goal = when(transition.leaving, lambda: self._left(goal, tick.phase, time), goal)
         return goal, reference
 
     def in_rtn(self, aim: Aim, true: AttitudeStates | None) -> Array:
         """One state (6,), placed by the true port if it follows that."""
-        if self.port is None or true is None or not any(each.in_port for each in self.phases):
+        groups = PerPhase.of(self.phases).groups
+        if self.port is None or true is None or not any(each.in_port for each in groups):
             return aim.state
         return jnp.where(aim.in_port, self.port.to_rtn(aim.state, true.target), aim.state)
 
     def _left(self, goal: Aim, phase: Array, time: Array) -> Aim:
         """The goal of a run that leaves a phase at a `time` (s) of its own."""
-        for k, each in enumerate(self.phases):
-            if each.moving is not None:
-                goal = goal._replace(state=jnp.where(phase == k, each.moving.at(time), goal.state))
-        return goal
+        state = PerPhase.of(self.phases).switch(
+            phase, lambda own, _: goal.state if own.moving is None else own.moving.at(time)
+        )
+        return goal._replace(state=state)
 
 
 def _aims(phase: PhaseGoal, own: Tree, goal: Aim, decision: Decision) -> tuple[Aim, Aim]:
@@ -92,7 +94,7 @@ def _aims(phase: PhaseGoal, own: Tree, goal: Aim, decision: Decision) -> tuple[A
     state, is_set = true.ahead, decision.tracking
     if phase.state is not None:
         state, is_set = jnp.asarray(phase.state, float), jnp.array(True)
-    if phase.moving is None or phase.state is None:
+    if not phase.is_final:
         state, is_set = jnp.where(true.has_goal, true.goal, state), is_set | true.has_goal
     goal = Aim(jnp.where(is_set, state, goal.state), jnp.where(is_set, phase.in_port, goal.in_port))
     return goal, Aim(jnp.stack([true.state, true.ahead]), jnp.array(phase.in_port))

@@ -1,9 +1,7 @@
 """Guidance and control across the phases of a mission."""
 
-import functools
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -12,6 +10,7 @@ from mcdisp.kernels.control.base import Control
 from mcdisp.kernels.control.guard import RangeGuard
 from mcdisp.kernels.guidance.base import Guidance, Reference
 from mcdisp.kernels.module import Module, Tree, static
+from mcdisp.kernels.per_phase import PerPhase, Row
 from mcdisp.kernels.rotation.state import AttitudeState, PortFrame
 from mcdisp.kernels.timeline import Tick
 
@@ -22,13 +21,13 @@ class Phase(Module):
     guidance: Guidance
     goal_rtn: Array | None  # (6,); released and not used here: `goals.PhaseGoal` has the true one
     control: int | None = static()  # which of the pilot's laws tracks its reference
-    name: str = static()  # as it appears in metric names; empty to have no metrics
+    name: str = static()  # released and not used here: `PhaseLog` has the names of metrics
     guard: RangeGuard | None = None
     port: PortFrame | None = None  # if given, its guidance is in this frame, not RTN
 
 
 class PilotState(NamedTuple):
-    guidance: tuple[Tree, ...]
+    guidance: tuple[Tree, ...]  # for each group of like phases
     control: tuple[Tree, ...]
 
 
@@ -76,7 +75,7 @@ class Decision(NamedTuple):
 class Pilot(Module):
     """Runs the guidance of the current phase, then its control law."""
 
-    phases: tuple[Phase, ...]
+    phases: PerPhase | tuple[Phase, ...]
     controls: tuple[Control, ...]  # phases that share a law share its state
     has_burns: bool = static()
     thrusters: int = static(default=0)  # how many, if any phase commands their duties
@@ -84,7 +83,7 @@ class Pilot(Module):
     def init(self) -> PilotState:
         """The state at t = 0."""
         return PilotState(
-            tuple(phase.guidance.init() for phase in self.phases),
+            PerPhase.of(self.phases).states(lambda phase: phase.guidance.init()),
             tuple(control.init() for control in self.controls),
         )
 
@@ -101,24 +100,25 @@ class Pilot(Module):
         `target` is the target's believed attitude in RTN, for phases in its port's frame.
         `default_rtn` (3,), m/s^2, is commanded in phases that have no law here.
         """
-        branches = [functools.partial(self._fly, index) for index in range(len(self.phases))]
-        return jax.lax.switch(tick.phase, branches, state, tick, estimate_rtn, target, default_rtn)
+        operands = (state, tick, estimate_rtn, target, default_rtn)
+        return PerPhase.of(self.phases).switch(tick.phase, self._fly, *operands)
 
     def _fly(
         self,
-        index: int,
+        phase: Phase,
+        row: Row,
         state: PilotState,
         tick: Tick,
         estimate_rtn: Array,
         target: AttitudeState | None,
         default_rtn: Array | None,
     ) -> tuple[PilotState, Decision]:
-        phase, guidance, control = self.phases[index], list(state.guidance), list(state.control)
+        control = list(state.control)
         planned = tick if tick.delay is None else tick.replace(time=tick.time - tick.delay)
         estimate = estimate_rtn
         if phase.port is not None and target is not None:
             estimate = phase.port.from_rtn(estimate_rtn, target)
-        guidance[index], reference = phase.guidance.step(guidance[index], planned, estimate)
+        own, reference = phase.guidance.step(row.read(state.guidance), planned, estimate)
         in_rtn = guided = Guided.of(planned, estimate, reference)
         if phase.port is not None and target is not None:
             reference = _in_rtn(reference, phase.port, target)
@@ -135,7 +135,7 @@ class Pilot(Module):
         if phase.guard is not None:
             acceleration = phase.guard.override(estimate_rtn, acceleration, tick.dt)
         times = [-1.0 if time is None else time for time in (reference.wait, reference.duration)]
-        return PilotState(tuple(guidance), tuple(control)), Decision(
+        return PilotState(row.write(state.guidance, own), tuple(control)), Decision(
             self._thrust(acceleration, reference),
             in_rtn.state[:3],
             jnp.array(tracking),

@@ -1,7 +1,7 @@
 """The role of guidance in one phase."""
 
 import abc
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 from jax import Array
 
@@ -26,6 +26,8 @@ class Reference(NamedTuple):
 
 class Guidance(Module, abc.ABC):
     """Flight software: it sees the estimate, never the truth."""
+
+    is_large: ClassVar[bool] = False  # whether it is so slow to compile that two should share it
 
     def init(self) -> Tree:
         """Its state before its phase begins."""

@@ -7,7 +7,7 @@ from jax import Array
 from mcdisp.kernels.dynamics.reference import ReferenceOrbit
 from mcdisp.kernels.guidance.base import Guidance, Reference
 from mcdisp.kernels.guidance.onboard import ElementsGoal
-from mcdisp.kernels.module import Tree
+from mcdisp.kernels.module import Tree, static
 from mcdisp.kernels.orbits.roe import rtn_from_roe
 from mcdisp.kernels.timeline import Tick, Timeline
 
@@ -36,10 +36,14 @@ class Formation(Guidance):
 
 
 class FormationState(Guidance):
-    """The formation's state, computed in each step, for an orbit that differs by run."""
+    """The formation's state, computed in each step, so that it needs no table."""
 
     goal: ElementsGoal
+    accelerates: bool = static(default=False)  # whether the acceleration is wanted too
 
     def step(self, state: Tree, tick: Tick, estimate_rtn: Array) -> tuple[Tree, Reference]:
         time = tick.time if tick.delay is None else tick.time + tick.delay
-        return state, Reference(self.goal.at(time))
+        if not self.accelerates:
+            return state, Reference(self.goal.at(time))
+        now, soon = jax.lax.map(self.goal.at, jnp.stack([time, time + _DELTA]))
+        return state, Reference(now, (soon - now)[3:] / _DELTA)

@@ -91,6 +91,8 @@ class PathHolding(Guidance):
     intermediate position, from its own estimate.
     """
 
+    is_large = True
+
     aims: Aims  # a row for each candidate time; the gains weigh the whole of the path ahead
     choices: Choices
     goal_shift_rtn: Array  # (6,): this run's goal minus the goal that was planned for

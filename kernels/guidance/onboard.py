@@ -5,7 +5,7 @@ and corrects the remaining burns by Newton's method, with a linear model's Phi a
 """
 
 import abc
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -109,6 +109,8 @@ class OnBoard(Guidance):
     J = S Phi(T, t_k) B is the Jacobian of the scaled terminal error by the remaining burns.
     """
 
+    is_large = True
+
     motion: Motion
     model: LinearModel
     planned: Targeting
@@ -118,7 +120,8 @@ class OnBoard(Guidance):
     offsets: Array  # (burns + 1,) s from the start: the burns, and the end
     engine: Propulsion | None  # with it, each burn starts at its time and has a finite length
     spacing: float | None = static()  # s, of the grid on which a run's own burn times fall
-    steps: int = static()  # in which the whole phase is predicted
+    most_steps: int = static()
+    steps: Array  # in which the whole phase is predicted
 
     def init(self) -> Targeting:
         return self.planned
@@ -195,10 +198,14 @@ class OnBoard(Guidance):
                 state_rtn += kick((times > time) & (times <= then))
             return own, state_rtn, then
 
-        def unless_there(carried: Tree, _: None) -> tuple[Tree, None]:
-            return jax.lax.cond(carried[2] < end, advance, lambda same: same, carried), None
+        def count(steps: Any) -> Any:
+            return steps + len(edges) + steps // 4 + 2  # the last burn may overrun
+
+        def unless_there(carried: Tree, done: Array) -> tuple[Tree, None]:
+            goes_on = (carried[2] < end) & (done < count(self.steps))
+            return jax.lax.cond(goes_on, advance, lambda same: same, carried), None
 
         if not finite:
             state_rtn += kick(times <= now)
-        count = self.steps + len(edges) + self.steps // 4 + 2  # the last burn may overrun
-        return jax.lax.scan(unless_there, (own, state_rtn, now), length=count)[0][1]
+        passes = jnp.arange(count(self.most_steps))
+        return jax.lax.scan(unless_there, (own, state_rtn, now), passes)[0][1]

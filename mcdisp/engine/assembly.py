@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from mcdisp.engine import operations, rotation
+from mcdisp.engine import operations, phases, rotation
 from mcdisp.engine.layout import Layout
 from mcdisp.kernels.actuators.base import Effector
 from mcdisp.kernels.actuators.tank import Fuelled, Tank
@@ -15,14 +15,12 @@ from mcdisp.kernels.bodies.base import Body
 from mcdisp.kernels.closed_loop import Loop
 from mcdisp.kernels.dynamics.truth import ProcessNoise
 from mcdisp.kernels.external import ExternalSoftware, Tap
-from mcdisp.kernels.goals import Goals, PhaseGoal
-from mcdisp.kernels.guidance.coast import Coast
+from mcdisp.kernels.goals import Goals
 from mcdisp.kernels.module import Module, static
 from mcdisp.kernels.monitoring import Monitoring
 from mcdisp.kernels.monitors.burns import BurnLog
 from mcdisp.kernels.operations.faults import Fault, FaultySensor
 from mcdisp.kernels.operations.interruptions import Interrupted
-from mcdisp.kernels.pilot import Phase, Pilot
 from mcdisp.kernels.sensors.base import Sensor
 from mcdisp.kernels.sensors.suite import SensorSuite
 from mcdisp.kernels.software import Software
@@ -30,10 +28,9 @@ from mcdisp.kernels.timeline import Timeline
 from mcdisp.kernels.world import World
 from mcdisp.scenario.build import Build, optional
 from mcdisp.scenario.document.dispersed import FLIGHT_SOFTWARE, is_calibration
-from mcdisp.scenario.document.paths import identifier, sections, traced_values, with_values
+from mcdisp.scenario.document.paths import sections, traced_values, with_values
 from mcdisp.scenario.kinds.phases.base import Leg
 from mcdisp.scenario.settings import CAMPAIGN_KEYS, Settings
-from mcdisp.scenario.tables.ports import docking_geometry, has_port
 from mcdisp.scenario.tables.ranges import range_monitors
 
 
@@ -85,17 +82,18 @@ class Blueprint(Module):
         build = Build(flight, true, self.timeline, self.structure.span)
         body, pointing = rotation.body_and_pointing(build)
         attitude, legs = rotation.Estimation.of(build), self.legs
+        pilot, goals = phases.pilot_and_goals(build, flight, legs)
         software = Software(
             None if flight.navigation is None else flight.navigation.build(build),
             operations.sequencer(build, flight, legs),
-            _pilot(build, flight, legs),
+            pilot,
             pointing,
             attitude.navigation,
         )
         if flight.software is not None:
             software = _external(build, software, attitude)
         world = _world(build, true, body, attitude)
-        return Loop(self.timeline, world, software, _monitoring(build, flight, legs))
+        return Loop(self.timeline, world, software, _monitoring(build, flight, goals, legs))
 
 
 def _world(build: Build, true: Settings, body: Body, attitude: rotation.Estimation) -> World:
@@ -155,41 +153,9 @@ def _external(build: Build, builtin: Software, attitude: rotation.Estimation) ->
     )
 
 
-def _pilot(build: Build, settings: Settings, legs: tuple[Leg, ...]) -> Pilot:
-    specs, phases = settings.all_phases(), []
-    guard = (lambda _: None) if settings.guard is None else settings.guard.build
-    laws = {id(law): law for phase in specs if (law := phase.law(settings)) is not None}
-    laws.pop(id(settings.software), None)
-    for spec, leg in zip(specs, legs, strict=False):
-        law = spec.law(settings)
-        control = list(laws).index(id(law)) if id(law) in laws else None
-        port = docking_geometry(settings).frame() if spec.follows_port else None
-        name = identifier(spec.name, settings.phase_names())
-        phases.append(Phase(spec.build(build, leg), None, control, name, guard(spec.name), port))
-    if len(legs) > len(phases):
-        phases.append(Phase(Coast(), None, None, "", guard(None)))
-    controls = tuple(law.build(build) for law in laws.values())
-    thrusters = len(settings.actuator.thruster_names()) * settings.commands_duties()
-    return Pilot(tuple(phases), controls, build.timeline.has_burns, thrusters)
-
-
-def _monitoring(build: Build, settings: Settings, legs: tuple[Leg, ...]) -> Monitoring:
-    specs, true = settings.all_phases(), build.on_true_orbit()
-    aims = [
-        PhaseGoal(
-            spec.built_goal_rtn(true, leg),
-            spec.follows_port,
-            spec.true_guidance(build, leg),
-            spec.time_varying_goal(true),
-        )
-        for spec, leg in zip(specs, legs, strict=False)
-    ]
-    port = (
-        docking_geometry(build.true).frame()
-        if build.true.rotates and has_port(build.true)
-        else None
-    )
-    goals = Goals((*aims, *[PhaseGoal()] * (len(legs) - len(aims))), port)
+def _monitoring(
+    build: Build, settings: Settings, goals: Goals, legs: tuple[Leg, ...]
+) -> Monitoring:
     monitors = [monitor for _, each in sections(settings) for monitor in each.monitors(build)]
     if settings.logs_burns and build.timeline.has_burns:
         monitors.append(BurnLog(tuple(len(leg.burn_times) for leg in legs)))
@@ -198,7 +164,7 @@ def _monitoring(build: Build, settings: Settings, legs: tuple[Leg, ...]) -> Moni
         operations.phase_log(settings, goals),
         (*range_monitors(build), *monitors),
         tuple(len(sensor.channels()) for sensor in settings.sensors.values()),
-        any(spec.law(settings) is not None for spec in specs),
+        any(spec.law(settings) is not None for spec in settings.all_phases()),
         rotation.attitude_log(build),
         operations.overrun_log(build, len(legs)),
     )

@@ -15,6 +15,7 @@ from mcdisp.kernels.operations.sequencer import (
     Sequencing,
     Timetable,
 )
+from mcdisp.kernels.per_phase import PerPhase
 from mcdisp.scenario.build import Build
 from mcdisp.scenario.document.paths import identifier
 from mcdisp.scenario.kinds.phases.base import Leg
@@ -89,7 +90,8 @@ def phase_log(settings: Settings, goals: Goals) -> PhaseLog:
     names, firsts = settings.phase_names(), _first_phases(settings)
     labels = tuple(identifier(name, names) for name in names)
     aborts = tuple((identifier(name, firsts), first) for name, first in firsts.items())
-    aimed = (k for k, goal in zip(labels, goals.phases, strict=False) if goal.state is not None)
+    phases = PerPhase.of(goals.phases)
+    aimed = (label for k, label in enumerate(labels) if phases.form(k).state is not None)
     return PhaseLog(labels, aborts, None if settings.sequenced else tuple(aimed))
 
 

@@ -2,8 +2,10 @@
 
 import dataclasses
 import functools
+from collections.abc import Callable
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -11,7 +13,7 @@ from mcdisp.environment.ephemerides import place_table
 from mcdisp.kernels.dynamics.gravity_field import with_expansion
 from mcdisp.kernels.dynamics.linear import LINEAR_MODELS
 from mcdisp.kernels.dynamics.linear.base import LinearModel, Propagator
-from mcdisp.kernels.dynamics.reference import ReferenceOrbit
+from mcdisp.kernels.dynamics.reference import Ephemeris, ReferenceOrbit
 from mcdisp.kernels.dynamics.sunlight import Sunlight
 from mcdisp.kernels.timeline import Timeline
 from mcdisp.scenario.context import Context
@@ -25,6 +27,7 @@ class Build:
     true: Context  # with every dispersion applied
     timeline: Timeline
     span: float  # s; at least the length of a run
+    _jitted: dict[Any, Any] = dataclasses.field(default_factory=dict, kw_only=True)
 
     @property
     def duration(self) -> Array:
@@ -52,7 +55,21 @@ class Build:
 
     def on_true_orbit(self) -> "TrueOrbitBuild":
         """The same, for flight software that would know the true orbit."""
-        return TrueOrbitBuild(self.settings, self.true, self.timeline, self.span, self)
+        fields = (self.settings, self.true, self.timeline, self.span)
+        return TrueOrbitBuild(*fields, self, _jitted=self._jitted)
+
+    def once(self, function: Callable[..., Any], *static: Any) -> Callable[..., Any]:
+        """A function with its first arguments given, traced once however many phases call it.
+
+        The trace is kept for this assembly alone, since a user's force may change before the next.
+        """
+        if (key := (function, static)) not in self._jitted:
+            self._jitted[key] = jax.jit(lambda *arguments: function(*static, *arguments))
+        return self._jitted[key]
+
+    def ephemeris(self) -> Ephemeris:
+        """Of `orbit`."""
+        return self.once(ReferenceOrbit.ephemeris)(self.orbit)
 
     def model(self, name: str) -> LinearModel:
         """A linear model about the nominal orbit."""

@@ -41,6 +41,19 @@ class AnalyticModel(LinearModel):
     def flow(self, start: Array, end: Array) -> Flow:
         return _flow(self, start, end - start)
 
+    def advance(self, state_rtn: Array, time: Array, dt: Array, acceleration_rtn: Array) -> Array:
+        """The nodes are a loop, whose first and last give the charts: one copy is compiled."""
+
+        def at(elapsed: Array) -> tuple[Array, Array, Chart]:
+            solutions = self.solutions(time, elapsed)
+            return solutions, invert(solutions), self.chart(time + elapsed)
+
+        solutions, inverses, charts = jax.lax.map(at, dt * _NODES)
+        start, end = (jax.tree.map(operator.itemgetter(k), charts) for k in (0, -1))
+        coordinates = _transition(solutions, inverses[0]) @ start.encode(state_rtn)
+        coordinates += _thrust(solutions, inverses, dt) @ acceleration_rtn
+        return end.decode(coordinates + self.drift(time, dt))
+
     def rates(self, time: Array) -> Rates:
         def motion(dt: Array) -> tuple[Array, Array]:
             return self.solutions(time, dt), self.drift(time, dt)
@@ -69,7 +82,7 @@ class AnalyticModel(LinearModel):
 def _step_flow(model: AnalyticModel, start: Array, dt: Array) -> Flow:
     solutions = jax.vmap(model.solutions, (None, 0))(start, dt * _NODES)
     inverses = jax.vmap(invert)(solutions)
-    thrust = solutions[-1] @ jnp.tensordot(_WEIGHTS, inverses[:, :, 3:], 1) * dt
+    thrust = _thrust(solutions, inverses, dt)
     return Flow(_transition(solutions, inverses[0]), thrust, model.drift(start, dt))
 
 
@@ -82,6 +95,11 @@ def _flow(model: AnalyticModel, start: Array, span: Array) -> Flow:
     inverses = jax.vmap(lambda elapsed: invert(model.solutions(start, elapsed)))(span * nodes)
     integral = jnp.tensordot(np.tile(_WEIGHTS, panels) / panels, inverses[:, :, 3:], 1) * span
     return Flow(_transition(ends, invert(ends[0])), ends[-1] @ integral, model.drift(start, span))
+
+
+def _thrust(solutions: Array, inverses: Array, dt: Array) -> Array:
+    """(6, 3), from Psi and its inverse at the nodes of one panel."""
+    return solutions[-1] @ jnp.tensordot(_WEIGHTS, inverses[:, :, 3:], 1) * dt
 
 
 def _transition(solutions: Array, first_inverse: Array) -> Array:

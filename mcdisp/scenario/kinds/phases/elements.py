@@ -6,9 +6,8 @@ from typing import Annotated, Any
 import jax.numpy as jnp
 from jax import Array
 
+from mcdisp.kernels.dynamics.reference import ReferenceOrbit
 from mcdisp.kernels.guidance.onboard import ElementsGoal
-from mcdisp.kernels.orbits.roe import rtn_from_roe
-from mcdisp.planning.elements import frame_at
 from mcdisp.scenario.build import Build
 from mcdisp.scenario.context import Context, Problem
 from mcdisp.scenario.fields import Quantity
@@ -29,13 +28,12 @@ class ElementsPhaseSpec(PhaseSpec):
     def built_goal_rtn(self, build: Build, leg: Leg) -> Array | None:
         if build.settings.has_variable_start(self.name):
             return None  # it depends on each run's time
-        frame = frame_at(build.orbit, leg.end)
-        return rtn_from_roe(frame, jnp.asarray(self.to_roe), build.orbit.j2, build.orbit.roe_axes())
+        return build.once(ElementsGoal.at)(self.time_varying_goal(build), leg.end)
 
     def time_varying_goal(self, build: Build) -> ElementsGoal:
         """The goal at any time."""
-        orbit = build.orbit
-        return ElementsGoal(jnp.asarray(self.to_roe), orbit.ephemeris(), orbit.roe_axes(), orbit.j2)
+        axes = build.once(ReferenceOrbit.roe_axes)(build.orbit)
+        return ElementsGoal(jnp.asarray(self.to_roe), build.ephemeris(), axes, build.orbit.j2)
 
     def check(self, settings: Context) -> Iterator[Problem]:
         yield from super().check(settings)

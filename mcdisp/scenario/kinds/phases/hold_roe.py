@@ -13,6 +13,8 @@ from mcdisp.scenario.context import Context, Problem
 from mcdisp.scenario.kinds.phases.base import Leg, Plan, Planning, TrackedPhaseSpec
 from mcdisp.scenario.kinds.phases.elements import ElementsPhaseSpec
 
+_MOST_TABLES = 4  # each has every step of the flight, so more cost more than they save
+
 
 class HoldRoeSpec(TrackedPhaseSpec, ElementsPhaseSpec):
     """Keep a formation: the control law tracks the motion that has these mean elements."""
@@ -25,6 +27,9 @@ class HoldRoeSpec(TrackedPhaseSpec, ElementsPhaseSpec):
         return Plan(self.duration, end_rtn=elements.state_rtn(self.to_roe))
 
     def build(self, build: Build, leg: Leg) -> Guidance:
+        holds = sum(isinstance(each, HoldRoeSpec) for each in build.settings.all_phases())
+        if holds > _MOST_TABLES:
+            return FormationState(self.time_varying_goal(build), accelerates=True)
         orbit = build.orbit
         return Formation.of(jnp.asarray(self.to_roe), orbit.j2, orbit, build.timeline)
 

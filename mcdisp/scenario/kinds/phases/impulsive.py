@@ -34,6 +34,7 @@ _LAST_CORRECTION = 300.0  # s before the arrival: 1 mm/s of error then misses by
 SETTLING = 600.0  # s after a burn, for a filter to see what the burn did
 _CLOSING = 3.0  # the factor by which each of the usual corrections cuts the time to go
 _PREDICTION_ANGLE = 0.06  # rad of orbit per step on board: RK4 errs by 1e-7 of the range
+_LEAST_ROOM = 16  # such steps
 
 
 def _read_corrections(value: Any, info: ValidationInfo) -> int | tuple[float, ...]:
@@ -64,7 +65,7 @@ class Manoeuvres(NamedTuple):
     miss: np.ndarray  # m: of the plan, in the dynamics that it was made for
     lower_bound: np.ndarray  # m/s: on any plan, in the motion linearised about this one
     teams: CorrectionWeights | None = None  # on-board targeting; stored plans use this name
-    foresight: np.ndarray | None = None  # its length is the number of on-board prediction steps
+    foresight: np.ndarray | None = None  # a zero for each on-board prediction step, then ones
     choices: Choices | None = None  # for runs that make their own plans
 
 
@@ -179,7 +180,9 @@ class RetargetedPhaseSpec(PhaseSpec):
         plan, settings = self.manoeuvres(planning), planning.settings
         angle = plan.duration * settings.target.orbit.perigee_rate()
         steps = math.ceil(angle / _PREDICTION_ANGLE) if self._on_board(settings) else 0
-        return plan._replace(data=plan.data._replace(foresight=np.zeros(steps)))
+        # Its length is compiled in, so phases of about the same duration are given the same.
+        room = steps and max(2 ** math.ceil(math.log2(steps)), _LEAST_ROOM)
+        return plan._replace(data=plan.data._replace(foresight=1.0 * (np.arange(room) >= steps)))
 
     def build(self, build: Build, leg: Leg) -> Guidance:
         settings, goal_rtn = build.settings, self.built_goal_rtn(build, leg)
@@ -189,10 +192,10 @@ class RetargetedPhaseSpec(PhaseSpec):
             aims = leg.data.aims._replace(gain=leg.data.aims.gain * self.retarget)
             return Impulsive(aims, goal_rtn - leg.data.goal_rtn)
         name, teams = self.model or truth_model(settings), leg.data.teams
-        model = build.model(name or "yamanaka-ankersen")
+        model = build.once(LINEAR_MODELS[name or "yamanaka-ankersen"].about)(build.orbit)
         motion: Motion = LinearMotion(model)
         if name is None:
-            motion = NonlinearMotion(build.orbit.ephemeris(), build.orbit.chaser_forces)
+            motion = NonlinearMotion(build.ephemeris(), build.orbit.chaser_forces)
         if not self.retarget:  # it targets once, at its first burn
             teams = teams._replace(scales=teams.scales.at[1:].set(0.0))
         return OnBoard(
@@ -208,6 +211,7 @@ class RetargetedPhaseSpec(PhaseSpec):
             settings.actuator.burn_engine(settings),
             build.timeline.step if settings.has_variable_start(self.name) else None,
             len(leg.data.foresight),
+            jnp.sum(leg.data.foresight == 0),
         )
 
     def _on_board(self, settings: Context) -> bool:

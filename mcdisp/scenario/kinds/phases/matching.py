@@ -10,13 +10,13 @@ import jax.numpy as jnp
 import numpy as np
 
 from mcdisp.compile.xla import quick_jit
-from mcdisp.kernels.dynamics.reference import ReferenceOrbit
+from mcdisp.kernels.dynamics.reference import Ephemeris, ReferenceOrbit
 from mcdisp.kernels.guidance.base import Guidance
 from mcdisp.kernels.guidance.energy import EnergyMatching, energy_matching_burn
 from mcdisp.kernels.guidance.impulsive import Impulsive
 from mcdisp.kernels.guidance.nodes import DIX, InclinationMatching
 from mcdisp.planning.dynamics import NO_BURNS, Burns, Dynamics
-from mcdisp.planning.elements import MeanElements, frame_at
+from mcdisp.planning.elements import MeanElements
 from mcdisp.scenario.build import Build
 from mcdisp.scenario.context import Context, Problem
 from mcdisp.scenario.fields import Duration, one_of
@@ -53,8 +53,9 @@ class MatchEnergySpec(_MatchingSpec):
         return _one_burn(dynamics, planning, times[best], impulses[best], np.zeros((3, 6)))
 
     def build(self, build: Build, leg: Leg) -> Guidance:
-        orbit, is_variable = build.orbit, build.settings.has_variable_start(self.name)
-        frame = orbit.ephemeris() if is_variable else frame_at(orbit, leg.burn_times[0])
+        orbit, frame = build.orbit, build.ephemeris()
+        if not build.settings.has_variable_start(self.name):
+            frame = build.once(Ephemeris.frame)(frame, leg.burn_times[0])
         return EnergyMatching(frame, orbit.j2, orbit.body)
 
     def check(self, settings: Context) -> Iterator[Problem]:
@@ -98,7 +99,7 @@ class MatchInclinationSpec(_MatchingSpec):
             return Impulsive(leg.data.aims, jnp.zeros(6))
         orbit = build.orbit
         return InclinationMatching(
-            leg.data, leg.start, orbit.ephemeris(), orbit.roe_axes(), orbit.j2
+            leg.data, leg.start, build.ephemeris(), orbit.roe_axes(), orbit.j2
         )
 
     def check(self, settings: Context) -> Iterator[Problem]:

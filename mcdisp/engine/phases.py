@@ -1,0 +1,66 @@
+"""The phases' kernels: guidance for the pilot, and the true goals for the monitors."""
+
+import copy
+
+import jax
+
+from mcdisp.compile.rerolling import Alike, rerolled
+from mcdisp.kernels.goals import Goals, PhaseGoal
+from mcdisp.kernels.guidance.coast import Coast
+from mcdisp.kernels.per_phase import PerPhase
+from mcdisp.kernels.pilot import Phase, Pilot
+from mcdisp.scenario.build import Build
+from mcdisp.scenario.kinds.phases.base import Leg
+from mcdisp.scenario.settings import Settings
+from mcdisp.scenario.tables.ports import docking_geometry, has_port
+
+# Fewer like phases are compiled one by one, since a run then need not look up their numbers.
+_FEWEST_STACKED = 5
+
+
+def pilot_and_goals(build: Build, settings: Settings, legs: tuple[Leg, ...]) -> tuple[Pilot, Goals]:
+    """Phases that are built by the same operations, from other numbers, share one copy of both."""
+    specs = settings.all_phases()
+    guard = (lambda _: None) if settings.guard is None else settings.guard.build
+    laws = {id(law): law for phase in specs if (law := phase.law(settings)) is not None}
+    laws.pop(id(settings.software), None)
+    _ = build.orbit, build.true_orbit  # outside any phase's trace, so that all share them
+
+    def kernels(k: int, leg: Leg) -> tuple[Phase, PhaseGoal]:
+        if k == len(specs):
+            return Phase(Coast(), None, None, "", guard(None)), PhaseGoal()
+        spec, own = specs[k], copy.copy(build)  # what it caches must not outlive this trace
+        law, true = spec.law(settings), own.on_true_orbit()
+        control = list(laws).index(id(law)) if id(law) in laws else None
+        port = docking_geometry(settings).frame() if spec.follows_port else None
+        phase = Phase(spec.build(own, leg), None, control, "", guard(spec.name), port)
+        state, moving = spec.built_goal_rtn(true, leg), spec.time_varying_goal(true)
+        return phase, PhaseGoal(
+            state,
+            spec.follows_port,
+            spec.true_guidance(own, leg),
+            moving if settings.sequenced else None,  # it holds a whole ephemeris
+            state is not None and moving is not None,
+        )
+
+    phases, goals = _apart(rerolled(kernels, legs, _fewest))
+    controls = tuple(law.build(build) for law in laws.values())
+    thrusters = len(settings.actuator.thruster_names()) * settings.commands_duties()
+    follows = build.true.rotates and has_port(build.true)
+    port = docking_geometry(build.true).frame() if follows else None
+    return Pilot(phases, controls, build.timeline.has_burns, thrusters), Goals(goals, port)
+
+
+def _fewest(kernels: tuple[Phase, PhaseGoal]) -> int:
+    return 2 if getattr(kernels[0].guidance, "is_large", False) else _FEWEST_STACKED
+
+
+def _apart(groups: list[Alike]) -> tuple[PerPhase, PerPhase]:
+    """The first and the second of each phase's pair, grouped alike."""
+    calls = tuple(group.calls for group in groups)
+    firsts, seconds = zip(*(group.results for group in groups), strict=True)
+    cuts = [(g.stacked, len(jax.tree.leaves(g.results[0]))) for g in groups]
+    return (
+        PerPhase(firsts, calls, tuple(stacked[:cut] for stacked, cut in cuts)),
+        PerPhase(seconds, calls, tuple(stacked[cut:] for stacked, cut in cuts)),
+    )
