@@ -114,14 +114,15 @@ def _dot(
         return None
     shared, kept = len(batch[0]), len(shapes[0]) - len(sizes)
     places = (range(kept), [*range(shared), *range(kept, len(result.shape))])
-    terms = []
+    terms, is_logic = [], result.dtype == bool
+    add, multiply = (lax.bitwise_or, lax.bitwise_and) if is_logic else (lax.add, lax.mul)
     for indices in itertools.product(*map(range, sizes)):
         left, right = (
             _expand(_take(operand, axes, indices), result.shape, place, width)
             for operand, axes, place in zip(operands, contracted, places, strict=True)
         )
-        terms.append(lax.mul(left, right))
-    return functools.reduce(lax.add, terms)
+        terms.append(multiply(left, right))
+    return functools.reduce(add, terms)
 
 
 def _sum(equation: Any, operands: Any, width: int | None, *, axes: Any) -> Array | None:

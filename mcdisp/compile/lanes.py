@@ -71,10 +71,11 @@ def _inlined(equation: Any) -> Any:
 
 
 def _replay(traced: Any, arguments: Sequence[Any]) -> list[Any]:
-    return evaluate(traced, arguments, _replay_equation)
+    return evaluate(traced, arguments, apply_equation)
 
 
-def _replay_equation(equation: Any, operands: Sequence[Any]) -> list[Any]:
+def apply_equation(equation: Any, operands: Sequence[Any]) -> list[Any]:
+    """The results of one traced operation, which may be a call, a branch or a loop."""
     if (inner := _inlined(equation)) is not None:
         return _replay(inner, operands)
     if equation.primitive.name == "cond":
@@ -86,7 +87,7 @@ def _replay_equation(equation: Any, operands: Sequence[Any]) -> list[Any]:
 
 
 def _varying_results(equation: Any, varying_operands: Sequence[bool]) -> list[bool]:
-    """Which results of `_replay_equation` are `Lanes`, given which operands are."""
+    """Which results of `apply_equation` are `Lanes`, given which operands are."""
     if not any(varying_operands):
         return [False] * len(equation.outvars)
     if (inner := _inlined(equation)) is not None:

@@ -18,7 +18,7 @@ _REDUNDANT = {
     "custom_vjp_call": "bwd fwd_jaxpr_thunk num_consts out_trees symbolic_zeros",
     "custom_vmap_call": "in_tree out_tree rule",
     "device_put": "copy_semantics devices srcs",
-    "dot_general": "preferred_element_type",
+    "conv_general_dilated dot_general": "preferred_element_type",
     "dynamic_slice": "slice_sizes",
     "gather": "indices_are_sorted unique_indices",
     "jit": "compiler_options_kvs ctx_mesh donated_invars in_layouts in_shardings inline "

@@ -4,49 +4,23 @@ import functools
 
 import jax
 import jax.numpy as jnp
+import library_calls
 import numpy as np
 import pytest
 from jax import lax
 from jax.ad_checkpoint import checkpoint_name
 from jax.extend.core import jaxprs_in_params
+from tiles import LARGE, SMALL, WIDTH, check, on_tile
 
 from mcdisp.compile import lane_rules, xla
 from mcdisp.compile.backends import Backend
-from mcdisp.compile.kernel import elementwise, native, rules, sharing
+from mcdisp.compile.kernel import arrays, elementwise, equivalents, native, replay, rules, sharing
 from mcdisp.compile.kernel.graph import UnsupportedError
+from mcdisp.compile.kernel.refusals import as_refusal
 from mcdisp.compile.kernel.replay import Replayer
 from mcdisp.compile.lane_rules import Lanes
 
 pytestmark = pytest.mark.usefixtures("x64")
-
-WIDTH = 19  # no multiple of any processor's lanes
-SMALL, LARGE = 3, 13  # sides of matrices that are written out, and that are worked on in loops
-
-
-def on_tile(function, own, shared=(), backend="kernel"):
-    """`own` has the runs first, as do the results."""
-
-    def tile(own, shared):
-        lanes = [Lanes(jnp.moveaxis(array, 0, -1)) for array in own]
-        found, _ = Backend(backend).apply(function, (*lanes, *shared), len(own[0]))
-        return jax.tree.map(lambda array: jnp.moveaxis(array, -1, 0), found)
-
-    return xla.jit_once(tile)(own, shared)
-
-
-def check(function, own, shared=(), backend="kernel", rtol=1e-9, atol=1e-11, constants=()):
-    """The last arguments are `constants` to the back end, but not to `vmap`."""
-    axes = [0] * len(own) + [None] * (len(shared) + len(constants))
-    expected = xla.jit_once(jax.vmap(function, axes))(*own, *shared, *constants)
-    found = on_tile(lambda *given: function(*given, *constants), own, shared, backend)
-    pairs = zip(jax.tree.leaves_with_path(expected), jax.tree.leaves(found), strict=True)
-    for (path, theirs), ours in pairs:
-        assert ours.dtype == theirs.dtype, path
-        if jnp.issubdtype(ours.dtype, jnp.floating):
-            np.testing.assert_allclose(ours, theirs, rtol, atol, err_msg=str(path))
-        else:
-            np.testing.assert_array_equal(ours, theirs, err_msg=str(path))
-    return found, expected
 
 
 def every_pair(values, dtype):
@@ -258,6 +232,13 @@ def test_every_stage_with_numbers_that_are_not_finite(side, backend):
     check(every_stage, *inputs(side, 1, spoilt=True), backend)
 
 
+@pytest.mark.validate
+@pytest.mark.parametrize("side", [6, 12])
+def test_every_stage_when_small_arrays_are_worked_on_in_loops(side, monkeypatch):
+    monkeypatch.setattr(arrays, "_MOST_ALIKE", 0)
+    check(every_stage, *inputs(side, 1, spoilt=True))
+
+
 @pytest.mark.parametrize("side", [SMALL, pytest.param(LARGE, marks=pytest.mark.validate)])
 def test_every_stage_of_work_that_all_runs_share(side):
     (own, index), shared = inputs(side, 2, spoilt=True)
@@ -296,6 +277,7 @@ def equations():
 
     (own, index), shared = inputs(SMALL, 0)
     calls = [(every_stage, own[0], index[0], *shared), (of_floats, 1.0, 2.0), (of_integers, 1, 2)]
+    calls += [(group, own[0]) for group in (*library_calls.GROUPS, library_calls.within_others)]
     traces = (jax.make_jaxpr(function)(*given).jaxpr for function, *given in calls)
     return {equation.primitive.name: equation for each in traces for equation in within(each)}
 
@@ -311,6 +293,7 @@ def test_every_rule_is_tested():
         "tile",
         "stack",
         "unstack",
+        "log2",
     }
     assert {*rules.RULES, *elementwise.RULES} - {*equations()} <= of_some_versions
 
@@ -322,8 +305,11 @@ def with_new_parameter(equation):
 def test_every_rule_refuses_a_parameter_that_it_does_not_know():
     for name, equation in equations().items():
         graph = Replayer("cpu")
-        operands = [graph.zeros(atom.aval) for atom in equation.invars]
-        with pytest.raises(UnsupportedError, match=f"no rule for `{name}` with `novel`"):
+        operands = [graph.zeros(form) for form in replay._forms(equation.invars)]
+        words = f"no rule for `{name}` with `novel`"
+        if name not in elementwise.RULES and equivalents.trace_of(equation, name in rules.RULES):
+            words = f"no rule for `{name}`|novel"  # JAX's own function may be the one to refuse
+        with pytest.raises(UnsupportedError, match=words), as_refusal():
             graph._equation(with_new_parameter(equation), operands)
 
 
@@ -431,20 +417,3 @@ def test_grad_and_jit_compose(backend):
     found, expected = (xla.jit_once(jax.grad(f, (0, 1)))(own, shared) for f in (ours, theirs))
     for a, b in zip(found, expected, strict=True):
         np.testing.assert_allclose(a, b, rtol=1e-9, atol=1e-11)
-
-
-@pytest.mark.parametrize(
-    ("function", "words"),
-    [
-        (jnp.linalg.det, "no rule for `lu`"),
-        (lambda x: abs(x * 1j), "cannot hold a complex"),
-        (lambda x: lax.dot(x, x, precision="F32_F32_F32"), "`dot_general` with `precision`"),
-    ],
-)
-def test_what_has_no_rule_is_left_to_xla_or_refused(function, words):
-    matrices = np.random.default_rng(0).normal(size=(4, 4, WIDTH))
-    found, used = Backend("auto").apply(function, (Lanes(matrices),), WIDTH)
-    assert used.name == "xla" and words in used.reason
-    np.testing.assert_allclose(found, jax.vmap(function, -1, -1)(matrices), rtol=1e-12)
-    with pytest.raises(UnsupportedError, match=words):
-        Backend("kernel").apply(function, (Lanes(matrices),), WIDTH)

@@ -12,8 +12,9 @@ from pathlib import Path
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from compile.test_kernel import SMALL, STAGES, check, every_pair, inputs, of_integers, of_numbers
+from compile.test_kernel import STAGES, every_pair, inputs, of_integers, of_numbers
 from jax import lax
+from tiles import SMALL, check
 
 from mcdisp.compile.kernel import graph, sharing
 

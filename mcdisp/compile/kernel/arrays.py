@@ -1,5 +1,6 @@
 """Arrays of one run: small ones as separate scalars, and large ones in memory or as formulas."""
 
+import collections
 import dataclasses
 import functools
 import itertools
@@ -9,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from mcdisp.compile.kernel.graph import BOOL, Buffer, Graph, Node
+from mcdisp.compile.kernel.graph import BOOL, Buffer, Graph, Node, UnsupportedError
 
 Index = Sequence[Any]  # an int or a node for each axis, always within bounds
 Shape = tuple[int, ...]
@@ -17,6 +18,11 @@ Shape = tuple[int, ...]
 LARGEST = 150  # elements; a larger array is worked on in loops
 _LONGEST_SUM = 40  # terms that are written out
 _MOST_SELECTS = 6  # among which a look-up chooses without going through memory
+_DEEPEST = 48  # formulas within one another, each of which takes a few of Python's frames
+# Operations that are written out for all arrays of one size and cost together. LLVM compiles
+# about 7,000 in a second. A filter has a few thousand; a Python loop that JAX unrolled, any number.
+_MOST_ALIKE = 20_000
+_LEAST_ROLLED = 32  # operations, below which a loop is no less code
 
 
 @dataclasses.dataclass(eq=False, slots=True)
@@ -30,7 +36,9 @@ class Array:
     formula: Callable[[Index], Node] | None = None
     reads: frozenset[Buffer] = frozenset()  # must not change while this array is in use
     is_costly: bool = False  # whether the formula does more than move elements
-    spilled: Buffer | None = None  # a copy of the cells
+    depth: int = 0  # of formulas within its formula
+    is_flag: bool = False  # whether it is booleans, just made floats
+    origin: Any = None  # a step of `origins` and which result, if no loop changes it
 
 
 def indices(shape: Iterable[int]) -> Iterator[tuple[int, ...]]:
@@ -69,6 +77,24 @@ class Arrays(Graph):
     most_unrolled = 2000  # operations for one array
     nests_sums = True  # a sum of sums then needs no memory, but its code is their product
 
+    def __init__(self, platform: str) -> None:
+        super().__init__(platform)
+        self._alike = collections.Counter[tuple[int, int]]()
+        self._spills: dict[tuple[Node, ...], Buffer] = {}  # copies of cells in memory
+
+    def count_alike(self, form: Any, work: int) -> None:
+        """Note an array of this shape, whose elements each take `work` operations."""
+        size = math.prod(form.shape)
+        self._alike[size, work] += size * work
+        if self._alike[size, work] > _MOST_ALIKE:  # what lies between loops then stays in memory
+            self._alike[size, 1] = max(self._alike[size, 1], self._alike[size, work])
+
+    def has_many_alike(self, form: Any, work: int) -> bool:
+        """Whether so many such arrays were noted that the rest should be worked on in loops."""
+        size, work = math.prod(form.shape), max(work, 1)
+        is_worth_a_loop = size <= self.most_cells and size * work >= _LEAST_ROLLED
+        return is_worth_a_loop and self._alike[size, work] > _MOST_ALIKE
+
     def is_small(self, form: Any) -> bool:
         """Whether an array of this shape is kept as separate scalars."""
         return math.prod(form.shape) <= self.most_cells
@@ -99,11 +125,20 @@ class Arrays(Graph):
     ) -> Array:
         """The array of this shape and dtype whose elements each take `work` operations."""
         shape, size = form.shape, math.prod(form.shape)
-        if size <= self.most_cells and size * work <= self.most_unrolled:
+        stays_rolled = self.has_many_alike(form, work) and any(x.cells is None for x in sources)
+        if size <= self.most_cells and size * work <= self.most_unrolled and not stays_rolled:
             return Array(shape, form.dtype, [formula(index) for index in indices(shape)])
+        return self.rolled(form, formula, sources, work)
+
+    def rolled(
+        self, form: Any, formula: Callable[[Index], Node], sources: Sequence[Array], work: int
+    ) -> Array:
+        """The same as a formula, whatever its size."""
         reads = frozenset[Buffer]().union(*(source.reads for source in sources))
         is_costly = work > 0 or any(source.is_costly for source in sources)
-        return Array(shape, form.dtype, formula=formula, reads=reads, is_costly=is_costly)
+        depth = 1 + max((source.depth for source in sources), default=0)
+        array = Array(form.shape, form.dtype, None, None, formula, reads, is_costly, depth=depth)
+        return array if depth < _DEEPEST else self.stored(array)
 
     def at(self, array: Array, index: Index) -> Node:
         """One element."""
@@ -111,7 +146,8 @@ class Arrays(Graph):
             return array.formula(index)
         place, offset = ravel(index, array.shape)
         if array.cells is None:
-            assert array.buffer is not None
+            if array.buffer is None:  # it has only an origin
+                raise UnsupportedError(f"no type for {array.dtype}")
             return self.load(array.buffer, self.node(place), offset)
         if not isinstance(place, Node):
             return array.cells[offset]
@@ -119,6 +155,11 @@ class Arrays(Graph):
         if len(options) <= _MOST_SELECTS or len({cell for _, cell in options}) == 1:
             return functools.reduce(lambda no, o: o[0]().pick(o[1], no), options[1:], options[0][1])
         return self.load(self._spill(array, array.cells), place, offset)
+
+    def broadcast_at(self, array: Array, index: Index) -> Node:
+        """The same, of a scalar or an array whose axes of length one are broadcast."""
+        axes = zip(index, array.shape, strict=False)
+        return self.at(array, [at if size > 1 else 0 for at, size in axes])
 
     def put(self, array: Array, index: Index, value: Node, wanted: Node | None = None) -> None:
         """Change one element of an array that nothing else uses, if it is `wanted`."""
@@ -130,7 +171,7 @@ class Arrays(Graph):
             return
         for chosen, k in self._options(array, index):
             condition = chosen() if wanted is None else chosen() & wanted
-            array.cells[k], array.spilled = condition.pick(value, array.cells[k]), None
+            array.cells[k] = condition.pick(value, array.cells[k])
 
     def _options(self, array: Array, index: Index) -> Iterator[tuple[Callable[[], Node], int]]:
         """The cells that an index may mean, each with a maker of the condition that it does."""
@@ -147,15 +188,16 @@ class Arrays(Graph):
             yield functools.partial(means, option), ravel(option, array.shape)[1]
 
     def _spill(self, array: Array, cells: list[Node]) -> Buffer:
-        if array.spilled is None or not array.spilled.region.is_open:
+        if (copy := self._spills.get(key := tuple(cells))) is None or not copy.region.is_open:
             if all(cell.name == "constant" for cell in cells):
                 values = np.array([cell.detail for cell in cells], array.dtype)
-                array.spilled = self.argument(values, values.shape, False).buffer
+                copy = self.argument(values, values.shape, False).buffer
             else:
                 with self.inside(max((cell.region for cell in cells), key=lambda r: r.depth)):
-                    array.spilled = self.stored(array).buffer
-        assert array.spilled is not None
-        return array.spilled
+                    copy = self.stored(array).buffer
+        assert copy is not None
+        self._spills[key] = copy
+        return copy
 
     def cells(self, array: Array) -> list[Node]:
         """All the elements."""
@@ -206,4 +248,6 @@ class Arrays(Graph):
 
     def settled(self, array: Array) -> Array:
         """The same array, in a form that is cheap to read many times."""
-        return self.stored(array) if array.is_costly else array
+        if not array.is_costly:
+            return array
+        return dataclasses.replace(self.stored(array), is_flag=array.is_flag, origin=array.origin)

@@ -15,10 +15,10 @@ from mcdisp.compile.kernel.graph import Buffer, UnsupportedError
 from mcdisp.compile.kernel.operands import Frame
 from mcdisp.compile.kernel.order import reorder
 from mcdisp.compile.kernel.outputs import Kept, Sample, Sums
-from mcdisp.compile.kernel.replay import Replayer, check_type
+from mcdisp.compile.kernel.refusals import as_refusal
+from mcdisp.compile.kernel.replay import Replayer, check_result
 from mcdisp.compile.kernel.sharing import Part, cut, mark_varying
 from mcdisp.compile.kernel.summing import Sampled, Summing
-from mcdisp.compile.lane_rules import is_lanes
 
 Shapes = dict[Buffer, tuple[int, ...]]
 
@@ -26,6 +26,7 @@ _MOST_NODES_ONCE = 80_000  # beyond which XLA, working on whole arrays, compiles
 _MOST_CELLS_BRIEF = 36  # a 6 x 6 matrix; a table with a row for each step is then a loop
 
 
+@as_refusal()
 def apply(
     traced: Any,
     operands: Sequence[Any],
@@ -60,6 +61,7 @@ def apply(
     return [found.get(k) for k in range(len(arrays))]
 
 
+@as_refusal()
 def apply_once(traced: Any, operands: Sequence[Any], is_brief: bool) -> list[Any]:
     """The results of a jaxpr, by scalar code for the CPU, optimised unless it `is_brief`."""
     graph, arrays = _graph(traced, operands, "cpu", False, is_brief)
@@ -73,16 +75,15 @@ def apply_once(traced: Any, operands: Sequence[Any], is_brief: bool) -> list[Any
 def _graph(
     traced: Any, operands: Sequence[Any], platform: str, varying: bool, is_brief: bool = False
 ) -> tuple[Replayer, list[Array]]:
-    graph, arguments = Replayer(platform), []
+    graph = Replayer(platform)
     if not varying:  # such work is small, so that compiling it costs more than loops do
         graph.most_unrolled, graph.most_nodes = LARGEST, _MOST_NODES_ONCE
-        graph.nests_sums = False
+        graph.nests_sums = graph.hoists = False
     if is_brief:
         graph.most_cells = _MOST_CELLS_BRIEF
-    for operand, form in zip(operands, traced.in_avals, strict=True):
-        check_type(form)
-        array = operand.array if is_lanes(operand) else jnp.asarray(operand, form.dtype)
-        arguments.append(graph.argument(array, form.shape, is_lanes(operand)))
+    for form in traced.out_avals:
+        check_result(form)
+    arguments = [graph.given(*pair) for pair in zip(operands, traced.in_avals, strict=True)]
     with np.errstate(all="ignore"):
         return graph, graph.replay(traced, arguments)
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from jax import lax
 
-from mcdisp.compile.kernel import functions
+from mcdisp.compile.kernel import functions, special
 from mcdisp.compile.kernel.graph import Node, UnsupportedError
 
 
@@ -21,6 +21,29 @@ def _extreme(beats: Callable[[Node, Node], Node], a: Node, b: Node) -> Node:
 
 minimum = functools.partial(_extreme, operator.lt)
 maximum = functools.partial(_extreme, operator.gt)
+
+
+def total_order(x: Node) -> Node:
+    """An integer in the order of IEEE 754: -NaN, -inf, ..., -0, 0, ..., inf, NaN."""
+    if x.dtype.kind != "f":
+        return x
+    bits = x.bits_as(np.dtype(f"i{x.dtype.itemsize}"))
+    return (bits < 0).pick(bits ^ np.iinfo(bits.dtype).max, bits)
+
+
+def _in_total_order(compare: Callable[[Node, Node], Node]) -> Callable[[Node, Node], Node]:
+    return lambda a, b: compare(total_order(a), total_order(b))
+
+
+def flagged(flag: Node, x: Node) -> Node:
+    """`x` times a boolean that was made a float. XLA makes that a choice, so 0 * NaN is 0 here.
+
+    The derivatives of `max` and `min` along an axis have such a product.
+    """
+    if flag.name == "constant":
+        return flag * x
+    is_fresh = flag.name == "convert" and flag.inputs[0].dtype == bool
+    return (flag.inputs[0] if is_fresh else flag.differs(0)).pick(x, 0)
 
 
 def _divisor(a: Node, b: Node) -> Node:
@@ -71,7 +94,7 @@ def _select(which: Node, result: Node, *others: Node) -> Node:
 
 def _reduce_precision(x: Node, *, exponent_bits: int, mantissa_bits: int) -> Node:
     if exponent_bits < np.finfo(x.dtype).nexp or mantissa_bits < np.finfo(x.dtype).nmant:
-        raise UnsupportedError("the kernel compiler has no rule for `reduce_precision`")
+        raise UnsupportedError("no rule for `reduce_precision`")
     return x
 
 
@@ -86,6 +109,7 @@ RULES: dict[str, Callable[..., Node]] = {
     "and": operator.and_, "or": operator.or_, "xor": operator.xor, "not": operator.invert,
     "lt": operator.lt, "le": operator.le, "gt": operator.gt, "ge": operator.ge,
     "eq": Node.equals, "ne": Node.differs, "min": minimum, "max": maximum, "select_n": _select,
+    "lt_to": _in_total_order(operator.lt), "le_to": _in_total_order(operator.le),
     "clamp": lambda low, x, high: minimum(maximum(x, low), high),
     "shift_left": functools.partial(_shift, "shl"),
     "shift_right_logical": functools.partial(_shift, "lshr"),
@@ -99,4 +123,5 @@ RULES: dict[str, Callable[..., Node]] = {
     "convert_element_type": lambda x, *, new_dtype: x.to(new_dtype),
     "bitcast_convert_type": lambda x, *, new_dtype: x.bits_as(new_dtype),
     **{name: functions.in_double(function) for name, function in functions.OF_DOUBLES.items()},
+    **special.RULES,
 }  # fmt: skip

@@ -25,7 +25,7 @@ _ARCTAN = (
 )  # fmt: skip
 
 
-def _polynomial(x: Node, terms: Sequence[float]) -> Node:
+def polynomial(x: Node, terms: Sequence[float]) -> Node:
     """By Horner's rule in x^2, on odd and even terms side by side, which halves the wait."""
 
     def horner(terms: Sequence[float]) -> Node:
@@ -49,7 +49,7 @@ def _exponential(x: Node, lowest: float) -> tuple[Node, Node]:
     shifted = x * math.log2(math.e) + (_ROUNDER + 1022)
     power = shifted - (_ROUNDER + 1022)
     rest = x - power * _LOG_2[0] - power * _LOG_2[1]
-    series = _polynomial(rest, [1 / math.factorial(k) for k in range(2, 14)])
+    series = polynomial(rest, [1 / math.factorial(k) for k in range(2, 14)])
     return (shifted.bits_as(LONG) << 52).bits_as(DOUBLE), rest + rest * rest * series
 
 
@@ -72,7 +72,7 @@ def log(x: Node) -> Node:
     excess = (bits - (whole << digits)).bits_as(x.dtype) - 1.0
     ratio, power = excess / (excess + 2.0), whole.to(INDEX).to(x.dtype)
     square = ratio * ratio
-    series = square * _polynomial(square, [2 / (2 * k + 3) for k in range(digits // 5)])
+    series = square * polynomial(square, [2 / (2 * k + 3) for k in range(digits // 5)])
     result = excess - ratio * (excess - series)
     if x.dtype == DOUBLE:
         result = power * _LOG_2[0] + (result + power * _LOG_2[1])
@@ -97,7 +97,7 @@ def _sine(x: Node, quarters: int, library: str) -> Node:
         rest = rest - turns * part
     square = rest * rest
     odd, even = (
-        _polynomial(square, [(-1) ** (k // 2) / math.factorial(k) for k in range(first, 18, 2)])
+        polynomial(square, [(-1) ** (k // 2) / math.factorial(k) for k in range(first, 18, 2)])
         for first in (3, 2)
     )
     quadrant = shifted.bits_as(LONG) + quarters
@@ -127,7 +127,7 @@ def atan2(y: Node, x: Node) -> Node:
     ratio = low.equals(high).pick(high.equals(0).pick(0.0, 1.0), low / high)
     shifted = ratio > 0.4375
     ratio = shifted.pick((ratio - 1.0) / (ratio + 1.0), ratio)
-    angle = ratio - ratio * (ratio * ratio) * _polynomial(ratio * ratio, _ARCTAN)
+    angle = ratio - ratio * (ratio * ratio) * polynomial(ratio * ratio, _ARCTAN)
     angle = shifted.pick(math.pi / 4 + (angle + 3.061616997868383e-17), angle)
     angle = steep.pick(math.pi / 2 - angle, angle)
     return (x.bits_as(LONG) < 0).pick(math.pi - angle, angle).apply("copysign", y)
@@ -179,6 +179,6 @@ OF_DOUBLES: dict[str, Callable[..., Node]] = {
     "pow": _power,
     **{
         name: lambda x, name=name: x.apply(f"library {name}")  # type: ignore[misc]
-        for name in ("acosh", "asinh", "atanh", "cbrt", "erf", "erfc", "exp2")
+        for name in ("acosh", "asinh", "atanh", "cbrt", "erf", "erfc", "exp2", "lgamma", "log2")
     },
 }

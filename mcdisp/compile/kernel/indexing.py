@@ -100,7 +100,7 @@ def _scatter(
 ) -> Array:  # fmt: skip
     starts, numbers = g.settled(starts), dimension_numbers
     if how is None and update_jaxpr is not None:
-        raise UnsupportedError("the kernel compiler has no rule for `at[...].apply`")
+        raise UnsupportedError("no rule for `at[...].apply`")
     lengths, single = (new.shape[k] for k in numbers[0]), (*numbers[1], *numbers[3])
     room = [size - (1 if k in single else next(lengths)) for k, size in enumerate(x.shape)]
     rolled = x.cells is None or not g.is_small(new)

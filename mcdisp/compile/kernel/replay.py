@@ -1,6 +1,7 @@
 """From a traced function to a graph. Its loops stay loops, and its branches stay branches."""
 
 import collections
+import dataclasses
 import functools
 import itertools
 import math
@@ -8,30 +9,53 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax.extend.core import Literal, jaxpr_as_fun
 
 from mcdisp.compile import parameters
-from mcdisp.compile.kernel import elementwise, indexing, rules
+from mcdisp.compile.kernel import elementwise, equivalents, indexing, keys, refusals, rules
 from mcdisp.compile.kernel.arrays import Array, Arrays
-from mcdisp.compile.kernel.graph import Buffer, Node, UnsupportedError
+from mcdisp.compile.kernel.graph import BOOL, Buffer, Node, UnsupportedError
+from mcdisp.compile.kernel.origins import Step
+from mcdisp.compile.lane_rules import is_lanes
 from mcdisp.compile.traces import body_of, carry_of, parts_of
 
 _UNCHANGED = frozenset(
-    ("copy", "copy_p", "device_put", "name", "optimization_barrier", "reshard", "stop_gradient")
+    "copy copy_p device_put name optimization_barrier random_clone reshard stop_gradient".split()  # noqa: SIM905
 )
+_CONTROL = ("cond", "scan", "while")
 _TYPES = frozenset(map(np.dtype, "? i1 i2 i4 i8 u1 u2 u4 u8 f4 f8".split()))  # noqa: SIM905
 
 
-def check_type(form: Any) -> None:
-    """Raise UnsupportedError unless the kernel can hold such an array."""
+class _TooLargeError(UnsupportedError):
+    """No one operation is at fault."""
+
+
+def check_result(form: Any) -> None:
+    """Raise UnsupportedError unless the kernel can return such an array."""
     if getattr(form, "dtype", None) not in _TYPES:
-        raise UnsupportedError(f"the kernel compiler cannot hold a {form}")
+        raise UnsupportedError(f"the kernel compiler cannot return a {form}")
+
+
+def _can_hold(form: Any) -> bool:
+    return getattr(form, "dtype", None) in _TYPES or keys.is_key(form)
+
+
+def _forms(variables: Sequence[Any]) -> list[Any]:
+    """The shape and dtype that each has in the kernel."""
+    forms = [variable.aval for variable in variables]
+    for k, form in enumerate(forms):
+        if getattr(form, "dtype", None) not in _TYPES:
+            if not keys.is_key(form):
+                raise UnsupportedError(f"no type for {getattr(form, 'dtype', form)}")
+            forms[k] = Array(form.shape, keys.KEY)
+    return forms
 
 
 def _refuse(name: str, unknown: Sequence[str]) -> None:
     if unknown:
-        raise UnsupportedError(f"the kernel compiler has no rule for `{name}` with `{unknown[0]}`")
+        raise UnsupportedError(f"no rule for `{name}` with `{unknown[0]}`")
 
 
 def _with_parameters(name: str, rule: Callable[..., Any], params: dict[str, Any]) -> Any:
@@ -42,7 +66,8 @@ def _with_parameters(name: str, rule: Callable[..., Any], params: dict[str, Any]
 class Replayer(Arrays):
     """Replays traces on arrays of nodes. Memory that nothing will read again is reused in place."""
 
-    most_nodes = 1_000_000  # LLVM's time grows faster than their number
+    most_nodes = 400_000  # LLVM takes about a minute for them, and its time grows faster
+    hoists = True  # whether XLA computes beforehand what has no rule, where it can
 
     def __init__(self, platform: str) -> None:
         super().__init__(platform)
@@ -62,45 +87,116 @@ class Replayer(Arrays):
 
         def take(atom: Any) -> Array:
             if isinstance(atom, Literal):
-                return self._outside(atom.val, atom.aval)
+                return self._constant(atom.val, atom.aval)
             uses[atom] -= 1
             return values[atom] if uses[atom] else values.pop(atom)
 
+        for equation in jaxpr.eqns:  # in advance, so that the first of many is a loop too
+            if equation.primitive.name == "dot_general":
+                (summed, _), _ = equation.params["dimension_numbers"]
+                terms = math.prod(equation.invars[0].aval.shape[axis] for axis in summed)
+                self.count_alike(equation.outvars[0].aval, terms)
         self._held.append(values.values())
-        outside = map(self._outside, constants, (variable.aval for variable in jaxpr.constvars))
+        outside = map(self._constant, constants, (variable.aval for variable in jaxpr.constvars))
         define([*jaxpr.constvars, *jaxpr.invars], [*outside, *arguments])
         for equation in jaxpr.eqns:
-            define(equation.outvars, self._equation(equation, list(map(take, equation.invars))))
+            define(equation.outvars, self._results(equation, list(map(take, equation.invars))))
         self._held.pop()
         return list(map(take, jaxpr.outvars))
 
-    def _outside(self, value: Any, form: Any) -> Array:
-        check_type(form)
-        if isinstance(value, jax.core.Tracer):
-            return self.argument(value, form.shape, False)
-        return self.known(np.asarray(value, form.dtype))
+    def given(self, value: Any, form: Any) -> Array:
+        """An array that the kernel is handed when it runs. It may be `Lanes`."""
+        varying = is_lanes(value)
+        array = value.array if varying else value
+        if not _can_hold(form):
+            held = Array(form.shape, form.dtype)
+        elif keys.is_key(form):
+            data = jnp.moveaxis(jax.random.key_data(array), -1, len(form.shape))
+            words = self.argument(data, (*form.shape, 2), varying)
+            held = keys.wrap(self, Array(form.shape, keys.KEY), words)
+        else:
+            held = self.argument(jnp.asarray(array, form.dtype), form.shape, varying)
+        held.origin = Step(values=[value]), 0
+        return held
 
-    def _equation(self, equation: Any, operands: list[Array]) -> Sequence[Array]:
-        name, params = equation.primitive.name, parameters.essential(equation)
-        forms = [variable.aval for variable in equation.outvars]
+    def _constant(self, value: Any, form: Any) -> Array:
+        if isinstance(value, jax.core.Tracer) or form.dtype not in _TYPES:
+            return self.given(value, form)
+        array = self.known(value := np.asarray(value, form.dtype))
+        array.origin = Step(values=[value]), 0
+        return array
+
+    def _results(self, equation: Any, operands: list[Array]) -> Sequence[Array]:
+        """Those of an equation, with their origins. A refusal is given its place in the source."""
         if len(self.nodes) > self.most_nodes:
-            raise UnsupportedError("this is too large for the kernel compiler")
+            raise _TooLargeError(
+                f"the kernel compiler takes {self.most_nodes:,} operations, and this has more"
+            )
+        is_call, step = body_of(equation) is not None, self._step(equation, operands)
+        try:
+            arrays = self._equation(equation, operands, step)
+        except _TooLargeError:
+            raise
+        except UnsupportedError as error:
+            has_body = is_call or equation.primitive.name in _CONTROL
+            raise refusals.located(error, equation, has_body) from None
+        if is_call:
+            return arrays
+        # A result may be an operand's own array, whose origin must stay as it is.
+        return [
+            x if x.origin is step is None else dataclasses.replace(x, origin=step and (step, k))
+            for k, x in enumerate(arrays)
+        ]
+
+    def _step(self, equation: Any, operands: Sequence[Array]) -> Step | None:
+        """The equation as XLA could compute it beforehand, if it could."""
+        origins, name = [x.origin for x in operands], equation.primitive.name
+        if not self.hoists or None in origins or equation.effects or name == "while":
+            return None  # a `while` may not end, in a branch that no run takes
+        if name in _CONTROL and not any(region.loops for region in self.region.lineage()):
+            return None  # it may be the flight itself
+        return Step(equation, origins)
+
+    def _equation(
+        self, equation: Any, operands: list[Array], step: Step | None = None
+    ) -> Sequence[Array]:
+        name, params = equation.primitive.name, parameters.essential(equation)
         if (body := body_of(equation)) is not None:
             _refuse(name, [key for key, value in params.items() if value is not body])
             return self.replay(body, operands)
         if name in _UNCHANGED:
             _refuse(name, list(params))
             return operands
-        for form in forms:
-            check_type(form)
-        if name in ("cond", "scan", "while"):
+        if name in _CONTROL:
             rule = _with_parameters(name, getattr(Replayer, f"_{name}"), params)
             return rule(self, equation, operands)
-        if name in elementwise.RULES and not _changes_type(equation):
+        forms = (variable.aval for variable in (*equation.invars, *equation.outvars))
+        is_candidate = name not in elementwise.RULES and all(map(_can_hold, forms))
+        traced = equivalents.trace_of(equation, name in rules.RULES) if is_candidate else None
+        if traced is not None:
+            return self.replay(traced, operands)
+        try:
+            return self._by_rule(equation, operands, params)
+        except UnsupportedError:
+            if step is None:
+                raise
+        return list(map(self.given, step.results(), (v.aval for v in equation.outvars)))
+
+    def _by_rule(
+        self, equation: Any, operands: list[Array], params: dict[str, Any]
+    ) -> Sequence[Array]:
+        name = equation.primitive.name
+        if (name not in elementwise.RULES or _changes_type(equation)) and name not in rules.RULES:
+            raise UnsupportedError(f"no rule for `{name}`")
+        forms, _ = _forms(equation.outvars), _forms(equation.invars)
+        if name in elementwise.RULES:
             rule = _with_parameters(name, elementwise.RULES[name], params)
-            return [rules.apply_elementwise(self, forms[0], rule, *operands)]
-        if name not in rules.RULES:
-            raise UnsupportedError(f"the kernel compiler has no rule for `{name}`")
+            if name == "mul":
+                rule = rules.product_of(operands[0], operands[1], math.prod(forms[0].shape))
+            array = rules.apply_elementwise(self, forms[0], rule, *operands)
+            if name == "convert_element_type" and operands[0].dtype == BOOL:
+                array.is_flag = array.dtype.kind == "f"
+            return [array]
         rule = _with_parameters(name, rules.RULES[name], params)
         if name in rules.IN_PLACE:
             operands[0] = self._own(operands[0], operands[1:])
@@ -117,7 +213,9 @@ class Replayer(Arrays):
         """The same array, in a form that may be changed."""
         if self.is_small(array):
             return Array(array.shape, array.dtype, list(self.cells(array)))
-        return array if self._is_free(array.buffer, others) else self.stored(array)
+        if self._is_free(array.buffer, others):
+            return Array(array.shape, array.dtype, buffer=array.buffer, reads=array.reads)
+        return self.stored(array)
 
     def _assign(self, pairs: Sequence[tuple[Array, Array]]) -> None:
         """Copy each source to its target, as if all at once."""
@@ -128,7 +226,7 @@ class Replayer(Arrays):
             self.write(to, source)
 
     def _cond(self, equation: Any, operands: list[Array], *, branches: Any) -> Sequence[Array]:
-        forms = [variable.aval for variable in equation.outvars]
+        forms = _forms(equation.outvars)
         which = indexing.clamp(self.at(operands[0], ()), len(branches) - 1)
         if not isinstance(which, Node):
             return self.replay(branches[which], operands[1:])
@@ -142,7 +240,8 @@ class Replayer(Arrays):
         for options in zip(*(large for _, large in outcomes), strict=True):
             free = (x for x in options if self._is_free(x.buffer, homes))
             home = next((x for x in free if x.buffer and x.buffer.region.is_open), None)
-            homes.append(home or self.blank(options[0].shape, options[0].dtype))
+            home = home or self.blank(options[0].shape, options[0].dtype)
+            homes.append(dataclasses.replace(home, is_flag=False))
         # Likewise a scalar starts as the value from outside that most branches would give it.
         columns = list(zip(*(cells for cells, _ in outcomes), strict=True))
         merged = defaults = list(map(self._commonest, columns))
@@ -197,7 +296,7 @@ class Replayer(Arrays):
         carry = carry_of(equation)
         count = carry.stop - carry.start
         shared, tables = list(map(self.settled, operands[: carry.start])), operands[carry.stop :]
-        stacks = [self.blank(v.aval.shape, v.aval.dtype) for v in equation.outvars[count:]]
+        stacks = [self.blank(form.shape, form.dtype) for form in _forms(equation.outvars)[count:]]
         if not length:
             return [*operands[carry], *stacks]
 
@@ -259,7 +358,7 @@ def _with_one_test(equation: Any) -> Any:
             going = tests(carried)
             after = jaxpr_as_fun(params["body_jaxpr"])(*operands[tested:fixed], *carried)
             return [
-                jax.numpy.where(going.reshape(going.shape + (1,) * (a.ndim - going.ndim)), a, b)
+                jnp.where(going.reshape(going.shape + (1,) * (a.ndim - going.ndim)), a, b)
                 for a, b in zip(after, carried, strict=True)
             ]
 

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from mcdisp.compile.kernel import elementwise
+from mcdisp.compile.kernel import elementwise, factorisations, keys, sorting
 from mcdisp.compile.kernel.arrays import Array, Arrays, Index, ravel, unravel
 from mcdisp.compile.kernel.graph import BOOL, Node
 from mcdisp.compile.kernel.indexing import READERS, WRITERS, clamp, paste
@@ -26,19 +26,31 @@ def _moved(g: Arrays, form: Any, x: Array, source: Callable[[Index], Index]) -> 
     return g.build(form, lambda index: g.at(x, source(index)), [x])
 
 
+def _is_constant(x: Array) -> bool:
+    return x.cells is not None and all(cell.name == "constant" for cell in x.cells)
+
+
 def apply_elementwise(g: Arrays, form: Any, rule: Callable[..., Node], *operands: Array) -> Array:
     """A function of scalars on every element. Axes of length one are broadcast."""
-    if all(x.cells is not None and x.shape == form.shape for x in operands):
+    g.count_alike(form, 1)
+    is_rolled = g.has_many_alike(form, 1) and not all(map(_is_constant, operands))
+    if not is_rolled and all(x.cells is not None and x.shape == form.shape for x in operands):
         return Array(form.shape, form.dtype, list(map(rule, *map(g.cells, operands))))
     operands = tuple(x if x.shape == form.shape else g.settled(x) for x in operands)
 
     def element(index: Index) -> Node:
-        places = (
-            [at if n > 1 else 0 for at, n in zip(index, x.shape, strict=False)] for x in operands
-        )
-        return rule(*map(g.at, operands, places))
+        return rule(*(g.broadcast_at(x, index) for x in operands))
 
-    return g.build(form, element, operands, 1)
+    return (g.rolled if is_rolled else g.build)(form, element, operands, 1)
+
+
+def product_of(left: Array, right: Array, size: int) -> Callable[[Node, Node], Node]:
+    """How their elements are multiplied, in so many products. XLA sees no flag it broadcasts."""
+    if (left.is_flag or left.dtype == BOOL) and math.prod(left.shape) == size:
+        return elementwise.flagged
+    if (right.is_flag or right.dtype == BOOL) and math.prod(right.shape) == size:
+        return lambda x, flag: elementwise.flagged(flag, x)
+    return Node.__mul__
 
 
 def _broadcast(g: Arrays, form: Any, x: Array, *, broadcast_dimensions: Any) -> Array:
@@ -185,7 +197,10 @@ def _dot(g: Arrays, form: Any, *factors: Array, dimension_numbers: Any) -> Array
     (left, right), (summed, paired) = map(g.settled, factors), dimension_numbers
     extent, first = tuple(left.shape[axis] for axis in summed[0]), len(paired[0])
     split = len(left.shape) - len(extent)
-    add, multiply = ("or", Node.__and__) if form.dtype == BOOL else ("add", Node.__mul__)
+    work = math.prod(extent) or 1
+    add, multiply = "add", product_of(left, right, math.prod(form.shape) * work)
+    if form.dtype == BOOL:
+        add, multiply = "or", Node.__and__
 
     def element(index: Index) -> Node:
         def factor(k: int, x: Array, own: Index, at: Index) -> Node:
@@ -198,7 +213,43 @@ def _dot(g: Arrays, form: Any, *factors: Array, dimension_numbers: Any) -> Array
 
         return _total(g, add, form.dtype, extent, term)
 
-    return g.build(form, element, [left, right], math.prod(extent) or 1)
+    if g.has_many_alike(form, work):
+        return g.stored(g.rolled(form, element, [left, right], work))
+    return g.build(form, element, [left, right], work)
+
+
+def _convolve(
+    g: Arrays, form: Any, x: Array, weights: Array, *,
+    window_strides: Any, padding: Any, lhs_dilation: Any, rhs_dilation: Any,
+    dimension_numbers: Any, feature_group_count: int, batch_group_count: int,
+) -> Array:  # fmt: skip
+    of_x, of_weights, of_result = dimension_numbers  # batch or output, feature, and spatial axes
+    config = [(0, 0, 0)] * len(x.shape)
+    for axis, (low, high), spacing in zip(of_x[2:], padding, lhs_dilation, strict=True):
+        config[axis] = (low, high, spacing - 1)
+    axes = zip(x.shape, config, strict=True)
+    shape = tuple(low + size + high + max(size - 1, 0) * gap for size, (low, high, gap) in axes)
+    zero = g.zeros(Array((), x.dtype))
+    x = g.settled(_pad(g, Array(shape, x.dtype), x, zero, padding_config=config))
+    weights, extent = g.settled(weights), tuple(weights.shape[k] for k in of_weights[1:])
+    batches, outputs = (form.shape[k] for k in of_result[:2])
+
+    def element(index: Index) -> Node:
+        batch, output, *corner = (index[k] for k in of_result)
+        if batch_group_count > 1:
+            batch += output // (outputs // batch_group_count) * batches
+        group = output // (outputs // feature_group_count) if feature_group_count > 1 else 0
+
+        def term(at: Index) -> Node:
+            window = zip(corner, window_strides, at[1:], rhs_dilation, strict=True)
+            place = [batch, group * extent[0] + at[0], *(i * s + k * d for i, s, k, d in window)]
+            value = g.at(x, _interleave(len(shape), (of_x, place), rest=()))
+            weight = g.at(weights, _interleave(len(shape), (of_weights, (output, *at)), rest=()))
+            return value.to(form.dtype) * weight.to(form.dtype)
+
+        return _total(g, "add", form.dtype, extent, term)
+
+    return g.settled(g.build(form, element, [x, weights], math.prod(extent) or 1))
 
 
 def _place_of(beats: Any, g: Arrays, form: Any, x: Array, *, axes: Any) -> Array:
@@ -247,7 +298,8 @@ RULES: dict[str, Callable[..., Any]] = {
     "split": _split, "dot_general": _dot, "platform_index": _platform,
     "argmin": functools.partial(_place_of, Node.__lt__),
     "argmax": functools.partial(_place_of, Node.__gt__),
-    **READERS, **WRITERS,
+    "conv_general_dilated": _convolve,
+    **READERS, **WRITERS, **factorisations.RULES, **keys.RULES, **sorting.RULES,
     **{name: functools.partial(_running, how) for name, how in _RUNNING.items()},
     **{f"reduce_{name}": functools.partial(_reduce, how) for name, how in _TOTALS.items()},
     **dict.fromkeys(("empty", "empty2"), lambda g, form: g.zeros(form)),
