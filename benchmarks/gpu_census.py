@@ -51,7 +51,7 @@ def for_a_gpu(scenario):
     campaign.tile = choose_tile(campaign.settings, campaign.layout, [gpu])
     batch = campaign.batch(campaign.sampler.draw(np.arange(1)))
     request = Request.of(campaign.rows, Role(*np.ones((3, 1), bool)), campaign.tile)
-    return campaign, (campaign.blueprint, campaign.nominal, batch, campaign.blocks, request)
+    return campaign, (campaign.blueprint, campaign.nominal, batch, campaign.padded_blocks, request)
 
 
 def returned_bytes(campaign, outcome):

@@ -9,6 +9,27 @@ import jax
 Tree = Any  # any pytree of arrays
 T = TypeVar("T")
 
+_revision = 0
+
+
+def revision() -> int:
+    """How often `revise` has been called."""
+    return _revision
+
+
+def revise() -> None:
+    """From now on, take it that users' code may have changed, or the globals and files it reads.
+
+    A user's component has the revision in its pytree structure, so no older trace serves it.
+    """
+    global _revision
+    _revision += 1
+
+
+def is_built_in(cls: type) -> bool:
+    """Whether a class is mcdisp's, and not a user's."""
+    return cls.__module__.startswith("mcdisp.")
+
 
 def static(**options: Any) -> Any:
     """Mark a field as structure: it is hashable, and changing it recompiles."""
@@ -21,11 +42,34 @@ class Module:
 
     def __init_subclass__(cls) -> None:
         dataclasses.dataclass(frozen=True, eq=False)(cls)
-        jax.tree_util.register_dataclass(cls)
+        has_role = any(is_built_in(base) for base in cls.__mro__ if base is not Module)
+        if has_role and not is_built_in(cls):
+            _register_with_revision(cls)
+        else:
+            jax.tree_util.register_dataclass(cls)
 
     def replace(self, **changes: Any) -> Self:
         """A copy with some fields changed."""
         return dataclasses.replace(self, **changes)  # type: ignore[type-var]
+
+
+def _register_with_revision(cls: Any) -> None:
+    """As `register_dataclass`. An instance has the revision at which it was first flattened."""
+    fields = [field for field in dataclasses.fields(cls) if field.init]
+    statics = [field.name for field in fields if field.metadata.get("static")]
+    names = [field.name for field in fields if not field.metadata.get("static")]
+
+    def flatten(self: Any) -> tuple[list[Any], tuple[Any, ...]]:
+        stamp = vars(self).setdefault("_revision", _revision)
+        children = [(jax.tree_util.GetAttrKey(name), getattr(self, name)) for name in names]
+        return children, (stamp, *(getattr(self, name) for name in statics))
+
+    def unflatten(structure: tuple[Any, ...], children: Any) -> Any:
+        self = cls(**dict(zip([*statics, *names], [*structure[1:], *children], strict=True)))
+        vars(self)["_revision"] = structure[0]
+        return self
+
+    jax.tree_util.register_pytree_with_keys(cls, flatten, unflatten)
 
 
 def choose(condition: jax.Array, if_true: Tree, if_false: Tree) -> Tree:

@@ -58,7 +58,7 @@ class Tick(Module):
 
 
 class Timeline(Module):
-    """Every step of a run. Arrays have shape (steps,)."""
+    """Every step of a run. Arrays have a row for each, and may have idle rows after them."""
 
     ticks: Tick
     node: Array  # k if the step is the one that arrives at k * step, else -1
@@ -69,11 +69,19 @@ class Timeline(Module):
     earliest_end: Array | None = None
     calls: Array | None = None  # whether external software is called just before the step
     counters: Array | None = None  # of each step's noise; None if that is the step's index
+    last: Array | None = None  # the index of the last step, if idle rows follow it
+    # One more than that. A flight's program is not told, so that it serves any length.
+    count: int | None = static(default=None)
 
     @property
     def steps(self) -> int:
-        """How many there are."""
-        return len(self.node)
+        """How many there are; or, without a `count`, how many there is room for."""
+        return self.count or len(self.node)
+
+    @property
+    def is_last(self) -> Array:
+        """For each row, whether no step follows it."""
+        return self.ticks.index >= (len(self.node) - 1 if self.last is None else self.last)
 
     @property
     def end_times(self) -> Array:

@@ -5,11 +5,13 @@ is quick and changes no JAX setting.
 """
 
 import importlib
+import time
 from typing import Any
 
 from mcdisp import released
 
 released.forward()
+_IMPORTED_AT = time.time()  # a file that has changed since may not be the one that runs
 
 _EXPORTS = {
     "InputError": "errors.InputError",

@@ -50,20 +50,22 @@ main(["--help"])
     assert python(code, cwd=tmp_path).splitlines()[-1] == "."
 
 
-def test_a_second_process_compiles_nothing_and_neither_leaves_float32(tmp_path):
+def test_a_second_process_traces_nothing_and_neither_leaves_float32(tmp_path):
     code = f"""
 import collections, json, jax, mcdisp, sys
 sys.path.append({str(ROOT / "tests")!r})
 from support import drift
 events = collections.Counter()
-jax.monitoring.register_event_listener(lambda name, **_: events.update([name.split("/")[-1]]))
+jax.monitoring.register_event_duration_secs_listener(
+    lambda name, _, **__: events.update([name.split("/")[-1]])
+)
 close = {{"environment.truth": "cowell", "time.duration": 10, "chaser.position": [0, -0.1, 0]}}
 result = mcdisp.run(drift(close))
 print(json.dumps([events, jax.config.jax_enable_x64, float(result.miss_distance[0])]))
 """
     options = {"cwd": tmp_path, "env": os.environ | {"XDG_CACHE_HOME": str(tmp_path / "cache")}}
     (cold, x64, offset), (warm, *_) = (json.loads(python(code, **options)) for _ in range(2))
-    assert cold["cache_misses"] == warm["cache_hits"] > 0
-    assert "cache_misses" not in warm
+    assert cold["jaxpr_trace_duration"] > 0
+    assert not warm
     assert not x64
     assert offset == pytest.approx(0.1, abs=1e-8)

@@ -73,23 +73,37 @@ class GravityField(Force):
 
     def expanded(self, orbit: ReferenceOrbit) -> Series:
         """The expansion along this orbit's target, over the span for which its forces are valid."""
-        spacing = min(_LONGEST_SPACING, _DEGREE_SECONDS / self.field.degree)
-        nodes = min(math.ceil((orbit.span + orbit.beyond) / spacing) + _POINTS, _MOST_NODES)
+        return self.series(
+            jax.vmap(self.row, (None, 0))(self.track(orbit), jnp.asarray(self.nodes(orbit)))
+        )
 
-        # Where the field is expanded is no part of the physics, so it has no gradient.
-        steps = math.ceil(nodes * spacing / _TRACK_STEP) + _POINTS
-        track = Series(jax.lax.stop_gradient(orbit).track(_TRACK_STEP, steps), _TRACK_STEP, _POINTS)
+    def nodes(self, orbit: ReferenceOrbit) -> np.ndarray:
+        """The times (s) of the expansion's rows."""
+        count = math.ceil((orbit.span + orbit.beyond) / self._spacing) + _POINTS
+        return self._spacing * np.arange(min(count, _MOST_NODES))
 
-        def row(time: Array) -> Array:
-            position = self.spin.dcm_body_eci(time) @ track.at(time)[:3]
-            distance = jnp.sqrt(position @ position)
-            # Taylor's remainder is at most the bound on the fifth derivative times offset^4 / 4!.
-            ceiling = self.field.ceiling((1 - _FARTHEST) * distance)
-            reach = jnp.minimum((24 * TOLERANCE / ceiling) ** 0.25, _FARTHEST * distance)
-            partials = (derivatives(k + 1, self.field, position, None) for k in range(HIGHEST))
-            return jnp.concatenate([position, reach[None], *partials])
+    def track(self, orbit: ReferenceOrbit) -> Series:
+        """The target's inertial states. Where a field is expanded is no physics: no gradient."""
+        steps = math.ceil(len(self.nodes(orbit)) * self._spacing / _TRACK_STEP) + _POINTS
+        return Series(jax.lax.stop_gradient(orbit).track(_TRACK_STEP, steps), _TRACK_STEP, _POINTS)
 
-        return Series(jax.vmap(row)(spacing * jnp.arange(nodes)), spacing, _POINTS)
+    def row(self, track: Series, time: Array) -> Array:
+        """The expansion's row at a time (s)."""
+        position = self.spin.dcm_body_eci(time) @ track.at(time)[:3]
+        distance = jnp.sqrt(position @ position)
+        # Taylor's remainder is at most the bound on the fifth derivative times offset^4 / 4!.
+        ceiling = self.field.ceiling((1 - _FARTHEST) * distance)
+        reach = jnp.minimum((24 * TOLERANCE / ceiling) ** 0.25, _FARTHEST * distance)
+        partials = (derivatives(k + 1, self.field, position, None) for k in range(HIGHEST))
+        return jnp.concatenate([position, reach[None], *partials])
+
+    def series(self, rows: Array) -> Series:
+        """The expansion with these rows."""
+        return Series(rows, self._spacing, _POINTS)
+
+    @property
+    def _spacing(self) -> float:
+        return min(_LONGEST_SPACING, _DEGREE_SECONDS / self.field.degree)
 
     def _field_acceleration(self, time: Array, position: Array) -> Array:
         if self.expansion is None:
@@ -108,13 +122,16 @@ class GravityField(Force):
         return position_eci * weights * ((1.5 * body.j2 * body.radius**2 * body.mu) * inverse**5)
 
 
-def with_expansion(orbit: ReferenceOrbit, like: ReferenceOrbit | None = None) -> ReferenceOrbit:
-    """The orbit with any gravity field expanded: about its own target, or as in `like`."""
-    others = (like or orbit).target_forces.others
-    field = next((force for force in others if isinstance(force, GravityField)), None)
-    if field is None:
+def field_of(orbit: ReferenceOrbit) -> GravityField | None:
+    """The gravity field among an orbit's forces, if there is one."""
+    return next((x for x in orbit.target_forces.others if isinstance(x, GravityField)), None)
+
+
+def with_expansion(orbit: ReferenceOrbit, expansion: Series | None = None) -> ReferenceOrbit:
+    """The orbit with any gravity field expanded: as given, or else about its own target."""
+    if (field := field_of(orbit)) is None:
         return orbit
-    expansion = field.expansion or field.expanded(orbit)
+    expansion = expansion or field.expanded(orbit)
 
     def faster(forces: Forces) -> Forces:
         others = (

@@ -93,7 +93,7 @@ class Timetable(Sequencing):
     def of(cls, timeline: Timeline) -> "Timetable":
         """The one that a timeline has."""
         ticks, earliest = timeline.ticks, timeline.earliest_end
-        leaving = jnp.append(ticks.phase[1:] != ticks.phase[:-1], True)
+        leaving = timeline.is_last | (jnp.roll(ticks.phase, -1) != ticks.phase)
         return cls(leaving if earliest is None else leaving | (ticks.index >= earliest))
 
     def step(

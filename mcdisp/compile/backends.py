@@ -15,6 +15,7 @@ from mcdisp.compile.kernel import call
 from mcdisp.compile.kernel.graph import UnsupportedError
 from mcdisp.compile.lane_rules import Lanes, is_lanes
 from mcdisp.compile.lanes import Program, unwrap
+from mcdisp.compile.outline import is_outlining, on_tile
 from mcdisp.compile.traces import pruned, uncollected
 from mcdisp.compile.trees import Tree
 
@@ -46,6 +47,11 @@ class Backend:
         return cls(name, platform)
 
     @property
+    def is_transient(self) -> bool:
+        """A reason may name a line of the user's, or a failure that will not recur."""
+        return bool(self.reason)
+
+    @property
     def attributes(self) -> dict[str, str]:
         """What a result records of it."""
         return {"backend": self.name} | ({"backend_note": self.reason} if self.reason else {})
@@ -67,6 +73,9 @@ class Backend:
         """
         program, used = Program(function, *arguments), []
         operands = jax.tree.leaves(arguments, is_leaf=is_lanes)
+        if is_outlining():
+            found = on_tile(program.jaxpr, operands, width, self.name)
+            return jax.tree.unflatten(program.results, found), self
 
         @jax.custom_vjp
         def results(operands: list[Any], runs: Any) -> list[Any]:

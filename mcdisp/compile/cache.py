@@ -1,16 +1,19 @@
-"""What is kept between processes: XLA's programs, kernels and plans.
+"""What is kept between processes: whole programs, XLA's programs, kernels, tables and plans.
 
 It holds executable code, so only a folder that no one else can write is used. Each entry is sealed
 with a digest, and a damaged one counts as absent, so that it is made and written again.
 """
 
 import contextlib
+import contextvars
 import functools
 import hashlib
 import logging
 import os
 import stat
+import sys
 import tempfile
+from collections.abc import Iterator
 from pathlib import Path
 
 import jax
@@ -20,6 +23,7 @@ _SUFFIX = ".mcdisp"
 _SEAL_BYTES = 32
 # What this process may still write to each folder before it measures that folder again.
 _allowance: dict[Path, int] = {}
+_is_bypassed = contextvars.ContextVar("is_bypassed", default=False)
 
 
 class _ForJax:
@@ -29,10 +33,28 @@ class _ForJax:
         self._path = folder
 
     def get(self, key: str) -> bytes | None:
-        return read(key)
+        return None if _is_bypassed.get() else read(key)
 
     def put(self, key: str, value: bytes) -> None:
-        write(key, value)
+        if not _is_bypassed.get():
+            write(key, value)
+
+
+@contextlib.contextmanager
+def bypassed() -> Iterator[None]:
+    """Meanwhile, in this thread, XLA neither reads nor writes our store."""
+    token = _is_bypassed.set(True)
+    try:
+        yield
+    finally:
+        _is_bypassed.reset(token)
+
+
+def is_users_own() -> bool:
+    """Whether XLA may use a store of JAX's, which cannot be bypassed."""
+    state = sys.modules.get("jax._src.compilation_cache")
+    is_on = jax.config.values["jax_compilation_cache_dir"]
+    return bool(is_on) and not isinstance(getattr(state, "_cache", None), _ForJax)
 
 
 @functools.cache

@@ -11,6 +11,7 @@ from mcdisp.compile.backends import wants_kernels
 from mcdisp.compile.cache import use_disk_cache as use_disk_cache
 from mcdisp.compile.kernel import call
 from mcdisp.compile.kernel.graph import UnsupportedError
+from mcdisp.compile.stored import Program
 from mcdisp.compile.traces import trace, uncollected
 from mcdisp.compile.trees import Tree
 
@@ -49,45 +50,65 @@ def _accepts(name: str, value: Any) -> bool:
     return True
 
 
-def jit(function: Callable[..., Tree], **options: Any) -> Any:
+def _for_speed() -> dict[str, Any]:
+    return _accepted(_CPU_OPTIONS, GPU_OPTIONS)
+
+
+def _for_loops() -> dict[str, Any]:
+    return _accepted(_PLAIN_CODE)
+
+
+def _for_once() -> dict[str, Any]:
+    return _accepted(_QUICK_OPTIONS)
+
+
+def jit(function: Callable[..., Tree]) -> Program:
     """`jax.jit` with the best options for this back end. It must be the outermost `jit`."""
-    return jax.jit(function, compiler_options=_accepted(_CPU_OPTIONS, GPU_OPTIONS), **options)
+    return Program(function, _for_speed)
 
 
-def jit_once(function: Callable[..., Tree], **options: Any) -> Callable[..., Tree]:
+def jit_once(function: Callable[..., Tree]) -> Program:
     """`jit` for a large program that runs briefly: it compiles in about a quarter of the time."""
-    return jax.jit(function, compiler_options=_accepted(_QUICK_OPTIONS), **options)
+    return Program(function, _for_once)
 
 
-def quick_jit(*, loops: bool, **options: Any) -> Callable[[Any], Callable[..., Tree]]:
+def _by_kernel(is_brief: bool, function: Callable[..., Tree], *arguments: Tree) -> Tree:
+    if jax.default_backend() != "cpu" or not wants_kernels():
+        return function(*arguments)
+    with uncollected():
+        traced, form = trace(functools.partial(function, *arguments))
+        try:
+            return jax.tree.unflatten(form, call.apply_once(traced, (), is_brief))
+        except UnsupportedError:
+            return jax.tree.unflatten(form, jaxpr_as_fun(traced)())
+
+
+def _as_brief_kernel(function: Callable[..., Tree]) -> Callable[..., Tree]:
+    return functools.partial(_by_kernel, True, function)
+
+
+def _as_kernel(function: Callable[..., Tree]) -> Callable[..., Tree]:
+    return functools.partial(_by_kernel, False, function)
+
+
+def quick_jit(
+    *, loops: bool, static_argnums: int | tuple[int, ...] = ()
+) -> Callable[[Any], Callable[..., Tree]]:
     """A decorator like `jit_once`, for work that all runs share. It probes nothing until called.
 
     On a CPU the kernel compiler takes it if it can, being several times quicker than XLA. A program
     that `loops` is still optimised. Within another trace it is the plain function.
     """
+    options, lowering = (_for_loops, _as_kernel) if loops else (_for_once, _as_brief_kernel)
 
     def decorate(function: Callable[..., Tree]) -> Callable[..., Tree]:
-        @functools.wraps(function)
-        @uncollected()
-        def compiled(*arguments: Tree) -> Tree:
-            if jax.default_backend() != "cpu" or not wants_kernels():
-                return function(*arguments)
-            traced, form = trace(functools.partial(function, *arguments))
-            try:
-                return jax.tree.unflatten(form, call.apply_once(traced, (), not loops))
-            except UnsupportedError:
-                return jax.tree.unflatten(form, jaxpr_as_fun(traced)())
-
-        @functools.cache
-        def program() -> Callable[..., Tree]:
-            wanted = _PLAIN_CODE if loops else _QUICK_OPTIONS
-            return jax.jit(compiled, compiler_options=_accepted(wanted), **options)
+        program = Program(function, options, static_argnums, lowering)
 
         @functools.wraps(function)
         def either(*arguments: Tree) -> Tree:
             leaves = [jax.device_put(0), *jax.tree.leaves(arguments)]
             is_traced = any(isinstance(leaf, jax.core.Tracer) for leaf in leaves)
-            return (function if is_traced else program())(*arguments)
+            return (function if is_traced else program)(*arguments)
 
         return either
 

@@ -8,7 +8,10 @@ import numpy as np
 from jax import Array
 
 from mcdisp.engine import operations, phases, rotation
+from mcdisp.engine.expansion import field_expansion
 from mcdisp.engine.layout import Layout
+from mcdisp.engine.padding import padded
+from mcdisp.engine.structure import Structure
 from mcdisp.kernels.actuators.base import Effector
 from mcdisp.kernels.actuators.tank import Fuelled, Tank
 from mcdisp.kernels.bodies.base import Body
@@ -19,6 +22,7 @@ from mcdisp.kernels.goals import Goals
 from mcdisp.kernels.module import Module, static
 from mcdisp.kernels.monitoring import Monitoring
 from mcdisp.kernels.monitors.burns import BurnLog
+from mcdisp.kernels.numerics.series import Series
 from mcdisp.kernels.operations.faults import Fault, FaultySensor
 from mcdisp.kernels.operations.interruptions import Interrupted
 from mcdisp.kernels.sensors.base import Sensor
@@ -30,31 +34,8 @@ from mcdisp.scenario.build import Build, optional
 from mcdisp.scenario.document.dispersed import FLIGHT_SOFTWARE, is_calibration
 from mcdisp.scenario.document.paths import sections, traced_values, with_values
 from mcdisp.scenario.kinds.phases.base import Leg
-from mcdisp.scenario.settings import CAMPAIGN_KEYS, Settings
+from mcdisp.scenario.settings import Settings
 from mcdisp.scenario.tables.ranges import range_monitors
-
-
-class Structure:
-    """All of a scenario but its traced numbers. Equal structures share one compiled loop."""
-
-    def __init__(self, settings: Settings, span: float) -> None:
-        self.settings, self.span = settings, span
-        shapes = {path: np.shape(value) for path, value in traced_values(settings).items()}
-        skeleton = with_values(settings, shapes | dict.fromkeys(CAMPAIGN_KEYS))
-        classes = tuple(type(section) for _, section in sections(skeleton))
-        self._key = (
-            repr(skeleton),
-            classes,
-            span,
-            settings.named_metrics(),
-            settings.known_paths(),
-        )
-
-    def __hash__(self) -> int:
-        return hash(self._key)
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, Structure) and self._key == other._key
 
 
 class Blueprint(Module):
@@ -64,12 +45,16 @@ class Blueprint(Module):
     values: Mapping[str, Array]  # the nominal parameter tree, SI
     timeline: Timeline
     legs: tuple[Leg, ...]
+    expansion: Series | None  # of a gravity field. Runs that are far from its track sum the field
 
     @classmethod
     def of(cls, settings: Settings, layout: Layout) -> "Blueprint":
         """The blueprint of a planned scenario."""
         values = {path: np.asarray(value) for path, value in traced_values(settings).items()}
-        return cls(Structure(settings, layout.span), values, layout.timeline, layout.legs)  # type: ignore[arg-type]
+        structure, timeline = Structure(settings, layout.span), layout.timeline
+        if structure.is_built_in:
+            timeline = padded(timeline, layout.span)
+        return cls(structure, values, timeline, layout.legs, field_expansion(structure, values))  # type: ignore[arg-type]
 
     def assemble(self, draws: Mapping[str, Array] | None = None) -> Loop:
         """One run's loop, with dispersed parameters at these values. It can be traced."""
@@ -79,7 +64,7 @@ class Blueprint(Module):
         draws = {k: 0 * v if k in told and is_calibration(k) else v for k, v in draws.items()}
         values, draws, known = jax.tree.map(jnp.asarray, (dict(self.values), dict(draws), known))
         flight, true = with_values(settings, values | known), with_values(settings, values | draws)
-        build = Build(flight, true, self.timeline, self.structure.span)
+        build = Build(flight, true, self.timeline, self.structure.span, expansion=self.expansion)
         body, pointing = rotation.body_and_pointing(build)
         attitude, legs = rotation.Estimation.of(build), self.legs
         pilot, goals = phases.pilot_and_goals(build, flight, legs)

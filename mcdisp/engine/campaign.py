@@ -64,7 +64,13 @@ def assembled(settings: Settings, layout: Layout, backend: Backend) -> tuple[Blu
     """A planned scenario's blueprint, and the loop of its nominal run."""
     with jax.enable_x64(True):
         blueprint = jax.device_put(Blueprint.of(settings, layout))
-        return blueprint, _programs()[backend.name != "xla"](blueprint)
+        nominal = _programs()[backend.name != "xla"](_of_any_length(blueprint))
+    return blueprint, nominal.replace(timeline=blueprint.timeline)
+
+
+def _of_any_length(tree: Tree) -> Tree:
+    """A blueprint or a loop that does not say how many of its rows are steps."""
+    return tree.replace(timeline=tree.timeline.replace(count=None))
 
 
 class Campaign:
@@ -94,7 +100,8 @@ class Campaign:
         by_kernel = self.asked.name != "xla"
         self.tile = tile or choose_tile(self.settings, self.layout, self.devices, by_kernel)
         self.blocks = Blocks.of(self.layout)
-        self.rows = Rows.of(self.layout, self.blocks)
+        self.padded_blocks = self.blocks.padded(self.layout)
+        self.rows = Rows.of(self.layout, self.padded_blocks)
         self._stop_rows = self.blocks.rows(self.layout.marks.stops)
         self._used = list[Backend]()  # like the next two, shared with copies
         self._compiled = set[tuple[object, ...]]()  # programs, and the devices that have them
@@ -108,6 +115,7 @@ class Campaign:
     def assemble(self, settings: Settings) -> None:
         """Take the values of these settings, and work out what the runs share."""
         self.blueprint, self.nominal = assembled(settings, self.layout, self.asked)
+        self._shared = _of_any_length(self.blueprint), _of_any_length(self.nominal)
 
     @property
     def backend(self) -> Backend:
@@ -163,7 +171,7 @@ class Campaign:
         self, draws: Draws, request: Request, device: int, refinement: Refinement | None
     ) -> Outcome:
         program = _programs()[2]
-        arguments: Tree = (self.blueprint, self.nominal, self.batch(draws), self.blocks, request)
+        arguments: Tree = (*self._shared, self.batch(draws), self.padded_blocks, request)
         if refinement is not None or self._is_refinable:
             own = refinement or Refinement.none(len(draws.gain))
             program, arguments = _programs()[3], (*arguments, own.on_tile(self.settings, self.tile))

@@ -11,6 +11,7 @@ import numpy as np
 from jax import Array
 
 from mcdisp.engine.layout import Layout
+from mcdisp.engine.padding import capacity, spare_nodes
 from mcdisp.kernels.closed_loop import Loop, LoopState
 from mcdisp.kernels.module import Module, Tree, static
 from mcdisp.kernels.timeline import Streams
@@ -32,7 +33,8 @@ class Blocks(Module):
     def of(cls, layout: Layout) -> "Blocks":
         """A block ends at each stop, and long gaps between stops have several."""
         stops = layout.marks.stops
-        length = min(int(np.diff(stops).max()), math.ceil(2 * layout.steps / len(stops)))
+        usual = 1 << math.ceil(math.log2(2 * layout.steps / len(stops)))
+        length = min(int(np.diff(stops).max()), usual)
         gaps = itertools.pairwise(stops)
         ends = np.unique(np.concatenate([stops, *(np.arange(*gap, length) for gap in gaps)]))
         return cls(np.append(0, ends[:-1]).astype(np.int32), ends.astype(np.int32), length)
@@ -43,6 +45,15 @@ class Blocks(Module):
         starts = np.arange(0, steps, length, dtype=np.int32)
         ends = np.minimum(starts + length, steps)
         return cls(starts, ends, length, bool(steps % length), checkpoints)
+
+    def padded(self, layout: Layout) -> "Blocks":
+        """With empty blocks at the end, so that flights of like lengths have as many."""
+        step, count = layout.timeline.step, len(self.ends)
+        times = layout.record_times
+        spare = spare_nodes(layout.span, step) * step / max(times[1] - times[0], step)
+        extra, end = (0, capacity(count + spare + 2) - count), self.ends[-1]
+        starts, ends = (np.pad(x, extra, constant_values=end) for x in (self.starts, self.ends))
+        return self.replace(starts=starts, ends=ends)
 
     def rows(self, stops: np.ndarray) -> np.ndarray:
         """The blocks that end when these numbers of steps are done."""

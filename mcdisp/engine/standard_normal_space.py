@@ -143,7 +143,7 @@ def _blend_tile(table: Array, streams: Tree, count: Array, runs: Array, backend:
 
 @functools.cache
 def _programs() -> tuple[Callable[..., Array], Callable[..., Array]]:
-    return xla.jit(_blend_tile), xla.jit(jnp.where, donate_argnums=2)
+    return xla.jit(_blend_tile), jax.jit(jnp.where, donate_argnums=2)
 
 
 def _columns(needs: Normals) -> list[Column]:

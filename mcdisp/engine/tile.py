@@ -1,6 +1,5 @@
 """A tile: the runs that are flown together, by one compiled program."""
 
-import functools
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -12,6 +11,7 @@ from jax.extend.core import jaxpr_as_fun
 from mcdisp.compile.backends import Backend
 from mcdisp.compile.lane_rules import Lanes, is_lanes
 from mcdisp.compile.lanes import Program
+from mcdisp.compile.outline import is_outlining
 from mcdisp.compile.traces import pruned
 from mcdisp.engine.assembly import Blueprint
 from mcdisp.engine.draws import Draws
@@ -95,7 +95,9 @@ def fly_tile(
     return apply_to_tile(fly_outcome, arguments, batch.width, *request[:2], backend)
 
 
-@functools.partial(jax.jit, static_argnums=(0, 2), inline=True)
+_apply_once = jax.jit(Backend.apply, static_argnums=(1, 3), inline=True)
+
+
 def apply_to_tile(
     function: Callable[..., Tree],
     arguments: Tree,
@@ -105,7 +107,8 @@ def apply_to_tile(
     backend: Backend,
 ) -> tuple[Tree, Backend]:
     """`Backend.apply`, traced once for all the scenarios whose loops have one structure."""
-    return backend.apply(function, arguments, width, runs, threads)
+    apply = Backend.apply if is_outlining() else _apply_once
+    return apply(backend, function, arguments, width, runs, threads)
 
 
 def with_leaves(tree: Tree, places: Sequence[bool], new: Iterable[Any]) -> Tree:

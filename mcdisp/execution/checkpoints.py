@@ -96,7 +96,7 @@ class Checkpoints:
             elif not saved or saved[-1].stop <= block.start:
                 saved.append(block)
         if foreign:
-            others = "another scenario, seed, budget, plan or version"
+            others = "another scenario, seed, budget, plan, component or version"
             _log.warning("warning: ignoring checkpoints of %s in %s", others, self.folder)
         if damaged:
             _log.warning("warning: %d damaged checkpoint(s) will be flown again", damaged)

@@ -14,6 +14,7 @@ import jax
 
 from mcdisp.compile.backends import Backend, Choice
 from mcdisp.engine.campaign import Campaign
+from mcdisp.engine.components import components_digest, have_changed
 from mcdisp.engine.layout import Layout
 from mcdisp.errors import InputError
 from mcdisp.execution.gather import Pieces, cut
@@ -21,6 +22,7 @@ from mcdisp.execution.job import Job
 from mcdisp.execution.local import LocalExecutor
 from mcdisp.execution.threads import available_cores
 from mcdisp.execution.worker_pool import RECOUNT_EVERY, WorkerPool
+from mcdisp.kernels.module import revise
 from mcdisp.results import plans
 from mcdisp.results.partial import Partial
 from mcdisp.scenario.scenario import Scenario
@@ -76,6 +78,7 @@ class _Setup:
     scenario: Scenario
     layout: Layout
     identity: Hashable  # equal only where `build` gives the same thing
+    components: str  # the digest of the users' own, as the client finds it
 
 
 @dataclasses.dataclass
@@ -104,7 +107,9 @@ class Workers:
         # As NumPy arrays: a JAX array would be unpickled as float32.
         timeline, legs = jax.device_get((layout.timeline, layout.legs))
         layout = dataclasses.replace(layout, timeline=timeline, legs=legs)
-        setup = _Setup(build, scenario, layout, identity)
+        setup = _Setup(
+            build, scenario, layout, identity, components_digest(scenario.settings, layout)
+        )
         # As a task's result it can be made again; scattered data would die with its worker.
         self._client, self._setup = client, _Task((_identity, setup))
         with _explained():
@@ -220,9 +225,19 @@ def _on_worker(setup: _Setup, work: Callable[[Any, Any], Any], item: Any) -> Any
         if setup.identity not in _built:
             if len(_built) == _MOST_BUILT:
                 del _built[next(iter(_built))]
+            _check_components(setup)
             _built[setup.identity] = setup.build(setup.scenario, setup.layout)
         built = _built[setup.identity]
     return work(built, item)
+
+
+def _check_components(setup: _Setup) -> None:
+    revise()
+    if have_changed(setup.components, components_digest(setup.scenario.settings, setup.layout)):
+        raise InputError(
+            "your components compute other numbers on a worker than here; "
+            "give every node the same code and the same data files"
+        )
 
 
 def _local_executor(

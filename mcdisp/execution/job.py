@@ -7,7 +7,9 @@ import json
 from importlib import metadata
 from typing import NamedTuple
 
+from mcdisp.engine.components import components_digest
 from mcdisp.engine.draws import NOMINAL
+from mcdisp.engine.layout import lay_out
 from mcdisp.plugins import own_texts
 from mcdisp.scenario.document.paths import sections
 from mcdisp.scenario.scenario import Scenario
@@ -56,7 +58,13 @@ class Job:
     def fingerprint(self) -> str:
         """The same for all parts of one campaign, however it is divided, and for no others."""
         facts = [self.scenario.to_toml(), self.keep, versions(), _plug_in_sources(self.scenario)]
+        facts += [self.components] if self.components else []
         return hashlib.sha256(json.dumps([*facts, *self.options]).encode()).hexdigest()
+
+    @functools.cached_property
+    def components(self) -> str:
+        """A digest of what the users' components compute; empty if there are none."""
+        return components_digest(self.scenario.settings, lay_out(self.scenario.planned_as))
 
 
 def _plug_in_sources(scenario: Scenario) -> list[str]:

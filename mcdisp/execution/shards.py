@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 
 from mcdisp.engine.campaign import Campaign
+from mcdisp.engine.components import components_digest, have_changed
 from mcdisp.engine.layout import Layout, lay_out
 from mcdisp.errors import ResultError
 from mcdisp.execution.audit import audit
@@ -42,6 +43,7 @@ def shard_dataset(job: Job, layout: Layout, part: Partial) -> xr.Dataset:
         "fingerprint": job.fingerprint,
         "plan": plans.written(layout),
     }
+    dataset.attrs |= {"components": job.components} if job.components else {}
     packed = np.frombuffer(pack(part, _label(dataset)), np.uint8)
     return dataset.assign(packed=variable("byte", packed, "1", "what `mcdisp merge` reads"))
 
@@ -97,8 +99,16 @@ def _joined(header: xr.Dataset, scenario: Scenario, whole: Partial) -> xr.Datase
     lacking = [name for name in known if f"metric/{name}" not in whole.rows]
     judged, findings = {n for each in settings.requirements for n in (each.metric, *each.given)}, []
     if judged and judged.isdisjoint(lacking):
-        campaign = Campaign(scenario, layout=plans.layout_of(header, scenario)[0])
-        findings = audit(campaign, whole.rows)
+        layout, flown = (
+            plans.layout_of(header, scenario)[0],
+            str(header.attrs.get("components", "")),
+        )
+        if flown and have_changed(flown, components_digest(settings, layout)):
+            raise ResultError(
+                "your components compute other numbers than when these shards flew, so the audit "
+                "cannot fly their runs again; merge with the code and the data files as they were"
+            )
+        findings = audit(Campaign(scenario, layout=layout), whole.rows)
     # Evidence that was never recorded is not asked for, so it must not be there as NaN.
     newer = [name for name in lacking if not known[name].yields_name]
     whole.rows |= {f"metric/{name}": np.full(len(whole.rows["run"]), np.nan) for name in newer}
@@ -161,4 +171,4 @@ def _difference(one: xr.Dataset, other: xr.Dataset) -> str:
         "jax_version": "version of JAX",
     }
     different = (word for name, word in words.items() if one.attrs[name] != other.attrs[name])
-    return next(different, "version of jaxlib, or plug-in code,")
+    return next(different, "version of jaxlib, or plug-in code or the data that it reads,")

@@ -15,6 +15,7 @@ from mcdisp.kernels.dynamics.linear import LINEAR_MODELS
 from mcdisp.kernels.dynamics.linear.base import LinearModel, Propagator
 from mcdisp.kernels.dynamics.reference import Ephemeris, ReferenceOrbit
 from mcdisp.kernels.dynamics.sunlight import Sunlight
+from mcdisp.kernels.numerics.series import Series
 from mcdisp.kernels.timeline import Timeline
 from mcdisp.scenario.context import Context
 
@@ -28,6 +29,7 @@ class Build:
     timeline: Timeline
     span: float  # s; at least the length of a run
     _jitted: dict[Any, Any] = dataclasses.field(default_factory=dict, kw_only=True)
+    expansion: Series | None = dataclasses.field(default=None, kw_only=True)  # of a gravity field
 
     @property
     def duration(self) -> Array:
@@ -37,12 +39,12 @@ class Build:
     @functools.cached_property
     def orbit(self) -> ReferenceOrbit:
         """The nominal orbit and forces."""
-        return with_expansion(self.settings.reference_orbit(self.span))
+        return with_expansion(self.settings.reference_orbit(self.span), self.expansion)
 
     @functools.cached_property
     def true_orbit(self) -> ReferenceOrbit:
         """The true orbit and forces."""
-        return with_expansion(self.true.reference_orbit(self.span), like=self.orbit)
+        return with_expansion(self.true.reference_orbit(self.span), self.expansion)
 
     @functools.cached_property
     def frame_rate(self) -> Array:
@@ -51,12 +53,14 @@ class Build:
 
     def nominal(self) -> "Build":
         """The same, with a truth that is just as the flight software knows it."""
-        return Build(self.settings, self.settings, self.timeline, self.span)
+        return Build(
+            self.settings, self.settings, self.timeline, self.span, expansion=self.expansion
+        )
 
     def on_true_orbit(self) -> "TrueOrbitBuild":
         """The same, for flight software that would know the true orbit."""
         fields = (self.settings, self.true, self.timeline, self.span)
-        return TrueOrbitBuild(*fields, self, _jitted=self._jitted)
+        return TrueOrbitBuild(*fields, self, _jitted=self._jitted, expansion=self.expansion)
 
     def once(self, function: Callable[..., Any], *static: Any) -> Callable[..., Any]:
         """A function with its first arguments given, traced once however many phases call it.

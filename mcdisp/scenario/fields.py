@@ -32,6 +32,7 @@ class Quantity:
     collapses: bool = False  # a single value stays one parameter, as suits gains and sigmas
     absent: float | None = None  # the value of an omitted field once a dispersion or tune names it
     is_unit_known: bool = True  # False for a bare number that may have any dimension
+    planned: bool = False  # whether only planning reads it, so that changing it compiles nothing
 
     @property
     def units(self) -> tuple[str, ...]:
@@ -124,6 +125,7 @@ STATE_UNITS = ("m", "m", "m", "m/s", "m/s", "m/s")
 Flag = Annotated[bool, Field(strict=True)]
 Count = Annotated[int, Field(strict=True, ge=1)]
 Duration = Annotated[Any, Quantity("s", above=0, traced=False)]
+PlannedDuration = Annotated[Any, Quantity("s", above=0, traced=False, planned=True)]
 Angle = Annotated[Any, Quantity("rad")]
 AngleSigma = Annotated[Any, Quantity("rad", at_least=0, absent=0.0)]
 Position = Annotated[Any, Quantity("m", 3)]

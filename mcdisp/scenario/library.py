@@ -48,7 +48,7 @@ def load(scenario: "PathLike | Scenario", changes: Mapping[str, Any] | None = No
     from mcdisp.scenario.scenario import Scenario  # brings JAX, which listing does not need
 
     if isinstance(scenario, Scenario):
-        return scenario.set(changes) if changes else scenario
+        return scenario.current().set(changes) if changes else scenario.current()
     if not isinstance(scenario, str | os.PathLike):
         kind = type(scenario).__name__ + "; mcdisp.Scenario takes one" * isinstance(scenario, dict)
         raise ScenarioError(f"expected a Scenario, a path or a campaign's name, not a {kind}")

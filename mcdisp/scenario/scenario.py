@@ -11,6 +11,7 @@ from typing import Any
 from mcdisp import plugins
 from mcdisp.errors import ScenarioError, suggestion
 from mcdisp.formats.text import NOWHERE, Sources, plain
+from mcdisp.kernels.module import is_built_in, revise
 from mcdisp.scenario.context import Doubt, Problem
 from mcdisp.scenario.document.dispersed import Dispersed
 from mcdisp.scenario.document.editing import (
@@ -25,7 +26,6 @@ from mcdisp.scenario.document.indexing import entries_named, value_at, with_entr
 from mcdisp.scenario.document.limits import read_toml
 from mcdisp.scenario.document.paths import parameters, sections, to_table, traced_parameter
 from mcdisp.scenario.placeholders import Placeholders
-from mcdisp.scenario.section import is_built_in
 from mcdisp.scenario.settings import Settings
 from mcdisp.scenario.validation import validate
 
@@ -55,6 +55,7 @@ class Scenario:
         if not isinstance(text, str | Mapping):
             given = type(text).__name__
             raise ScenarioError(f"expected TOML text or a dict, not a {given}; `load` reads a file")
+        revise()
         self.source, self.folder, self._sources = source, folder, Sources(folder)
         self._original = plain(text) if isinstance(text, str) else ""
         try:
@@ -134,6 +135,14 @@ class Scenario:
 
     def _classes(self) -> list[type]:
         return [type(section) for _, section in sections(self.settings)]
+
+    def current(self) -> "Scenario":
+        """The same scenario, with users' components as they are now; itself, if it has none."""
+        has_functions = any(section.flown_functions() for _, section in sections(self.settings))
+        if not has_functions and not self.settings.has_own_tables():
+            return self
+        revise()
+        return self.set({})
 
     def _changed(
         self, changes: Mapping[str, Any]

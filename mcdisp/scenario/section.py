@@ -18,6 +18,7 @@ from pydantic_core import InitErrorDetails, PydanticCustomError, core_schema
 
 from mcdisp.errors import suggestion
 from mcdisp.formats.units import NO_ORBIT
+from mcdisp.kernels.module import is_built_in
 from mcdisp.kernels.monitors.base import Monitor
 from mcdisp.kernels.operations.probes import Probe
 from mcdisp.scenario import docstrings
@@ -31,11 +32,6 @@ SALVAGE = "salvage"
 # Likewise: what makes classes for the kinds that this process lacks.
 PLACEHOLDERS = "placeholders"
 _REPORTED = "this is reported elsewhere"
-
-
-def is_built_in(table: type) -> bool:
-    """Whether mcdisp defines a class, and not a user's module."""
-    return table.__module__.startswith("mcdisp.")
 
 
 class Section(BaseModel):
@@ -87,6 +83,10 @@ class Section(BaseModel):
     def monitors(self, build: Build) -> list[Monitor]:
         """The monitors that compute them."""
         return []
+
+    def flown_functions(self) -> tuple[Any, ...]:
+        """Users' plain functions that it flies. Each is equal only to one of the same program."""
+        return ()
 
     @classmethod
     def unknown_key_message(cls, key: str) -> str:

@@ -9,6 +9,7 @@ from pydantic import Field
 
 from mcdisp.errors import suggestion
 from mcdisp.kernels.dynamics.reference import ReferenceOrbit
+from mcdisp.kernels.module import is_built_in
 from mcdisp.scenario import kinds
 from mcdisp.scenario.context import Context, Problem
 from mcdisp.scenario.document.dispersed import Dispersed, parts_of
@@ -186,6 +187,10 @@ class Settings(Section):
     def commands_duties(self) -> bool:
         """Whether anything says for how long each thruster is on."""
         return self.software_gives("on_times") or any(p.commands_duties for p in self.all_phases())
+
+    def has_own_tables(self) -> bool:
+        """Whether any table is of a user's class."""
+        return not all(is_built_in(type(section)) for _, section in sections(self))
 
     def known_paths(self) -> frozenset[str]:
         """The dispersed parameters whose drawn values the flight software is told."""

@@ -1,21 +1,24 @@
 """Users' own components, registered from Python. A scenario file only ever names one."""
 
+import contextlib
 import dataclasses
 import functools
-import hashlib
 import re
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Hashable, Iterator, Mapping
 from typing import Annotated, Any, ClassVar, Self, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from pydantic import model_validator
+from jax.extend.core import jaxpr_as_fun
+from pydantic import PrivateAttr, model_validator
 
+from mcdisp.compile.identity import TraceDigest, UnknownError, digest
 from mcdisp.errors import InputError
 from mcdisp.kernels.control.base import Control
 from mcdisp.kernels.control.function import FunctionLaw
+from mcdisp.kernels.module import revision
 from mcdisp.scenario import kinds
 from mcdisp.scenario.build import Build
 from mcdisp.scenario.fields import Quantity
@@ -23,6 +26,7 @@ from mcdisp.scenario.kinds.control.base import ControlSpec
 from mcdisp.scenario.section import kinds_of
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+Shapes = tuple[tuple[int, ...], ...]  # of a law's parameters
 
 
 def control_law(
@@ -106,6 +110,43 @@ class _Law:
         return acceleration
 
 
+@dataclasses.dataclass(frozen=True)
+class _CheckedLaw:
+    """A law whose program is known. Two are equal if their programs are."""
+
+    law: _Law = dataclasses.field(compare=False)
+    shapes: Shapes = dataclasses.field(compare=False)
+    digest: str  # of its trace, with any derivatives of its own
+    rounded_digest: str  # the same for its values, as other processors would find it
+    opaque: Hashable  # None, unless it calls back into Python, so that no trace tells all
+
+    @classmethod
+    def of(cls, law: _Law, shapes: Shapes) -> "_CheckedLaw":
+        program, examples = _program(law, shapes)
+        exact, rounded = TraceDigest(), TraceDigest(rounds=True)
+        with jax.enable_x64(True):
+            traced = jax.make_jaxpr(program)(*examples)
+            found = [law.kind, exact.of(traced), first := _first_state(law)]
+            if exact.has_own_derivatives:
+                found += map(exact.of, _derivatives(traced, examples))
+        opaque = None if exact.is_complete else (law, revision())
+        return cls(law, shapes, digest(found), digest((rounded.of(traced), first)), opaque)
+
+    def identity(self) -> str:
+        if self.opaque is not None:
+            raise UnknownError
+        return self.digest
+
+    def __call__(self, *arguments: Array, **values: Array) -> Any:
+        # What is traced now is stored under the digest, so the two must agree.
+        if self.of(self.law, self.shapes).digest != self.digest:
+            raise InputError(
+                f"the law {self.law.kind!r} has changed since the scenario was loaded; load that "
+                "again. A law must not draw random numbers of its own with NumPy"
+            )
+        return self.law(*arguments, **values)
+
+
 class UserLawSpec(ControlSpec):
     """The table of a law that `control_law` registered."""
 
@@ -114,10 +155,13 @@ class UserLawSpec(ControlSpec):
     checksum: str | None = None
     """Of the law's program. Results record it, so they are never mixed with an edited law's."""
 
+    _checked: _CheckedLaw = PrivateAttr()
+
     @model_validator(mode="after")
     def _stamp(self) -> Self:
         shapes = tuple(np.shape(getattr(self, name)) for name in self.law.units)
-        setting, program = _checksum(self.law, shapes)
+        self._checked = _checked(self.law, shapes, revision())
+        setting, program = _checksum(self._checked, shapes)
         stated = (self.checksum or "").partition("-")
         if stated[0] == setting and stated[2] != program:
             raise ValueError(
@@ -126,9 +170,12 @@ class UserLawSpec(ControlSpec):
             )
         return self.model_copy(update={"checksum": f"{setting}-{program}"})
 
+    def flown_functions(self) -> tuple[Any, ...]:
+        return (self._checked,)
+
     def feedback(self, build: Build) -> Control:
         values = {name: jnp.asarray(getattr(self, name)) for name in self.law.units}
-        return FunctionLaw(self.law, values, jax.tree.map(jnp.asarray, self.law.first))
+        return FunctionLaw(self._checked, values, jax.tree.map(jnp.asarray, self.law.first))
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A worker cannot import the class, so it is sent the law to make one from."""
@@ -150,25 +197,55 @@ def _blank(law: _Law) -> UserLawSpec:
     return object.__new__(_spec_of(law))
 
 
-@functools.cache
-def _checksum(law: _Law, shapes: tuple[tuple[int, ...], ...]) -> tuple[str, str]:
-    """Digests of what a program's text depends on beside the law, and of that text.
+@functools.lru_cache(maxsize=16)
+def _checked(law: _Law, shapes: Shapes, revision: int) -> _CheckedLaw:
+    return _CheckedLaw.of(law, shapes)
 
-    Unlike the source, the program holds the law's helpers and constants, and no comments.
-    """
+
+def _program(law: _Law, shapes: Shapes) -> tuple[Callable[..., Any], tuple[Any, ...]]:
+    """The law as a new function, which no cache of traces knows, and examples of its arguments."""
 
     def program(estimate: Array, reference: Array, time: Array, *values: Array) -> Array:
         memory = () if law.first is None else (values[-2], values[-1])
         values = values[: len(law.units)]
         return law(estimate, reference, time, *memory, **dict(zip(law.units, values, strict=True)))
 
+    memory = () if law.first is None else (np.zeros(()), law.first)
+    return program, (*(np.zeros(shape) for shape in ((6,), (6,), (), *shapes)), *memory)
+
+
+def _derivatives(traced: Any, examples: tuple[Any, ...]) -> Iterator[Any]:
+    """The traces of reverse and of forward mode, where the law has them."""
+
+    def reverse(*leaves: Array) -> Any:
+        results, pull = jax.vjp(jaxpr_as_fun(traced), *leaves)
+        return pull([*map(_as_tangent, results)])
+
+    def forward(*leaves: Array) -> Any:
+        return jax.linearize(jaxpr_as_fun(traced), *leaves)[1](*map(_as_tangent, leaves))
+
+    for mode in (reverse, forward):
+        with contextlib.suppress(TypeError, ValueError, NotImplementedError):
+            yield jax.make_jaxpr(mode)(*jax.tree.leaves(examples))
+
+
+def _as_tangent(array: Array) -> Any:
+    is_real = jnp.issubdtype(array.dtype, jnp.floating)
+    return array if is_real else np.zeros(array.shape, jax.dtypes.float0)
+
+
+def _first_state(law: _Law) -> str:
+    return "" if law.first is None else repr(jax.tree.map(np.ndarray.tolist, law.first))
+
+
+@functools.lru_cache(maxsize=16)
+def _checksum(checked: _CheckedLaw, shapes: Shapes) -> tuple[str, str]:
+    """Digests of what a program's text depends on beside the law, and of that text.
+
+    Unlike the source, the program holds the law's helpers and constants, and no comments.
+    """
+    program, examples = _program(checked.law, shapes)
     with jax.enable_x64(True):
-        examples = (np.zeros(shape) for shape in ((6,), (6,), (), *shapes))
-        memory = () if law.first is None else (np.zeros(()), law.first)
-        text = jax.jit(program, keep_unused=True).lower(*examples, *memory).as_text()
-    text += repr(jax.tree.map(np.ndarray.tolist, law.first)) if memory else ""
-    return _digest((jax.__version__, jax.default_backend(), shapes))[:8], _digest(text)[:16]
-
-
-def _digest(value: object) -> str:
-    return hashlib.sha256(repr(value).encode()).hexdigest()
+        text = jax.jit(program, keep_unused=True).lower(*examples).as_text()
+    setting = digest((jax.__version__, jax.default_backend(), shapes))
+    return setting[:8], digest(text + _first_state(checked.law))[:16]

@@ -17,7 +17,7 @@ from mcdisp.compile.kernel.graph import UnsupportedError
 _WRITABLE = "\n@writable = global i8 0\n"
 
 _loaded: dict[str, Any] = {}  # the code stays for as long as XLA may call it
-_loading = threading.Lock()
+_loading = threading.RLock()
 
 
 @functools.cache
@@ -87,18 +87,31 @@ def load(text: str, level: int) -> str:
     `level` is how much LLVM optimises its choice of instructions and registers, from 0 to 3.
     """
     text += _WRITABLE
-    llvm, name = binding(), name_of(f"{level}{text}")
+    name = name_of(f"{level}{text}")
     with _loading:
         if name not in _loaded:
-            machine = _machine(level)
             if (code := cache.read(name)) is None:
+                machine = _machine(level)
                 cache.write(name, code := machine.emit_object(optimised(text, machine)))
-            engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), machine, use_lmm=True)
+            install(name, code)
+    return name
+
+
+def install(name: str, code: bytes) -> None:
+    """Give XLA the handler in some machine code, under its name."""
+    llvm = binding()
+    with _loading:
+        if name not in _loaded:
+            engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _machine(0), use_lmm=True)
             engine.add_object_file(llvm.ObjectFileRef.from_data(code))
             engine.finalize_object()
             jax.ffi.register_ffi_target(name, _capsule(engine.get_function_address("handler")))
             _loaded[name] = (engine, code)
-    return name
+
+
+def code_of(name: str) -> bytes | None:
+    """The machine code that was installed under a name, if any."""
+    return _loaded[name][1] if name in _loaded else None
 
 
 def _machine(level: int) -> Any:

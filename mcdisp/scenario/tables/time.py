@@ -10,7 +10,7 @@ from mcdisp.environment.ephemerides import LAST_YEAR
 from mcdisp.formats.epochs import read_epoch
 from mcdisp.kernels.timeline import SNAP
 from mcdisp.scenario.context import Context, Problem
-from mcdisp.scenario.fields import Duration
+from mcdisp.scenario.fields import Duration, PlannedDuration
 from mcdisp.scenario.section import Section
 
 MOST_STEPS = 5_000_000
@@ -32,9 +32,9 @@ class Time(Section):
 
     step: Duration
     """Step of the truth, the filter and the control law."""
-    record_every: Duration = None
+    record_every: PlannedDuration = None
     """Spacing of the dataset's records, a whole number of steps; about 200 records if omitted."""
-    duration: Duration = None
+    duration: PlannedDuration = None
     """Length of a run without phases. With phases, a run that ends sooner coasts until then."""
     epoch: Annotated[str | None, BeforeValidator(read_epoch, json_schema_input_type=str)] = None
     """Date of t = 0, for forces, lighting and orbit files; the target's file's if omitted."""

@@ -8,13 +8,13 @@ from jax import Array
 from mcdisp.errors import InputError
 from mcdisp.kernels.actuators.base import Actuator
 from mcdisp.kernels.actuators.ideal import Propulsion
-from mcdisp.kernels.module import Tree, static
+from mcdisp.kernels.module import Tree, is_built_in, static
 from mcdisp.kernels.monitors.base import Monitor, StepView
 from mcdisp.kernels.timeline import Tick
 from mcdisp.scenario.build import Build
 from mcdisp.scenario.context import Context
 from mcdisp.scenario.metric import Metric
-from mcdisp.scenario.section import Kind, is_built_in
+from mcdisp.scenario.section import Kind
 
 PROPELLANT = Metric.size("kg", "propellant used", is_budget=True)
 

@@ -114,7 +114,7 @@ class BatchSpec(FilterSpec):
                 if cycle is not None:
                     number = cycle.number(ticks)
                     solving = jnp.where(ticks.phase == k, jnp.roll(number, -1) > number, solving)
-        return solving | jnp.append(ticks.entering[1:] & (ticks.phase[1:] > 0), True)
+        return solving | jnp.roll(ticks.entering & (ticks.phase > 0), -1) | build.timeline.is_last
 
 
 def _has_variable_starts(settings: Context) -> bool:

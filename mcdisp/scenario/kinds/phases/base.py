@@ -18,7 +18,7 @@ from mcdisp.kernels.guidance.onboard import ElementsGoal
 from mcdisp.kernels.module import Tree
 from mcdisp.scenario.build import Build
 from mcdisp.scenario.context import Context, Problem, unknown_names
-from mcdisp.scenario.fields import Duration, Position, Velocity, one_of
+from mcdisp.scenario.fields import PlannedDuration, Position, Velocity, one_of
 from mcdisp.scenario.kinds.control.base import ControlSpec
 from mcdisp.scenario.section import ByKind, Kind
 from mcdisp.scenario.tables.attitude_goals import GoalSpec
@@ -85,7 +85,7 @@ class PhaseSpec(Kind):
 
     name: str
     """Its name in paths and metrics."""
-    duration: Duration
+    duration: PlannedDuration
     """How long it lasts; with `until`, at the most."""
     until: tuple[Annotated[SignalSpec, ByKind("signal")], ...] = ()
     """A run leaves the phase as soon as all of these hold."""

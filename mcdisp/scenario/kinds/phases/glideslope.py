@@ -17,7 +17,7 @@ from mcdisp.kernels.guidance.glideslope import (
 from mcdisp.kernels.numerics import safe
 from mcdisp.scenario.build import Build
 from mcdisp.scenario.context import Context, Problem
-from mcdisp.scenario.fields import Duration, Flag, Speed
+from mcdisp.scenario.fields import Flag, PlannedDuration, Speed
 from mcdisp.scenario.kinds.phases.base import Leg, Plan, Planning, PortPhaseSpec, TrackedPhaseSpec
 from mcdisp.scenario.tables.ports import nominal_port
 
@@ -34,7 +34,7 @@ class GlideslopeSpec(TrackedPhaseSpec, PortPhaseSpec):
     kind = "glideslope"
     burn_margin = 0.1
 
-    duration: Duration = None
+    duration: PlannedDuration = None
     """How long it lasts. Speeds can be tuned or dispersed only if this is stated."""
     start_speed: Speed = None
     """Speed along the line at its start."""

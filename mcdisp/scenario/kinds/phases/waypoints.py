@@ -10,7 +10,7 @@ from mcdisp.kernels.guidance.cycle import Cycle
 from mcdisp.kernels.guidance.waypoints import Waypoints
 from mcdisp.scenario.build import Build
 from mcdisp.scenario.context import Context, Problem
-from mcdisp.scenario.fields import Count, Duration, Length
+from mcdisp.scenario.fields import Count, Duration, Length, PlannedDuration
 from mcdisp.scenario.kinds.phases.base import GoalPhaseSpec, Leg, Plan, Planning
 from mcdisp.scenario.kinds.phases.cycle import CycledPhaseSpec
 
@@ -20,7 +20,7 @@ class WaypointsSpec(CycledPhaseSpec, GoalPhaseSpec):
 
     kind = "waypoints"
 
-    duration: Duration = None
+    duration: PlannedDuration = None
     """How long it lasts, instead of `waypoints`."""
     waypoints: Annotated[Count, Field(le=100_000)] | None = None
     """How many cycles it has."""

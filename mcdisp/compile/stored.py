@@ -1,0 +1,225 @@
+"""Compiled programs that are found again, in this process or a later one, without tracing.
+
+A program's name is a digest of its function, the structure and shapes of its arguments, JAX's
+settings and the installation. No name can tell what a user's class will compute, so a program
+that holds one is named by its outline too.
+"""
+
+import collections
+import contextlib
+import functools
+import io
+import pickle
+import re
+import threading
+import uuid
+from collections.abc import Callable, Hashable, Mapping
+from typing import Any, NamedTuple
+
+import jax
+from jax.experimental import serialize_executable
+
+from mcdisp.compile import cache, installation
+from mcdisp.compile.identity import Description, TraceDigest, digest
+from mcdisp.compile.kernel import native
+from mcdisp.compile.outline import outline
+from mcdisp.compile.traces import uncollected
+from mcdisp.compile.trees import Tree
+
+MOST_PROGRAMS = 24  # in memory; one that has been dropped is read again in milliseconds
+_CUSTOM_CALL = re.compile(r'custom_call @"?([^"(]+)')
+
+
+class _Executable(NamedTuple):
+    """It takes and returns the leaves of a program's arguments and results."""
+
+    compiled: Callable[..., list[Any]]
+    results: bytes | None  # their structure, pickled; None if it holds a user's class
+
+
+class Recent(collections.OrderedDict[Hashable, Any]):
+    """A table for any threads, from which the entry longest unused goes first."""
+
+    def __init__(self, most: int) -> None:
+        super().__init__()
+        self._most, self._lock = most, threading.Lock()
+
+    def find(self, key: Hashable) -> Any:
+        """The value under a key, or None."""
+        with self._lock:
+            if (found := self.get(key)) is not None:
+                self.move_to_end(key)
+            return found
+
+    def keep(self, key: Hashable, value: Any) -> None:
+        """Put a value under a key."""
+        with self._lock:
+            self[key] = value
+            while len(self) > self._most:
+                self.popitem(last=False)
+
+
+_by_arguments, _by_name = Recent(MOST_PROGRAMS), Recent(MOST_PROGRAMS)
+_compiling = threading.RLock()  # or every thread would trace and compile the same program
+
+
+def forget() -> None:
+    """Drop the programs that are in memory, as a new process has none."""
+    _by_arguments.clear()
+    _by_name.clear()
+
+
+@jax.tree_util.register_static
+class _Static(tuple[tuple[int, Any], ...]):
+    """Static arguments, with their places."""
+
+
+class Program:
+    """`jax.jit` of a function, for calls from outside any trace.
+
+    All that the function computes must follow from its arguments. One that has no fixed name, such
+    as a closure, is left to `jax.jit`, as is every call on a GPU or on several devices.
+    """
+
+    def __init__(
+        self,
+        function: Callable[..., Tree],
+        options: Callable[[], Mapping[str, Any]],
+        static_argnums: int | tuple[int, ...] = (),
+        lowering: Callable[[Any], Callable[..., Tree]] | None = None,
+    ) -> None:
+        """`options` gives XLA's. `lowering` turns the function into an equal one to compile."""
+        self._function, self._options, self._lowering = function, options, lowering
+        self._lowered = function if lowering is None else lowering(function)
+        self._static = (static_argnums,) if isinstance(static_argnums, int) else static_argnums
+
+    @functools.cached_property
+    def _label(self) -> str | None:
+        description = Description()
+        label = description.of((self._function, self._options, self._lowering, self._static))
+        return label if description.is_complete else None
+
+    @functools.cached_property
+    def jitted(self) -> Any:
+        """The same, as JAX's own object."""
+        options = dict(self._options())
+        return jax.jit(self._lowered, compiler_options=options, static_argnums=self._static)
+
+    def __call__(self, *arguments: Tree) -> Tree:
+        """The function's results."""
+        static = _Static((k, arguments[k]) for k in self._static)
+        traced = [None if k in self._static else x for k, x in enumerate(arguments)]
+        leaves, form = jax.tree.flatten((traced, static))
+        is_traced = any(isinstance(leaf, jax.core.Tracer) for leaf in leaves)
+        if self._label is None or is_traced or not _can_store():
+            return self.jitted(*arguments)
+        shapes = tuple(map(jax.typeof, leaves))
+        key = (self._label, form, shapes, installation.configuration())
+        if (found := _by_arguments.find(key)) is None:
+            with _compiling, uncollected():
+                found = _by_arguments.find(key) or self._fetch(key, leaves)
+                _by_arguments.keep(key, found)
+        compiled, results = found
+        return jax.tree.unflatten(results, compiled(*leaves))
+
+    def _fetch(self, key: tuple[Any, ...], leaves: list[Any]) -> tuple[Callable[..., Any], Any]:
+        """The executable for some arguments, and the structure of its results."""
+        label, form, shapes, configuration = key
+        description, hashed, results = Description(), TraceDigest(), None
+        facts = [label, description.of(form), repr(shapes), configuration]
+        if not description.is_complete:
+            traced, results = outline(_of_leaves(self._function, form), *leaves)
+            facts += [hashed.of(traced), Description().of(results)]
+        if not hashed.is_complete:
+            return self._compile(form, leaves, None, results)
+        name = f"program-{digest((facts, installation.fingerprint()))}"
+        if (executable := _by_name.find(name) or _read(name, len(leaves))) is None:
+            return self._compile(form, leaves, name, results)
+        _by_name.keep(name, executable)
+        if executable.results is not None:
+            results = _Unpickler(executable.results, description.objects).load()
+        return executable.compiled, results
+
+    def _compile(
+        self, form: Any, leaves: list[Any], name: str | None, outlined: Any
+    ) -> tuple[Callable[..., Any], Any]:
+        """And keep it under any name. `outlined` is its results' structure in an outline."""
+        function, structures = _of_leaves(self._lowered, form), []
+
+        def flat(*leaves: Any) -> list[Any]:
+            found, structure = jax.tree.flatten(function(*leaves))
+            structures.append(structure)
+            return found
+
+        # What XLA has read from a cache is serialised without its machine code. In a cache that
+        # is not ours, only a new name prevents that.
+        flat.__name__ = self._function.__name__ + uuid.uuid4().hex * cache.is_users_own()
+        lowered = jax.jit(flat, compiler_options=dict(self._options())).lower(*leaves)
+        kernels = {each: native.code_of(each) for each in _CUSTOM_CALL.findall(lowered.as_text())}
+        # Any other call, as of LAPACK, is prepared by tracing it.
+        is_whole = None not in kernels.values() and installation.fingerprint() is not None
+        description = Description()
+        description.of(results := structures[0])
+        is_kept = name is not None and is_whole and not description.is_transient
+        with cache.bypassed() if is_kept else contextlib.nullcontext():
+            compiled = lowered.compile()
+        pickled = _pickled(results) if description.is_complete else None
+        if name is not None and (pickled is not None or results == outlined):
+            _by_name.keep(name, _Executable(compiled, pickled))
+            if is_kept:
+                _write(name, compiled, pickled, kernels)
+        return compiled, results
+
+
+def _can_store() -> bool:
+    is_on_one_cpu = jax.default_backend() == "cpu" and jax.device_count() == 1
+    return is_on_one_cpu and not jax.config.values["jax_disable_jit"]
+
+
+def _of_leaves(function: Callable[..., Tree], form: Any) -> Callable[..., Tree]:
+    def call(*leaves: Any) -> Tree:
+        arguments, static = jax.tree.unflatten(form, leaves)
+        return function(*(dict(static).get(k, x) for k, x in enumerate(arguments)))
+
+    return call
+
+
+def _write(name: str, compiled: Any, results: bytes | None, kernels: Mapping[str, Any]) -> None:
+    with contextlib.suppress(ValueError, NotImplementedError, jax.errors.JaxRuntimeError):
+        payload, _, outputs = serialize_executable.serialize(compiled)
+        cache.write(name, pickle.dumps((payload, outputs.num_leaves, results, kernels)))
+
+
+def _read(name: str, inputs: int) -> _Executable | None:
+    if installation.fingerprint() is None or (content := cache.read(name)) is None:
+        return None
+    payload, outputs, results, kernels = pickle.loads(content)
+    for kernel, code in kernels.items():
+        native.install(kernel, code)
+    forms = jax.tree.structure(((0,) * inputs, {})), jax.tree.structure([0] * outputs)
+    try:
+        return _Executable(serialize_executable.deserialize_and_load(payload, *forms), results)
+    except jax.errors.JaxRuntimeError:  # so it is compiled again
+        return None
+
+
+class _Pickler(pickle.Pickler):
+    """An object with an identity is written as that, to be taken from the next call's arguments."""
+
+    def persistent_id(self, value: Any) -> str | None:
+        is_known = hasattr(type(value), "identity")
+        return Description().of(value) if is_known else None
+
+
+class _Unpickler(pickle.Unpickler):
+    def __init__(self, content: bytes, objects: Mapping[str, Any]) -> None:
+        super().__init__(io.BytesIO(content))
+        self._objects = objects
+
+    def persistent_load(self, text: str) -> Any:
+        return self._objects[text]
+
+
+def _pickled(structure: Any) -> bytes:
+    _Pickler(file := io.BytesIO()).dump(structure)
+    return file.getvalue()

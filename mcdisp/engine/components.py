@@ -1,0 +1,49 @@
+"""Telling apart what users' components compute, whatever code, globals or files it comes from."""
+
+from collections.abc import Mapping
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from mcdisp.compile.identity import TraceDigest, digest
+from mcdisp.compile.installation import source_digest
+from mcdisp.compile.outline import outline
+from mcdisp.compile.traces import uncollected
+from mcdisp.engine.assembly import Blueprint
+from mcdisp.engine.layout import Layout
+from mcdisp.kernels.module import Tree
+from mcdisp.kernels.numerics.noise import Noise
+from mcdisp.scenario.document.dispersed import Dispersed
+from mcdisp.scenario.document.paths import sections
+from mcdisp.scenario.settings import Settings
+
+
+def components_digest(settings: Settings, layout: Layout) -> str:
+    """Of the program and the numbers with which users' components fly; empty if there are none.
+
+    Numbers count to about 12 digits, so that processors of different makes agree.
+    """
+    if settings.has_own_tables():
+        found = (Dispersed.find(settings, path) for path in settings.dispersions)
+        draws = {path: x for each in found for path, x in each.split(each.nominal).items()}
+        arguments = (Blueprint.of(settings, layout), draws, np.zeros(2, np.uint32), np.int32(0))
+        with jax.enable_x64(True), uncollected():
+            parts = [TraceDigest(rounds=True).of(outline(_one_step, *arguments)[0])]
+    else:
+        functions = (each for _, table in sections(settings) for each in table.flown_functions())
+        parts = [each.rounded_digest for each in functions]
+    return f"{source_digest()[:8]}-{digest(parts)[:32]}" if parts else ""
+
+
+def have_changed(before: str, now: str) -> bool:
+    """Whether two such digests show other components. Those of two versions do not compare."""
+    return before.partition("-")[0] == now.partition("-")[0] and before != now
+
+
+def _one_step(blueprint: Blueprint, draws: Mapping[str, Array], key: Array, index: Array) -> Tree:
+    loop = blueprint.assemble(draws)
+    streams = dict.fromkeys(loop.noise_sources, Noise(key, jnp.ones(()), jnp.uint32(0)))
+    state = loop.step(loop.init(streams), index, streams)
+    return state, loop.snapshot(state), loop.metrics(state)
