@@ -9,10 +9,12 @@ import xarray as xr
 from jax import Array
 
 from mcdisp.compile import xla
+from mcdisp.engine.structure import Structure
 from mcdisp.kernels.dynamics.linear import LINEAR_MODELS
 from mcdisp.kernels.dynamics.reference import ReferenceOrbit
 from mcdisp.kernels.monitors.drift import LinearDrift
 from mcdisp.results.draws import as_drawn, recorded_draws
+from mcdisp.scenario.document.paths import traced_values, with_values
 from mcdisp.scenario.scenario import Scenario
 
 _POINTS = 8000
@@ -44,9 +46,8 @@ def worst_drift(result: xr.Dataset, scenario: Scenario) -> Drift | None:
     state = np.append(run["passive_loss_position"], run["passive_loss_velocity"])
     xla.use_disk_cache()
     with jax.enable_x64(True):
-        own, span = as_drawn(run, settings), float(result["time"][-1])
-        # One program, where each operation would otherwise be compiled by itself.
-        orbit = xla.jit_once(lambda: own.reference_orbit(span))()
+        drawn = {k: np.asarray(v) for k, v in traced_values(as_drawn(run, settings)).items()}
+        orbit = _orbit(Structure(settings, float(result["time"][-1])), drawn)
         if (model := LINEAR_MODELS.get(settings.environment.truth)) is not None:
             linear = LinearDrift(model.about(orbit.replace(span=orbit.span + elapsed[-1])))
             states = _linear(linear, state, start + elapsed)
@@ -57,6 +58,11 @@ def worst_drift(result: xr.Dataset, scenario: Scenario) -> Drift | None:
             states = _coast(orbit, state, start + elapsed)[0]
         positions = np.asarray(states)[:, :3]
     return Drift(int(run["run"]), start, float(run["passive_min_range"]), elapsed, positions)
+
+
+@xla.quick_jit(loops=False, static_argnums=0)
+def _orbit(structure: Structure, values: dict[str, Array]) -> ReferenceOrbit:
+    return with_values(structure.settings, values).reference_orbit(structure.span)
 
 
 @xla.quick_jit(loops=True)
