@@ -1,5 +1,6 @@
-"""The extended Kalman filter (Okasha and Newman eq. 7), with a Joseph-form update."""
+"""The extended Kalman filter (Okasha and Newman eq. 7), with Joseph's form for steep updates."""
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -8,6 +9,8 @@ from mcdisp.kernels.navigation.base import Belief, Innovation
 from mcdisp.kernels.navigation.recursive import RecursiveFilter, gated
 from mcdisp.kernels.numerics.linalg import Ldl, mirror
 from mcdisp.kernels.sensors.base import MeasurementModel
+
+_STEEP = 1e3  # P - K H P loses as many digits as a variance shrinks by; beyond this, Joseph's form
 
 
 def ekf_update(
@@ -35,15 +38,22 @@ def ekf_update(
             residual += times_h(mean - prior)
         cross = times_h(covariance)  # H P
         s_factors = Ldl.of(times_h(cross.T).T + jnp.diag(variance))
-        gain = s_factors.solve(cross)  # K transposed
-        mean = prior + residual @ gain
+        whitened, weighted = s_factors.whitened(cross)
+        mean = prior + s_factors.whitened(residual)[0] @ weighted
 
-    # Joseph's (I - K H) P (I - K H)' + K R K', as two products of low rank. The second only takes
-    # out rounding errors, which it can do only in the columns of the states that are read.
-    reduced = covariance - gain.T @ cross
-    excess = times_h(reduced.T).T - gain.T * variance
-    columns = [reduced[:, :reads] - excess @ gain[:, :reads], reduced[:, reads:]]
-    posterior = Belief(mean, mirror(jnp.concatenate(columns, axis=1).T))
+    def joseph() -> Array:
+        # (I - K H) P (I - K H)' + K R K', as two products of low rank. The second only takes out
+        # rounding errors, which it can do only in the columns of the states that are read.
+        gain = s_factors.solve(cross)  # K transposed
+        reduced = covariance - gain.T @ cross
+        excess = times_h(reduced.T).T - gain.T * variance
+        columns = [reduced[:, :reads] - excess @ gain[:, :reads], reduced[:, reads:]]
+        return mirror(jnp.concatenate(columns, axis=1).T)
+
+    # Each pivot over its noise is the factor by which a channel shrinks a variance.
+    is_steep = (jnp.stack(s_factors.pivots) > _STEEP * variance).any()
+    plain = mirror(covariance - weighted.T @ whitened)
+    posterior = Belief(mean, jax.lax.cond(is_steep, joseph, lambda: plain))
     innovation = Innovation.of(prefit, variance * s_factors.solve(residual), s_factors, residual)
     return gated(belief, posterior, innovation, gate)
 

@@ -1,5 +1,7 @@
 """Algebra on small matrices, unrolled: the time loop must hold no LAPACK call."""
 
+import functools
+import operator
 from collections.abc import Callable
 
 import jax
@@ -9,6 +11,8 @@ from jax import Array
 
 from mcdisp.kernels.module import Module
 from mcdisp.kernels.numerics import safe
+
+_FACTORS = 3  # pivots under one logarithm; their product is in range if each is within 1e+-100
 
 
 def skew(vector: Array) -> Array:
@@ -75,6 +79,12 @@ class Ldl(Module):
             rows.append(_less_products(right[i], rows, row))
         return rows
 
+    def whitened(self, right: Array) -> tuple[Array, Array]:
+        """W = L^-1 @ right, and diag(d)^-1 @ W. Their product W' diag(d)^-1 W needs no solve."""
+        rows = self._forward(right)
+        weighted = [r * d for r, d in zip(rows, self.inverse_pivots, strict=True)]
+        return jnp.stack(rows), jnp.stack(weighted)
+
     def solve(self, right: Array) -> Array:
         """matrix^-1 @ right, for `right` of shape (n,) or (n, k)."""
         rows = [r * d for r, d in zip(self._forward(right), self.inverse_pivots, strict=True)]
@@ -90,8 +100,9 @@ class Ldl(Module):
 
     def log_determinant(self) -> Array:
         """The logarithm of the product of the non-zero pivots."""
-        pivots = jnp.stack(self.pivots)
-        return jnp.log(jnp.where(pivots == 0, 1.0, pivots)).sum()
+        pivots = [jnp.where(pivot == 0, 1.0, pivot) for pivot in self.pivots]
+        groups = (pivots[k : k + _FACTORS] for k in range(0, len(pivots), _FACTORS))
+        return jnp.log(jnp.stack([functools.reduce(operator.mul, each) for each in groups])).sum()
 
     def root(self) -> Array:
         """The lower triangular S, (n, n), with S S' = matrix."""

@@ -227,7 +227,7 @@ class KfSpec(FilterSpec):
 class EkfSpec(FilterSpec):
     """The extended Kalman filter.
 
-    Its update is in Joseph's form. Like `ukf`, it takes in a direction alone in inverse range,
+    Steep updates take Joseph's form. Like `ukf`, it takes in a direction alone in inverse range,
     because in RTN that would seem to measure the range too.
     """
 
