@@ -157,7 +157,8 @@ class RecursiveFilter(Navigation):
     ) -> tuple[Tree, Innovation]:
         """The state after one reading, if this run has it."""
         biased = isinstance(model.observable, Biased)
-        model, measured = model.about(reading.value, reading.side_rtn if biased else None)
+        side_rtn = reading.side_rtn if biased else None
+        model, measured = model.about(reading.value, side_rtn, reading.sight_rtn)
         updated, innovation = self.condition(state, model, measured)
         if any(self.considered):
             updated, innovation = self._schmidt_update(state, updated, model, innovation)

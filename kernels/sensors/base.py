@@ -35,6 +35,13 @@ class Reading(NamedTuple):
     side_rtn: Array | None = None  # (3,): of a direction, the axis of the first of its two biases
     # By the key of each limit, how far beyond it this step's sample is; -inf without a sample.
     margins: dict[str, Array] | None = None
+    # `value` itself, and the vector (3,) that its last two channels are the angles of.
+    sighted: tuple[Array, Array] | None = None
+
+    @property
+    def sight_rtn(self) -> Array | None:
+        """That vector, of any length; None if there is none, or `value` has since been replaced."""
+        return self.sighted[1] if self.sighted and self.sighted[0] is self.value else None
 
     @property
     def measured(self) -> Array | bool:
@@ -102,6 +109,12 @@ class Observable(Module, abc.ABC):
         """Itself and a measurement, in coordinates that are regular near that measurement."""
         return self, measured
 
+    def about_sight(
+        self, measured: Array, side_rtn: Array | None, sight_rtn: Array
+    ) -> tuple["Observable", Array]:
+        """The same as `about`, where the measured direction is at hand as a vector (3,) too."""
+        return self.about(measured, side_rtn)
+
     def reported(self, residual: Array) -> Array:
         """A residual in those coordinates as one in the sensor's channels, to first order."""
         return residual
@@ -118,10 +131,13 @@ class MeasurementModel(Module):
         return self.sigma**2
 
     def about(
-        self, measured: Array, side_rtn: Array | None = None
+        self, measured: Array, side_rtn: Array | None = None, sight_rtn: Array | None = None
     ) -> tuple["MeasurementModel", Array]:
         """The model and a measurement as filters compare them: see `Observable.about`."""
-        observable, measured = self.observable.about(measured, side_rtn)
+        if sight_rtn is None:
+            observable, measured = self.observable.about(measured, side_rtn)
+        else:
+            observable, measured = self.observable.about_sight(measured, side_rtn, sight_rtn)
         return self.replace(observable=observable), measured
 
 

@@ -69,5 +69,11 @@ class Biased(Observable):
         unbiased, measured = self.unbiased.about(measured, side_rtn)
         return self.replace(unbiased=unbiased), measured
 
+    def about_sight(
+        self, measured: Array, side_rtn: Array | None, sight_rtn: Array
+    ) -> tuple[Observable, Array]:
+        unbiased, measured = self.unbiased.about_sight(measured, side_rtn, sight_rtn)
+        return self.replace(unbiased=unbiased), measured
+
     def reported(self, residual: Array) -> Array:
         return self.unbiased.reported(residual)

@@ -22,7 +22,10 @@ _BESIDE_POLE = 1e-8  # rad; far below any sensor's noise, and far above rounding
 
 def sky_axes(azimuth: Array, elevation: Array) -> Array:
     """Rows (3, 3): a direction, and those in which its azimuth and its elevation grow."""
-    (sin_az, cos_az), (sin_el, cos_el) = sincos(azimuth), sincos(elevation)
+    return _axes(*sincos(azimuth), *sincos(elevation))
+
+
+def _axes(sin_az: Array, cos_az: Array, sin_el: Array, cos_el: Array) -> Array:
     return jnp.array(
         [
             [cos_el * cos_az, cos_el * sin_az, sin_el],
@@ -47,12 +50,18 @@ def axes_about(ahead: Array, side: Array | None = None) -> Array:
     return jnp.stack([ahead, safe.norm(ahead) * across, jnp.cross(ahead, across)])
 
 
-def _angles(sight_rtn: Array) -> Array:
-    """Azimuth and elevation (2,). No derivative would pass through them on a pole itself."""
+def _off_pole(sight_rtn: Array) -> Array:
+    """A direction (3,) that has an azimuth. No derivative would pass through a pole itself."""
     x, y, z = sight_rtn
     reach = _BESIDE_POLE * z
-    x += jnp.where(x * x + y * y < 0.25 * reach * reach, reach, 0.0)
-    return jnp.stack([arctan2(y, x), arctan2(z, safe.sqrt(x * x + y * y))])
+    is_polar = x * x + y * y <= 0.25 * reach * reach
+    return jnp.stack([x + jnp.where(is_polar, jnp.where(z == 0, 1.0, reach), 0.0), y, z])
+
+
+def _angles(sight_rtn: Array) -> Array:
+    """Azimuth and elevation (2,) of a direction that is off the poles."""
+    x, y, z = sight_rtn
+    return jnp.stack([arctan2(y, x), arctan2(z, jnp.sqrt(x * x + y * y))])
 
 
 class _Direction(Observable):
@@ -82,8 +91,21 @@ class LineOfSight(_Direction):
         return Lidar().invert(measured) if self.ranged else super().invert(measured)
 
     def about(self, measured: Array, side_rtn: Array | None) -> tuple[Observable, Array]:
-        axes = sky = sky_axes(*measured[-2:])
-        roll = None
+        return self._centred(measured, side_rtn, sky_axes(*measured[-2:]))
+
+    def about_sight(
+        self, measured: Array, side_rtn: Array | None, sight_rtn: Array
+    ) -> tuple[Observable, Array]:
+        x, y, z = sight_rtn
+        flat = jnp.sqrt(x * x + y * y)
+        per_flat, per_length = 1 / flat, 1 / jnp.sqrt(x * x + y * y + z * z)
+        sky = _axes(y * per_flat, x * per_flat, z * per_length, flat * per_length)
+        return self._centred(measured, side_rtn, sky)
+
+    def _centred(
+        self, measured: Array, side_rtn: Array | None, sky: Array
+    ) -> tuple[Observable, Array]:
+        axes, roll = sky, None
         if side_rtn is not None:
             axes = axes_about(sky[0], side_rtn)
             roll = sky[1:] @ axes[1:].T
@@ -147,13 +169,14 @@ class Sighting(Instrument):
             sight_rtn = self.dcm_sensor_rtn @ sight_rtn
         axes = axes_about(sight_rtn, side_rtn)
 
-        def measure() -> Array:
+        def measure() -> tuple[Array, Array]:
             errors, seen = self.sigma * noise.normal(len(self.sigma)), axes
             ranges = distance + errors[:-2]
             if bias is not None:
                 ranges, seen = ranges + bias[:-2], sky_axes(*bias[-2:]) @ axes
-            return jnp.append(ranges, _angles(seen[0] + errors[-2:] @ seen[1:]))
+            seen_rtn = _off_pole(seen[0] + errors[-2:] @ seen[1:])
+            return jnp.append(ranges, _angles(seen_rtn)), seen_rtn
 
         due, side_rtn = tick.row(self.schedule), axes[1] if self.headed else None
-        value = when(due, measure, jnp.zeros_like(self.sigma))
-        return (drawn, side_rtn), Reading(value, due, None, side_rtn)
+        sighted = when(due, measure, (jnp.zeros_like(self.sigma), jnp.array([1.0, 0.0, 0.0])))
+        return (drawn, side_rtn), Reading(sighted[0], due, None, side_rtn, sighted=sighted)
