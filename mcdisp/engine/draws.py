@@ -90,10 +90,10 @@ class Sampler:
             numbers = np.maximum(lenders.get(f"dispersions.{path}", runs), 0)
             uniforms = given or self._uniforms([path], numbers, settings.seed, settings.sampling)
             samples[path] = self._sample(path, self.nominals[path], uniforms[path], numbers)
-        keys = {
-            name: stream_keys(settings.seed, [name], lenders.get(name, runs))[0]
-            for name in self.noise_sources
-        }
+        sources = self.noise_sources
+        keys = dict(zip(sources, stream_keys(settings.seed, sources, runs), strict=True))
+        for name in keys.keys() & lenders.keys():
+            (keys[name],) = stream_keys(settings.seed, [name], lenders[name])
         return self._screened(runs, keys, samples, self.nominals)
 
     def traced(self, runs: Any, seed: int, values: Mapping[str, Any]) -> Draws:

@@ -115,7 +115,7 @@ def _histories(snapshots: Snapshot, records: Records, ends: np.ndarray | None) -
 
 
 def _runs_first(columns: Columns) -> Columns:
-    return {name: np.moveaxis(values, -1, 0) for name, values in columns.items()}
+    return {name: each.transpose(-1, *range(each.ndim - 1)) for name, each in columns.items()}
 
 
 def _concatenate(tables: Sequence[Columns]) -> Columns:
