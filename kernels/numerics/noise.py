@@ -28,7 +28,7 @@ def threefry(key: Any, first: Any, second: Any) -> tuple[Any, Any]:
             first = first + second
             second = ((second << np.uint32(bits)) | (second >> np.uint32(32 - bits))) ^ first
         first = first + keys[(group + 1) % 3]
-        second = second + keys[(group + 2) % 3] + np.uint32(group + 1)
+        second = second + (keys[(group + 2) % 3] + np.uint32(group + 1))  # summed once for a run
     return first, second
 
 

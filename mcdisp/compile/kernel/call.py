@@ -10,11 +10,13 @@ import numpy as np
 
 from mcdisp.compile.kernel import handler, native, ptx
 from mcdisp.compile.kernel.arrays import LARGEST, Array
+from mcdisp.compile.kernel.deferring import defer
 from mcdisp.compile.kernel.emit import Function
 from mcdisp.compile.kernel.graph import Buffer, UnsupportedError
 from mcdisp.compile.kernel.operands import Frame
 from mcdisp.compile.kernel.order import reorder
 from mcdisp.compile.kernel.outputs import Kept, Sample, Sums
+from mcdisp.compile.kernel.pairing import pair_up
 from mcdisp.compile.kernel.refusals import as_refusal
 from mcdisp.compile.kernel.replay import Replayer, check_result
 from mcdisp.compile.kernel.sharing import Part, cut, mark_varying
@@ -50,7 +52,10 @@ def apply(
     mark_varying(graph)
     frame = Frame(graph.root, lanes, width + -width % group, platform != "cpu")
     if platform == "cpu":
+        defer(needed)
         parts = cut(graph, needed)
+        if native.has_widest_registers():
+            pair_up(graph.root, parts[1])
         reorder(graph.root, parts[1], native.has_widest_registers())
     else:
         parts = Part(set(), set()), Part.behind(needed, lambda _: False)

@@ -10,6 +10,7 @@ import numpy as np
 
 from mcdisp.compile.kernel.graph import BOOL, Node, Region, UnsupportedError
 from mcdisp.compile.kernel.operands import Frame, Operands
+from mcdisp.compile.kernel.pairing import PAIR
 from mcdisp.compile.kernel.sharing import Part
 
 # For floats, for signed integers, and for unsigned ones and booleans.
@@ -67,8 +68,26 @@ class Function(Operands):
             self._names[node] = self._names[node.inputs[0]]
         elif node.name.startswith("library"):
             self._names[node] = self._library(node)
+        elif node.name in ("join", "half"):
+            self._names[node] = self._new(self._shuffle(node))
+        elif node.detail is PAIR:
+            self._lanes *= 2
+            self._names[node] = self._new(self._instruction(node))
+            self._lanes //= 2
         elif node.name not in ("carry", "merge"):
             self._names[node] = self._new(self._instruction(node))
+
+    def _shuffle(self, node: Node) -> str:
+        """Two vectors as a pair, or one half of a pair."""
+        if node.name == "join":
+            operands = ", ".join(self._typed(x, True) for x in node.inputs)
+            places = range(2 * self._lanes)
+        else:
+            pair = f"<{2 * self._lanes} x {self._type(node.dtype, False)}>"
+            operands = f"{pair} {self._names[node.inputs[0]]}, {pair} poison"
+            places = range(node.detail * self._lanes, (node.detail + 1) * self._lanes)
+        order = ", ".join(f"i32 {place}" for place in places)
+        return f"shufflevector {operands}, <{len(places)} x i32> <{order}>"
 
     def _instruction(self, node: Node) -> str:
         name, wide, first = node.name, self._is_wide(node), node.inputs[0]

@@ -157,18 +157,21 @@ class Operands:
         cell, (base, stride) = self._type(buffer.dtype, False, True), self._base(buffer)
 
         def moved(pointer: str, count: Any, stride: str = stride) -> str:
-            step = self._once(f"mul i64 {stride}, {count}")
+            if stride.isdigit() and isinstance(count, int):  # LLVM would keep it in a register
+                step = str(int(stride) * count)
+            else:
+                step = self._once(f"mul i64 {stride}, {count}")
             return self._once(f"getelementptr {cell}, ptr {pointer}, i64 {step}")
 
         if place.name == "constant":
-            return [moved(base, offset + int(place.detail))]
+            return [moved(base, int(offset + place.detail))]
         places = [self._typed(place, self._is_wide(place))]
         if self._is_wide(place):  # faster than a gather, when a row has several elements
             lanes = (f"extractelement {places[0]}, i32 {k}" for k in range(self._lanes))
             places = [f"i32 {name}" for name in map(self._once, lanes)]
         rows = (moved(base, self._once(f"sext {at} to i64")) for at in places)
         rows = (moved(row, k, "1") if k and buffer.varying else row for k, row in enumerate(rows))
-        return [moved(row, offset) if offset else row for row in rows]
+        return [moved(row, int(offset)) if offset else row for row in rows]
 
     def _fetch(self, node: Node, wide: bool) -> str:
         """As it is in memory."""

@@ -31,9 +31,10 @@ def reorder(root: Region, fly: Part, fills_waits: bool) -> None:
     while waiting:
         region, ordered = waiting.pop(), list[Node | Region]()
         waiting += (item for item in region.items if isinstance(item, Region))
-        for is_free, group in itertools.groupby(region.items, _is_free):
+        unordered = _branches_late(region.items, fly) if fills_waits else region.items
+        for are_free, group in itertools.groupby(unordered, is_free):
             items = list(group)
-            if is_free:
+            if are_free:
                 free = [item for item in items if isinstance(item, Node)]
                 own = [node for node in free if node.varying and node in fly.needed]
                 own = _sunk(_raised(own, uses), uses)
@@ -44,10 +45,40 @@ def reorder(root: Region, fly: Part, fills_waits: bool) -> None:
         region.items = ordered
 
 
-def _is_free(item: Node | Region) -> bool:
+def is_free(item: Node | Region) -> bool:
+    """Whether it is a pure operation, which may move among its neighbours."""
     if isinstance(item, Region) or item.name in _ANCHORED:
         return False
     return item.name != "load" or item.detail[0].role == "argument"
+
+
+def _branches_late(items: list[Node | Region], fly: Part) -> list[Node | Region]:
+    """With the work that follows a branch, but needs none of its results, before it.
+
+    That work can then fill the waits of the branch's condition, often the end of a long chain.
+    """
+    ordered, late = list[Node | Region](), dict[Node | Region, None]()
+    has_worked = False  # since the last branch; if not, the next is another arm of one choice
+    for item in items:
+        if isinstance(item, Region) and item in fly.needed:
+            if has_worked or item.loops:
+                ordered += late
+                late = {}
+            has_worked = False
+            if item.loops:
+                ordered.append(item)
+            else:
+                late[item] = None
+            continue
+        may_pass = not late
+        if isinstance(item, Node) and is_free(item):
+            has_worked |= item.varying and item in fly.needed
+            may_pass = not any(x in late for x in item.inputs)
+        if may_pass:
+            ordered.append(item)
+        else:
+            late[item] = None
+    return [*ordered, *late]
 
 
 def _raised(nodes: list[Node], uses: dict[Node, int]) -> list[Node]:
