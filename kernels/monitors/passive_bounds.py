@@ -38,9 +38,10 @@ class Sags(Module):
         places, forced, forcing = jax.lax.stop_gradient((places, forced, forcing))
 
         def bound(start: Array) -> Tree:
-            nodes, origin = jnp.minimum(start + jnp.arange(arc + 1), last), forcing[start]
-            basis, inverse = _orthogonal(_sags(own := places[nodes], CHORDS[-1]).reshape(-1, 6))
-            parts = own @ basis, forced[nodes] - own @ origin
+            nodes, origin = start + jnp.arange(arc + 1), table_row(forcing, start)
+            own, pushed = (jnp.take(table, nodes, 0, mode="clip") for table in (places, forced))
+            basis, inverse = _orthogonal(_sags(own, CHORDS[-1]).reshape(-1, 6))
+            parts = own @ basis, pushed - own @ origin
             largest = ({n: abs(_sags(part, n)).max(axis=1) for n in CHORDS} for part in parts)
             return inverse, origin, *largest
 
