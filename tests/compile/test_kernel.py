@@ -235,7 +235,7 @@ def test_every_stage_with_numbers_that_are_not_finite(side, backend):
 @pytest.mark.validate
 @pytest.mark.parametrize("side", [6, 12])
 def test_every_stage_when_small_arrays_are_worked_on_in_loops(side, monkeypatch):
-    monkeypatch.setattr(arrays, "_MOST_ALIKE", 0)
+    monkeypatch.setattr(arrays, "_MOST_ALIKE", (0, 0))
     check(every_stage, *inputs(side, 1, spoilt=True))
 
 

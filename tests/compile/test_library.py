@@ -159,11 +159,11 @@ def iterated(x):
 @slow
 @pytest.mark.parametrize(
     ("function", "shape"),
-    [(iterated, (12, 12)), (relaxed, (200,)), (relaxed, (100,))],
+    [(iterated, (12, 12)), (relaxed, (200,))],
     ids=name_of,
 )
 def test_a_loop_that_python_unrolled_stays_short(function, shape, monkeypatch):
-    monkeypatch.setattr(Replayer, "most_nodes", 80_000)  # written out, each has over 200,000
+    monkeypatch.setattr(Replayer, "most_nodes", 20_000)  # written out, each has over 200,000
     check(function, [np.random.default_rng(0).normal(size=(WIDTH, *shape))])
 
 

@@ -19,9 +19,10 @@ LARGEST = 150  # elements; a larger array is worked on in loops
 _LONGEST_SUM = 40  # terms that are written out
 _MOST_SELECTS = 6  # among which a look-up chooses without going through memory
 _DEEPEST = 48  # formulas within one another, each of which takes a few of Python's frames
-# Operations that are written out for all arrays of one size and cost together. LLVM compiles
-# about 7,000 in a second. A filter has a few thousand; a Python loop that JAX unrolled, any number.
-_MOST_ALIKE = 20_000
+# What is written out for all arrays of one size and cost together: terms of products, and single
+# operations. LLVM compiles about 5,000 in a second. The gradient of a UKF of 12 states
+# has 19,000 and 40,000, and loops would halve its speed. A Python loop may have any number.
+_MOST_ALIKE = (30_000, 80_000)
 _LEAST_ROLLED = 32  # operations, below which a loop is no less code
 
 
@@ -79,21 +80,21 @@ class Arrays(Graph):
 
     def __init__(self, platform: str) -> None:
         super().__init__(platform)
-        self._alike = collections.Counter[tuple[int, int]]()
+        self._alike, self._many = collections.Counter[tuple[int, int]](), set[tuple[int, int]]()
         self._spills: dict[tuple[Node, ...], Buffer] = {}  # copies of cells in memory
 
     def count_alike(self, form: Any, work: int) -> None:
         """Note an array of this shape, whose elements each take `work` operations."""
         size = math.prod(form.shape)
         self._alike[size, work] += size * work
-        if self._alike[size, work] > _MOST_ALIKE:  # what lies between loops then stays in memory
-            self._alike[size, 1] = max(self._alike[size, 1], self._alike[size, work])
+        if self._alike[size, work] > _MOST_ALIKE[work == 1]:
+            self._many |= {(size, work), (size, 1)}  # what lies between loops stays in memory too
 
     def has_many_alike(self, form: Any, work: int) -> bool:
         """Whether so many such arrays were noted that the rest should be worked on in loops."""
         size, work = math.prod(form.shape), max(work, 1)
         is_worth_a_loop = size <= self.most_cells and size * work >= _LEAST_ROLLED
-        return is_worth_a_loop and self._alike[size, work] > _MOST_ALIKE
+        return is_worth_a_loop and (size, work) in self._many
 
     def is_small(self, form: Any) -> bool:
         """Whether an array of this shape is kept as separate scalars."""
