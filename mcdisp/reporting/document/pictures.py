@@ -61,7 +61,11 @@ def _with_quick_axes(panel: Axes) -> list[QuickAxis]:
     """Replace those of a panel's axes that can be."""
     for spine in panel.spines.values():
         spine.set_in_layout(False)  # it is within the ticks' labels, and slow to measure
-    return [*filter(None, map(QuickAxis.replacing, (panel.xaxis, panel.yaxis)))]
+    quick = [QuickAxis.replacing(axis) for axis in (panel.xaxis, panel.yaxis)]
+    if all(quick):  # nothing is above the panel, so its titles need not look for room
+        font = panel.title.get_fontproperties().copy()
+        panel.set_title(panel.get_title(), y=1.0, fontproperties=font)
+    return [axis for axis in quick if axis is not None]
 
 
 class Drawing(NamedTuple):
