@@ -7,7 +7,16 @@ from typing import Any
 import numpy as np
 
 from mcdisp.analysis.rare.chains import LENGTH
-from mcdisp.analysis.rare.events import FLOOR, NEGLIGIBLE, Part, Survey
+from mcdisp.analysis.rare.events import (
+    FAR_BELOW,
+    FLOOR,
+    NEGLIGIBLE,
+    Allotment,
+    Division,
+    Part,
+    Survey,
+)
+from mcdisp.scenario.settings import MOST_RUNS
 
 # Chains that hold a switch thrown keep few ancestors, so their flights go to wider levels. While
 # nothing fails, they aim at this share of what is allowed, or at `_SHALLOWEST` if that is less.
@@ -15,14 +24,17 @@ HARMLESS, _SHALLOWEST = 1e-3, 1e-9
 PILOT_SHARE = 0.25  # the most of the budget that the pilots, axis searches and tails take
 _LEAST_COUNT = 200  # in a level, for each level: that leaves enough ancestors at the last
 _NONE_FAILS = 3.0  # over the flights: the bound of plain flights that all pass
+# On a forecast: of the whole bound, and of the searches', whose depth is known to a level.
+_MARGINS = (1.2, 10.0)
+_GROWTH = 1.1  # from one budget that is tried to the next
 
 
 def share_combinations(
     weights: Sequence[float], unlisted: float, sides: int, survey: Survey, budget: int
-) -> tuple[int, int]:
-    """How many combinations to search, and the flights for the rest, for the lowest bound."""
+) -> Allotment:
+    """The one that promises the lowest bound."""
     if len(weights) == 1:
-        return 1, 0
+        return Allotment(1, 0, 0.0, 0.0)
     searches, each = sides * (1 + len(survey.switches)), survey.plain.flights
     decades = np.log10(np.maximum(weights, FLOOR * NEGLIGIBLE))
     depths = np.arange(1, 4 * round(-math.log10(FLOOR)) + 1)[:, None] / -4
@@ -31,14 +43,29 @@ def share_combinations(
     # A bound is about twice the depth that a search reaches.
     bounds = np.where(levels > 0, 2 * searches * 10.0**depths, weights).cumsum(axis=1)
     rests = unlisted + np.append(np.cumsum(weights[::-1])[-2::-1], 0.0)
-    best = (_NONE_FAILS / (budget - each), 0, budget - each)
+    best = Allotment(0, budget - each, _NONE_FAILS / (budget - each), 0.0)
     for sampled in (budget * tenths // 10 for tenths in range(10)):
         affordable = costs <= (1 - PILOT_SHARE) * (budget - sampled)
-        totals = np.where(affordable, bounds, np.inf).min(axis=0)
-        totals += rests * min(_NONE_FAILS / max(sampled, 1), 1)
-        if totals[k := int(totals.argmin())] < best[0] and (rests[k] or not sampled):
-            best = (totals[k], k + 1, sampled)
-    return best[1:]
+        searched = np.where(affordable, bounds, np.inf).min(axis=0)
+        totals = searched + rests * min(_NONE_FAILS / max(sampled, 1), 1)
+        if totals[k := int(totals.argmin())] < best.bound and (rests[k] or not sampled):
+            best = Allotment(k + 1, sampled, totals[k], searched[k])
+    return best
+
+
+def flights_needed(division: Division, most: float, allowed: float) -> float:
+    """The budget that should bring a bound of `most` below what is allowed, if no flight fails.
+
+    It is infinite if none would. A larger budget searches more of the combinations, so the bound
+    can fall much faster than a plain campaign's. The forecast is scaled by how it did this time.
+    """
+    assert division.forecast is not None
+    budget, scale = division.flights, most / division.forecast(division.flights).bound
+    while (budget := round(float(f"{_GROWTH * budget:.2g}"))) <= MOST_RUNS:
+        *_, whole, searched = division.forecast(budget)
+        if scale * max(_MARGINS[0] * whole, _MARGINS[1] * searched / FAR_BELOW) <= allowed:
+            return budget
+    return math.inf
 
 
 def cost_of(levels: Any) -> Any:

@@ -33,6 +33,7 @@ _OF_A_REQUIREMENT = {
     "ancestors": ("ancestors", "effective number of independent failing flights"),
     "outcome": ("outcome", "how the search ended"),
     "outcome_cause": ("cause", "switches that a trouble is with, or why no flight is judged"),
+    "flights_needed": ("needed", "budget that should verify it, if the outcome is `faults`"),
 }
 _OF_A_PART = {
     "requirement": "requirement that this part of the search belongs to",

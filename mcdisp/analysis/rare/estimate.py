@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mcdisp.analysis.rare.events import Division, Part
+from mcdisp.analysis.rare.budget import flights_needed
+from mcdisp.analysis.rare.events import FAR_BELOW, Division, Part
 from mcdisp.analysis.rare.levels import Search
 from mcdisp.analysis.rare.tallies import Tally
 
@@ -16,7 +17,6 @@ _SURE = 0.99  # that plain flights contradict the searches
 _CLOSE = 2.0  # times the estimate: a bound from plain flights that bears it out
 _TAIL = 0.95  # so the interval is of 90 %
 _MINOR = 0.25  # of the estimate: what parts that are only bounded may add to it
-_FAR_BELOW = 0.01  # of the probability allowed: a bound so low needs no estimate
 
 
 class Estimate(NamedTuple):
@@ -31,6 +31,7 @@ class Estimate(NamedTuple):
     ancestors: float
     outcome: str  # one of `SOUND`, or the trouble: see docs/rare-events.md
     cause: str = ""  # the switches that the trouble is with
+    needed: float = math.nan  # flights that should mend the outcome "faults"; infinite if none can
 
 
 def searches(division: Division) -> list[tuple[float, Search]]:
@@ -58,6 +59,21 @@ def estimate(
 
     `unsearched` names the switches that have no signal. Only plain flights can then give a bound.
     """
+    found = _checked(division, impossible, judged, allowed, confidence, unsearched)
+    if found.outcome != "faults":
+        return found
+    return found._replace(needed=flights_needed(division, found.most, allowed))
+
+
+def _checked(
+    division: Division,
+    impossible: float,
+    judged: Tally,
+    allowed: float,
+    confidence: float,
+    unsearched: Sequence[str],
+) -> Estimate:
+    """By the searches, held against the plain flights."""
     if not judged.value:
         return Estimate(math.nan, 0.0, 1.0, 0.0, 1.0, 0.0, 0.0, "plateau")
     found = _searched(division, impossible, judged, allowed, confidence)
@@ -126,7 +142,7 @@ def _searched(
     strict = np.where(spared, 0.0, unknown)
     if found.value and sum(unknown) <= _MINOR * found.value:
         outcome, cause = "reached", ""
-    elif strict.sum() <= _FAR_BELOW * allowed * judged.value:
+    elif strict.sum() <= FAR_BELOW * allowed * judged.value:
         outcome, cause = "bounded", ""
     else:
         outcome, cause = causes[strict.argmax()]

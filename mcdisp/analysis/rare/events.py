@@ -1,7 +1,7 @@
 """The events into which a requirement's failure is divided, and what is known of each."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from mcdisp.analysis.rare.axis_search import Tail
@@ -11,6 +11,7 @@ from mcdisp.analysis.rare.switches import Switch
 from mcdisp.analysis.rare.tallies import Count
 
 FLOOR = 1e-15  # no search aims deeper: a dispersion's draws end at 8.2 sigma
+FAR_BELOW = 0.01  # of the probability allowed: a bound so low needs no estimate
 KEPT = 48  # failing flights
 NEGLIGIBLE = 0.01  # of what has been found
 SURE = 0.95  # the confidence of a part's bound
@@ -69,6 +70,15 @@ class Part:
         return search
 
 
+class Allotment(NamedTuple):
+    """A budget's division between searches and plain flights, and what that promises."""
+
+    combinations: int  # of faults that are searched, the likeliest
+    sampled: int  # plain flights, for the rest
+    bound: float  # if no flight fails
+    searched: float  # the part of that which is the searches'
+
+
 class Division(NamedTuple):
     """The parts that were searched, and the probability of what none covers."""
 
@@ -77,3 +87,5 @@ class Division(NamedTuple):
     flights: int
     plain: Sequence[tuple[float, Count]] = ()  # of each combination of faults, with its weight
     on_axes: float = 0.0  # see `AxisSearch.probability`
+    # What a budget would do, where some combinations are sampled together.
+    forecast: Callable[[int], Allotment] | None = None

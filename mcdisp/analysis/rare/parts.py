@@ -59,7 +59,10 @@ def search_parts(
     imposed = [tuple({**each, **given}.items()) for _, each in listed]
     surveys, weights = {imposed[0]: survey(imposed[0])}, [weight for weight, _ in listed]
     unlisted = Rest.of(faults, [each for _, each in listed]).probability
-    count, sampled = share_combinations(weights, unlisted, len(sides), surveys[imposed[0]], budget)
+    allot = functools.partial(
+        share_combinations, weights, unlisted, len(sides), surveys[imposed[0]]
+    )
+    count, sampled, *_ = allot(budget)
     surveys |= {each: survey(each) for each in imposed[1:count]}
     spent = sum(each.plain.flights for each in surveys.values())
     parts = [
@@ -87,6 +90,7 @@ def search_parts(
         parts=[*division.parts, part],
         flights=division.flights + spent + census.flights,
         plain=[*strata, (rest.probability, census.plain)],
+        forecast=allot,
     )
 
 

@@ -7,6 +7,7 @@ from typing import Any
 import xarray as xr
 
 from mcdisp.analysis.rare.estimate import SOUND
+from mcdisp.analysis.rare.events import FAR_BELOW, FLOOR
 from mcdisp.errors import ResultError
 from mcdisp.results import audits, binomial
 from mcdisp.results.censoring import Censoring
@@ -19,6 +20,7 @@ from mcdisp.scenario.tables.requirements import Requirement
 Verdicts = list[dict[str, Any]]
 
 _ESTIMATES = ("failure_probability", "failure_probability_low", "failure_probability_high")
+_AT_THE_FLOOR = 5 * FLOOR  # the bound of a search that has gone so deep
 _TROUBLES = {
     "budget": "the budget of flights ran out before enough of them failed; give more with -n",
     "collapsed": "the chains collapsed: the failing flights descend from too few independent "
@@ -94,6 +96,7 @@ def _trouble(outcome: str, cause: str, requirement: Requirement, own: xr.Dataset
     allowed = 1 - requirement.probability
     if outcome == "faults":
         needed = 1.2 * float(own["flights"] * own["failure_probability_most"]) / allowed
+        needed = float(own.get("flights_needed", needed))  # which an older result lacks
         advice = f"if none fails, about {float(f'{needed:.2g}'):,.0f} with -n would verify it"
         if own["failure_probability"] >= allowed:
             advice = "the estimate is above what is allowed, so expect no budget to verify it"
@@ -102,6 +105,11 @@ def _trouble(outcome: str, cause: str, requirement: Requirement, own: xr.Dataset
         return (
             "the faults have too many combinations to search each, so the rest were sampled "
             f"together, as plain flights; {advice}"
+        )
+    if outcome == "budget" and own["failure_probability_high"] <= _AT_THE_FLOOR:
+        return (
+            f"no search goes below {FLOOR:g}, and where no flight fails the bound must be under "
+            f"{100 * FAR_BELOW:g} % of what is allowed; allow more"
         )
     if outcome == "unsearched" or (cause and outcome == "plateau"):
         runs = binomial.runs_needed(requirement.probability, requirement.confidence) or math.inf

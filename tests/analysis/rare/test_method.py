@@ -162,6 +162,41 @@ def test_plain_flights_alone_bound_the_faults_that_are_not_searched():
     assert found.outcome == "faults" and found.most > 1e-5
 
 
+@pytest.mark.validate
+@pytest.mark.parametrize("fatal", [8, 10, 12])  # about 160, 9 and 0.3 flights fail
+def test_the_bound_covers_failures_that_need_many_faults_at_once(fatal):
+    def many_are_fatal(z, _, **imposed):
+        return z[:, 0] + 100 * (sum(imposed.values()) >= fatal)
+
+    faults, truth = {f"f{k}": 0.1 for k in range(30)}, stats.binom.sf(fatal - 1, 30, 0.1)
+    found = [search(many_are_fatal, seed, 20_000, faults=faults, max=50.0)[0] for seed in range(60)]
+    fewest = stats.binom.ppf(1e-3, len(found), 0.9)  # that bounds of 90 % cover
+    assert sum(truth <= each.most for each in found) >= fewest
+    assert sum(each.least <= truth for each in found) >= fewest
+    plain = stats.beta.ppf(0.9, 20_000 * truth + 1, 20_000 * (1 - truth))
+    assert np.median([each.most for each in found]) < 1.5 * plain
+
+
+@pytest.mark.parametrize(
+    ("count", "share", "allowed", "budget"),
+    [
+        (30, 0.1, 1e-4, 5000),
+        (12, 1e-4, 1e-9, 20_000),
+        pytest.param(6, 1e-2, 1e-7, 10_000, marks=pytest.mark.validate),
+        pytest.param(30, 1e-4, 1e-9, 100_000, marks=pytest.mark.validate),
+    ],
+)
+def test_the_budget_that_is_advised_verifies_and_a_fifth_does_not(count, share, allowed, budget):
+    def given(budget):
+        options = {"faults": {f"f{k}": share for k in range(count)}, "allowed": allowed}
+        return search(lambda z, _, **__: z[:, 0], 0, int(budget), max=50.0, **options)[0]
+
+    first = given(budget)
+    enough = given(first.needed)
+    assert first.outcome == "faults" and enough.outcome == "bounded" and enough.most <= allowed
+    assert given(first.needed / 5).outcome != "bounded"
+
+
 @pytest.mark.parametrize("listed", [0, 1, 5, 7])
 def test_the_rest_are_drawn_with_their_own_probabilities(listed):
     faults, count = {"a": 0.05, "b": 0.2, "c": 1e-9}, 40_000
