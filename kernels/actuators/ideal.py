@@ -1,6 +1,7 @@
 """A thruster that points anywhere at once and throttles from zero to its limit."""
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from mcdisp.kernels.actuators.base import Actuator, Firing, Thrust
@@ -24,7 +25,9 @@ class Propulsion(Module):
     def propellant(self, spent: Array) -> Array:
         """kg burnt for a delta-v in m/s, by the rocket equation."""
         assert self.mass is not None and self.exhaust_speed is not None
-        return -self.mass * jnp.expm1(-spent / self.exhaust_speed)
+        exponent = -spent / self.exhaust_speed
+        # Planning gives plain numbers, for which each operation of JAX would be compiled.
+        return -self.mass * (jnp if isinstance(exponent, Array) else np).expm1(exponent)
 
     def limit(self, acceleration: Array, spent: Array) -> Array:
         """The acceleration (3,), shortened to what the engine can give at the present mass."""

@@ -16,20 +16,20 @@ from mcdisp.kernels.orbits.kepler import mean_motion
 from mcdisp.kernels.orbits.roe import RoeAxes
 from mcdisp.kernels.timeline import Tick
 
-_SPACING = 5.0  # s; RK4 then errs by millimetres per low orbit
+SPACING = 5.0  # s; RK4 then errs by millimetres per low orbit
 _Pair = tuple[Array, Array]
 
 
 class Ephemeris(Module):
     """The target's inertial state at any time in a span."""
 
-    states_eci: Array  # (nodes, 6), _SPACING apart from t = 0
+    states_eci: Array  # (nodes, 6), SPACING apart from t = 0
     forces: Forces
 
     def at(self, time: Array) -> Array:
         """The state (6,) at `time` (s), by one RK4 step from the node before it."""
-        node = jnp.clip(jnp.floor(time / _SPACING), 0, len(self.states_eci) - 1)
-        before = node * _SPACING
+        node = jnp.clip(jnp.floor(time / SPACING), 0, len(self.states_eci) - 1)
+        before = node * SPACING
         return self.forces.advance(self.states_eci[node.astype(int)], time - before, time=before)
 
     def frame(self, time: Array) -> RtnFrame:
@@ -68,8 +68,8 @@ class ReferenceOrbit(Module):
 
     def ephemeris(self) -> Ephemeris:
         """Propagate the target over the span."""
-        nodes = math.floor(self.span / _SPACING) + 1
-        return Ephemeris(self.track(_SPACING, nodes), self.target_forces)
+        nodes = math.floor(self.span / SPACING) + 1
+        return Ephemeris(self.track(SPACING, nodes), self.target_forces)
 
     def track(self, spacing: float, nodes: int) -> Array:
         """The target's inertial states (nodes, 6), `spacing` seconds apart from t = 0."""
@@ -81,8 +81,14 @@ class ReferenceOrbit(Module):
 
     def drift(self, state_rtn: Array, start: Array, end: Array) -> Array:
         """A relative state at `end` that coasts from `start` (s) in the nonlinear dynamics."""
-        frame = self.ephemeris().frame(start)
-        pair, steps = (frame.target_eci, frame.inertial(state_rtn)), math.ceil(self.span / _SPACING)
+        frame, steps = self.ephemeris().frame(start), math.ceil(self.span / SPACING)
+        return self.drift_from(frame, state_rtn, start, end, steps)
+
+    def drift_from(
+        self, frame: RtnFrame, state_rtn: Array, start: Array, end: Array, steps: Array | int
+    ) -> Array:
+        """The same, in so many RK4 steps, given the target's frame at `start`."""
+        pair = (frame.target_eci, frame.inertial(state_rtn))
         target_eci, chaser_eci = self._fly(pair, start, end - start, steps)
         return self.target_forces.frame(target_eci, end).relative(chaser_eci)
 
@@ -95,7 +101,7 @@ class ReferenceOrbit(Module):
 
         def advance(pair: _Pair, leg: _Pair) -> tuple[_Pair, _Pair]:
             end, gap = leg
-            pair = self._fly(pair, end - gap, gap, jnp.floor(gap / _SPACING).astype(int) + 1)
+            pair = self._fly(pair, end - gap, gap, jnp.floor(gap / SPACING).astype(int) + 1)
             return pair, (frame(pair[0], end).relative(pair[1]), pair[0])
 
         pair = (self.target_eci, frame(self.target_eci, start).inertial(state_rtn))

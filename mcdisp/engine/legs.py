@@ -5,16 +5,16 @@ import functools
 import itertools
 import math
 from collections.abc import Callable, Iterable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from mcdisp.compile.xla import quick_jit
 from mcdisp.kernels.timeline import SNAP
 from mcdisp.scenario.context import Problem
 from mcdisp.scenario.kinds.phases.base import Leg, PhaseSpec, Plan, Planning
 from mcdisp.scenario.scenario import Scenario
 from mcdisp.scenario.settings import Settings
+from mcdisp.scenario.tables.vehicles import state_in_rtn
 
 Expected = Callable[[], np.ndarray]  # a state (6,), worked out only if a plan asks for it
 
@@ -32,6 +32,7 @@ class Legs:
     scenario: Scenario
     planned: dict[str, _Planned] = dataclasses.field(default_factory=dict)
     warnings: list[str] = dataclasses.field(default_factory=list)
+    _shared: tuple[Any, Any] = dataclasses.field(default_factory=lambda: ({}, {}))  # by `Planning`
 
     @classmethod
     def of(cls, scenario: Scenario) -> "Legs":
@@ -75,7 +76,8 @@ class Legs:
         settings, step = self.scenario.settings, self.scenario.settings.time.step
         for phase in phases:
             key, is_variable = f"{path}.{phase.name}", settings.has_variable_start(phase.name)
-            planning = Planning(settings, start, states[-1], tuple(states) if is_variable else ())
+            origins = tuple(states) if is_variable else ()
+            planning = Planning(settings, start, states[-1], origins, *self._shared)
             if phase.duration is not None:
                 self._check_length(start + phase.duration)
             try:
@@ -99,8 +101,10 @@ class Legs:
 
 
 def _first_state(settings: Settings) -> np.ndarray:
-    once = quick_jit(loops=False)
-    return np.asarray(once(lambda: settings.chaser.start_rtn(settings.reference_orbit(0.0)))())
+    chaser = settings.chaser
+    if chaser.orbit is None and chaser.roe is None:  # then no program need be loaded
+        return np.asarray(state_in_rtn(chaser.position, chaser.velocity, chaser.frame))
+    return np.asarray(chaser.start_rtn(settings.reference_orbit(0.0)))
 
 
 def _snap(times: np.ndarray | np.float64, step: float) -> np.ndarray:

@@ -10,6 +10,8 @@ from scipy.optimize import nnls
 
 _GAP = 1e-7  # of the cost: the barrier's last weight
 _NEWTON_STEPS = 60
+_MOST_NODES, _FIRST_NODES = 2000, 400  # a longer grid than the first is thinned to the second
+_EXCHANGES = 6
 
 
 def whiten(influences: np.ndarray) -> np.ndarray:
@@ -22,16 +24,45 @@ def primer(influences: np.ndarray, gap: np.ndarray) -> tuple[float, np.ndarray]:
     """A lower bound (m/s) on the cost of closing a gap (rows,), and the primers (nodes, 3)."""
     scaling = whiten(influences)
     influences, gap = scaling @ influences, scaling @ gap
-    if (size := np.linalg.norm(gap)) == 0:
+    if not gap.any():
         return 0.0, np.zeros((len(influences), 3))
-    rows, wanted = np.concatenate(influences.mT), gap / size
-    dual, weight = np.zeros(len(gap)), 1 / len(influences)
-    while weight > _GAP * max(wanted @ dual, 1e-3):
-        weight /= 5
-        dual = _centre(rows, wanted / weight, dual)
+    rows = np.concatenate(influences.mT)
+    dual = _dual(rows, gap)
     primers = (rows @ dual).reshape(-1, 3)
     longest = np.linalg.norm(primers, axis=1).max()
     return float(gap @ dual / longest), primers / longest
+
+
+def lower_bound(influences: np.ndarray, gap: np.ndarray) -> float:
+    """That bound alone. On a long grid it is found by an exchange method.
+
+    The dual is solved on a few nodes, and those at which its primer peaks above one are added.
+    Scaled to be feasible at every node, any round's dual gives a true bound.
+    """
+    if len(influences) <= _MOST_NODES or not gap.any():
+        return primer(influences, gap)[0]
+    scaling = whiten(influences)
+    blocks, gap = (scaling @ influences).mT, scaling @ gap
+    chosen = np.zeros(len(blocks), bool)
+    chosen[np.linspace(0, len(blocks) - 1, _FIRST_NODES).astype(int)] = True
+    for _ in range(_EXCHANGES):
+        dual = _dual(blocks[chosen].reshape(-1, len(gap)), gap)
+        lengths = np.linalg.norm(blocks @ dual, axis=1)
+        if lengths.max() < 1 + 10 * _GAP:
+            break
+        sides = np.pad(lengths, 1)
+        peaks = (lengths > 1) & (lengths >= sides[:-2]) & (lengths >= sides[2:])
+        chosen |= np.convolve(peaks, np.ones(5), "same") > 0
+    return float(gap @ dual / lengths.max())
+
+
+def _dual(rows: np.ndarray, gap: np.ndarray) -> np.ndarray:
+    """y, where `rows` (3 nodes, size) stacks the whitened A_j'."""
+    wanted, dual, weight = gap / np.linalg.norm(gap), np.zeros(len(gap)), 3 / len(rows)
+    while weight > _GAP * max(wanted @ dual, 1e-3):
+        weight /= 5
+        dual = _centre(rows, wanted / weight, dual)
+    return dual
 
 
 def _centre(rows: np.ndarray, c: np.ndarray, dual: np.ndarray) -> np.ndarray:

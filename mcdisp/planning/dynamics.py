@@ -2,7 +2,6 @@
 
 import functools
 import hashlib
-import itertools
 import math
 from collections.abc import Callable
 from typing import NamedTuple
@@ -21,9 +20,14 @@ from mcdisp.kernels.dynamics.reference import ReferenceOrbit
 from mcdisp.kernels.guidance.impulsive import Aims
 from mcdisp.kernels.module import Tree
 from mcdisp.kernels.numerics.linalg import value_and_jacobian
+from mcdisp.kernels.orbits.frames import RtnFrame
+from mcdisp.planning.target_track import Nodes, coast, frame_at
 
 _STEP_ANGLE = 2 * math.pi / 400  # rad of the target's motion at perigee, in one step
 _CHUNK = 256  # steps in one compiled call, so that no duration compiles anew
+_LONG_CHUNK = 1024  # likewise, for a program that skips the padding
+_MOST_IDLE_STEPS = 20_000  # of the target alone, beyond which a program of its own is repaid
+_BLOCK = 64  # matrices
 
 
 class Burns(NamedTuple):
@@ -95,12 +99,21 @@ def least_range(positions: np.ndarray) -> np.ndarray:
 
 
 class Dynamics:
-    """Relative motion from `start` to `end` (s). Equal values compare equal, to key a cache.
+    """Relative motion from `start` to `end` (s).
 
     `model` names a linear model; None is the nonlinear motion under the orbit's forces.
     """
 
-    def __init__(self, orbit: ReferenceOrbit, model: str | None, start: float, end: float) -> None:
+    def __init__(
+        self,
+        orbit: ReferenceOrbit,
+        model: str | None,
+        start: float,
+        end: float,
+        known: Nodes | None = None,
+    ) -> None:
+        """`known` has what earlier phases found of the target's track, and is added to."""
+        self._known = {} if known is None else known
         # A span is compiled in, so all durations up to a day and a half share one.
         self.orbit = orbit.replace(span=2.0 ** max(math.ceil(math.log2(end)), 17))
         self.model, self.start, self.end = model, start, end
@@ -119,11 +132,9 @@ class Dynamics:
     def __repr__(self) -> str:
         return f"Dynamics{self._key!r}"
 
-    def __hash__(self) -> int:
-        return hash(self._key)
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, Dynamics) and self._key == other._key
+    def identity(self) -> tuple[object, ...]:
+        """All that decides its motion."""
+        return self._key
 
     @property
     def time_scale(self) -> float:
@@ -142,7 +153,9 @@ class Dynamics:
         np.add.at(kicks[:, 3:], np.searchsorted(times, burns.times), burns.impulses_rtn)
         if self.model is None:
             fly = functools.partial(_fly_nonlinear, self._forces)
-            _, (states, steps) = _in_chunks(fly, (self._target_eci, start_rtn), times, kicks[:-1])
+            _, (states, steps) = _in_chunks(
+                fly, (self._target_eci, start_rtn), times, kicks[:-1], size=_LONG_CHUNK
+            )
         else:
             fly = functools.partial(_fly_linear, self._linear)
             _, (states, steps) = _in_chunks(fly, start_rtn, times, kicks[:-1], self._flows(times))
@@ -158,6 +171,10 @@ class Dynamics:
         transitions = _to_end(np.asarray(flows.transition))
         return Trajectory(NO_BURNS, times, np.array(states), transitions, states[-1])
 
+    def frame(self, time: float) -> RtnFrame:
+        """The target's, at a time (s) up to the end."""
+        return frame_at(self.orbit, time, self._known)
+
     def encode(self, time: float, state_rtn: np.ndarray) -> np.ndarray:
         """A linear model's coordinates (6,) of a state."""
         return np.asarray(_encode(self._linear, np.float64(time), state_rtn))
@@ -172,8 +189,11 @@ class Dynamics:
     @functools.cached_property
     def _target_eci(self) -> np.ndarray:
         times, fly = self._between(0, self.start), functools.partial(_fly_nonlinear, self._forces)
+        if (steps := len(times) - 1) > _MOST_IDLE_STEPS:
+            numbers = np.float64(0), times[1], np.int64(steps)
+            return np.asarray(coast(self._forces[0], self.orbit.target_eci, *numbers).target_eci)
         both = np.asarray(self.orbit.target_eci), np.zeros(6)
-        return _in_chunks(fly, both, times, np.zeros((len(times) - 1, 6)))[0][0]
+        return _in_chunks(fly, both, times, np.zeros((steps, 6)), size=_LONG_CHUNK)[0][0]
 
     @functools.cached_property
     def _linear(self) -> LinearModel:
@@ -183,25 +203,37 @@ class Dynamics:
         return _in_chunks(lambda _, *span: (None, _step_flows(self._linear, *span)), None, times)[1]
 
 
-def _in_chunks(fly: Callable[..., Tree], carry: Tree, times: np.ndarray, *tables: Tree) -> Tree:
+def _in_chunks(
+    fly: Callable[..., Tree], carry: Tree, times: np.ndarray, *tables: Tree, size: int = _CHUNK
+) -> Tree:
     """Scan `fly(carry, starts, lengths, *rows)` over the steps, padded with steps of zero."""
     count, outputs = len(times) - 1, []
-    for first in range(0, count, _CHUNK):
-        steps = np.arange(first, first + _CHUNK)
+    for first in range(0, count, size):
+        steps = np.arange(first, first + size)
         starts, ends = times.take(steps, mode="clip"), times.take(steps + 1, mode="clip")
-        rows = jax.tree.map(functools.partial(_chunk, first=first), tables)
+        rows = jax.tree.map(functools.partial(_chunk, first=first, size=size), tables)
         carry, output = jax.tree.map(np.asarray, fly(carry, starts, ends - starts, *rows))
         outputs.append(output)
     return carry, jax.tree.map(lambda *parts: np.concatenate(parts)[:count], *outputs)
 
 
-def _chunk(table: np.ndarray, first: int) -> np.ndarray:
-    rows = table[first : first + _CHUNK]
-    return np.concatenate([rows, np.zeros((_CHUNK - len(rows), *rows.shape[1:]))])
+def _chunk(table: np.ndarray, first: int, size: int) -> np.ndarray:
+    rows = table[first : first + size]
+    return np.concatenate([rows, np.zeros((size - len(rows), *rows.shape[1:]))])
 
 
 def _to_end(steps: np.ndarray) -> np.ndarray:
-    return np.array([*itertools.accumulate(steps[::-1], np.matmul, initial=np.eye(6))][::-1])
+    """(n + 1, 6, 6): Phi from each node to the last, from the steps' own (n, 6, 6).
+
+    The products run within all blocks at once, and then from block to block.
+    """
+    spare = _BLOCK - len(steps) % _BLOCK
+    blocks = np.concatenate([steps, np.tile(np.eye(6), (spare, 1, 1))]).reshape(-1, _BLOCK, 6, 6)
+    for k in reversed(range(_BLOCK - 1)):
+        blocks[:, k] = blocks[:, k + 1] @ blocks[:, k]
+    for k in reversed(range(len(blocks) - 1)):
+        blocks[k] = blocks[k + 1, 0] @ blocks[k]
+    return blocks.reshape(-1, 6, 6)[: len(steps) + 1]
 
 
 @quick_jit(loops=True, static_argnums=0)
@@ -252,4 +284,9 @@ def _fly_nonlinear(
         )
         return (after.target_eci, state_rtn), (state_rtn, jacobian)
 
-    return jax.lax.scan(step, both, (starts, lengths, kicks))
+    def unless_padding(both: Tree, row: Tree) -> Tree:
+        return jax.lax.cond(
+            row[1] > 0, step, lambda same, _: (same, (same[1], jnp.eye(6))), both, row
+        )
+
+    return jax.lax.scan(unless_padding, both, (starts, lengths, kicks))

@@ -1,19 +1,54 @@
-"""Searched plans, kept beside the compiled programs so that later processes reuse them."""
+"""Plans, kept beside the compiled programs so that later processes reuse them."""
 
 import functools
 import hashlib
 import json
+import pickle
+from collections.abc import Callable
 from importlib import metadata
 from pathlib import Path
+from typing import Any
 
+import jax
 import numpy as np
 
-from mcdisp.compile import cache
+from mcdisp.compile import cache, installation
+from mcdisp.compile.identity import Description, digest
+from mcdisp.compile.stored import Recent
 from mcdisp.planning.dynamics import Burns
+
+_recent = Recent(256)
+
+
+def remembered(planner: Callable[..., Any]) -> Callable[..., Any]:
+    """A planner whose result is kept whole, under its arguments and the installation.
+
+    No name tells what a user's force computes, so a plan that depends on one is made each time.
+    """
+
+    @functools.wraps(planner)
+    def plan(*arguments: Any) -> Any:
+        description = Description()
+        problem = planner.__module__, planner.__qualname__, description.of(arguments)
+        if not description.is_complete:
+            return planner(*arguments)
+        installed = installation.fingerprint()
+        name = f"planned-{digest((problem, installation.configuration(), installed))}"
+        if (found := _recent.find(name)) is None:
+            if installed is not None and (content := cache.read(name)) is not None:
+                found = pickle.loads(content)
+            else:
+                found = jax.device_get(planner(*arguments))
+                if installed is not None:
+                    cache.write(name, pickle.dumps(found))
+            _recent.keep(name, found)
+        return found
+
+    return plan
 
 
 def load_plan(problem: tuple[object, ...]) -> Burns | None:
-    """The plan kept for a problem, if any. The file may be damaged: fly it before trusting it."""
+    """The burns kept for a problem, if any. The file may be damaged: fly it before trusting it."""
     try:
         rows = np.array(json.loads(cache.read(_name(problem)) or b""), float)
     except (TypeError, ValueError):

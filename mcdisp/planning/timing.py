@@ -16,6 +16,7 @@ _SPACING = math.pi / 4  # rad, of the first guesses, and the longest Newton step
 _MOST_SAMPLES = 1000
 _MOST_GUESSES = 2000
 _NEWTON_STEPS = 30
+_SETTLED = 1e-11  # rad; a guess whose times move by less needs no further step
 _SHORTFALL = 0.02  # of the least cost: so much can be left to small components on other axes
 _MAX_COST = 10  # times the least cost; two huge burns an instant apart can meet almost any need
 _SHORTFALL_COST = 10  # of a metre left over, beside a metre of burn
@@ -47,20 +48,26 @@ def best_timing(
     max_cost = _MAX_COST * least + slack
     angles = _guesses(effects, need) if guess is None else guess[None]
     sizes, shortfalls = _fit(effects(angles), need)
-    nearest: tuple[np.ndarray, ...] = angles, sizes, shortfalls
+    nearest, going = (angles.copy(), sizes.copy(), shortfalls), np.arange(len(angles))
+    here = effects(angles)
     for _ in range(_NEWTON_STEPS):
-        here, rates = effects(angles), effects(angles, 1)
         # A burn moved by an angle acts as a further burn whose size is that angle times its own.
-        changes, _ = _fit(np.hstack([here, rates]), need - np.einsum("gb,gbk->gk", sizes, here))
-        growth, moves = np.split(changes, 2, axis=1)
+        rows, left = (
+            np.hstack([here, effects(angles, 1)]),
+            need - np.einsum("gb,gbk->gk", sizes, here),
+        )
+        growth, moves = np.split(_fit(rows, left)[0], 2, axis=1)
         moves = np.divide(moves, sizes + growth, np.zeros_like(moves), where=sizes + growth != 0)
         moves /= np.maximum(abs(moves).max(axis=1, keepdims=True) / _SPACING, 1)
-        angles = np.sort(np.clip(angles + moves, *effects.x[[0, -1]]), axis=1)
-        sizes, shortfalls = _fit(effects(angles), need)
+        before, angles = angles, np.sort(np.clip(angles + moves, *effects.x[[0, -1]]), axis=1)
+        sizes, shortfalls = _fit(here := effects(angles), need)
         # Where the need cannot quite be met, Newton's method wanders, so its best is kept.
-        better = (shortfalls < nearest[2]) & (abs(sizes).sum(axis=1) <= max_cost)
-        pairs = zip((angles, sizes, shortfalls), nearest, strict=True)
-        nearest = tuple(np.where(better, new.T, old.T).T for new, old in pairs)
+        better = (shortfalls < nearest[2][going]) & (abs(sizes).sum(axis=1) <= max_cost)
+        for kept, new in zip(nearest, (angles, sizes, shortfalls), strict=True):
+            kept[going[better]] = new[better]
+        if not (moving := abs(angles - before).max(axis=1) > _SETTLED).any():
+            break
+        going, angles, sizes, here = (each[moving] for each in (going, angles, sizes, here))
     angles, sizes, shortfalls = nearest
     spent = abs(sizes).sum(axis=1)
     serve = (shortfalls <= _SHORTFALL * least + slack) & (spent <= max_cost)
@@ -116,8 +123,10 @@ def three_burns(effects: CubicSpline, need: np.ndarray, max_cost: float) -> np.n
 def _guesses(effects: CubicSpline, need: np.ndarray) -> np.ndarray:
     first, last = effects.x[[0, -1]]
     samples = np.linspace(first, last, min(math.ceil((last - first) / _SPACING) + 4, _MOST_SAMPLES))
-    angles = np.array(list(itertools.combinations(samples, len(need) // 2)))
-    sizes, shortfalls = _fit(effects(angles), need)
+    count = len(need) // 2
+    places = itertools.chain.from_iterable(itertools.combinations(range(len(samples)), count))
+    chosen = np.fromiter(places, int).reshape(-1, count)
+    angles, (sizes, shortfalls) = samples[chosen], _fit(effects(samples)[chosen], need)
     return angles[np.argsort(abs(sizes).sum(axis=1) + shortfalls, kind="stable")[:_MOST_GUESSES]]
 
 

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import mcdisp
+from mcdisp.compile.stored import Program
 from mcdisp.compile.traces import trace
 from mcdisp.engine import phases
 from mcdisp.engine.assembly import Blueprint
@@ -18,6 +19,7 @@ from mcdisp.kernels.numerics.noise import Noise
 from mcdisp.scenario.fields import Length
 from support import drift
 
+SLOW = pytest.mark.validate
 PD = {"kind": "pd", "natural_frequency": 0.05, "damping": 0.8}
 
 
@@ -57,7 +59,7 @@ def operations(jaxpr):
 
 @pytest.mark.parametrize(
     "kind",
-    ["glideslope", "hold-roe", pytest.param("transfer", marks=pytest.mark.validate), "hold"],
+    ["hold", "transfer", *(pytest.param(k, marks=SLOW) for k in ("glideslope", "hold-roe"))],
 )
 def test_more_like_phases_add_only_their_metrics(kind, x64):
     def counts(count):
@@ -69,6 +71,26 @@ def test_more_like_phases_add_only_their_metrics(kind, x64):
     assert all(many[name] == few[name] for name in ("scan", "cond", "sin", "div", "dynamic_slice"))
     # A phase's metrics take about 40 operations, and stacking its numbers about 20.
     assert many.total() - few.total() < 24 * 80
+
+
+def test_more_phases_are_planned_by_the_same_programs(monkeypatch):
+    asked, call = set(), Program.__call__
+
+    def spy(program, *arguments):
+        leaves, form = jax.tree.flatten(arguments)
+        asked.add((program, form, *map(np.shape, leaves)))
+        return call(program, *arguments)
+
+    def programs(count):
+        tables = []
+        for k in range(0, 3 * count, 3):
+            coast = {"name": f"p{k + 1}", "kind": "coast", "duration": 50 + k}
+            tables += [stated("hold-roe", k), coast, stated("glideslope", k + 2) | {"burns": True}]
+        lay_out(mission(tables, {"environment.truth": "cowell"}))
+        return len(asked)
+
+    monkeypatch.setattr(Program, "__call__", spy)
+    assert 0 < programs(1) == programs(10)
 
 
 class Stroll(Guidance):

@@ -11,6 +11,7 @@ from jax import Array
 from jax.typing import ArrayLike
 from pydantic import PrivateAttr, ValidationInfo, model_validator
 
+from mcdisp.compile.xla import quick_jit
 from mcdisp.environment.centre import Centre
 from mcdisp.kernels.orbits.elements import Elements, elements_from_state, state_from_elements
 from mcdisp.kernels.orbits.kepler import true_from_mean
@@ -122,18 +123,12 @@ class Orbit(Section):
 
     def state_eci(self, mu: ArrayLike | None = None) -> Array:
         """The inertial state (6,). `mu` is for a run whose own is not the stated one."""
+        dcm = None if self.frame is None else self.centre.from_gcrf()
         if self.a is None:
-            state = jnp.concatenate([jnp.asarray(self.position), jnp.asarray(self.velocity)])
-        else:
-            given = (getattr(self, name) for name in Elements._fields)
-            elements = Elements._make(jnp.asarray(0.0 if each is None else each) for each in given)
-            if self.mean_anomaly is not None:
-                anomaly = true_from_mean(jnp.asarray(self.mean_anomaly), elements.e)
-                elements = elements._replace(true_anomaly=anomaly)
-            state = state_from_elements(elements, self.centre.mu if mu is None else mu)
-        if self.frame is None:
-            return state
-        return (state.reshape(2, 3) @ self.centre.from_gcrf().T).ravel()
+            return _of_vectors(self.position, self.velocity, dcm)
+        given = (getattr(self, name) for name in Elements._fields)
+        elements = Elements._make(0.0 if each is None else each for each in given)
+        return _of_elements(elements, self.mean_anomaly, self.centre.mu if mu is None else mu, dcm)
 
     def check(self, settings: Context) -> Iterator[Problem]:
         if self.frame is not None:
@@ -162,3 +157,20 @@ class Orbit(Section):
         elif environment.detects_reentry and perigee < environment.reentry_altitude:
             message = f"the perigee is at {perigee / 1e3:.6g} km, so runs that reach it re-enter"
             yield Problem("", message, warning=True)
+
+
+@quick_jit(loops=False)
+def _of_vectors(position: Any, velocity: Any, dcm: Any) -> Array:
+    """The state (6,) that has two vectors, in the axes to which any `dcm` leads."""
+    vectors = jnp.stack([jnp.asarray(position), jnp.asarray(velocity)])
+    return (vectors if dcm is None else vectors @ dcm.T).ravel()
+
+
+@quick_jit(loops=False)
+def _of_elements(elements: Elements, mean_anomaly: Any, mu: Any, dcm: Any) -> Array:
+    elements = Elements._make(map(jnp.asarray, elements))
+    if mean_anomaly is not None:
+        anomaly = true_from_mean(jnp.asarray(mean_anomaly), elements.e)
+        elements = elements._replace(true_anomaly=anomaly)
+    state = state_from_elements(elements, mu)
+    return state if dcm is None else _of_vectors(state[:3], state[3:], dcm)

@@ -1,11 +1,14 @@
 """The two docking ports, where they rotate with their vehicles."""
 
 import math
+from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
+from mcdisp.environment.centre import table_times
 from mcdisp.kernels.bodies.target import Target, TargetState
 from mcdisp.kernels.monitors.base import Monitor
 from mcdisp.kernels.monitors.docking import Docking
@@ -75,15 +78,21 @@ def at_contact(units: str, what: str, error: Error, greatest: float = math.inf) 
     )
 
 
-def nominal_port(settings: Context, time: float) -> tuple[PortFrame, AttitudeState]:
-    """For planning: the port's frame, and the nominal target's attitude in RTN at `time` (s)."""
-    steps = max(math.ceil(time / min(settings.time.step, _PLANNING_STEP)), 1)
+def nominal_port(
+    settings: Context, time: float, programs: dict[float, Any]
+) -> tuple[PortFrame, AttitudeState]:
+    """For planning: the port's frame, and the nominal target's attitude in RTN at `time` (s).
 
-    def coasted() -> tuple[PortFrame, AttitudeState]:
-        target, dt = settings.target, jnp.asarray(time / steps)
+    `programs` keeps what is compiled for these settings, by the span (s) that it serves.
+    """
+    steps = max(math.ceil(time / min(settings.time.step, _PLANNING_STEP)), 1)
+    span = float(table_times(time)[-3])
+
+    def coasted(dt: Array, steps: Array) -> tuple[PortFrame, AttitudeState]:
+        target = settings.target
         if not target.rotates:
             return docking_geometry(settings).frame(), AttitudeState.still()
-        orbit = settings.reference_orbit(time)
+        orbit = settings.reference_orbit(span)
         body = Target(orbit, target.initial_attitude(orbit), target.attitude_dynamics(settings))
 
         def step(k: Array, state: TargetState) -> TargetState:
@@ -92,4 +101,4 @@ def nominal_port(settings: Context, time: float) -> tuple[PortFrame, AttitudeSta
         last = jax.lax.fori_loop(0, steps, step, body.init())
         return docking_geometry(settings).frame(), last.attitude.seen_from(last.rtn)
 
-    return jax.jit(coasted)()
+    return programs.setdefault(span, jax.jit(coasted))(np.float64(time / steps), np.int64(steps))

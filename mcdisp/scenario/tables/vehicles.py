@@ -4,10 +4,13 @@ import math
 from collections.abc import Iterator
 from typing import Annotated, Any, Self
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from pydantic import model_validator
 
+from mcdisp.compile.xla import quick_jit
 from mcdisp.kernels.dynamics.reference import ReferenceOrbit
 from mcdisp.kernels.orbits.elements import Elements
 from mcdisp.kernels.orbits.frames import rtn_from_lvlh
@@ -27,8 +30,21 @@ _UNUSED_WITHOUT = {
 
 def state_in_rtn(position: Any, velocity: Any, frame: str | None) -> Array:
     """A relative state (6,) from a scenario's two vectors, of which an omitted one is zero."""
-    parts = [jnp.zeros(3) if part is None else jnp.asarray(part) for part in (position, velocity)]
-    return rtn_from_lvlh(jnp.concatenate(parts)) if frame == "lvlh" else jnp.concatenate(parts)
+    # NumPy serves plain numbers, as in planning, where each operation of JAX would be compiled.
+    is_plain = not any(isinstance(x, Array) for x in jax.tree.leaves((position, velocity)))
+    xp: Any = np if is_plain else jnp
+    parts = [xp.zeros(3) if part is None else xp.asarray(part) for part in (position, velocity)]
+    state = rtn_from_lvlh(xp.concatenate(parts)) if frame == "lvlh" else xp.concatenate(parts)
+    return jax.device_put(state) if is_plain else state
+
+
+@quick_jit(loops=False, static_argnums=0)
+def _placed(j2: float, orbit: ReferenceOrbit, offset_rtn: Array, own_eci: Any, roe: Any) -> Array:
+    """The relative state (6,) at t = 0 of an inertial state or of elements, plus an offset."""
+    frame = orbit.target_forces.frame(orbit.target_eci)
+    if own_eci is not None:
+        return offset_rtn + frame.relative(own_eci)
+    return offset_rtn + rtn_from_roe(frame, jnp.asarray(roe), j2, orbit.roe_axes())
 
 
 class Vehicle(RigidBody):
@@ -157,11 +173,8 @@ class Chaser(Vehicle):
         state_rtn = state_in_rtn(self.position, self.velocity, self.frame)
         if self.orbit is None and self.roe is None:
             return state_rtn
-        frame = orbit.target_forces.frame(orbit.target_eci)
-        if self.orbit is not None:
-            return state_rtn + frame.relative(self.orbit.state_eci(orbit.body.mu))
-        j2 = orbit.j2 if self.mean_roe else 0.0
-        return state_rtn + rtn_from_roe(frame, jnp.asarray(self.roe), j2, orbit.roe_axes())
+        own_eci = None if self.orbit is None else self.orbit.state_eci(orbit.body.mu)
+        return _placed(orbit.j2 if self.mean_roe else 0.0, orbit, state_rtn, own_eci, self.roe)
 
 
 def roe_refusal(target: Elements, roe: tuple[float, ...], mend: str) -> str | None:

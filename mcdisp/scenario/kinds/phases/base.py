@@ -3,8 +3,9 @@
 import abc
 import dataclasses
 import functools
+import math
 from collections.abc import Callable, Iterator
-from typing import Annotated, ClassVar, NamedTuple
+from typing import Annotated, Any, ClassVar, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -12,10 +13,12 @@ from jax import Array
 
 from mcdisp.compile.xla import quick_jit
 from mcdisp.kernels.dynamics.linear import LINEAR_MODELS
-from mcdisp.kernels.dynamics.reference import ReferenceOrbit
+from mcdisp.kernels.dynamics.reference import SPACING, ReferenceOrbit
 from mcdisp.kernels.guidance.base import Guidance
 from mcdisp.kernels.guidance.onboard import ElementsGoal
 from mcdisp.kernels.module import Tree
+from mcdisp.kernels.rotation.state import AttitudeState, PortFrame
+from mcdisp.planning.target_track import Nodes, coast
 from mcdisp.scenario.build import Build
 from mcdisp.scenario.context import Context, Problem, unknown_names
 from mcdisp.scenario.fields import PlannedDuration, Position, Velocity, one_of
@@ -55,6 +58,9 @@ class Planning:
     expect_start: Callable[[], np.ndarray]
     # If the start varies by run: the states between which they are expected to start.
     origins: tuple[Callable[[], np.ndarray], ...] = ()
+    # What the phases of a scenario share: the target's track so far, and its attitude's programs.
+    track: Nodes = dataclasses.field(default_factory=dict)
+    coasts: dict[float, Any] = dataclasses.field(default_factory=dict)
 
     @functools.cached_property
     def start_rtn(self) -> np.ndarray:
@@ -64,14 +70,34 @@ class Planning:
     def drift(self, state_rtn: np.ndarray, start: float, end: float) -> np.ndarray:
         """A state carried from `start` to `end` (s) by the nominal truth, without thrust."""
         orbit, truth = self.settings.reference_orbit(end), self.settings.environment.truth
-        return np.asarray(_drift(truth, orbit, state_rtn, start, end))
+        if truth not in LINEAR_MODELS:
+            counts = np.array([start // SPACING, math.ceil(end / SPACING)], np.int64)
+            return np.asarray(_drift(orbit.replace(span=0.0), state_rtn, start, end, counts))
+        if not LINEAR_MODELS[truth].any_force:  # its free motion does not depend on the span
+            orbit = orbit.replace(span=0.0)
+        return np.asarray(_linear_drift(truth, orbit, state_rtn, start, end))
+
+    def port(self, time: float) -> tuple[PortFrame, AttitudeState]:
+        """The port's frame, and the nominal target's attitude in RTN at `time` (s)."""
+        return nominal_port(self.settings, time, self.coasts)
+
+
+@quick_jit(loops=True)
+def _drift(
+    orbit: ReferenceOrbit, state_rtn: Array, start: Array, end: Array, counts: Array
+) -> Array:
+    """`counts` are the ephemeris's node before the start, and the steps from the start."""
+    forces, before = orbit.target_forces, counts[0] * SPACING
+    node_eci = coast(forces, orbit.target_eci, 0.0, SPACING, counts[0]).target_eci
+    frame = forces.frame(forces.advance(node_eci, start - before, time=before), start)
+    return orbit.drift_from(frame, state_rtn, start, end, counts[1])
 
 
 @quick_jit(loops=True, static_argnums=0)
-def _drift(truth: str, orbit: ReferenceOrbit, state_rtn: Array, start: Array, end: Array) -> Array:
-    if truth in LINEAR_MODELS:
-        return LINEAR_MODELS[truth].about(orbit).propagate(state_rtn, start, end)
-    return orbit.drift(state_rtn, start, end)
+def _linear_drift(
+    truth: str, orbit: ReferenceOrbit, state_rtn: Array, start: Array, end: Array
+) -> Array:
+    return LINEAR_MODELS[truth].about(orbit).propagate(state_rtn, start, end)
 
 
 class PhaseSpec(Kind):
@@ -103,7 +129,7 @@ class PhaseSpec(Kind):
         if plan.end_rtn is not None:
             return plan.end_rtn
         if self.follows_port:
-            port, target = nominal_port(planning.settings, planning.start + plan.duration)
+            port, target = planning.port(planning.start + plan.duration)
             return np.asarray(port.to_rtn(jnp.asarray(self.goal_rtn()), target))
         if self.has_goal:
             return np.asarray(self.goal_rtn())

@@ -5,6 +5,7 @@ from typing import Annotated, Any
 import jax
 import numpy as np
 
+from mcdisp.compile.xla import quick_jit
 from mcdisp.kernels.dynamics.reference import ReferenceOrbit
 from mcdisp.kernels.guidance.base import Guidance
 from mcdisp.kernels.guidance.circumnavigation import (
@@ -36,22 +37,25 @@ class CircumnavigateSpec(CycledPhaseSpec):
     """At 0 the chaser is farthest from the plane at the target's height, so drift cannot hit it."""
 
     def plan(self, planning: Planning) -> Plan:
-        ellipse = self._ellipse(planning.settings.reference_orbit(0.0))
-        angle, end_rtn = _ends(ellipse, planning.start_rtn, self.duration)
+        orbit = planning.settings.reference_orbit(0.0)
+        angle, end_rtn = _ends(orbit, self._shape, planning.start_rtn, self.duration)
         return Plan(self.duration, data=np.asarray(angle), end_rtn=np.asarray(end_rtn))
 
     def build(self, build: Build, leg: Leg) -> Guidance:
-        ellipse = self._ellipse(build.orbit)
+        ellipse = Ellipse(build.orbit.mean_motion, *self._shape)
         planned = Circumnavigation(ellipse, leg.data, leg.start, self.cycle(leg.start))
         is_variable = build.settings.has_variable_start(self.name)
         return CircumnavigationFromHere(planned) if is_variable else planned
 
-    def _ellipse(self, orbit: ReferenceOrbit) -> Ellipse:
-        shape = (self.semi_major_axis, self.centre, self.normal_amplitude, self.normal_phase)
-        return Ellipse(orbit.mean_motion, *shape)
+    @property
+    def _shape(self) -> tuple[Any, ...]:
+        return self.semi_major_axis, self.centre, self.normal_amplitude, self.normal_phase
 
 
-@jax.jit
-def _ends(ellipse: Ellipse, start_rtn: jax.Array, duration: float) -> tuple[jax.Array, jax.Array]:
+@quick_jit(loops=False)
+def _ends(
+    orbit: ReferenceOrbit, shape: tuple[Any, ...], start_rtn: jax.Array, duration: float
+) -> tuple[jax.Array, jax.Array]:
+    ellipse = Ellipse(orbit.mean_motion, *shape)
     angle = ellipse.angle_of(start_rtn[:3])
     return angle, ellipse.state_rtn(angle + ellipse.mean_motion * duration)

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from mcdisp.compile.xla import quick_jit
 from mcdisp.kernels.guidance.base import Guidance
 from mcdisp.kernels.guidance.glideslope import (
     GREATEST_RATIO,
@@ -19,9 +20,9 @@ from mcdisp.scenario.build import Build
 from mcdisp.scenario.context import Context, Problem
 from mcdisp.scenario.fields import Flag, PlannedDuration, Speed
 from mcdisp.scenario.kinds.phases.base import Leg, Plan, Planning, PortPhaseSpec, TrackedPhaseSpec
-from mcdisp.scenario.tables.ports import nominal_port
 
 _LEEWAY = 1.5  # on the longest line expected, for a run that starts from a place of its own
+_speeds_of = quick_jit(loops=False)(speeds_of)
 
 
 class GlideslopeSpec(TrackedPhaseSpec, PortPhaseSpec):
@@ -59,9 +60,8 @@ class GlideslopeSpec(TrackedPhaseSpec, PortPhaseSpec):
         if not self.burns:
             return Plan(duration, data=origin)
         way = (goal_rtn[:3] - origin) / (length or 1.0)
-        first, last = speeds_of(
-            jnp.asarray(length or 1.0), jnp.asarray(duration), self.start_speed, self.end_speed
-        )
+        stated = (length or 1.0, float(duration), self.start_speed, self.end_speed)
+        first, last = map(float, _speeds_of(*stated))
         changes = (first * way - start[3:], goal_rtn[3:] - last * way)
         sizes = tuple(float(np.linalg.norm(change)) for change in changes)
         return Plan(duration, (planning.start, planning.start + duration), origin, None, sizes)
@@ -73,7 +73,7 @@ class GlideslopeSpec(TrackedPhaseSpec, PortPhaseSpec):
         states = [planning.start_rtn, *(state() for state in planning.origins)]
         if not self.follows_port:
             return states
-        port, target = nominal_port(planning.settings, planning.start)
+        port, target = planning.port(planning.start)
         return [np.asarray(port.from_rtn(jnp.asarray(state), target)) for state in states]
 
     def _handover(self, settings: Context) -> Array | None:

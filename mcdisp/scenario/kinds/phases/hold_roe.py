@@ -8,6 +8,7 @@ import numpy as np
 from mcdisp.kernels.guidance.base import Guidance
 from mcdisp.kernels.guidance.formation import Formation, FormationState
 from mcdisp.planning.elements import MeanElements
+from mcdisp.planning.target_track import frame_at
 from mcdisp.scenario.build import Build
 from mcdisp.scenario.context import Context, Problem
 from mcdisp.scenario.kinds.phases.base import Leg, Plan, Planning, TrackedPhaseSpec
@@ -23,7 +24,8 @@ class HoldRoeSpec(TrackedPhaseSpec, ElementsPhaseSpec):
 
     def plan(self, planning: Planning) -> Plan:
         end = planning.start + self.duration
-        elements = MeanElements(planning.settings.reference_orbit(end), end)
+        orbit = planning.settings.reference_orbit(end)
+        elements = MeanElements(orbit, frame_at(orbit, end, planning.track))
         return Plan(self.duration, end_rtn=elements.state_rtn(self.to_roe))
 
     def build(self, build: Build, leg: Leg) -> Guidance:

@@ -78,7 +78,7 @@ def dynamics_of(planning: Planning, duration: float, model: str | None = None) -
     """Over a phase of this duration (s), in a linear model or else in the truth."""
     settings, end = planning.settings, planning.start + duration
     model = model or truth_model(settings)
-    return Dynamics(settings.reference_orbit(end), model, planning.start, end)
+    return Dynamics(settings.reference_orbit(end), model, planning.start, end, planning.track)
 
 
 def last_lead(dynamics: Dynamics, first_burn: float) -> float:
@@ -140,12 +140,12 @@ def plan_of(
     weights: np.ndarray | None = None,
 ) -> Plan:
     """The plan of a phase that flies this trajectory. `weights` are as for `aims_of`."""
-    from mcdisp.planning.convex import primer  # SciPy is slow to import
+    from mcdisp.planning.convex import lower_bound  # SciPy is slow to import
 
     rows = 6 if flown.burns.times[-1] == flown.times[-1] else 3
     count = len(is_correction)
     effect = np.einsum("kij,kj->i", flown.influences, flown.burns.impulses_rtn)
-    bound, _ = primer(flown.transitions[:, :rows, 3:], effect[:rows])
+    bound = lower_bound(flown.transitions[:, :rows, 3:], effect[:rows])
     shares = np.eye(count) if weights is None else np.triu(np.tile(weights, (count, 1)))
     shares = shares * np.asarray(aims.gain).any(axis=(1, 2))
     to_go = np.minimum(dynamics.time_scale, dynamics.end - flown.burns.times)

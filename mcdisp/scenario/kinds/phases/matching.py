@@ -86,7 +86,7 @@ class MatchInclinationSpec(_MatchingSpec):
             raise ValueError(f"the node is {wait:.6g} s from its start; lengthen the duration")
         coast = dynamics.fly(planning.start_rtn, Burns(np.array([time]), np.zeros((1, 3))))
         before_rtn = coast.states_rtn[coast.burn_nodes[0]]
-        elements = MeanElements(dynamics.orbit, time)
+        elements = MeanElements(dynamics.orbit, dynamics.frame(time))
         gradient = elements.jacobian(before_rtn)[DIX]
         per_metre = np.array([0, 0, 1 / gradient[5]])
         impulse = -per_metre * elements.of(before_rtn)[DIX]

@@ -1,6 +1,5 @@
 """The `optimal-transfer` phase."""
 
-import functools
 from collections.abc import Iterator
 from typing import Annotated, Any
 
@@ -8,6 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from mcdisp.planning.dynamics import Dynamics
+from mcdisp.planning.plan_cache import remembered
 from mcdisp.planning.steering import aims_of
 from mcdisp.scenario.context import Context, Problem
 from mcdisp.scenario.fields import Count, Duration, Flag, Quantity
@@ -95,7 +95,7 @@ class OptimalTransferSpec(ImpulsivePhaseSpec):
             yield Problem("hold_path", f"it has no effect, since {cause}", warning=True)
 
 
-@functools.lru_cache(maxsize=256)
+@remembered
 def _plan(
     model: Dynamics,
     truth: Dynamics,

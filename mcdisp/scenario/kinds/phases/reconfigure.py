@@ -1,7 +1,5 @@
 """The `reconfigure` phase."""
 
-import functools
-
 import numpy as np
 
 from mcdisp.kernels.dynamics.forces import Forces
@@ -9,6 +7,7 @@ from mcdisp.kernels.dynamics.linear import LINEAR_MODELS
 from mcdisp.kernels.guidance.onboard import CorrectionWeights
 from mcdisp.planning.dynamics import Dynamics
 from mcdisp.planning.elements import MeanElements, roll_rtn
+from mcdisp.planning.plan_cache import remembered
 from mcdisp.scenario.kinds.phases.base import Plan, Planning
 from mcdisp.scenario.kinds.phases.elements import ElementsPhaseSpec
 from mcdisp.scenario.kinds.phases.impulsive import (
@@ -36,17 +35,20 @@ class ReconfigureSpec(ElementsPhaseSpec, RetargetedPhaseSpec):
         # it plans in two-body elements, and the states that runs compare with get the roll back.
         forces = Forces(body=orbit.body)
         two_body = orbit.replace(target_forces=forces, chaser_forces=forces)
-        start = tuple(start_rtn + roll_rtn(orbit, planning.start, start_rtn))
-        dynamics = Dynamics(two_body, model, planning.start, end)
-        plan = _plan(dynamics, start, self.to_roe, self.corrections)
+        start = tuple(start_rtn + roll_rtn(dynamics.frame(planning.start), start_rtn))
+        plan = _plan(
+            Dynamics(two_body, model, planning.start, end), start, self.to_roe, self.corrections
+        )
         aims, goal_rtn = plan.data.aims, plan.data.goal_rtn
-        rolls = map(functools.partial(roll_rtn, orbit), plan.burn_times, aims.before_rtn)
+        rolls = map(roll_rtn, map(dynamics.frame, plan.burn_times), aims.before_rtn)
         aims = aims._replace(before_rtn=aims.before_rtn - np.array(list(rolls)))
-        data = plan.data._replace(aims=aims, goal_rtn=goal_rtn - roll_rtn(orbit, end, goal_rtn))
+        data = plan.data._replace(
+            aims=aims, goal_rtn=goal_rtn - roll_rtn(dynamics.frame(end), goal_rtn)
+        )
         return plan._replace(data=data, end_rtn=data.goal_rtn)
 
 
-@functools.lru_cache(maxsize=256)
+@remembered
 def _plan(
     dynamics: Dynamics,
     start: tuple[float, ...],
@@ -54,16 +56,16 @@ def _plan(
     corrections: int | tuple[float, ...],
 ) -> Plan:
     # SciPy is slow to import.
-    from mcdisp.planning.convex import primer
+    from mcdisp.planning.convex import lower_bound
     from mcdisp.planning.reconfiguration import reconfiguration, shared_aims
 
     start_rtn, goal_roe = np.array(start), np.array(goal)
-    elements = MeanElements(dynamics.orbit, dynamics.end)
+    elements = MeanElements(dynamics.orbit, dynamics.frame(dynamics.end))
     burns = reconfiguration(dynamics, elements, start_rtn, goal_roe)
     burns, _ = with_corrections(dynamics, burns, corrections)
     flown, goal_rtn = dynamics.fly(start_rtn, burns), elements.state_rtn(goal_roe)
     effect = np.einsum("kij,kj->i", flown.influences, burns.impulses_rtn)
-    bound, _ = primer(flown.transitions[:, :, 3:], effect)
+    bound = lower_bound(flown.transitions[:, :, 3:], effect)
     miss, aims = flown.miss(goal_rtn), shared_aims(dynamics, elements, flown)
     count, scales = len(burns.times), np.repeat([dynamics.mean_motion, 1.0], 3)
     teams = CorrectionWeights._make((np.triu(np.ones((count, count))), np.tile(scales, (count, 1))))

@@ -1,11 +1,11 @@
 """The `transfer` phase."""
 
-import functools
 from collections.abc import Iterator
 
 import numpy as np
 
 from mcdisp.planning.dynamics import Burns, Dynamics, Trajectory
+from mcdisp.planning.plan_cache import remembered
 from mcdisp.planning.steering import aims_of
 from mcdisp.planning.two_impulse import two_impulse
 from mcdisp.scenario.context import Context, Problem
@@ -40,7 +40,7 @@ class TransferSpec(ImpulsivePhaseSpec):
             yield Problem("velocity", "only the braking burn can give this; remove one of the two")
 
 
-@functools.lru_cache(maxsize=256)
+@remembered
 def _plan(
     dynamics: Dynamics,
     start: tuple[float, ...],

@@ -247,9 +247,9 @@ def test_another_process_finds_the_same_plan(tmp_path):
 def test_a_kept_plan_is_reused_unless_it_is_damaged(damage, tmp_path, monkeypatch):
     searches, search = [], optimal._search
     monkeypatch.setattr(optimal, "_search", lambda *args: searches.append(args) or search(*args))
+    monkeypatch.setattr(optimal_transfer, "_plan", optimal_transfer._plan.__wrapped__)
 
     def plan_afresh():
-        optimal_transfer._plan.cache_clear()
         return mcdisp.plan(rendezvous(ASKEW, NEAR, 5000, max_burns=2))
 
     plan_afresh()  # compiles, and settles the usual folder
