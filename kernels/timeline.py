@@ -21,6 +21,7 @@ from mcdisp.kernels.numerics.noise import Noise
 Streams = Mapping[str, Noise]  # by the name of the source
 SNAP = 1e-6  # of a step: times closer than this are one instant
 UNPLANNED = 1 << 20  # `Tick.burn` of an impulse that no phase has planned
+_MOST_TABULATED = 300_000  # steps; a linear model's matrices then take 150 MB
 
 
 def times_after(start: Array, offsets: Array, spacing: float) -> Array:
@@ -77,6 +78,11 @@ class Timeline(Module):
     def steps(self) -> int:
         """How many there are; or, without a `count`, how many there is room for."""
         return self.count or len(self.node)
+
+    @property
+    def is_long(self) -> bool:
+        """Whether a table with many numbers for each step would take too much memory."""
+        return len(self.node) > _MOST_TABULATED
 
     @property
     def is_last(self) -> Array:

@@ -2,12 +2,12 @@
 
 import abc
 
-import jax
 from jax import Array
 
 from mcdisp.kernels.dynamics.linear.base import LinearModel, Rates
 from mcdisp.kernels.guidance.base import Reference
 from mcdisp.kernels.module import Module, Tree
+from mcdisp.kernels.per_step import PerStep
 from mcdisp.kernels.timeline import Tick, Timeline
 
 
@@ -32,13 +32,12 @@ class FeedForward(Control):
     """A law plus model inversion along the reference: u += a_ref - (A x_ref + forcing)."""
 
     feedback: Control
-    rates: Rates  # the three rows of acceleration, with a leading axis of steps
+    rates: PerStep  # the three rows of acceleration
 
     @classmethod
     def of(cls, feedback: Control, model: LinearModel, timeline: Timeline) -> "FeedForward":
         """Tabulate the model at the middle of every step."""
-        rates = jax.vmap(model.rates)(timeline.ticks.time + timeline.ticks.dt / 2)
-        return cls(feedback, Rates(rates.system[:, 3:], rates.forcing[:, 3:]))
+        return cls(feedback, PerStep.of(_middle_rates, model, timeline))
 
     def init(self) -> Tree:
         return self.feedback.init()
@@ -47,7 +46,12 @@ class FeedForward(Control):
         self, state: Tree, tick: Tick, estimate_rtn: Array, reference: Reference
     ) -> tuple[Tree, Array]:
         state, acceleration = self.feedback.step(state, tick, estimate_rtn, reference)
-        system, forcing = tick.row(self.rates)
+        system, forcing = self.rates.at(tick)
         if reference.acceleration_rtn is not None:
             forcing -= reference.acceleration_rtn
         return state, acceleration - (system @ reference.state_rtn + forcing)
+
+
+def _middle_rates(model: LinearModel, time: Array, dt: Array) -> Rates:
+    rates = model.rates(time + dt / 2)
+    return Rates(rates.system[3:], rates.forcing[3:])

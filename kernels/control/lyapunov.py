@@ -1,15 +1,15 @@
 """Nonlinear Cartesian feedback by Lyapunov's direct method, as Covert's section 9 calls for."""
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
 from mcdisp.kernels.control.base import Control
 from mcdisp.kernels.control.pd import Pd
 from mcdisp.kernels.dynamics.nonlinear_rtn import RelativeState, relative_rates
-from mcdisp.kernels.dynamics.reference import ReferenceOrbit
+from mcdisp.kernels.dynamics.reference import Ephemeris, ReferenceOrbit
 from mcdisp.kernels.guidance.base import Reference
 from mcdisp.kernels.module import Tree
+from mcdisp.kernels.per_step import PerStep
 from mcdisp.kernels.timeline import Tick, Timeline
 
 
@@ -22,13 +22,12 @@ class Lyapunov(Control):
 
     feedback: Pd
     orbit: ReferenceOrbit
-    targets_eci: Array  # (steps, 6), at the middle of every step
+    targets_eci: PerStep  # (6,), at the middle of every step
 
     @classmethod
     def of(cls, feedback: Pd, orbit: ReferenceOrbit, timeline: Timeline) -> "Lyapunov":
         """Tabulate the target's orbit."""
-        middles = timeline.ticks.time + timeline.ticks.dt / 2
-        return cls(feedback, orbit, jax.vmap(orbit.ephemeris().at)(middles))
+        return cls(feedback, orbit, PerStep.of(_at_middle, orbit.ephemeris(), timeline))
 
     def step(
         self, state: Tree, tick: Tick, estimate_rtn: Array, reference: Reference
@@ -38,6 +37,10 @@ class Lyapunov(Control):
             wanted += reference.acceleration_rtn
         # The command is held, so it must cancel the forces in the middle of the step.
         middle_rtn = estimate_rtn + 0.5 * tick.dt * jnp.concatenate([estimate_rtn[3:], wanted])
-        middle = RelativeState(tick.row(self.targets_eci), middle_rtn)
+        middle = RelativeState(self.targets_eci.at(tick), middle_rtn)
         rates = relative_rates(self.orbit, middle, jnp.zeros(3), tick.time + 0.5 * tick.dt)
         return state, wanted - rates.state_rtn[3:]
+
+
+def _at_middle(ephemeris: Ephemeris, time: Array, dt: Array) -> Array:
+    return ephemeris.at(time + dt / 2)

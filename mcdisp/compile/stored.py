@@ -25,8 +25,10 @@ from mcdisp.compile.kernel import native
 from mcdisp.compile.outline import outline
 from mcdisp.compile.traces import uncollected
 from mcdisp.compile.trees import Tree
+from mcdisp.memory import in_words, memory_bytes
 
 MOST_PROGRAMS = 24  # in memory; one that has been dropped is read again in milliseconds
+_ALWAYS_FITS = 100e6  # bytes
 _CUSTOM_CALL = re.compile(r'custom_call @"?([^"(]+)')
 
 
@@ -118,6 +120,7 @@ class Program:
         if (found := _by_arguments.find(key)) is None:
             with _compiling, uncollected():
                 found = _by_arguments.find(key) or self._fetch(key, leaves)
+                _check_room(found[0])
                 _by_arguments.keep(key, found)
         compiled, results = found
         return jax.tree.unflatten(results, compiled(*leaves))
@@ -174,6 +177,14 @@ class Program:
 def _can_store() -> bool:
     is_on_one_cpu = jax.default_backend() == "cpu" and jax.device_count() == 1
     return is_on_one_cpu and not jax.config.values["jax_disable_jit"]
+
+
+def _check_room(compiled: Any) -> None:
+    """The system would promise the memory, and end the process once it was used."""
+    sizes = compiled.memory_analysis()
+    needed = 0 if sizes is None else sizes.temp_size_in_bytes + sizes.output_size_in_bytes
+    if needed > _ALWAYS_FITS and needed > (room := memory_bytes()):
+        raise MemoryError(f"{in_words(needed)} are needed, and there is {in_words(room)}")
 
 
 def _of_leaves(function: Callable[..., Tree], form: Any) -> Callable[..., Tree]:

@@ -1,9 +1,11 @@
 """A scenario made ready to fly."""
 
+import contextlib
 import functools
 import logging
+import re
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import NamedTuple, get_args
 
 import jax
@@ -31,6 +33,8 @@ from mcdisp.scenario.context import Problem
 from mcdisp.scenario.scenario import Scenario
 from mcdisp.scenario.settings import Settings
 from mcdisp.scenario.tables.accuracy import truer_changes
+
+_NO_MEMORY = "RESOURCE_EXHAUSTED|Out of memory"  # XLA has no type of its own for this
 
 
 class Flown(NamedTuple):
@@ -62,10 +66,26 @@ def check_backend(backend: object) -> None:
 
 def assembled(settings: Settings, layout: Layout, backend: Backend) -> tuple[Blueprint, Loop]:
     """A planned scenario's blueprint, and the loop of its nominal run."""
-    with jax.enable_x64(True):
+    with jax.enable_x64(True), _within_memory(layout, None):
         blueprint = jax.device_put(Blueprint.of(settings, layout))
         nominal = _programs()[backend.name != "xla"](_of_any_length(blueprint))
+        jax.block_until_ready(nominal)
     return blueprint, nominal.replace(timeline=blueprint.timeline)
+
+
+@contextlib.contextmanager
+def _within_memory(layout: Layout, tile: int | None) -> Iterator[None]:
+    """Turn a want of memory into an InputError."""
+    try:
+        yield
+    except (MemoryError, jax.errors.JaxRuntimeError) as error:
+        if not isinstance(error, MemoryError) and not re.search(_NO_MEMORY, str(error)):
+            raise
+        runs = f"{tile:,} runs of " if tile else ""
+        raise InputError(
+            f"{runs}{layout.steps - 1:,} steps do not fit in memory ({str(error)[:200]}); "
+            "lengthen time.step" + ", or fly fewer runs at once with --tile" * bool(tile)
+        ) from error
 
 
 def _of_any_length(tree: Tree) -> Tree:
@@ -150,7 +170,7 @@ class Campaign:
         kept = count if histories is None else min(histories, count)
         roles = Role(draws.possible, runs != NOMINAL, np.arange(count) < kept)
         request = Request.of(self.rows, roles, self.tile, threads)
-        with jax.enable_x64(True):
+        with jax.enable_x64(True), _within_memory(self.layout, self.tile):
             outcome = self._launch(draws, request, device, refinement)
             metrics, status, sound_stops, finals = jax.tree.map(
                 lambda array: np.asarray(array)[..., :count], outcome[1:5]

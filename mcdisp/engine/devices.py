@@ -15,6 +15,7 @@ TILES_PER_ACCELERATOR = 3  # in hand at once: one flies while the host draws and
 
 CPU_TILE = 96  # what its runs share then costs little, and small campaigns still fill the cores
 _SHORT_TILE, _SHORT_STEPS = 256, 5000  # a short flight's is over so soon that it can be wider
+_GROUP = 8  # runs that a kernel flies at once
 _CPU_TILE_BYTES = 200e6
 _ACCELERATOR_TILES = (1024, 16_384)  # the fewest and the most runs, memory allowing
 _ACCELERATOR_TILE_BYTES = 2e9
@@ -31,6 +32,8 @@ def choose_tile(
     limits = [section.tile for _, section in sections(settings) if section.tile]
     if devices[0].platform == "cpu":
         usual = _SHORT_TILE if by_kernel and layout.steps <= _SHORT_STEPS else CPU_TILE
+        if layout.timeline.is_long:  # what a tile shares then takes much memory
+            limits.append(settings.runs + 1 + -(settings.runs + 1) % _GROUP)
         return max(min([usual, *limits, int(_CPU_TILE_BYTES / run_bytes)]), 1)
 
     memory = min(

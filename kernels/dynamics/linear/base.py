@@ -13,6 +13,7 @@ from mcdisp.kernels.dynamics.reference import ReferenceOrbit
 from mcdisp.kernels.dynamics.truth import Truth
 from mcdisp.kernels.module import Module
 from mcdisp.kernels.orbits.elements import Elements
+from mcdisp.kernels.per_step import PerStep
 from mcdisp.kernels.timeline import Tick, Timeline
 
 
@@ -96,27 +97,28 @@ class Propagator(Module):
     """A linear model with its flow tabulated for every step, once for all runs."""
 
     model: LinearModel
-    flows: Flow  # each array has a leading axis of steps
-    charts: Chart  # likewise, at the start and the end of each step: (steps, 2, ...)
+    steps: PerStep  # the flow, and the charts at the step's start and end: (2, ...)
 
     @classmethod
     def of(cls, model: LinearModel, timeline: Timeline) -> "Propagator":
         """Tabulate a model on a time grid."""
-        flows = jax.vmap(model.step_flow)(timeline.ticks.time, timeline.ticks.dt)
-        ends = jnp.stack([timeline.ticks.time, timeline.end_times], axis=1)
-        return cls(model, flows, jax.vmap(jax.vmap(model.chart))(ends))
+        return cls(model, PerStep.of(_over_step, model, timeline))
 
     def transition(self, tick: Tick) -> Array:
         """The (6, 6) state transition matrix of a step."""
-        return tick.row(self.flows.transition)
+        return self.steps.at(tick)[0].transition
 
     def advance(self, tick: Tick, state_rtn: Array, acceleration_rtn: Array) -> Array:
         """The relative state at the end of a step."""
-        flow, charts = tick.row((self.flows, self.charts))
+        flow, charts = self.steps.at(tick)
         start, end = (jax.tree.map(operator.itemgetter(k), charts) for k in (0, 1))
         coordinates = flow.transition @ start.encode(state_rtn)
         coordinates += flow.thrust @ acceleration_rtn + flow.drift
         return end.decode(coordinates)
+
+
+def _over_step(model: LinearModel, time: Array, dt: Array) -> tuple[Flow, Chart]:
+    return model.step_flow(time, dt), jax.vmap(model.chart)(jnp.stack([time, time + dt]))
 
 
 class LinearTruth(Truth):

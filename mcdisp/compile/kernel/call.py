@@ -53,7 +53,7 @@ def apply(
     frame = Frame(graph.root, lanes, width + -width % group, platform != "cpu")
     if platform == "cpu":
         defer(needed)
-        parts = cut(graph, needed)
+        parts = cut(graph, needed, frame.width // lanes)
         if native.has_widest_registers():
             pair_up(graph.root, parts[1])
         reorder(graph.root, parts[1], native.has_widest_registers())

@@ -14,6 +14,7 @@ from typing import Any
 from mcdisp.compile.kernel.graph import Buffer, Graph, Node, Region
 
 _LONGEST_TAPE = 2**26  # numbers, counting branches as always taken; beyond it runs repeat the work
+_SHORT_TAPE = 2**22
 _BUSY = 200_000  # passes, above which an operation or two cost less than the memory to tape them
 
 
@@ -84,12 +85,13 @@ class Part:
         return int(sum(node.region.passes for node in self.taped))
 
 
-def cut(graph: Graph, results: Iterable[Buffer]) -> tuple[Part, Part]:
-    """The parts of `record` and of `fly`."""
+def cut(graph: Graph, results: Iterable[Buffer], groups: int) -> tuple[Part, Part]:
+    """The parts of `record` and of `fly`. For one group of runs, a long tape would save nothing."""
+    longest = _LONGEST_TAPE if groups > 1 else min(_LONGEST_TAPE, _SHORT_TAPE)
     worth = _worth_taping(graph)
     while True:
         fly = Part.behind(results, worth.__contains__)
-        if fly.tape_length <= _LONGEST_TAPE:
+        if fly.tape_length <= longest:
             return Part.behind(fly.taped, lambda _: False), fly
         busiest = max(node.region.passes for node in fly.taped)
         worth = {node for node in worth if node.region.passes < busiest}

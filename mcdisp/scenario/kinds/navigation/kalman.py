@@ -140,7 +140,7 @@ class FilterSpec(NavigationSpec):
         if biases:
             joined = jax.tree.map(lambda *parts: jnp.concatenate(parts), *biases.values())
             plain = plain.replace(models=tuple(models), biases=joined, considered=tuple(considered))
-        if type(plain.propagator.charts) is not Chart:
+        if type(jax.eval_shape(plain.propagator.model.chart, jnp.zeros(()))) is not Chart:
             place, velocity = build.orbit.target_eci.reshape(2, 3)
             rate_by_radius = safe.norm(jnp.cross(place, velocity)) / safe.norm(place) ** 3
             plain = plain.replace(bend=0.75 * rate_by_radius)

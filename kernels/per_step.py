@@ -1,0 +1,32 @@
+"""Values that depend on the step alone, such as a linear model's matrices."""
+
+from collections.abc import Callable
+
+import jax
+
+from mcdisp.kernels.module import Module, Tree, static
+from mcdisp.kernels.timeline import Tick, Timeline
+
+
+class PerStep(Module):
+    """`function(given, time, dt)` for every step, tabulated once for all runs.
+
+    In a long flight the table would fill the memory, so each step computes its own row.
+    """
+
+    function: Callable[..., Tree] | None = static()  # None if `rows` are its values
+    given: Tree
+    rows: Tree  # (steps, ...): its values, or else each step's time and length
+
+    @classmethod
+    def of(cls, function: Callable[..., Tree], given: Tree, timeline: Timeline) -> "PerStep":
+        """`function` must be a module's own, and no closure."""
+        steps = (timeline.ticks.time, timeline.ticks.dt)
+        if timeline.is_long:
+            return cls(function, given, steps)
+        return cls(None, None, jax.vmap(function, (None, 0, 0))(given, *steps))
+
+    def at(self, tick: Tick) -> Tree:
+        """The values in a step."""
+        row = tick.row(self.rows)
+        return row if self.function is None else self.function(self.given, *row)
