@@ -1,9 +1,11 @@
 """Scenarios and data that many tests use. Tests that share a structure share its compilation."""
 
+import contextlib
 import json
 import re
 from pathlib import Path
 
+import jax
 import pytest
 
 import mcdisp
@@ -49,3 +51,19 @@ def public(name):
     if not path.exists():
         pytest.skip(f"third-party data is not beside the project: {name}")
     return path
+
+
+@contextlib.contextmanager
+def traces(event="jaxpr_trace_duration"):
+    """The names of the functions that JAX traces meanwhile; or of those that meet another event."""
+    found = []
+
+    def listen(name, _, **details):
+        if name.endswith(event):
+            found.append(details["fun_name"])
+
+    jax.monitoring.register_event_duration_secs_listener(listen)
+    try:
+        yield found
+    finally:
+        jax.monitoring.unregister_event_duration_listener(listen)

@@ -54,12 +54,17 @@ class Description:
             self.is_complete = False
             return "?"
 
+    def _node(self, structure: Any) -> str:
+        """The static fields of a user's class are left out, like the class itself."""
+        kind, static = structure.node_data() or (None, None)
+        return self.of((kind, static if kind is None or _is_versioned(kind) else None))
+
     def _text(self, value: Any) -> str:
         kind = type(value)
         if kind in _PLAIN:
             return repr(value)
         if isinstance(value, jax.tree_util.PyTreeDef):
-            return f"{self.of(value.node_data())}{self.of(value.children())}"
+            return self._node(value) + self.of(value.children())
         if isinstance(value, type | types.FunctionType):
             if not _is_versioned(value):
                 raise UnknownError

@@ -5,7 +5,6 @@ settings and the installation. No name can tell what a user's class will compute
 that holds one is named by its outline too.
 """
 
-import collections
 import contextlib
 import functools
 import io
@@ -13,7 +12,7 @@ import pickle
 import re
 import threading
 import uuid
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import jax
@@ -23,6 +22,7 @@ from mcdisp.compile import cache, installation
 from mcdisp.compile.identity import Description, TraceDigest, digest
 from mcdisp.compile.kernel import native
 from mcdisp.compile.outline import outline
+from mcdisp.compile.recent import Recent
 from mcdisp.compile.traces import uncollected
 from mcdisp.compile.trees import Tree
 from mcdisp.memory import in_words, memory_bytes
@@ -37,28 +37,6 @@ class _Executable(NamedTuple):
 
     compiled: Callable[..., list[Any]]
     results: bytes | None  # their structure, pickled; None if it holds a user's class
-
-
-class Recent(collections.OrderedDict[Hashable, Any]):
-    """A table for any threads, from which the entry longest unused goes first."""
-
-    def __init__(self, most: int) -> None:
-        super().__init__()
-        self._most, self._lock = most, threading.Lock()
-
-    def find(self, key: Hashable) -> Any:
-        """The value under a key, or None."""
-        with self._lock:
-            if (found := self.get(key)) is not None:
-                self.move_to_end(key)
-            return found
-
-    def keep(self, key: Hashable, value: Any) -> None:
-        """Put a value under a key."""
-        with self._lock:
-            self[key] = value
-            while len(self) > self._most:
-                self.popitem(last=False)
 
 
 _by_arguments, _by_name = Recent(MOST_PROGRAMS), Recent(MOST_PROGRAMS)

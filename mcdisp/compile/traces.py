@@ -1,15 +1,19 @@
 """Reading JAX's traces, whose form differs a little between versions."""
 
 import contextlib
+import functools
 import gc
+import inspect
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import jax
 from jax.interpreters.partial_eval import dce_jaxpr
 
+from mcdisp.compile.recent import Recent
 from mcdisp.compile.trees import Tree
 
+_stand_ins = Recent(8)
 _BODIES = {
     "jit": "jaxpr",
     "remat2": "jaxpr",
@@ -84,5 +88,10 @@ def pruned(traced: Any, wanted: Sequence[bool] | bool = True) -> Any:
 
 def trace(function: Callable[..., Tree], *examples: Tree) -> tuple[Any, Any]:
     """A function's closed jaxpr, and the structure of its results."""
+    if inspect.isfunction(function) and "<locals>" not in function.__qualname__:
+        # JAX keeps a trace for as long as its function lives, which here would be for ever.
+        leaves, form = jax.tree.flatten(examples)
+        key = (function, form, tuple(getattr(leaf, "shape", ()) for leaf in leaves))
+        _stand_ins.keep(key, function := _stand_ins.find(key) or functools.partial(function))
     traced, results = jax.make_jaxpr(function, return_shape=True)(*examples)
     return traced, jax.tree.structure(results)

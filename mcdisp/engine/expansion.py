@@ -13,7 +13,7 @@ from mcdisp.compile import cache, installation, xla
 from mcdisp.compile.backends import Backend
 from mcdisp.compile.identity import Description, digest
 from mcdisp.compile.lane_rules import Lanes
-from mcdisp.compile.stored import Recent
+from mcdisp.compile.recent import Recent
 from mcdisp.engine.structure import Structure
 from mcdisp.kernels.dynamics.gravity_field import GravityField, field_of
 from mcdisp.kernels.dynamics.reference import ReferenceOrbit

@@ -8,7 +8,7 @@ import numpy as np
 
 from mcdisp.kernels.timeline import SNAP, Timeline
 
-_FEWEST_NODES = 16
+_FEWEST_NODES = 32
 _MOST_DOUBLED = 2**15  # nodes; a longer flight's tables are large, and have less to spare
 
 

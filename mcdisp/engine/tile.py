@@ -12,6 +12,7 @@ from mcdisp.compile.backends import Backend
 from mcdisp.compile.lane_rules import Lanes, is_lanes
 from mcdisp.compile.lanes import Program
 from mcdisp.compile.outline import is_outlining
+from mcdisp.compile.recent import Recent
 from mcdisp.compile.traces import pruned
 from mcdisp.engine.assembly import Blueprint
 from mcdisp.engine.draws import Draws
@@ -95,7 +96,7 @@ def fly_tile(
     return apply_to_tile(fly_outcome, arguments, batch.width, *request[:2], backend)
 
 
-_apply_once = jax.jit(Backend.apply, static_argnums=(1, 3), inline=True)
+_traced = Recent(6)  # a jitted function for each structure: its traces live as long as it does
 
 
 def apply_to_tile(
@@ -107,8 +108,16 @@ def apply_to_tile(
     backend: Backend,
 ) -> tuple[Tree, Backend]:
     """`Backend.apply`, traced once for all the scenarios whose loops have one structure."""
-    apply = Backend.apply if is_outlining() else _apply_once
-    return apply(backend, function, arguments, width, runs, threads)
+
+    def apply(arguments: Tree, runs: Any, threads: Any) -> tuple[Tree, Backend]:
+        return backend.apply(function, arguments, width, runs, threads)
+
+    if is_outlining():
+        return apply(arguments, runs, threads)
+    leaves, form = jax.tree.flatten(arguments)
+    key = (function, form, tuple(map(jnp.shape, leaves)), width, backend)
+    _traced.keep(key, jitted := _traced.find(key) or jax.jit(apply, inline=True))
+    return jitted(arguments, runs, threads)
 
 
 def with_leaves(tree: Tree, places: Sequence[bool], new: Iterable[Any]) -> Tree:

@@ -10,6 +10,8 @@ from mcdisp.compile.kernel.graph import BOOL, Buffer, Node, Region
 from mcdisp.compile.kernel.sharing import regions_of_store
 
 _INVARIANT = ", !invariant.load !{}"  # LLVM may then load a number again, rather than spill it
+# Whole numbers in this range may follow from a table's length, so they are not put in the code.
+_LENGTHS = range(128, 2**29)
 
 
 class Frame:
@@ -70,6 +72,12 @@ def _homes(root: Region) -> dict[Buffer, Buffer]:
     return homes
 
 
+def _may_be_length(constant: Node) -> bool:
+    value = constant.detail
+    is_whole = constant.dtype.kind == "i" or (constant.dtype == float and float(value).is_integer())
+    return is_whole and abs(int(value)) in _LENGTHS
+
+
 class Operands:
     """Writes the lines that turn nodes into operands, and those that load and store."""
 
@@ -111,6 +119,12 @@ class Operands:
 
     def _value(self, node: Node, wide: bool) -> str:
         """A node as an operand. Look-ups wait until here, so that they take no register early."""
+        if node.name == "constant" and _may_be_length(node):
+            scalar, count = self._type(node.dtype, False), self._length(node, int(node.detail))
+            if scalar != "i64":
+                how = "sitofp" if node.dtype.kind == "f" else "trunc"
+                count = self._once(f"{how} i64 {count} to {scalar}")
+            return self._splat(scalar, count) if wide else count
         if node.name == "constant":
             is_real = node.dtype.kind == "f"
             text = (
@@ -132,6 +146,11 @@ class Operands:
     def _count(self, place: int, lines: list[str] | None = None) -> str:
         pointer = self._new(f"getelementptr i64, ptr %counts, i64 {place}", lines)
         return self._new(f"load i64, ptr {pointer}{_INVARIANT}", lines)
+
+    def _length(self, key: Any, value: int) -> str:
+        place = self._frame.count(key, value)
+        pointer = self._once(f"getelementptr i64, ptr %counts, i64 {place}")
+        return self._once(f"load i64, ptr {pointer}{_INVARIANT}")
 
     def _base(self, buffer: Buffer) -> tuple[str, str]:
         """Where this group's part of a buffer begins, and how far apart its elements are."""
@@ -157,6 +176,8 @@ class Operands:
         cell, (base, stride) = self._type(buffer.dtype, False, True), self._base(buffer)
 
         def moved(pointer: str, count: Any, stride: str = stride) -> str:
+            if isinstance(count, int) and abs(count) in _LENGTHS:
+                count = self._length((buffer, count), count)
             if stride.isdigit() and isinstance(count, int):  # LLVM would keep it in a register
                 step = str(int(stride) * count)
             else:

@@ -1,0 +1,140 @@
+"""A campaign flies users' components as they are now, and never joins parts that differ.
+
+With no orbit to speak of in 2 s, a steady acceleration a moves the chaser by a t^2 / 2 = 2 a.
+"""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import mcdisp
+from mcdisp.compile import stored
+from mcdisp.extend import Force, ForceSpec
+from support import drift, traces
+
+pytestmark = pytest.mark.usefixtures("own_kinds")
+
+BRIEF = {"runs": 4, "time": {"step": 1, "duration": 2}, "chaser.position": [0, 0, 0]}
+HOLD = {"phases": [{"name": "hold", "kind": "hold", "to": [0, 0, 0], "duration": 2}]}
+ORBIT = 1e-5  # (n t)^2, relative
+
+
+def moved(scenario):
+    return float(mcdisp.run(scenario)["final_position"][0, 2])
+
+
+@pytest.fixture
+def level():
+    """What a component reads, as it would a global or a file."""
+    return {"built": 1.0, "flown": 1.0}
+
+
+@pytest.fixture
+def with_law(level):
+    @mcdisp.control_law("push", {})
+    def push(estimate, reference, time):
+        table = np.zeros(3000)  # too long to be printed whole
+        table[1500] = level["flown"]
+        return jnp.array([0, 0, 1]) * jnp.asarray(table)[time.astype(int) // 10 + 1500]
+
+    return drift(BRIEF | HOLD | {"control": {"kind": "push"}})
+
+
+@pytest.fixture
+def with_force(level):
+    class Push(Force):
+        built: jax.Array
+
+        def acceleration(self, time, position_eci, velocity_eci):
+            normal = jnp.cross(position_eci, velocity_eci)
+            return self.built * level["flown"] * normal / jnp.linalg.norm(normal)
+
+    class PushSpec(ForceSpec):
+        kind = "push"
+
+        def build(self, vehicle):
+            return Push(jnp.asarray(level["built"]))
+
+    # This truth is a jitted function of the forces, whose traces JAX keeps.
+    forces = {"push": {"kind": "push", "acts_on": "chaser"}}
+    return drift(BRIEF | {"environment": {"truth": "nonlinear-rtn", "forces": forces}})
+
+
+def test_an_edited_law_is_flown_under_its_own_checksum(with_law, level):
+    first = mcdisp.run(with_law)
+    level["flown"] = 3.0
+    second = mcdisp.run(with_law)
+    assert second["final_position"][0, 2] == pytest.approx(6, ORBIT)
+    assert first.attrs["scenario"] != second.attrs["scenario"]
+    with pytest.raises(mcdisp.InputError, match="has changed since this was written"):
+        mcdisp.replay(first, 0)
+    level["flown"] = 1.0
+    stored.forget()
+    with traces() as found:
+        assert moved(with_law) == pytest.approx(2, ORBIT)
+    assert not {"assemble", "fly_tile"} & set(found)
+
+
+def test_a_law_that_changes_before_it_is_compiled_is_refused(with_law, level):
+    simulator = mcdisp.simulator(with_law)
+    level["flown"] = 3.0
+    with jax.enable_x64(True), pytest.raises(mcdisp.InputError, match="has changed since"):
+        simulator.rollout({}, runs=jnp.arange(2), seed=0)
+
+
+def test_a_law_is_known_by_its_own_derivative_too(level):
+    @jax.custom_jvp
+    def rounded(x):
+        return jnp.round(x)
+
+    rounded.defjvp(lambda x, dx: (rounded(x[0]), level["flown"] * dx[0]))
+    mcdisp.control_law("round", {})(lambda estimate, reference, time: rounded(estimate[:3]))
+    scenario = drift(BRIEF | HOLD | {"control": {"kind": "round"}})
+    before = scenario.settings.control.flown_functions()
+    assert before == mcdisp.load(scenario).settings.control.flown_functions()
+    level["flown"] = 3.0
+    assert before != mcdisp.load(scenario).settings.control.flown_functions()
+
+
+def test_an_edited_force_is_flown_and_an_unchanged_one_is_not_compiled(with_force, level):
+    assert moved(with_force) == pytest.approx(2, ORBIT)
+    level["built"] = 2.0
+    assert moved(with_force) == pytest.approx(4, ORBIT)
+    level["flown"] = 3.0
+    assert moved(with_force) == pytest.approx(12, ORBIT)
+    level |= {"built": 1.0, "flown": 1.0}
+    stored.forget()
+    with traces("backend_compile_duration") as compiled:
+        assert moved(with_force) == pytest.approx(2, ORBIT)
+    assert not compiled
+
+
+@pytest.mark.parametrize("edit", ["built", "flown"])
+def test_shards_that_flew_other_numbers_are_not_merged(with_force, level, edit):
+    first, second = (mcdisp.run(with_force, shard=(k, 2)) for k in (0, 1))
+    assert mcdisp.merge([first, second]).sizes["run"] == 4
+    level[edit] = 2.0
+    with pytest.raises(mcdisp.ResultError, match="or the data that it reads, differs"):
+        mcdisp.merge([first, mcdisp.run(with_force, shard=(1, 2))])
+
+
+def test_checkpoints_of_other_numbers_are_not_resumed(with_force, level, tmp_path, caplog):
+    def stop(done, total):
+        if done == total:
+            raise KeyboardInterrupt
+
+    options = {"runs": 300, "output": tmp_path / "out.nc", "threads": 1}
+    with pytest.raises(KeyboardInterrupt):
+        mcdisp.run(with_force, progress=stop, **options)
+    level["built"] = 2.0
+    assert np.allclose(mcdisp.run(with_force, **options)["final_position"][:, 2], 4, ORBIT)
+    assert "ignoring checkpoints" in caplog.text
+
+
+def test_a_merge_does_not_audit_other_numbers_than_were_flown(with_force, level):
+    required = with_force.set({"requirements": [{"name": "near", "metric": "delta_v", "max": 9}]})
+    shards = [mcdisp.run(required, shard=(k, 2)) for k in (0, 1)]
+    level["built"] = 2.0
+    with pytest.raises(mcdisp.ResultError, match="other numbers than when these shards flew"):
+        mcdisp.merge(shards)
