@@ -12,32 +12,36 @@ _FEWEST_NODES = 32
 _MOST_DOUBLED = 2**15  # nodes; a longer flight's tables are large, and have less to spare
 
 
-def spare_nodes(span: float, step: float) -> int:
-    """How many more regular steps than a flight of `span` s the tables have room for."""
+def _nodes(span: float, step: float) -> tuple[int, int]:
+    """The regular steps of a flight of `span` s, and how many its tables have room for."""
     nodes = math.ceil(span / step - SNAP)
     whole = max(1 << (nodes - 1).bit_length(), _FEWEST_NODES)
-    return -nodes % (whole if whole <= _MOST_DOUBLED else whole // 16)
+    return nodes, nodes + -nodes % (whole if whole <= _MOST_DOUBLED else whole // 16)
 
 
 def padded_span(span: float, step: float) -> float:
     """s, of the longest flight that shares this one's program. Less than a step stays as it is."""
-    if span < step:
-        return span
-    return (math.ceil(span / step - SNAP) + spare_nodes(span, step) + SNAP) * step
+    return span if span < step else (_nodes(span, step)[1] + SNAP) * step
 
 
-def capacity(rows: float) -> int:
-    """The next of four sizes in each octave. They lie a little above the round numbers."""
-    unit = 2.0 ** (math.ceil(rows).bit_length() - 5)
-    sizes = (math.ceil(unit * k) for k in (17, 21, 25, 29, 34))
-    return next(size for size in sizes if size >= rows)
+def capacity(rows: int, per_node: float, span: float, step: float) -> int:
+    """The rows of a table that grows by `per_node` with each regular step, with room to spare.
+
+    It is what the longest flight of the same program would need, rounded up so that a few more
+    cuts or burns seldom change it.
+    """
+    used, most = (math.ceil(nodes * per_node - SNAP) for nodes in _nodes(span, step))
+    wanted = max(most + 8 * math.ceil((rows - used) / 8), rows)
+    unit = 2.0 ** (wanted.bit_length() - 5)
+    sizes = (math.ceil(unit * k) for k in (17, 19, 21, 25, 29, 34))  # just above round numbers
+    return next(size for size in sizes if size >= wanted)
 
 
 def padded(timeline: Timeline, span: float) -> Timeline:
     """A grid that ends at `span` s, followed by steps of zero length that no run flies."""
-    steps, spare = timeline.steps, spare_nodes(span, timeline.step)
-    per_node = max(round(steps * timeline.step / max(span, timeline.step) - 0.25), 1)
-    extra = capacity(steps + spare * per_node + 4) - steps
+    steps, step = timeline.steps, timeline.step
+    per_node = max(round((steps - 8) * step / max(span, step) - 0.25), 1)
+    extra = capacity(steps, per_node, span, step) - steps
 
     def filled(column: Any, value: Any) -> Any:
         return None if column is None else np.pad(column, (0, extra), constant_values=value)

@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array
 
 from mcdisp.engine.layout import Layout
-from mcdisp.engine.padding import capacity, spare_nodes
+from mcdisp.engine.padding import capacity
 from mcdisp.kernels.closed_loop import Loop, LoopState
 from mcdisp.kernels.module import Module, Tree, static
 from mcdisp.kernels.timeline import Streams
@@ -48,12 +48,14 @@ class Blocks(Module):
 
     def padded(self, layout: Layout) -> "Blocks":
         """With empty blocks at the end, so that flights of like lengths have as many."""
-        step, count = layout.timeline.step, len(self.ends)
-        times = layout.record_times
-        spare = spare_nodes(layout.span, step) * step / max(times[1] - times[0], step)
-        extra, end = (0, capacity(count + spare + 2) - count), self.ends[-1]
+        step, count, times = layout.timeline.step, len(self.ends), layout.record_times
+        per_node = min(step / (times[1] - times[0]), 1)
+        extra, end = (0, capacity(count, per_node, layout.span, step) - count), self.ends[-1]
         starts, ends = (np.pad(x, extra, constant_values=end) for x in (self.starts, self.ends))
-        return self.replace(starts=starts, ends=ends)
+        length, stride = self.length, round(1 / per_node)
+        if layout.timeline.has_burns and stride <= length <= stride + 2:
+            length = stride + 2  # a burn takes a step, and may or may not fall between two records
+        return self.replace(starts=starts, ends=ends, length=length)
 
     def rows(self, stops: np.ndarray) -> np.ndarray:
         """The blocks that end when these numbers of steps are done."""

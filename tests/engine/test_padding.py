@@ -13,6 +13,7 @@ from mcdisp.engine import expansion
 from mcdisp.engine.assembly import Blueprint
 from mcdisp.engine.layout import lay_out
 from mcdisp.engine.padding import capacity, padded, padded_span
+from mcdisp.engine.rollout import Blocks
 from mcdisp.kernels.dynamics.linear.base import Propagator
 from mcdisp.kernels.dynamics.linear.hcw import Hcw
 from support import closed_loop, drift, traces
@@ -23,7 +24,7 @@ MEAN_MOTION = np.sqrt(3.986004418e14 / 7e6**3)
 @given(st.floats(1e-3, 1e3), st.floats(1, 5e6))
 def test_the_room_to_spare_is_bounded(step, nodes):
     assert nodes * step <= padded_span(nodes * step, step) <= max(2 * nodes + 2, 33) * step
-    assert nodes <= capacity(nodes) <= 1.25 * nodes + 2
+    assert (rows := int(nodes) + 2) <= capacity(rows, 1, nodes * step, step) <= 2.4 * rows + 48
 
 
 def test_idle_rows_follow_the_last_step():
@@ -86,3 +87,13 @@ def test_a_field_is_expanded_once_for_each_track(monkeypatch):
     assert not made
     higher = positions({"target.orbit.a": "7100 km"})
     assert np.linalg.norm(higher[0]) == pytest.approx(7.1e6, 1e-9)
+
+
+@pytest.mark.parametrize("changes", [{}, {"time.record_every": 10}, {"time.record_every": 70}])
+def test_the_durations_of_an_octave_have_one_size(changes):
+    def sizes(duration):
+        layout = lay_out(drift(changes | {"time.duration": duration}))
+        blocks = Blocks.of(layout).padded(layout)
+        return len(padded(layout.timeline, layout.span).node), len(blocks.ends), blocks.length
+
+    assert len({sizes(duration) for duration in (645, 700, 999, 1000, 1231, 1280)}) == 1
