@@ -4,7 +4,6 @@ import abc
 import math
 from typing import ClassVar
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -48,8 +47,7 @@ class Atmosphere(Module, abc.ABC):
 
     def density_at(self, time: ArrayLike, position_eci: Array, body: Body) -> Array:
         """The density at a time (s from t = 0) and an inertial position (m)."""
-        square = position_eci @ position_eci
-        return self.density(square * jax.lax.rsqrt(square) - body.radius)
+        return self.density(jnp.sqrt(position_eci @ position_eci) - body.radius)
 
 
 class ExponentialAtmosphere(Atmosphere):

@@ -52,7 +52,9 @@ def arctan2(y: Array, x: Array) -> Array:
     shifted = low > _OCTANT_EDGE * high
     divisor = jnp.where(shifted, low + high, high)
     ratio = jnp.where(shifted, low - high, low) / jnp.where(divisor == 0, 1.0, divisor)
-    angle = ratio * horner(_ARCTAN_SERIES, ratio * ratio) + jnp.where(shifted, np.pi / 4, 0.0)
+    square = ratio * ratio
+    even, odd = (horner(_ARCTAN_SERIES[k::2], square * square) for k in (0, 1))  # half the wait
+    angle = ratio * (even + square * odd) + jnp.where(shifted, np.pi / 4, 0.0)
     angle = jnp.where(abs(y) > abs(x), np.pi / 2 - angle, angle)
     angle = jnp.where(x < 0, np.pi - angle, angle)
     return jnp.where(y < 0, -angle, angle)

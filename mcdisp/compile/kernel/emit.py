@@ -114,6 +114,8 @@ class Function(Operands):
         growth = 1 if first.dtype == BOOL else np.sign(node.dtype.itemsize - first.dtype.itemsize)
         if node.dtype.kind == "f":
             how = ("fpext" if growth > 0 else "fptrunc", "sitofp", "uitofp")[kind]
+        elif kind == 0 and wide:
+            return self._saturated(first, node.dtype)
         elif kind == 0:
             return (
                 f"call {result} @llvm.fpto{'s' if node.dtype.kind == 'i' else 'u'}i.sat({operands})"
@@ -121,6 +123,19 @@ class Function(Operands):
         else:
             how = ("bitcast", "sext" if kind == 1 else "zext", "trunc")[growth]
         return f"{how} {operands} to {result}"
+
+    def _saturated(self, source: Node, dtype: np.dtype) -> str:
+        """A vector of floats as integers. LLVM's own saturation works lane by lane."""
+        graph, limits, value = source.graph, np.iinfo(dtype), self._typed(source, True)
+        result, flags = self._type(dtype, True), self._vector("i1")
+        instruction = f"fpto{'s' if dtype.kind == 'i' else 'u'}i {value} to {result}"
+        cases = ("olt", limits.min, limits.min), ("oge", limits.max + 1, limits.max), ("uno", 0, 0)
+        for test, edge, answer in cases:
+            bound = self._value(graph.constant(float(edge), source.dtype), True)
+            options = self._typed(graph.constant(answer, dtype), True), self._new(instruction)
+            is_so = self._new(f"fcmp {test} {value}, {bound}")
+            instruction = f"select {flags} {is_so}, {options[0]}, {result} {options[1]}"
+        return instruction
 
     def _library(self, node: Node) -> str:
         """A function of the C library, lane by lane."""
