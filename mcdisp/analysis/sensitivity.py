@@ -166,7 +166,7 @@ def _fly(
         source_runs = {} if stream is None else {stream: runs ^ 1}
         source_runs |= {name: taken[source_runs.get(name, runs)] for name, taken in rows.items()}
         draws = campaign.sampler.draw(runs, source_runs)
-        return _values(campaign.fly_draws(runs, draws, histories=0), names)
+        return _values(campaign.fly_draws(runs, draws, histories=0, statistics=False), names)
 
     jobs = itertools.product(streams, cut(np.arange(count), campaign.tile))
     tiles, done = [], 0

@@ -16,6 +16,7 @@ from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import jax
+import numpy as np
 from jax.experimental import serialize_executable
 
 from mcdisp.compile import cache, installation
@@ -93,8 +94,7 @@ class Program:
         is_traced = any(isinstance(leaf, jax.core.Tracer) for leaf in leaves)
         if self._label is None or is_traced or not _can_store():
             return self.jitted(*arguments)
-        shapes = tuple(map(jax.typeof, leaves))
-        key = (self._label, form, shapes, installation.configuration())
+        key = (self._label, form, tuple(map(_kind, leaves)), installation.configuration())
         if (found := _by_arguments.find(key)) is None:
             with _compiling, uncollected():
                 found = _by_arguments.find(key) or self._fetch(key, leaves)
@@ -105,7 +105,7 @@ class Program:
 
     def _fetch(self, key: tuple[Any, ...], leaves: list[Any]) -> tuple[Callable[..., Any], Any]:
         """The executable for some arguments, and the structure of its results."""
-        label, form, shapes, configuration = key
+        (label, form, _, configuration), shapes = key, tuple(map(jax.typeof, leaves))
         description, hashed, results = Description(), TraceDigest(), None
         facts = [label, description.of(form), repr(shapes), configuration]
         if not description.is_complete:
@@ -150,6 +150,13 @@ class Program:
             if is_kept:
                 _write(name, compiled, pickled, kernels)
         return compiled, results
+
+
+def _kind(leaf: Any) -> object:
+    """What decides `jax.typeof`, which takes longer."""
+    if isinstance(leaf, np.ndarray | jax.Array):
+        return leaf.shape, leaf.dtype, getattr(leaf, "weak_type", False)
+    return jax.typeof(leaf)
 
 
 def _can_store() -> bool:

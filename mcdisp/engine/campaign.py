@@ -164,11 +164,15 @@ class Campaign:
         *,
         histories: int | None = None,
         threads: int = 1,
+        statistics: bool = True,
     ) -> Flown:
-        """As `fly`, with given draws; with a `refinement`, more accurately."""
+        """As `fly`, with given draws; with a `refinement`, more accurately.
+
+        Without `statistics` no run counts in the samples, which saves summing them.
+        """
         count = len(runs)
         kept = count if histories is None else min(histories, count)
-        roles = Role(draws.possible, runs != NOMINAL, np.arange(count) < kept)
+        roles = Role(draws.possible, (runs != NOMINAL) & statistics, np.arange(count) < kept)
         request = Request.of(self.rows, roles, self.tile, threads)
         with jax.enable_x64(True), _within_memory(self.layout, self.tile):
             outcome = self._launch(draws, request, device, refinement)

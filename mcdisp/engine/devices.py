@@ -13,8 +13,9 @@ from mcdisp.scenario.settings import Settings
 
 TILES_PER_ACCELERATOR = 3  # in hand at once: one flies while the host draws and fetches others
 
-CPU_TILE = 96  # what its runs share then costs little, and small campaigns still fill the cores
+CPU_TILE = 96  # what its runs share then costs little, and it is soon over
 _SHORT_TILE, _SHORT_STEPS = 256, 5000  # a short flight's is over so soon that it can be wider
+_UNDISPERSED_TILE = 512  # and wider still if its runs have no tables of their own
 _GROUP = 8  # runs that a kernel flies at once
 _CPU_TILE_BYTES = 200e6
 _ACCELERATOR_TILES = (1024, 16_384)  # the fewest and the most runs, memory allowing
@@ -31,7 +32,8 @@ def choose_tile(
     # A costly component states its limit for a CPU; its share of any other tile is the same.
     limits = [section.tile for _, section in sections(settings) if section.tile]
     if devices[0].platform == "cpu":
-        usual = _SHORT_TILE if by_kernel and layout.steps <= _SHORT_STEPS else CPU_TILE
+        short = _SHORT_TILE if settings.dispersions else _UNDISPERSED_TILE
+        usual = short if by_kernel and layout.steps <= _SHORT_STEPS else CPU_TILE
         if layout.timeline.is_long:  # what a tile shares then takes much memory
             limits.append(settings.runs + 1 + -(settings.runs + 1) % _GROUP)
         return max(min([usual, *limits, int(_CPU_TILE_BYTES / run_bytes)]), 1)

@@ -75,6 +75,7 @@ def pull_back(
     weights: Values,
     runs: Array,
     backend: Backend,
+    threads: Array | int = 1,
 ) -> dict[str, Array]:
     """The gradient, by `values`, of the outputs of the first `runs` times `weights` (..., width).
 
@@ -123,7 +124,7 @@ def pull_back(
     of_tables = lanewise(jacobians_of_tables, point, *drawn) if large.any() else []
     weights = jax.tree.map(Lanes, dict(weights))
     arguments = (loop, of_tables, point, batch.streams(), outputs, weights)
-    found, used = backend.apply(one_run, arguments, batch.width, runs)
+    found, used = backend.apply(one_run, arguments, batch.width, runs, threads)
     if used.reason:
         note = "note: differentiating with XLA, which is slower, since %s"
         logging.getLogger(__name__).warning(note, used.reason)
@@ -138,9 +139,13 @@ def pull_back(
     return unravel(pull(pushed)[0] + by_tables.sum(-1))
 
 
+def _pull_back_on(threads: Array, *arguments: Tree) -> dict[str, Array]:
+    return pull_back(*arguments, threads=threads)  # type: ignore[misc]
+
+
 @functools.cache
 def _programs() -> Callable[..., Tree]:
-    return xla.jit(pull_back)
+    return xla.jit(_pull_back_on)
 
 
 class Variant:
@@ -150,12 +155,19 @@ class Variant:
         self.campaign, self.values = copy.copy(campaign), dict(values)
         self.campaign.assemble(with_values(campaign.settings, values))
 
-    def gradient(self, draws: Draws, weights: Values) -> dict[str, np.ndarray]:
+    def gradient(self, draws: Draws, weights: Values, threads: int = 1) -> dict[str, np.ndarray]:
         """The gradient of the weighted metrics of at most one tile of runs, none of which fails."""
         count, campaign = len(draws.gain), self.campaign
         weights = {name: np.pad(w, (0, campaign.tile - count)) for name, w in weights.items()}
         flight = (self.values, campaign.blueprint, campaign.nominal, campaign.batch(draws))
-        arguments: Tree = (*flight, {}, _MetricsAlone(), weights, np.int32(count))
+        arguments: Tree = (
+            np.int32(threads),
+            *flight,
+            {},
+            _MetricsAlone(),
+            weights,
+            np.int32(count),
+        )
         backend = campaign.asked
         if backend.platform != "cpu":  # nothing checks a reversed kernel there
             backend = Backend("xla", backend.platform)

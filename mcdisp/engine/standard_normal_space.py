@@ -242,7 +242,8 @@ class GivenCampaign(Campaign):
     def fly_traced(
         self, points: Points, noise: Array | None = None, runs: np.ndarray | None = None
     ) -> tuple[Flown, Trace]:
-        """`fly_points`, and the traces of the probes."""
+        """`fly_points`, and the probes' traces. Only numbered runs have histories or statistics."""
+        asked: dict[str, Any] = {"histories": 0, "statistics": False} if runs is None else {}
         runs = np.arange(len(points.normals)) if runs is None else runs
         sizes = {path: each.nominal.size for path, each in self._dispersions.dispersed.items()}
         ends = np.cumsum([0, *sizes.values()])
@@ -253,7 +254,7 @@ class GivenCampaign(Campaign):
         }
         table = self.noise(points) if noise is None else noise
         given = _GivenDraws(draws._replace(keys=dict(keys)), points.normals, table)
-        flown = self.fly_draws(runs, given)._replace(draws=draws)  # type: ignore[arg-type]
+        flown = self.fly_draws(runs, given, **asked)._replace(draws=draws)  # type: ignore[arg-type]
         return flown, Trace.of(flown.metrics.pop(TRACES, np.zeros((0, len(runs)))))
 
     def batch(self, draws: Any) -> Any:

@@ -14,7 +14,7 @@ from mcdisp.engine.draws import Draws
 from mcdisp.engine.gradients import Variant
 from mcdisp.execution.gather import cut
 from mcdisp.execution.run import check_executor, run
-from mcdisp.execution.threads import map_in_order, map_sharing
+from mcdisp.execution.threads import map_sharing
 from mcdisp.results.criteria import Criterion
 from mcdisp.scenario.context import Problem
 from mcdisp.scenario.scenario import Scenario
@@ -87,7 +87,7 @@ class Sample:
 
         def fly(runs: np.ndarray, threads: int) -> dict[str, np.ndarray]:
             flown = variant.campaign.fly_draws(
-                runs, self._draws_of(runs), histories=0, threads=threads
+                runs, self._draws_of(runs), histories=0, statistics=False, threads=threads
             )
             return flown.metrics | {"status": flown.status}
 
@@ -117,13 +117,14 @@ class Sample:
         """
         runs = self._runs[chosen]
 
-        def vjp(rows: np.ndarray) -> np.ndarray:
+        def vjp(rows: np.ndarray, threads: int) -> np.ndarray:
             weights = {name: values[rows] for name, values in cotangents.items()}
-            found: Mapping[str, Any] = flight.variant.gradient(self._draws_of(runs[rows]), weights)
+            draws = self._draws_of(runs[rows])
+            found: Mapping[str, Any] = flight.variant.gradient(draws, weights, threads)
             return np.array([found[number.whole][_place(number)] for number in self.numbers])
 
         counting = np.flatnonzero(np.any(list(cotangents.values()), axis=0))
-        parts = map_in_order(vjp, cut(counting, self.campaign.tile), self._threads)
+        parts = map_sharing(vjp, [*cut(counting, self.campaign.tile)], self._threads)
         return sum(parts, np.zeros(len(self.numbers)))
 
     def _draws_of(self, runs: np.ndarray) -> Draws:
