@@ -26,12 +26,18 @@ environment = { j2 = true }
 target = { orbit = { a = "6892 km", e = 0.0011, i = "97.44 deg" } }
 chaser = { position = [0, -300, 0] }
 sensors.gps = { kind = "position", sigma = "0.5 m" }
-navigation = { kind = "ekf", model = "hcw", position_sigma = 1, velocity_sigma = 1e-3 }
-control = { kind = "pd", natural_frequency = "0.01 rad/s", damping = 0.7 }
+
+[navigation]
+kind = "ekf"
+model = "hcw"
+position_sigma = 1
+velocity_sigma = 1e-3
+process_noise = 1e-4
 """
+LAW = 'control = { kind = "pd", natural_frequency = "0.01 rad/s", damping = 0.7 }'
 PHASES = {  # the keys of phase number k
-    "hold": lambda k: f"to = [0, {5 * k - 290}, 0]\nduration = {300 + 10 * k}",
-    "glideslope": lambda k: f"to = [0, {5 * k - 290}, 0]\nduration = {300 + 10 * k}",
+    "hold": lambda k: f"to = [0, {5 * k - 290}, 0]\nduration = {300 + 10 * k}\n{LAW}",
+    "glideslope": lambda k: f"to = [0, {5 * k - 290}, 0]\nduration = {300 + 10 * k}\n{LAW}",
     "transfer": lambda k: f"to = [0, {5 * k - 290}, 0]\nduration = {300 + 10 * k}",
     "reconfigure": lambda _: 'to_roe = [0, 0, 0, 300, 0, 400]\nduration = "1 day"',
 }
