@@ -39,7 +39,8 @@ class Row(NamedTuple):
         if self.number is None:
             return stack
         if isinstance(self.number, int):
-            return stack[self.number]
+            is_traced = isinstance(stack, jax.core.Tracer)  # else float64 may be off, and JAX round
+            return (stack if is_traced else np.asarray(stack))[self.number]
         return jax.lax.dynamic_index_in_dim(
             stack, self.number, keepdims=False, allow_negative_indices=False
         )

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import mcdisp
+from mcdisp.analysis.tuning.goal_dependence import GoalDependence
 from mcdisp.compile.stored import Program
 from mcdisp.compile.traces import trace
 from mcdisp.engine import phases
@@ -153,3 +154,10 @@ def test_gradient_by_one_of_thirty_while_another_is_dispersed(backend, x64):
     plain = mcdisp.run(moved, runs=4, backend=backend)["delta_v"]
     found = sim.rollout({"phases.p7.end_speed": 0.012}, runs=jnp.arange(4))["delta_v"]
     np.testing.assert_allclose(found, plain, rtol=1e-10)
+
+
+@SLOW
+def test_a_tuned_goal_moves_only_its_own_phase_of_a_stack():
+    scenario = mission([stated("hold", k) for k in range(6)])
+    names = [f"miss_distance_p{k}" for k in range(6)]
+    assert GoalDependence(scenario, "phases.p3.to", True).moved_among(names) == [names[3]]
