@@ -39,7 +39,7 @@ class Records(NamedTuple):
         if layout.timeline.earliest_end is not None:
             states, earliest_end = np.append(states, len(stops) - 1), np.append(earliest_end, 0.0)
         logs = np.maximum(states, 1)
-        return cls(states, logs, np.append(0, stops[logs[:-1]]), earliest_end)
+        return cls(states, logs, np.pad(stops[logs[:-1]], (1, 0)), earliest_end)
 
 
 class Rows(NamedTuple):

@@ -11,7 +11,7 @@ import pytest
 
 from mcdisp.compile import xla
 from mcdisp.compile.backends import Backend
-from mcdisp.compile.kernel import handler
+from mcdisp.compile.kernel import handler, native
 from mcdisp.compile.kernel.outputs import Kept, Sample
 from mcdisp.compile.lane_rules import Lanes
 
@@ -101,3 +101,12 @@ def test_it_starts_as_many_threads_as_it_may(fly, threads):
     done.set()
     watcher.join()
     assert len(seen - before) == threads - 1
+
+
+def test_four_lanes_give_the_sums_of_eight(fly, monkeypatch):
+    expected = fly()[0].values
+    monkeypatch.setattr(native, "lanes", lambda: 4)
+    samples, mean, scatter = compiled()(threads=3)[0].values
+    np.testing.assert_array_equal(samples, expected.samples)
+    np.testing.assert_allclose(mean, expected.mean, 0, 20 * np.spacing(1e9))
+    np.testing.assert_allclose(scatter, expected.scatter, 0, 20 * WIDTH * np.spacing(1e9))

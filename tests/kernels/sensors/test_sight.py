@@ -95,3 +95,20 @@ def test_noise_and_bias_are_as_large_in_any_direction(elevation):
     assert np.linalg.norm(errors.mean(axis=0)) == pytest.approx(5e-3, abs=4 * 2e-3 / runs**0.5)
     across = np.eye(3) - np.outer(line, line)
     np.testing.assert_allclose(np.cov(errors.T) / 2e-3**2, across, atol=4 * (2 / runs) ** 0.5)
+
+
+@jax.jit
+def axes_both_ways(position_rtn):
+    sight, noise = LineOfSight(ranged=True), Noise(np.zeros(2, np.uint32), 0.0, np.uint32(0))
+    sensor = Sighting(sight, SIGMA, None)
+    _, reading = sensor.step(sensor.init(noise), TICK, Scene(position_rtn), noise)
+    assert reading._replace(valid=True).sight_rtn is not None
+    assert reading._replace(value=2 * reading.value).sight_rtn is None  # as a fault might
+    by_vector, _ = sight.about_sight(reading.value, None, reading.sight_rtn)
+    return by_vector.axes_rtn, sight.about(reading.value, None)[0].axes_rtn
+
+
+@given(azimuths, elevations, st.sampled_from([0.0, 1e-3, 1e6]))
+@example(0.0, np.pi / 2, 1.0)
+def test_a_readings_vector_gives_the_axes_that_its_angles_do(azimuth, elevation, distance):
+    np.testing.assert_allclose(*axes_both_ways(distance * towards(azimuth, elevation)), atol=1e-13)
