@@ -7,6 +7,8 @@ import jax
 from mcdisp.kernels.module import Module, Tree, static
 from mcdisp.kernels.timeline import Tick, Timeline
 
+MOST_AT_ONCE = 20_000  # rows; more are made one by one, as their intermediate values are many
+
 
 class PerStep(Module):
     """`function(given, time, dt)` for every step, tabulated once for all runs.
@@ -24,6 +26,8 @@ class PerStep(Module):
         steps = (timeline.ticks.time, timeline.ticks.dt)
         if timeline.is_long:
             return cls(function, given, steps)
+        if len(timeline.node) > MOST_AT_ONCE:
+            return cls(None, None, jax.lax.map(lambda step: function(given, *step), steps))
         return cls(None, None, jax.vmap(function, (None, 0, 0))(given, *steps))
 
     def at(self, tick: Tick) -> Tree:

@@ -11,10 +11,11 @@ from typing import NamedTuple, get_args
 import jax
 import numpy as np
 
-from mcdisp.compile import xla
+from mcdisp.compile import installation, xla
 from mcdisp.compile.backends import Backend, Choice
 from mcdisp.compile.kernel.graph import UnsupportedError
 from mcdisp.compile.kernel.outputs import Sample
+from mcdisp.compile.recent import Recent
 from mcdisp.engine import agreement
 from mcdisp.engine.assembly import Blueprint
 from mcdisp.engine.devices import choose_tile
@@ -27,6 +28,7 @@ from mcdisp.engine.tile import Batch, Request, fly_tile
 from mcdisp.errors import InputError
 from mcdisp.kernels.closed_loop import Loop
 from mcdisp.kernels.module import Tree
+from mcdisp.kernels.per_step import MOST_AT_ONCE
 from mcdisp.kernels.records import Snapshot
 from mcdisp.kernels.status import Status
 from mcdisp.scenario.context import Problem
@@ -34,6 +36,7 @@ from mcdisp.scenario.scenario import Scenario
 from mcdisp.scenario.settings import Settings
 from mcdisp.scenario.tables.accuracy import truer_changes
 
+_last_assembled = Recent(1)  # for the next call, if only its runs or its seed differ
 _NO_MEMORY = "RESOURCE_EXHAUSTED|Out of memory"  # XLA has no type of its own for this
 
 
@@ -51,11 +54,19 @@ class Flown(NamedTuple):
     samples: dict[str, Sample]
 
 
+class _Programs(NamedTuple):
+    assemble_by_xla: Callable[..., Tree]
+    assemble_briefly: Callable[..., Tree]  # it is quick to compile, and slow for each step
+    assemble: Callable[..., Tree]
+    fly: Callable[..., Tree]
+    fly_refined: Callable[..., Tree]
+
+
 @functools.cache
-def _programs() -> tuple[Callable[..., Tree], ...]:
-    assemble = Blueprint.assemble
+def _programs() -> _Programs:
+    by_kernel = (xla.quick_jit(loops=loops)(Blueprint.assemble) for loops in (False, True))
     flights = xla.jit(fly_tile), xla.jit(fly_refined_tile)
-    return xla.jit_once(assemble), xla.quick_jit(loops=False)(assemble), *flights
+    return _Programs._make((xla.jit_once(Blueprint.assemble), *by_kernel, *flights))
 
 
 def check_backend(backend: object) -> None:
@@ -67,10 +78,20 @@ def check_backend(backend: object) -> None:
 def assembled(settings: Settings, layout: Layout, backend: Backend) -> tuple[Blueprint, Loop]:
     """A planned scenario's blueprint, and the loop of its nominal run."""
     with jax.enable_x64(True), _within_memory(layout, None):
-        blueprint = jax.device_put(Blueprint.of(settings, layout))
-        nominal = _programs()[backend.name != "xla"](_of_any_length(blueprint))
-        jax.block_until_ready(nominal)
-    return blueprint, nominal.replace(timeline=blueprint.timeline)
+        blueprint = Blueprint.of(settings, layout)
+        is_brief = len(blueprint.timeline.node) <= MOST_AT_ONCE
+        leaves, form = jax.tree.flatten(blueprint)
+        numbers = tuple(np.asarray(leaf).tobytes() for leaf in leaves) if is_brief else None
+        key = (form, numbers, backend, installation.configuration())
+        if (found := _last_assembled.find(key)) is None:
+            blueprint, programs = jax.device_put(blueprint), _programs()
+            assemble = programs.assemble_briefly if is_brief else programs.assemble
+            assemble = programs.assemble_by_xla if backend.name == "xla" else assemble
+            nominal = jax.block_until_ready(assemble(_of_any_length(blueprint)))
+            found = blueprint, nominal.replace(timeline=blueprint.timeline)
+            if is_brief:
+                _last_assembled.keep(key, found)
+    return found
 
 
 @contextlib.contextmanager
@@ -194,11 +215,12 @@ class Campaign:
     def _launch(
         self, draws: Draws, request: Request, device: int, refinement: Refinement | None
     ) -> Outcome:
-        program = _programs()[2]
+        program = _programs().fly
         arguments: Tree = (*self._shared, self.batch(draws), self.padded_blocks, request)
         if refinement is not None or self._is_refinable:
             own = refinement or Refinement.none(len(draws.gain))
-            program, arguments = _programs()[3], (*arguments, own.on_tile(self.settings, self.tile))
+            program = _programs().fly_refined
+            arguments = (*arguments, own.on_tile(self.settings, self.tile))
         if not self._used and self.asked.name == "kernel" and self.asked.platform != "cpu":
             self.check_kernel()
         outputs, backend = self.launch(program, arguments, self.asked, device)

@@ -97,20 +97,28 @@ class Propagator(Module):
     """A linear model with its flow tabulated for every step, once for all runs."""
 
     model: LinearModel
-    steps: PerStep  # the flow, and the charts at the step's start and end: (2, ...)
+    flows: Flow | None  # each array has a leading axis of steps
+    charts: Chart | None  # likewise, at the start and the end of each step: (steps, 2, ...)
+    untabulated: PerStep | None = None  # in place of both, in a long flight
 
     @classmethod
     def of(cls, model: LinearModel, timeline: Timeline) -> "Propagator":
         """Tabulate a model on a time grid."""
-        return cls(model, PerStep.of(_over_step, model, timeline))
+        steps = PerStep.of(_over_step, model, timeline)
+        return cls(model, None, None, steps) if timeline.is_long else cls(model, *steps.rows)
 
     def transition(self, tick: Tick) -> Array:
         """The (6, 6) state transition matrix of a step."""
-        return self.steps.at(tick)[0].transition
+        return self._at(tick)[0].transition
+
+    def _at(self, tick: Tick) -> tuple[Flow, Chart]:
+        if self.untabulated is not None:
+            return self.untabulated.at(tick)
+        return tick.row((self.flows, self.charts))
 
     def advance(self, tick: Tick, state_rtn: Array, acceleration_rtn: Array) -> Array:
         """The relative state at the end of a step."""
-        flow, charts = self.steps.at(tick)
+        flow, charts = self._at(tick)
         start, end = (jax.tree.map(operator.itemgetter(k), charts) for k in (0, 1))
         coordinates = flow.transition @ start.encode(state_rtn)
         coordinates += flow.thrust @ acceleration_rtn + flow.drift
