@@ -25,7 +25,7 @@ from mcdisp.compile.kernel.summing import Sampled, Summing
 Shapes = dict[Buffer, tuple[int, ...]]
 
 _MOST_NODES_ONCE = 80_000  # beyond which XLA, working on whole arrays, compiles sooner
-_MOST_CELLS_BRIEF = 36  # a 6 x 6 matrix; a table with a row for each step is then a loop
+_MOST_CELLS_ONCE = 36  # a 6 x 6 matrix; a table with a row for each step is then a loop
 
 
 @as_refusal()
@@ -69,7 +69,7 @@ def apply(
 @as_refusal()
 def apply_once(traced: Any, operands: Sequence[Any], is_brief: bool) -> list[Any]:
     """The results of a jaxpr, by scalar code for the CPU, optimised unless it `is_brief`."""
-    graph, arrays = _graph(traced, operands, "cpu", False, is_brief)
+    graph, arrays = _graph(traced, operands, "cpu", False)
     results, _ = _results(graph, arrays, None, False)
     shapes = {buffer: arrays[k].shape for k, buffer in results.items()}
     parts = Part(set(), set()), Part.behind(shapes, lambda _: False)
@@ -78,14 +78,13 @@ def apply_once(traced: Any, operands: Sequence[Any], is_brief: bool) -> list[Any
 
 
 def _graph(
-    traced: Any, operands: Sequence[Any], platform: str, varying: bool, is_brief: bool = False
+    traced: Any, operands: Sequence[Any], platform: str, varying: bool
 ) -> tuple[Replayer, list[Array]]:
     graph = Replayer(platform)
     if not varying:  # such work is small, so that compiling it costs more than loops do
         graph.most_unrolled, graph.most_nodes = LARGEST, _MOST_NODES_ONCE
         graph.nests_sums = graph.hoists = False
-    if is_brief:
-        graph.most_cells = _MOST_CELLS_BRIEF
+        graph.most_cells = _MOST_CELLS_ONCE
     for form in traced.out_avals:
         check_result(form)
     arguments = [graph.given(*pair) for pair in zip(operands, traced.in_avals, strict=True)]
