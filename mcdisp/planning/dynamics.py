@@ -148,9 +148,7 @@ class Dynamics:
 
     def fly(self, start_rtn: np.ndarray, burns: Burns) -> Trajectory:
         """The trajectory from this state (6,) at the start."""
-        times = np.union1d(self.grid, burns.times)
-        kicks = np.zeros((len(times), 6))
-        np.add.at(kicks[:, 3:], np.searchsorted(times, burns.times), burns.impulses_rtn)
+        times, kicks = self._kicks(burns)
         if self.model is None:
             fly = functools.partial(_fly_nonlinear, self._forces)
             _, (states, steps) = _in_chunks(
@@ -161,6 +159,21 @@ class Dynamics:
             _, (states, steps) = _in_chunks(fly, start_rtn, times, kicks[:-1], self._flows(times))
         states = np.vstack([start_rtn, states])
         return Trajectory(burns, times, states, _to_end(steps), states[-1] + kicks[-1])
+
+    def end_of(self, start_rtn: np.ndarray, burns: Burns) -> np.ndarray:
+        """The `end_rtn` of `fly`, without the cost of the transition matrices."""
+        if self.model is not None:
+            return self.fly(start_rtn, burns).end_rtn
+        (times, kicks), fly = self._kicks(burns), functools.partial(_end_nonlinear, self._forces)
+        both = (self._target_eci, start_rtn)
+        return _in_chunks(fly, both, times, kicks[:-1], size=_LONG_CHUNK)[0][1] + kicks[-1]
+
+    def _kicks(self, burns: Burns) -> tuple[np.ndarray, np.ndarray]:
+        """The nodes' times, and the change of state (nodes, 6) at each."""
+        times = np.union1d(self.grid, burns.times)
+        kicks = np.zeros((len(times), 6))
+        np.add.at(kicks[:, 3:], np.searchsorted(times, burns.times), burns.impulses_rtn)
+        return times, kicks
 
     def drift(self, start_rtn: np.ndarray) -> Trajectory:
         """Free drift in a linear model's own coordinates, where superposition is exact."""
@@ -290,3 +303,8 @@ def _fly_nonlinear(
         )
 
     return jax.lax.scan(unless_padding, both, (starts, lengths, kicks))
+
+
+@quick_jit(loops=True)
+def _end_nonlinear(forces: tuple[Forces, Forces], both: Tree, *rows: Array) -> Tree:
+    return _fly_nonlinear(forces, both, *rows)[0], None

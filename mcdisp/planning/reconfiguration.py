@@ -40,14 +40,14 @@ def reconfiguration(
     effects = [CubicSpline(n * near.times, response[:, rows, axis]) for axis, rows in _PLANES]
 
     slack = _NEGLIGIBLE + _COUPLING * max(math.hypot(*start_rtn[:3]), math.hypot(*goal_roe))
-    drift = dynamics.fly(start_rtn, NO_BURNS)
+    drift_rtn = dynamics.end_of(start_rtn, NO_BURNS)
 
     def solve(seed: np.ndarray | None) -> Burns:
         """With two along-track burns, or with those at the angles of a seed."""
-        flown, timings = drift, [Timing(np.zeros(0), np.zeros(0), 0.0, True)] * 2
+        end_rtn, timings = drift_rtn, [Timing(np.zeros(0), np.zeros(0), 0.0, True)] * 2
         # Each pass adds to the need whatever the linear effects missed in the real dynamics.
         for count in range(_PASSES):
-            residual = goal_roe - elements.of(flown.end_rtn)
+            residual = goal_roe - elements.of(end_rtn)
             if not np.isfinite(residual).all():
                 raise ValueError("the goal is too far for a reconfiguration; use a transfer phase")
             if count and np.linalg.norm(residual) < _NEGLIGIBLE / 100:
@@ -59,7 +59,8 @@ def reconfiguration(
                     guess = angles if count else seed
                 need = residual[rows] + sizes @ effects[k](angles)
                 timings[k] = _timing(effects[k], need, slack, guess)
-            flown = dynamics.fly(start_rtn, _burns(dynamics, timings))
+            end_rtn = dynamics.end_of(start_rtn, _burns(dynamics, timings))
+        flown = dynamics.fly(start_rtn, _burns(dynamics, timings))
         return _trimmed(dynamics, elements, flown, goal_roe, slack)
 
     plans, refusal, spent = [], ValueError(), math.inf
@@ -68,7 +69,7 @@ def reconfiguration(
         spent = np.linalg.norm(plans[0].impulses_rtn[:, :2], axis=1).sum() / n
     except ValueError as error:
         refusal = error
-    need = (goal_roe - elements.of(drift.end_rtn))[:4]
+    need = (goal_roe - elements.of(drift_rtn))[:4]
     if slack < (size := math.hypot(*need)) < math.inf:
         seed = three_burns(effects[0], need, min(spent, _MAX_COST * size))
         with contextlib.suppress(ValueError):

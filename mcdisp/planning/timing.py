@@ -12,11 +12,9 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 from scipy.optimize import linprog, minimize
 
-_SPACING = math.pi / 4  # rad, of the first guesses, and the longest Newton step
+from mcdisp.planning.newton_timing import DAMPING, LONGEST_MOVE, MOST_GUESSES, refined
+
 _MOST_SAMPLES = 1000
-_MOST_GUESSES = 2000
-_NEWTON_STEPS = 30
-_SETTLED = 1e-11  # rad; a guess whose times move by less needs no further step
 _SHORTFALL = 0.02  # of the least cost: so much can be left to small components on other axes
 _MAX_COST = 10  # times the least cost; two huge burns an instant apart can meet almost any need
 _SHORTFALL_COST = 10  # of a metre left over, beside a metre of burn
@@ -40,35 +38,15 @@ def best_timing(
 ) -> Timing:
     """The cheapest timing that serves, and of equally cheap ones the first to finish.
 
-    `effects` gives the result (k,) of a unit burn at any angle. Each burn has a time and a size,
-    so k / 2 of them can meet `need` (k,), m. With a `guess` of the angles, only that is refined.
+    `effects` gives the result (k,) of a unit burn at any angle, and has evenly spaced knots. Each
+    burn has a time and a size, so k / 2 of them can meet `need` (k,), m. With a `guess` of the
+    angles, only that is refined.
     A shortfall of `slack` m is always allowed. If none serves, the result is the best compromise.
     """
     least = (abs(need) / abs(effects(effects.x)).max(axis=0)).max()
     max_cost = _MAX_COST * least + slack
     angles = _guesses(effects, need) if guess is None else guess[None]
-    sizes, shortfalls = _fit(effects(angles), need)
-    nearest, going = (angles.copy(), sizes.copy(), shortfalls), np.arange(len(angles))
-    here = effects(angles)
-    for _ in range(_NEWTON_STEPS):
-        # A burn moved by an angle acts as a further burn whose size is that angle times its own.
-        rows, left = (
-            np.hstack([here, effects(angles, 1)]),
-            need - np.einsum("gb,gbk->gk", sizes, here),
-        )
-        growth, moves = np.split(_fit(rows, left)[0], 2, axis=1)
-        moves = np.divide(moves, sizes + growth, np.zeros_like(moves), where=sizes + growth != 0)
-        moves /= np.maximum(abs(moves).max(axis=1, keepdims=True) / _SPACING, 1)
-        before, angles = angles, np.sort(np.clip(angles + moves, *effects.x[[0, -1]]), axis=1)
-        sizes, shortfalls = _fit(here := effects(angles), need)
-        # Where the need cannot quite be met, Newton's method wanders, so its best is kept.
-        better = (shortfalls < nearest[2][going]) & (abs(sizes).sum(axis=1) <= max_cost)
-        for kept, new in zip(nearest, (angles, sizes, shortfalls), strict=True):
-            kept[going[better]] = new[better]
-        if not (moving := abs(angles - before).max(axis=1) > _SETTLED).any():
-            break
-        going, angles, sizes, here = (each[moving] for each in (going, angles, sizes, here))
-    angles, sizes, shortfalls = nearest
+    angles, sizes, shortfalls = refined(effects, need, max_cost, angles)
     spent = abs(sizes).sum(axis=1)
     serve = (shortfalls <= _SHORTFALL * least + slack) & (spent <= max_cost)
     costs = np.where(serve, spent + _SHORTFALL_COST * shortfalls, np.inf)
@@ -122,18 +100,19 @@ def three_burns(effects: CubicSpline, need: np.ndarray, max_cost: float) -> np.n
 
 def _guesses(effects: CubicSpline, need: np.ndarray) -> np.ndarray:
     first, last = effects.x[[0, -1]]
-    samples = np.linspace(first, last, min(math.ceil((last - first) / _SPACING) + 4, _MOST_SAMPLES))
+    samples = np.linspace(
+        first, last, min(math.ceil((last - first) / LONGEST_MOVE) + 4, _MOST_SAMPLES)
+    )
     count = len(need) // 2
     places = itertools.chain.from_iterable(itertools.combinations(range(len(samples)), count))
     chosen = np.fromiter(places, int).reshape(-1, count)
     angles, (sizes, shortfalls) = samples[chosen], _fit(effects(samples)[chosen], need)
-    return angles[np.argsort(abs(sizes).sum(axis=1) + shortfalls, kind="stable")[:_MOST_GUESSES]]
+    return angles[np.argsort(abs(sizes).sum(axis=1) + shortfalls, kind="stable")[:MOST_GUESSES]]
 
 
 def _fit(rows: np.ndarray, need: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """For each guess, the least-squares multiples of its `rows` (m, k), and what they leave."""
     normal = rows @ rows.swapaxes(1, 2)
-    # Some needs leave a time free; the damping leaves it where it is.
-    normal += 1e-13 * np.trace(normal, axis1=1, axis2=2)[:, None, None] * np.eye(rows.shape[1])
+    normal += DAMPING * np.trace(normal, axis1=1, axis2=2)[:, None, None] * np.eye(rows.shape[1])
     multiples = np.linalg.solve(normal, rows @ need[..., None])[..., 0]
     return multiples, np.linalg.norm(need - np.einsum("gm,gmk->gk", multiples, rows), axis=1)
