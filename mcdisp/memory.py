@@ -1,6 +1,8 @@
-"""How much memory this process may have."""
+"""How much memory this process may have, and giving back what it no longer needs."""
 
 import contextlib
+import ctypes
+import gc
 import math
 import os
 from pathlib import Path, PurePosixPath
@@ -35,3 +37,10 @@ def memory_bytes() -> float:
 def in_words(count: float) -> str:
     """A number of bytes, in MB or GB."""
     return f"{count / 1e9:,.1f} GB" if count >= 1e9 else f"{count / 1e6:.1f} MB"
+
+
+def release_memory() -> None:
+    """Collect garbage, and have the GNU C library give back what each thread's heap has free."""
+    gc.collect()
+    with contextlib.suppress(AttributeError, OSError, TypeError):
+        ctypes.CDLL(None).malloc_trim(0)

@@ -11,8 +11,9 @@ import io
 import pickle
 import re
 import threading
+import time
 import uuid
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import jax
@@ -26,9 +27,11 @@ from mcdisp.compile.outline import outline
 from mcdisp.compile.recent import Recent
 from mcdisp.compile.traces import uncollected
 from mcdisp.compile.trees import Tree
-from mcdisp.memory import in_words, memory_bytes
+from mcdisp.memory import in_words, memory_bytes, release_memory
 
 MOST_PROGRAMS = 24  # in memory; one that has been dropped is read again in milliseconds
+_FEW_PROGRAMS = 12  # as one command has
+_TIDY_EVERY = 2.5  # s of compiling
 _ALWAYS_FITS = 100e6  # bytes
 _CUSTOM_CALL = re.compile(r'custom_call @"?([^"(]+)')
 
@@ -42,6 +45,7 @@ class _Executable(NamedTuple):
 
 _by_arguments, _by_name = Recent(MOST_PROGRAMS), Recent(MOST_PROGRAMS)
 _compiling = threading.RLock()  # or every thread would trace and compile the same program
+_untidy = 0.0  # s of compiling since memory was last released
 
 
 def forget() -> None:
@@ -96,7 +100,7 @@ class Program:
             return self.jitted(*arguments)
         key = (self._label, form, tuple(map(_kind, leaves)), installation.configuration())
         if (found := _by_arguments.find(key)) is None:
-            with _compiling, uncollected():
+            with _compiling, _tidied(), uncollected():
                 found = _by_arguments.find(key) or self._fetch(key, leaves)
                 _check_room(found[0])
                 _by_arguments.keep(key, found)
@@ -157,6 +161,18 @@ def _kind(leaf: Any) -> object:
     if isinstance(leaf, np.ndarray | jax.Array):
         return leaf.shape, leaf.dtype, getattr(leaf, "weak_type", False)
     return jax.typeof(leaf)
+
+
+@contextlib.contextmanager
+def _tidied() -> Iterator[None]:
+    """Compiling leaves tens of MB behind, which matters only in a process that lives long."""
+    global _untidy
+    start = time.thread_time()
+    yield
+    _untidy += time.thread_time() - start
+    if _untidy > _TIDY_EVERY and len(_by_arguments) > _FEW_PROGRAMS:
+        _untidy = 0.0
+        release_memory()
 
 
 def _can_store() -> bool:
