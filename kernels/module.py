@@ -1,7 +1,9 @@
 """The base of every component: an immutable dataclass that is also a JAX pytree."""
 
+import contextlib
+import contextvars
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, Self, TypeVar, dataclass_transform
 
 import jax
@@ -10,20 +12,32 @@ Tree = Any  # any pytree of arrays
 T = TypeVar("T")
 
 _revision = 0
+_held = contextvars.ContextVar[int | None]("held", default=None)
 
 
 def revision() -> int:
-    """How often `revise` has been called."""
-    return _revision
+    """A number that changes whenever users' code may have, or the globals and files it reads.
+
+    A user's component has it in its pytree structure, so no older trace serves that component.
+    """
+    return _revision if (held := _held.get()) is None else held
 
 
 def revise() -> None:
-    """From now on, take it that users' code may have changed, or the globals and files it reads.
-
-    A user's component has the revision in its pytree structure, so no older trace serves it.
-    """
+    """Begin a new revision, for all but the work that holds one."""
     global _revision
     _revision += 1
+
+
+@contextlib.contextmanager
+def one_revision(number: int | None = None) -> Iterator[None]:
+    """For work that makes many scenarios of the same components: this revision, or a new one."""
+    revise()
+    token = _held.set(revision() if number is None else number)
+    try:
+        yield
+    finally:
+        _held.reset(token)
 
 
 def is_built_in(cls: type) -> bool:
@@ -54,13 +68,13 @@ class Module:
 
 
 def _register_with_revision(cls: Any) -> None:
-    """As `register_dataclass`. An instance has the revision at which it was first flattened."""
+    """As `register_dataclass`. What is unflattened keeps its revision; all else has the present."""
     fields = [field for field in dataclasses.fields(cls) if field.init]
     statics = [field.name for field in fields if field.metadata.get("static")]
     names = [field.name for field in fields if not field.metadata.get("static")]
 
     def flatten(self: Any) -> tuple[list[Any], tuple[Any, ...]]:
-        stamp = vars(self).setdefault("_revision", _revision)
+        stamp = vars(self).get("_revision", revision())
         children = [(jax.tree_util.GetAttrKey(name), getattr(self, name)) for name in names]
         return children, (stamp, *(getattr(self, name) for name in statics))
 

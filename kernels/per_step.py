@@ -13,7 +13,7 @@ MOST_AT_ONCE = 20_000  # rows; more are made one by one, as their intermediate v
 class PerStep(Module):
     """`function(given, time, dt)` for every step, tabulated once for all runs.
 
-    In a long flight the table would fill the memory, so each step computes its own row.
+    A long flight of a few runs is not worth a table's memory, so each step computes its own row.
     """
 
     function: Callable[..., Tree] | None = static()  # None if `rows` are its values
@@ -24,7 +24,7 @@ class PerStep(Module):
     def of(cls, function: Callable[..., Tree], given: Tree, timeline: Timeline) -> "PerStep":
         """`function` must be a module's own, and no closure."""
         steps = (timeline.ticks.time, timeline.ticks.dt)
-        if timeline.is_long:
+        if not timeline.is_tabulated:
             return cls(function, given, steps)
         if len(timeline.node) > MOST_AT_ONCE:
             return cls(None, None, jax.lax.map(lambda step: function(given, *step), steps))

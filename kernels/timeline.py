@@ -21,7 +21,6 @@ from mcdisp.kernels.numerics.noise import Noise
 Streams = Mapping[str, Noise]  # by the name of the source
 SNAP = 1e-6  # of a step: times closer than this are one instant
 UNPLANNED = 1 << 20  # `Tick.burn` of an impulse that no phase has planned
-_MOST_TABULATED = 300_000  # steps; a linear model's matrices then take 150 MB
 
 
 def times_after(start: Array, offsets: Array, spacing: float) -> Array:
@@ -73,16 +72,12 @@ class Timeline(Module):
     last: Array | None = None  # the index of the last step, if idle rows follow it
     # One more than that. A flight's program is not told, so that it serves any length.
     count: int | None = static(default=None)
+    is_tabulated: bool = static(default=True)  # whether to keep many numbers for each step
 
     @property
     def steps(self) -> int:
         """How many there are; or, without a `count`, how many there is room for."""
         return self.count or len(self.node)
-
-    @property
-    def is_long(self) -> bool:
-        """Whether a table with many numbers for each step would take too much memory."""
-        return len(self.node) > _MOST_TABULATED
 
     @property
     def is_last(self) -> Array:

@@ -5,6 +5,7 @@ import ctypes
 import gc
 import math
 import os
+import re
 from pathlib import Path, PurePosixPath
 
 
@@ -44,3 +45,9 @@ def release_memory() -> None:
     gc.collect()
     with contextlib.suppress(AttributeError, OSError, TypeError):
         ctypes.CDLL(None).malloc_trim(0)
+
+
+def is_out_of_memory(error: Exception) -> bool:
+    """Whether an error says so. XLA has no type of its own for that."""
+    words = r"(RESOURCE_EXHAUSTED|INTERNAL: .*Out of memory)"
+    return isinstance(error, MemoryError) or re.match(words, str(error)) is not None

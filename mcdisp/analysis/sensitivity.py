@@ -22,6 +22,7 @@ from mcdisp.execution.gather import Progress, cut
 from mcdisp.execution.run import configure
 from mcdisp.execution.threads import map_in_order
 from mcdisp.files import PathLike, check_writable
+from mcdisp.kernels.module import one_revision
 from mcdisp.kernels.status import Status
 from mcdisp.results import notices
 from mcdisp.results.dataset import STATES, skeleton, variable
@@ -50,6 +51,7 @@ def is_result(subject: Scenario | Result) -> bool:
     return Path(subject).suffix.lower() == ".nc"
 
 
+@one_revision()
 def sensitivity(
     subject: Scenario | Result,
     runs: int | None = None,

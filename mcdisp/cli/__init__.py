@@ -15,6 +15,7 @@ from mcdisp.cli.plugging import with_plugins
 from mcdisp.errors import InputError, ResultWarning
 
 BAD_INPUT = 2
+_NO_MEMORY = "the memory ran out; lengthen time.step, record less often, or --keep fewer runs"
 
 for _module in pkgutil.iter_modules(__path__):
     importlib.import_module(f"{__name__}.{_module.name}")
@@ -30,8 +31,11 @@ def main(arguments: list[str] | None = None) -> None:
         # Commands print a result's warnings themselves, as plain lines.
         with warnings.catch_warnings(action="ignore", category=ResultWarning), messages_shown(True):
             app(arguments, prog_name="mcdisp")
-    except InputError as error:
+    except (MemoryError, RuntimeError, ValueError) as error:
+        from mcdisp.memory import is_out_of_memory
         from mcdisp.reporting.terminal import say_error
 
-        say_error(error)
+        if not isinstance(error, InputError) and not is_out_of_memory(error):
+            raise
+        say_error(error if isinstance(error, InputError) else InputError(_NO_MEMORY))
         sys.exit(BAD_INPUT)

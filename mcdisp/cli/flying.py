@@ -45,6 +45,9 @@ def run(
     shard: Annotated[
         str | None, typer.Option(metavar="I/N", help="Fly only part I, from 0, of N.")
     ] = None,
+    tile: Annotated[
+        int | None, typer.Option(metavar="N", help="How many runs fly at once.")
+    ] = None,
 ) -> None:
     """Fly a Monte Carlo campaign, write its result and print a summary.
 
@@ -78,6 +81,7 @@ def run(
                 workers=workers,
                 scheduler=scheduler,
                 shard=part,
+                tile=tile,
                 backend=backend,  # type: ignore[arg-type]
                 progress=progress,
             )

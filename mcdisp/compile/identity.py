@@ -1,4 +1,4 @@
-"""Names for values and traces that are the same in every process, and differ if those do."""
+"""Names for values that are the same in every process, and differ if those do."""
 
 import dataclasses
 import enum
@@ -10,12 +10,8 @@ from typing import Any
 import jax
 import numpy as np
 
-from mcdisp.compile.parameters import essential
-from mcdisp.compile.traces import parts_of
-
 _VERSIONED = ("mcdisp", "builtins", "collections", "jax", "jaxlib", "numpy")
 _PLAIN = (type(None), bool, int, float, complex, str, bytes)
-_ROUNDED_BITS = 12  # of a mantissa's 52, in which two processors' libraries may differ
 
 
 class UnknownError(Exception):
@@ -38,7 +34,8 @@ class Description:
     """Writes the static parts of a program's arguments as text.
 
     An object may have a method `identity`, which returns what decides the programs that hold it.
-    One that says `is_transient` keeps a program that returns it from being stored.
+    It says `is_users` if it stands for a user's function. One that says `is_transient` keeps a
+    program that returns it from being stored.
     """
 
     def __init__(self) -> None:
@@ -88,75 +85,12 @@ class Description:
         raise UnknownError
 
 
-class TraceDigest:
-    """Hashes jaxprs: their equations, how those are joined, and every constant."""
-
-    def __init__(self, rounds: bool = False) -> None:
-        """If it `rounds`, constants that agree to about 12 digits count as equal."""
-        self.is_complete = True  # false if a trace calls back into Python
-        self.has_own_derivatives = False  # whether one has rules for them, which are not hashed
-        self._rounds, self._seen = rounds, dict[int, tuple[Any, str]]()
-
-    def of(self, traced: Any) -> str:
-        """The digest of a jaxpr, open or closed."""
-        if id(traced) not in self._seen:
-            self._seen[id(traced)] = traced, self._digest(*parts_of(traced))
-        return self._seen[id(traced)][1]
-
-    def _digest(self, jaxpr: Any, constants: Any) -> str:
-        numbers = dict[Any, int]()
-
-        def defined(variables: Any) -> list[Any]:
-            for variable in variables:
-                numbers[variable] = len(numbers)
-            return [_form(variable.aval) for variable in variables]
-
-        def read(atoms: Any) -> list[Any]:
-            return [
-                (_form(atom.aval), self._array(atom.val)) if hasattr(atom, "val") else numbers[atom]
-                for atom in atoms
-            ]
-
-        lines: list[Any] = [[*map(self._array, constants)], defined(jaxpr.constvars)]
-        lines.append(defined(jaxpr.invars))
-        for each in jaxpr.eqns:
-            self.has_own_derivatives |= each.primitive.name.startswith("custom_")
-            parameters = [(key, self._parameter(x)) for key, x in sorted(essential(each).items())]
-            lines.append(
-                (each.primitive.name, parameters, read(each.invars), defined(each.outvars))
-            )
-        return digest((lines, read(jaxpr.outvars)))
-
-    def _parameter(self, value: Any) -> Any:
-        if type(value) in _PLAIN:
-            return value
-        if hasattr(value, "eqns"):
-            return self.of(value)
-        if isinstance(value, tuple | list):
-            return [*map(self._parameter, value)]
-        if isinstance(value, np.ndarray | jax.Array):
-            return self._array(value)
-        if isinstance(value, types.FunctionType) and _is_versioned(value):
-            return Description().of(value)
-        if " at 0x" in (text := repr(value)):
-            self.is_complete = False
-            return type(value).__name__
-        return text
-
-    def _array(self, value: Any) -> Any:
-        if isinstance(value, jax.Array) and jax.dtypes.issubdtype(value.dtype, jax.dtypes.prng_key):
-            return str(value.dtype), self._array(jax.random.key_data(value))
-        if isinstance(value, jax.core.Tracer) or (array := np.asarray(value)).dtype == object:
-            self.is_complete = False
-            return None
-        if self._rounds and array.dtype == np.float64:
-            array = (array.view(np.int64) + 2 ** (_ROUNDED_BITS - 1)) >> _ROUNDED_BITS
-        content = array.tobytes()
-        return array.shape, content if len(content) <= 8 else hashlib.sha256(content).digest()
-
-
-def _form(aval: Any) -> Any:
-    return getattr(aval, "shape", None), str(getattr(aval, "dtype", ""))
+def holds_users_code(structure: Any) -> bool:
+    """Whether a pytree structure has a user's class or function in it."""
+    description = Description()
+    description.of(structure)
+    known = description.objects.values()
+    return not description.is_complete or any(getattr(x, "is_users", False) for x in known)
 
 
 def digest(value: object) -> str:

@@ -13,7 +13,7 @@ import re
 import threading
 import time
 import uuid
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import jax
@@ -21,10 +21,11 @@ import numpy as np
 from jax.experimental import serialize_executable
 
 from mcdisp.compile import cache, installation
-from mcdisp.compile.identity import Description, TraceDigest, digest
+from mcdisp.compile.identity import Description, digest
 from mcdisp.compile.kernel import native
 from mcdisp.compile.outline import outline
 from mcdisp.compile.recent import Recent
+from mcdisp.compile.trace_digest import TraceDigest
 from mcdisp.compile.traces import uncollected
 from mcdisp.compile.trees import Tree
 from mcdisp.memory import in_words, memory_bytes, release_memory
@@ -34,6 +35,11 @@ _FEW_PROGRAMS = 12  # as one command has
 _TIDY_EVERY = 2.5  # s of compiling
 _ALWAYS_FITS = 100e6  # bytes
 _CUSTOM_CALL = re.compile(r'custom_call @"?([^"(]+)')
+
+
+class _Name(NamedTuple):
+    text: str
+    callbacks: tuple[Hashable, ...]  # into Python; a program that has any serves this process alone
 
 
 class _Executable(NamedTuple):
@@ -115,9 +121,7 @@ class Program:
         if not description.is_complete:
             traced, results = outline(_of_leaves(self._function, form), *leaves)
             facts += [hashed.of(traced), Description().of(results)]
-        if not hashed.is_complete:
-            return self._compile(form, leaves, None, results)
-        name = f"program-{digest((facts, installation.fingerprint()))}"
+        name = _Name(f"program-{digest((facts, installation.fingerprint()))}", (*hashed.unknown,))
         if (executable := _by_name.find(name) or _read(name, len(leaves))) is None:
             return self._compile(form, leaves, name, results)
         _by_name.keep(name, executable)
@@ -126,9 +130,9 @@ class Program:
         return executable.compiled, results
 
     def _compile(
-        self, form: Any, leaves: list[Any], name: str | None, outlined: Any
+        self, form: Any, leaves: list[Any], name: _Name, outlined: Any
     ) -> tuple[Callable[..., Any], Any]:
-        """And keep it under any name. `outlined` is its results' structure in an outline."""
+        """And keep it under its name. `outlined` is its results' structure in an outline."""
         function, structures = _of_leaves(self._lowered, form), []
 
         def flat(*leaves: Any) -> list[Any]:
@@ -145,14 +149,14 @@ class Program:
         is_whole = None not in kernels.values() and installation.fingerprint() is not None
         description = Description()
         description.of(results := structures[0])
-        is_kept = name is not None and is_whole and not description.is_transient
+        is_kept = not name.callbacks and is_whole and not description.is_transient
         with cache.bypassed() if is_kept else contextlib.nullcontext():
             compiled = lowered.compile()
         pickled = _pickled(results) if description.is_complete else None
-        if name is not None and (pickled is not None or results == outlined):
+        if pickled is not None or results == outlined:
             _by_name.keep(name, _Executable(compiled, pickled))
             if is_kept:
-                _write(name, compiled, pickled, kernels)
+                _write(name.text, compiled, pickled, kernels)
         return compiled, results
 
 
@@ -202,8 +206,9 @@ def _write(name: str, compiled: Any, results: bytes | None, kernels: Mapping[str
         cache.write(name, pickle.dumps((payload, outputs.num_leaves, results, kernels)))
 
 
-def _read(name: str, inputs: int) -> _Executable | None:
-    if installation.fingerprint() is None or (content := cache.read(name)) is None:
+def _read(name: _Name, inputs: int) -> _Executable | None:
+    is_stored = not name.callbacks and installation.fingerprint() is not None
+    if not is_stored or (content := cache.read(name.text)) is None:
         return None
     payload, outputs, results, kernels = pickle.loads(content)
     for kernel, code in kernels.items():

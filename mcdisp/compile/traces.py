@@ -10,6 +10,7 @@ from typing import Any
 import jax
 from jax.interpreters.partial_eval import dce_jaxpr
 
+from mcdisp.compile.identity import holds_users_code
 from mcdisp.compile.recent import Recent
 from mcdisp.compile.trees import Tree
 
@@ -86,12 +87,23 @@ def pruned(traced: Any, wanted: Sequence[bool] | bool = True) -> Any:
     return jaxpr if type(jaxpr) is type(traced) else type(traced)(jaxpr, traced.consts)
 
 
+def stand_in(kept: Recent, key: tuple[Any, ...], arguments: Tree, new: Any) -> Any:
+    """A new function, or the one that was kept for like arguments, whose trace JAX still has.
+
+    JAX keeps a trace for as long as its function lives, so this bounds them. That of a user's code
+    is never used again: it holds the user's arrays, which may have been changed in place.
+    """
+    leaves, form = jax.tree.flatten(arguments)
+    if holds_users_code(form):
+        return new
+    key = (*key, form, tuple(getattr(leaf, "shape", ()) for leaf in leaves))
+    kept.keep(key, found := kept.find(key) or new)
+    return found
+
+
 def trace(function: Callable[..., Tree], *examples: Tree) -> tuple[Any, Any]:
     """A function's closed jaxpr, and the structure of its results."""
     if inspect.isfunction(function) and "<locals>" not in function.__qualname__:
-        # JAX keeps a trace for as long as its function lives, which here would be for ever.
-        leaves, form = jax.tree.flatten(examples)
-        key = (function, form, tuple(getattr(leaf, "shape", ()) for leaf in leaves))
-        _stand_ins.keep(key, function := _stand_ins.find(key) or functools.partial(function))
+        function = stand_in(_stand_ins, (function,), examples, functools.partial(function))
     traced, results = jax.make_jaxpr(function, return_shape=True)(*examples)
     return traced, jax.tree.structure(results)

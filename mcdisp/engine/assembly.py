@@ -52,6 +52,7 @@ class Blueprint(Module):
         """The blueprint of a planned scenario."""
         values = {path: np.asarray(value) for path, value in traced_values(settings).items()}
         structure, timeline = Structure(settings, layout.span), layout.timeline
+        timeline = timeline.replace(is_tabulated=layout.repays_tables(settings.runs))
         if structure.is_built_in:
             timeline = padded(timeline, layout.span)
         return cls(structure, values, timeline, layout.legs, field_expansion(structure, values))  # type: ignore[arg-type]

@@ -3,7 +3,6 @@
 import contextlib
 import functools
 import logging
-import re
 import threading
 from collections.abc import Callable, Iterator
 from typing import NamedTuple, get_args
@@ -31,13 +30,13 @@ from mcdisp.kernels.module import Tree
 from mcdisp.kernels.per_step import MOST_AT_ONCE
 from mcdisp.kernels.records import Snapshot
 from mcdisp.kernels.status import Status
+from mcdisp.memory import is_out_of_memory
 from mcdisp.scenario.context import Problem
 from mcdisp.scenario.scenario import Scenario
 from mcdisp.scenario.settings import Settings
 from mcdisp.scenario.tables.accuracy import truer_changes
 
 _last_assembled = Recent(1)  # for the next call, if only its runs or its seed differ
-_NO_MEMORY = "RESOURCE_EXHAUSTED|Out of memory"  # XLA has no type of its own for this
 
 
 class Flown(NamedTuple):
@@ -99,8 +98,8 @@ def _within_memory(layout: Layout, tile: int | None) -> Iterator[None]:
     """Turn a want of memory into an InputError."""
     try:
         yield
-    except (MemoryError, jax.errors.JaxRuntimeError) as error:
-        if not isinstance(error, MemoryError) and not re.search(_NO_MEMORY, str(error)):
+    except (MemoryError, RuntimeError, ValueError) as error:
+        if not is_out_of_memory(error):
             raise
         runs = f"{tile:,} runs of " if tile else ""
         raise InputError(

@@ -7,9 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from mcdisp.compile.identity import TraceDigest, digest
+from mcdisp.compile.identity import digest
 from mcdisp.compile.installation import source_digest
 from mcdisp.compile.outline import outline
+from mcdisp.compile.trace_digest import TraceDigest
 from mcdisp.compile.traces import uncollected
 from mcdisp.engine.assembly import Blueprint
 from mcdisp.engine.layout import Layout

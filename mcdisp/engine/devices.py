@@ -34,7 +34,7 @@ def choose_tile(
     if devices[0].platform == "cpu":
         short = _SHORT_TILE if settings.dispersions else _UNDISPERSED_TILE
         usual = short if by_kernel and layout.steps <= _SHORT_STEPS else CPU_TILE
-        if layout.timeline.is_long:  # what a tile shares then takes much memory
+        if not layout.repays_tables(settings.runs):
             limits.append(settings.runs + 1 + -(settings.runs + 1) % _GROUP)
         return max(min([usual, *limits, int(_CPU_TILE_BYTES / run_bytes)]), 1)
 

@@ -20,6 +20,8 @@ from mcdisp.scenario.tables.software import SoftwareSpec
 
 MOST_RECORDS = 200_000
 _DEFAULT_RECORDS = 200
+_ALWAYS_TABULATED = 2**17  # steps
+_FEW_RUNS = 16  # without tables, each group of 8 repeats their work
 
 
 class Marks(NamedTuple):
@@ -57,6 +59,10 @@ class Layout:
     def steps(self) -> int:
         """How many steps a run has."""
         return self.timeline.steps
+
+    def repays_tables(self, runs: int) -> bool:
+        """Whether what the runs share is worth its memory, of up to 2 kB for each step."""
+        return self.steps <= _ALWAYS_TABULATED or runs > _FEW_RUNS
 
 
 _LAID_OUT = weakref.WeakKeyDictionary[Scenario, Layout]()

@@ -36,6 +36,7 @@ class Structure:
         tables = [section for _, section in sections(skeleton)]
         self._classes = tuple(map(type, tables))
         self._functions = tuple(each for table in tables for each in table.flown_functions())
+        self.is_users = bool(self._functions)
         self._text = f"{skeleton!r} for {self.span!r} s"
         self._key = (self._text, self._classes, self._functions, self.is_built_in or revision())
         self._hash = hash(self._key)

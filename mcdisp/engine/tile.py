@@ -13,7 +13,7 @@ from mcdisp.compile.lane_rules import Lanes, is_lanes
 from mcdisp.compile.lanes import Program
 from mcdisp.compile.outline import is_outlining
 from mcdisp.compile.recent import Recent
-from mcdisp.compile.traces import pruned
+from mcdisp.compile.traces import pruned, stand_in
 from mcdisp.engine.assembly import Blueprint
 from mcdisp.engine.draws import Draws
 from mcdisp.engine.outcomes import Outcome, Role, Rows, fly_outcome
@@ -96,7 +96,7 @@ def fly_tile(
     return apply_to_tile(fly_outcome, arguments, batch.width, *request[:2], backend)
 
 
-_traced = Recent(6)  # a jitted function for each structure: its traces live as long as it does
+_traced = Recent(6)
 
 
 def apply_to_tile(
@@ -114,9 +114,7 @@ def apply_to_tile(
 
     if is_outlining():
         return apply(arguments, runs, threads)
-    leaves, form = jax.tree.flatten(arguments)
-    key = (function, form, tuple(map(jnp.shape, leaves)), width, backend)
-    _traced.keep(key, jitted := _traced.find(key) or jax.jit(apply, inline=True))
+    jitted = stand_in(_traced, (function, width, backend), arguments, jax.jit(apply, inline=True))
     return jitted(arguments, runs, threads)
 
 

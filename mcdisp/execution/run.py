@@ -9,6 +9,7 @@ import xarray as xr
 
 from mcdisp.compile.backends import Choice
 from mcdisp.engine.campaign import Campaign, check_backend
+from mcdisp.engine.components import components_digest, have_changed
 from mcdisp.engine.devices import off_accelerators
 from mcdisp.engine.draws import NOMINAL
 from mcdisp.engine.layout import lay_out
@@ -33,6 +34,7 @@ from mcdisp.scenario.scenario import Scenario
 KEPT_BY_DEFAULT = 50
 _MOST_THREADS = 1024
 _ROUNDING = 1e-3  # m; a replay that ends further from its run is not that run
+_EDITED = "this replay may differ from the stored run: your components now compute other numbers"
 
 
 def configure(scenario: Scenario | PathLike, runs: int | None, seed: int | None) -> Scenario:
@@ -112,6 +114,9 @@ def run(
             dataset = with_old_names(dataset, lambda: job.scenario.text)
         else:
             dataset = shard_dataset(job, layout, whole)
+        is_cheap = path is not None or not job.scenario.settings.has_own_tables()  # or known
+        if (is_cheap or shard is not None) and job.components:
+            dataset.attrs["components"] = job.components
         dataset.attrs |= {"device": executor.device_kind, **executor.backend.attributes}
         if path is not None:
             save(dataset, path, force=force)
@@ -203,7 +208,12 @@ def replay(
     notices.add(dataset, notices.of(result))
     dataset.attrs |= {"plan": plans.written(layout), **campaign.backend.attributes}
     notices.announce(notices.of(dataset))
-    if difference := _difference(result, dataset, run, has_its_plan):
+    difference, stored = _difference(result, dataset, run, has_its_plan), result.attrs
+    if "components" in stored and have_changed(
+        stored["components"], components_digest(scenario.settings, layout)
+    ):
+        difference = _EDITED + f". Also, {difference}" * bool(difference)
+    if difference:
         logging.getLogger(__name__).warning("warning: %s", difference)
         notices.add(dataset, [difference])
     if output is not None:

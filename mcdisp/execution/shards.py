@@ -27,7 +27,7 @@ from mcdisp.scenario.document.old_names import respelt
 from mcdisp.scenario.scenario import Scenario
 
 _SEALED = ("fingerprint", "shard", "shards", "scenario")  # attributes that the checksum covers
-_OF_THE_FLIGHT = ("scenario", "plan", "mcdisp_version", "jax_version")
+_OF_THE_FLIGHT = ("scenario", "plan", "components", "mcdisp_version", "jax_version")
 _MOST_LISTED = 10
 
 
@@ -43,7 +43,6 @@ def shard_dataset(job: Job, layout: Layout, part: Partial) -> xr.Dataset:
         "fingerprint": job.fingerprint,
         "plan": plans.written(layout),
     }
-    dataset.attrs |= {"components": job.components} if job.components else {}
     packed = np.frombuffer(pack(part, _label(dataset)), np.uint8)
     return dataset.assign(packed=variable("byte", packed, "1", "what `mcdisp merge` reads"))
 

@@ -1,6 +1,7 @@
 """Work spread over this machine's cores. XLA's own threads gain nothing on arrays this small."""
 
 import collections
+import contextvars
 import itertools
 import os
 import threading
@@ -26,7 +27,7 @@ def map_in_order(
     pool, waiting = ThreadPoolExecutor(threads), collections.deque[Future[Outcome]]()
     try:
         for item in items:
-            waiting.append(pool.submit(work, item))
+            waiting.append(pool.submit(contextvars.copy_context().run, work, item))
             if len(waiting) > 2 * threads:
                 yield waiting.popleft().result()
         while waiting:

@@ -14,7 +14,8 @@ from jax import Array
 from jax.extend.core import jaxpr_as_fun
 from pydantic import PrivateAttr, model_validator
 
-from mcdisp.compile.identity import TraceDigest, UnknownError, digest
+from mcdisp.compile.identity import UnknownError, digest
+from mcdisp.compile.trace_digest import TraceDigest
 from mcdisp.errors import InputError
 from mcdisp.kernels.control.base import Control
 from mcdisp.kernels.control.function import FunctionLaw
@@ -69,9 +70,14 @@ def control_law(
 
 
 def _as_array(value: Any) -> np.ndarray:
-    """Whole numbers become real ones, since a sum that starts at 0 does not stay whole."""
+    """Whole numbers become real ones, since a sum that starts at 0 does not stay whole.
+
+    Unsigned ones stay as they are, as a raw key of `jax.random` must.
+    """
+    if jax.dtypes.issubdtype(getattr(value, "dtype", float), jax.dtypes.prng_key):
+        raise InputError("keep a raw key in a law's state: jax.random.PRNGKey, not jax.random.key")
     array = np.asarray(value)
-    return array if array.dtype == bool else array.astype(float)
+    return array if array.dtype.kind in "bu" else array.astype(float)
 
 
 def _check_unit(name: str, unit: str) -> None:
@@ -118,7 +124,8 @@ class _CheckedLaw:
     shapes: Shapes = dataclasses.field(compare=False)
     digest: str  # of its trace, with any derivatives of its own
     rounded_digest: str  # the same for its values, as other processors would find it
-    opaque: Hashable  # None, unless it calls back into Python, so that no trace tells all
+    callbacks: tuple[Hashable, ...]  # into Python, of which a trace tells nothing
+    is_users: ClassVar[bool] = True
 
     @classmethod
     def of(cls, law: _Law, shapes: Shapes) -> "_CheckedLaw":
@@ -129,11 +136,11 @@ class _CheckedLaw:
             found = [law.kind, exact.of(traced), first := _first_state(law)]
             if exact.has_own_derivatives:
                 found += map(exact.of, _derivatives(traced, examples))
-        opaque = None if exact.is_complete else (law, revision())
-        return cls(law, shapes, digest(found), digest((rounded.of(traced), first)), opaque)
+        values = digest((rounded.of(traced), first))
+        return cls(law, shapes, digest(found), values, tuple(exact.unknown))
 
     def identity(self) -> str:
-        if self.opaque is not None:
+        if self.callbacks:
             raise UnknownError
         return self.digest
 

@@ -18,8 +18,9 @@ from hypothesis import strategies as st
 import mcdisp
 from mcdisp.compile import cache, installation, stored, xla
 from mcdisp.compile.backends import Backend
-from mcdisp.compile.identity import Description, TraceDigest
+from mcdisp.compile.identity import Description
 from mcdisp.compile.recent import Recent
+from mcdisp.compile.trace_digest import TraceDigest
 from mcdisp.kernels.numerics.series import Series
 from support import traces
 
@@ -174,7 +175,7 @@ def test_traces_differ_by_any_number_or_connection():
     def digests():
         hashed = TraceDigest()
         traced = (jax.make_jaxpr(functools.partial(f))(np.ones(3), np.ones(3)) for f in functions)
-        return [*map(hashed.of, traced)], hashed.is_complete
+        return [*map(hashed.of, traced)], not hashed.unknown
 
     assert len(set(digests()[0])) == len(functions)
     assert digests() == (digests()[0], True)
@@ -190,7 +191,7 @@ def test_rounded_digests_pass_over_the_last_bits_alone():
 def test_a_callback_is_not_known_by_its_trace():
     hashed = TraceDigest()
     hashed.of(jax.make_jaxpr(lambda x: jax.pure_callback(lambda x: x, x, x))(np.ones(3)))
-    assert not hashed.is_complete
+    assert hashed.unknown
 
 
 def test_the_entry_longest_unused_goes_first():

@@ -56,11 +56,18 @@ def test_a_far_longer_flight_has_the_same_machine_code():
 
 def test_a_long_flight_computes_what_a_short_one_looks_up(x64):
     grid = lay_out(drift()).timeline
-    long = jax.tree.map(lambda column: np.resize(column, 400_000), grid)
+    long = grid.replace(is_tabulated=False)
     tables = [Propagator.of(Hcw(MEAN_MOTION), each) for each in (grid, long)]
     assert sum(np.size(leaf) for leaf in jax.tree.leaves(tables[1])) < 3 * long.steps
     short, computed = (each.advance(grid.tick(7), np.arange(6.0), np.ones(3)) for each in tables)
     assert np.asarray(computed) == pytest.approx(np.asarray(short), 1e-14)
+
+
+def test_only_a_few_runs_of_a_long_flight_go_without_tables():
+    long = drift({"time.step": 0.005, "runs": 1})
+    layout = lay_out(long)
+    assert not Blueprint.of(long.settings, layout).timeline.is_tabulated
+    assert Blueprint.of(long.set({"runs": 100}).settings, layout).timeline.is_tabulated
 
 
 def test_what_cannot_fit_is_refused_before_it_flies(monkeypatch):

@@ -124,7 +124,7 @@ def test_checkpoints_of_other_numbers_are_not_resumed(with_force, level, tmp_pat
         if done == total:
             raise KeyboardInterrupt
 
-    options = {"runs": 300, "output": tmp_path / "out.nc", "threads": 1}
+    options = {"runs": 300, "output": tmp_path / "out.nc", "threads": 1, "tile": 96}
     with pytest.raises(KeyboardInterrupt):
         mcdisp.run(with_force, progress=stop, **options)
     level["built"] = 2.0
@@ -135,6 +135,85 @@ def test_checkpoints_of_other_numbers_are_not_resumed(with_force, level, tmp_pat
 def test_a_merge_does_not_audit_other_numbers_than_were_flown(with_force, level):
     required = with_force.set({"requirements": [{"name": "near", "metric": "delta_v", "max": 9}]})
     shards = [mcdisp.run(required, shard=(k, 2)) for k in (0, 1)]
+    assert mcdisp.merge(shards).sizes["run"] == 4
     level["built"] = 2.0
     with pytest.raises(mcdisp.ResultError, match="other numbers than when these shards flew"):
         mcdisp.merge(shards)
+
+
+def test_a_replay_warns_of_an_edited_class(with_force, level, tmp_path, caplog):
+    result = mcdisp.run(with_force, output=tmp_path / "out.nc")
+    mcdisp.replay(result, 0)
+    assert "other numbers" not in caplog.text
+    level["built"] = 1.0001  # too little to move the run by a millimetre
+    mcdisp.replay(result, 0)
+    assert "your components now compute other numbers" in caplog.text
+
+
+def test_an_array_that_was_changed_in_place_is_in_no_other_program(level):
+    level["push"] = np.array([0.0, 0.0, 1.0])
+    mcdisp.control_law("push", {})(lambda estimate, reference, time: level["push"] + 0 * time)
+    scenario = drift(BRIEF | HOLD | {"control": {"kind": "push"}})
+    assert moved(scenario) == pytest.approx(2, ORBIT)
+    level["push"] *= 3
+    level["push"] = np.array([0.0, 0.0, 1.0])
+    assert mcdisp.run(scenario, tile=3)["final_position"][0, 2] == pytest.approx(2, ORBIT)
+
+
+def test_a_kernel_that_is_made_once_is_traced_again(level):
+    class Push(Force):
+        def acceleration(self, time, position_eci, velocity_eci):
+            normal = jnp.cross(position_eci, velocity_eci)
+            return level["flown"] * normal / jnp.linalg.norm(normal)
+
+    class PushSpec(ForceSpec):
+        kind = "push"
+
+        def build(self, vehicle, kernel=Push()):  # noqa: B008
+            return kernel
+
+    forces = {"push": {"kind": "push", "acts_on": "chaser"}}
+    scenario = drift(BRIEF | {"environment": {"truth": "nonlinear-rtn", "forces": forces}})
+    assert moved(scenario) == pytest.approx(2, ORBIT)
+    level["flown"] = 3.0
+    assert moved(scenario) == pytest.approx(6, ORBIT)
+
+
+def test_a_callback_is_known_by_the_object_that_it_calls(level):
+    class Model:
+        def __init__(self, weight):
+            self.weight = weight
+
+        def __repr__(self):
+            return "Model()"
+
+        def __call__(self, _):
+            return np.float32([0, 0, self.weight])
+
+    form = jax.ShapeDtypeStruct((3,), np.float32)
+    mcdisp.control_law("model", {})(lambda *_: jax.pure_callback(level["model"], form, np.int32(0)))
+    for weight in (1, 3):
+        level["model"] = Model(weight)
+        scenario = drift(BRIEF | HOLD | {"control": {"kind": "model"}})
+        assert moved(scenario) == pytest.approx(2 * weight, ORBIT)
+    with traces("backend_compile_duration") as compiled:
+        moved(scenario)
+    assert not compiled
+
+
+def test_a_sweep_traces_a_class_once(with_force):
+    mcdisp.run(with_force)
+    with traces() as found:
+        mcdisp.sweep(with_force, {"chaser.position[0]": [0, 1, 2, 3]})
+    assert len(found) == 2  # the outlines of the assembly and of the flight
+
+
+def test_a_law_keeps_a_raw_key(level):
+    @mcdisp.control_law("random", {}, state=np.asarray(jax.random.PRNGKey(1)))
+    def law(estimate, reference, time, dt, key):
+        return jnp.array([0, 0, 1]) * jax.random.uniform(key), key
+
+    with jax.enable_x64(True):
+        push = float(jax.random.uniform(jax.random.PRNGKey(1)))
+    scenario = drift(BRIEF | HOLD | {"control": {"kind": "random"}})
+    assert moved(scenario) == pytest.approx(2 * push, ORBIT)

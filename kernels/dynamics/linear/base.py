@@ -105,7 +105,7 @@ class Propagator(Module):
     def of(cls, model: LinearModel, timeline: Timeline) -> "Propagator":
         """Tabulate a model on a time grid."""
         steps = PerStep.of(_over_step, model, timeline)
-        return cls(model, None, None, steps) if timeline.is_long else cls(model, *steps.rows)
+        return cls(model, *steps.rows) if timeline.is_tabulated else cls(model, None, None, steps)
 
     def transition(self, tick: Tick) -> Array:
         """The (6, 6) state transition matrix of a step."""

@@ -30,6 +30,7 @@ from mcdisp.execution.gather import Progress, gather
 from mcdisp.execution.local import LocalExecutor
 from mcdisp.execution.run import check_executor, configure
 from mcdisp.files import PathLike
+from mcdisp.kernels.module import one_revision
 from mcdisp.kernels.operations.faults import faults_of
 from mcdisp.results import audits, notices, plans
 from mcdisp.results.criteria import Criterion
@@ -48,6 +49,7 @@ _MOST_SUGGESTED = 5
 _UNLIKELY = 0.2  # a fault that is likelier than this is left to chance
 
 
+@one_revision()
 def rare(
     scenario: Scenario | PathLike,
     runs: int | None = None,

@@ -21,6 +21,7 @@ from mcdisp.compile.backends import Choice
 from mcdisp.engine.campaign import check_backend
 from mcdisp.execution.threads import aside
 from mcdisp.files import PathLike
+from mcdisp.kernels.module import one_revision, revision
 from mcdisp.results import notices
 from mcdisp.scenario.context import Problem
 from mcdisp.scenario.library import load
@@ -59,11 +60,14 @@ def objective(
     notices.announce(scenario.warnings)
     function_of = functools.cache(functools.partial(_Function, scenario, threads, backend))
 
+    made_at = revision()
+
     def cost(values: Mapping[str, Any]) -> Any:
         traced = any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(dict(values)))
         arrays: Any = jnp if traced else np
         given = {path: arrays.asarray(values[path], float) for path in sorted(values)}
-        function = aside(function_of, tuple((path, a.shape) for path, a in given.items()))
+        with one_revision(made_at):
+            function = aside(function_of, tuple((path, a.shape) for path, a in given.items()))
         notices.announce(function.warnings)
         pairs = zip(given.values(), function.sizes, strict=True)
         point = arrays.concatenate([np.zeros(0), *(arrays.broadcast_to(*pair) for pair in pairs)])
@@ -86,6 +90,7 @@ class _Function:
         tunables = [_shaped(scenario, path, shape) for path, shape in shapes]
         effects = (side_effect(scenario, tunable.whole) for tunable in tunables)
         self.warnings = [effect.words for effect in effects if effect and effect.voids]
+        self._revision = revision()
         self.sizes = [tunable.value.size for tunable in tunables]
         self.scenario, self.sample = scenario, Sample(scenario, tunables, threads, backend=backend)
         self.traced = jax.custom_jvp(lambda point: self._call(point, False)[0])
@@ -93,7 +98,8 @@ class _Function:
 
     def evaluate(self, point: np.ndarray, with_gradient: bool) -> np.ndarray:
         """The cost, followed by its gradient if that is wanted."""
-        flight, gradient = aside(self.sample.fly, point), np.zeros(len(point) * with_gradient)
+        with one_revision(self._revision):
+            flight, gradient = aside(self.sample.fly, point), np.zeros(len(point) * with_gradient)
         if failed := int((~flight.ok).sum()):
             message = f"{failed} of {len(flight.ok)} runs failed, and are left out of the cost"
             warnings.warn(message, RuntimeWarning, stacklevel=3)

@@ -18,6 +18,7 @@ from mcdisp.errors import InputError, ResultWarning, ScenarioError
 from mcdisp.execution.run import configure, run
 from mcdisp.execution.threads import available_cores, map_in_order
 from mcdisp.files import PathLike, check_writable
+from mcdisp.kernels.module import one_revision
 from mcdisp.results import notices
 from mcdisp.results.dataset import variable
 from mcdisp.results.storage import save
@@ -29,6 +30,7 @@ from mcdisp.scenario.scenario import Scenario
 MOST_POINTS = 10_000
 
 
+@one_revision()
 def sweep(
     scenario: Scenario | PathLike,
     grid: Mapping[str, Iterable[Any]],

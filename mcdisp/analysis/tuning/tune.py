@@ -23,6 +23,7 @@ from mcdisp.compile.backends import Choice
 from mcdisp.errors import ResultWarning
 from mcdisp.execution.run import configure
 from mcdisp.files import PathLike, atomic_output, check_writable
+from mcdisp.kernels.module import one_revision
 from mcdisp.results import notices
 from mcdisp.results.binomial import runs_needed
 from mcdisp.results.dataset import Variables, skeleton, variable
@@ -50,6 +51,7 @@ def history_path(output: PathLike) -> Path:
     return Path(output).parent / f"{Path(output).stem}-history.nc"
 
 
+@one_revision()
 def tune(
     scenario: Scenario | PathLike,
     runs: int | None = None,
