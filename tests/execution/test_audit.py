@@ -194,14 +194,23 @@ def test_a_drift_that_hits_the_ground_is_not_passively_safe():
 
 @pytest.mark.validate
 def test_scatter_by_pulses_is_not_taken_for_an_error():
-    """The change of one run is then as large as the runs' own spread, and the mean's is not."""
-    scenario = mcdisp.load("inspection").set({"runs": 96})
-    plain = mcdisp.run(scenario)
-    misses, place = plain.miss_distance, [r.metric for r in scenario.settings.requirements]
-    place = place.index("miss_distance")
-    assert plain.requirement_method_error[place] > misses.std()
-    tight = scenario.set({f"requirements[{place}].max": float(misses.max() + misses.std())})
-    assert mcdisp.run(tight).requirement_method_error[place] < misses.std()
+    """The largest change of a run is then several times the runs' spread, and the mean's is not.
+
+    The mean of some 24 changes has a standard error of sqrt(2 / 24) sigmas. The audit adds two of
+    those, and extrapolates by 4 / 3; two more are for chance. Rounding draws each campaign anew,
+    and one in ten has an outlier, so the median of five is judged.
+    """
+    errors = []
+    for seed in range(5):
+        scenario = mcdisp.load("inspection").set({"runs": 96, "seed": seed})
+        plain = mcdisp.run(scenario)
+        misses, place = plain.miss_distance, [r.metric for r in scenario.settings.requirements]
+        place = place.index("miss_distance")
+        limit = {f"requirements[{place}].max": float(misses.max() + misses.std())}
+        both = (plain, mcdisp.run(scenario.set(limit)))
+        errors.append([float(x.requirement_method_error[place] / misses.std()) for x in both])
+    largest, of_the_mean = np.median(errors, axis=0)
+    assert of_the_mean < 4 / 3 * 4 * np.sqrt(2 / 24) < largest
 
 
 @pytest.mark.validate
