@@ -253,3 +253,15 @@ def test_the_users_errors_and_interruptions_pass_through(monkeypatch):
     monkeypatch.setattr(call, "_graph", raising(KeyboardInterrupt()))
     with pytest.raises(KeyboardInterrupt):
         Backend("auto").apply(lambda x: -x, (Lanes(np.ones(3)),), 3)
+
+
+@pytest.mark.usefixtures("x64")
+def test_each_element_of_a_short_table_is_found():
+    """Up to 64 elements are picked from registers, in pieces of 16."""
+    sizes = (7, 8, 9, 16, 17, 33, 64, 65)
+    tables = [np.random.default_rng(size).normal(size=size) for size in sizes]
+
+    def look_up(k, rows, *tables):
+        return [table[k % len(table)] for table in tables], rows[k % 21]
+
+    check(look_up, [np.arange(67)], [np.arange(63.0).reshape(21, 3), *tables], rtol=0, atol=0)

@@ -6,12 +6,19 @@ from typing import Any
 
 import numpy as np
 
+from mcdisp.compile.kernel import native
 from mcdisp.compile.kernel.graph import BOOL, Buffer, Node, Region
 from mcdisp.compile.kernel.sharing import regions_of_store
 
 _INVARIANT = ", !invariant.load !{}"  # LLVM may then load a number again, rather than spill it
 # Whole numbers in this range may follow from a table's length, so they are not put in the code.
 _LENGTHS = range(128, 2**29)
+_MOST_PERMUTED = 64  # elements of a table; a longer one is read lane by lane
+_PERMUTE, _MASKED_LOAD = "llvm.x86.avx512.vpermi2var.pd.512", "llvm.masked.load.v8f64.p0"
+_DECLARATIONS = (
+    f"declare <8 x double> @{_PERMUTE}(<8 x double>, <8 x i64>, <8 x double>)",
+    f"declare <8 x double> @{_MASKED_LOAD}(ptr, i32, <8 x i1>, <8 x double>)",
+)
 
 
 class Frame:
@@ -76,6 +83,11 @@ def _may_be_length(constant: Node) -> bool:
     value = constant.detail
     is_whole = constant.dtype.kind == "i" or (constant.dtype == float and float(value).is_integer())
     return is_whole and abs(int(value)) in _LENGTHS
+
+
+def _fits_registers(table: Buffer) -> bool:
+    is_short = table.dtype == np.float64 and not table.varying and table.size <= _MOST_PERMUTED
+    return is_short and "+avx512f" in native.processor()[1].split(",")
 
 
 class Operands:
@@ -196,11 +208,39 @@ class Operands:
 
     def _fetch(self, node: Node, wide: bool) -> str:
         """As it is in memory."""
+        if self._is_wide(node.inputs[0]) and _fits_registers(node.detail[0]):
+            return self._permuted(node)
         addresses, (buffer, _) = self._addresses(node), node.detail
         cell = self._type(node.dtype, wide and len(addresses) == 1, True)
         notes = f"align {node.dtype.itemsize}" + _INVARIANT * (buffer.role == "argument")
         names = [self._new(f"load {cell}, ptr {address}, {notes}") for address in addresses]
         return names[0] if len(names) == 1 else self._together(cell, names)
+
+    def _permuted(self, node: Node) -> str:
+        """Each lane's element of a short table, picked from registers, 16 elements at a time."""
+        (buffer, offset), (base, _) = node.detail, self._base(node.detail[0])
+        doubles, longs = self._vector("double"), self._vector("i64")
+        index = self._once(f"sext {self._typed(node.inputs[0], True)} to {longs}")
+        index = self._once(f"add {longs} {index}, splat (i64 {int(offset)})")
+
+        def eight(first: int) -> str:
+            pointer = self._new(f"getelementptr double, ptr {base}, i64 {first}")
+            flags = ", ".join(f"i1 {int(first + k < buffer.size)}" for k in range(8))
+            operands = f"ptr {pointer}, i32 8, <8 x i1> <{flags}>, {doubles} zeroinitializer"
+            return self._new(f"call {doubles} @{_MASKED_LOAD}({operands})")
+
+        found = ""
+        for first in range(0, buffer.size, 16):
+            operands = f"{doubles} {eight(first)}, {longs} {index}, {doubles} {eight(first + 8)}"
+            picked = self._new(f"call {doubles} @{_PERMUTE}({operands})")
+            if found:
+                is_here = self._new(f"icmp sge {longs} {index}, splat (i64 {first})")
+                picked = self._new(
+                    f"select <8 x i1> {is_here}, {doubles} {picked}, {doubles} {found}"
+                )
+            found = picked
+        self._frame.declarations |= dict.fromkeys(_DECLARATIONS)
+        return found
 
     def _together(self, scalar: str, names: Sequence[str]) -> str:
         whole, vector = "poison", self._vector(scalar)
