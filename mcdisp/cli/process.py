@@ -5,6 +5,7 @@ import gc
 import os
 import sys
 import traceback
+from importlib.machinery import ModuleSpec, PathFinder
 from typing import Any
 
 _MANY_MODULES = 20
@@ -40,20 +41,18 @@ def _collect_less() -> None:
 
 
 def expect_plain_arrays() -> None:
-    """Keep xarray from importing Dask and Pint, only to see that no array is one of theirs.
-
-    Dask then seems absent to all. Pint may yet be needed for a rare unit.
-    """
-    if _is_ours:
-        sys.modules.setdefault("dask", None)  # type: ignore[arg-type]
-        sys.meta_path.insert(0, _NoPintForXarray())
+    """Keep xarray from importing Dask and Pint, only to see that no array is one of theirs."""
+    if _is_ours and PathFinder in sys.meta_path:
+        sys.meta_path[sys.meta_path.index(PathFinder)] = _PlainArrayFinder
 
 
-class _NoPintForXarray:
-    """A finder, as `sys.meta_path` takes them."""
+class _PlainArrayFinder(PathFinder):
+    """To xarray, which takes both to be optional, they seem not to be installed."""
 
-    def find_spec(self, name: str, *_: object) -> None:
-        if name == "pint":
-            callers = (frame.f_globals.get("__name__") for frame, _ in traceback.walk_stack(None))
-            if "xarray.namedarray.pycompat" in callers:  # which takes it to be optional
-                raise ModuleNotFoundError(name=name)
+    @classmethod
+    def find_spec(cls, fullname: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
+        if fullname in ("dask", "pint"):
+            scopes = (frame.f_globals for frame, _ in traceback.walk_stack(sys._getframe()))
+            if any(scope.get("__name__", "").startswith("xarray.") for scope in scopes):
+                return None
+        return super().find_spec(fullname, path, target)
