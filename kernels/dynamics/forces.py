@@ -61,6 +61,7 @@ class Forces(Module):
             return velocity
         return velocity - self.body.rate * jnp.array([-position[1], position[0], 0.0])
 
+    @jax.jit  # so that it is traced once
     def drag(self, position: Array, velocity: Array, time: ArrayLike = 0.0) -> Array:
         """-1/2 rho (Cd A / m) |v| v, with v the velocity through the air; m/s^2, (3,)."""
         if self.atmosphere is None:
@@ -94,6 +95,7 @@ class Forces(Module):
         acceleration = self.acceleration(state_eci[:3], state_eci[3:], time)
         return frame.angular_acceleration(acceleration, self.jerk(state_eci, acceleration, time))
 
+    @jax.jit
     def advance(
         self, state_eci: Array, dt: ArrayLike, thrust_eci: ArrayLike = 0.0, time: ArrayLike = 0.0
     ) -> Array:

@@ -38,13 +38,15 @@ _QUICK_OPTIONS = _PLAIN_CODE | {"xla_backend_optimization_level": 0}
 
 def _accepted(on_cpu: dict[str, Any], on_gpu: dict[str, Any] | None = None) -> dict[str, Any]:
     options = {"cpu": on_cpu, "gpu": on_gpu}.get(jax.default_backend()) or {}
-    return {name: value for name, value in options.items() if _accepts(name, value)}
+    if _accepts(*options.items()):
+        return options
+    return dict(option for option in options.items() if _accepts(option))
 
 
 @functools.cache
-def _accepts(name: str, value: Any) -> bool:
+def _accepts(*options: tuple[str, Any]) -> bool:
     try:
-        jax.jit(lambda: 0, compiler_options={name: value}).lower().compile()
+        jax.jit(lambda: 0, compiler_options=dict(options)).lower().compile()
     except Exception:  # the type differs between versions
         return False
     return True

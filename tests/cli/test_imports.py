@@ -1,5 +1,6 @@
 """A command imports only what it uses. Each module here takes a twentieth of a second or more."""
 
+import functools
 import subprocess
 import sys
 
@@ -37,6 +38,12 @@ main()
     return set(done.stdout.splitlines()[-1].split())
 
 
+@functools.cache
+def imported_by_special_functions():
+    code = "import sys, scipy.special; print(*sys.modules)"
+    return set(subprocess.check_output([sys.executable, "-c", code], text=True).split())
+
+
 @pytest.mark.parametrize(
     ("command", "needed", "unused"),
     [
@@ -50,7 +57,9 @@ main()
 def test_a_command_leaves_heavy_modules_alone(folder, command, needed, unused):
     modules = imported_by(command, folder)
     assert needed in modules
-    assert modules & {*unused, *SELDOM} == set()
+    # Newer versions of SciPy bring their linear algebra with the special functions.
+    brought = imported_by_special_functions() if "scipy.special" in modules else set()
+    assert modules & {*unused, *(set(SELDOM) - brought)} == set()
 
 
 def test_a_rare_unit_still_has_pint(folder):

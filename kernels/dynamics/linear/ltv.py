@@ -81,6 +81,7 @@ class Ltv(LinearModel):
         substeps = max(1, math.ceil(orbit.span / _LONGEST_SUBSTEP))
         return cls(orbit.ephemeris(), orbit.chaser_forces, substeps)
 
+    @jax.jit  # so that the filter and the law share one trace
     def rates(self, time: Array) -> Rates:
         return ltv_rates(self.ephemeris.at(time), self.ephemeris.forces, self.chaser_forces, time)
 
