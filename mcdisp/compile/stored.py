@@ -6,6 +6,7 @@ that holds one is named by its outline too.
 """
 
 import contextlib
+import copyreg
 import functools
 import io
 import pickle
@@ -200,7 +201,21 @@ def _of_leaves(function: Callable[..., Tree], form: Any) -> Callable[..., Tree]:
     return call
 
 
+def _default_layout() -> Any:
+    return getattr(jax.typeof(0), "layout", None)
+
+
+@functools.cache
+def _types_survive_pickling() -> bool:
+    """JAX 0.12 unpickles its default layout as another object, and results then mismatch."""
+    if pickle.loads(pickle.dumps(layout := _default_layout())) != layout:
+        copyreg.pickle(type(layout), lambda _: (_default_layout, ()))
+    return pickle.loads(pickle.dumps(jax.typeof(0))) == jax.typeof(0)
+
+
 def _write(name: str, compiled: Any, results: bytes | None, kernels: Mapping[str, Any]) -> None:
+    if not _types_survive_pickling():
+        return
     with contextlib.suppress(ValueError, NotImplementedError, jax.errors.JaxRuntimeError):
         payload, _, outputs = serialize_executable.serialize(compiled)
         cache.write(name, pickle.dumps((payload, outputs.num_leaves, results, kernels)))

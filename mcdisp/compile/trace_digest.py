@@ -21,6 +21,7 @@ class TraceDigest:
         """If it `rounds`, constants that agree to about 12 digits count as equal."""
         self.unknown: list[Hashable] = []  # what no digest describes, such as a callback
         self.has_own_derivatives = False  # whether one has rules for them, which are not hashed
+        self.tables: set[bytes] = set()  # the digests of the constants that are not scalars
         self._rounds, self._seen = rounds, dict[int, tuple[Any, str]]()
 
     def of(self, traced: Any) -> str:
@@ -77,8 +78,9 @@ class TraceDigest:
             return None
         if self._rounds and array.dtype == np.float64:
             array = (array.view(np.int64) + 2 ** (_ROUNDED_BITS - 1)) >> _ROUNDED_BITS
-        content = array.tobytes()
-        return array.shape, content if len(content) <= 8 else hashlib.sha256(content).digest()
+        if len(content := array.tobytes()) > 8:
+            self.tables.add(content := hashlib.sha256(content).digest())
+        return array.shape, content
 
 
 def _form(aval: Any) -> Any:

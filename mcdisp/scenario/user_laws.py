@@ -124,6 +124,7 @@ class _CheckedLaw:
     shapes: Shapes = dataclasses.field(compare=False)
     digest: str  # of its trace, with any derivatives of its own
     rounded_digest: str  # the same for its values, as other processors would find it
+    tables_digest: str  # of its arrays of constants alone, likewise
     callbacks: tuple[Hashable, ...]  # into Python, of which a trace tells nothing
     is_users: ClassVar[bool] = True
 
@@ -137,7 +138,8 @@ class _CheckedLaw:
             if exact.has_own_derivatives:
                 found += map(exact.of, _derivatives(traced, examples))
         values = digest((rounded.of(traced), first))
-        return cls(law, shapes, digest(found), values, tuple(exact.unknown))
+        tables = digest(sorted(rounded.tables))
+        return cls(law, shapes, digest(found), values, tables, tuple(exact.unknown))
 
     def identity(self) -> str:
         if self.callbacks:
@@ -168,14 +170,15 @@ class UserLawSpec(ControlSpec):
     def _stamp(self) -> Self:
         shapes = tuple(np.shape(getattr(self, name)) for name in self.law.units)
         self._checked = _checked(self.law, shapes, revision())
-        setting, program = _checksum(self._checked, shapes)
-        stated = (self.checksum or "").partition("-")
-        if stated[0] == setting and stated[2] != program:
+        # Newer versions of JAX leave arrays out of a program's text. A release had no third part.
+        parts = [*_checksum(self._checked, shapes), self._checked.tables_digest[:8]]
+        stated = (self.checksum or "").split("-")
+        if stated[0] == parts[0] and stated not in (parts, parts[:2]):
             raise ValueError(
                 f"the law {self.kind!r} has changed since this was written; "
                 "register it as it was, or remove the key checksum"
             )
-        return self.model_copy(update={"checksum": f"{setting}-{program}"})
+        return self.model_copy(update={"checksum": "-".join(parts)})
 
     def flown_functions(self) -> tuple[Any, ...]:
         return (self._checked,)

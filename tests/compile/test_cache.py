@@ -26,16 +26,6 @@ print(np.asarray(double(np.arange(3))), len(made))
 """
 
 
-@pytest.fixture
-def folder(tmp_path):
-    """An empty cache for this process."""
-    cache.use_disk_cache()
-    usual = jax.config.values["jax_compilation_cache_dir"]
-    jax.config.update("jax_compilation_cache_dir", str(tmp_path))
-    yield tmp_path
-    jax.config.update("jax_compilation_cache_dir", usual)
-
-
 def test_truncated_entries_are_replaced_without_a_word(tmp_path):
     def run():
         options = {"env": os.environ | {"XDG_CACHE_HOME": str(tmp_path)}, "capture_output": True}

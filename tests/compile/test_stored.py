@@ -16,7 +16,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import mcdisp
-from mcdisp.compile import cache, installation, stored, xla
+from mcdisp.compile import installation, stored, xla
 from mcdisp.compile.backends import Backend
 from mcdisp.compile.identity import Description
 from mcdisp.compile.recent import Recent
@@ -32,7 +32,7 @@ def read_series(spacing=1.0, rows=ROWS):
     return float(xla.jit_once(Series.at.__wrapped__)(Series(rows, spacing), 2.5)[0])
 
 
-def test_a_program_is_read_again_and_each_part_of_its_name_counts():
+def test_a_program_is_read_again_and_each_part_of_its_name_counts(folder):
     assert read_series() == pytest.approx(2.5**2)
     stored.forget()
     with traces() as found:
@@ -45,19 +45,20 @@ def test_a_program_is_read_again_and_each_part_of_its_name_counts():
     assert found
 
 
-def test_a_damaged_program_is_made_again(tmp_path):
-    cache.use_disk_cache()
-    usual = jax.config.values["jax_compilation_cache_dir"]
-    jax.config.update("jax_compilation_cache_dir", str(tmp_path))
-    try:
-        read_series(spacing=2.5)
-        (entry,) = tmp_path.glob("program-*")
-        os.truncate(entry, 300)
-        stored.forget()
-        assert read_series(spacing=2.5) == pytest.approx(1)
-        assert entry.stat().st_size > 300
-    finally:
-        jax.config.update("jax_compilation_cache_dir", usual)
+def test_the_results_of_a_stored_program_have_ordinary_types(folder):
+    read_series()
+    stored.forget()
+    found = xla.jit_once(Series.at.__wrapped__)(Series(ROWS, 1.0), 2.5)
+    assert jax.typeof(found) == jax.typeof(np.zeros(1))
+
+
+def test_a_damaged_program_is_made_again(folder):
+    read_series()
+    (entry,) = folder.glob("program-*")
+    os.truncate(entry, 300)
+    stored.forget()
+    assert read_series() == pytest.approx(2.5**2)
+    assert entry.stat().st_size > 300
 
 
 @pytest.mark.validate

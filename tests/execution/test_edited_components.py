@@ -76,6 +76,13 @@ def test_an_edited_law_is_flown_under_its_own_checksum(with_law, level):
     assert not {"assemble", "fly_tile"} & set(found)
 
 
+def test_the_checksum_that_a_release_wrote_is_still_judged(with_law):
+    setting, program, _ = with_law.settings.control.checksum.split("-")
+    assert with_law.set({"control.checksum": f"{setting}-{program}"})
+    with pytest.raises(mcdisp.InputError, match="has changed since this was written"):
+        with_law.set({"control.checksum": f"{setting}-{program[::-1]}"})
+
+
 def test_a_law_that_changes_before_it_is_compiled_is_refused(with_law, level):
     simulator = mcdisp.simulator(with_law)
     level["flown"] = 3.0
