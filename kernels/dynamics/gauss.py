@@ -74,7 +74,7 @@ def _rates(
 class ElementForces(Forces):
     """The same forces, integrated in elements."""
 
-    def advance(
+    def advance(  # type: ignore[override]
         self, state_eci: Array, dt: ArrayLike, thrust_eci: ArrayLike = 0.0, time: ArrayLike = 0.0
     ) -> Array:
         """One RK4 step. The elements are recomputed from the state, so impulses need no care."""
