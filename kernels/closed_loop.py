@@ -11,6 +11,7 @@ from mcdisp.kernels.numerics.noise import BEFORE_FLIGHT
 from mcdisp.kernels.records import OWN_END, Snapshot
 from mcdisp.kernels.sensors.base import when
 from mcdisp.kernels.software import Software, SoftwareState
+from mcdisp.kernels.status import Status
 from mcdisp.kernels.timeline import Streams, Tick, Timeline
 from mcdisp.kernels.world import World, WorldState
 
@@ -50,8 +51,11 @@ class Loop(Module):
 
     def step(self, state: LoopState, index: Array, streams: Streams) -> LoopState:
         """Fly step number `index` of the timeline. A run that has ended stays as it is."""
-        tick, needed = self.software.begin(state.software, self.timeline.tick(index))
-        if (end := state.monitoring.end) is not None:
+        tick, end = self.timeline.tick(index), state.monitoring.end
+        is_flying = (state.monitoring.status == Status.OK.value) & (end is None or end < 0)
+        state = state._replace(software=self.software.call(state.software, tick, is_flying))
+        tick, needed = self.software.begin(state.software, tick)
+        if end is not None:
             needed = end < 0 if needed is None else needed & (end < 0)
         counter = index if self.timeline.counters is None else tick.row(self.timeline.counters)
         noise = {name: stream.at(counter) for name, stream in streams.items()}
@@ -89,7 +93,11 @@ class Loop(Module):
             log = self.monitoring.attitude_log
             series = log.series(own.attitude, inertial, true, believed, state_rtn)
         latest = (own.command.acceleration_rtn, own.impulse_rtn, world.delta_v, own.status)
-        return Snapshot.of(state_rtn, belief, *latest, own.ledger.sensors)._replace(series=series)
+        snapshot = Snapshot.of(state_rtn, belief, *latest, own.ledger.sensors)
+        for monitor, kept in zip(self.monitoring.monitors, own.ledger.monitors, strict=True):
+            if (error_rtn := monitor.navigation_error(kept)) is not None:
+                snapshot = snapshot._replace(estimate_rtn=state_rtn + error_rtn)
+        return snapshot._replace(series=series)
 
     def metrics(self, final: LoopState) -> dict[str, Array]:
         """The per-run scalars."""

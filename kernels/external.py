@@ -12,7 +12,7 @@ from mcdisp.kernels.module import Module, Tree, choose, static
 from mcdisp.kernels.numerics import safe
 from mcdisp.kernels.numerics.noise import Noise
 from mcdisp.kernels.pilot import Decision, PilotState
-from mcdisp.kernels.sensors.base import Reading
+from mcdisp.kernels.sensors.base import Reading, when
 from mcdisp.kernels.software import Report, Software, SoftwareState
 from mcdisp.kernels.timeline import UNPLANNED, Tick
 
@@ -37,6 +37,14 @@ class Tap(Module):
     latency: Array | float  # s
 
 
+class Link(Module):
+    """The way to software that the loop itself calls."""
+
+    def exchange(self, wanted: Array, inputs: Array, size: int) -> Array:
+        """Its `size` outputs for these inputs. It is called only if that is `wanted`."""
+        raise NotImplementedError
+
+
 class ExternalSoftware(Software):
     """The built-in software, with whatever the outputs name taken from them."""
 
@@ -47,6 +55,7 @@ class ExternalSoftware(Software):
     aborts: int = static(default=0)  # how many it can choose from
     taps: tuple[Tap, ...] = ()
     attitude_taps: tuple[Tap, ...] = ()
+    link: Link | None = None  # without one, whoever steps the loop must `read` and `write`
 
     def init(self, handover: Handover, sensors: int, noise: Noise) -> SoftwareState:
         sizes, taps = dict(self.inputs), (*self.taps, *self.attitude_taps)
@@ -56,6 +65,16 @@ class ExternalSoftware(Software):
         )
         io = Exchange(outputs, -jnp.ones(()), jnp.zeros(()), empty, jnp.array(False))
         return super().init(handover, sensors, noise)._replace(io=io)
+
+    def call(self, state: SoftwareState, tick: Tick, is_flying: Array) -> SoftwareState:
+        if (link := self.link) is None:
+            return state
+
+        def exchange() -> Exchange:
+            outputs = link.exchange(is_flying, self.read(state, tick), size_of(self.outputs))
+            return choose(is_flying, self.write(state, outputs).io, state.io)
+
+        return state._replace(io=when(tick.row(self.calls), exchange, state.io))
 
     def read(self, state: SoftwareState, tick: Tick) -> Array:
         """The vector of inputs, for a call just before this step of the grid."""

@@ -67,6 +67,10 @@ class Software(Module):
             jnp.zeros(()),
         )
 
+    def call(self, state: SoftwareState, tick: Tick, is_flying: Array) -> SoftwareState:
+        """The state after any call of external software that is due before this step."""
+        return state
+
     def begin(self, state: SoftwareState, tick: Tick) -> tuple[Tick, Array | None]:
         """A step of the grid as this run has it, and whether the run needs it; None is always."""
         return self.sequencer.begin(state.sequencer, tick)

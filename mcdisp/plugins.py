@@ -13,7 +13,6 @@ import tokenize
 import traceback
 import types
 from collections.abc import Callable, Iterable, Iterator
-from importlib import metadata
 from importlib.machinery import ModuleSpec, PathFinder
 from pathlib import Path
 from typing import NamedTuple
@@ -45,13 +44,17 @@ def load_plugin(file_or_module: str | Path) -> None:
     importable = all(map(str.isidentifier, name.split("."))) and not name.endswith(".py")
     if path is None and not importable:
         raise InputError(f"there is no plug-in file {name}")
-    _explained(name, lambda: importlib.import_module(name) if path is None else _run_file(path))
+    with _in_float64():
+        _explained(name, lambda: importlib.import_module(name) if path is None else _run_file(path))
 
 
 def load_entry_points() -> bool:
     """Import what installed packages offer in the group `mcdisp.components`; say if any do."""
+    from importlib import metadata
+
     for entry in (entries := metadata.entry_points(group=GROUP)):
-        _explained(f"{entry.value} (an entry point)", entry.load)
+        with _in_float64():
+            _explained(f"{entry.value} (an entry point)", entry.load)
     return bool(entries)
 
 
@@ -70,7 +73,8 @@ def run(files: Iterable[Source]) -> None:
         if (folder := str(Path(source.path).parent)) not in sys.path:
             sys.path.append(folder)  # for the modules beside it
         try:
-            exec(compile(source.text, source.path, "exec"), vars(module))
+            with _in_float64():
+                exec(compile(source.text, source.path, "exec"), vars(module))
         except BaseException:
             del sys.modules[source.module]
             raise
@@ -87,7 +91,7 @@ def own_texts(modules: Iterable[str]) -> list[str]:
     for name in modules:
         with contextlib.suppress(KeyError, OSError, TypeError, SyntaxError):
             texts[name] = inspect.getsource(sys.modules[name])
-            waiting += _imports(texts[name], sys.modules[name].__package__)
+            waiting += imports_in(texts[name], sys.modules[name].__package__)
     packages, seen = {name.partition(".")[0] for name in texts}, set(texts)
     while waiting:
         if (name := waiting.pop()) in seen or (top := name.partition(".")[0]) == "mcdisp":
@@ -97,14 +101,14 @@ def own_texts(modules: Iterable[str]) -> list[str]:
         with contextlib.suppress(ImportError, OSError, SyntaxError, ValueError):
             spec = _locate(name)
             path = Path(spec.origin or "") if spec else Path()
-            if path.suffix == ".py" and (top in packages or not _is_installed(path)):
+            if path.suffix == ".py" and (top in packages or not is_installed(path)):
                 texts[name] = importlib.util.decode_source(path.read_bytes())
                 package = name if path.stem == "__init__" else parent
-                waiting += _imports(texts[name], package)
+                waiting += imports_in(texts[name], package)
     return [texts[name] for name in sorted(texts)]
 
 
-def _imports(text: str, package: str | None) -> Iterator[str]:
+def imports_in(text: str, package: str | None) -> Iterator[str]:
     """The full names of all that a module imports anywhere, of which some are not modules."""
     for node in ast.walk(ast.parse(text)):
         if isinstance(node, ast.Import):
@@ -124,9 +128,17 @@ def _locate(name: str) -> ModuleSpec | None:
     return spec
 
 
-def _is_installed(path: Path) -> bool:
+def is_installed(path: Path) -> bool:
+    """Whether a file belongs to Python or to an installed package."""
     in_packages = not {"site-packages", "dist-packages"}.isdisjoint(path.parts)
     return in_packages or path.is_relative_to(sysconfig.get_path("stdlib"))
+
+
+def _in_float64() -> contextlib.AbstractContextManager[object]:
+    """Or JAX would round the constants at the top of a module to float32."""
+    import jax
+
+    return jax.enable_x64(True)
 
 
 def _run_file(path: Path) -> None:

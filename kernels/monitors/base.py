@@ -49,3 +49,7 @@ class Monitor(Module, abc.ABC):
     @abc.abstractmethod
     def metrics(self, state: Tree) -> dict[str, Array]:
         """Its scalar metrics at the end of the run, by their names in the dataset."""
+
+    def navigation_error(self, state: Tree) -> Array | None:
+        """(6,): the estimate less the truth, if records are to show this and not the filter's."""
+        return None

@@ -129,13 +129,18 @@ class SampledNavigationError(Monitor):
 
     given: Array | None  # (steps,) bool
 
-    def init(self, state_rtn: Array) -> tuple[Array, Array]:
-        return jnp.zeros(()), jnp.zeros(2)
+    def init(self, state_rtn: Array) -> tuple[Array, ...]:
+        return jnp.zeros(()), jnp.zeros(2), jnp.zeros(6)
 
-    def step(self, state: tuple[Array, Array], tick: Tick, view: StepView) -> tuple[Array, Array]:
-        error, is_new = (view.estimate_rtn - view.before_rtn).reshape(2, 3), tick.row(self.given)
-        return state[0] + is_new, state[1] + jnp.where(is_new, (error**2).sum(axis=1), 0.0)
+    def step(self, state: tuple[Array, ...], tick: Tick, view: StepView) -> tuple[Array, ...]:
+        error, is_new = view.estimate_rtn - view.before_rtn, tick.row(self.given)
+        squares = jnp.where(is_new, (error.reshape(2, 3) ** 2).sum(axis=1), 0.0)
+        return state[0] + is_new, state[1] + squares, jnp.where(is_new, error, state[2])
 
-    def metrics(self, state: tuple[Array, Array]) -> dict[str, Array]:
+    def navigation_error(self, state: tuple[Array, ...]) -> Array:
+        """That of the latest call: the estimate is held, and would lag at a later record."""
+        return state[2]
+
+    def metrics(self, state: tuple[Array, ...]) -> dict[str, Array]:
         rms = safe.if_sampled(state[0], safe.sqrt(state[1] * safe.reciprocal(state[0])))
         return {"nav_position_rms": rms[0], "nav_velocity_rms": rms[1]}

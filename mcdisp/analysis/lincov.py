@@ -58,6 +58,9 @@ def lincov(
     `output` is a netCDF file to write, which is replaced only with `force`.
     """
     scenario = load(scenario)
+    if scenario.settings.software is not None:
+        message = "lincov needs derivatives, and your own code has none; use run or sensitivity"
+        raise scenario.error(Problem("software", message))
     if output is not None:
         check_writable(output, force)
     campaign = Campaign(scenario)

@@ -8,6 +8,7 @@ has its own stream, so that needs no new compilation.
 import itertools
 from collections.abc import Iterable, Iterator
 from pathlib import Path
+from typing import Any
 
 import jax
 import numpy as np
@@ -26,7 +27,8 @@ from mcdisp.kernels.module import one_revision
 from mcdisp.kernels.status import Status
 from mcdisp.results import notices
 from mcdisp.results.dataset import STATES, skeleton, variable
-from mcdisp.results.storage import Result, open_result, save, scenario_of
+from mcdisp.results.software import with_code_of
+from mcdisp.results.storage import Result, open_result, save
 from mcdisp.scenario.context import Problem
 from mcdisp.scenario.kinds.dispersions.tabulated import Tabulated
 from mcdisp.scenario.library import load
@@ -62,6 +64,7 @@ def sensitivity(
     force: bool = False,
     threads: int | None = None,
     backend: Choice = "auto",
+    software: Any = None,
     progress: Progress | None = None,
 ) -> xr.Dataset:
     """Estimate variance shares. It flies `runs` once, and once more for each source.
@@ -71,14 +74,14 @@ def sensitivity(
         runs: default, the scenario's, up to 2,000.
         seed: in place of the scenario's.
         metrics: per-run scalars, or components such as `final_position_r`; default, all.
-        output, force, threads, backend, progress: as for `run`.
+        output, force, threads, backend, software, progress: as for `run`.
     """
     result = None
     if is_result(subject):
         result = open_result(subject, "run")  # type: ignore[arg-type]
-        subject = scenario_of(result)
+        subject, software = with_code_of(result, software), None
     stated = load(subject)  # type: ignore[arg-type]
-    scenario = configure(stated, runs, seed).set({"sampling": "random"})
+    scenario = configure(stated, runs, seed, software).set({"sampling": "random"})
     count = min(scenario.settings.runs, runs or _DEFAULT_RUNS) // 2 * 2
     if count < _FEWEST_RUNS:
         raise InputError(

@@ -45,7 +45,7 @@ def summary(result: Result) -> dict[str, Any]:
     if result.attrs["kind"] == "rare":
         return verify(result)
     failures = {word: result["run"].values[k] for word, k in failed_runs(result).items()}
-    navigated = "nees_mean" in result
+    navigated = "nees_mean" in result or "nav_position_rms" in result
     judged = "requirement" in result.dims and result.attrs["kind"] == "run"
     verification = verify(result) if judged else None
     if verification is None:
@@ -64,6 +64,7 @@ def summary(result: Result) -> dict[str, Any]:
         "final": {
             name: json_numbers(result[name].values[-1])
             for name in (*_FINAL_STATE, *_FINAL_NAVIGATION * navigated)
+            if name in result  # external software gives no covariance, and so no NEES
         },
         "metrics": {name: _statistics(result[name]) for name in metric_names(result)},
         "percentile_confidence": _CONFIDENCE,

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 import mcdisp
-from mcdisp.cli import options
+from mcdisp.cli import options, process
 from mcdisp.cli.common import (
     app,
     print_json,
@@ -40,6 +40,7 @@ def run(
     with_report: options.WithReport = False,
     threads: options.Threads = None,
     backend: options.Backend = "auto",
+    software: options.Software = None,
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,
     shard: Annotated[
@@ -83,6 +84,7 @@ def run(
                 shard=part,
                 tile=tile,
                 backend=backend,  # type: ignore[arg-type]
+                software=software,
                 progress=progress,
             )
     _print_campaign(result, output, quiet, as_json, loaded)
@@ -99,10 +101,11 @@ def merge(
     quiet: options.Quiet = False,
     as_json: options.AsJson = False,
     with_report: options.WithReport = False,
+    software: options.Software = None,
 ) -> None:
     """Join the shards of a campaign into its result."""
     page = page_of(output, force) if with_report else None
-    result = mcdisp.merge(shards, output=output, force=force)
+    result = mcdisp.merge(shards, output=output, force=force, software=software)
     _print_campaign(result, output, quiet, as_json)
     write_page(result, output, page, force, quiet or as_json)
 
@@ -120,6 +123,10 @@ def replay(
     as_json: options.AsJson = False,
     with_report: options.WithReport = False,
     backend: options.Backend = "auto",
+    software: options.Software = None,
+    debug: Annotated[
+        bool, typer.Option("--debug", help="Run any build of the software in this process.")
+    ] = False,
 ) -> None:
     """Fly one run of a result again, with its whole history."""
     from mcdisp.reporting.summary import one_run
@@ -133,6 +140,8 @@ def replay(
         output=output,
         force=force,
         backend=backend,  # type: ignore[arg-type]
+        software=software,
+        debug=debug or (software is not None and process.is_traced()),
     )
     if as_json:
         print_json(mcdisp.summary(replayed))

@@ -32,6 +32,10 @@ Scheduler = Annotated[
 Backend = Annotated[
     str, typer.Option(metavar="auto|xla|kernel", help="How the flight is compiled.")
 ]
+Software = Annotated[
+    Path | None,
+    typer.Option(metavar="PATH", help="Your flight code: a shared library, an FMU or a .py file."),
+]
 
 
 def output(words: str) -> Any:

@@ -1,11 +1,13 @@
 """Settings of the whole process that shorten a command. A library must not make them."""
 
 import atexit
+import contextlib
 import gc
 import os
 import sys
 import traceback
 from importlib.machinery import ModuleSpec, PathFinder
+from pathlib import Path
 from typing import Any
 
 _MANY_MODULES = 20
@@ -38,6 +40,13 @@ def _collect_less() -> None:
     gc.set_threshold(100_000, 50, 100)
     gc.callbacks.append(skip_imports)
     atexit.register(gc.freeze)
+
+
+def is_traced() -> bool:
+    """Whether a debugger such as gdb is attached. Only Linux tells."""
+    with contextlib.suppress(OSError):
+        return "\nTracerPid:\t0\n" not in Path("/proc/self/status").read_text()
+    return False
 
 
 def expect_plain_arrays() -> None:

@@ -37,6 +37,7 @@ def rare(
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,
     backend: options.Backend = "auto",
+    software: options.Software = None,
 ) -> None:
     """Estimate the probability that each requirement fails, down to one in a billion and less.
 
@@ -61,6 +62,7 @@ def rare(
                 workers=workers,
                 scheduler=scheduler,
                 backend=backend,  # type: ignore[arg-type]
+                software=software,
                 progress=progress,
             )
     if as_json:

@@ -52,6 +52,7 @@ def sensitivity(
     seed: options.Seed = None,
     threads: options.Threads = None,
     backend: options.Backend = "auto",
+    software: options.Software = None,
     output: options.Output = None,
     changes: options.Changes = None,
     force: options.Force = False,
@@ -75,6 +76,7 @@ def sensitivity(
             output=output,
             force=force,
             threads=threads,
+            software=software,
             progress=progress,
             backend=backend,  # type: ignore[arg-type]
         )

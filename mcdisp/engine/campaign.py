@@ -4,8 +4,8 @@ import contextlib
 import functools
 import logging
 import threading
-from collections.abc import Callable, Iterator
-from typing import NamedTuple, get_args
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any, NamedTuple, get_args
 
 import jax
 import numpy as np
@@ -17,7 +17,7 @@ from mcdisp.compile.kernel.outputs import Sample
 from mcdisp.compile.recent import Recent
 from mcdisp.engine import agreement
 from mcdisp.engine.assembly import Blueprint
-from mcdisp.engine.devices import choose_tile
+from mcdisp.engine.devices import choose_tile, off_accelerators
 from mcdisp.engine.draws import NOMINAL, Draws, Sampler
 from mcdisp.engine.layout import Layout, lay_out
 from mcdisp.engine.outcomes import Outcome, Role, Rows
@@ -31,7 +31,6 @@ from mcdisp.kernels.per_step import MOST_AT_ONCE
 from mcdisp.kernels.records import Snapshot
 from mcdisp.kernels.status import Status
 from mcdisp.memory import is_out_of_memory
-from mcdisp.scenario.context import Problem
 from mcdisp.scenario.scenario import Scenario
 from mcdisp.scenario.settings import Settings
 from mcdisp.scenario.tables.accuracy import truer_changes
@@ -51,6 +50,8 @@ class Flown(NamedTuple):
     finals: dict[str, np.ndarray]  # (..., runs): see `Outcome`
     # At each record, and then at spare ones. Unless they are summed, they stay on their device.
     samples: dict[str, Sample]
+    # The time (s) and the cause of each failure of external software, by the run's place.
+    software_failures: Mapping[int, tuple[float, str]] = {}
 
 
 class _Programs(NamedTuple):
@@ -129,13 +130,16 @@ class Campaign:
         or "auto" for the kernel wherever it can serve on a CPU.
         """
         check_backend(backend)
+        self._software = None
+        self._placement: Callable[[], Any] = contextlib.nullcontext
         if scenario.settings.software is not None:
-            message = "your own code must fly this: step it from Python with mcdisp.simulator"
-            raise scenario.error(Problem("software", message))
+            from mcdisp.engine.linking import LinkedSoftware
+
+            self._software, self._placement = LinkedSoftware(scenario), off_accelerators
         xla.use_disk_cache()
         self.scenario, self.settings = scenario, scenario.settings
         self.layout = layout or lay_out(scenario)
-        self.devices = jax.local_devices()
+        self.devices = jax.local_devices(backend=self._software and "cpu")
         self.asked = Backend.of(backend, self.devices[0])
         by_kernel = self.asked.name != "xla"
         self.tile = tile or choose_tile(self.settings, self.layout, self.devices, by_kernel)
@@ -154,7 +158,8 @@ class Campaign:
 
     def assemble(self, settings: Settings) -> None:
         """Take the values of these settings, and work out what the runs share."""
-        self.blueprint, self.nominal = assembled(settings, self.layout, self.asked)
+        with self._placement():
+            self.blueprint, self.nominal = assembled(settings, self.layout, self.asked)
         self._shared = _of_any_length(self.blueprint), _of_any_length(self.nominal)
 
     @property
@@ -194,15 +199,20 @@ class Campaign:
         kept = count if histories is None else min(histories, count)
         roles = Role(draws.possible, (runs != NOMINAL) & statistics, np.arange(count) < kept)
         request = Request.of(self.rows, roles, self.tile, threads)
-        with jax.enable_x64(True), _within_memory(self.layout, self.tile):
-            outcome = self._launch(draws, request, device, refinement)
+        launch = functools.partial(self._launch, draws, device=device, refinement=refinement)
+        with jax.enable_x64(True), _within_memory(self.layout, self.tile), self._placement():
+            if self._software is None:
+                outcome, failures = launch(request), dict[int, tuple[float, str]]()
+            else:
+                outcome, failures = self._software.fly(launch, request, draws, self.tile)
             metrics, status, sound_stops, finals = jax.tree.map(
                 lambda array: np.asarray(array)[..., :count], outcome[1:5]
             )
             snapshots = jax.tree.map(lambda a: self._fetch(a, kept), outcome.history.arrays)
         has_failed = np.arange(len(self._stop_rows))[:, None] >= sound_stops[:kept]
         snapshots = snapshots._replace(status=np.where(has_failed, status[:kept], Status.OK.value))
-        return Flown(runs, draws, snapshots, metrics, status, sound_stops, finals, outcome.samples)
+        ends = (metrics, status, sound_stops, finals)
+        return Flown(runs, draws, snapshots, *ends, outcome.samples, failures)
 
     def _fetch(self, history: jax.Array, runs: int) -> np.ndarray:
         """The first runs' snapshots at the stops. No more than those runs leave an accelerator."""

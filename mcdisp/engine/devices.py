@@ -24,6 +24,11 @@ _ASSUMED_DEVICE_BYTES = 8e9
 _SNAPSHOT_BYTES = 400
 
 
+def available_cores() -> int:
+    """How many cores this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
 def choose_tile(
     settings: Settings, layout: Layout, devices: Sequence[Any], by_kernel: bool = False
 ) -> int:
@@ -36,6 +41,8 @@ def choose_tile(
         usual = short if by_kernel and layout.steps <= _SHORT_STEPS else CPU_TILE
         if not layout.repays_tables(settings.runs):
             limits.append(settings.runs + 1 + -(settings.runs + 1) % _GROUP)
+        if settings.software is not None:  # one process flies a tile, and each core needs one
+            limits.append(max(2 ** (settings.runs // available_cores()).bit_length(), 4 * _GROUP))
         return max(min([usual, *limits, int(_CPU_TILE_BYTES / run_bytes)]), 1)
 
     memory = min(

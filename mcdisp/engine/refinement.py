@@ -98,6 +98,6 @@ def fly_refined_tile(
     backend: Backend,
 ) -> tuple[Outcome, Backend]:
     """As `fly_tile`. Its metrics include some for the audit, whose names begin with `audit/`."""
-    loop = batch.loop(blueprint, nominal, backend, request.runs)
+    loop = request.linked(batch.loop(blueprint, nominal, backend, request.runs))
     arguments = (refinement, loop, batch.streams(), blocks, request.rows, request.roles)
     return apply_to_tile(_fly_refined_run, arguments, batch.width, *request[:2], backend)

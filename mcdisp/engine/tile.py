@@ -19,6 +19,7 @@ from mcdisp.engine.draws import Draws
 from mcdisp.engine.outcomes import Outcome, Role, Rows, fly_outcome
 from mcdisp.engine.rollout import Blocks
 from mcdisp.kernels.closed_loop import Loop
+from mcdisp.kernels.external import Link
 from mcdisp.kernels.module import Tree
 from mcdisp.kernels.numerics.noise import Noise
 
@@ -72,6 +73,7 @@ class Request(NamedTuple):
     threads: Any  # that may share them
     rows: Rows
     roles: Role  # of `Lanes`
+    link: Link | None = None  # to external software
 
     @classmethod
     def of(cls, rows: Rows, roles: Role, width: int, threads: int = 1) -> "Request":
@@ -80,6 +82,12 @@ class Request(NamedTuple):
         flags: Any = np.zeros((len(roles), width), bool)
         flags[:, :runs] = roles
         return cls(np.int32(runs), np.int32(threads), rows, Role(*map(Lanes, flags)))
+
+    def linked(self, loop: Loop) -> Loop:
+        """The loop, with the link if there is one."""
+        if self.link is None:
+            return loop
+        return loop.replace(software=loop.software.replace(link=self.link))
 
 
 def fly_tile(
@@ -91,7 +99,7 @@ def fly_tile(
     backend: Backend,
 ) -> tuple[Outcome, Backend]:
     """Fly the first runs of a batch. Their outcomes have the tile's width as a last axis."""
-    loop = batch.loop(blueprint, nominal, backend, request.runs)
+    loop = request.linked(batch.loop(blueprint, nominal, backend, request.runs))
     arguments = (loop, batch.streams(), blocks, request.rows, request.roles)
     return apply_to_tile(fly_outcome, arguments, batch.width, *request[:2], backend)
 

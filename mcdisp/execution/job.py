@@ -59,6 +59,7 @@ class Job:
         """The same for all parts of one campaign, however it is divided, and for no others."""
         facts = [self.scenario.to_toml(), self.keep, versions(), _plug_in_sources(self.scenario)]
         facts += [self.components] if self.components else []
+        facts += [self.scenario.code.digest] if self.scenario.code else []
         return hashlib.sha256(json.dumps([*facts, *self.options]).encode()).hexdigest()
 
     @functools.cached_property

@@ -1,6 +1,7 @@
 """Flying a campaign, or one of its runs again."""
 
 import contextlib
+import dataclasses
 import logging
 from typing import Any, Literal
 
@@ -27,9 +28,10 @@ from mcdisp.results import audits, notices, plans, replay_inputs
 from mcdisp.results.dataset import campaign_dataset
 from mcdisp.results.old_names import with_old_names
 from mcdisp.results.partial import Partial
+from mcdisp.results.software import other_version, with_code_of
 from mcdisp.results.storage import Result, open_result, reserved, save, scenario_of
 from mcdisp.scenario.library import load
-from mcdisp.scenario.scenario import Scenario
+from mcdisp.scenario.scenario import Scenario, with_code
 
 KEPT_BY_DEFAULT = 50
 _MOST_THREADS = 1024
@@ -37,10 +39,12 @@ _ROUNDING = 1e-3  # m; a replay that ends further from its run is not that run
 _EDITED = "this replay may differ from the stored run: your components now compute other numbers"
 
 
-def configure(scenario: Scenario | PathLike, runs: int | None, seed: int | None) -> Scenario:
-    """The scenario, with `runs` and `seed` in place of its own where they are given."""
+def configure(
+    scenario: Scenario | PathLike, runs: int | None, seed: int | None, software: Any = None
+) -> Scenario:
+    """The scenario, with `runs` and `seed` in place of its own where given, and with its code."""
     changes = {key: value for key, value in (("runs", runs), ("seed", seed)) if value is not None}
-    return load(scenario).set(changes) if changes else load(scenario)
+    return with_code(load(scenario).set(changes) if changes else load(scenario), software)
 
 
 def run(
@@ -58,6 +62,7 @@ def run(
     shard: tuple[int, int] | None = None,
     tile: int | None = None,
     backend: Choice = "auto",
+    software: Any = None,
     progress: Progress | None = None,
 ) -> xr.Dataset:
     """Fly a Monte Carlo campaign and return its dataset.
@@ -75,6 +80,8 @@ def run(
         shard: (i, n) flies only part i, from 0, of n. `merge` joins the parts.
         tile: how many runs fly at once. Like the choice of workers, it changes only rounding.
         backend: "kernel", "xla", or "auto" for the kernel wherever it can serve on a CPU.
+        software: the code that flies a `[software]` table: the path of a shared library, an FMU or
+            a Python file, or an object with `init` and `step`.
         progress: called with the runs done and the total.
     """
     check_backend(backend)
@@ -82,7 +89,8 @@ def run(
     with contextlib.ExitStack() as stack:
         if workers is not None or scheduler is not None:
             stack.enter_context(off_accelerators())
-        job = _job(configure(scenario, runs, seed), keep, shard)
+        job = _job(configure(scenario, runs, seed, software), keep, shard)
+        job.scenario.check_code()
         path = checkpoints = None
         if output is not None:
             path = stack.enter_context(reserved(output, force))
@@ -180,14 +188,18 @@ def replay(
     output: PathLike | None = None,
     force: bool = False,
     backend: Choice = "auto",
+    software: Any = None,
+    debug: bool = False,
 ) -> xr.Dataset:
     """Fly one run of a result again, and return it as a campaign of that run alone.
 
     `record_every` gives it finer records than the campaign had. The runs of a rare result are the
-    failing flights that it keeps.
+    failing flights that it keeps. `software` must be the version that flew the result, unless
+    `debug` is set. It then runs in this process, where a crash or an error reaches a debugger.
     """
     result = open_result(result, "run", "replay", "rare")
-    scenario, inputs = scenario_of(result), replay_inputs.of_run(result, run)
+    scenario = _debugged(result, software) if debug else with_code_of(result, software)
+    inputs = replay_inputs.of_run(result, run)
     if inputs is None and not 0 <= run < scenario.settings.runs:
         raise InputError(f"there is no run {run}: the runs are 0 to {scenario.settings.runs - 1}")
     if record_every is not None:
@@ -213,12 +225,21 @@ def replay(
         stored["components"], components_digest(scenario.settings, layout)
     ):
         difference = _EDITED + f". Also, {difference}" * bool(difference)
+    if other := other_version(result, scenario):
+        difference = f"{other}, so this replay may differ from the stored run"
     if difference:
         logging.getLogger(__name__).warning("warning: %s", difference)
         notices.add(dataset, [difference])
     if output is not None:
         save(dataset, output, force=force)
     return dataset
+
+
+def _debugged(result: xr.Dataset, software: Any) -> Scenario:
+    scenario = with_code(scenario_of(result), software)
+    if scenario.code is None:
+        raise InputError("--debug is for your own flight software; name it with --software")
+    return with_code(scenario, dataclasses.replace(scenario.code, is_debugged=True))
 
 
 def _difference(result: xr.Dataset, replayed: xr.Dataset, run: int, has_its_plan: bool) -> str:

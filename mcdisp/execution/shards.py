@@ -4,7 +4,7 @@ import collections
 import contextlib
 import os
 from collections.abc import Iterable, Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -22,12 +22,21 @@ from mcdisp.results.diagnostics import diagnostics
 from mcdisp.results.old_names import spellings_in, with_old_names
 from mcdisp.results.packing import pack, unpack
 from mcdisp.results.partial import Partial
-from mcdisp.results.storage import Result, open_result, reserved, save, scenario_of
+from mcdisp.results.software import with_code_of
+from mcdisp.results.storage import Result, open_result, reserved, save
 from mcdisp.scenario.document.old_names import respelt
 from mcdisp.scenario.scenario import Scenario
 
 _SEALED = ("fingerprint", "shard", "shards", "scenario")  # attributes that the checksum covers
-_OF_THE_FLIGHT = ("scenario", "plan", "components", "mcdisp_version", "jax_version")
+_OF_THE_FLIGHT = (
+    "scenario",
+    "plan",
+    "components",
+    "mcdisp_version",
+    "jax_version",
+    "software",
+    "software_digest",
+)
 _MOST_LISTED = 10
 
 
@@ -55,11 +64,16 @@ class _Opened(NamedTuple):
 
 
 def merge(
-    shards: Iterable[Result], *, output: PathLike | None = None, force: bool = False
+    shards: Iterable[Result],
+    *,
+    output: PathLike | None = None,
+    force: bool = False,
+    software: Any = None,
 ) -> xr.Dataset:
     """Join all the shards of one campaign, given in any order, into the result of the whole.
 
-    Raises ResultError if one is missing, repeated, damaged or of another campaign.
+    The audit of any requirements flies runs again, and so needs the `software` that flew them.
+    Raises ResultError if a shard is missing, repeated, damaged or of another campaign.
     """
     shards = [shards] if isinstance(shards, str | os.PathLike | xr.Dataset) else shards
     with contextlib.nullcontext() if output is None else reserved(output, force):
@@ -77,7 +91,7 @@ def merge(
         whole = Partial.merge(each.part for each in sorted(opened, key=lambda each: each.shard))
         first = opened[0].part
         del opened
-        scenario = scenario_of(header)
+        scenario = with_code_of(header, software)
         dataset = _joined(header, scenario, whole)
         flown = set(map(str, diagnostics(scenario.settings, first)))  # true of that shard alone
         dataset.attrs |= made_by | {k: v for k, v in header.attrs.items() if k in _OF_THE_FLIGHT}
@@ -162,6 +176,7 @@ def _problems(opened: list[_Opened]) -> Iterator[str]:
 
 def _difference(one: xr.Dataset, other: xr.Dataset) -> str:
     words = {
+        "software_digest": "version of the software",
         "seed": "seed",
         "scenario": "scenario or number of runs",
         "shards": "number of shards",
@@ -169,5 +184,5 @@ def _difference(one: xr.Dataset, other: xr.Dataset) -> str:
         "mcdisp_version": "version of mcdisp",
         "jax_version": "version of JAX",
     }
-    different = (word for name, word in words.items() if one.attrs[name] != other.attrs[name])
+    different = (word for k, word in words.items() if one.attrs.get(k) != other.attrs.get(k))
     return next(different, "version of jaxlib, or plug-in code or the data that it reads,")

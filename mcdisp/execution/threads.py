@@ -3,20 +3,16 @@
 import collections
 import contextvars
 import itertools
-import os
 import threading
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence, Sized
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from typing import TypeVar
 
+from mcdisp.engine.devices import available_cores as available_cores
+
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
 Runs = TypeVar("Runs", bound=Sized)
-
-
-def available_cores() -> int:
-    """How many cores this process may use."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def map_in_order(

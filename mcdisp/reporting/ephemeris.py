@@ -46,9 +46,10 @@ def trajectory(flown: xr.Dataset, vehicle: str) -> Trajectory:
     name = "".join(c if " " <= c <= "~" else "?" for c in scenario.name[:150])
     comments = [f"Run {run} of {name}, seed {flown.attrs['seed']}"]
     segments = [(flown["time"].values[alive], states[alive])]
+    needs_code = scenario.missing or scenario.settings.software is not None  # to be flown again
     if vehicle == "target":
         segments = [(segments[0][0], np.zeros_like(segments[0][1]))]
-    elif "burn_start" in flown or (scenario.missing and "burn_time" in flown):
+    elif "burn_start" in flown or (needs_code and "burn_time" in flown):
         burns = flown["burn_start" if "burn_start" in flown else "burn_time"]
         segments = _parted_at(burns.values, *segments[0])
     elif "burn_time" in flown:

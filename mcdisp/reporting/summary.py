@@ -86,6 +86,7 @@ def overview(summary: Mapping[str, Any]) -> Blocks:
         first = ", ".join(map(str, failure["first_runs"]))
         more = ", ..." * (failure["count"] > len(failure["first_runs"]))
         yield Note(f"  {word}: {failure['count']:,} (run {first}{more})", "bad")
+    yield from _software_failures(summary)
     if summary["failed"]:
         yield Note("  The statistics below leave the failed runs out.")
     if summary["endings"] is not None:
@@ -104,12 +105,18 @@ def one_run(run: int, summary: Mapping[str, Any]) -> Blocks:
     """What `mcdisp replay` prints. In a replay's summary each mean is the run's value."""
     outcome = "".join(f", failed: {word}" for word in summary["failures"])
     yield Heading(f"{summary['name']}: run {run} of seed {summary['seed']}{outcome}")
+    yield from _software_failures(summary)
     means = final_state({k: v for k, v in summary["final"].items() if k.endswith("_mean")})
     rows = [(name.removeprefix("mean ").removesuffix(", mean"), *row) for name, *row in means.rows]
     yield Table(means.header, rows, 2)
     metrics = [(name, each["units"], each["mean"]) for name, each in summary["metrics"].items()]
     yield Table(("Metric", "unit", "value"), metrics, 2)
     yield from map(Notice, summary["warnings"])
+
+
+def _software_failures(summary: Mapping[str, Any]) -> Blocks:
+    for each in summary["software_failures"]:
+        yield Note(f"    run {each['run']} at {each['time']:g} s: {each['cause']}")
 
 
 def _metrics(summary: Mapping[str, Any]) -> Blocks:

@@ -13,7 +13,7 @@ import xarray as xr
 from mcdisp.engine.layout import Layout
 from mcdisp.kernels.records import OWN_END
 from mcdisp.kernels.status import Status
-from mcdisp.results import attitude, ends, notices, operations, requirements
+from mcdisp.results import attitude, ends, notices, operations, requirements, software
 from mcdisp.results.audits import Finding
 from mcdisp.results.declarations import declared
 from mcdisp.results.diagnostics import diagnostics
@@ -98,6 +98,7 @@ def skeleton(scenario: Scenario, layout: Layout, kind: str) -> xr.Dataset:
             "mcdisp_version": _own_version(),
             "jax_version": jax.__version__,
             "device": device.device_kind,
+            **(scenario.code.attributes if scenario.code else {}),
         },
     )
     notices.add(dataset, scenario.warnings)
@@ -120,6 +121,7 @@ def campaign_dataset(
     variables.update(_over_time(settings, whole))
     variables.update(_histories(settings, whole))
     variables.update(_rotation(whole))
+    variables.update(software.failure_variables(whole.software_failures))
     if settings.sequenced:
         metrics = {name.removeprefix("metric/"): values for name, values in whole.rows.items()}
         variables.update(phase_variables(settings, layout, metrics, frame["time"].values))
@@ -235,6 +237,8 @@ def _over_time(settings: Settings, whole: Partial) -> Variables:
         *((moments[key].average(), moments[key].covariance()) for key in ("state", "nav_error"))
     )
     sigma = np.sqrt(np.maximum(moments["filter_variance"].average(), 0))
+    if settings.navigation is None and settings.has_own_estimate:
+        sigma = np.full_like(sigma, np.nan)
     yield from state_variables("filter_{}_sigma", time, sigma, "RMS of the filter's own {} sigma")
     yield (
         "delta_v_mean",

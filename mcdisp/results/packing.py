@@ -21,7 +21,8 @@ def pack(part: Partial, label: str, plan: str = "") -> bytes:
     tables = [part.rows, part.kept, part.nominal, *(m._asdict() for m in part.moments.values())]
     stream = io.BytesIO()
     names = {"moments": list(part.moments), "tables": [list(table) for table in tables]}
-    stream.write(json.dumps(names | {"plan": plan}).encode() + b"\n")
+    facts = {"plan": plan, "software_failures": part.software_failures}
+    stream.write(json.dumps(names | facts).encode() + b"\n")
     for table in tables:
         for values in table.values():
             np.save(stream, values, allow_pickle=False)
@@ -49,7 +50,8 @@ def unpack(data: bytes, label: str) -> Partial | None:
         {name: np.load(stream, allow_pickle=False) for name in table} for table in names["tables"]
     )
     moments = {name: Moments(**t) for name, t in zip(names["moments"], tables, strict=True)}
-    return Partial(rows, kept, moments, nominal)
+    failures = [tuple(each) for each in names.get("software_failures", ())]
+    return Partial(rows, kept, moments, nominal, failures)
 
 
 def _seal(body: memoryview, label: str) -> bytes:

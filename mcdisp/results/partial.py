@@ -32,6 +32,8 @@ class Partial:
     kept: Columns  # (kept runs, records, ...); "run" likewise
     moments: dict[str, Moments]  # over the runs that did not fail
     nominal: Columns  # empty unless the nominal run is among these
+    # The run, the time (s) and the cause of each failure of external software.
+    software_failures: list[tuple[int, float, str]] = dataclasses.field(default_factory=list)
 
     @classmethod
     def of(cls, flown: Flown, layout: Layout, keep: int) -> "Partial":
@@ -56,18 +58,21 @@ class Partial:
                 for name, values in histories.items()
                 if not real.all() and name.partition("/")[0] in ("state", "series", "end")
             },
+            [(int(flown.runs[k]), *each) for k, each in flown.software_failures.items() if real[k]],
         )
 
     @classmethod
     def merge(cls, parts: Iterable["Partial"]) -> "Partial":
         """The parts, in the order of their runs, as one. It holds one part's moments at a time."""
         rows, kept, moments, nominal = [], [], dict[str, Moments](), Columns()
+        failures = []
         for part in parts:
+            failures += part.software_failures
             rows.append(part.rows)
             kept.append(part.kept)
             moments = {k: moments[k].merge(m) if moments else m for k, m in part.moments.items()}
             nominal |= part.nominal
-        return cls(_concatenate(rows), _concatenate(kept), moments, nominal)
+        return cls(_concatenate(rows), _concatenate(kept), moments, nominal, failures)
 
 
 def _rows(flown: Flown, layout: Layout) -> Columns:

@@ -6,7 +6,7 @@ import functools
 import re
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from mcdisp import plugins
 from mcdisp.errors import ScenarioError, suggestion
@@ -29,6 +29,9 @@ from mcdisp.scenario.placeholders import Placeholders
 from mcdisp.scenario.settings import Settings
 from mcdisp.scenario.validation import validate
 
+if TYPE_CHECKING:
+    from mcdisp.external.code import Code
+
 _PROBLEMS_LISTED = 30
 _LONGEST_PROBLEM = 600
 _SAMPLE = ("runs", "seed")
@@ -37,6 +40,7 @@ _SAMPLE = ("runs", "seed")
 class Scenario:
     """A validated scenario. It never changes: `set` gives a new one."""
 
+    code: "Code | None" = None  # that flies its `[software]`; no scenario or result names any
     _placeholders: Placeholders | None = None
     _resampled: "Scenario | None" = None  # one that differs from this in `_SAMPLE` alone
 
@@ -171,6 +175,12 @@ class Scenario:
                 raise self.error(Problem(str(path)[:200], str(error))) from error
         return tables, tuple(edits)
 
+    def check_code(self) -> None:
+        """Raise ScenarioError if it has `[software]`, and no code to fly that."""
+        if self.settings.software is not None and self.code is None:
+            message = "name the code that flies it, with --software PATH or software="
+            raise self.error(Problem("software", message))
+
     def to_toml(self) -> str:
         """The resolved scenario: SI, with every default stated, needing no other file."""
         return self._resolved
@@ -213,6 +223,20 @@ class Scenario:
 
     def __repr__(self) -> str:
         return f"<Scenario {self.name!r}>"
+
+
+def with_code(scenario: Scenario, software: Any) -> Scenario:
+    """The same scenario, to be flown by this software: a path, an object, or None."""
+    if software is None:
+        return scenario
+    from mcdisp.external.code import Code
+
+    if scenario.settings.software is None:
+        message = "this table must say what your code reads and gives; add it, or drop --software"
+        raise scenario.error(Problem("software", message))
+    flown = copy.copy(scenario)
+    flown.code = software if isinstance(software, Code) else Code.of(software)
+    return flown
 
 
 def stored(text: str, source: str, placeholders: Placeholders) -> Scenario:

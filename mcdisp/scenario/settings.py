@@ -207,6 +207,11 @@ class Settings(Section):
         named = frozenset(self.extra_metrics) | {each.metric for each in self.requirements}
         return named if self.tune is None else named | self.tune.named_metrics()
 
+    @property
+    def has_own_estimate(self) -> bool:
+        """Whether external software does the navigation."""
+        return self.software is not None and "estimate" in self.software.outputs
+
     def all_metrics(self) -> dict[str, Metric]:
         """Every per-run scalar that this scenario's runs report."""
         # Each requirement asks for them, and finding them visits every requirement.

@@ -5,6 +5,7 @@ import functools
 import hashlib
 import math
 from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -62,6 +63,7 @@ def rare(
     workers: int | None = None,
     scheduler: str | None = None,
     backend: Choice = "auto",
+    software: Any = None,
     progress: Progress | None = None,
 ) -> xr.Dataset:
     """Estimate each requirement's probability of failure by subset simulation.
@@ -75,6 +77,7 @@ def rare(
         output: a netCDF file to write, which is replaced only with `force`. The flights' scores
             are kept beside it meanwhile, and the same call resumes from them.
         threads, workers, scheduler, backend: as for `run`. Only the last changes the result.
+        software: as for `run`.
         progress: called with the flights done and the whole budget.
     """
     budget = FLIGHTS if runs is None else runs
@@ -84,7 +87,7 @@ def rare(
         )
     check_backend(backend)
     check_executor(threads, workers, scheduler)
-    scenario, budget = configure(scenario, None, seed), int(budget)
+    scenario, budget = configure(scenario, None, seed, software), int(budget)
     chosen = _chosen(scenario, requirement)
     if problems := list(_refusals(scenario.settings, chosen)):
         raise scenario.error(*problems)

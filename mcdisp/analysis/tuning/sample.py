@@ -27,6 +27,9 @@ _SEED_OFFSET = 2**32
 
 def tuning_of(scenario: Scenario) -> Tuning:
     """A scenario's `[tune]` table. Raises ScenarioError if it has none."""
+    if scenario.settings.software is not None:
+        message = "tune needs gradients, and your own code has none; try its parameters with sweep"
+        raise scenario.error(Problem("software", message))
     if scenario.settings.tune is None:
         example = 'parameters = ["control.damping"] and minimize = { delta_v = 1.0 }'
         raise scenario.error(Problem("tune", f"this table is required; it holds, say, {example}"))

@@ -21,6 +21,7 @@ from mcdisp.files import PathLike, check_writable
 from mcdisp.kernels.module import one_revision
 from mcdisp.results import notices
 from mcdisp.results.dataset import variable
+from mcdisp.results.software import with_failures_alike
 from mcdisp.results.storage import save
 from mcdisp.scenario.document.editing import split_element
 from mcdisp.scenario.document.indexing import entries_named
@@ -42,6 +43,7 @@ def sweep(
     force: bool = False,
     threads: int | None = None,
     backend: Choice = "auto",
+    software: Any = None,
     progress: Callable[[int, int], None] | None = None,
 ) -> xr.Dataset:
     """Fly a campaign for every combination of values, and return one dataset.
@@ -56,10 +58,10 @@ def sweep(
         keep: how many runs of each point keep their whole history.
         output: a netCDF file to write, which is replaced only with `force`.
         threads: to fly on. By default they fill the machine.
-        backend: as for `run`.
+        backend, software: as for `run`.
         progress: called with the points done and the total.
     """
-    scenario, axes = configure(scenario, runs, seed), _axes(grid)
+    scenario, axes = configure(scenario, runs, seed, software), _axes(grid)
     if output is not None:
         check_writable(output, force)
     points = [_point(scenario, axes, values) for values in itertools.product(*axes.values())]
@@ -199,6 +201,7 @@ def _with_objective(result: xr.Dataset, point: Scenario) -> xr.Dataset:
 
 
 def _combine(results: list[xr.Dataset], coordinates: Mapping[str, xr.Variable]) -> xr.Dataset:
+    results = with_failures_alike(results)
     if any(not np.array_equal(each["time"], results[0]["time"]) for each in results):
         # Grids of different steps meet at times that differ by rounding.
         results = [each.assign_coords(time=each["time"].round(6)) for each in results]

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from mcdisp.compile.kernel import handler, native, ptx
+from mcdisp.compile.kernel import handler, hosted, native, ptx
 from mcdisp.compile.kernel.arrays import LARGEST, Array
 from mcdisp.compile.kernel.deferring import defer
 from mcdisp.compile.kernel.emit import Function
@@ -120,6 +120,7 @@ def _results(
                 with graph.inside(branch := graph.branch(graph.at(arrays[item.wanted], ()))):
                     for place in jax.tree.leaves(item.arrays):
                         write(place)
+                        results[place].wanted_by = results[item.wanted]
                 graph.join(branch, [])
             else:
                 write(item)
@@ -145,7 +146,7 @@ def _call(
     written = [buffer for buffer in frame.buffers if buffer.role == "result"]
     read, wrote = ([f"b{frame.buffers[b]}" for b in each] for each in (arguments, written))
     names = {
-        "arguments": ["counts", "runs", "threads", *read],
+        "arguments": ["counts", "runs", "threads", *read, *["link"] * (frame.peer is not None)],
         "results": ["scratch", "tape", "slots", *wrote, *summing.results],
     }
     slots = summing.slot_bytes * frame.width // frame.lanes
@@ -160,8 +161,15 @@ def _call(
     else:
         text = handler.module(frame, bodies | summing.bodies, names, summing.slot_bytes, width)
         text = "\n".join([*frame.declarations, text, *summing.functions])
-        target = native.load(text, 0 if is_brief else 2)
-        outputs = jax.ffi.ffi_call(target, forms, vmap_method="sequential")(frame.table, *inputs)
+        given = [frame.table, *inputs]
+        if frame.peer is None:
+            target = native.load(text, 0 if is_brief else 2)
+            outputs = jax.ffi.ffi_call(target, forms, vmap_method="sequential")(*given)
+        else:
+            places = {buffer: len(room) + k for k, buffer in enumerate(written)}
+            wanted_by = dict.fromkeys(range(len(room)), hosted.NEVER)
+            wanted_by |= {places[b]: places[b.wanted_by] for b in written if b.wanted_by}
+            outputs = hosted.launch(frame.peer, text, frame.lanes, given, forms, wanted_by)
     rest = iter(outputs[len(room) :])
     found = dict(zip(written, rest, strict=False))
     found |= {b: jnp.zeros(shape, b.dtype) for b, shape in results.items() if b not in found}

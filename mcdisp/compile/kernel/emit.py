@@ -68,6 +68,12 @@ class Function(Operands):
             self._names[node] = self._names[node.inputs[0]]
         elif node.name.startswith("library"):
             self._names[node] = self._library(node)
+        elif node.name == "exchange":
+            self._names[node] = self._exchange(node)
+        elif node.name == "received":
+            self._names[node] = self._new(
+                f"load {self._vector('double')}, ptr {self._cell(node.inputs[0], node.detail)}"
+            )
         elif node.name in ("join", "half"):
             self._names[node] = self._new(self._shuffle(node))
         elif node.detail is PAIR:
@@ -152,6 +158,22 @@ class Function(Operands):
             own = ", ".join(f"double {self._new(f'extractelement {x}, i32 {k}')}" for x in operands)
             results.append(self._new(f"call double @{name}({own})"))
         return self._together("double", results)
+
+    def _exchange(self, node: Node) -> str:
+        """Hand a group's vectors to the function with which `%link` begins, which replaces them."""
+        peer, *sent = node.inputs
+        self._frame.peer, doubles = peer.detail[0].array, self._vector("double")
+        room = f"alloca {doubles}, i32 {max(len(sent), node.detail)}"
+        self._names[node] = self._new(room, self._entry)
+        for k, value in enumerate(sent):
+            self._lines.append(f"store {self._typed(value, True)}, ptr {self._cell(node, k)}")
+        function = self._new("load ptr, ptr %link")
+        self._lines.append(f"call void {function}(ptr %link, i64 %first, ptr {self._names[node]})")
+        return self._names[node]
+
+    def _cell(self, exchange: Node, place: int) -> str:
+        room, doubles = self._names[exchange], self._vector("double")
+        return self._new(f"getelementptr {doubles}, ptr {room}, i64 {place}")
 
     def _jump(self, instruction: str, label: str) -> str:
         """End the present block, whose name is returned, and begin another."""

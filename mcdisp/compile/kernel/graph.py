@@ -123,6 +123,7 @@ class Buffer:
     region: Region
     varying: bool = False
     array: Any = None  # of an argument
+    wanted_by: "Buffer | None" = None  # of a result that is written only for some runs: which
     stores: list[Node] = dataclasses.field(default_factory=list)
 
 
@@ -219,6 +220,11 @@ class Graph:
     def store(self, buffer: Buffer, place: Node, offset: int, value: Node) -> None:
         """Set that element, in the runs that reach this point."""
         buffer.stores.append(self._here("store", (place, value), buffer.dtype, (buffer, offset)))
+
+    def exchange(self, peer: Node, sent: Sequence[Node], count: int) -> list[Node]:
+        """The doubles that a call out of the kernel gives for these. It stays where it is made."""
+        call = self._here("exchange", (peer, *sent), DOUBLE, count)
+        return [self._here("received", (call,), DOUBLE, k) for k in range(count)]
 
     @contextlib.contextmanager
     def inside(self, region: Region) -> Iterator[None]:

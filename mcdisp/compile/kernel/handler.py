@@ -20,7 +20,7 @@ _PARAMETERS = {
 
 # XLA's foreign function interface (xla/ffi/api/c_api.h, version 0.3), which later versions keep.
 # When it is registered, a handler is called with an extension of type 1 and gives its version.
-_HANDLER = """
+_ENTRY = """
 %List = type {{i64, ptr, i64, ptr, ptr}}
 %Call = type {{i64, ptr, ptr, ptr, i32, %List, %List}}
 %Buffer = type {{i64, ptr, i32, ptr}}
@@ -51,6 +51,30 @@ run:
   %arguments = load ptr, ptr %arguments.at
   %results.at = getelementptr %Call, ptr %call, i32 0, i32 6, i32 4
   %results = load ptr, ptr %results.at
+{body}
+}}
+
+define internal ptr @data(ptr %list, i64 %place) memory(read) nounwind {{
+  %buffer.at = getelementptr ptr, ptr %list, i64 %place
+  %buffer = load ptr, ptr %buffer.at
+  %data.at = getelementptr %Buffer, ptr %buffer, i32 0, i32 3
+  %data = load ptr, ptr %data.at
+  ret ptr %data
+}}
+"""
+
+_FORWARD = """
+  %given.at = getelementptr %Call, ptr %call, i32 0, i32 5, i32 2
+  %given = load i64, ptr %given.at
+  %made.at = getelementptr %Call, ptr %call, i32 0, i32 6, i32 2
+  %made = load i64, ptr %made.at
+  %function.at = call ptr @data(ptr %arguments, i64 0)
+  %function = load ptr, ptr %function.at
+  call void %function(i32 {request}, ptr %arguments, i64 %given, ptr %results, i64 %made)
+  ret ptr null
+"""
+
+_FLY_TILE = """
   %asked.at = call ptr @data(ptr %arguments, i64 1)
   %asked.i32 = load i32, ptr %asked.at
   %wanted = sext i32 %asked.i32 to i64
@@ -78,16 +102,9 @@ flown:
   br i1 %more, label %group, label %done
 done:
   ret ptr null
-}}
+"""
 
-define internal ptr @data(ptr %list, i64 %place) memory(read) nounwind {{
-  %buffer.at = getelementptr ptr, ptr %list, i64 %place
-  %buffer = load ptr, ptr %buffer.at
-  %data.at = getelementptr %Buffer, ptr %buffer, i32 0, i32 3
-  %data = load ptr, ptr %data.at
-  ret ptr %data
-}}
-
+_PLACES = """
 define internal i64 @count(ptr %arguments, i64 %place) memory(read) nounwind {{
   %counts = call ptr @data(ptr %arguments, i64 0)
   %count.at = getelementptr i64, ptr %counts, i64 %place
@@ -224,6 +241,11 @@ def has_threads() -> bool:
     return os.name == "posix" and all(hasattr(ctypes.CDLL(None), name) for name in names)
 
 
+def forwarder(request: int) -> str:
+    """A handler that passes XLA's two lists to the function whose address is its first argument."""
+    return _ENTRY.format(body=_FORWARD.format(request=request))
+
+
 def module(
     frame: Frame, bodies: dict[str, str], names: dict[str, list[str]], slot_bytes: int, width: int
 ) -> str:
@@ -238,10 +260,11 @@ def module(
     }
     facts = {name: frame.count(name, size) for name, size in sizes.items()}
     facts |= {"lanes": frame.lanes, "last_lane": frame.lanes - 1, "stack_bytes": _STACK_BYTES}
-    parts = [_HANDLER.format(share="or i1 false, false", **facts)]
-    if frame.lanes > 1 and has_threads():
+    share, parts = "or i1 false, false", [_PLACES.format(**facts)]
+    if frame.lanes > 1 and has_threads() and frame.peer is None:
         share = "call i1 @share(ptr %arguments, ptr %results, ptr %scratch, i64 %runs)"
-        parts = [_HANDLER.format(share=share, **facts), _THREADS.format(**facts)]
+        parts.append(_THREADS.format(**facts))
+    parts.insert(0, _ENTRY.format(body=_FLY_TILE.format(share=share, **facts)))
     # LLVM does not align the stack for spills alone, and each would straddle two cache lines.
     options = 'noinline nounwind alignstack(64) "min-legal-vector-width"="512"'
     options += ' "probe-stack"="inline-asm"'

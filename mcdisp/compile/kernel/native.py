@@ -1,15 +1,14 @@
-"""Machine code for this processor, as a handler that XLA can call."""
+"""Machine code for this processor, as a handler that XLA can call.
+
+The process that hosts external software loads code too, so JAX is imported only where it is used.
+"""
 
 import ctypes
 import functools
 import hashlib
 import threading
-from importlib import metadata
 from typing import Any
 
-import jax
-
-from mcdisp.compile import cache
 from mcdisp.compile.kernel.graph import UnsupportedError
 
 # The loader puts the addresses of library functions in writable memory, but reserves none for them.
@@ -72,6 +71,8 @@ def optimised(text: str, machine: Any) -> Any:
 
 @functools.cache
 def _versions() -> list[str]:
+    from importlib import metadata
+
     versions = [metadata.version(name) for name in ("mcdisp", "llvmlite", "jax", "jaxlib")]
     return [*versions, str(binding().llvm_version_info), binding().get_process_triple()]
 
@@ -86,26 +87,49 @@ def load(text: str, level: int) -> str:
 
     `level` is how much LLVM optimises its choice of instructions and registers, from 0 to 3.
     """
-    text += _WRITABLE
     name = name_of(f"{level}{text}")
     with _loading:
         if name not in _loaded:
-            if (code := cache.read(name)) is None:
-                machine = _machine(level)
-                cache.write(name, code := machine.emit_object(optimised(text, machine)))
-            install(name, code)
+            install(name, cached_code(text, level))
     return name
+
+
+def cached_code(text: str, level: int) -> bytes:
+    """`machine_code`, by way of the cache."""
+    from mcdisp.compile import cache
+
+    if (code := cache.read(name := name_of(f"{level}{text}"))) is None:
+        cache.write(name, code := machine_code(text, level))
+    return code
+
+
+def machine_code(text: str, level: int) -> bytes:
+    """A module as an object file."""
+    with _loading:
+        machine = _machine(level)
+        return machine.emit_object(optimised(text + _WRITABLE, machine))
+
+
+def linked(code: bytes) -> Any:
+    """An engine of llvmlite's, which holds an object file ready to run."""
+    llvm = binding()
+    with _loading:
+        engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _machine(0), use_lmm=True)
+        engine.add_object_file(llvm.ObjectFileRef.from_data(code))
+        engine.finalize_object()
+    return engine
 
 
 def install(name: str, code: bytes) -> None:
     """Give XLA the handler in some machine code, under its name."""
-    llvm = binding()
+    import jax
+
     with _loading:
         if name not in _loaded:
-            engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _machine(0), use_lmm=True)
-            engine.add_object_file(llvm.ObjectFileRef.from_data(code))
-            engine.finalize_object()
-            jax.ffi.register_ffi_target(name, _capsule(engine.get_function_address("handler")))
+            engine = linked(code)
+            function = ctypes.CFUNCTYPE(ctypes.c_void_p, ctypes.c_void_p)
+            handler = function(engine.get_function_address("handler"))
+            jax.ffi.register_ffi_target(name, jax.ffi.pycapsule(handler))
             _loaded[name] = (engine, code)
 
 
@@ -125,7 +149,3 @@ def _machine(level: int) -> Any:
     model = {"codemodel": "small", "reloc": "pic"} if is_near else {}
     target = binding().Target.from_triple(triple)
     return target.create_target_machine(*processor(), opt=level, jit=True, **model)
-
-
-def _capsule(address: int) -> Any:
-    return jax.ffi.pycapsule(ctypes.CFUNCTYPE(ctypes.c_void_p, ctypes.c_void_p)(address))

@@ -35,6 +35,7 @@ class Frame:
         self.counts: dict[Any, tuple[int, int]] = {"width": (0, width)}  # place, value
         self.scratch_bytes = 0
         self.declarations: dict[str, None] = {}
+        self.peer: Any = None  # the argument that `hosted.exchange` was given, if there is one
 
     def count(self, key: Any, value: int) -> int:
         """The place of a count in the table."""

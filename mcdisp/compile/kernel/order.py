@@ -14,7 +14,7 @@ from mcdisp.compile.kernel.graph import Node, Region
 from mcdisp.compile.kernel.sharing import Part
 
 _NEAR = 16  # operations, over which a value may well stay in its register
-_ANCHORED = frozenset(("store", "merge", "last", "carry"))
+_ANCHORED = frozenset(("store", "merge", "last", "carry", "exchange", "received"))
 # How many other operations could start while one is under way: about three in each of its cycles.
 _WAITS = {"add": 12, "sub": 12, "mul": 12, "convert": 12, "div": 42, "sqrt": 63, "neg": 3,
           "bitcast": 0, "load": 0}  # fmt: skip

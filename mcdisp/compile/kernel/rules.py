@@ -286,6 +286,11 @@ def _platform(g: Arrays, form: Any, *, platforms: Any) -> Array:
     return g.known(np.asarray(k, form.dtype))
 
 
+def _exchange(g: Arrays, form: Any, peer: Array, wanted: Array, inputs: Array, *, size: int) -> Any:
+    sent = [g.at(wanted, ()).to(form.dtype), *(g.at(inputs, (k,)) for k in range(*inputs.shape))]
+    return Array(form.shape, form.dtype, g.exchange(g.at(peer, ()), sent, size))
+
+
 _TOTALS = {"sum": "add", "prod": "mul", "max": "max", "min": "min"}
 _RUNNING = {f"cum{name}": how for name, how in _TOTALS.items()}
 _TOTALS |= {how: how for how in ("and", "or", "xor")}
@@ -298,7 +303,7 @@ RULES: dict[str, Callable[..., Any]] = {
     "split": _split, "dot_general": _dot, "platform_index": _platform,
     "argmin": functools.partial(_place_of, Node.__lt__),
     "argmax": functools.partial(_place_of, Node.__gt__),
-    "conv_general_dilated": _convolve,
+    "conv_general_dilated": _convolve, "exchange": _exchange,
     **READERS, **WRITERS, **factorisations.RULES, **keys.RULES, **sorting.RULES,
     **{name: functools.partial(_running, how) for name, how in _RUNNING.items()},
     **{f"reduce_{name}": functools.partial(_reduce, how) for name, how in _TOTALS.items()},

@@ -15,6 +15,7 @@ from mcdisp.scenario.document.dispersed import Dispersed
 from mcdisp.scenario.settings import Settings
 from mcdisp.scenario.tables.orbit import SPOKEN
 
+_OWN = "by the software"
 _LONGEST_VALUE = 120
 _LONGEST_LISTING = 200_000  # characters; a scenario may hold a large table of cases
 
@@ -22,7 +23,7 @@ _LONGEST_LISTING = 200_000  # characters; a scenario may hold a large table of c
 def describe_scenario(result: xr.Dataset) -> Blocks:
     """The scenario's parts and dispersions, then its text."""
     settings, text = settings_of(result), str(result.attrs["scenario"])
-    yield Table(("Part", "as flown"), _parts(settings), words=2)
+    yield Table(("Part", "as flown"), [*_parts(settings), *_software(result, settings)], words=2)
     if dispersions := tomllib.loads(text).get("dispersions"):
         rows = [_dispersion(settings, path, table) for path, table in dispersions.items()]
         yield Table(("Dispersed", "unit", "distribution", "with"), rows, words=4)
@@ -44,7 +45,9 @@ def _parts(settings: Settings) -> list[tuple[str, str]]:
     about = (
         "" if environment.central_body == "earth" else f" over {SPOKEN[environment.central_body]}"
     )
-    laws = {law.kind: None for phase in settings.phases if (law := phase.law(settings))}
+    used = (law for phase in settings.phases if (law := phase.law(settings)))
+    laws = {_OWN if law is settings.software else law.kind: None for law in used}
+    navigation = "perfect" if settings.navigation is None else settings.navigation.kind
     return [
         (
             "Target's orbit",
@@ -53,11 +56,18 @@ def _parts(settings: Settings) -> list[tuple[str, str]]:
         ),
         ("Truth", f"{', '.join(forces)}; step {settings.time.step:g} s"),
         ("Sensors", _named(settings.sensors)),
-        ("Navigation", "perfect" if settings.navigation is None else settings.navigation.kind),
+        ("Navigation", _OWN if settings.has_own_estimate else navigation),
         ("Control", ", ".join(laws) or "none"),
         ("Actuator", settings.actuator.kind),
         *_rotation(settings),
     ]
+
+
+def _software(result: xr.Dataset, settings: Settings) -> Iterator[tuple[str, str]]:
+    if (spec := settings.software) is not None:
+        yield "Software", f"{result.attrs.get('software')}; {result.attrs.get('software_digest')}"
+        yield "Its inputs", ", ".join(spec.inputs) or "none"
+        yield "Its outputs", ", ".join(spec.outputs)
 
 
 def _named(sensors: Mapping[str, Any]) -> str:

@@ -1,6 +1,7 @@
 """The sections that judge a campaign: the verdict, and the runs to look at."""
 
 from collections.abc import Mapping
+from shlex import quote
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from mcdisp.reporting import wording
 from mcdisp.reporting.blocks import Badge, Blocks, Code, Named, Note, Notice, Table, counted, number
 from mcdisp.reporting.figures.canvas import settings_of
 from mcdisp.reporting.verdicts import SHOWN, badge, evidence, headline, reasons
+from mcdisp.results import software
 from mcdisp.results.requirements import judge, least, margins, stated
 
 _WORST_LISTED = 3
@@ -84,6 +86,8 @@ def limits_kept(result: xr.Dataset) -> Blocks:
     if failed := breakdowns(result):
         when = number(result["failure_time"].values[0])
         yield Note(f"This run broke down ({next(iter(failed))}) by {when} s.", "bad")
+    for own in software.failures(result, 1):
+        yield Note(f"Its software failed at {own['time']:g} s: {own['cause']}.", "bad")
     settings, rows = settings_of(result), []
     for each, judged in zip(settings.requirements, judge(settings, result), strict=True):
         limits = wording.limits(result, stated(each, settings))
@@ -103,7 +107,8 @@ def notable_runs(result: xr.Dataset, file: str) -> Blocks:
     numbers, ok = result["run"].values, np.flatnonzero(result["status"].values == 0)
 
     def replay(k: int) -> Code:
-        return Code(f"mcdisp replay {file} {numbers[k]}")
+        code = software.main_file(result)
+        return Code(f"mcdisp replay {file} {numbers[k]}" + (code and f" --software {quote(code)}"))
 
     for cause, failed in breakdowns(result).items():
         times = result["failure_time"].values
@@ -112,6 +117,8 @@ def notable_runs(result: xr.Dataset, file: str) -> Blocks:
         ]
         caption = f"{len(rows)} of the {counted(len(failed), 'run')} that broke down in this way."
         yield Table(("Broke down", "run", "by (s)", "fly it again"), rows, 4, caption)
+    if rows := [tuple(each.values()) for each in software.failures(result, _FAILED_LISTED)]:
+        yield Table(("Software failed in run", "at (s)", "cause"), rows, 3)
 
     settings, worst = settings_of(result), []
     rankings = [(r.name, r.metric, margins(r, settings, result)) for r in settings.requirements]

@@ -46,7 +46,7 @@ def draw_filter_sigma(
 
     Returns the envelope of both once the filter has settled, to which it fits the view.
     """
-    for side in (-3 * own, 3 * own):
+    for side in (-3 * own, 3 * own) if canvas.largest(own) else ():  # external software has none
         canvas.line(panel, times, side, ORANGE, linestyle="--", label="the filter's 3 sigma")
     envelope = np.fmax.reduce([3 * own, abs(mean), abs(mean) + 3 * sigma])
     settled = envelope[int(np.ceil(_SETTLING * len(own))) :]

@@ -5,9 +5,11 @@ import re
 from collections.abc import Iterator, Mapping
 from typing import Annotated, Any
 
+import numpy as np
 from pydantic import BeforeValidator
 
 from mcdisp.errors import suggestion
+from mcdisp.external.interface import Interface
 from mcdisp.kernels.external import Layout
 from mcdisp.kernels.monitors.base import Monitor
 from mcdisp.kernels.monitors.performance import SampledNavigationError
@@ -19,6 +21,7 @@ from mcdisp.scenario.section import Section
 from mcdisp.scenario.tables.tracking import tracking_metrics, tracking_monitors
 
 _FORCES = ("acceleration", "impulse", "on_times")
+_EVENTS = ("impulse", "abort")  # they act at the call, and are not held
 _NEEDS = {
     "attitude_estimate": "chaser.inertia",
     "torque": "chaser.inertia",
@@ -55,7 +58,7 @@ def _read_parameters(table: Any) -> _Parameters | None:
 
 
 class SoftwareSpec(Section):
-    """Your own flight software, which `mcdisp.simulator` steps; see [JAX functions](jax.md)."""
+    """[Your own flight software](software.md), which `--software` names."""
 
     period: Duration = None
     """Between calls, a whole number of steps; one step if omitted."""
@@ -68,6 +71,8 @@ class SoftwareSpec(Section):
     ] = None
     """Its own numbers, in SI and without units. Each can be set and dispersed, as
     `software.parameters.NAME`; a percentage is then a share of its value."""
+    timeout: Duration = 10.0
+    """On the clock, for one call. A run whose software takes longer has hung, and fails."""
 
     @property
     def is_law(self) -> bool:
@@ -77,7 +82,7 @@ class SoftwareSpec(Section):
     @property
     def acts_at_once(self) -> bool:
         """Whether each call needs a step of zero length."""
-        return "impulse" in self.outputs or "abort" in self.outputs
+        return any(name in _EVENTS for name in self.outputs)
 
     def layouts(self, settings: Context) -> tuple[Layout, Layout]:
         """Of its inputs and of its outputs."""
@@ -85,6 +90,24 @@ class SoftwareSpec(Section):
         return tuple((k, inputs[k]) for k in self.inputs), tuple(
             (k, outputs[k]) for k in self.outputs
         )
+
+    def interface(self, settings: Context) -> Interface:
+        """All that its code must fit."""
+        sizes = tuple((name, np.size(value)) for name, value in self._nominals().items())
+        period = settings.time.step * settings.time.steps_in(self.period or settings.time.step)
+        return Interface(*self.layouts(settings), sizes, period, self.timeout, _EVENTS)
+
+    def parameter_rows(self, drawn: Mapping[str, Any], runs: int) -> np.ndarray:
+        """(runs, P): the vector of parameters, given those that were drawn, by their paths."""
+        columns = [np.zeros((runs, 0))]
+        for name, nominal in self._nominals().items():
+            values = drawn.get(f"software.parameters.{name}", [nominal] * runs)
+            columns.append(np.reshape(values, (runs, -1)))
+        return np.hstack(columns)
+
+    def _nominals(self) -> dict[str, Any]:
+        names = () if self.parameters is None else type(self.parameters).model_fields
+        return {name: getattr(self.parameters, name) for name in names}
 
     def metrics(self, settings: Context) -> dict[str, Metric]:
         metrics = tracking_metrics(settings) if self.is_law else {}
