@@ -8,7 +8,7 @@ import xarray as xr
 
 from mcdisp.analysis.endings import endings, failed_runs
 from mcdisp.analysis.verify import verify
-from mcdisp.results import notices
+from mcdisp.results import notices, software
 from mcdisp.results.binomial import percentile_bounds
 from mcdisp.results.plain_data import json_numbers
 from mcdisp.results.storage import Result, open_result
@@ -59,6 +59,7 @@ def summary(result: Result) -> dict[str, Any]:
             word: {"count": len(runs), "first_runs": runs[:_WORST_LISTED].tolist()}
             for word, runs in failures.items()
         },
+        "software_failures": software.failures(result, _WORST_LISTED),
         **endings(result),
         "duration": float(result["time"][-1]),
         "final": {

@@ -129,7 +129,7 @@ def test_its_table_is_checked_stored_and_not_run(cli, tmp_path):
     assert mcdisp.load(tmp_path / "own.toml").settings.software == scenario.settings.software
     assert cli("check", "own.toml")[0] == 0
     status, _, error = cli("run", "own.toml")
-    assert status == 2 and "mcdisp.simulator" in error
+    assert status == 2 and "--software" in error
     both = mcdisp.Scenario(HOLD | {"software": SOFTWARE})
     assert any("[software] stands in" in warning for warning in both.warnings)
 
