@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from mcdisp.engine.components import rounded_constants
 from mcdisp.engine.layout import lay_out
 from mcdisp.files import PathLike
 from mcdisp.scenario.library import load
@@ -28,5 +29,9 @@ def check(scenario: Scenario | PathLike) -> dict[str, Any]:
             }
             for phase, leg in zip(scenario.settings.all_phases(), layout.legs, strict=False)
         ],
-        "warnings": [*scenario.warnings, *layout.warnings],
+        "warnings": [
+            *scenario.warnings,
+            *layout.warnings,
+            *rounded_constants(scenario.settings, layout),
+        ],
     }

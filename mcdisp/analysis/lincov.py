@@ -11,6 +11,7 @@ from mcdisp.analysis.lincov_check import Check
 from mcdisp.analysis.linearity import nonlinear_parts
 from mcdisp.compile import xla
 from mcdisp.engine.campaign import Campaign
+from mcdisp.engine.components import rounded_constants
 from mcdisp.engine.draws import NOMINAL
 from mcdisp.engine.linearise import (
     DELTA_V,
@@ -74,6 +75,7 @@ def lincov(
         message = f"the nominal run has no finite derivative; use `mcdisp run`{causes}"
         raise scenario.error(Problem("", message))
     dataset = skeleton(scenario, campaign.layout, "lincov")
+    notices.add(dataset, rounded_constants(scenario.settings, campaign.layout))
     dataset = dataset.assign(dict(_variables(campaign, flown, mean, covariance)))
     dataset = dataset.assign(dict(_rotation(campaign, flown, mean, covariance)))
     dataset = dataset.assign_coords(attitude.coordinates(dataset.variables.values()))

@@ -16,6 +16,7 @@ import xarray as xr
 
 from mcdisp.compile.backends import Choice
 from mcdisp.engine.campaign import Campaign, Flown
+from mcdisp.engine.components import rounded_constants
 from mcdisp.engine.draws import random_uniforms
 from mcdisp.engine.linearise import Needs
 from mcdisp.errors import InputError, suggestion
@@ -106,7 +107,9 @@ def sensitivity(
         result = skeleton(scenario, campaign.layout, "sensitivity")
         result.attrs |= campaign.backend.attributes
     dataset = result.drop_dims(["metric", "source"], errors="ignore").assign(shares)
-    notices.add(dataset, _correlated(tables))
+    notices.add(
+        dataset, [*_correlated(tables), *rounded_constants(scenario.settings, campaign.layout)]
+    )
     if output is not None:
         save(dataset, output, force=force)
     notices.announce(notices.of(dataset))

@@ -22,6 +22,7 @@ class TraceDigest:
         self.unknown: list[Hashable] = []  # what no digest describes, such as a callback
         self.has_own_derivatives = False  # whether one has rules for them, which are not hashed
         self.tables: set[bytes] = set()  # the digests of the constants that are not scalars
+        self.singles: list[str] = []  # constants that float32 seems to have rounded, in words
         self._rounds, self._seen = rounds, dict[int, tuple[Any, str]]()
 
     def of(self, traced: Any) -> str:
@@ -76,6 +77,10 @@ class TraceDigest:
         if isinstance(value, jax.core.Tracer) or (array := np.asarray(value)).dtype == object:
             self.unknown.append(object())
             return None
+        # NumPy's float32 scalars are made on purpose, as for noise. JAX makes them by default.
+        if array.dtype == np.float32 and (array.size > 1 or isinstance(value, jax.Array)):
+            rounded = array[np.isfinite(array) & (array.view(np.uint32) % 2**_ROUNDED_BITS != 0)]
+            self.singles += [f"{x:.9g} in an array of shape {array.shape}" for x in rounded[:1]]
         if self._rounds and array.dtype == np.float64:
             array = (array.view(np.int64) + 2 ** (_ROUNDED_BITS - 1)) >> _ROUNDED_BITS
         if len(content := array.tobytes()) > 8:

@@ -10,15 +10,18 @@ from jax import Array
 from mcdisp.compile.identity import digest
 from mcdisp.compile.installation import source_digest
 from mcdisp.compile.outline import outline
+from mcdisp.compile.recent import Recent
 from mcdisp.compile.trace_digest import TraceDigest
 from mcdisp.compile.traces import uncollected
 from mcdisp.engine.assembly import Blueprint
 from mcdisp.engine.layout import Layout
-from mcdisp.kernels.module import Tree
+from mcdisp.kernels.module import Tree, revision
 from mcdisp.kernels.numerics.noise import Noise
 from mcdisp.scenario.document.dispersed import Dispersed
 from mcdisp.scenario.document.paths import sections
 from mcdisp.scenario.settings import Settings
+
+_last_traced = Recent(1)
 
 
 def components_digest(settings: Settings, layout: Layout) -> str:
@@ -26,16 +29,34 @@ def components_digest(settings: Settings, layout: Layout) -> str:
 
     Numbers count to about 12 digits, so that processors of different makes agree.
     """
-    if settings.has_own_tables():
-        found = (Dispersed.find(settings, path) for path in settings.dispersions)
-        draws = {path: x for each in found for path, x in each.split(each.nominal).items()}
+    parts = _traced(settings, layout)[0]
+    return f"{source_digest()[:8]}-{digest(parts)[:32]}" if parts else ""
+
+
+def rounded_constants(settings: Settings, layout: Layout) -> list[str]:
+    """A warning, if users' components fly with constants in float32."""
+    if not (singles := _traced(settings, layout)[1]):
+        return []
+    return [
+        f"your components have constants in float32, with 7 digits, such as {singles[0]}; "
+        "make them with NumPy, since jax.numpy rounds so outside a flight or a --plugin"
+    ]
+
+
+def _traced(settings: Settings, layout: Layout) -> tuple[list[str], list[str]]:
+    """The digests of users' components, and their constants in float32."""
+    if not settings.has_own_tables():
+        functions = [each for _, table in sections(settings) for each in table.flown_functions()]
+        return [f.rounded_digest for f in functions], [x for f in functions for x in f.singles]
+    key = (id(settings), id(layout), revision())
+    if (found := _last_traced.find(key)) is None:
+        varied = (Dispersed.find(settings, path) for path in settings.dispersions)
+        draws = {path: x for each in varied for path, x in each.split(each.nominal).items()}
         arguments = (Blueprint.of(settings, layout), draws, np.zeros(2, np.uint32), np.int32(0))
         with jax.enable_x64(True), uncollected():
-            parts = [TraceDigest(rounds=True).of(outline(_one_step, *arguments)[0])]
-    else:
-        functions = (each for _, table in sections(settings) for each in table.flown_functions())
-        parts = [each.rounded_digest for each in functions]
-    return f"{source_digest()[:8]}-{digest(parts)[:32]}" if parts else ""
+            parts = [(hashed := TraceDigest(rounds=True)).of(outline(_one_step, *arguments)[0])]
+        _last_traced.keep(key, found := (parts, hashed.singles, settings, layout))  # and their ids
+    return found[:2]
 
 
 def have_changed(before: str, now: str) -> bool:

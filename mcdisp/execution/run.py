@@ -10,7 +10,7 @@ import xarray as xr
 
 from mcdisp.compile.backends import Choice
 from mcdisp.engine.campaign import Campaign, check_backend
-from mcdisp.engine.components import components_digest, have_changed
+from mcdisp.engine.components import components_digest, have_changed, rounded_constants
 from mcdisp.engine.devices import off_accelerators
 from mcdisp.engine.draws import NOMINAL
 from mcdisp.engine.layout import lay_out
@@ -122,8 +122,8 @@ def run(
             dataset = with_old_names(dataset, lambda: job.scenario.text)
         else:
             dataset = shard_dataset(job, layout, whole)
-        is_cheap = path is not None or not job.scenario.settings.has_own_tables()  # or known
-        if (is_cheap or shard is not None) and job.components:
+        notices.add(dataset, rounded_constants(job.scenario.settings, layout))
+        if job.components:
             dataset.attrs["components"] = job.components
         dataset.attrs |= {"device": executor.device_kind, **executor.backend.attributes}
         if path is not None:

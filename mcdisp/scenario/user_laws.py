@@ -4,6 +4,7 @@ import contextlib
 import dataclasses
 import functools
 import re
+import warnings
 from collections.abc import Callable, Collection, Hashable, Iterator, Mapping
 from typing import Annotated, Any, ClassVar, Self, TypeVar
 
@@ -70,14 +71,15 @@ def control_law(
 
 
 def _as_array(value: Any) -> np.ndarray:
-    """Whole numbers become real ones, since a sum that starts at 0 does not stay whole.
+    """Python's whole numbers become real ones, since a sum that starts at 0 does not stay whole.
 
-    Unsigned ones stay as they are, as a raw key of `jax.random` must.
+    An integer type that is stated, as by `np.int32(0)`, is kept.
     """
     if jax.dtypes.issubdtype(getattr(value, "dtype", float), jax.dtypes.prng_key):
         raise InputError("keep a raw key in a law's state: jax.random.PRNGKey, not jax.random.key")
     array = np.asarray(value)
-    return array if array.dtype.kind in "bu" else array.astype(float)
+    is_stated = hasattr(value, "dtype") and not getattr(value, "weak_type", False)
+    return array if array.dtype.kind in ("biu" if is_stated else "bu") else array.astype(float)
 
 
 def _check_unit(name: str, unit: str) -> None:
@@ -108,6 +110,35 @@ class _Law:
         state = jax.tree.map(lambda a, b: jnp.asarray(b, a.dtype), self.first, returned[1])
         return self._acceleration(returned[0]), state
 
+    def with_reals(self, chosen: Any = None) -> "_Law":
+        """With the signed integers of its memory as real numbers: all, or where `chosen` is real."""
+
+        def real(first: np.ndarray, other: Any) -> np.ndarray:
+            is_chosen = chosen is None or jnp.issubdtype(other.dtype, jnp.floating)
+            return first.astype(float) if first.dtype.kind == "i" and is_chosen else first
+
+        first = jax.tree.map(real, self.first, self.first if chosen is None else chosen)
+        pairs = zip(jax.tree.leaves(first), jax.tree.leaves(self.first), strict=True)
+        return self if all(a is b for a, b in pairs) else dataclasses.replace(self, first=first)
+
+    def settled(self, shapes: Shapes) -> "_Law":
+        """With real numbers wherever it puts one into its memory, which would cut it short."""
+        if (all_real := self.with_reals()) is self:
+            return self
+        values = dict(zip(self.units, map(np.zeros, shapes), strict=True))
+        given = (np.zeros(6), np.zeros(6), 0.0, 0.0, self.first)
+        try:
+            with (
+                jax.enable_x64(True),
+                warnings.catch_warnings(action="error", category=FutureWarning),
+            ):
+                law = self.with_reals(
+                    jax.eval_shape(functools.partial(self.function), *given, **values)[1]
+                )
+        except Exception:  # such as a real number scattered into integers
+            return all_real
+        return self if law is self else law.settled(shapes)
+
     def _acceleration(self, returned: Any) -> Array:
         acceleration = jnp.asarray(returned, float)
         if acceleration.shape != (3,):
@@ -126,6 +157,7 @@ class _CheckedLaw:
     rounded_digest: str  # the same for its values, as other processors would find it
     tables_digest: str  # of its arrays of constants alone, likewise
     callbacks: tuple[Hashable, ...]  # into Python, of which a trace tells nothing
+    singles: tuple[str, ...] = dataclasses.field(compare=False)  # as `TraceDigest` has them
     is_users: ClassVar[bool] = True
 
     @classmethod
@@ -139,7 +171,9 @@ class _CheckedLaw:
                 found += map(exact.of, _derivatives(traced, examples))
         values = digest((rounded.of(traced), first))
         tables = digest(sorted(rounded.tables))
-        return cls(law, shapes, digest(found), values, tables, tuple(exact.unknown))
+        return cls(
+            law, shapes, digest(found), values, tables, tuple(exact.unknown), tuple(rounded.singles)
+        )
 
     def identity(self) -> str:
         if self.callbacks:
@@ -173,19 +207,28 @@ class UserLawSpec(ControlSpec):
         # Newer versions of JAX leave arrays out of a program's text. A release had no third part.
         parts = [*_checksum(self._checked, shapes), self._checked.tables_digest[:8]]
         stated = (self.checksum or "").split("-")
-        if stated[0] == parts[0] and stated not in (parts, parts[:2]):
+        is_other = stated[0] == parts[0] and stated not in (parts, parts[:2])
+        if is_other and stated != self._released_checksum(shapes):
             raise ValueError(
                 f"the law {self.kind!r} has changed since this was written; "
                 "register it as it was, or remove the key checksum"
             )
         return self.model_copy(update={"checksum": "-".join(parts)})
 
+    def _released_checksum(self, shapes: Shapes) -> list[str] | None:
+        """A release made every signed integer of the memory real."""
+        with contextlib.suppress(TypeError):  # so that it could not index by one
+            return [*_checksum(_CheckedLaw.of(self.law.with_reals(), shapes), shapes)]
+        return None
+
     def flown_functions(self) -> tuple[Any, ...]:
         return (self._checked,)
 
     def feedback(self, build: Build) -> Control:
         values = {name: jnp.asarray(getattr(self, name)) for name in self.law.units}
-        return FunctionLaw(self._checked, values, jax.tree.map(jnp.asarray, self.law.first))
+        return FunctionLaw(
+            self._checked, values, jax.tree.map(jnp.asarray, self._checked.law.first)
+        )
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A worker cannot import the class, so it is sent the law to make one from."""
@@ -209,7 +252,7 @@ def _blank(law: _Law) -> UserLawSpec:
 
 @functools.lru_cache(maxsize=16)
 def _checked(law: _Law, shapes: Shapes, revision: int) -> _CheckedLaw:
-    return _CheckedLaw.of(law, shapes)
+    return _CheckedLaw.of(law.settled(shapes), shapes)
 
 
 def _program(law: _Law, shapes: Shapes) -> tuple[Callable[..., Any], tuple[Any, ...]]:

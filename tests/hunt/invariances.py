@@ -21,7 +21,8 @@ _NOT_COMPARED = (
 )
 
 
-def _agree(first: np.ndarray, second: np.ndarray) -> bool:
+def agree(first: np.ndarray, second: np.ndarray) -> bool:
+    """Whether two figures are the same, to rounding."""
     return first.shape == second.shape and np.allclose(first, second, _RELATIVE, _ABSOLUTE, True)
 
 
@@ -40,7 +41,7 @@ def _with_the_same_noise(flight: Flight, other: Flight, runs: np.ndarray) -> np.
     def agrees(run: int) -> bool:
         flown = times <= min(_last_phase_end(flight, run), _last_phase_end(other, run))
         names = ("position", "position_estimate")
-        return all(_agree(flight[n][run, here[flown]], other[n][run, there[flown]]) for n in names)
+        return all(agree(flight[n][run, here[flown]], other[n][run, there[flown]]) for n in names)
 
     return runs[[agrees(run) for run in runs]] if len(runs) else runs
 
@@ -73,7 +74,7 @@ def _differences(flight: Flight, other: Flight, runs: np.ndarray | None = None) 
         first, leeway = figures[name], _leeway(flight, other, name)[runs]
         second = others[name][tuple(map(slice, first.shape))]  # an abort adds its burns
         for run, was, now, error in zip(runs, first, second, leeway, strict=True):
-            if not (_agree(was, now) or np.all(abs(was - now) < error)):
+            if not (agree(was, now) or np.all(abs(was - now) < error)):
                 yield f"run {run}: {name} changes from {was.round(7)} to {now.round(7)}"
                 break
     if len(runs) == len(every):
@@ -176,7 +177,7 @@ def renaming(flight: Flight) -> Iterator[str]:
     figures, others = _figures(flight, runs), _figures(other, runs)
     renamed = [values for name, values in others.items() if name not in figures]
     for name in (name for name in figures if name not in others):
-        same = [k for k, values in enumerate(renamed) if _agree(figures[name], values)]
+        same = [k for k, values in enumerate(renamed) if agree(figures[name], values)]
         if same:
             del renamed[same[0]]
         else:

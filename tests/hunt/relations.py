@@ -4,7 +4,7 @@ import traceback
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
-from hunt import budgets, faults, invariances, oracle
+from hunt import budgets, faults, invariances, oracle, software
 from hunt.dice import Dice, Tables
 from hunt.flight import Flight
 
@@ -63,6 +63,7 @@ RELATIONS = {
         Relation(invariances.idle_fault, _thrusts, is_dealt=True),
         Relation(invariances.split_coast, _has_phase(lambda p: p["kind"] == "coast"), True),
         Relation(invariances.renaming, is_dealt=True),
+        Relation(software.own_software, lambda tables: "control" in tables, is_dealt=True),
     )
 }
 

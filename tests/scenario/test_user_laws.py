@@ -4,10 +4,12 @@ import subprocess
 import sys
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 
 import mcdisp
+from mcdisp import plugins
 from mcdisp.errors import InputError, ScenarioError
 from mcdisp.execution.job import Job
 from mcdisp.scenario import section
@@ -106,3 +108,58 @@ def test_a_wrong_law_or_value_is_refused_when_the_scenario_is_read():
     mcdisp.control_law("whole", {})(lambda estimate, reference, time: reference - estimate)
     with pytest.raises(ScenarioError, match=r"must return shape \(3,\), not \(6,\)"):
         drift({"control": {"kind": "whole"}, "phases": HOLD})
+
+
+def with_memory(first, advance):
+    """The normal command at the end, of a law that commands a billionth of what it remembers."""
+
+    @mcdisp.control_law("counting", {}, state=first)
+    def law(estimate, reference, time, dt, state):
+        value, state = advance(state)
+        return jnp.array([0, 0, 1e-9]) * value, state
+
+    scenario = drift({"control": {"kind": "counting"}, "phases": HOLD, "runs": 1})
+    return 1e9 * float(mcdisp.run(scenario)["command"][0, -1, 2])
+
+
+@pytest.mark.parametrize(
+    ("first", "advance", "expected"),
+    [
+        # The first step has no length, so the last is number 100.
+        (np.int32(0), lambda k: (jnp.arange(8.0)[k % 8], k + 1), 100 % 8),
+        (np.int8(28), lambda k: (k, k + 1), -128),
+        (np.array([0]), lambda x: (x[0], x + 0.25), 25),
+        (np.array([0]), lambda x: (x[0], x.at[0].set(x[0] + 0.25)), 25),
+        (0, lambda x: (x, x + 0.25), 25),
+    ],
+)
+def test_a_laws_memory_keeps_a_stated_integer_type_and_cuts_no_real_number(
+    first, advance, expected
+):
+    assert with_memory(first, advance) == pytest.approx(expected)
+
+
+PLUG_IN = """
+import jax.numpy as jnp
+import mcdisp
+
+DATES = jnp.array([2460676.55, 2460676.5])
+
+@mcdisp.control_law("dated", {})
+def law(estimate, reference, time):
+    return jnp.array([0, 0, 1e-4]) * (DATES[0] - DATES[1])
+"""
+
+
+def test_a_plug_ins_constants_are_doubles_and_any_others_are_warned_of(tmp_path):
+    changes = {"control": {"kind": "dated"}, "phases": HOLD, "runs": 1}
+    (tmp_path / "dated.py").write_text(PLUG_IN)
+    plugins.load_plugin(tmp_path / "dated.py")
+    result = mcdisp.run(drift(changes))
+    assert float(result["command"][0, -1, 2]) == pytest.approx(5e-6, rel=1e-7)
+    assert "float32" not in result.attrs["warnings"]
+    exec(PLUG_IN, {})
+    assert (
+        "float32, with 7 digits, such as 2460676.5" in mcdisp.check(drift(changes))["warnings"][0]
+    )
+    assert "float32" in mcdisp.run(drift(changes)).attrs["warnings"]

@@ -21,6 +21,7 @@ from mcdisp.analysis.rare.survey import Surveyor
 from mcdisp.analysis.rare.tallies import Tally
 from mcdisp.compile.backends import Choice
 from mcdisp.engine.campaign import Campaign, check_backend
+from mcdisp.engine.components import rounded_constants
 from mcdisp.engine.draws import Sampler
 from mcdisp.engine.standard_normal_space import GivenCampaign
 from mcdisp.errors import InputError, suggestion
@@ -120,6 +121,7 @@ def rare(
         dataset = rare_dataset(campaign, findings, impossible)
         dataset.attrs |= {"budget": budget, **campaign.backend.attributes}
         notices.add(dataset, _warnings(scenario.settings, impossible, findings))
+        notices.add(dataset, rounded_constants(scenario.settings, campaign.layout))
         notices.add(dataset, verdict.warnings(scenario.settings, dataset))
         if path is not None:
             save(dataset, path, force=force)
