@@ -58,16 +58,16 @@ int mcdisp_init(void *state, const double *parameters) {
   return 0;
 }
 
-/* The reading is the azimuth, the elevation and the range of the target. */
+/* The reading is the range, the azimuth and the elevation of the target. */
 static void update(State *s, const double *reading) {
   double *x = s->x, change[6] = {0};
   if (!s->has_started++) {
-    x[0] = -reading[2] * cos(reading[1]) * cos(reading[0]);
-    x[1] = -reading[2] * cos(reading[1]) * sin(reading[0]);
-    x[2] = -reading[2] * sin(reading[1]);
+    x[0] = -reading[0] * cos(reading[2]) * cos(reading[1]);
+    x[1] = -reading[0] * cos(reading[2]) * sin(reading[1]);
+    x[2] = -reading[0] * sin(reading[2]);
   }
   double flat = x[0] * x[0] + x[1] * x[1], r2 = flat + x[2] * x[2], r = sqrt(r2), tilt = 1 / (r2 * sqrt(flat));
-  double residual[3] = {remainder(reading[0] - atan2(-x[1], -x[0]), 2 * M_PI), reading[1] - asin(-x[2] / r), reading[2] - r};
+  double residual[3] = {remainder(reading[1] - atan2(-x[1], -x[0]), 2 * M_PI), reading[2] - asin(-x[2] / r), reading[0] - r};
   double h[3][3] = {{-x[1] / flat, x[0] / flat, 0}, {x[0] * x[2] * tilt, x[1] * x[2] * tilt, -flat * tilt}, {x[0] / r, x[1] / r, x[2] / r}};
   FOR(m, 0, 3) {
     double cross[6] = {0}, variance = LIDAR_SIGMA[m] * LIDAR_SIGMA[m], left = residual[m];

@@ -75,4 +75,4 @@ class Adapter(abc.ABC):
 
 def function_address(library: ctypes.CDLL, name: str) -> int:
     """Of a function that it exports."""
-    return ctypes.cast(getattr(library, name), ctypes.c_void_p).value or 0
+    return ctypes.c_size_t.from_buffer(getattr(library, name)).value

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from mcdisp.external.adapter import Adapter, function_address
+from mcdisp.external.globals import restore_globals, saved_globals
 from mcdisp.external.interface import INIT, Interface
 from mcdisp.external.memory import address, guarded
 from mcdisp.external.table import STATE, STEP, Table
@@ -40,7 +41,8 @@ class Library(Adapter):
         if (size := self._library.mcdisp_state_size()) > _LARGEST_STATE:
             raise self.error(f"mcdisp_state_size returns {size:,} bytes; it must return a size_t")
         self._size, self._step = size, function_address(self._library, "mcdisp_step")
-        self._copies, self._states = list[ctypes.CDLL](), dict[int, list[np.ndarray]]()
+        self._copies = dict[int, tuple[ctypes.CDLL, list[tuple[int, bytes]] | None]]()
+        self._states = dict[int, list[np.ndarray]]()
 
     def _load_first(self) -> ctypes.CDLL:
         try:
@@ -59,18 +61,15 @@ class Library(Adapter):
                 )
 
     def start(self, table: Table, batches: Sequence[np.ndarray], parameters: np.ndarray) -> None:
-        while self._copies:  # loading it again resets the globals that its init does not
-            _ctypes.dlclose(self._copies.pop()._handle)
         states, size = self._states.setdefault(table.margin, []), self._size
         states += [guarded(max(size, 1) + 128 * table.margin) for _ in batches[len(states) :]]
         self._in_use = states[: len(batches)]
         first, row = address(parameters), parameters.strides[0]
-        for (slot,), state in zip(batches, states, strict=False):
+        for number, ((slot,), state) in enumerate(zip(batches, states, strict=False), 1):
             library, step, pointer = self._library, self._step, address(state)
             if not size:
-                library = self.load(self.copy_of(self._source, 1 + len(self._copies)))
+                library = self._fresh_copy(number)
                 step = function_address(library, "mcdisp_step")
-                self._copies.append(library)
             state[:size], state[size:] = 0, _UNTOUCHED
             table.rows[slot, STEP], table.rows[slot, STATE] = step, pointer
             table.enter(slot, INIT)
@@ -78,6 +77,19 @@ class Library(Adapter):
             table.leave()
             if status:
                 table.fail(np.array([slot]), INIT, f"mcdisp_init returned {status}")
+
+    def _fresh_copy(self, number: int) -> ctypes.CDLL:
+        """With its globals as they are on loading, since its init may not set them all."""
+        if number in self._copies:
+            library, saved = self._copies[number]
+            if saved is not None:
+                restore_globals(saved)
+                return library
+            _ctypes.dlclose(library._handle)
+        library = self.load(file := self.copy_of(self._source, number))
+        saved = None if number in self._copies else saved_globals(library, file)
+        self._copies[number] = library, saved
+        return library
 
     def status_in_words(self, status: int) -> str:
         return f"mcdisp_step returned {status}"

@@ -111,7 +111,7 @@ class _Law:
         return self._acceleration(returned[0]), state
 
     def with_reals(self, chosen: Any = None) -> "_Law":
-        """With the signed integers of its memory as real numbers: all, or where `chosen` is real."""
+        """With its signed integers as real numbers: all of them, or where `chosen` is real."""
 
         def real(first: np.ndarray, other: Any) -> np.ndarray:
             is_chosen = chosen is None or jnp.issubdtype(other.dtype, jnp.floating)

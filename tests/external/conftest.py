@@ -16,10 +16,11 @@ def built(tmp_path_factory):
 
     yield {
         "c": flight_code.library(folder / "pid.so"),
-        "globals": flight_code.library(folder / "globals.so", "-DGLOBALS", "-DSIZE=0"),
+        "globals": flight_code.library(folder / "globals.so", "-DGLOBALS=", "-DSIZE=0"),
+        "thread-local": flight_code.library(folder / "local.so", "-DGLOBALS=__thread", "-DSIZE=0"),
         "fmi2": flight_code.fmu(folder / "two.fmu", 2),
         "fmi3": flight_code.fmu(folder / "three.fmu", 3),
-        "fmu with globals": flight_code.fmu(folder / "once.fmu", 2, "-DGLOBALS", edit=once),
+        "fmu with globals": flight_code.fmu(folder / "once.fmu", 2, "-DGLOBALS=", edit=once),
         "python": flight_code.PYTHON,
     }
     pool.close_all()

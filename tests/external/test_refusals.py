@@ -2,12 +2,12 @@
 
 import types
 
-import flight_code
 import numpy as np
 import pytest
-from flight_code import scenario
 
+import flight_code
 import mcdisp
+from flight_code import scenario
 from mcdisp.errors import InputError
 
 SHARED = "a run depends on other runs"
@@ -16,7 +16,7 @@ SHARED = "a run depends on other runs"
 @pytest.mark.parametrize(
     ("flags", "changes", "words"),
     [
-        (["-DGLOBALS"], {}, SHARED),
+        (["-DGLOBALS="], {}, SHARED),
         (["-Dmcdisp_step=step"], {}, "exports no mcdisp_step"),
         (["-DSIZE=48"], {}, "returns 48, but it writes at least 72 bytes"),
         (["-DAXES=5"], {}, r"writes 5 outputs, and the scenario has 3: acceleration \(3\)"),
@@ -33,7 +33,7 @@ def test_a_wrong_library(flags, changes, words, tmp_path):
 @pytest.mark.parametrize(
     ("flags", "options", "words"),
     [
-        (["-DGLOBALS"], {}, SHARED),
+        (["-DGLOBALS="], {}, SHARED),
         ([], {"platform": "win64"}, "no binaries/.*, but binaries for win64"),
         ([], {"edit": lambda text: text.replace("CoSimulation", "ModelExchange")}, "co-simulation"),
         ([], {"edit": lambda text: text[:-9]}, "not a valid FMU"),

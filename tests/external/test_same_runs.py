@@ -11,7 +11,7 @@ import mcdisp
 from flight_code import GAINS, scenario
 from mcdisp.external import coroutines
 
-FORMS = ("c", "globals", "fmi2", "fmi3", "fmu with globals", "python")
+FORMS = ("c", "globals", "thread-local", "fmi2", "fmi3", "fmu with globals", "python")
 COMPARED = ("delta_v", "final_position", "position", "command", "position_std", "position_nominal")
 
 

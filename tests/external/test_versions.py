@@ -5,13 +5,13 @@ import runpy
 import shutil
 import types
 
-import flight_code
 import numpy as np
 import pytest
 import xarray as xr
-from flight_code import scenario
 
+import flight_code
 import mcdisp
+from flight_code import scenario
 from mcdisp.errors import InputError
 from mcdisp.external.code import Code
 

@@ -1,14 +1,14 @@
 """External software with analyses, operations and attitude."""
 
-import flight_code
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from flight_code import scenario
 from scipy.stats import norm
 
+import flight_code
 import mcdisp
+from flight_code import scenario
 from support import drift
 
 HOLD = [{"name": "hold", "kind": "hold", "to": [0, -100, 0], "duration": 100}]
@@ -112,7 +112,7 @@ def pushed(tmp_path):
         """#include <stddef.h>
         size_t mcdisp_state_size(void) { return sizeof(double); }
         int mcdisp_init(double *state, const double *p) { *state = p[0] + p[2]; return 0; }
-        int mcdisp_step(double *state, const double *x, double *y) { y[2] = *state / 100; return 0; }
+        int mcdisp_step(double *own, const double *x, double *y) { y[2] = *own / 100; return 0; }
         """
     )
     spreads = {"a": 0.3, "b": [0, 0.4]}

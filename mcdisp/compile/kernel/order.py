@@ -61,11 +61,13 @@ def _branches_late(items: list[Node | Region], fly: Part) -> list[Node | Region]
     has_worked = False  # since the last branch; if not, the next is another arm of one choice
     for item in items:
         if isinstance(item, Region) and item in fly.needed:
-            if has_worked or item.loops:
+            # No register survives a call, and the work is needed to fill the waits after it.
+            stays = item.loops or any(getattr(x, "name", "") == "exchange" for x in item.items)
+            if has_worked or stays:
                 ordered += late
                 late = {}
             has_worked = False
-            if item.loops:
+            if stays:
                 ordered.append(item)
             else:
                 late[item] = None

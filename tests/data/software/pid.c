@@ -1,6 +1,6 @@
 /* A PID law. Inputs: time, estimate, reference. Parameters: rate, damping, gain, mode, chance.
    A run whose chance is over 0.9 fails at 50 s, in the way that mode says.
-   Macros: GLOBALS keeps the state in globals, and SIZE is the size that it claims. */
+   Macros: GLOBALS keeps the state in a global with that qualifier, and SIZE is the size that it claims. */
 #include <math.h>
 #include <signal.h>
 #include <stddef.h>
@@ -12,7 +12,7 @@ typedef struct {
 } Pid;
 
 #ifdef GLOBALS
-static Pid global; /* as in generated code, init leaves the sum to the loader */
+static GLOBALS Pid global; /* as in generated code, init leaves the sum to the loader */
 #define OWN(state) (&global)
 #else
 #define OWN(state) ((Pid *)(state))
