@@ -24,7 +24,7 @@ _EXPORTS = {
     "control_law": "scenario.user_laws.control_law",
     "elements": "analysis.elements.elements",
     "export": "reporting.export.export",
-    "init": "scenario.library.init",
+    "init": "starter.command.init",
     "lincov": "analysis.lincov.lincov",
     "list": "scenario.library.list_campaigns",
     "load": "scenario.library.load",

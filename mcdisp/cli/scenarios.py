@@ -7,8 +7,8 @@ import typer
 
 import mcdisp
 from mcdisp.cli import options
-from mcdisp.cli.common import app, print_json, print_result, print_written, read_scenario
-from mcdisp.reporting.blocks import Notice, Table
+from mcdisp.cli.common import app, print_json, print_result, read_scenario
+from mcdisp.reporting.blocks import Note, Notice, Table
 from mcdisp.reporting.plan import burns, outline
 
 
@@ -23,15 +23,39 @@ def list_campaigns(as_json: options.AsJson = False) -> None:
 
 @app.command()
 def init(
-    name: Annotated[str, typer.Argument(metavar="NAME", help="A bundled campaign.")],
+    name: Annotated[
+        str | None,
+        typer.Argument(
+            metavar="[NAME]",
+            help="A bundled campaign. With --software, docking by default, or a scenario file.",
+        ),
+    ] = None,
     file: Annotated[
         Path | None, typer.Argument(metavar="[FILE]", help="Default NAME.toml.")
+    ] = None,
+    software: Annotated[
+        str | None,
+        typer.Option(
+            metavar="c|python", help="Also write an example of flight software, and its indices."
+        ),
     ] = None,
     force: options.Force = False,
     quiet: options.Quiet = False,
 ) -> None:
-    """Copy a bundled campaign to a file, to be edited."""
-    print_written(mcdisp.init(name, file, force=force), quiet)
+    """Copy a bundled campaign to a file, to be edited, or start your own flight software."""
+    from mcdisp.plugins import load_entry_points
+    from mcdisp.starter.command import write_start
+
+    if software is not None and name is not None and name not in mcdisp.list():
+        load_entry_points()  # a user's scenario may name installed components
+    start = write_start(name, file, force, software)
+    if quiet:
+        return
+    lines = [f"Wrote {', '.join(map(str, start.written))}"]
+    lines += [f"Kept {path}; --force would replace it with the example" for path in start.kept]
+    if start.commands:
+        lines += ["\nTo fly it:", *(f"  {command}" for command in start.commands)]
+    print_result(map(Note, lines))
 
 
 @app.command()

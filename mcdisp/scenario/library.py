@@ -8,14 +8,17 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from mcdisp.errors import ScenarioError, suggestion
-from mcdisp.files import PathLike, atomic_output
+from mcdisp.files import PathLike
 from mcdisp.formats.text import read_text
 
 if TYPE_CHECKING:
     from mcdisp.scenario.scenario import Scenario
 
+_SUFFIXES = (".toml", ".c", ".h", ".py")
 
-def _bundled() -> dict[str, str]:
+
+def bundled_scenarios() -> dict[str, str]:
+    """The bundled campaigns' texts, by name."""
     files = sorted(resources.files("mcdisp.campaigns").iterdir(), key=lambda file: file.name)
     return {
         file.name.removesuffix(".toml"): file.read_text("utf-8")
@@ -24,20 +27,16 @@ def _bundled() -> dict[str, str]:
     }
 
 
+def bundled_files(name: str) -> dict[str, str]:
+    """The texts of a campaign's files, by suffix: NAME.toml, and any flight code beside it."""
+    files = sorted(resources.files("mcdisp.campaigns").iterdir(), key=lambda file: file.name)
+    own = (file for file in files if file.name in (f"{name}{each}" for each in _SUFFIXES))
+    return {Path(file.name).suffix: file.read_text("utf-8") for file in own}
+
+
 def list_campaigns() -> dict[str, str]:
     """The bundled campaigns' descriptions, by name."""
-    return {name: tomllib.loads(text)["description"] for name, text in _bundled().items()}
-
-
-def init(name: str, file: PathLike | None = None, *, force: bool = False) -> Path:
-    """Copy a bundled campaign to `file` (default NAME.toml), to be edited. Returns its path."""
-    bundled = _bundled()
-    if name not in bundled:
-        raise ScenarioError(f"no bundled campaign is named {name!r}{suggestion(name, bundled, 30)}")
-    path = Path(f"{name}.toml" if file is None else file)
-    with atomic_output(path, force) as scratch:
-        scratch.write_text(bundled[name], "utf-8")
-    return path
+    return {name: tomllib.loads(text)["description"] for name, text in bundled_scenarios().items()}
 
 
 def load(scenario: "PathLike | Scenario", changes: Mapping[str, Any] | None = None) -> "Scenario":
@@ -52,7 +51,7 @@ def load(scenario: "PathLike | Scenario", changes: Mapping[str, Any] | None = No
     if not isinstance(scenario, str | os.PathLike):
         kind = type(scenario).__name__ + "; mcdisp.Scenario takes one" * isinstance(scenario, dict)
         raise ScenarioError(f"expected a Scenario, a path or a campaign's name, not a {kind}")
-    path, bundled = Path(scenario), _bundled()
+    path, bundled = Path(scenario), bundled_scenarios()
     if str(scenario) in bundled and not path.is_file():
         return Scenario(bundled[str(scenario)], str(scenario), None, changes)
     if len(path.parts) == 1 and not path.suffix and len(path.name) < 200 and not path.exists():

@@ -44,7 +44,7 @@ class LqrSpec(ControlSpec):
     """Design for a command that is held over `time.step`, which is stable at any step."""
 
     def feedback(self, build: Build) -> Control:
-        position, velocity, acceleration = (jnp.ones(3) * self._weight(term) for term in _TERMS)
+        position, velocity, acceleration = (jnp.ones(3) * self.weight(term) for term in _TERMS)
         return Lqr.about_hcw(
             build.orbit.mean_motion,
             jnp.diag(jnp.concatenate([position, velocity])),
@@ -61,12 +61,13 @@ class LqrSpec(ControlSpec):
                 problems.append(Problem("", f"give either {term}_weight or {term}_scale"))
         yield from problems
         if not problems and not self.discrete:
-            position, velocity, acceleration = (np.asarray(self._weight(term)) for term in _TERMS)
+            position, velocity, acceleration = (np.asarray(self.weight(term)) for term in _TERMS)
             # The velocity gain of a free mass, which orbital motion hardly changes when it is high.
             rate = np.sqrt(velocity / acceleration + 2 * np.sqrt(position / acceleration))
             yield from check_step(rate.max(), settings, ", or set discrete = true")
 
-    def _weight(self, term: str) -> Any:
+    def weight(self, term: str) -> Any:
+        """Of position, velocity or acceleration, whichever way it was given."""
         weight, scale = getattr(self, f"{term}_weight"), getattr(self, f"{term}_scale")
         value = weight if scale is None else scale
         value = np.asarray(value) if isinstance(value, tuple) else value
