@@ -71,7 +71,9 @@ def table(cases: dict[str, tuple[str, dict]], other: str | None) -> None:
 
 
 def campaigns(options: argparse.Namespace) -> None:
-    table({name: (name, {}) for name in options.only or mcdisp.list()}, options.against)
+    # External software flies in another process, whose CPU time this one does not see.
+    built_in = [name for name in mcdisp.list() if mcdisp.load(name).settings.software is None]
+    table({name: (name, {}) for name in options.only or built_in}, options.against)
 
 
 def dispersions(options: argparse.Namespace) -> None:

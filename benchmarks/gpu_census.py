@@ -185,7 +185,7 @@ def kernel_census(arguments, device, path):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("scenarios", nargs="*", default=[BENCHMARK, *mcdisp.list()])
+    parser.add_argument("scenarios", nargs="*", default=[])
     parser.add_argument("--json", action="store_true")
     parser.add_argument("--ptx", type=Path, help="also write each kernel here, and run ptxas on it")
     options = parser.parse_args()
@@ -193,7 +193,9 @@ def main():
     jax.config.update("jax_enable_compilation_cache", False)  # a cached program leaves no dump
     jax.config.update("jax_enable_x64", True)
     device, rows = absent_gpu(), {}
-    for source in options.scenarios:
+    # External software flies on the CPU alone.
+    built_in = (name for name in mcdisp.list() if mcdisp.load(name).settings.software is None)
+    for source in options.scenarios or [BENCHMARK, *built_in]:
         name, (campaign, arguments) = Path(source).stem, for_a_gpu(mcdisp.load(source))
         rows[name] = census(campaign, arguments, device)
         if options.ptx:

@@ -4,6 +4,7 @@ FOLDER keeps each campaign's result as NAME.nc. One that is not there is flown a
 """
 
 import io
+import subprocess
 import sys
 import warnings
 from pathlib import Path
@@ -31,6 +32,7 @@ QUESTIONS = {
     "kamme-hop": ("How well does the filter follow?", "nav_position_rms"),
     "lunar-rendezvous": ("What is the fuel budget?", "delta_v"),
     "okasha-drift": ("How well does the filter follow?", "nav_position_rms"),
+    "own-software": ("Does the flight code meet the contact limits?", "contact_lateral_offset"),
     "station-berthing": ("Is every loss of thrust safe for a day?", "passive_min_range"),
     "tumbling-capture": ("How far off centre is the capture?", "contact_lateral_offset"),
     "tune-filter": ("How large is the error before tuning?", "nav_position_rms"),
@@ -38,7 +40,11 @@ QUESTIONS = {
     "tune-pd": ("What does it cost before tuning?", "delta_v"),
 }
 OTHERWISE = ("How close is the arrival?", "miss_distance")
-PICTURES = {"docking": figures.contact, "tumbling-capture": figures.port_approach}
+PICTURES = {
+    "docking": figures.contact,
+    "own-software": figures.contact,
+    "tumbling-capture": figures.port_approach,
+}
 
 
 def picture(name, result, outcome):
@@ -63,9 +69,19 @@ def answer(result, metric, outcome):
     return f"{text} {len(values):,} runs {verdict}."
 
 
+def fly(name, path):
+    """A campaign that comes with C is flown by that."""
+    source, library = path.with_suffix(".c"), None
+    mcdisp.init(name, path.with_suffix(".toml"), force=True)
+    if source.exists():
+        library = path.with_suffix(".so")
+        subprocess.run(["cc", "-O2", "-shared", "-fPIC", "-o", library, source, "-lm"], check=True)
+    return mcdisp.run(name, output=path, software=library)
+
+
 def entry(name, description, folder):
     path = folder / f"{name}.nc"
-    result = open_result(path) if path.exists() else mcdisp.run(name, output=path)
+    result = open_result(path) if path.exists() else fly(name, path)
     outcome, (question, metric) = mcdisp.verify(result), QUESTIONS.get(name, OTHERWISE)
     picture(name, result, outcome).savefig(drawn := io.BytesIO(), format="png", dpi=80)
     small = Image.open(drawn).convert("RGB").quantize(128, Image.Quantize.FASTOCTREE)

@@ -18,8 +18,8 @@ RUNNABLE = re.compile(r"```(python|sh|console)\n")
 
 
 def commands(text):
-    """The arguments of each `mcdisp` line, and the exit status that its comment promises."""
-    for line in re.findall(r"^(?:\$ )?mcdisp (.*)", text.replace("\\\n", " "), re.M):
+    """The words of each `mcdisp` or `cc` line, and the exit status that its comment promises."""
+    for line in re.findall(r"^(?:\$ )?((?:mcdisp|cc) .*)", text.replace("\\\n", " "), re.M):
         yield shlex.split(line, comments=True), int("# exits with 1" in line)
 
 
@@ -79,7 +79,10 @@ def test_a_page_can_be_followed(page, cli, tmp_path):
             assert "Array(nan" not in printed
             done += 1
         elif language in ("sh", "console"):
-            for arguments, expected in commands(text):
+            for (program, *arguments), expected in commands(text):
+                if program == "cc":
+                    subprocess.run([program, *arguments], cwd=tmp_path, check=True)
+                    continue
                 status, out, err = cli(*arguments)
                 assert status == expected, (arguments, out, err)
                 done += 1

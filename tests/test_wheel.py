@@ -10,6 +10,7 @@ import pytest
 import xarray as xr
 
 import mcdisp
+from flight_code import library
 from support import ROOT
 
 pytestmark = pytest.mark.validate
@@ -71,7 +72,11 @@ def test_these_tests_use_the_installed_copy(installed, site):
 
 @pytest.mark.parametrize("name", mcdisp.list())
 def test_a_bundled_campaign_flies(name, installed, tmp_path):
-    installed("-m", "mcdisp", "run", name, "-n", "8", "-o", "x.nc")
+    installed("-m", "mcdisp", "init", name, "mine.toml")
+    code = []
+    if (source := tmp_path / "mine.c").exists():
+        code = ["--software", library(tmp_path / "mine.so", source=source)]
+    installed("-m", "mcdisp", "run", name, "-n", "8", "-o", "x.nc", *code)
     assert (xr.load_dataset(tmp_path / "x.nc")["status"] == 0).sum() == 8
 
 

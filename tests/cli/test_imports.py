@@ -48,6 +48,8 @@ def imported_by_special_functions():
     ("command", "needed", "unused"),
     [
         ("list", "rich", (*FIGURES, *RESULTS, "jax", "numpy")),
+        ("init docking", "rich", (*FIGURES, *RESULTS, "jax", "numpy")),
+        ("init own-software", "rich", (*FIGURES, *RESULTS, "jax", "numpy")),
         ("check case.toml", "jax", (*FIGURES, *RESULTS)),
         ("run case.toml", "xarray", FIGURES),
         ("summary flown.nc", "xarray", (*FIGURES, *FLIGHT)),

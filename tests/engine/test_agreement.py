@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import mcdisp
+from bundled_code import code_of
 from mcdisp.compile import xla
 from mcdisp.compile.kernel import elementwise
 from mcdisp.engine import agreement
@@ -15,6 +16,7 @@ from mcdisp.engine.agreement import RUNS, disagreements
 from mcdisp.engine.campaign import Campaign
 from mcdisp.errors import InputError
 from mcdisp.kernels.numerics.noise import Noise
+from mcdisp.scenario.scenario import with_code
 from support import drift
 
 # Each run that loses its fixes does so at its own time, and aborts 25 s after the last.
@@ -49,8 +51,8 @@ def record(campaign):
 
 @pytest.mark.validate
 @pytest.mark.parametrize("name", mcdisp.list())
-def test_the_kernel_computes_the_steps_of_a_bundled_campaign(name):
-    Campaign(mcdisp.load(name), backend="kernel").check_kernel()
+def test_the_kernel_computes_the_steps_of_a_bundled_campaign(name, tmp_path):
+    Campaign(with_code(mcdisp.load(name), code_of(name, tmp_path)), backend="kernel").check_kernel()
 
 
 def by_vmap(campaign, draws):
