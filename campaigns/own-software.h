@@ -87,7 +87,7 @@ const char mcdisp_interface[] =
     "inputs: time (1), sensors.lidar (5), reference (6); outputs: acceleration (3), estimate "
     "(6); parameters: mean_motion (1), natural_frequency (1), damping (1), max_acceleration "
     "(1), initial_velocity (3), velocity_sigma (1), process_noise (1), range_sigma (1), "
-    "angle_sigma (1), bias_sigma (1)";
+    "angle_sigma (1), bias_sigma (1); sensors.lidar: range, azimuth, elevation";
 
 #ifdef __cplusplus
 }

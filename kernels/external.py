@@ -55,6 +55,8 @@ class ExternalSoftware(Software):
     aborts: int = static(default=0)  # how many it can choose from
     taps: tuple[Tap, ...] = ()
     attitude_taps: tuple[Tap, ...] = ()
+    # (6,): what it is taken to believe before its first call, if nothing else knows but the truth.
+    nominal_start_rtn: Array | None = None
     link: Link | None = None  # without one, whoever steps the loop must `read` and `write`
 
     def init(self, handover: Handover, sensors: int, noise: Noise) -> SoftwareState:
@@ -64,6 +66,8 @@ class ExternalSoftware(Software):
             {t.name: jnp.zeros(sizes[t.name]) for t in taps},
         )
         io = Exchange(outputs, -jnp.ones(()), jnp.zeros(()), empty, jnp.array(False))
+        if self.nominal_start_rtn is not None:
+            handover = handover._replace(state_rtn=self.nominal_start_rtn)
         return super().init(handover, sensors, noise)._replace(io=io)
 
     def call(self, state: SoftwareState, tick: Tick, is_flying: Array) -> SoftwareState:
@@ -123,6 +127,7 @@ class ExternalSoftware(Software):
 
     def estimate(self, state: SoftwareState) -> Array:
         own, held = super().estimate(state), self._held(state).get("estimate")
+        own = own if self.nominal_start_rtn is None else self.nominal_start_rtn
         return own if held is None else jnp.where(state.io.called < 0, own, held)
 
     def _held(self, state: SoftwareState) -> dict[str, Array]:

@@ -108,9 +108,9 @@ class Software(Module):
             accepted = [a & ~each.rejected for a, each in zip(accepted, innovations, strict=True)]
         pairs = zip(accepted, state.heard, strict=True)
         heard = tuple(jnp.where(is_new, tick.time + tick.dt, last) for is_new, last in pairs)
+        state = state._replace(navigation=navigation)
         state = state._replace(
-            navigation=navigation,
-            pointing=self.pointing.observe(state.pointing, readings, self._belief(navigation).mean),
+            pointing=self.pointing.observe(state.pointing, readings, self.estimate(state)),
             heard=heard,
             spent=state.spent + telemetry.delta_v,
         )

@@ -127,6 +127,9 @@ def _external(build: Build, builtin: Software, attitude: rotation.Estimation) ->
     )
     attitude_taps = (Tap(source, k, 0.0) for k, source in enumerate(attitude.sensors))
     inputs, outputs = spec.layouts(settings)
+    is_alone = (
+        "estimate" in spec.outputs and settings.navigation is None and "estimate" not in spec.inputs
+    )
     return ExternalSoftware(
         **vars(builtin),
         calls=build.timeline.calls,
@@ -136,6 +139,7 @@ def _external(build: Build, builtin: Software, attitude: rotation.Estimation) ->
         aborts=len(settings.aborts),
         taps=tuple(tap for tap in taps if tap.name in spec.inputs),
         attitude_taps=tuple(tap for tap in attitude_taps if tap.name in spec.inputs),
+        nominal_start_rtn=settings.chaser.start_rtn(build.orbit) if is_alone else None,
     )
 
 

@@ -199,7 +199,10 @@ class Campaign:
         kept = count if histories is None else min(histories, count)
         roles = Role(draws.possible, (runs != NOMINAL) & statistics, np.arange(count) < kept)
         request = Request.of(self.rows, roles, self.tile, threads)
-        launch = functools.partial(self._launch, draws, device=device, refinement=refinement)
+
+        def launch(request: Request) -> Outcome:
+            return self._launch(draws, request, device, refinement)
+
         with jax.enable_x64(True), _within_memory(self.layout, self.tile), self._placement():
             if self._software is None:
                 outcome, failures = launch(request), dict[int, tuple[float, str]]()

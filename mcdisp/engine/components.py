@@ -21,7 +21,7 @@ from mcdisp.scenario.document.dispersed import Dispersed
 from mcdisp.scenario.document.paths import sections
 from mcdisp.scenario.settings import Settings
 
-_last_traced = Recent(1)
+_last_traced, _last_singles = Recent(1), Recent(1)
 
 
 def components_digest(settings: Settings, layout: Layout) -> str:
@@ -35,7 +35,10 @@ def components_digest(settings: Settings, layout: Layout) -> str:
 
 def rounded_constants(settings: Settings, layout: Layout) -> list[str]:
     """A warning, if users' components fly with constants in float32."""
-    if not (singles := _traced(settings, layout)[1]):
+    key = (revision(), *(type(table) for _, table in sections(settings)))  # one for a whole sweep
+    if not settings.has_own_tables() or (singles := _last_singles.find(key)) is None:
+        _last_singles.keep(key, singles := _traced(settings, layout)[1])
+    if not singles:
         return []
     return [
         f"your components have constants in float32, with 7 digits, such as {singles[0]}; "

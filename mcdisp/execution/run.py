@@ -123,7 +123,8 @@ def run(
         else:
             dataset = shard_dataset(job, layout, whole)
         notices.add(dataset, rounded_constants(job.scenario.settings, layout))
-        if job.components:
+        is_cheap = path is not None or not job.scenario.settings.has_own_tables()  # or known
+        if (is_cheap or shard is not None) and job.components:
             dataset.attrs["components"] = job.components
         dataset.attrs |= {"device": executor.device_kind, **executor.backend.attributes}
         if path is not None:

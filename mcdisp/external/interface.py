@@ -16,6 +16,7 @@ class Interface(NamedTuple):
     period: float  # s of flight
     timeout: float  # s on the clock
     events: tuple[str, ...] = ()  # outputs that are zero at most calls, and so may go unwritten
+    numbered: tuple[tuple[str, tuple[str, ...]], ...] = ()  # by part: its channels, or its choices
 
     @property
     def sizes(self) -> tuple[int, int]:
@@ -24,9 +25,12 @@ class Interface(NamedTuple):
 
     @property
     def signature(self) -> str:
-        """The three layouts as text, which a generated header compiles into its library."""
+        """All that sets an index, as text, which a generated header compiles into its library."""
         layouts = {"inputs": self.inputs, "outputs": self.outputs, "parameters": self.parameters}
-        return "; ".join(f"{key}: {listed(layout)}" for key, layout in layouts.items())
+        lines = [f"{key}: {listed(layout)}" for key, layout in layouts.items()]
+        return "; ".join(
+            [*lines, *(f"{part}: {', '.join(names)}" for part, names in self.numbered)]
+        )
 
 
 class Failure(NamedTuple):

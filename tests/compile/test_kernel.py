@@ -295,7 +295,8 @@ def test_every_rule_is_tested():
         "unstack",
         "log2",
     }
-    assert {*rules.RULES, *elementwise.RULES} - {*equations()} <= of_some_versions
+    tested = {*equations(), "exchange"}  # that one needs software, as tests/external gives it
+    assert {*rules.RULES, *elementwise.RULES} - tested <= of_some_versions
 
 
 def with_new_parameter(equation):

@@ -212,7 +212,7 @@ def test_a_sweep_traces_a_class_once(with_force):
     mcdisp.run(with_force)
     with traces() as found:
         mcdisp.sweep(with_force, {"chaser.position[0]": [0, 1, 2, 3]})
-    assert len(found) == 2  # the outlines of the assembly and of the flight
+    assert len(found) == 3  # the outlines of the assembly, of the flight, and of one step
 
 
 def test_a_law_keeps_a_raw_key(level):

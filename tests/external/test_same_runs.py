@@ -10,6 +10,7 @@ import flight_code
 import mcdisp
 from flight_code import GAINS, scenario
 from mcdisp.external import coroutines
+from mcdisp.scenario import section
 
 FORMS = ("c", "globals", "thread-local", "fmi2", "fmi3", "fmu with globals", "python")
 COMPARED = ("delta_v", "final_position", "position", "command", "position_std", "position_nominal")
@@ -30,9 +31,7 @@ def in_jax():
     rates = {"control.rate": {"kind": "table", "values": drawn.values.tolist()}}
     changes = {"software": None, "control": {"kind": "pid-in-jax", **GAINS}, "dispersions": rates}
     yield mcdisp.run(scenario(changes))
-    from mcdisp.scenario.section import kinds_of
-
-    kinds_of("control").pop("pid-in-jax")
+    del section._KINDS["control"]["pid-in-jax"]  # other tests list the built-in kinds
 
 
 def assert_same_runs(result, expected):

@@ -105,6 +105,17 @@ def test_its_own_estimate_is_what_the_records_show():
     assert mcdisp.summary(result)["final"]["nav_position_error_mean"][0] == pytest.approx(1)
 
 
+def test_software_that_navigates_alone_cannot_read_the_truth_from_its_reference():
+    table = {"inputs": ["reference"], "outputs": ["estimate"]}
+    spread = {"chaser.position": {"kind": "normal", "sigma": 5}}
+    case = drift({"software": table, "dispersions": spread, "runs": 4})
+    result = mcdisp.run(case, software=Stateless(lambda xp, x, _: x))
+    errors = result["position_estimate"][:, 1] - result["position"][:, 1]
+    moved = result["position"][:, 1] - result["position"][:, 0]  # a fifth of it since the call
+    expected = [0, -100, 0] - result["position"][:, 1]
+    assert abs(errors - expected).max() < 0.25 * abs(moved).max() < 0.1 < abs(errors).max()
+
+
 @pytest.fixture
 def pushed(tmp_path):
     """Software whose delta-v in 100 s is the sum of its two parameters, and its scenario."""

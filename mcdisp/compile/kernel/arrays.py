@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from mcdisp.compile.kernel.graph import BOOL, Buffer, Graph, Node, UnsupportedError
+from mcdisp.compile.kernel.graph import BOOL, DOUBLE, Buffer, Graph, Node, UnsupportedError
 
 Index = Sequence[Any]  # an int or a node for each axis, always within bounds
 Shape = tuple[int, ...]
@@ -99,6 +99,11 @@ class Arrays(Graph):
     def is_small(self, form: Any) -> bool:
         """Whether an array of this shape is kept as separate scalars."""
         return math.prod(form.shape) <= self.most_cells
+
+    def exchange(self, peer: Node, sent: Sequence[Node], count: int) -> list[Node]:
+        """The doubles that a call out of the kernel gives for these. It stays where it is made."""
+        call = self._here("exchange", (peer, *sent), DOUBLE, count)
+        return [self._here("received", (call,), DOUBLE, k) for k in range(count)]
 
     def zeros(self, form: Any) -> Array:
         """Of this shape and dtype."""

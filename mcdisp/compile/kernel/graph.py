@@ -221,11 +221,6 @@ class Graph:
         """Set that element, in the runs that reach this point."""
         buffer.stores.append(self._here("store", (place, value), buffer.dtype, (buffer, offset)))
 
-    def exchange(self, peer: Node, sent: Sequence[Node], count: int) -> list[Node]:
-        """The doubles that a call out of the kernel gives for these. It stays where it is made."""
-        call = self._here("exchange", (peer, *sent), DOUBLE, count)
-        return [self._here("received", (call,), DOUBLE, k) for k in range(count)]
-
     @contextlib.contextmanager
     def inside(self, region: Region) -> Iterator[None]:
         """Add to a region."""

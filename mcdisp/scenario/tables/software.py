@@ -95,7 +95,13 @@ class SoftwareSpec(Section):
         """All that its code must fit."""
         sizes = tuple((name, np.size(value)) for name, value in self._nominals().items())
         period = settings.time.step * settings.time.steps_in(self.period or settings.time.step)
-        return Interface(*self.layouts(settings), sizes, period, self.timeout, _EVENTS)
+        names = {
+            f"sensors.{k}": [c.name for c in s.channels()] for k, s in settings.sensors.items()
+        }
+        names |= {"phase": [*settings.phase_names()], "abort": [a.name for a in settings.aborts]}
+        names["on_times"] = [*settings.actuator.thruster_names()]
+        numbered = tuple((k, tuple(names[k])) for k in (*self.inputs, *self.outputs) if k in names)
+        return Interface(*self.layouts(settings), sizes, period, self.timeout, _EVENTS, numbered)
 
     def parameter_rows(self, drawn: Mapping[str, Any], runs: int) -> np.ndarray:
         """(runs, P): the vector of parameters, given those that were drawn, by their paths."""
