@@ -80,6 +80,9 @@ MCDISP_EXPORT int mcdisp_init(void *state, const double *parameters);
 /* At t = 0, and then in every period. Any status but 0 fails the run. */
 MCDISP_EXPORT int mcdisp_step(void *state, const double *inputs, double *outputs);
 
+/* Optional: after each run, to release what mcdisp_init has acquired. */
+MCDISP_EXPORT void mcdisp_finish(void *state);
+
 /* mcdisp refuses the library for a scenario with other vectors. It is weak, so that several files
  * can include this one. */
 MCDISP_EXPORT __attribute__((weak)) extern const char mcdisp_interface[];

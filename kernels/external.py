@@ -7,6 +7,7 @@ import numpy as np
 from jax import Array
 
 from mcdisp.kernels.actuators.base import Backlog
+from mcdisp.kernels.dynamics.linear.base import Propagator
 from mcdisp.kernels.interface import AttitudeObservation, Command, Handover, Observation
 from mcdisp.kernels.module import Module, Tree, choose, static
 from mcdisp.kernels.numerics import safe
@@ -57,6 +58,7 @@ class ExternalSoftware(Software):
     attitude_taps: tuple[Tap, ...] = ()
     # (6,): what it is taken to believe before its first call, if nothing else knows but the truth.
     nominal_start_rtn: Array | None = None
+    propagator: Propagator | None = None  # carries an estimate that it gives on to the next call
     link: Link | None = None  # without one, whoever steps the loop must `read` and `write`
 
     def init(self, handover: Handover, sensors: int, noise: Noise) -> SoftwareState:
@@ -85,7 +87,10 @@ class ExternalSoftware(Software):
         tick, parts = super().begin(state, tick)[0], dict(state.io.samples)
         parts |= {"time": state.io.time, "phase": tick.phase, "estimate": super().estimate(state)}
         if "reference" in dict(self.inputs):
-            parts["reference"] = self._decide(state, tick, None)[1].reference_rtn
+            parts["reference"] = reference_rtn = self._decide(state, tick, None)[1].reference_rtn
+            if self.propagator is not None and "estimate" in dict(self.inputs):
+                is_idle = (reference_rtn == self.estimate(state)).all()
+                parts["reference"] = jnp.where(is_idle, parts["estimate"], reference_rtn)
         if (believed := self.attitudes(state)) is not None:
             parts["attitude_estimate"] = jnp.concatenate(believed.chaser)
         return jnp.hstack([jnp.zeros(0), *(parts[name] for name, _ in self.inputs)], float)
@@ -123,6 +128,15 @@ class ExternalSoftware(Software):
         self, state: SoftwareState, tick: Tick, decision: Decision, observation: Observation
     ) -> tuple[SoftwareState, Report]:
         state = _sampled(state, tick, self.taps, observation.readings)
+        if self.propagator is not None:  # or a burn would be aimed from where the chaser was
+            part, thrust = slices_of(self.outputs)["estimate"], observation.telemetry.believed
+            estimate_rtn = self.propagator.advance(
+                tick, state.io.outputs[part], thrust.acceleration_rtn
+            )
+            if thrust.impulse_rtn is not None:
+                estimate_rtn = estimate_rtn.at[3:].add(thrust.impulse_rtn)
+            outputs = state.io.outputs.at[part].set(estimate_rtn)
+            state = state._replace(io=state.io._replace(outputs=outputs))
         return super().observe(state, _as_planned(tick), decision, observation)
 
     def estimate(self, state: SoftwareState) -> Array:

@@ -172,6 +172,7 @@ class Monitoring(Module):
             None if before.attitudes is None else (before.attitudes, after.attitudes),  # type: ignore[arg-type]
             errors_rtn[1],
             step.motion.middle,
+            before.estimate_rtn,
         )
         goal_rtn = self.goals.in_rtn(goal, after.attitudes)
         readings = enumerate(zip(ledger.sensors, step.readings, strict=True))

@@ -43,7 +43,8 @@ class Propulsion(Module):
         assert self.mass is not None and self.max_thrust is not None
         if self.exhaust_speed is None:
             return self.mass * delta_v / self.max_thrust
-        burnt = self.propellant(spent + delta_v) - self.propellant(spent)
+        # As a product, since a fused difference is not exactly zero for no delta-v.
+        burnt = (1 - self.propellant(spent) / self.mass) * self.propellant(delta_v)
         return burnt * self.exhaust_speed / self.max_thrust
 
     def fired(self, impulse: Array) -> Array:

@@ -33,6 +33,7 @@ class StepView(NamedTuple):
     poses: tuple[AttitudeStates, AttitudeStates] | None = None  # true, at its ends, if any rotate
     tracking_error_after_rtn: Array | None = None  # as `tracking_error_rtn`, at its end
     middle: Waypoint | None = None
+    estimate_before_rtn: Array | None = None  # at its start
 
 
 class Monitor(Module, abc.ABC):

@@ -133,12 +133,13 @@ class SampledNavigationError(Monitor):
         return jnp.zeros(()), jnp.zeros(2), jnp.zeros(6)
 
     def step(self, state: tuple[Array, ...], tick: Tick, view: StepView) -> tuple[Array, ...]:
-        error, is_new = view.estimate_rtn - view.before_rtn, tick.row(self.given)
+        assert view.estimate_before_rtn is not None
+        error, is_new = view.estimate_before_rtn - view.before_rtn, tick.row(self.given)
         squares = jnp.where(is_new, (error.reshape(2, 3) ** 2).sum(axis=1), 0.0)
         return state[0] + is_new, state[1] + squares, jnp.where(is_new, error, state[2])
 
     def navigation_error(self, state: tuple[Array, ...]) -> Array:
-        """That of the latest call: the estimate is held, and would lag at a later record."""
+        """That of the latest call. Between calls the estimate is not the software's own."""
         return state[2]
 
     def metrics(self, state: tuple[Array, ...]) -> dict[str, Array]:

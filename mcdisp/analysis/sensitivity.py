@@ -110,6 +110,7 @@ def sensitivity(
     notices.add(
         dataset, [*_correlated(tables), *rounded_constants(scenario.settings, campaign.layout)]
     )
+    notices.add(dataset, campaign.software_warnings)
     if output is not None:
         save(dataset, output, force=force)
     notices.announce(notices.of(dataset))

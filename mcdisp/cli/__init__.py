@@ -39,3 +39,6 @@ def main(arguments: list[str] | None = None) -> None:
             raise
         say_error(error if isinstance(error, InputError) else InputError(_NO_MEMORY))
         sys.exit(BAD_INPUT)
+    finally:
+        if arguments is None and (hosts := sys.modules.get("mcdisp.external.process")):
+            hosts.abandon_all()

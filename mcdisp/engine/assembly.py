@@ -140,6 +140,7 @@ def _external(build: Build, builtin: Software, attitude: rotation.Estimation) ->
         taps=tuple(tap for tap in taps if tap.name in spec.inputs),
         attitude_taps=tuple(tap for tap in attitude_taps if tap.name in spec.inputs),
         nominal_start_rtn=settings.chaser.start_rtn(build.orbit) if is_alone else None,
+        propagator=build.propagator("ltv") if "estimate" in spec.outputs else None,
     )
 
 

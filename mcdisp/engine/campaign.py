@@ -52,6 +52,7 @@ class Flown(NamedTuple):
     samples: dict[str, Sample]
     # The time (s) and the cause of each failure of external software, by the run's place.
     software_failures: Mapping[int, tuple[float, str]] = {}
+    warnings: tuple[str, ...] = ()  # the campaign's, so far
 
 
 class _Programs(NamedTuple):
@@ -169,6 +170,11 @@ class Campaign:
             self.fly(np.zeros(1, int))
         return self._used[0]
 
+    @property
+    def software_warnings(self) -> tuple[str, ...]:
+        """Those that its flights so far give cause for."""
+        return () if self._software is None else tuple(self._software.warnings)
+
     def fly(
         self, runs: np.ndarray, device: int = 0, *, histories: int | None = None, threads: int = 1
     ) -> Flown:
@@ -215,7 +221,9 @@ class Campaign:
         has_failed = np.arange(len(self._stop_rows))[:, None] >= sound_stops[:kept]
         snapshots = snapshots._replace(status=np.where(has_failed, status[:kept], Status.OK.value))
         ends = (metrics, status, sound_stops, finals)
-        return Flown(runs, draws, snapshots, *ends, outcome.samples, failures)
+        return Flown(
+            runs, draws, snapshots, *ends, outcome.samples, failures, self.software_warnings
+        )
 
     def _fetch(self, history: jax.Array, runs: int) -> np.ndarray:
         """The first runs' snapshots at the stops. No more than those runs leave an accelerator."""

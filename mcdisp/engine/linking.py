@@ -43,6 +43,7 @@ class LinkedSoftware:
         self._interface = self._spec.interface(scenario.settings)
         self._key = (self._code.digest, scenario.planned_as.to_toml())
         self._is_tried = self._code.is_debugged
+        self.warnings = dict[str, None]()  # that its flights so far give cause for
 
     def fly(
         self, launch: Callable[[Request], Outcome], request: Request, draws: Draws, width: int
@@ -67,5 +68,6 @@ class LinkedSoftware:
                     _passed.keep(self._key, True)
             self._is_tried = True
         flight, outcome = flight_of(runs, False)
+        self.warnings.update(dict.fromkeys(flight.warnings()))
         failed = np.flatnonzero(np.asarray(outcome.status)[:runs] == Status.SOFTWARE_FAILURE)
         return outcome, {slot: flight.failure(slot) for slot in failed.tolist()}

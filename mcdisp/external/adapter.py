@@ -3,7 +3,6 @@
 import abc
 import ctypes
 import os
-import shutil
 from collections.abc import Sequence
 from pathlib import Path
 from typing import ClassVar
@@ -11,6 +10,7 @@ from typing import ClassVar
 import numpy as np
 
 from mcdisp.errors import InputError
+from mcdisp.external.elf import without_unique_symbols
 from mcdisp.external.interface import Interface
 from mcdisp.external.runtime import Link
 from mcdisp.external.table import Table
@@ -41,6 +41,9 @@ class Adapter(abc.ABC):
         """Call those of the slots that are wanted."""
         link.serve(slots.start, slots.stop)
 
+    def finish(self) -> None:  # noqa: B027 - Python has nothing to do
+        """Release what the runs that were last started hold."""
+
     def status_in_words(self, status: int) -> str:
         """The cause of a failure that a step returned."""
         return f"it returned {status}"
@@ -56,7 +59,7 @@ class Adapter(abc.ABC):
     def copy_of(self, library: Path, number: int) -> Path:
         """The loader gives another file globals of its own."""
         if not (copy := self.workspace / f"{library.stem}-{number}{library.suffix}").exists():
-            shutil.copyfile(library, copy)
+            copy.write_bytes(without_unique_symbols(library.read_bytes()))
         return copy
 
     def load(self, library: Path) -> ctypes.CDLL:

@@ -57,6 +57,11 @@ class Code:
         return cls(kind, path, digests[0] if len(files) == 1 else joined.hexdigest(), files)
 
     @property
+    def is_in_process(self) -> bool:
+        """Whether it runs in the campaign's own process."""
+        return self.functions is not None or self.is_debugged
+
+    @property
     def attributes(self) -> dict[str, str]:
         """What a result records of it."""
         names = ", ".join(self.files or [self.path.name])

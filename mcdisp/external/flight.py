@@ -8,6 +8,7 @@ A batch of Python that fails is divided until the failing runs are alone.
 import itertools
 import logging
 from collections.abc import Callable, Sequence
+from pathlib import Path
 from typing import TypeVar
 
 import numpy as np
@@ -45,6 +46,7 @@ class Flight:
         self._slots, self._is_possible = width + -width % _MOST_LANES, is_possible
         self._batches = np.arange(len(parameters)) * (not code.kind.is_batched)
         self._known, self._doubted = dict[int, Failure](), set[tuple[int, int]]()
+        self._read = set[Path]()
 
     def fly(self, launch: Callable[[int], Outcome], is_trial: bool = False) -> Outcome:
         """`launch` flies the tile with the address of a `Peer`, and waits for its outcome."""
@@ -53,7 +55,7 @@ class Flight:
             stops[list(self._known)] = [each.call for each in self._known.values()]
             orders = Orders(self._slots, self._parameters, stops, self._batches, is_trial)
             try:
-                with pool.lent(self._code, self._interface) as host:
+                with pool.lent(self._code, self._interface, self._read) as host:
                     host.call("begin", orders)
                     table = orders.table(host.memories[0], self._interface)
                     with _Bridge(host, table) as bridge:
@@ -65,6 +67,16 @@ class Flight:
                         return outcome
             except HostLostError as lost:
                 self._note_loss(lost)
+
+    def warnings(self) -> list[str]:
+        """Of each file that the software has read, and that is no part of it."""
+        covered = {path.resolve() for path, _ in self._code.files.values()}
+        return [
+            f"software: {self._code.path.name} reads {path}, which its digest does not cover, so a "
+            "change to that file will not be noticed, and workers are not sent it"
+            for path in sorted(self._read)
+            if path.resolve() not in covered
+        ]
 
     def failure(self, slot: int) -> tuple[float, str]:
         """The time (s) and the cause, for a run that the flight says its software failed."""
@@ -98,8 +110,8 @@ class Flight:
         name, known = self._code.path.name, self._known.get(lost.slot)
         if lost.slot == NOBODY or (known is not None and known.call <= lost.call):
             raise InputError(
-                f"{name}: between its calls, {lost.cause}. It may have written outside its own "
-                "memory; look for that with a tool such as Valgrind"
+                f"{name}: between its calls, {lost.cause}. It may have failed in mcdisp_finish, "
+                "left floating-point traps on, or written outside its own memory"
             ) from None
         self._note({lost.slot: Failure(lost.call, lost.cause)})
         if self._code.digest not in _noted:  # such runs are slow, so the wait is explained

@@ -85,7 +85,7 @@ class Fmu(Adapter):
 
     def __init__(self, path: Path, interface: Interface, workspace: Path) -> None:
         super().__init__(path, interface, workspace)
-        self._folder, self._instances = workspace / "fmu", list[tuple[Any, int]]()
+        self._folder, self._instances = workspace / "fmu", list[Any]()
         self._description = description = self._read()
         self._is_third = description.fmiVersion.startswith("3")
         real = "Float64" if self._is_third else "Real"
@@ -154,16 +154,19 @@ class Fmu(Adapter):
             **fields,
         )
 
-    def start(self, table: Table, batches: Sequence[np.ndarray], parameters: np.ndarray) -> None:
+    def finish(self) -> None:
         while self._instances:
-            self._instances.pop()[0].freeInstance()
+            self._instances.pop().freeInstance()
+
+    def start(self, table: Table, batches: Sequence[np.ndarray], parameters: np.ndarray) -> None:
+        self.finish()
         self._states, step = np.zeros((len(batches), 5), np.int64), self._module.address("step")
         for number, ((slot,), state) in enumerate(zip(batches, self._states, strict=True)):
             instance = self._new_instance(number)
             table.enter(slot, INIT)
             try:
                 instance.instantiate()
-                self._instances.append((instance, slot))
+                self._instances.append(instance)
                 self._initialise(instance, parameters[slot, self._parameters.places])
             except Exception as error:
                 table.fail(np.array([slot]), INIT, str(error).rstrip("."))

@@ -68,10 +68,10 @@ def _matched(variables: Sequence[Any], layout: Layout, parts: list[str], role: s
 def _named(part: str, variables: Sequence[Any]) -> list[Any]:
     """One variable of this name, or those that add an index: `x[1]`, `x[1,1]`, `x_1` or `x1`."""
     stem = r"[\W_]".join(map(re.escape, re.split(r"[\W_]", part)))
-    if whole := [each for each in variables if re.fullmatch(stem, each.name)]:
-        return whole[:1]
+    if whole := [each for each in variables if re.fullmatch(stem, each.name, re.I)]:
+        return [max(whole, key=lambda each: each.name == part)]
     pattern = rf"{stem}(\[[\d, ]+\]|[._]?\d+)"
-    found = [(m[1], each) for each in variables if (m := re.fullmatch(pattern, each.name))]
+    found = [(m[1], each) for each in variables if (m := re.fullmatch(pattern, each.name, re.I))]
     found.sort(key=lambda pair: [*map(int, re.findall(r"\d+", pair[0]))])
     return [each for _, each in found]
 

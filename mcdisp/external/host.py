@@ -43,6 +43,14 @@ class Kernel(NamedTuple):
     size: int  # of the shared memory
 
 
+class Holdings(NamedTuple):
+    """What a host's process has read, and what it holds."""
+
+    files: list[Path]  # of the user's
+    descriptors: int
+    most_bytes: int
+
+
 class Host:
     """A flight is `begin`, then one `fly` or many `exchange`, and then `end`."""
 
@@ -61,8 +69,8 @@ class Host:
             if code.functions is None
             else Python(path, interface, workspace, code.functions)
         )
-        if isinstance(self._software, Python):
-            self._software.raises = code.is_debugged
+        if isinstance(self._software, Python) and code.is_in_process:
+            self._software.raises = (BaseException if code.is_debugged else KeyboardInterrupt,)
         self._coroutines: coroutines.Coroutines | None = None
         self._scratches = np.zeros((0, 0), np.uint8)
 
@@ -122,6 +130,7 @@ class Host:
 
     def end(self) -> dict[int, Failure]:
         """The failures that the software itself gave in this flight, by slot."""
+        self._software.finish()
         table, causes = self._table, dict(self._table.causes)
         for slot in np.flatnonzero(table.status).tolist():
             causes[slot] = self._software.status_in_words(int(table.status[slot]))

@@ -3,15 +3,14 @@
 import contextlib
 import ctypes
 import os
-import shutil
+import resource
 import sys
-import threading
 from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import Any
 
 from mcdisp.errors import InputError
-from mcdisp.external.host import Host
+from mcdisp.external.host import Holdings, Host
 from mcdisp.external.memory import SharedMemory
 from mcdisp.plugins import is_installed
 
@@ -50,18 +49,20 @@ def _mapped_libraries() -> set[str]:
     return set()
 
 
-def _end_with_campaign(lifeline: int, workspace: Path) -> None:
-    """Even if the software hangs, and the campaign is killed."""
-    os.read(lifeline, 1)
-    shutil.rmtree(workspace, ignore_errors=True)
-    os._exit(0)
+def _holdings() -> tuple[int, int]:
+    """The open files, and the most bytes of memory so far."""
+    unit = 1 if sys.platform == "darwin" else 1024
+    return len(os.listdir("/dev/fd")), unit * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss  # noqa: PTH208
 
 
-def main(socket: int, lifeline: int, table: int, buffers: int) -> None:
+def main(socket: int, table: int, buffers: int) -> None:
     """The arguments are file descriptors. A reply is a result, or an InputError."""
     connection, sys.dont_write_bytecode = Connection(socket), True
     code, interface, workspace = connection.recv()
-    threading.Thread(target=_end_with_campaign, args=(lifeline, workspace), daemon=True).start()
+    with contextlib.suppress(ValueError):  # each run of a tile may open a file
+        resource.setrlimit(
+            resource.RLIMIT_NOFILE, (resource.getrlimit(resource.RLIMIT_NOFILE)[1],) * 2
+        )
     try:
         if (path := code.placed(workspace)) != code.path:
             os.chdir(path.parent)
@@ -75,7 +76,10 @@ def main(socket: int, lifeline: int, table: int, buffers: int) -> None:
         connection.send(reply)
         method, arguments = connection.recv()
         try:
-            reply = reads.files() if method == "files" else getattr(host, method)(*arguments)
+            if method == "holdings":
+                reply = Holdings(reads.files(), *_holdings())
+            else:
+                reply = getattr(host, method)(*arguments)
         except InputError as error:
             reply = error
         if method == "end":  # what the software has printed

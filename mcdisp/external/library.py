@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from mcdisp.external.adapter import Adapter, function_address
-from mcdisp.external.globals import restore_globals, saved_globals
+from mcdisp.external.elf import restore_globals, saved_globals
 from mcdisp.external.interface import INIT, Interface
 from mcdisp.external.memory import address, guarded
 from mcdisp.external.table import STATE, STEP, Table
@@ -42,6 +42,8 @@ class Library(Adapter):
             raise self.error(f"mcdisp_state_size returns {size:,} bytes; it must return a size_t")
         self._size, self._step = size, function_address(self._library, "mcdisp_step")
         self._copies = dict[int, tuple[ctypes.CDLL, list[tuple[int, bytes]] | None]]()
+        self._has_finish = hasattr(self._library, "mcdisp_finish")
+        self._started = list[tuple[ctypes.CDLL, int]]()
         self._states = dict[int, list[np.ndarray]]()
 
     def _load_first(self) -> ctypes.CDLL:
@@ -61,6 +63,7 @@ class Library(Adapter):
                 )
 
     def start(self, table: Table, batches: Sequence[np.ndarray], parameters: np.ndarray) -> None:
+        self.finish()
         states, size = self._states.setdefault(table.margin, []), self._size
         states += [guarded(max(size, 1) + 128 * table.margin) for _ in batches[len(states) :]]
         self._in_use = states[: len(batches)]
@@ -77,6 +80,13 @@ class Library(Adapter):
             table.leave()
             if status:
                 table.fail(np.array([slot]), INIT, f"mcdisp_init returned {status}")
+            elif self._has_finish:
+                self._started.append((library, pointer))
+
+    def finish(self) -> None:
+        while self._started:
+            library, pointer = self._started.pop()
+            library.mcdisp_finish(ctypes.c_void_p(pointer))
 
     def _fresh_copy(self, number: int) -> ctypes.CDLL:
         """With its globals as they are on loading, since its init may not set them all."""

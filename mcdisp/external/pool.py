@@ -1,48 +1,62 @@
 """Hosts that wait between flights, and between campaigns of the same software."""
 
 import contextlib
-import logging
+import dataclasses
 import threading
 from collections.abc import Iterator
 from pathlib import Path
 
 from mcdisp.external.code import Code
+from mcdisp.external.host import Holdings
 from mcdisp.external.interface import Interface
 from mcdisp.external.process import HostHandle, HostProcess, LocalHost
 
-_Stamps = dict[Path, tuple[int, int] | None]
+# A host is replaced once its software has leaked so much since its first flight.
+_MOST_LEAKED_FILES, _MOST_LEAKED_BYTES = 200, 500e6
 
-_idle = list[tuple[object, HostHandle, _Stamps]]()  # all of one software
-_warned = set[tuple[str, Path]]()
+
+@dataclasses.dataclass
+class _Kept:
+    key: object
+    host: HostHandle
+    stamps: dict[Path, object] = dataclasses.field(default_factory=dict)  # of the files it has read
+    first: Holdings | None = None
+
+    def is_stale(self) -> bool:
+        return any(_stamp(path) != stamp for path, stamp in self.stamps.items())
+
+    def has_leaked(self, now: Holdings) -> bool:
+        first = self.first = self.first or now
+        files, memory = now.descriptors - first.descriptors, now.most_bytes - first.most_bytes
+        return files > _MOST_LEAKED_FILES or memory > _MOST_LEAKED_BYTES
+
+
+_idle = list[_Kept]()  # all of one software
 _lock, _in_process = threading.Lock(), threading.RLock()
 
 
 @contextlib.contextmanager
-def lent(code: Code, interface: Interface) -> Iterator[HostHandle]:
-    """A host for one flight. It is kept only if all goes well."""
-    if code.functions is not None or code.is_debugged:
+def lent(code: Code, interface: Interface, read: set[Path]) -> Iterator[HostHandle]:
+    """A host for one flight, kept only if all goes well. The files that it has `read` are added."""
+    if code.is_in_process:
         with _in_process, contextlib.closing(LocalHost(code, interface)) as local:
             yield local
         return
     key = (code.digest, code.path, interface, Path.cwd())
-    host, stamps = _take(key) or (HostProcess(code, interface), {})
+    kept = _take(key) or _Kept(key, HostProcess(code, interface))
     try:
-        yield host
-        stamps = {path: _stamp(path) for path in host.files()} | stamps
+        yield kept.host
+        holdings: Holdings = kept.host.call("holdings")
     except BaseException:
-        host.close()
+        kept.host.close()
         raise
+    kept.stamps = {path: _stamp(path) for path in holdings.files} | kept.stamps
     with _lock:
-        _idle.append((key, host, stamps))
-        covered = {path.resolve() for path, _ in code.files.values()}
-        for path in sorted(path for path in stamps if path.resolve() not in covered):
-            if (code.digest, path) not in _warned:
-                _warned.add((code.digest, path))
-                logging.getLogger(__name__).warning(
-                    "warning: %s reads %s, which its digest does not cover, so a change to that "
-                    "file will not be noticed, and workers are not sent it",
-                    *(code.path.name, path),
-                )
+        read.update(holdings.files)
+        if kept.has_leaked(holdings):
+            kept.host.close()
+        else:
+            _idle.append(kept)
 
 
 def close_all() -> None:
@@ -50,18 +64,16 @@ def close_all() -> None:
     _take(None)
 
 
-def _take(key: object) -> tuple[HostHandle, _Stamps] | None:
-    """An idle host of this software, if none of the files that it has read has changed."""
+def _take(key: object) -> _Kept | None:
     with _lock:
         while _idle:
-            own, host, stamps = _idle.pop()
-            if own == key and all(_stamp(path) == stamp for path, stamp in stamps.items()):
-                return host, stamps
-            host.close()
+            if (kept := _idle.pop()).key == key and not kept.is_stale():
+                return kept
+            kept.host.close()
     return None
 
 
-def _stamp(path: Path) -> tuple[int, int] | None:
+def _stamp(path: Path) -> object:
     try:
         found = path.stat()
     except OSError:

@@ -2,8 +2,10 @@
 
 import contextlib
 import ctypes
+import itertools
+import logging
+import math
 import os
-import shutil
 import signal
 import socket
 import subprocess
@@ -11,6 +13,7 @@ import sys
 import tempfile
 import threading
 import weakref
+from concurrent.futures import CancelledError
 from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import Any
@@ -24,7 +27,10 @@ from mcdisp.external.python import Hang, hang_in_words
 from mcdisp.external.table import NOBODY, activity
 
 _LOOKS = 10  # at a host, within its time-out
-_STANDARD_ERROR = 2
+_SLOW_LOADING = 10.0  # s
+_STANDARD_ERROR, _NOWHERE = 2, subprocess.DEVNULL
+# At a line or the end of its input, it ends a host with its children, and removes its folder.
+_CLEANER = 'read -r _; [ -z "$1" ] || kill -s KILL -- "-$1"; rm -rf -- "$2"'
 _FROM_OUTSIDE = ("SIGKILL", "SIGTERM", "SIGINT", "SIGHUP")
 # Hosts fill the cores already.
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
@@ -60,16 +66,19 @@ class HostHandle:
         self.memories[0].view(8).view("i8")[0] = NOBODY
         self.workspace = Path(tempfile.mkdtemp(prefix="mcdisp-"))
         self._cleanup = contextlib.ExitStack()
-        self._cleanup.callback(shutil.rmtree, self.workspace, ignore_errors=True)
         self.close = weakref.finalize(self, self._cleanup.close)
 
     def call(self, method: str, *arguments: Any) -> Any:
         """One of `Host`. Raises InputError, or HostLostError."""
         raise NotImplementedError
 
-    def files(self) -> list[Path]:
-        """Those of the user's that the software is known to have read."""
-        return []
+    def _clean_up_at_the_end(self, group: int | None) -> None:
+        """Another process does it, so that it is done even if this one is killed."""
+        command = ["/bin/sh", "-c", _CLEANER, "sh", str(group or ""), self.workspace]
+        cleaner = subprocess.Popen(
+            command, stdin=subprocess.PIPE, stdout=_NOWHERE, stderr=_NOWHERE, start_new_session=True
+        )
+        self._cleanup.callback(cleaner.communicate, b"\n")
 
 
 class HostProcess(HostHandle):
@@ -77,49 +86,68 @@ class HostProcess(HostHandle):
 
     def __init__(self, code: Code, interface: Interface) -> None:
         super().__init__(interface)
-        (ours, theirs), (lifeline, held) = socket.socketpair(), os.pipe()
-        descriptors = [theirs.fileno(), lifeline, *(each.descriptor for each in self.memories)]
+        (ours, theirs), self._is_abandoned = socket.socketpair(), False
+        descriptors = [theirs.fileno(), *(each.descriptor for each in self.memories)]
         self._process = subprocess.Popen(
             [sys.executable, "-P", "-m", "mcdisp.external.host_main", *map(str, descriptors)],
-            stdin=subprocess.DEVNULL,
+            stdin=_NOWHERE,
             stdout=_STANDARD_ERROR,
             pass_fds=descriptors,
             env=_ONE_THREAD | os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)},
             start_new_session=True,  # or Ctrl-C would look like a crash
         )
         theirs.close()
-        os.close(lifeline)
         self._connection = Connection(ours.detach())
-        for step in (self._process.wait, self._process.kill, self._connection.close):
-            self._cleanup.callback(step)
-        self._cleanup.callback(os.close, held)
+        self._cleanup.callback(self._process.wait)
+        self._cleanup.callback(self._connection.close)
+        self._clean_up_at_the_end(self._process.pid)
+        _processes.add(self)
         try:
-            self._request((code, interface, self.workspace))
+            self._request((code, interface, self.workspace), f"{code.path.name} is still loading")
         except HostLostError as lost:
             raise InputError(f"{code.path.name}: as it was loaded, {lost.cause}") from None
 
     def call(self, method: str, *arguments: Any) -> Any:
         return self._request((method, arguments))
 
-    def files(self) -> list[Path]:
-        return self.call("files")
+    def abandon(self) -> None:
+        """End it now. A flight that is using it is cancelled."""
+        self._is_abandoned = True
+        self._process.kill()
 
-    def _request(self, message: Any) -> Any:
-        watch = _Watch(self.memories[0])
+    def _request(self, message: Any, if_slow: str = "") -> Any:
+        watch, looks = _Watch(self.memories[0]), itertools.count(1)
         try:
             self._connection.send(message)
             while not self._connection.poll(self.interface.timeout / _LOOKS):
+                if self._process.poll() is not None:  # its children keep the socket open
+                    raise EOFError
                 if watch.sees_hang():
                     self.close()
                     raise HostLostError(*activity(self.memories[0]), hang_in_words(self.interface))
+                if if_slow and next(looks) == math.ceil(
+                    _SLOW_LOADING * _LOOKS / self.interface.timeout
+                ):
+                    logging.getLogger(__name__).warning("note: %s; that has no time-out", if_slow)
             reply = self._connection.recv()
         except (EOFError, OSError):
             status = self._process.wait()
             self.close()
+            if self._is_abandoned:
+                raise CancelledError from None
             raise HostLostError(*activity(self.memories[0]), *_ending(status)) from None
         if isinstance(reply, InputError):
             raise reply
         return reply
+
+
+_processes = weakref.WeakSet[HostProcess]()
+
+
+def abandon_all() -> None:
+    """For a command that is ending, which would otherwise wait for software that hangs."""
+    for host in list(_processes):
+        host.abandon()
 
 
 def _ending(status: int) -> tuple[str, bool]:
@@ -135,9 +163,9 @@ class LocalHost(HostHandle):
 
     def __init__(self, code: Code, interface: Interface) -> None:
         super().__init__(interface)
-        self._host = Host(
-            code, code.placed(self.workspace), interface, self.workspace, self.memories
-        )
+        self._clean_up_at_the_end(None)
+        path = code.placed(self.workspace)
+        self._host = Host(code, path, interface, self.workspace, self.memories)
         self._caller: list[int | None] = [None]
         if not code.is_debugged:
             self._cleanup.callback((closed := threading.Event()).set)

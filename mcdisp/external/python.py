@@ -3,6 +3,7 @@
 import ast
 import contextlib
 import dataclasses
+import os
 import sys
 import tokenize
 import traceback
@@ -43,7 +44,7 @@ class Python(Adapter):
         "Keep all that changes in the state that init returns, and let each row of the outputs "
         "depend on its own row of the inputs alone. Draw no random numbers"
     )
-    raises = False  # whether an exception goes on to the caller, and so to a debugger
+    raises: tuple[type[BaseException], ...] = ()  # those that go on to the caller, and fail no run
 
     def __init__(
         self, path: Path, interface: Interface, workspace: Path, functions: Any = None
@@ -65,7 +66,7 @@ class Python(Adapter):
             module = waiting.pop()
             with contextlib.suppress(SyntaxError, ValueError):  # loading it will say so
                 for name, file in _named_files(path.parent, module):
-                    if name not in found and _is_file(file):
+                    if name not in found and os.path.isfile(file):  # noqa: PTH113 - any string will do
                         found[name] = file
                         waiting += [Path(name)] * (file == path.parent / name and _is_py(name))
         return found
@@ -117,9 +118,9 @@ class Python(Adapter):
             table.enter(slots[0], call)
             returned = function(*given)
             table.leave()
-        except (Exception, SystemExit, Hang) as error:
+        except BaseException as error:
             table.leave()
-            if self.raises:
+            if isinstance(error, self.raises):
                 raise
             is_hang = isinstance(error, Hang)
             table.fail(slots, call, hang_in_words(self.interface) if is_hang else _in_words(error))
@@ -169,22 +170,27 @@ def _named_files(folder: Path, module: Path) -> Iterator[tuple[str, Path]]:
         for stem in (Path(*imported.split(".")), *Path(*imported.split(".")).parents[:-1]):
             for name in (f"{stem}.py", f"{stem}/__init__.py"):
                 yield name, folder / name
-    for node in ast.walk(tree):
-        if isinstance(node, ast.Constant) and isinstance(node.value, str):
-            beside = module.parent / node.value
-            yield str(beside), folder / beside
-            yield node.value, Path(node.value).absolute()
+    constants = (node.value for node in ast.walk(tree) if isinstance(node, ast.Constant))
+    strings = [*dict.fromkeys(each for each in constants if isinstance(each, str))]
+    for root, first in ((folder, module.parent), (Path.cwd(), Path())):
+        for path in _joined(root, first, strings):
+            yield str(path), root / path
+
+
+def _joined(root: Path, first: Path, strings: list[str]) -> Iterator[Path]:
+    """Each string as a path from a folder, and from each folder that the strings lead to."""
+    waiting, seen = [first], {(root / first).resolve()}
+    while waiting:
+        place = waiting.pop()
+        for path in (place / each for each in strings):
+            yield path
+            if os.path.isdir(root / path) and (found := (root / path).resolve()) not in seen:  # noqa: PTH112
+                seen.add(found)
+                waiting.append(path)
 
 
 def _is_py(name: str) -> bool:
     return name.endswith(".py")
-
-
-def _is_file(path: Path) -> bool:
-    try:
-        return path.is_file()
-    except (OSError, ValueError):  # a string that is too long, or has a null
-        return False
 
 
 def check_object(functions: Any) -> None:

@@ -15,7 +15,7 @@ from mcdisp.external.table import NEVER, UNWRITTEN, Table
 RUNS = 3
 MARGIN = 512  # numbers after each vector
 MOST_CALLS = 20_000
-_RARELY = 0.01  # of calls; rounding may tip a switch in so many
+_RARELY = 0.01  # of the calls at which an output is not zero; rounding may tip a switch in so many
 
 
 class Trial:
@@ -81,7 +81,9 @@ class Trial:
         other, rounding = other[: len(one)], self._software.rounding
         scale = np.where(np.isfinite(one), abs(one), 0.0).max(axis=0)
         differs = ~np.isclose(one, other, rtol=0, atol=rounding * scale, equal_nan=True)
-        if differs.any(axis=1).mean() <= _RARELY * bool(rounding):
+        acting = (np.maximum(abs(one), abs(other)) > UNWRITTEN).sum(axis=0)
+        differs &= differs.sum(axis=0) > _RARELY * bool(rounding) * acting
+        if not differs.any():
             return ""
         call, k = np.argwhere(differs)[0]
         when = f"at {call * self._interface.period:g} s"

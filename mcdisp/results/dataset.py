@@ -132,7 +132,7 @@ def campaign_dataset(
         **attitude.coordinates(variables.values()),
     }
     dataset = xr.Dataset(variables, coordinates, frame.attrs)
-    notices.add(dataset, diagnostics(settings, whole))
+    notices.add(dataset, (*whole.warnings, *diagnostics(settings, whole)))
     return requirements.with_verdicts(dataset, settings, findings)
 
 

@@ -1,5 +1,7 @@
 """The records of runs that end at times of their own. They stop when the last run does."""
 
+import dataclasses
+
 import numpy as np
 import xarray as xr
 
@@ -59,4 +61,4 @@ def runs_until(end: float, whole: Partial, record_times: np.ndarray) -> Partial:
     nominal = {k: v[dated if flies_on else final] for k, v in whole.nominal.items() if v.ndim}
     for values in nominal.values() if flies_on and not on_a_record else ():
         values[-1] = np.nan
-    return Partial(whole.rows, kept, moments, nominal, whole.software_failures)
+    return dataclasses.replace(whole, kept=kept, moments=moments, nominal=nominal)

@@ -21,7 +21,7 @@ def pack(part: Partial, label: str, plan: str = "") -> bytes:
     tables = [part.rows, part.kept, part.nominal, *(m._asdict() for m in part.moments.values())]
     stream = io.BytesIO()
     names = {"moments": list(part.moments), "tables": [list(table) for table in tables]}
-    facts = {"plan": plan, "software_failures": part.software_failures}
+    facts = {"plan": plan, "software_failures": part.software_failures, "warnings": part.warnings}
     stream.write(json.dumps(names | facts).encode() + b"\n")
     for table in tables:
         for values in table.values():
@@ -51,7 +51,7 @@ def unpack(data: bytes, label: str) -> Partial | None:
     )
     moments = {name: Moments(**t) for name, t in zip(names["moments"], tables, strict=True)}
     failures = [tuple(each) for each in names.get("software_failures", ())]
-    return Partial(rows, kept, moments, nominal, failures)
+    return Partial(rows, kept, moments, nominal, failures, tuple(names.get("warnings", ())))
 
 
 def _seal(body: memoryview, label: str) -> bytes:

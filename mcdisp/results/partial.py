@@ -34,6 +34,7 @@ class Partial:
     nominal: Columns  # empty unless the nominal run is among these
     # The run, the time (s) and the cause of each failure of external software.
     software_failures: list[tuple[int, float, str]] = dataclasses.field(default_factory=list)
+    warnings: tuple[str, ...] = ()  # of that software
 
     @classmethod
     def of(cls, flown: Flown, layout: Layout, keep: int) -> "Partial":
@@ -49,6 +50,13 @@ class Partial:
         moments = {
             name: _moments(each, len(records.states)) for name, each in flown.samples.items()
         }
+        found = flown.software_failures.items()
+        failures = [(int(flown.runs[k]), *each) for k, each in found if real[k]]
+        nominal_failure = (
+            f"software: it failed in the nominal run, at {time:g} s: {cause}"
+            for k, (time, cause) in found
+            if not real[k]
+        )
         return cls(
             {name: values[real] for name, values in rows.items()},
             {name: values[real[lanes]] for name, values in histories.items()},
@@ -58,21 +66,23 @@ class Partial:
                 for name, values in histories.items()
                 if not real.all() and name.partition("/")[0] in ("state", "series", "end")
             },
-            [(int(flown.runs[k]), *each) for k, each in flown.software_failures.items() if real[k]],
+            failures,
+            (*flown.warnings, *nominal_failure),
         )
 
     @classmethod
     def merge(cls, parts: Iterable["Partial"]) -> "Partial":
         """The parts, in the order of their runs, as one. It holds one part's moments at a time."""
         rows, kept, moments, nominal = [], [], dict[str, Moments](), Columns()
-        failures = []
+        failures, warnings = [], dict[str, None]()
         for part in parts:
             failures += part.software_failures
+            warnings |= dict.fromkeys(part.warnings)
             rows.append(part.rows)
             kept.append(part.kept)
             moments = {k: moments[k].merge(m) if moments else m for k, m in part.moments.items()}
             nominal |= part.nominal
-        return cls(_concatenate(rows), _concatenate(kept), moments, nominal, failures)
+        return cls(_concatenate(rows), _concatenate(kept), moments, nominal, failures, (*warnings,))
 
 
 def _rows(flown: Flown, layout: Layout) -> Columns:

@@ -40,6 +40,9 @@ MCDISP_EXPORT int mcdisp_init(void *state, const double *parameters);
 /* At t = 0, and then in every period. Any status but 0 fails the run. */
 MCDISP_EXPORT int mcdisp_step(void *state, const double *inputs, double *outputs);
 
+/* Optional: after each run, to release what mcdisp_init has acquired. */
+MCDISP_EXPORT void mcdisp_finish(void *state);
+
 /* mcdisp refuses the library for a scenario with other vectors. It is weak, so that several files
  * can include this one. */
 MCDISP_EXPORT __attribute__((weak)) extern const char mcdisp_interface[];
@@ -107,8 +110,8 @@ const double *estimate = inputs + MCDISP_IN_ESTIMATE;
 const double *reference = inputs + MCDISP_IN_REFERENCE;
 double *acceleration = outputs + MCDISP_OUT_ACCELERATION;
 
-/* In a phase that tracks nothing, the reference is the estimate{which}. */
-if ({idle})
+/* In a phase that tracks nothing, the reference is the estimate. */
+if (is_same(reference, estimate))
     acceleration[0] = acceleration[1] = acceleration[2] = 0;
 else
     track(state, estimate, reference, acceleration);"""
@@ -140,20 +143,15 @@ def source(example: "Example", header_name: str) -> str:
     """It writes every output."""
     if example.gains:
         fields, init = [_LAW_FIELDS], list(_set_gains(example))
-        idle, which = "is_same(reference, estimate)", ""
-        if example.hands_on_estimate:
-            fields.append("double given[6];    /* the estimate that the last call gave */")
-            idle, which = f"{idle} || is_same(reference, state->given)", " that was last given"
-        step = [_TRACK.format(idle=idle, which=which)]
+        step = [_TRACK]
     else:
         fields = ["double parameters[MCDISP_PARAMETERS + 1]; /* C has no empty array */"]
         init = ["for (int k = 0; k < MCDISP_PARAMETERS; k++) state->parameters[k] = parameters[k];"]
         step = ["(void)state;", *["(void)inputs;"] * (not example.hands_on_estimate)]
     if example.hands_on_estimate:
-        kept = "state->given[k] = " * bool(example.gains)
         step += ["", "/* Your filter goes here. This hands on the scenario's own estimate. */"]
         step += ["for (int k = 0; k < 6; k++)"]
-        step += [f"    outputs[MCDISP_OUT_ESTIMATE + k] = {kept}inputs[MCDISP_IN_ESTIMATE + k];"]
+        step += ["    outputs[MCDISP_OUT_ESTIMATE + k] = inputs[MCDISP_IN_ESTIMATE + k];"]
     if example.zeros:
         step += ["", "/* These are yours to work out. */"]
     for part in example.zeros:

@@ -47,16 +47,11 @@ def source(indices: Indices, example: "Example") -> str:
     init, step = ['return {"parameters": parameters}'], list[str]()
     if example.gains:
         entries = [f'    "{name}": {_value(gain)},' for name, gain in example.gains.items()]
-        which = " that was last given" * example.hands_on_estimate
         step += [
             "estimate, reference = inputs[:, IN_ESTIMATE], inputs[:, IN_REFERENCE]",
-            f"# In a phase that tracks nothing, the reference is the estimate{which}.",
+            "# In a phase that tracks nothing, the reference is the estimate.",
             "is_tracking = (reference != estimate).any(axis=1, keepdims=True)",
         ]
-        if example.hands_on_estimate:
-            entries.append('    "given": np.zeros((len(parameters), 6)),')
-            step.append('is_tracking &= (reference != state["given"]).any(axis=1, keepdims=True)')
-            step.append('state["given"] = estimate')
         step.append(
             "outputs[:, OUT_ACCELERATION] = is_tracking * track(state, estimate, reference)"
         )

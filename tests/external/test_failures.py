@@ -1,9 +1,14 @@
 """A failure of the software is the result of its run, and changes no other."""
 
+import contextlib
+import os
 import runpy
+import signal
 import subprocess
 import sys
+import time
 import types
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -20,16 +25,16 @@ def sound(built):
     return mcdisp.run(scenario(), software=built["c"])
 
 
-def assert_fails(result, sound, time, cause):
+def assert_fails(result, sound, when, cause):
     doomed = sound["draw_software_parameters_chance"].values > 0.9
     assert 1 < doomed.sum() < 8
     np.testing.assert_array_equal(result["status"], 7 * doomed)
     np.testing.assert_array_equal(result["software_failure"], np.flatnonzero(doomed))
-    assert (result["software_failure_time"] == time).all()
+    assert (result["software_failure_time"] == when).all()
     assert all(cause in each for each in result["software_failure_cause"].values)
     np.testing.assert_allclose(result["delta_v"][~doomed], sound["delta_v"][~doomed], rtol=1e-9)
     assert (result["runs_in_mean"] == (~doomed).sum()).all()
-    before = {"kept_run": doomed, "time": (sound["time"] <= time).values}
+    before = {"kept_run": doomed, "time": (sound["time"] <= when).values}
     np.testing.assert_allclose(result["position"][before], sound["position"][before], atol=5e-7)
 
 
@@ -114,3 +119,41 @@ def test_a_sweep_keeps_each_points_failures(built, sound, tmp_path):
     causes = ["", "mcdisp_step returned 42", "mcdisp_init returned 42"]
     assert swept["software_failure_cause"].values[:, 0].tolist() == causes
     np.testing.assert_array_equal(swept["delta_v"][0], sound["delta_v"])
+
+
+def test_a_failure_of_the_nominal_run_alone_is_warned_of(built):
+    chance = {"software.parameters.chance": {"kind": "uniform", "low": 0, "high": 0.5}}
+    changes = {MODE: 1, "software.parameters.chance": 1, "dispersions": chance}
+    result = mcdisp.run(scenario(changes), software=built["c"])
+    assert not result["status"].any()
+    assert "failed in the nominal run, at 50 s: mcdisp_step returned 42" in result.attrs["warnings"]
+
+
+@pytest.mark.validate
+@pytest.mark.parametrize("stop", [signal.SIGTERM, signal.SIGKILL])
+def test_a_command_that_is_stopped_leaves_no_host_that_hangs(stop, tmp_path):
+    (tmp_path / "case.toml").write_text(scenario({"software.timeout": 600}).text)
+    (tmp_path / "hangs.py").write_text(
+        "import os, pathlib\n"
+        "def init(parameters):\n"
+        "    pathlib.Path(f'{os.getpid()}.pid').touch()\n"
+        "    sum(range(10**15))  # holds the interpreter's lock\n"
+        "step = init\n"
+    )
+    (temporary := tmp_path / "temporary").mkdir()
+    command = [sys.executable, "-m", "mcdisp", "run", "case.toml", "--software", "hangs.py"]
+    with subprocess.Popen(command, cwd=tmp_path, env=os.environ | {"TMPDIR": temporary}) as process:
+        until(lambda: any(tmp_path.glob("*.pid")))
+        process.send_signal(stop)
+        assert process.wait(60)
+    status = Path("/proc", next(tmp_path.glob("*.pid")).stem, "status")
+    until(lambda: not any(temporary.iterdir()))
+    with contextlib.suppress(OSError):
+        until(lambda: "zombie" in status.read_text())
+
+
+def until(condition):
+    deadline = time.monotonic() + 120
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.05)

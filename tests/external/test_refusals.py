@@ -62,6 +62,7 @@ def test_a_wrong_fmu(flags, options, words, tmp_path):
         (lambda state, x: (state, x[:, :2]), r"shape \(3, 2\); .* shape \(3, 3\)"),
         (lambda state, x: (state, 1e-6j * x[:, :3]), "complex128"),
         (lambda state, x: (state, 1e-6 * (x - x.mean(axis=0))[:, 1:4]), SHARED),
+        (lambda state, x: (state, 1e-6 * (x[:, :1] == 7) * x.sum(axis=0)[1:4]), SHARED),  # once
         (lambda state, x: (state, np.random.default_rng().normal(0, 1e-4, (len(x), 3))), SHARED),
     ],
 )

@@ -103,6 +103,7 @@ def test_fmpy_validates_the_fmu_and_simulates_it_to_the_same_outputs(version, tm
     [
         ((), lambda text: text.replace('name="', 'name="u_')),  # by order
         ((), lambda text: text.replace('name="time"', 'name="t"')),
+        ((), lambda text: text.replace('"rate"', '"RATE"').replace('"mode"', '"Mode"')),
         (
             ("-DOWN_CLOCK",),
             lambda text: text.replace('"input"', '"parameter" variability="fixed"', 1),
@@ -112,3 +113,30 @@ def test_fmpy_validates_the_fmu_and_simulates_it_to_the_same_outputs(version, tm
 def test_an_fmus_variables_may_have_other_names_or_lack_the_time(flags, edit, tmp_path, in_jax):
     software = flight_code.fmu(tmp_path / "pid.fmu", 2, *flags, edit=edit)
     assert_same_runs(mcdisp.run(scenario(), software=software), in_jax)
+
+
+SINGLETON = """
+#include <cstddef>
+#include <cstdio>
+struct Counter { static Counter &get() { static Counter one; return one; } int calls; };
+static FILE *file;
+extern "C" size_t mcdisp_state_size() { return 0; }
+extern "C" int mcdisp_init(void *, const double *) { return !(file = fopen(LOG, "a")); }
+extern "C" int mcdisp_step(void *, const double *, double *y) {
+    y[2] = 1e-6 * ++Counter::get().calls;
+    return 0;
+}
+extern "C" void mcdisp_finish(void *) {
+    fprintf(file, "%d\\n", Counter::get().calls);
+    fclose(file);
+}
+"""
+
+
+def test_a_singleton_in_cpp_is_each_runs_own_and_each_run_is_finished(tmp_path):
+    (source := tmp_path / "counter.cpp").write_text(SINGLETON)
+    flags = (f'-DLOG="{tmp_path / "log"}"', "-lstdc++")
+    software = flight_code.library(tmp_path / "counter.so", *flags, source=source)
+    np.testing.assert_allclose(mcdisp.run(scenario(), software=software)["delta_v"], 5050e-6)
+    counts = (tmp_path / "log").read_text().split()
+    assert len(counts) >= 38 and set(counts) == {"100"}

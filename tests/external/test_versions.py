@@ -75,13 +75,20 @@ def test_checkpoints_of_another_version_are_not_resumed(tmp_path, monkeypatch, c
         mcdisp.run(scenario(), software=software, output=output)
     (software.parent / "scale.txt").write_text("0")
     assert not mcdisp.run(scenario(), software=software, output=output)["delta_v"].any()
-    assert "ignoring checkpoints" in caplog.text and "does not cover" not in caplog.text
+    assert "ignoring checkpoints" in caplog.text and not before.attrs["warnings"]
 
 
-def test_a_file_that_the_digest_misses_is_named_and_read_afresh(tmp_path, caplog):
+def test_a_file_in_a_folder_is_covered(tmp_path):
+    software = policy(tmp_path, '"data" / "deep" / "net.onnx"')
+    (tmp_path / "data" / "deep").mkdir(parents=True)
+    (tmp_path / "data" / "deep" / "net.onnx").write_text("1")
+    assert [*Code.of(software).files] == ["policy.py", "helper.py", "data/deep/net.onnx"]
+
+
+def test_a_file_that_the_digest_misses_is_named_and_read_afresh(tmp_path):
     software = policy(tmp_path, '("scale" + ".txt")')
-    assert mcdisp.run(scenario(), software=software)["delta_v"].all()
-    assert f"reads {tmp_path / 'scale.txt'}, which its digest does not cover" in caplog.text
+    assert (result := mcdisp.run(scenario(), software=software))["delta_v"].all()
+    assert f"reads {tmp_path / 'scale.txt'}, which its digest" in result.attrs["warnings"]
     (tmp_path / "scale.txt").write_text("0.0")
     assert not mcdisp.run(scenario(), software=software)["delta_v"].any()
 

@@ -105,15 +105,35 @@ def test_its_own_estimate_is_what_the_records_show():
     assert mcdisp.summary(result)["final"]["nav_position_error_mean"][0] == pytest.approx(1)
 
 
+def test_burns_are_aimed_from_its_estimate_as_carried_to_their_time():
+    """Each transfer begins with the braking burn of the one before, and between two calls."""
+    legs = [
+        {"name": f"to{y}", "kind": "transfer", "to": [0, -y, 0], "duration": 110} for y in (50, 70)
+    ]
+    case = drift({"phases": legs, "time.duration": None, "runs": 1})
+    own = case.set({"software": {"period": 20, "inputs": ["estimate"], "outputs": ["estimate"]}})
+    result = mcdisp.run(own, software=Stateless(lambda xp, x, _: x))
+    assert result["miss_distance"] < 1e-6
+    np.testing.assert_allclose(result["delta_v"], mcdisp.run(case)["delta_v"], 1e-7)
+
+
+def test_an_impulse_of_zero_lights_no_burn_while_the_mass_falls():
+    engine = {"kind": "ideal", "burn_thrust": 2, "specific_impulse": 280}
+    changes = {"software": {"inputs": ["time"], "outputs": ["impulse"]}, "actuator": engine}
+    case = drift(changes | {"chaser.mass": 500, "runs": 1})
+    result = mcdisp.run(case, software=Stateless(lambda xp, x, _: (x == 10) * [0, 0.21, 0]))
+    assert result["status"] == 0 and result["delta_v"][0] == pytest.approx(0.21)
+
+
 def test_software_that_navigates_alone_cannot_read_the_truth_from_its_reference():
     table = {"inputs": ["reference"], "outputs": ["estimate"]}
     spread = {"chaser.position": {"kind": "normal", "sigma": 5}}
     case = drift({"software": table, "dispersions": spread, "runs": 4})
     result = mcdisp.run(case, software=Stateless(lambda xp, x, _: x))
-    errors = result["position_estimate"][:, 1] - result["position"][:, 1]
-    moved = result["position"][:, 1] - result["position"][:, 0]  # a fifth of it since the call
-    expected = [0, -100, 0] - result["position"][:, 1]
-    assert abs(errors - expected).max() < 0.25 * abs(moved).max() < 0.1 < abs(errors).max()
+    # The nominal start is at rest, so the estimate stays there, and is metres out.
+    estimates = result["position_estimate"][:, 1].values
+    np.testing.assert_allclose(estimates - [0, -100, 0], 0, atol=0.1)
+    assert (result["nav_position_rms"] > 1).all()
 
 
 @pytest.fixture

@@ -21,7 +21,7 @@ def own_software(flight: Flight) -> Iterator[str]:
     tables = {key: each for key, each in flight.tables.items() if key != "control"}
     rate = min(0.02, 0.2 / tables["time"]["step"])
     parameters = flight_code.SOFTWARE["parameters"] | {"rate": rate, "gain": 0}
-    own = scenario(tables).set({"software": flight_code.SOFTWARE | {"parameters": parameters}})
+    own = scenario(tables | {"software": flight_code.SOFTWARE | {"parameters": parameters}})
     with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore"):
         built = flight_code.library(Path(folder, "pid.so"))
         results = [mcdisp.run(own, software=x, threads=1) for x in (built, flight_code.PYTHON)]

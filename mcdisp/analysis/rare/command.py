@@ -121,6 +121,7 @@ def rare(
         dataset = rare_dataset(campaign, findings, impossible)
         dataset.attrs |= {"budget": budget, **campaign.backend.attributes}
         notices.add(dataset, _warnings(scenario.settings, impossible, findings))
+        notices.add(dataset, campaign.software_warnings)
         notices.add(dataset, rounded_constants(scenario.settings, campaign.layout))
         notices.add(dataset, verdict.warnings(scenario.settings, dataset))
         if path is not None:
