@@ -87,7 +87,9 @@ class ExternalSoftware(Software):
         tick, parts = super().begin(state, tick)[0], dict(state.io.samples)
         parts |= {"time": state.io.time, "phase": tick.phase, "estimate": super().estimate(state)}
         if "reference" in dict(self.inputs):
-            parts["reference"] = reference_rtn = self._decide(state, tick, None)[1].reference_rtn
+            reference_rtn = self._decide(state, tick, None)[1].reference_rtn
+            assert reference_rtn is not None
+            parts["reference"] = reference_rtn
             if self.propagator is not None and "estimate" in dict(self.inputs):
                 is_idle = (reference_rtn == self.estimate(state)).all()
                 parts["reference"] = jnp.where(is_idle, parts["estimate"], reference_rtn)

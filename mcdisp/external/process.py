@@ -74,7 +74,7 @@ class HostHandle:
 
     def _clean_up_at_the_end(self, group: int | None) -> None:
         """Another process does it, so that it is done even if this one is killed."""
-        command = ["/bin/sh", "-c", _CLEANER, "sh", str(group or ""), self.workspace]
+        command = ["/bin/sh", "-c", _CLEANER, "sh", str(group or ""), str(self.workspace)]
         cleaner = subprocess.Popen(
             command, stdin=subprocess.PIPE, stdout=_NOWHERE, stderr=_NOWHERE, start_new_session=True
         )
