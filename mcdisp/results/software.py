@@ -1,5 +1,6 @@
 """What a result holds of external software: the version that flew, and where it failed."""
 
+import shlex
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -46,9 +47,10 @@ def with_failures_alike(results: list[xr.Dataset]) -> list[xr.Dataset]:
     return [each.reindex({RUNS: runs}, fill_value={CAUSE: ""}) for each in whole]
 
 
-def main_file(result: xr.Dataset) -> str:
-    """The name of the file that `--software` named."""
-    return str(result.attrs.get("software", "")).partition(", ")[0]
+def software_option(result: xr.Dataset) -> str:
+    """The end of a command that flies this result again; empty without external software."""
+    file = str(result.attrs.get("software", "")).partition(", ")[0]
+    return file and f" --software {shlex.quote(file)}"
 
 
 def other_version(result: xr.Dataset, scenario: Scenario) -> str:

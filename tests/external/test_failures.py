@@ -89,7 +89,11 @@ def test_five_crashes_in_a_thousand_runs_are_named(built, cli, tmp_path):
     assert np.isfinite(result["delta_v"]).sum() == 995
     for run in doomed:
         assert f"run {run} at 50 s: it crashed with SIGSEGV" in printed
-    assert "it crashed with SIGSEGV" in (tmp_path / "case.html").read_text()
+    page = (tmp_path / "case.html").read_text()
+    assert "it crashed with SIGSEGV" in page
+    assert page.count("mcdisp replay") + page.count("mcdisp sens") == page.count(
+        "--software pid.so"
+    )
 
     printed = cli("replay", "case.nc", "700", "--software", str(built["c"]))[1]
     assert "run 700 at 50 s: it crashed with SIGSEGV" in printed

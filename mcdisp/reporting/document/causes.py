@@ -12,6 +12,7 @@ from mcdisp.reporting.blocks import Badge, Blocks, Code, Heading, Note, Table, c
 from mcdisp.reporting.document.verdict import breakdowns
 from mcdisp.reporting.figures.canvas import settings_of
 from mcdisp.results.requirements import least, margins
+from mcdisp.results.software import software_option
 
 _WORST_LISTED = 5
 _DRAWS_LISTED = 3
@@ -57,7 +58,7 @@ def broken_requirements(result: xr.Dataset, outcome: Mapping[str, Any] | None, f
             value = wording.outcome(
                 result, requirement.metric, result[requirement.metric].values[k]
             )
-            command = Code(f"mcdisp replay {file} {numbers[k]}")
+            command = Code(f"mcdisp replay {file} {numbers[k]}{software_option(result)}")
             rows.append(
                 (numbers[k], Badge(value, "bad"), _unusual(result, k, draws, particular), command)
             )

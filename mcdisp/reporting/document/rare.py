@@ -14,6 +14,7 @@ from mcdisp.reporting.document.verdict import open_points
 from mcdisp.reporting.rare import interval
 from mcdisp.reporting.verdicts import TONES, headline, table
 from mcdisp.reporting.wording import event
+from mcdisp.results.software import software_option
 from mcdisp.results.storage import scenario_of
 from mcdisp.scenario.settings import Settings
 
@@ -52,8 +53,9 @@ def _requirement(result: xr.Dataset, verdict: Mapping[str, Any], file: str) -> B
             "A long bar with its dot near zero pushes either way."
         )
         yield from picture(figures.sources, result, caption, requirement=name)
+        option = software_option(result)
         rows = [
-            (run["run"], run["value"], Code(f"mcdisp replay {file} {run['run']}"))
+            (run["run"], run["value"], Code(f"mcdisp replay {file} {run['run']}{option}"))
             for run in verdict["worst_runs"]
         ]
         header = ("Failing flight", f"{verdict['metric']} ({verdict['units']})", "fly it again")

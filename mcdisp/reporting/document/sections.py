@@ -17,6 +17,7 @@ from mcdisp.reporting.figures.canvas import AXIS_NAMES, in_step, largest, settin
 from mcdisp.reporting.figures.filtering import chi_square_tests
 from mcdisp.reporting.figures.outcomes import burn_statistics, headline_metrics
 from mcdisp.reporting.figures.space import longest_gap, volumes
+from mcdisp.results.software import software_option
 from mcdisp.scenario.document.paths import identifier
 
 
@@ -197,5 +198,5 @@ def sensitivity(result: xr.Dataset, file: str) -> Blocks:
         yield drawn
         yield Note(
             "For the share of each noise source too, with standard errors, report on the result of",
-            command=f"mcdisp sensitivity {file} -o shares.nc",
+            command=f"mcdisp sensitivity {file} -o shares.nc{software_option(result)}",
         )

@@ -1,7 +1,6 @@
 """The sections that judge a campaign: the verdict, and the runs to look at."""
 
 from collections.abc import Mapping
-from shlex import quote
 from typing import Any
 
 import numpy as np
@@ -107,8 +106,7 @@ def notable_runs(result: xr.Dataset, file: str) -> Blocks:
     numbers, ok = result["run"].values, np.flatnonzero(result["status"].values == 0)
 
     def replay(k: int) -> Code:
-        code = software.main_file(result)
-        return Code(f"mcdisp replay {file} {numbers[k]}" + (code and f" --software {quote(code)}"))
+        return Code(f"mcdisp replay {file} {numbers[k]}{software.software_option(result)}")
 
     for cause, failed in breakdowns(result).items():
         times = result["failure_time"].values
