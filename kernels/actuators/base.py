@@ -100,6 +100,7 @@ class Firing(NamedTuple):
     excess: Array | None = None  # s by which a commanded burn overruns its time; -inf without one
     burn: BurnStatus | None = None  # without it, a burn belongs to the phase in which it fires
     peak: Array | None = None  # m/s^2, the most at any instant; None if the thrust is steady
+    pulse_width: Array | None = None  # s, where `jets` were dropped: their mean width; 0 if unknown
 
     @property
     def has_jets(self) -> bool:
@@ -110,6 +111,12 @@ class Firing(NamedTuple):
     def shows_timing(self) -> Array:
         """Whether it has those times, and no fault or empty tank has invalidated them."""
         return self.has_jets & ~jnp.asarray(self.hampered)
+
+    def mean_pulse_width(self) -> Array | float:
+        """s, weighted by delta-v; 0 if it is not known."""
+        if self.jets is not None:
+            return self.jets.mean_width()
+        return 0.0 if self.pulse_width is None else self.pulse_width
 
     def telemetry(self, dt: Array) -> Telemetry:
         """All that the software is told of it, for a step of `dt` s."""

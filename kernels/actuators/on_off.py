@@ -14,6 +14,8 @@ from mcdisp.kernels.numerics.noise import Noise
 from mcdisp.kernels.sensors.base import when
 from mcdisp.kernels.timeline import Tick
 
+_ROUNDING = 1e-9  # of a period: a shorter pulse is an error of rounding, and is not counted
+
 
 def within_reach(vector_body: Array) -> Array:
     """The nearest vector (3,) that the thrusters can give together."""
@@ -95,7 +97,8 @@ class OnOffThrusters(Actuator):
         widths = self.period * abs(duty) / jnp.maximum(abs(duty).max(), 1.0)
         firing = (widths > self.min_pulse / 2) & (tick.dt > 0)
         widths = jnp.where(firing, jnp.sign(duty) * jnp.maximum(widths, self.min_pulse), 0.0)
-        return Pulses(tick.time + self.period / 2, widths, last.total + firing.sum())
+        count = (abs(widths) > _ROUNDING * self.period).sum()
+        return Pulses(tick.time + self.period / 2, widths, last.total + count)
 
 
 def _acceleration(propulsion: Propulsion, spent: Array) -> Array:

@@ -133,8 +133,7 @@ class PathError(Monitor):
         # The remainder is the fourth derivative over 384, and Hill's equations bound that.
         error = angle * (angle * bend + jerk) / 96
         if self.pulsed:  # a pulse in mid-step makes a corner where the cubic has a parabola
-            jets = view.firing.jets
-            idle = self.step_length - (0.0 if jets is None else jets.mean_width())
+            idle = self.step_length - view.firing.mean_pulse_width()
             error += jnp.where(tick.dt > 0, view.firing.delta_v, 0.0) * jnp.maximum(idle, 0.0) / 8
         if view.firing.timing_rtn is not None:  # or at its start, which bulges by 8/27 of this
             error += abs(view.firing.timing_rtn[:3]).sum() / 3

@@ -86,14 +86,14 @@ def _interrupted(
         pieces = pieces._replace(end=jnp.maximum(jnp.minimum(pieces.end, stop), pieces.begin))
         return _summed(steady, jets, pieces, edges, stop, frame_rate), last_held
 
-    fires = firing.delta_v > 0
+    fires, width = firing.delta_v > 0, firing.mean_pulse_width()
     firing, repeated = when(functools.reduce(jnp.logical_or, events), in_pieces, (steady, held))
     states = []
     for fault, state in faults:
         if fault.of_actuator and fault.kind == "stuck":
             state = state.replace(held=repeated)
         states.append(fault.on_jets(state, tick, jets, fires))
-    return tuple(states), firing
+    return tuple(states), firing._replace(pulse_width=jnp.where(firing.hampered, 0.0, width))
 
 
 def _throughout(firing: Firing, tick: Tick, whole: Faults, held: Array) -> Firing:

@@ -8,12 +8,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.linalg import expm
 
+import mcdisp
 from mcdisp.kernels.actuators.base import Thrust
 from mcdisp.kernels.actuators.ideal import Propulsion
 from mcdisp.kernels.actuators.on_off import OnOffThrusters
 from mcdisp.kernels.attitude import Attitude, DeltaQuaternion
 from mcdisp.kernels.dynamics.linear.hcw import hcw_system
 from mcdisp.kernels.timeline import Tick
+from support import drift
 
 pytestmark = pytest.mark.usefixtures("x64")
 
@@ -105,3 +107,22 @@ def test_a_pulse_moves_the_chaser_as_if_its_edges_were_integrated():
     left = abs(held + firing.timing_rtn[1] - exact)
     assert left.max() < 2 * RATE * STEP * abs(held - exact).max()  # of the next order in n dt
     assert left[3] < 2 * RATE * STEP * abs(held - exact)[3]
+
+
+def test_a_pulse_of_rounding_is_not_counted():
+    assert period([0.5, 1e-15, 0], thrusters=THRUSTERS.replace(min_pulse=0.0))[0].total == 1
+
+
+def test_a_fault_that_never_happens_leaves_the_bound_on_a_pulsed_path():
+    changes = {
+        "runs": 1,
+        "chaser.mass": 400,
+        "actuator": {"kind": "on-off", "thrust": 4, "specific_impulse": 220},
+        "pointing": {},
+        "control": {"kind": "pd", "natural_frequency": 0.01, "damping": 0.7},
+        "phases": [{"name": "hold", "kind": "hold", "to": [0, -40, 0], "duration": 1000}],
+        "safety": {"keep_out_radius": 5},
+    }
+    never = {"faults": [{"name": "idle", "part": "actuator", "kind": "off", "probability": 0}]}
+    plain, idle = (mcdisp.run(drift(changes | each)) for each in ({}, never))
+    np.testing.assert_allclose(idle["path_error"], plain["path_error"], 1e-9)
