@@ -44,8 +44,7 @@ def load_plugin(file_or_module: str | Path) -> None:
     importable = all(map(str.isidentifier, name.split("."))) and not name.endswith(".py")
     if path is None and not importable:
         raise InputError(f"there is no plug-in file {name}")
-    with _in_float64():
-        _explained(name, lambda: importlib.import_module(name) if path is None else _run_file(path))
+    _explained(name, lambda: importlib.import_module(name) if path is None else _run_file(path))
 
 
 def load_entry_points() -> bool:
@@ -53,8 +52,7 @@ def load_entry_points() -> bool:
     from importlib import metadata
 
     for entry in (entries := metadata.entry_points(group=GROUP)):
-        with _in_float64():
-            _explained(f"{entry.value} (an entry point)", entry.load)
+        _explained(f"{entry.value} (an entry point)", entry.load)
     return bool(entries)
 
 
@@ -148,7 +146,8 @@ def _run_file(path: Path) -> None:
 
 def _explained(name: str, load: Callable[[], object]) -> None:
     try:
-        load()
+        with _in_float64():
+            load()
     except Exception as error:  # it is the user's code, and may raise anything
         frames = traceback.extract_tb(error.__traceback__)
         own = [frame for frame in frames if frame.name == "<module>"]

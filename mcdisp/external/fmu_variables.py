@@ -5,7 +5,7 @@ import re
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from mcdisp.external.interface import Layout, listed
+from mcdisp.external.interface import Layout, listed, owners
 
 _REAL = ("Real", "Float64")
 _MOST_LISTED = 8
@@ -24,11 +24,12 @@ def match(variables: Sequence[Any], layout: Layout, role: str, optional: str = "
     `variables` are FMPy's, of one causality. The FMU need not have the part named `optional`.
     """
     named = {name: _named(name, variables) for name, _ in layout}
+    in_order = owners(layout)
     if all(found or name == optional for name, found in named.items()):
         chosen = [variable for found in named.values() for variable in found]
         parts = [name for name, found in named.items() if found]
         # Unless the optional part is there under another name, as the order would show.
-        is_whole = len(parts) == len(layout) or _count(variables) != sum(n for _, n in layout)
+        is_whole = len(parts) == len(layout) or _count(variables) != len(in_order)
         if is_whole:
             for name, size in layout:
                 if named[name] and (count := _count(named[name])) != size:
@@ -36,7 +37,7 @@ def match(variables: Sequence[Any], layout: Layout, role: str, optional: str = "
                         f"its {role} {name} has {count} numbers, and should have {size}"
                     )
             return _matched(chosen, layout, parts, role)
-    if _count(variables) != sum(size for _, size in layout):
+    if _count(variables) != len(in_order):
         names = [each.name for each in variables]
         shown = ", ".join(names[:_MOST_LISTED]) + ", ..." * (len(names) > _MOST_LISTED)
         lacking = next(name for name, found in named.items() if not found and name != optional)
@@ -44,13 +45,13 @@ def match(variables: Sequence[Any], layout: Layout, role: str, optional: str = "
             f"it has no {role} named {lacking}, and its {_count(variables)} {role}s ({shown}) "
             f"cannot be taken in order for {listed(layout)}; name them as the scenario does"
         )
-    owners, place = [name for name, size in layout for _ in range(size)], 0
+    place = 0
     for variable in variables:
         owner = next((name for name, found in named.items() if _has(found, variable)), None)
-        if owner not in (None, owners[place]):
+        if owner not in (None, in_order[place]):
             raise ValueError(
                 f"by name its {role} {variable.name} is {owner}, but by order it is "
-                f"{owners[place]}; name all of them as the scenario does: {listed(layout)}"
+                f"{in_order[place]}; name all of them as the scenario does: {listed(layout)}"
             )
         place += _count([variable])
     return _matched(variables, layout, list(named), role)
@@ -60,8 +61,7 @@ def _matched(variables: Sequence[Any], layout: Layout, parts: list[str], role: s
     for variable in variables:
         if variable.type not in _REAL:
             raise ValueError(f"its {role} {variable.name} is {variable.type}; make it a double")
-    owners = [name for name, size in layout for _ in range(size)]
-    places = [k for k, name in enumerate(owners) if name in parts]
+    places = [k for k, name in enumerate(owners(layout)) if name in parts]
     return Match([each.valueReference for each in variables], places)
 
 

@@ -21,7 +21,7 @@ class Interface(NamedTuple):
     @property
     def sizes(self) -> tuple[int, int]:
         """Of the inputs and of the outputs."""
-        return len(elements(self.inputs)), len(elements(self.outputs))
+        return len(owners(self.inputs)), len(owners(self.outputs))
 
     @property
     def signature(self) -> str:
@@ -38,6 +38,11 @@ class Failure(NamedTuple):
 
     call: int  # counted from 0, or `INIT`
     cause: str
+
+
+def owners(layout: Layout) -> list[str]:
+    """The part that each number of a vector belongs to."""
+    return [name for name, size in layout for _ in range(size)]
 
 
 def elements(layout: Layout) -> list[str]:

@@ -68,7 +68,8 @@ class Python(Adapter):
                 for name, file in _named_files(path.parent, module):
                     if name not in found and os.path.isfile(file):  # noqa: PTH113 - any string will do
                         found[name] = file
-                        waiting += [Path(name)] * (file == path.parent / name and _is_py(name))
+                        if file == path.parent / name and file.suffix == ".py":
+                            waiting.append(Path(name))
         return found
 
     def _run_file(self) -> types.ModuleType:
@@ -187,10 +188,6 @@ def _joined(root: Path, first: Path, strings: list[str]) -> Iterator[Path]:
             if os.path.isdir(root / path) and (found := (root / path).resolve()) not in seen:  # noqa: PTH112
                 seen.add(found)
                 waiting.append(path)
-
-
-def _is_py(name: str) -> bool:
-    return name.endswith(".py")
 
 
 def check_object(functions: Any) -> None:

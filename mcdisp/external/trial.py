@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from mcdisp.external.adapter import Adapter
-from mcdisp.external.interface import elements, listed
+from mcdisp.external.interface import elements, listed, owners
 from mcdisp.external.runtime import Link
 from mcdisp.external.table import NEVER, UNWRITTEN, Table
 
@@ -93,7 +93,7 @@ class Trial:
         return f"its {name} {when} is {float(other[call, k])!r} and {float(one[call, k])!r}"
 
     def _check_overruns(self) -> None:
-        written = (self._table.after_outputs.view(np.int64) != UNWRITTEN.view(np.int64)).any(axis=0)
+        written = _written(self._table.after_outputs)
         if written.any():
             raise self._wrong_outputs(self._interface.sizes[1] + np.flatnonzero(written)[-1] + 1)
         if overrun := self._software.overrun(self._table):
@@ -101,10 +101,10 @@ class Trial:
 
     def _check_unwritten(self, outputs: np.ndarray) -> None:
         """Code for a shorter vector writes only the first of its numbers."""
-        written = (outputs.view(np.int64) != UNWRITTEN.view(np.int64)).any(axis=0)
-        owners = [name for name, size in self._interface.outputs for _ in range(size)]
+        written = _written(outputs)
         count = int(written.sum())
-        if count and written[:count].all() and set(owners[count:]) - set(self._interface.events):
+        rest = set(owners(self._interface.outputs)[count:])
+        if count and written[:count].all() and rest - set(self._interface.events):
             raise self._wrong_outputs(count)
 
     def _wrong_outputs(self, count: int) -> ValueError:
@@ -112,6 +112,11 @@ class Trial:
             f"it writes {count} outputs, and the scenario has {self._interface.sizes[1]}: "
             f"{listed(self._interface.outputs)}; write exactly those, with zero for any not in use"
         )
+
+
+def _written(rows: np.ndarray) -> np.ndarray:
+    """For each column, whether any row has lost its mark."""
+    return (rows.view(np.int64) != UNWRITTEN.view(np.int64)).any(axis=0)
 
 
 def _extended(inputs: np.ndarray, calls: int) -> np.ndarray:

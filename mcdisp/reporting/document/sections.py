@@ -125,9 +125,8 @@ def dispersion(result: xr.Dataset) -> Blocks:
             "mission ended, see the final distance from the last goal."
         )
     yield from picture(figures.arrival, result, caption)
-    navigated = (
-        settings := settings_of(result)
-    ).navigation is not None or settings.has_own_estimate
+    settings = settings_of(result)
+    navigated = settings.navigation is not None or settings.has_own_estimate
     yield summary.final_state(result.isel(time=-1), when, navigated)
 
 
