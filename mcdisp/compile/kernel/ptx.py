@@ -1,4 +1,4 @@
-"""The same kernel for an NVIDIA GPU, with a thread for each run. It has never been run."""
+"""The same kernel for an NVIDIA GPU, with a thread for each run."""
 
 from collections.abc import Sequence
 from typing import Any
