@@ -5,7 +5,7 @@ import functools
 import operator
 import tomllib
 import types
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import jax
@@ -17,9 +17,10 @@ from mcdisp.compile.backends import Backend, Choice
 from mcdisp.engine.campaign import assembled, check_backend
 from mcdisp.engine.draws import Sampler
 from mcdisp.engine.layout import lay_out
+from mcdisp.engine.plan_dependence import planned_from
 from mcdisp.engine.simulation import Arrays, Simulation, histories
 from mcdisp.engine.stepping import State, Stepper
-from mcdisp.errors import InputError, ScenarioError, suggestion
+from mcdisp.errors import InputError, suggestion
 from mcdisp.execution.threads import aside
 from mcdisp.files import PathLike
 from mcdisp.kernels.external import size_of, slices_of
@@ -32,7 +33,6 @@ from mcdisp.scenario.document.paths import traced_parameter
 from mcdisp.scenario.library import load
 from mcdisp.scenario.scenario import Scenario
 
-_NUDGE = 1e-4  # of a parameter, to see whether the plan depends on it
 _FLOAT64 = 'call jax.config.update("jax_enable_x64", True) before making any array'
 
 
@@ -186,7 +186,7 @@ class Simulator:
         found = {path: self._value(path, value) for path, value in named.items()}
         fresh = [path for path in found if path not in self._seen]
         self._seen.update(fresh)
-        if planned := fresh and aside(lambda paths: [*self._planned_from(paths)], fresh):
+        if planned := fresh and aside(lambda paths: [*planned_from(self._scenario, paths)], fresh):
             message = (
                 f"the phases' plans and times depend on {', '.join(planned)}, and stay as they are "
                 "for the scenario's values; to plan again, make a simulator of scenario.set(...)"
@@ -215,29 +215,6 @@ class Simulator:
             bounds = quantity.bounds or "finite"
             raise self._scenario.error(Problem(path, f"must be {bounds}, not {value}"))
         return jnp.broadcast_to(array, shape)
-
-    def _planned_from(self, paths: list[str]) -> Iterator[str]:
-        """Those of these parameters that change the plan, found by bisection."""
-        settings, legs = self._scenario.settings, self._simulation.layout.legs
-        for nudge in (_NUDGE, -_NUDGE):
-            changes = {}
-            for k, path in enumerate(paths):
-                value = self._nominal[path]
-                # Unequal shares, since a plan may depend on the ratio of two parameters.
-                nudged = value + nudge * np.exp(k / len(paths)) * np.where(value, abs(value), 1.0)
-                changes[path] = traced_parameter(settings, path).quantity.written(nudged.tolist())
-            with contextlib.suppress(ScenarioError):
-                ours, theirs = map(
-                    jax.tree.leaves, (legs, lay_out(self._scenario.set(changes)).legs)
-                )
-                if len(ours) == len(theirs) and all(map(np.array_equal, ours, theirs)):
-                    return
-                if len(paths) == 1:
-                    yield paths[0]
-                break
-        if len(paths) > 1:
-            yield from self._planned_from(paths[: len(paths) // 2])
-            yield from self._planned_from(paths[len(paths) // 2 :])
 
 
 def _planned(scenario: Scenario, choice: Choice) -> Simulation:
