@@ -1,11 +1,11 @@
-"""The one place where users' text files are found and decoded."""
+"""The one place where users' files are found, and their text decoded."""
 
 import codecs
 import contextlib
 import logging
 import re
 import stat
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -33,8 +33,8 @@ _MOST_STRAYS = 100
 _SAVE_AGAIN = "save it as UTF-8"
 
 
-def read_text(path: Path, limit: int = MOST_SCENARIO_BYTES) -> str:
-    """A file's text, with its byte-order mark removed and its line ends made plain."""
+def read_bytes(path: Path, limit: int) -> bytes:
+    """The whole of an ordinary file that is within a limit."""
     try:
         # Opening a pipe would wait for ever, and a device may never end.
         if not stat.S_ISREG((status := path.stat()).st_mode):
@@ -44,6 +44,12 @@ def read_text(path: Path, limit: int = MOST_SCENARIO_BYTES) -> str:
                 raise OSError(0, f"it is larger than the limit of {limit // MEGABYTE} MB")
     except (OSError, ValueError) as error:
         raise ScenarioError(f"cannot read {path}: {getattr(error, 'strerror', error)}") from error
+    return data
+
+
+def read_text(path: Path, limit: int = MOST_SCENARIO_BYTES) -> str:
+    """A file's text, with its byte-order mark removed and its line ends made plain."""
+    data = read_bytes(path, limit)
     for start, what in _PACKED.items():
         if data.startswith(start):
             raise ScenarioError(f"{path} is {what}; save it as plain text")
@@ -105,7 +111,7 @@ class Sources:
 
     def __init__(self, folder: Path | None) -> None:
         self.folder = Path() if folder is None else folder
-        self._parsed: dict[tuple[str, Callable[[str], Any]], Any] = {}
+        self._parsed: dict[tuple[str, Callable[[Any], Any]], Any] = {}
 
     def path(self, name: str) -> Path:
         """Where a file is. A path typed on Windows serves elsewhere too."""
@@ -113,15 +119,28 @@ class Sources:
 
     def read(self, name: Any, parse: Callable[[str], T]) -> T:
         """What `parse` makes of a file's text. Raises ValueError, naming the file."""
+        return self._read(name, parse, read_text)
+
+    def read_binary(self, name: Any, parse: Callable[[bytes], T]) -> T:
+        """Likewise, of its bytes."""
+        return self._read(name, parse, read_bytes)
+
+    def without(self, names: Collection[str]) -> "Sources":
+        """A copy that will read these files again."""
+        fresh = Sources(self.folder)
+        fresh._parsed = {key: each for key, each in self._parsed.items() if key[0] not in names}
+        return fresh
+
+    def _read(self, name: Any, parse: Callable[[Any], T], load: Callable[[Path, int], Any]) -> T:
         if not isinstance(name, str) or not name.strip():
             raise ValueError("expected the path of a file, in quotes")
         if self.folder == NOWHERE:
             raise ValueError(f"it names the file {name[:80]!r}, and a result opens no other file")
         if (name, parse) not in self._parsed:
             try:
-                text = read_text(self.path(name), MOST_DATA_BYTES)
+                content = load(self.path(name), MOST_DATA_BYTES)
             except RuntimeError as error:  # "~" with no such user
                 raise ValueError(f"cannot read {name}: {error}") from error
             with located(name):
-                self._parsed[name, parse] = parse(text)
+                self._parsed[name, parse] = parse(content)
         return self._parsed[name, parse]

@@ -201,8 +201,13 @@ def _per_run(settings: Settings, layout: Layout, whole: Partial) -> Variables:
     yield from _burns(layout, rows)
     for path in settings.dispersions:
         values, name = rows[f"draw/{path}"], f"draw_{identifier(path, settings.dispersions)}"
-        units = Dispersed.find(settings, path).quantity.units
+        units = (quantity := Dispersed.find(settings, path).quantity).units
         dims = ("run", _element_dimension(settings, path, name, units))[: values.ndim]
+        if quantity.shape:  # nothing says that its elements are in RTN
+            axes = (
+                ["element"] if values.ndim == 2 else map("axis_{}".format, range(values.ndim - 1))
+            )
+            dims = ("run", *(f"{name}_{axis}" for axis in axes))
         yield name, variable(dims, values, ", ".join(dict.fromkeys(units)), f"{path} as drawn")
 
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from mcdisp.errors import ScenarioError, suggestion
 from mcdisp.files import PathLike
-from mcdisp.formats.text import read_text
+from mcdisp.formats.text import MOST_DATA_BYTES, read_text
 
 if TYPE_CHECKING:
     from mcdisp.scenario.scenario import Scenario
@@ -57,7 +57,8 @@ def load(scenario: "PathLike | Scenario", changes: Mapping[str, Any] | None = No
     if len(path.parts) == 1 and not path.suffix and len(path.name) < 200 and not path.exists():
         hint = suggestion(path.name, bundled, 0) or "; `mcdisp list` names them"
         raise ScenarioError(f"{path} is neither a file nor a bundled campaign{hint}")
-    return Scenario(read_text(path), str(path), path.absolute().parent, changes)
+    text = read_text(path, MOST_DATA_BYTES)  # blocks of numbers do not count against its own limit
+    return Scenario(text, str(path), path.absolute().parent, changes)
 
 
 def schema() -> dict[str, Any]:

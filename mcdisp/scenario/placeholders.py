@@ -1,11 +1,13 @@
 """Tables of kinds that this process lacks, so that a result can be read without its plug-ins."""
 
+import contextlib
 import dataclasses
 from collections.abc import Mapping
 from typing import Annotated, Any
 
 from pydantic import create_model
 
+from mcdisp.scenario.arrays import is_block, read_array
 from mcdisp.scenario.fields import Quantity
 from mcdisp.scenario.metric import Metric
 from mcdisp.scenario.section import Kind
@@ -37,11 +39,17 @@ class Placeholders:
         return spec
 
     def _type(self, key: str, value: Any) -> Any:
-        items = value if isinstance(value, list) else [value]
+        items, shape = value if isinstance(value, list) else [value], None
+        if is_block(value) or (items and isinstance(items[0], list)):
+            with contextlib.suppress(ValueError):
+                shape, elements, _ = read_array(value)
+                items = elements if isinstance(elements, list) else elements.tolist()
         angles = all(isinstance(item, str) and item.endswith(" rad") for item in items)
         if not items or not (angles or all(type(item) is float for item in items)):
             return Any
         drawn = (unit for path, unit in self.units.items() if path.endswith(f".{key}"))
         usable = (unit for unit in drawn if unit not in ("1", "rad") and "," not in unit)
         unit = "rad" if angles else next(usable, "")
+        if shape is not None:
+            return Annotated[Any, Quantity(unit, shape=shape)]
         return Annotated[Any, Quantity(unit, len(items) if isinstance(value, list) else None)]

@@ -4,7 +4,7 @@ import contextlib
 import copy
 import functools
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -12,13 +12,16 @@ from mcdisp import plugins
 from mcdisp.errors import ScenarioError, suggestion
 from mcdisp.formats.text import NOWHERE, Sources, plain
 from mcdisp.kernels.module import is_built_in, revise
+from mcdisp.scenario.arrays import MOST_LISTED, files_named, is_block, names_file
 from mcdisp.scenario.context import Doubt, Problem
 from mcdisp.scenario.document.dispersed import Dispersed
 from mcdisp.scenario.document.editing import (
     assign,
     edited_text,
+    element_at,
     plain_value,
-    split_element,
+    split_index,
+    with_element,
     with_flat_dispersions,
     write_toml,
 )
@@ -104,26 +107,49 @@ class Scenario:
     @property
     def text(self) -> str:
         """The TOML as it was written, comments included, with what `set` has changed."""
-        return edited_text(self._original, self._edits, self._tables)
+        return edited_text(self._original, self._edits, self._tables, [*self._blocks()])
+
+    def _blocks(self) -> Iterator[tuple[list[Any], dict[str, Any]]]:
+        """Each large array that is held as lists, and the same as a block of text."""
+        for path, (quantity, value) in parameters(self._stated).items() if self._edits else ():
+            if quantity.shape is None or value is None:
+                continue
+            pairs = [(value_at(self._tables, path), value)]
+            if (spec := self._stated.dispersions.get(path)) is not None:
+                table = with_entries_named(self._tables)["dispersions"].get(path, {})
+                pairs += [(table[key], each) for key, each in spec.arrays().items() if key in table]
+            for lists, each in pairs:
+                if isinstance(lists, list) and is_block(block := quantity.compact(each)):
+                    yield lists, block
 
     def get(self, path: str) -> Any:
-        """The quantity at a path, in SI: a float, a tuple, or None if the scenario omits it."""
+        """The quantity at a path, in SI: a float, or tuples of them; None if it is omitted."""
         known = parameters(self.settings)
         with contextlib.suppress(ValueError):
             path = entries_named(path, self._tables)
-        if path not in known:
-            raise self.error(Problem(path, f"no parameter has this path{suggestion(path, known)}"))
-        return known[path].value
+        whole, index = (path, ()) if path in known else split_index(path)
+        if whole not in known:
+            raise self.error(Problem(path, f"no parameter has this path{suggestion(whole, known)}"))
+        quantity, value = known[whole]
+        if index and quantity.size is not None and isinstance(value, float):
+            value = (value,) * quantity.size
+        try:
+            return None if value is None else element_at(value, index)
+        except ValueError as error:
+            raise self.error(Problem(path, str(error))) from error
 
     def set(self, changes: Mapping[str, Any]) -> "Scenario":
         """A new scenario with the values at these paths changed.
 
         Values are written as in the file, or are NumPy or JAX numbers and arrays. None removes a
-        key, and `path[k]` is one element of a vector, or one entry of a list of tables.
+        key. `path[k]` is one element of a vector, or one entry of a list of tables, and
+        `path[j][k]` one element of a matrix.
         """
         changed = copy.copy(self)
         vars(changed).pop("_resolved", None)
-        changed._adopt(*self._changed(changes))
+        if names := {*files_named(dict(changes))}:  # they may have been written anew
+            changed._sources = self._sources.without(names)
+        changed._adopt(*changed._changed(changes))
         changed._resampled = None
         if changes and all(path in _SAMPLE for path in changes):
             classes = self._classes()
@@ -157,19 +183,16 @@ class Scenario:
         vectors = dict[str, list[Any]]()
         for path, given in changes.items():
             try:
-                whole, element = split_element(entries_named(path, tables))
+                whole, index = split_index(entries_named(path, tables))
                 value = plain_value(given)
-                if element is not None:
+                if index:
                     vector = vectors.get(whole) or self._elements(whole, tables)
-                    if element >= len(vector):
-                        raise ValueError(f"it has {len(vector)} elements, counted from 0")
-                    if value is None:
-                        raise ValueError("an element of a vector cannot be removed")
-                    value = vectors[whole] = [*vector[:element], value, *vector[element + 1 :]]
+                    value = vectors[whole] = with_element(vector, index, value)
                 elif isinstance(value, list):
                     vectors[whole] = value
                 assign(tables, whole, value)
                 tables = with_flat_dispersions(tables)
+                edits = [edit for edit in edits if edit[0] != whole or not _is_large(edit[1])]
                 edits.append((whole, value))
             except ValueError as error:
                 raise self.error(Problem(str(path)[:200], str(error))) from error
@@ -212,17 +235,32 @@ class Scenario:
         return ScenarioError("\n  ".join([f"{self.source} has {len(problems)} problems:", *lines]))
 
     def _elements(self, path: str, tables: Any) -> list[Any]:
-        if "settings" not in vars(self):  # the text has not been judged, and may be wrong
-            if isinstance(written := value_at(tables, path), list):
+        written, judged = value_at(tables, path), self
+        is_new = written != value_at(self._tables, path)
+        if "settings" not in vars(self) or is_new:  # it has not been judged, and may be wrong
+            if isinstance(written, list):
                 return written
-            self._adopt(self._tables, ())
-        quantity, value = traced_parameter(self.settings, path)
+            if is_new and (names_file(written) or is_block(written)):
+                (judged := copy.copy(self))._adopt(tables, ())
+            elif "settings" not in vars(self):
+                self._adopt(self._tables, ())
+        quantity, value = traced_parameter(judged.settings, path)
+        if quantity.shape:
+            return quantity.written(value)
         if quantity.size is None:
             raise ValueError("this is one value, not a vector")
         return quantity.written(value if isinstance(value, tuple) else (value,) * quantity.size)
 
     def __repr__(self) -> str:
         return f"<Scenario {self.name!r}>"
+
+
+def _is_large(value: Any) -> bool:
+    """Whether it is an array that is not worth keeping once it has been overwritten."""
+    count = 1
+    while isinstance(value, list) and value:
+        count, value = count * len(value), value[0]
+    return count > MOST_LISTED
 
 
 def with_code(scenario: Scenario, software: Any) -> Scenario:

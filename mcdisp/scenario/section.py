@@ -25,6 +25,7 @@ from mcdisp.scenario import docstrings
 from mcdisp.scenario.build import Build
 from mcdisp.scenario.context import Context, Problem
 from mcdisp.scenario.fields import Quantity, pick
+from mcdisp.scenario.lengths import check_lengths
 from mcdisp.scenario.metric import Metric
 
 # In a validation's context: put BROKEN in place of what is wrong, and raise nothing.
@@ -47,6 +48,7 @@ class Section(BaseModel):
     # To `tune`, a key outside guidance, navigation and control is the truth, unless it is listed:
     software_keys: ClassVar[tuple[str, ...]] = ()  # as a setting of the flight software
     design_keys: ClassVar[tuple[str, ...]] = ()  # as the designer's choice of vehicle or start
+    long_keys: ClassVar[tuple[str, ...]] = ()  # those that, like arrays, take lists of any length
     is_placeholder: ClassVar[bool] = False  # whether it stands for a kind that this process lacks
 
     def __init_subclass__(cls, **options: Any) -> None:
@@ -93,10 +95,20 @@ class Section(BaseModel):
         """The error for a key that it does not have."""
         return f"unknown key{suggestion(key, cls.model_fields)}"
 
+    @classmethod
+    def _takes_long_lists(cls, key: str) -> bool:
+        quantity = _quantities(cls)[key]
+        return key in cls.long_keys or (quantity is not None and quantity.shape is not None)
+
     @field_validator("*", mode="wrap")
     @classmethod
     def _salvage_field(cls, value: Any, handler: Any, info: ValidationInfo) -> Any:
-        return _unless_broken(handler, value, info.context)
+        def read(value: Any) -> Any:
+            if isinstance(value, list) and not cls._takes_long_lists(str(info.field_name)):
+                check_lengths(value)
+            return handler(value)
+
+        return _unless_broken(read, value, info.context)
 
     @model_validator(mode="wrap")
     @classmethod

@@ -32,17 +32,22 @@ Shapes = tuple[tuple[int, ...], ...]  # of a law's parameters
 
 
 def control_law(
-    kind: str, parameters: Mapping[str, str], *, signed: Collection[str] = (), state: Any = None
+    kind: str,
+    parameters: Mapping[str, str | tuple[str, tuple[int, ...]]],
+    *,
+    signed: Collection[str] = (),
+    state: Any = None,
 ) -> Callable[[Function], Function]:
     """Decorate a JAX function to make it a `kind` of `[control]`, in this process.
 
     It is called as `law(estimate, reference, time, **parameters)` for one run, with both states
     (6,) in RTN and SI, and returns the acceleration (3,) in m/s^2. Its parameters can be set,
-    dispersed, swept and tuned like any others; each is one value, or one per axis.
+    dispersed, swept and tuned like any others; each is one value, one per axis, or an array.
 
     Args:
         kind: its name in scenarios: lower-case letters, digits and hyphens.
-        parameters: the SI unit of each, such as "m/s^2", or "" for a pure number.
+        parameters: the SI unit of each, such as "m/s^2", or "" for a pure number. A unit and a
+            shape, as `("", (3, 6))`, make it an array of that shape, whose elements have any sign.
         signed: those that may be zero or negative.
         state: the first value of the law's memory: an array, or a tuple or dict of them. The law
             is then `law(estimate, reference, time, dt, state, **parameters)`, and returns the
@@ -53,18 +58,19 @@ def control_law(
     kinds.register_all()
     if kind in (laws := kinds_of("control")) and not issubclass(laws[kind], UserLawSpec):
         raise InputError(f"{kind!r} is a built-in law; choose another name")
-    for name, unit in parameters.items():
+    quantities = {}
+    for name, form in parameters.items():
         taken = name in ("kind", "law", *UserLawSpec.model_fields) or hasattr(UserLawSpec, name)
         if taken or not re.fullmatch(r"[A-Za-z]\w*", name):
             raise InputError(f"a law's parameter cannot be named {name!r}; choose another name")
-        _check_unit(name, unit)
+        quantities[name] = _quantity(name, form, name in signed)
     if unknown := set(signed) - set(parameters):
         raise InputError(f"signed names {min(unknown)!r}, which is not a parameter of {kind!r}")
 
     first = jax.tree.map(_as_array, state, is_leaf=lambda value: isinstance(value, list))
 
     def register(function: Function) -> Function:
-        _spec_of(_Law(kind, function, dict(parameters), frozenset(signed), first))
+        _spec_of(_Law(kind, function, quantities, first))
         return function
 
     return register
@@ -82,6 +88,19 @@ def _as_array(value: Any) -> np.ndarray:
     return array if array.dtype.kind in ("biu" if is_stated else "bu") else array.astype(float)
 
 
+def _quantity(name: str, form: Any, is_signed: bool) -> Quantity:
+    if not isinstance(form, tuple | list):
+        _check_unit(name, form)
+        return Quantity(form, 3, None if is_signed else 0, collapses=True)
+    if len(form) != 2 or not isinstance(form[0], str) or isinstance(form[1], str | None):
+        raise InputError(f'give {name} a unit, or a unit and a shape as ("", (3, 6)), not {form!r}')
+    _check_unit(name, form[0])
+    try:
+        return Quantity(form[0], shape=form[1])
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None
+
+
 def _check_unit(name: str, unit: str) -> None:
     """A unit such as km would make a bare number mean one thing, and the law receive another."""
     if not isinstance(unit, str) or not re.fullmatch(r"(\b(m|kg|s|rad|N)\b|[-\d.^*/() ])*", unit):
@@ -92,8 +111,7 @@ def _check_unit(name: str, unit: str) -> None:
 class _Law:
     kind: str
     function: Callable[..., Any]
-    units: Mapping[str, str]
-    signed: frozenset[str]
+    parameters: Mapping[str, Quantity]
     first: Any = None  # of its state
 
     def __call__(self, *arguments: Array, **values: Array) -> Any:
@@ -125,7 +143,7 @@ class _Law:
         """With real numbers wherever it puts one into its memory, which would cut it short."""
         if (all_real := self.with_reals()) is self:
             return self
-        values = dict(zip(self.units, map(np.zeros, shapes), strict=True))
+        values = dict(zip(self.parameters, map(np.zeros, shapes), strict=True))
         given = (np.zeros(6), np.zeros(6), 0.0, 0.0, self.first)
         try:
             with (
@@ -202,7 +220,7 @@ class UserLawSpec(ControlSpec):
 
     @model_validator(mode="after")
     def _stamp(self) -> Self:
-        shapes = tuple(np.shape(getattr(self, name)) for name in self.law.units)
+        shapes = tuple(np.shape(getattr(self, name)) for name in self.law.parameters)
         self._checked = _checked(self.law, shapes, revision())
         # Newer versions of JAX leave arrays out of a program's text. A release had no third part.
         parts = [*_checksum(self._checked, shapes), self._checked.tables_digest[:8]]
@@ -225,7 +243,7 @@ class UserLawSpec(ControlSpec):
         return (self._checked,)
 
     def feedback(self, build: Build) -> Control:
-        values = {name: jnp.asarray(getattr(self, name)) for name in self.law.units}
+        values = {name: jnp.asarray(getattr(self, name)) for name in self.law.parameters}
         return FunctionLaw(
             self._checked, values, jax.tree.map(jnp.asarray, self._checked.law.first)
         )
@@ -238,10 +256,7 @@ class UserLawSpec(ControlSpec):
 @functools.cache
 def _spec_of(law: _Law) -> type[UserLawSpec]:
     """The law's class, which registers itself."""
-    fields = {
-        name: Annotated[Any, Quantity(unit, 3, None if name in law.signed else 0, collapses=True)]
-        for name, unit in law.units.items()
-    }
+    fields = {name: Annotated[Any, quantity] for name, quantity in law.parameters.items()}
     members = {"__annotations__": fields, "__doc__": law.function.__doc__, "__module__": __name__}
     return type("LawSpec", (UserLawSpec,), members | {"kind": law.kind, "law": law})
 
@@ -260,8 +275,8 @@ def _program(law: _Law, shapes: Shapes) -> tuple[Callable[..., Any], tuple[Any, 
 
     def program(estimate: Array, reference: Array, time: Array, *values: Array) -> Array:
         memory = () if law.first is None else (values[-2], values[-1])
-        values = values[: len(law.units)]
-        return law(estimate, reference, time, *memory, **dict(zip(law.units, values, strict=True)))
+        named = dict(zip(law.parameters, values[: len(law.parameters)], strict=True))
+        return law(estimate, reference, time, *memory, **named)
 
     memory = () if law.first is None else (np.zeros(()), law.first)
     return program, (*(np.zeros(shape) for shape in ((6,), (6,), (), *shapes)), *memory)

@@ -46,7 +46,7 @@ class Dispersed(NamedTuple):
     """The parameter, or the parameters, behind a dispersion's path."""
 
     quantity: Quantity
-    nominal: np.ndarray  # () or (n,), SI
+    nominal: np.ndarray  # of the parameter's shape, SI
     parts: tuple[str, ...]  # paths in the parameter tree
 
     @classmethod

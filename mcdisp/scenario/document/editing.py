@@ -7,15 +7,17 @@ import contextlib
 import datetime
 import os
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 from jax.core import Tracer
 
 from mcdisp.errors import suggestion
+from mcdisp.scenario.arrays import is_block, names_file
 from mcdisp.scenario.document.limits import MOST_DEPTH, MOST_VALUES, TOO_DEEP, TOO_MANY, read_toml
 
 _ELEMENT = re.compile(r"(.{1,1000})\[(\d{1,9})\]")
+_INDEXED = re.compile(r"(.{1,1000}?)((?:\[ ?\d{1,9}(?: ?, ?\d{1,9}){0,15} ?\]){1,16})")
 _PLAIN = "give numbers, text, lists, arrays or dicts"
 _TRACED = "make it outside jit, grad and vmap, and trace the parameters of mcdisp.simulator"
 
@@ -24,6 +26,36 @@ def split_element(path: str) -> tuple[str, int | None]:
     """`chaser.position[1]` as the vector's path and the index; a plain path has no index."""
     match = _ELEMENT.fullmatch(path)
     return (match[1], int(match[2])) if match else (path, None)
+
+
+def split_index(path: str) -> tuple[str, tuple[int, ...]]:
+    """`control.gain[1][2]`, or `[1,2]`, as the array's path and the index, which may be empty."""
+    match = _INDEXED.fullmatch(path)
+    return (match[1], tuple(map(int, re.findall(r"\d+", match[2])))) if match else (path, ())
+
+
+def element_at(array: Any, index: tuple[int, ...]) -> Any:
+    """An element or a row of nested lists. Raises ValueError if there is none."""
+    for axis, k in enumerate(index):
+        if not isinstance(array, list | tuple):
+            indices = f"takes {axis} {'index' if axis == 1 else 'indices'}, not {len(index)}"
+            raise ValueError(f"it {indices}" if axis else "this is one value, not a vector")
+        if k >= len(array):
+            along = f" on axis {axis}" * (len(index) > 1)
+            raise ValueError(f"it has {len(array)} elements{along}, counted from 0")
+        array = array[k]
+    return array
+
+
+def with_element(array: Any, index: tuple[int, ...], value: Any) -> Any:
+    """Nested lists with an element or a row replaced. Raises ValueError."""
+    element_at(array, index)
+    if value is None:
+        raise ValueError("an element of a vector cannot be removed")
+    if not index:
+        return value
+    k = index[0]
+    return [*array[:k], with_element(array[k], index[1:], value), *array[k + 1 :]]
 
 
 def parse_value(text: str) -> Any:
@@ -38,8 +70,13 @@ def parse_value(text: str) -> Any:
     return value
 
 
-def assign(document: Any, path: str, value: Any) -> None:
-    """Set the key at a path, making tables on the way; None removes it. Raises ValueError."""
+def assign(
+    document: Any, path: str, value: Any, finish: Callable[[Any], Any] = lambda value: value
+) -> None:
+    """Set the key at a path, making tables on the way; None removes it. Raises ValueError.
+
+    `finish` is applied to the plain copy of the value.
+    """
     *parents, last = _keys(path)
     table = document
     for key in parents:
@@ -53,7 +90,7 @@ def assign(document: Any, path: str, value: Any) -> None:
             raise ValueError(f"{key} holds a value, not a table")
     place: Any = _position(table, last) if isinstance(table, list) else last
     if value is not None:
-        table[place] = plain_value(value)
+        table[place] = finish(plain_value(value))
     elif isinstance(table, list) or place in table:
         del table[place]
 
@@ -112,6 +149,8 @@ def plain_value(value: Any) -> Any:
             raise ValueError(TOO_MANY if room < 0 else TOO_DEEP)
         if isinstance(value, Mapping):
             return {str(k): copy(item, (*keys, k)) for k, item in value.items() if item is not None}
+        if {*map(type, value)} == {float}:
+            return list(value)
         return [copy(item, (*keys, k)) for k, item in enumerate(value)]
 
     return None if value is None else copy(value, ())
@@ -136,36 +175,67 @@ def with_flat_dispersions(tables: dict[str, Any]) -> dict[str, Any]:
     return tables | {"dispersions": dict(entries)}
 
 
-def edited_text(text: str, edits: Iterable[tuple[str, Any]], tables: dict[str, Any]) -> str:
-    """A TOML text after some assignments, which gave `tables`."""
+def edited_text(
+    text: str,
+    edits: Iterable[tuple[str, Any]],
+    tables: dict[str, Any],
+    blocks: Sequence[tuple[list[Any], dict[str, Any]]] = (),
+) -> str:
+    """A TOML text after some assignments, which gave `tables`.
+
+    `blocks` pairs the large arrays among them with the blocks that are written in their place.
+    """
     if not edits:
         return text
     import tomlkit
 
+    def packed(value: Any) -> Any:
+        if is_block(value):  # some versions of tomlkit keep the line break that opens it
+            return value | {"values": value["values"].lstrip("\n")}
+        if isinstance(value, dict):
+            return {key: packed(item) for key, item in value.items()}
+        if isinstance(value, list) and value and isinstance(value[0], dict):
+            return [*map(packed, value)]
+        return next((block for lists, block in blocks if lists == value), value)
+
+    tables = packed(tables)
     # tomlkit can misplace a key among dotted or scattered tables; the values matter most.
     with contextlib.suppress(ValueError, tomlkit.exceptions.TOMLKitError):
         document = tomlkit.loads(text)
         for path, value in edits:
-            assign(document, path, value)
-        if with_flat_dispersions(read_toml(edited := tomlkit.dumps(document))) == tables:
+            assign(document, path, packed(value), _with_literal_blocks)
+        if packed(with_flat_dispersions(read_toml(edited := tomlkit.dumps(document)))) == tables:
             return edited
     return write_toml(tables)
 
 
 def write_toml(tables: Mapping[str, Any]) -> str:
-    """Plain data as TOML. A block of numbers, a dispersion's or a field's, is written as it is."""
+    """Plain data as TOML. A block of numbers, such as a dispersion's, is written as it is."""
     import tomlkit
 
-    def with_block(table: Any) -> Any:
-        values = table.get("values") if isinstance(table, dict) else None
-        if not isinstance(values, str):
-            return table
-        return table | {
-            "values": tomlkit.string("\n" + values.lstrip("\n"), literal=True, multiline=True)
-        }
-
+    tables = _with_literal_blocks(tables)
     if "gravity" in (environment := tables.get("environment", {})):
-        gravity = with_block(environment["gravity"])
+        gravity = _with_literal(environment["gravity"])
         tables = {**tables, "environment": environment | {"gravity": gravity}}
-    dispersions = {path: with_block(table) for path, table in tables.get("dispersions", {}).items()}
+    dispersions = {k: _with_literal(table) for k, table in tables.get("dispersions", {}).items()}
     return tomlkit.dumps({**tables, "dispersions": dispersions} if dispersions else tables)
+
+
+def _with_literal(table: Any) -> Any:
+    import tomlkit
+
+    values = table.get("values") if isinstance(table, dict) else None
+    if not isinstance(values, str) or names_file(values):
+        return table
+    text = tomlkit.string("\n" + values.lstrip("\n"), literal=True, multiline=True)
+    return table | {"values": text}
+
+
+def _with_literal_blocks(value: Any) -> Any:
+    if is_block(value):
+        return _with_literal(value)
+    if isinstance(value, Mapping):
+        return {key: _with_literal_blocks(item) for key, item in value.items()}
+    if isinstance(value, list | tuple) and value and isinstance(value[0], Mapping):
+        return [*map(_with_literal_blocks, value)]
+    return value

@@ -1,15 +1,17 @@
 """Reading TOML into plain tables, within limits that keep any refusal quick and small."""
 
+import itertools
 import re
 import tomllib
 from collections.abc import Iterator, Mapping
 from typing import Any
 
 from mcdisp.formats.text import MEGABYTE, MOST_SCENARIO_BYTES
+from mcdisp.scenario.arrays import is_block
 from mcdisp.scenario.context import Problem
+from mcdisp.scenario.lengths import MOST_ENTRIES, too_long
 
 MOST_DEPTH = 16
-MOST_ENTRIES = 256  # of a table or a list, except the values of a dispersion or a field
 MOST_VALUES = 1_000_000
 LONGEST_KEY = 200
 LONGEST_TEXT = 100_000
@@ -20,7 +22,8 @@ _FIELD = ("environment", "gravity")
 _LONG_DOTTED_KEY = re.compile(
     r"""(?:\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+){64}"""
 )
-_TABLE_OF_NUMBERS = re.compile(r"^values = '''[-+.\de \n]*+'''$", re.MULTILINE)
+_TABLE_OF_NUMBERS = re.compile(r"\bvalues = '''[-+.\de \n]*+'''")
+_NUMBER_WITH_UNIT = re.compile(r"[-+\N{MINUS SIGN}]?\.?\d[^\0\ud800-\udfff]{0,100}")
 _NOT_TEXT = re.compile("[\0\ud800-\udfff]")
 _HINTS = (
     ("[“”‘’]", "use straight quotes"),  # noqa: RUF001
@@ -56,11 +59,21 @@ def read_toml(text: str) -> dict[str, Any]:
 
 
 def excesses(tables: Mapping[str, Any]) -> Iterator[Problem]:
-    """What is past a limit. Nothing else may look at tables of which this yields anything."""
+    """What is past a limit. Nothing else may look at tables of which this yields anything.
+
+    Only a table's class knows which keys take arrays, so it judges the lengths of lists of numbers.
+    """
     pending: list[tuple[tuple[str, ...], Any]] = [((), tables)]
     room = MOST_VALUES
     while pending:
         keys, value = pending.pop()
+        if (count := _numbers_in(value, MOST_DEPTH - len(keys), room)) is not None:
+            if (room := room - count) < 0:
+                yield Problem(".".join(key[:40] for key in keys[:4]), TOO_MANY)
+                return
+            value = None
+        elif is_block(value):
+            value = {"shape": value["shape"]}
         if message := _excess(keys, value):
             yield Problem(".".join(key[:40] for key in keys[:4]), message)
         elif isinstance(value, Mapping | list):
@@ -69,6 +82,24 @@ def excesses(tables: Mapping[str, Any]) -> Iterator[Problem]:
                 return
             items = value.items() if isinstance(value, Mapping) else enumerate(value)
             pending += (((*keys, str(key)), item) for key, item in items)
+
+
+def _numbers_in(value: Any, depth: int, room: int) -> int | None:
+    """The count of entries, or any count past `room`, if it is nested lists of numbers alone."""
+    if not isinstance(value, list):
+        return None
+    level, count = [value], 0
+    while (types := {*map(type, level)}) == {list} and (depth := depth - 1) >= 0:
+        if (count := count + sum(map(len, level))) > room:
+            return count
+        level = [*itertools.chain.from_iterable(level)]
+    return count if types == {float} or all(map(_is_number, level)) else None
+
+
+def _is_number(value: Any) -> bool:
+    if isinstance(value, str):
+        return _NUMBER_WITH_UNIT.fullmatch(value) is not None
+    return isinstance(value, float) or (isinstance(value, int) and value.bit_length() <= 64)
 
 
 def _excess(keys: tuple[str, ...], value: Any) -> str | None:
@@ -83,5 +114,5 @@ def _excess(keys: tuple[str, ...], value: Any) -> str | None:
     if isinstance(value, str) and (len(value) > LONGEST_TEXT or _NOT_TEXT.search(value)):
         return f"this must be text of at most {LONGEST_TEXT:,} characters"
     if isinstance(value, Mapping | list) and len(value) > MOST_ENTRIES:
-        return f"it has {len(value):,} entries, and the limit is {MOST_ENTRIES}"
+        return too_long(value)
     return None

@@ -3,6 +3,7 @@
 Named entries of a list, such as phases, are addressed by name: `phases.approach.to`.
 """
 
+import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any, NamedTuple, TypeVar
 
@@ -13,6 +14,7 @@ from mcdisp.scenario.fields import Quantity
 from mcdisp.scenario.section import Kind, Section
 
 S = TypeVar("S", bound=Section)
+_SUBSCRIPT = re.compile(r"\[[^.]{0,200}$")
 _PLAIN = {type(None), bool, int, float, str}
 
 
@@ -114,8 +116,9 @@ def traced_parameter(root: Section | Context, path: str) -> Parameter:
     """
     if (found := _parameter_at(root, path)) is None:
         known = parameters(root)
-        if (whole := path.rpartition("[")[0]) in known:
-            raise ValueError(f"name the whole vector, {whole}, and give values for each element")
+        if (whole := _SUBSCRIPT.sub("", path)) in known:
+            noun = "vector" if known[whole].quantity.shape is None else "array"
+            raise ValueError(f"name the whole {noun}, {whole}, and give values for each element")
         given = (p for p, (q, v) in known.items() if v is not None or q.absent is not None)
         usable = (p for p in given if known[p].quantity.traced)
         raise ValueError(f"no parameter has this path{suggestion(path, usable)}")
@@ -124,7 +127,7 @@ def traced_parameter(root: Section | Context, path: str) -> Parameter:
         raise ValueError("this shapes the time grid, which all runs share, so it cannot vary")
     if value is None and quantity.absent is None:
         raise ValueError("the scenario gives no nominal value for this; state one")
-    return Parameter(quantity, quantity.parse(quantity.absent) if value is None else value)
+    return Parameter(quantity, quantity.filled(quantity.absent) if value is None else value)
 
 
 def with_values(root: S, values: Mapping[str, Any], path: str = "") -> S:
@@ -150,5 +153,5 @@ def to_table(section: Section) -> dict[str, Any]:
         if quantity is None:
             table[field] = _map_children(value, "", lambda _, child: to_table(child))
         else:
-            table[field] = quantity.written(value)
+            table[field] = quantity.compact(value)
     return table

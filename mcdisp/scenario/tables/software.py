@@ -1,24 +1,28 @@
 """The `[software]` table."""
 
 import functools
+import math
 import re
 from collections.abc import Iterator, Mapping
 from typing import Annotated, Any
 
 import numpy as np
-from pydantic import BeforeValidator
+from pydantic import BeforeValidator, ValidationInfo
 
-from mcdisp.errors import suggestion
+from mcdisp.errors import located, suggestion
 from mcdisp.external.interface import Interface
 from mcdisp.kernels.external import Layout
 from mcdisp.kernels.monitors.base import Monitor
 from mcdisp.kernels.monitors.performance import SampledNavigationError
+from mcdisp.scenario.arrays import MOST_LISTED, is_block, names_file, read_array
 from mcdisp.scenario.build import Build
 from mcdisp.scenario.context import Context, Problem
 from mcdisp.scenario.fields import Duration, Quantity
 from mcdisp.scenario.metric import Metric
 from mcdisp.scenario.section import Section
 from mcdisp.scenario.tables.tracking import tracking_metrics, tracking_monitors
+
+_Forms = tuple[tuple[str, Quantity], ...]  # of the parameters, by name
 
 _FORCES = ("acceleration", "impulse", "on_times")
 _EVENTS = ("impulse", "abort")  # they act at the call, and are not held
@@ -36,25 +40,42 @@ class _Parameters(Section):
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A worker cannot import the class, so it is sent the table."""
-        return _read_parameters, ({name: getattr(self, name) for name in type(self).model_fields},)
+        names = type(self).model_fields
+        forms = tuple((name, self.quantity(name)) for name in names)
+        return _parameters, (forms, {name: getattr(self, name) for name in names})
 
 
 @functools.cache
-def _parameters_class(sizes: tuple[tuple[str, int | None], ...]) -> type[_Parameters]:
-    fields = {name: Annotated[Any, Quantity("", size, is_unit_known=False)] for name, size in sizes}
+def _parameters_class(forms: _Forms) -> type[_Parameters]:
+    fields = {name: Annotated[Any, quantity] for name, quantity in forms}
     return type("Parameters", (_Parameters,), {"__annotations__": fields, "__module__": __name__})
 
 
-def _read_parameters(table: Any) -> _Parameters | None:
+def _parameters(forms: _Forms, table: Mapping[str, Any], context: Any = None) -> _Parameters:
+    return _parameters_class(forms).model_validate(table, context=context)
+
+
+def _form_of(name: str, value: Any, context: Mapping[str, Any]) -> Quantity:
+    """The software declares nothing, so a parameter has the shape of its value."""
+    with located(name):
+        shape = read_array(value, name, context.get("sources")).shape
+    if 0 in shape:
+        raise ValueError(f"{name} is an empty list; give it a number, or remove it")
+    is_typed = not names_file(value) and not is_block(value)
+    if is_typed and len(shape) <= 1 and math.prod(shape) <= MOST_LISTED:
+        return Quantity("", shape[0] if shape else None, is_unit_known=False)
+    return Quantity("", is_unit_known=False, shape=shape)
+
+
+def _read_parameters(table: Any, info: ValidationInfo) -> _Parameters | None:
     if not isinstance(table, Mapping):
         raise ValueError("expected a table of numbers, as { rate = 0.02 }")
     for name in table:
         if not re.fullmatch(r"(?!model_)[A-Za-z]\w*", name) or hasattr(_Parameters, name):
             raise ValueError(f"a parameter cannot be named {name[:100]!r}; choose another name")
-        if isinstance(table[name], list | tuple) and not table[name]:
-            raise ValueError(f"{name} is an empty list; give it a number, or remove it")
-    sizes = tuple((k, len(v) if isinstance(v, list | tuple) else None) for k, v in table.items())
-    return _parameters_class(sizes).model_validate(table) if table else None
+    context = {"sources": (info.context or {}).get("sources")}
+    forms = tuple((name, _form_of(name, value, context)) for name, value in table.items())
+    return _parameters(forms, table, context) if table else None
 
 
 class SoftwareSpec(Section):
@@ -70,7 +91,8 @@ class SoftwareSpec(Section):
         Any, BeforeValidator(_read_parameters, json_schema_input_type=dict[str, Any])
     ] = None
     """Its own numbers, in SI and without units. Each can be set and dispersed, as
-    `software.parameters.NAME`; a percentage is then a share of its value."""
+    `software.parameters.NAME`; a percentage is then a share of its value. An array, typed or in an
+    `.npz` file, joins the vector row by row."""
     timeout: Duration = 10.0
     """On the clock, for one call. A run whose software takes longer has hung, and fails."""
 
@@ -107,7 +129,7 @@ class SoftwareSpec(Section):
         """(runs, P): the vector of parameters, given those that were drawn, by their paths."""
         columns = [np.zeros((runs, 0))]
         for name, nominal in self._nominals().items():
-            values = drawn.get(f"software.parameters.{name}", [nominal] * runs)
+            values = drawn.get(f"software.parameters.{name}", [np.asarray(nominal)] * runs)
             columns.append(np.reshape(values, (runs, -1)))
         return np.hstack(columns)
 

@@ -10,12 +10,13 @@ from mcdisp.errors import located
 from mcdisp.formats.spreadsheet import Sheet, is_number, read_sheet
 from mcdisp.formats.units import LARGEST, factor, is_unit
 from mcdisp.scenario.document.dispersed import Dispersed
+from mcdisp.scenario.document.editing import split_index
 from mcdisp.scenario.document.paths import parameters
 from mcdisp.scenario.section import Section
 
 # As in "chaser.position[1] (km)" and "chaser.mass [kg]". A name in a path may hold spaces.
 _HEADING = re.compile(
-    r"(?P<path>[a-z]+\.(?:[^.,;|\t]+\.)*\w+)(?:\[(?P<element>\d{1,3})\])?"
+    r"(?P<path>[a-z]+\.(?:[^.,;|\t]+\.)*\w+)(?P<index>(?:\[\d{1,6}(?:, ?\d{1,6})*\])*)"
     r"\s*(?:\((?P<round>[^,;|\t]*)\)|\[(?P<square>[^,;|\t]*)\])?",
     re.IGNORECASE,
 )
@@ -30,7 +31,7 @@ class Column(NamedTuple):
 
     heading: str
     path: str
-    element: int | None
+    place: tuple[int, ...]  # its index in the parameter; empty for the whole of that
     unit: str
     values: np.ndarray  # (rows,), as written
     lines: np.ndarray  # (rows,), in the file
@@ -51,9 +52,9 @@ def read_cases(text: str) -> list[Column]:
             continue
         if (match := _match(heading)) is None:
             raise ValueError(f"the column {heading[:80]!r} must be named like chaser.mass (kg)")
-        element = None if match["element"] is None else int(match["element"])
+        index = split_index(match["path"] + match["index"])[1]
         unit = (match["round"] or match["square"] or "").strip().removeprefix("-")
-        columns.append(Column(heading, match["path"], element, unit, _numbers(sheet, k), lines))
+        columns.append(Column(heading, match["path"], index, unit, _numbers(sheet, k), lines))
     if not columns:
         raise ValueError("no column names a parameter, as chaser.mass (kg) does")
     return columns
@@ -105,12 +106,12 @@ def tabulate(columns: list[Column], dispersed: Dispersed, context: Mapping[str, 
     """Values (rows, ...) in SI. Elements without a column are nominal, and masked."""
     quantity, nominal = dispersed.quantity, dispersed.nominal
     values = np.tile(nominal.reshape(-1), (len(columns[0].values), 1)).astype(float)
-    values, taken = np.ma.masked_array(values, True), set[int | None]()
+    values, taken = np.ma.masked_array(values, True), set[tuple[int, ...]]()
     for column in columns:
         with located(f"column {column.heading!r}"):
-            if column.element in taken:
+            if column.place in taken:
                 raise ValueError("it is given twice")
-            taken.add(column.element)
+            taken.add(column.place)
             element = _element(column, dispersed)
             unit = quantity.units[element or 0]
             if unit == "rad" and not column.unit:
@@ -124,18 +125,21 @@ def tabulate(columns: list[Column], dispersed: Dispersed, context: Mapping[str, 
                     f"{quantity.bounds or f'within {LARGEST:g}'}"
                 )
         values[:, slice(None) if element is None else slice(element, element + 1)] = scaled[:, None]
-    if None in taken and len(taken) > 1:
+    if () in taken and len(taken) > 1:
         raise ValueError("there are columns for the whole of it and for an element")
     return values.reshape(-1, *nominal.shape)
 
 
 def _element(column: Column, dispersed: Dispersed) -> int | None:
-    size = dispersed.quantity.size
-    if column.element is None:
-        if size is not None and not dispersed.quantity.collapses:
-            raise ValueError(f"a vector takes a column for each element, as {column.path}[0]")
-    elif size is None:
+    """Its position in row-major order; None for all."""
+    shape, index = dispersed.nominal.shape, column.place
+    if not index and (not shape or dispersed.quantity.collapses):
+        return None
+    if not shape:
         raise ValueError("the scenario gives this as one value, not a vector")
-    elif column.element >= size:
-        raise ValueError(f"it has {size} elements, counted from 0")
-    return column.element
+    if len(index) != len(shape):
+        noun, first = "an array" if len(shape) > 1 else "a vector", "[0]" * len(shape)
+        raise ValueError(f"{noun} takes a column for each element, as {column.path}{first}")
+    if any(k >= length for k, length in zip(index, shape, strict=True)):
+        raise ValueError(f"it has {' by '.join(map(str, shape))} elements, counted from 0")
+    return int(np.ravel_multi_index(index, shape))

@@ -1,5 +1,6 @@
 """The distributions of a dispersion."""
 
+import contextlib
 from collections.abc import Iterator
 from typing import Annotated, Any, NamedTuple, Self
 
@@ -8,10 +9,15 @@ import numpy as np
 from pydantic import PlainValidator, ValidationInfo, model_validator
 
 from mcdisp.formats.units import to_si
+from mcdisp.scenario.arrays import subscript
 from mcdisp.scenario.context import Context, Problem
 from mcdisp.scenario.document.dispersed import Dispersed
-from mcdisp.scenario.fields import Quantity
-from mcdisp.scenario.kinds.dispersions.base import DispersionSpec, dispersed_in, read_like
+from mcdisp.scenario.kinds.dispersions.base import (
+    DispersionSpec,
+    by_element,
+    dispersed_in,
+    read_like,
+)
 from mcdisp.scenario.kinds.dispersions.relative import (
     about,
     are_offsets,
@@ -19,6 +25,7 @@ from mcdisp.scenario.kinds.dispersions.relative import (
     resolved,
     shares_of_zero,
 )
+from mcdisp.scenario.lengths import MOST_ENTRIES
 
 _ROUNDING = 1e-10  # of a correlation, as typed or as printed by another tool
 _SHARES = (1e-100, 1 - 2.0**-53)  # the probabilities between which a quantile is finite
@@ -32,29 +39,35 @@ class _Bound(NamedTuple):
 
 
 def _read_sigma(value: Any, info: ValidationInfo) -> Any:
-    dispersed = dispersed_in(info)
+    dispersed, value = dispersed_in(info), by_element(value, info)
     return marked(read_like(resolved(value, dispersed), info, at_least=0), value, dispersed)
 
 
 def _read_bound(bound: _Bound, info: ValidationInfo) -> Any:
-    dispersed = dispersed_in(info)
-    parsed = read_like(resolved(bound.value, dispersed, bound.centred_on), info)
-    return marked(parsed, bound.value, dispersed, bound.centred_on)
+    dispersed, value = dispersed_in(info), by_element(bound.value, info)
+    parsed = read_like(resolved(value, dispersed, bound.centred_on), info)
+    return marked(parsed, value, dispersed, bound.centred_on)
 
 
 def _with_bounds_paired(table: Any, info: ValidationInfo) -> Any:
     """How a percentage in one bound is read depends on the other."""
-    centred_on = 0.0 if are_offsets(table, dispersed_in(info)) else 1.0
+    typed = dict(table)
+    for key in table.keys() & {"low", "high"}:
+        with contextlib.suppress(ValueError):  # its own validator reports it
+            typed[key] = by_element(table[key], info, key)
+    centred_on = 0.0 if are_offsets(typed, dispersed_in(info)) else 1.0
     return table | {key: _Bound(table[key], centred_on) for key in ("low", "high") if key in table}
 
 
 def _read_log_sigma(value: Any, info: ValidationInfo) -> Any:
-    return Quantity("", dispersed_in(info).quantity.size, at_least=0).parse(value)
+    return read_like(value, info, "", at_least=0)
 
 
 def _read_covariance(rows: Any, info: ValidationInfo) -> Any:
     units = dispersed_in(info).quantity.units
     rows, size = rows.tolist() if hasattr(rows, "tolist") else rows, len(units)
+    if size > MOST_ENTRIES:
+        raise ValueError(f"a covariance serves up to {MOST_ENTRIES} elements; give sigma instead")
     if not isinstance(rows, list | tuple) or [np.size(row) for row in rows] != [size] * size:
         raise ValueError(f"expected {size} rows of {size} values")
     matrix = np.array(
@@ -65,6 +78,17 @@ def _read_covariance(rows: Any, info: ValidationInfo) -> Any:
     )
     covariance_root(matrix)
     return tuple(map(tuple, matrix.tolist()))
+
+
+def _left_out(dispersed: Dispersed, low: Any, high: Any) -> str | None:
+    """The nominal value in words, if it is outside these bounds. An array shows one element."""
+    nominal = dispersed.nominal
+    if not (is_outside := (nominal < low) | (nominal > high)).any():
+        return None
+    if not dispersed.quantity.shape:
+        return str(nominal.tolist())
+    k = int(is_outside.argmax())
+    return f"{nominal.flat[k]} of element {subscript(k, nominal.shape)}"
 
 
 def covariance_root(covariance: np.ndarray) -> np.ndarray:
@@ -98,10 +122,11 @@ class Normal(DispersionSpec):
     """Gaussian about the nominal value. With `low` or `high` it is truncated there."""
 
     kind = "normal"
-    keys_in_its_unit = ("sigma", "low", "high")
+    keys_in_its_unit = long_keys = ("sigma", "low", "high")
 
     sigma: Annotated[Any, PlainValidator(_read_sigma)] = None
-    """Standard deviation of each element. `"2 %"` of a dimensioned value is relative to it."""
+    """Standard deviation of each element. `"2 %"` of a dimensioned value is relative to it,
+    and so it is of an array."""
     covariance: Annotated[Any, PlainValidator(_read_covariance)] = None
     """Covariance matrix, instead of `sigma`. It may be singular."""
     low: Annotated[Any, PlainValidator(_read_bound)] = None
@@ -115,14 +140,13 @@ class Normal(DispersionSpec):
     def _consistent(self, info: ValidationInfo) -> Self:
         if (self.sigma is None) == (self.covariance is None):
             raise ValueError("give either sigma or covariance")
-        nominal = dispersed_in(info).nominal
         low = -np.inf if self.low is None else self.low
         high = np.inf if self.high is None else self.high
         if self._truncated and self.sigma is None:
             raise ValueError("low and high go with sigma, not with covariance")
-        if np.any(nominal < low) or np.any(nominal > high):
+        if (shown := _left_out(dispersed_in(info), low, high)) is not None:
             raise ValueError(
-                f"low and high are absolute, and must enclose the nominal value {nominal.tolist()}"
+                f"low and high are absolute, and must enclose the nominal value {shown}"
             )
         return self
 
@@ -155,7 +179,7 @@ class Normal(DispersionSpec):
     def gaussian_root(self, size: int) -> np.ndarray | None:
         if self.sigma is None:
             return covariance_root(np.array(self.covariance))
-        return None if self._truncated else np.eye(size) * self.sigma
+        return None if self._truncated else np.eye(size) * np.ravel(self.sigma)
 
     def check(self, settings: Context) -> Iterator[Problem]:
         for key in self.keys_in_its_unit:
@@ -166,7 +190,7 @@ class Uniform(DispersionSpec):
     """Equally likely between absolute bounds."""
 
     kind = "uniform"
-    keys_in_its_unit = ("low", "high")
+    keys_in_its_unit = long_keys = ("low", "high")
 
     low: Annotated[Any, PlainValidator(_read_bound)]
     """Least value. Of a dimensioned value, `"90 %"` and `"-10 %"` are both a tenth below it."""
@@ -188,11 +212,10 @@ class Uniform(DispersionSpec):
     def check(self, settings: Context) -> Iterator[Problem]:
         yield from list(shares_of_zero("low", self.low)) or shares_of_zero("high", self.high)
         path = next(path for path, spec in settings.dispersions.items() if spec is self)
-        nominal = Dispersed.find(settings, path).nominal
-        outside = np.any(nominal < self.low) or np.any(nominal > self.high)
+        outside = _left_out(Dispersed.find(settings, path), self.low, self.high)
         is_start_time = path.startswith("faults.") and path.endswith(".start")  # seldom an offset
         if outside and not is_start_time:
-            message = f"low and high are absolute, and leave out the nominal {nominal.tolist()}"
+            message = f"low and high are absolute, and leave out the nominal {outside}"
             yield Problem("", message, warning=True)
 
 
@@ -200,6 +223,7 @@ class Lognormal(DispersionSpec):
     """The nominal value, as the median, times the exponential of a Gaussian."""
 
     kind = "lognormal"
+    long_keys = ("sigma",)
 
     sigma: Annotated[Any, PlainValidator(_read_log_sigma)]
     """Standard deviation of the natural logarithm."""

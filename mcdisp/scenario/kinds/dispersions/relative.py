@@ -1,15 +1,19 @@
 """Widths and bounds of a distribution that are written as a share of the nominal value."""
 
+import functools
+import itertools
 from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
 from mcdisp.formats.units import factor, split
+from mcdisp.scenario.arrays import Written
 from mcdisp.scenario.context import Problem
 from mcdisp.scenario.document.dispersed import Dispersed
 
 _SIGNS = ("+", "-", "\N{MINUS SIGN}", "\N{EN DASH}")
+_ZEROS_LISTED = 12
 
 
 class _Relative(float):
@@ -42,10 +46,14 @@ def resolved(value: Any, dispersed: Dispersed, centred_on: float | None = None) 
     items, units = [item for item, _ in pairs], dispersed.quantity.units
     if not any(nominal[k] for k in relative):
         unit = units[relative[0]]
-        raise ValueError(f"this is a share of the nominal value, which is zero; give it in {unit}")
+        cure = f"give it in {unit}" if unit else "give a plain number"
+        raise ValueError(f"this is a share of the nominal value, which is zero; {cure}")
     for k in relative:
         number = (pairs[k][1] - (centred_on or 0)) * abs(nominal[k])
-        items[k] = f"{number if centred_on is None else nominal[k] + number!r} {units[k]}"
+        number = number if centred_on is None else nominal[k] + number
+        items[k] = f"{number!r} rad" if units[k] == "rad" else number
+    if isinstance(value, Written):
+        return value._replace(elements=items)
     return items if dispersed.nominal.ndim else items[0]
 
 
@@ -56,13 +64,15 @@ def marked(parsed: Any, value: Any, dispersed: Dispersed, centred_on: float = 0.
         if share is not None:
             numbers[k] = _Relative(numbers[k])
             numbers[k].share, numbers[k].is_of_zero = share - centred_on, share and not nominal[k]
-    return tuple(numbers) if isinstance(parsed, tuple) else numbers[0]
+    for length in reversed(np.shape(parsed)):
+        numbers = [tuple(numbers[k : k + length]) for k in range(0, len(numbers), length)]
+    return numbers[0]
 
 
 def about(nominal: Any, field: Any, is_bound: bool = False) -> Any:
     """A `marked` field as an array, with its shares taken of this nominal, which may be traced."""
-    elements = field if isinstance(field, tuple) else (field,)
-    shares = np.reshape([getattr(each, "share", np.nan) for each in elements], np.shape(field))
+    marks = [getattr(each, "share", np.nan) for each in _elements(field)]
+    shares = np.reshape(marks, np.shape(field))
     if (is_absolute := np.isnan(shares)).all():
         return np.asarray(field)
     offset, xp = np.nan_to_num(shares) * abs(nominal), nominal.__array_namespace__()
@@ -71,15 +81,29 @@ def about(nominal: Any, field: Any, is_bound: bool = False) -> Any:
 
 def shares_of_zero(key: str, value: Any) -> Iterator[Problem]:
     """A warning of the elements of a `marked` field that have no spread."""
-    elements = value if isinstance(value, tuple) else ()
+    elements = _elements(value) if isinstance(value, tuple) else ()
     if zeros := np.flatnonzero([getattr(each, "is_of_zero", False) for each in elements]).tolist():
-        message = f"it is a share of the nominal value, which is zero in elements {zeros}"
+        is_brief = np.ndim(value) == 1 and len(zeros) <= _ZEROS_LISTED
+        which = f"elements {zeros}" if is_brief else f"{len(zeros)} of {len(elements)} elements"
+        message = f"it is a share of the nominal value, which is zero in {which}"
         yield Problem(key, f"{message}; give those a value with a unit", warning=True)
+
+
+def _elements(field: Any) -> list[Any]:
+    """In row-major order, with their marks, which NumPy would drop."""
+    elements = [field]
+    while isinstance(elements[0], tuple):
+        elements = [*itertools.chain.from_iterable(elements)]
+    return elements
 
 
 def _shares(value: Any, dispersed: Dispersed) -> list[tuple[Any, Any]]:
     """Each element as written, with its share or None. Empty if there are not as many as needed."""
     units = dispersed.quantity.units
+    if isinstance(value, Written):
+        if value.shape:  # an array with no unit is seldom of pure numbers: a gain mixes several
+            return [(x, _share(x)) for x in value.elements]
+        value = value.elements[0]
     listed = isinstance(value, list | tuple)
     items = value if listed else [value] * len(units)
     if len(items) != len(units) or (listed and not dispersed.nominal.ndim):
@@ -89,8 +113,11 @@ def _shares(value: Any, dispersed: Dispersed) -> list[tuple[Any, Any]]:
 
 
 def _share(item: Any) -> float | None:
-    if not isinstance(item, str):
-        return None
+    return _share_in(item) if isinstance(item, str) else None
+
+
+@functools.lru_cache(maxsize=64)
+def _share_in(item: str) -> float | None:
     try:
         number, written = split(item)
         return number * factor(written, "") if written else None

@@ -8,9 +8,12 @@ import numpy as np
 from pydantic import PlainValidator, ValidationInfo
 
 from mcdisp.formats.units import LARGEST
+from mcdisp.scenario.arrays import check_shape, names_file, read_array
 from mcdisp.scenario.context import Context, Problem
 from mcdisp.scenario.fields import Quantity
 from mcdisp.scenario.kinds.dispersions.base import DispersionSpec, dispersed_in
+
+_Values = list[Any] | str | dict[str, str]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -25,10 +28,14 @@ class _Packed:
 
 def _read_values(values: Any, info: ValidationInfo) -> _Packed:
     quantity, nominal, _ = dispersed_in(info)
-    if isinstance(values, str):
+    if names_file(values):
+        given = read_array(values, "values", (info.context or {}).get("sources"))
+        check_shape(given, (*(given.shape[:1] or (1,)), *nominal.shape))
+        rows = given.elements.reshape(given.shape)
+    elif isinstance(values, str):
         rows = np.loadtxt(values.splitlines(), ndmin=2) if values.strip() else np.empty(0)
     elif isinstance(values, list):
-        parsed = (quantity.parse(value, (info.context or {}).get("period")) for value in values)
+        parsed = (quantity.read(value, "values", info.context) for value in values)
         rows = np.array([np.broadcast_to(value, nominal.shape) for value in parsed])
     else:
         rows = values if isinstance(values, np.ndarray) else np.empty(0)
@@ -44,9 +51,11 @@ class Tabulated(DispersionSpec):
     """Run k takes entry k. Each column of `dispersions.file` becomes one of these."""
 
     kind = "table"
+    long_keys = ("values",)
 
-    values: Annotated[Any, PlainValidator(_read_values, json_schema_input_type=list[Any] | str)]
-    """The parameter's own values, in a list; or text with a line of SI numbers for each run."""
+    values: Annotated[Any, PlainValidator(_read_values, json_schema_input_type=_Values)]
+    """The parameter's own values, in a list; text with a line of SI numbers for each run; or an
+    `.npz` file, with the runs on the first axis."""
 
     @property
     def rows(self) -> np.ndarray:
@@ -56,7 +65,7 @@ class Tabulated(DispersionSpec):
     def sample(self, nominal: Any, uniforms: Any, runs: Any) -> Any:
         xp = runs.__array_namespace__()
         rows = xp.take(self.rows, runs, axis=0)  # past the end, JAX gives NaN
-        rows = xp.where(np.array(self.values.is_nominal), nominal, rows)
+        rows = xp.where(np.array(self.values.is_nominal), nominal.reshape(-1), rows)
         return rows.reshape(len(runs), *nominal.shape)
 
     def written(self, table: dict[str, Any], quantity: Quantity) -> dict[str, Any]:
