@@ -50,6 +50,8 @@ __all__ = [name for name in _EXPORTS if name not in ("list", "open")]
 
 
 def __getattr__(name: str) -> Any:
+    if name == "gym":  # an extra, so it is in no list that a tool might import whole
+        return importlib.import_module("mcdisp.gym")
     if name not in _EXPORTS:
         raise AttributeError(f"module 'mcdisp' has no attribute {name!r}")
     module, _, attribute = _EXPORTS[name].rpartition(".")

@@ -78,22 +78,24 @@ class Sampler:
         runs: np.ndarray,
         lenders: Mapping[str, np.ndarray] | None = None,
         given: Mapping[str, np.ndarray] | None = None,
+        seed: int | None = None,
     ) -> Draws:
         """The draws of the runs with these numbers, which may include `NOMINAL`.
 
         `lenders` gives other runs to take some streams from: a noise source's by its name, and a
         dispersion's as `dispersions.PATH`. `given` holds every dispersion's uniform numbers
-        (runs, size), in place of the seed's.
+        (runs, size), in place of the seed's. `seed` is the scenario's by default.
         """
         settings, lenders, samples = self.settings, lenders or {}, {}
+        seed = settings.seed if seed is None else seed
         for path in self.dispersed:
             numbers = np.maximum(lenders.get(f"dispersions.{path}", runs), 0)
-            uniforms = given or self._uniforms([path], numbers, settings.seed, settings.sampling)
+            uniforms = given or self._uniforms([path], numbers, seed, settings.sampling)
             samples[path] = self._sample(path, self.nominals[path], uniforms[path], numbers)
         sources = self.noise_sources
-        keys = dict(zip(sources, stream_keys(settings.seed, sources, runs), strict=True))
+        keys = dict(zip(sources, stream_keys(seed, sources, runs), strict=True))
         for name in keys.keys() & lenders.keys():
-            (keys[name],) = stream_keys(settings.seed, [name], lenders[name])
+            (keys[name],) = stream_keys(seed, [name], lenders[name])
         return self._screened(runs, keys, samples, self.nominals)
 
     def traced(self, runs: Any, seed: int, values: Mapping[str, Any]) -> Draws:

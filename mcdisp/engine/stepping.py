@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array
 
 from mcdisp.compile.batching import per_run
+from mcdisp.engine.draws import Draws
 from mcdisp.engine.rollout import Blocks, rollout, strongly_typed
 from mcdisp.engine.simulation import Arrays, Simulation
 from mcdisp.engine.tile import Batch, with_leaves
@@ -70,6 +71,19 @@ class Stepper:
         """Of a state: the status and the metrics so far."""
         return jax.jit(self._metrics)
 
+    def begin(self, values: Arrays, draws: Draws) -> State:
+        """A run with these draws, before its first readings. `step` takes it to the first call."""
+        places, components = self.simulation.components(values, draws.values)
+        streams = Batch(draws.keys, draws.gain, draws.values).streams()
+        every = {**self.simulation.blueprint.values, **values, **draws.values}
+        own = {
+            k.removeprefix(_PARAMETERS): v for k, v in every.items() if k.startswith(_PARAMETERS)
+        }
+        loop = with_leaves(self.simulation.nominal, places, components)
+        flight = per_run(Loop.init, self.simulation.backend)(loop, streams)
+        status = jnp.where(draws.possible, jnp.int32(Status.OK), jnp.int32(Status.IMPOSSIBLE_DRAW))
+        return strongly_typed(State(own, flight, jnp.int32(0), status, streams, components, places))
+
     def done(self, state: State) -> Array:
         """Whether the run has ended or failed."""
         is_over = state.period >= len(self.periods.starts) - 1
@@ -81,21 +95,12 @@ class Stepper:
     def _metrics(self, state: State) -> Arrays:
         # A failed run may have no finite derivative, and must not spoil the others' sum.
         state = choose(state.status == Status.OK.value, state, jax.lax.stop_gradient(state))
-        return self.simulation.results(self._loop(state).metrics(state.flight), state.status)
+        metrics = per_run(Loop.metrics, self.simulation.backend)(self._loop(state), state.flight)
+        return self.simulation.results(metrics, state.status)
 
     def _init(self, values: Arrays, run: Array, seed: int) -> tuple[State, Array]:
         draws = jax.tree.map(lambda a: a[0], self.simulation.draws(values, run[None], seed))
-        places, components = self.simulation.components(values, draws.values)
-        streams = Batch(draws.keys, draws.gain, draws.values).streams()
-        every = {**self.simulation.blueprint.values, **values, **draws.values}
-        own = {
-            k.removeprefix(_PARAMETERS): v for k, v in every.items() if k.startswith(_PARAMETERS)
-        }
-        loop = with_leaves(self.simulation.nominal, places, components)
-        flight = per_run(Loop.init, self.simulation.backend)(loop, streams)
-        status = jnp.where(draws.possible, jnp.int32(Status.OK), jnp.int32(Status.IMPOSSIBLE_DRAW))
-        state = State(own, flight, jnp.int32(0), status, streams, components, places)
-        return self.step(strongly_typed(state), jnp.zeros(size_of(self.software.outputs)))
+        return self.step(self.begin(values, draws), jnp.zeros(size_of(self.software.outputs)))
 
     def _step(self, state: State, outputs: Array) -> tuple[State, Array]:
         starts, ends = jnp.array([self.periods.starts, self.periods.ends])[:, state.period, None]

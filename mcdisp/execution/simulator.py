@@ -45,7 +45,7 @@ def simulator(scenario: Scenario | PathLike, *, backend: Choice = "auto") -> "Si
     """
     check_backend(backend)
     scenario = aside(load, scenario)
-    simulation = aside(functools.partial(_planned, scenario), backend)
+    simulation = aside(functools.partial(planned, scenario), backend)
     notices.announce((*scenario.warnings, *simulation.layout.warnings))
     return Simulator(scenario, simulation)
 
@@ -186,9 +186,9 @@ class Simulator:
         found = {path: self._value(path, value) for path, value in named.items()}
         fresh = [path for path in found if path not in self._seen]
         self._seen.update(fresh)
-        if planned := fresh and aside(lambda paths: [*planned_from(self._scenario, paths)], fresh):
+        if fixed := fresh and aside(lambda paths: [*planned_from(self._scenario, paths)], fresh):
             message = (
-                f"the phases' plans and times depend on {', '.join(planned)}, and stay as they are "
+                f"the phases' plans and times depend on {', '.join(fixed)}, and stay as they are "
                 "for the scenario's values; to plan again, make a simulator of scenario.set(...)"
             )
             notices.announce([message])
@@ -217,7 +217,8 @@ class Simulator:
         return jnp.broadcast_to(array, shape)
 
 
-def _planned(scenario: Scenario, choice: Choice) -> Simulation:
+def planned(scenario: Scenario, choice: Choice) -> Simulation:
+    """The scenario laid out and assembled, for the first device."""
     layout, settings = lay_out(scenario), scenario.settings
     backend = Backend.of(choice, jax.local_devices()[0])
     blueprint, nominal = assembled(settings, layout, backend)
