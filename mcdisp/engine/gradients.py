@@ -10,7 +10,7 @@ import functools
 import itertools
 import logging
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from typing import Protocol
 
 import jax
@@ -37,7 +37,7 @@ from mcdisp.scenario.document.paths import with_values
 
 Values = Mapping[str, np.ndarray]  # SI, by path
 
-_LARGEST_PARAMETER = 150  # elements of a component's array; a larger one is a table
+_SMALL = 150  # elements of a component's array or of a parameter
 _MOST_KEPT = 1_000_000  # numbers of one run's states; a kernel holds those of 4 to 16 runs
 _OPEN_LOOP = (
     "a component uses lax.while_loop, which has no reverse-mode gradient; "
@@ -70,7 +70,7 @@ def pull_back(
     blueprint: Blueprint,
     nominal: Loop,
     batch: Batch,
-    draws_by_point: Mapping[str, Lanes],
+    slopes: Mapping[str, Lanes],
     outputs: Differentiable,
     weights: Values,
     runs: Array,
@@ -79,29 +79,29 @@ def pull_back(
 ) -> dict[str, Array]:
     """The gradient, by `values`, of the outputs of the first `runs` times `weights` (..., width).
 
-    `nominal` is the blueprint assembled, and both have these values already. `draws_by_point` has
-    the Jacobians (..., values end to end) of the draws that move with them.
+    `nominal` is the blueprint assembled, and both have these values already. `slopes` has
+    the derivatives of the draws that move with them, each element's by its own nominal value.
     """
-    point, unravel = ravel_pytree(values)
+    values = jax.tree.map(jnp.asarray, dict(values))
     is_grouped = backend.name != "xla"  # else a tile is held at once
 
-    def assemble(point: Array, draws: Mapping[str, Array], jacobians: Mapping[str, Array]) -> Loop:
-        change = point - jax.lax.stop_gradient(point)
-        moved = {path: draws[path] + jacobian @ change for path, jacobian in jacobians.items()}
-        own = blueprint.replace(values={**blueprint.values, **unravel(point)})
-        return own.assemble({**draws, **moved})
+    def assemble(values: Tree, draws: Mapping[str, Array], slopes: Mapping[str, Array]) -> Loop:
+        change = {path: values[path] - jax.lax.stop_gradient(values[path]) for path in slopes}
+        moved = {path: draws[path] + slope * change[path] for path, slope in slopes.items()}
+        return blueprint.replace(values={**blueprint.values, **values}).assemble({**draws, **moved})
 
-    drawn = (batch.values, draws_by_point)
-    assembly, draws = Program(assemble, point, *drawn), sum(map(len, drawn))
-    tuned = np.array(assembly.varying_outputs([True] + [False] * draws))
-    tuned &= [jnp.issubdtype(form.dtype, jnp.floating) for form in assembly.jaxpr.out_avals]
-    large = tuned & [form.size > _LARGEST_PARAMETER for form in assembly.jaxpr.out_avals]
-    dispersed, small = assembly.varying_outputs([False] + [True] * draws), tuned & ~large
-    loop = with_leaves(nominal, dispersed, assembly.some(dispersed, point, *drawn))
+    drawn = (batch.values, slopes)
+    assembly, draws = Program(assemble, values, *drawn), sum(map(len, drawn))
+    direct, tabled, behind_tables = _tuned_leaves(assembly, values, draws)
+    dispersed = assembly.varying_outputs([False] * len(values) + [True] * draws)
+    loop = with_leaves(nominal, dispersed, assembly.some(dispersed, values, *drawn))
+    point, unravel = ravel_pytree({path: values[path] for path in behind_tables})
 
-    def jacobians_of_tables(point: Array, *drawn: Tree) -> list[Array]:
-        of_tables = jax.jacfwd(lambda point: assembly.some(large.tolist(), point, *drawn))(point)
-        return [jnp.moveaxis(jacobian, -1, 0) for jacobian in of_tables]
+    def jacobians_of_tables(values: Tree, point: Array, *drawn: Tree) -> list[Array]:
+        def of_point(point: Array) -> list[Array]:
+            return assembly.some(tabled, values | unravel(point), *drawn)
+
+        return [jnp.moveaxis(jacobian, -1, 0) for jacobian in jax.jacfwd(of_point)(point)]
 
     def one_run(loop: Loop, of_tables: list[Array], point: Array, *others: Tree) -> Tree:
         def total(loop: Loop, streams: Streams, outputs: Differentiable, weights: Metrics) -> Array:
@@ -111,17 +111,17 @@ def pull_back(
         traced, leaves = pruned(trace(total, loop, *others)[0]), jax.tree.leaves(loop)
 
         def of_parameters(own: list[Array], point: Array) -> Array:
-            pairs = zip(itertools.compress(leaves, large), of_tables, strict=True)
+            pairs = zip(itertools.compress(leaves, tabled), of_tables, strict=True)
             given = with_leaves(
-                with_leaves(leaves, small, own),
-                large,
+                with_leaves(leaves, direct, own),
+                tabled,
                 (tables.Table(*pair, point) for pair in pairs),
             )
             return tables.replay(traced, [*given, *jax.tree.leaves(others)])[0]
 
-        return jax.grad(of_parameters, (0, 1))([*itertools.compress(leaves, small)], point)
+        return jax.grad(of_parameters, (0, 1))([*itertools.compress(leaves, direct)], point)
 
-    of_tables = lanewise(jacobians_of_tables, point, *drawn) if large.any() else []
+    of_tables = lanewise(jacobians_of_tables, values, point, *drawn) if any(tabled) else []
     weights = jax.tree.map(Lanes, dict(weights))
     arguments = (loop, of_tables, point, batch.streams(), outputs, weights)
     found, used = backend.apply(one_run, arguments, batch.width, runs, threads)
@@ -132,11 +132,36 @@ def pull_back(
     weighed = [(w.array != 0).reshape(-1, batch.width).any(axis=0) for w in weights.values()]
     counts = jnp.stack(weighed).any(axis=0) & (jnp.arange(batch.width) < runs)
     by_own, by_tables = jax.tree.map(lambda a: jnp.where(counts, a, 0), found)
-    own, pull = jax.vjp(lambda point: assembly.some(small.tolist(), point, *drawn), point)
+    own, pull = jax.vjp(lambda values: assembly.some(direct, values, *drawn), values)
     pushed = [
         Lanes(a) if is_lanes(like) else a.sum(-1) for a, like in zip(by_own, own, strict=True)
     ]
-    return unravel(pull(pushed)[0] + by_tables.sum(-1))
+    (gradients,) = pull(pushed)
+    return gradients | {k: gradients[k] + each for k, each in unravel(by_tables.sum(-1)).items()}
+
+
+def _tuned_leaves(
+    assembly: Program, values: Values, draws: int
+) -> tuple[list[bool], list[bool], list[str]]:
+    """Of the loop's leaves that the values reach, those that are not tables and those that are; and
+    the paths of the values that reach the tables.
+
+    A table is large, and made from a few small parameters, so its Jacobian is cheap. That of a leaf
+    which is a network's weights would grow with the square of their number.
+    """
+    paths, forms = sorted(values), assembly.jaxpr.out_avals
+
+    def reached_by(chosen: Collection[str]) -> np.ndarray:
+        flags = [path in chosen for path in paths] + [False] * draws
+        return np.array(assembly.varying_outputs(flags))
+
+    tuned = reached_by(paths) & [jnp.issubdtype(form.dtype, jnp.floating) for form in forms]
+    sizes = np.array([form.size for form in forms])
+    tabled = tuned & (sizes > _SMALL) & ~reached_by([p for p in paths if values[p].size > _SMALL])
+    reach = {path: reached_by([path]) for path in paths if tabled.any()}
+    tabled &= sizes > sum(values[path].size * reached for path, reached in reach.items())
+    behind = [path for path, reached in reach.items() if (reached & tabled).any()]
+    return (tuned & ~tabled).tolist(), tabled.tolist(), behind
 
 
 def _pull_back_on(threads: Array, *arguments: Tree) -> dict[str, Array]:

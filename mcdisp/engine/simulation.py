@@ -10,7 +10,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.custom_derivatives import SymbolicZero
-from jax.flatten_util import ravel_pytree
 
 from mcdisp.compile.backends import Backend
 from mcdisp.compile.lane_rules import Lanes
@@ -145,9 +144,9 @@ class Simulation:
             gradients = {}
             if weights and moving:
                 tile = self._tile(moving | fixed, runs, seed)
-                jacobians = self._draws_by(moving, fixed, runs, seed)
+                slopes = self._slopes(moving, fixed, runs, seed)
                 gradients = pull_back(
-                    moving, *tile, jacobians, recording, weights, jnp.int32(len(runs)), self.backend
+                    moving, *tile, slopes, recording, weights, jnp.int32(len(runs)), self.backend
                 )
             return dict.fromkeys(moving | fixed) | gradients, None
 
@@ -161,15 +160,18 @@ class Simulation:
     def _with(self, values: Arrays) -> Blueprint:
         return self.blueprint.replace(values={**self.blueprint.values, **values})
 
-    def _draws_by(self, moving: Arrays, fixed: Arrays, runs: Array, seed: int) -> dict[str, Lanes]:
-        """The Jacobians, by the moving values end to end, of the draws that are centred on them."""
-        dispersed = (each.parts for each in self.sampler.dispersed.values())
-        paths = [path for parts in dispersed if moving.keys() & {*parts} for path in parts]
-        point, unravel = ravel_pytree(moving)
+    def _slopes(self, moving: Arrays, fixed: Arrays, runs: Array, seed: int) -> dict[str, Lanes]:
+        """The derivatives of the draws that are centred on moving values.
 
-        def drawn(point: Array) -> Arrays:
-            values = self.draws(fixed | unravel(point), runs, seed).values
-            return {path: values[path] for path in paths}
+        Each element of a draw depends on its own nominal value alone, so one product finds them all.
+        """
+        dispersed = (path for each in self.sampler.dispersed.values() for path in each.parts)
+        if not (centres := {path: moving[path] for path in dispersed if path in moving}):
+            return {}
 
-        jacobians = jax.jacfwd(drawn)(point) if paths else {}
-        return {path: Lanes(jnp.moveaxis(each, 0, -1)) for path, each in jacobians.items()}
+        def drawn(centres: Arrays) -> Arrays:
+            values = self.draws(fixed | moving | centres, runs, seed).values
+            return {path: values[path] for path in centres}
+
+        slopes = jax.jvp(drawn, (centres,), (jax.tree.map(jnp.ones_like, centres),))[1]
+        return {path: Lanes(jnp.moveaxis(each, 0, -1)) for path, each in slopes.items()}
