@@ -24,9 +24,7 @@ GAIN = np.kron([RATE**2, 2 * DAMPING * RATE], np.eye(3))  # the same law
 
 
 def register_matrix():
-    @mcdisp.control_law("matrix", {"gain": ("", (3, 6))})
-    def matrix(estimate, reference, time, gain):
-        return gain @ (reference - estimate)
+    mcdisp.control_law("matrix", {"gain": ("", (3, 6))})(lambda e, r, t, gain: gain @ (r - e))
 
 
 def register_shape(shape, unit=""):

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from mcdisp.results.draws import recorded_draws
+from mcdisp.scenario.arrays import subscript
 from mcdisp.scenario.document.paths import identifier, is_within
 from mcdisp.scenario.settings import Settings
 
@@ -14,6 +15,7 @@ RARE = 0.02  # a draw with no more than this share of the runs beyond it is unus
 _CLEAR = (
     4.0  # standard errors: of a hundred irrelevant draws, one passes this in 1 of 160 campaigns
 )
+_MOST_ELEMENTS = 36  # of more, some would be unusual in every run, by chance
 _ELEMENTS = {"r": "radial", "t": "along-track", "n": "normal"}
 
 
@@ -51,7 +53,7 @@ class Draw(NamedTuple):
 
 
 def draws(result: xr.Dataset, settings: Settings) -> Iterator[Draw]:
-    """Each element of each dispersion that varies."""
+    """Each element of each dispersion that varies; of a large array, its distance from the mean."""
     for path, drawn in recorded_draws(result, settings).items():
         columns, units = drawn.values.reshape(len(drawn), -1).T, drawn.units.split(", ")
         for fault in settings.faults:
@@ -60,8 +62,14 @@ def draws(result: xr.Dataset, settings: Settings) -> Iterator[Draw]:
                 and (flag := f"fault_{identifier(fault.name, settings.faults)}") in result
             ):
                 columns = np.where(result[flag].values == 1, columns, np.nan)
+        if len(columns) > _MOST_ELEMENTS:
+            offsets = columns - np.nanmean(columns, axis=1, keepdims=True)
+            distance = np.sqrt((offsets**2).mean(axis=0))
+            if (draw := Draw(f"{path}, RMS offset", units[0] or "1", distance)).varies:
+                yield draw
+            continue
         for k, values in enumerate(columns):
-            name = path if drawn.ndim == 1 else f"{path}[{k}]"
+            name = path + subscript(k, drawn.shape[1:])
             if drawn.dims[-1] in ("axis", "state"):
                 *part, axis = str(drawn[drawn.dims[-1]].values[k]).split("_")
                 name = " ".join([f"{path},", _ELEMENTS[axis], *part])

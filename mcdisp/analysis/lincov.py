@@ -106,6 +106,9 @@ def _fly(campaign: Campaign, needs: Needs) -> Linearised:
             f"{_MOST_NUMBERS:,}; use `mcdisp run`"
         )
         raise scenario.error(Problem("", message))
+    if (drawn := sum(each.size for each in campaign.sampler.nominals.values())) > _MOST_NUMBERS:
+        message = f"they have {drawn:,} elements, and lincov takes {_MOST_NUMBERS:,}"
+        raise scenario.error(Problem("dispersions", f"{message}; use `mcdisp run`"))
     values = dict[str, np.ndarray]()
     for dispersed in campaign.sampler.dispersed.values():
         values |= dispersed.split(dispersed.nominal)

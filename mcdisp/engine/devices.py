@@ -8,6 +8,7 @@ from typing import Any
 import jax
 
 from mcdisp.engine.layout import Layout
+from mcdisp.scenario.document.dispersed import Dispersed
 from mcdisp.scenario.document.paths import sections
 from mcdisp.scenario.settings import Settings
 
@@ -22,6 +23,7 @@ _ACCELERATOR_TILES = (1024, 16_384)  # the fewest and the most runs, memory allo
 _ACCELERATOR_TILE_BYTES = 2e9
 _ASSUMED_DEVICE_BYTES = 8e9
 _SNAPSHOT_BYTES = 400
+_DRAW_BYTES = (80, 1000)  # while one element of an array is drawn; Sobol' points work bit by bit
 
 
 def available_cores() -> int:
@@ -34,6 +36,9 @@ def choose_tile(
 ) -> int:
     """The tile for these JAX devices: small for a CPU's cache, thousands of runs for a GPU."""
     run_bytes = _SNAPSHOT_BYTES * len(layout.marks.stops)
+    for path in settings.dispersions:
+        if (dispersed := Dispersed.find(settings, path)).quantity.shape is not None:
+            run_bytes += _DRAW_BYTES[settings.sampling == "sobol"] * dispersed.nominal.size
     # A costly component states its limit for a CPU; its share of any other tile is the same.
     limits = [section.tile for _, section in sections(settings) if section.tile]
     if devices[0].platform == "cpu":

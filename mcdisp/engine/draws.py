@@ -55,7 +55,8 @@ def random_uniforms(seed: int, sizes: Mapping[str, int], runs: Any) -> Any:
 
 def _columns(sizes: Sequence[int]) -> np.ndarray:
     """(2, elements): for vectors laid end to end, the vector of each element and its index."""
-    return np.array([(k, index) for k, size in enumerate(sizes) for index in range(size)]).T
+    owners = np.repeat(np.arange(len(sizes)), sizes)
+    return np.stack([owners, np.concatenate([np.arange(size) for size in sizes])])
 
 
 def uniforms_of(normals: np.ndarray) -> np.ndarray:
@@ -122,22 +123,24 @@ class Sampler:
         from scipy.linalg import block_diag
 
         points = np.arange(_QUADRATURE_POINTS)
-        exact, deviations = [], []
+        exact, deviations = [], [np.zeros((len(points), 0))]
         for path, dispersed in self.dispersed.items():
             size = dispersed.nominal.size
             root = self.settings.dispersions[path].gaussian_root(size)
             exact.append(np.zeros((size, 0)) if root is None else root)
-            deviations.append(np.zeros((len(points), size)))
             if root is None:
                 uniforms = self._uniforms([path], points, self.settings.seed, "sobol")[path]
                 sample = self._sample(
                     path, dispersed.nominal, uniforms, points % self.settings.runs
                 )
-                deviations[-1] = (sample - dispersed.nominal).reshape(len(points), size)
+                deviations.append((sample - dispersed.nominal).reshape(len(points), size))
         together = np.hstack(deviations)
-        shift = together.mean(axis=0)
-        upper = np.asarray(np.linalg.qr((together - shift) / np.sqrt(len(points)), mode="r"))
-        return shift, np.hstack([block_diag(*exact), upper.T])
+        is_integrated = np.concatenate([np.full(len(root), not root.size) for root in exact])
+        mean = together.mean(axis=0)
+        upper = np.asarray(np.linalg.qr((together - mean) / np.sqrt(len(points)), mode="r"))
+        shift, lower = np.zeros(len(is_integrated)), np.zeros((len(is_integrated), len(upper)))
+        shift[is_integrated], lower[is_integrated] = mean, upper.T
+        return shift, np.hstack([block_diag(*exact), lower])
 
     def impossible_share(self) -> float:
         """The probability that some draw is outside its parameter's bounds, however small.
@@ -152,11 +155,13 @@ class Sampler:
         shares = [0.0]
         for path, dispersed in self.dispersed.items():
             size = dispersed.nominal.size
+            if dispersed.quantity.shape is not None and not dispersed.quantity.bounds:
+                continue  # every value is possible, and the grid would be large
             if (root := self.settings.dispersions[path].gaussian_root(size)) is None:
                 uniforms = np.tile(uniforms_of(normals), size)
                 values = self._sample(path, dispersed.nominal, uniforms, np.zeros(len(masses), int))
             else:
-                values = dispersed.nominal + normals * np.linalg.norm(root, axis=1)
+                values = dispersed.nominal.reshape(-1) + normals * np.linalg.norm(root, axis=1)
             shares.extend(masses @ ~dispersed.quantity.allows(values.reshape(-1, size)))
         return abs(float(np.expm1(np.log1p(-np.minimum(shares, _BELOW_ONE)).sum())))
 

@@ -163,7 +163,7 @@ class Simulation:
     def _slopes(self, moving: Arrays, fixed: Arrays, runs: Array, seed: int) -> dict[str, Lanes]:
         """The derivatives of the draws that are centred on moving values.
 
-        Each element of a draw depends on its own nominal value alone, so one product finds them all.
+        Each element of a draw depends on its own nominal value alone, so one tangent finds all.
         """
         dispersed = (path for each in self.sampler.dispersed.values() for path in each.parts)
         if not (centres := {path: moving[path] for path in dispersed if path in moving}):

@@ -208,7 +208,7 @@ class Simulator:
     def _value(self, path: str, value: Any) -> Array:
         quantity = traced_parameter(self._scenario.settings, path).quantity
         array, shape = _floats(path, value), self._nominal[path].shape
-        if array.shape not in ((), shape):
+        if array.shape != shape and (array.shape or quantity.shape is not None):
             message = f"expected shape {shape}, as the scenario has it, not {array.shape}"
             raise self._scenario.error(Problem(path, f"{message}; use jax.vmap for many values"))
         if not _is_traced(value) and not quantity.allows(np.asarray(value, float)).all():

@@ -46,6 +46,7 @@ kinds.register_all()
 
 FORMAT_VERSION = 1
 MOST_RUNS = 100_000_000
+_MOST_SOBOL_DIMENSIONS = 21_201  # of Joe and Kuo's direction numbers
 # These say what to do with the loop, not what is in it: changing them never recompiles.
 CAMPAIGN_KEYS = (
     "name",
@@ -236,6 +237,13 @@ class Settings(Section):
     def _runs_dry(self) -> bool:
         return None not in (self.chaser.dry_mass, self.actuator.propulsion(self).exhaust_speed)
 
+    def _check_sampling(self) -> Iterator[Problem]:
+        if self.sampling == "sobol":
+            count = sum(Dispersed.find(self, path).nominal.size for path in self.dispersions)
+            if count > _MOST_SOBOL_DIMENSIONS:
+                message = f"sobol serves {_MOST_SOBOL_DIMENSIONS:,} numbers, and {count:,} are"
+                yield Problem("sampling", f"{message} dispersed; use lhs or random")
+
     def check(self, settings: Context) -> Iterator[Problem]:
         yield from check_names_differ(self.requirements)
         yield from _check_names("sensors", list(self.sensors), ())
@@ -244,6 +252,7 @@ class Settings(Section):
         yield from _check_names("faults", [fault.name for fault in self.faults], ())
         yield from _check_names("attitude_sensors", list(self.attitude_sensors), ())
         yield from check_known(self)
+        yield from self._check_sampling()
         yield from check_rotation(self)
         if self.chaser.dry_mass is not None and not self._runs_dry():
             message = "no propellant is counted; give actuator.specific_impulse"

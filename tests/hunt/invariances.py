@@ -4,6 +4,7 @@ import copy
 import functools
 from collections.abc import Callable, Iterator
 
+import array_laws
 import numpy as np
 
 import mcdisp
@@ -94,6 +95,17 @@ def _unchanged_by(change: Callable[[Tables, float], None]) -> Callable[[Flight],
         yield from _differences(flight, Flight(tables))
 
     return relation
+
+
+def gain_matrix(flight: Flight) -> Iterator[str]:
+    """A user's law whose parameter is a matrix flies the runs of `pd` with the same gains."""
+    array_laws.register_matrix()
+    step = flight.tables["time"]["step"]
+    rate, damping = np.array([0.2, 0.15, 0.1]) / step, np.array([0.7, 0.8, 0.9])
+    pd = {"kind": "pd", "natural_frequency": rate.tolist(), "damping": damping.tolist()}
+    gain = np.hstack([np.diag(rate**2), np.diag(2 * damping * rate)])
+    matrix = {"kind": "matrix", "gain": gain.tolist()}
+    yield from _differences(*(Flight(flight.tables | {"control": law}) for law in (pd, matrix)))
 
 
 @_unchanged_by

@@ -63,6 +63,7 @@ RELATIONS = {
         Relation(invariances.idle_fault, _thrusts, is_dealt=True),
         Relation(invariances.split_coast, _has_phase(lambda p: p["kind"] == "coast"), True),
         Relation(invariances.renaming, is_dealt=True),
+        Relation(invariances.gain_matrix, lambda tables: "control" in tables, is_dealt=True),
         Relation(software.own_software, lambda tables: "control" in tables, is_dealt=True),
     )
 }

@@ -76,11 +76,11 @@ def test_the_command_writes_a_finding(approach, monkeypatch, tmp_path, capsys):
     [
         (ENCOUNTER, ["ranges", "split_coast"]),
         (HOPS, ["ranges", "delta_v"]),
-        (APPROACH, ["longer_time_out", "renaming", "evidence"]),
+        (APPROACH, ["longer_time_out", "renaming", "evidence", "gain_matrix"]),
     ],
     ids=lambda value: value.mission if isinstance(value, Case) else "",
 )
-def test_generated_scenarios_keep_their_relations(case, relations):
+def test_generated_scenarios_keep_their_relations(case, relations, own_kinds):
     tally = examine([case], relations)
     assert tally.checked == relations
     assert tally.vouched == 1

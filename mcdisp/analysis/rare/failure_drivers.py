@@ -10,6 +10,7 @@ from mcdisp.analysis.rare.axis_search import Tail
 from mcdisp.analysis.rare.chains import take
 from mcdisp.engine.standard_normal_space import Column, GivenCampaign, Points
 from mcdisp.results.dataset import AXES, STATES
+from mcdisp.scenario.arrays import subscript
 
 
 class Oddity(NamedTuple):
@@ -82,7 +83,7 @@ def _name(campaign: GivenCampaign, column: Column, when: str) -> str:
     source, channel, element = column
     if source.startswith("dispersions."):
         path = source.removeprefix("dispersions.")
-        return f"{path}[{element}]" if campaign.sampler.dispersed[path].nominal.ndim else path
+        return path + subscript(element, campaign.sampler.dispersed[path].nominal.shape)
     which = f"number {element}" + f" of channel {channel}" * bool(channel)
     if source == "navigation" and when != "noise" and not channel and element < len(STATES):
         return f"first estimate's error: {STATES[element]}"

@@ -20,6 +20,7 @@ from mcdisp.reporting.figures.outcomes import headline_metrics
 from mcdisp.reporting.verdicts import badge, failures
 from mcdisp.results import notices
 from mcdisp.results.requirements import margins
+from mcdisp.scenario.arrays import is_block
 
 Pair = tuple[xr.Dataset, xr.Dataset]
 
@@ -126,7 +127,7 @@ def _leaves(tables: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, 
     for key, value in tables.items():
         if isinstance(value, list) and value and isinstance(value[0], dict):
             value = {entry.get("name", k): entry for k, entry in enumerate(value)}
-        if isinstance(value, dict):
+        if isinstance(value, dict) and not is_block(value):
             yield from _leaves(value, f"{prefix}{key}.")
         else:
             yield f"{prefix}{key}", value

@@ -1,6 +1,7 @@
 """The report's last section: what was flown."""
 
 import contextlib
+import re
 import tomllib
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -11,13 +12,18 @@ import xarray as xr
 from mcdisp.reporting.blocks import Blocks, Code, Listing, Table
 from mcdisp.reporting.figures.canvas import settings_of
 from mcdisp.reporting.wording import readable
+from mcdisp.scenario.arrays import is_block, read_array
 from mcdisp.scenario.document.dispersed import Dispersed
 from mcdisp.scenario.settings import Settings
 from mcdisp.scenario.tables.orbit import SPOKEN
 
 _OWN = "by the software"
 _LONGEST_VALUE = 120
+_MOST_ELEMENTS = 36  # of an array that a table shows whole
 _LONGEST_LISTING = 200_000  # characters; a scenario may hold a large table of cases
+_BLOCK = re.compile(r"^(shape = .*\nvalues = ''')([^']*)", re.MULTILINE)
+_LONGEST_LINE = 400  # of nested lists
+_NESTED_LISTS = re.compile(rf"^(\S+ = )(\[\[.{{{_LONGEST_LINE},}}\]\])$", re.MULTILINE)
 
 
 def describe_scenario(result: xr.Dataset) -> Blocks:
@@ -32,9 +38,17 @@ def describe_scenario(result: xr.Dataset) -> Blocks:
 
 def listing(title: str, text: str) -> Listing:
     """A scenario's text, which the result holds whole."""
+    text, blocks = _BLOCK.subn(lambda m: f"{m[1]}\n{' '.join(m[2].split(None, 3)[:3])} …\n", text)
+    text = _NESTED_LISTS.sub(_row_by_row, text)
+    if blocks:
+        title = f"{title} (large arrays are cut short; the result's attributes hold them)"
     if len(text) > _LONGEST_LISTING:
         title = f"{title} (its start; the result's attributes hold all of it)"
     return Listing(title, text[:_LONGEST_LISTING])
+
+
+def _row_by_row(line: re.Match[str]) -> str:
+    return line[1] + line[2].replace("], [", "],\n  [")
 
 
 def _parts(settings: Settings) -> list[tuple[str, str]]:
@@ -107,6 +121,8 @@ def _spread(value: Any, scale: float) -> str:
         shown = [_spread(each, scale) for each in value[:_LONGEST_VALUE]]
         alike = 1 < len(value) == value.count(value[0]) and not isinstance(value[0], list)
         return f"{shown[0]} each" if alike else f"[{', '.join(shown)}]"
+    if is_block(value):
+        return "by element"
     if scale != 1:
         with contextlib.suppress(ValueError):  # a percentage stays one
             return brief(float(str(value).removesuffix(" rad")) / scale)
@@ -115,6 +131,12 @@ def _spread(value: Any, scale: float) -> str:
 
 def brief(value: Any) -> str:
     """A scenario's value, to six digits."""
+    if is_block(value) or (isinstance(value, list) and value and isinstance(value[0], list)):
+        with contextlib.suppress(ValueError):  # rows of other lengths, or angles
+            shape, elements, _ = read_array(value)
+            if len(elements) > _MOST_ELEMENTS:
+                rms = np.sqrt(np.mean(np.asarray(elements, float) ** 2))
+                return f"{' by '.join(map(str, shape))} values, RMS {rms:.6g}"
     if isinstance(value, list):
         return f"[{', '.join(map(brief, value[:_LONGEST_VALUE]))}]"
     if isinstance(value, bool):
