@@ -2,7 +2,8 @@
 
 import itertools
 import math
-from collections.abc import Iterator, Mapping
+import os
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -32,16 +33,20 @@ def names_file(value: Any) -> bool:
     return isinstance(value, str) and value.strip().lower().endswith(_SUFFIXES)
 
 
-def files_named(value: Any) -> Iterator[str]:
-    """The files of arrays that a value names, at any depth."""
-    if isinstance(value, str) and names_file(value):
-        yield value
-    elif isinstance(value, Mapping):
-        for item in value.values():
-            yield from files_named(item)
-    elif isinstance(value, list | tuple) and value and isinstance(value[0], Mapping):
-        for item in value:
-            yield from files_named(item)
+def files_named(value: Any) -> set[str]:
+    """The files of arrays that a value names, at any depth. It may even hold itself."""
+    names, pending, seen = set[str](), [value], dict[int, Any]()
+    while pending:
+        if id(item := pending.pop()) in seen:
+            continue
+        seen[id(item)] = item
+        if isinstance(item, str | os.PathLike) and names_file(name := os.fspath(item)):
+            names.add(name)
+        elif isinstance(item, Mapping):
+            pending += item.values()
+        elif isinstance(item, list | tuple) and item and isinstance(item[0], Mapping):
+            pending += item
+    return names
 
 
 def is_block(value: Any) -> bool:

@@ -147,7 +147,7 @@ class Scenario:
         """
         changed = copy.copy(self)
         vars(changed).pop("_resolved", None)
-        if names := {*files_named(dict(changes))}:  # they may have been written anew
+        if names := files_named(changes):  # they may have been written anew
             changed._sources = self._sources.without(names)
         changed._adopt(*changed._changed(changes))
         changed._resampled = None

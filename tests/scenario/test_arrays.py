@@ -4,6 +4,7 @@ import io
 import pickle
 import re
 import zipfile
+from pathlib import Path
 from typing import Annotated, Any
 
 import jax.numpy as jnp
@@ -126,6 +127,7 @@ def test_a_bad_file_is_refused_with_its_cause(tmp_path, words):
         ({"control.gain[2][1]": True}, "element [2][1]: expected a number"),
         ({"control.gain[3][0]": 1}, "it has 3 elements on axis 0"),
         ({"control.gain[0][0][0]": 1}, "it takes 2 indices, not 3"),
+        ({"control.gain[-1][0]": 1}, "unknown key"),
         ({"control.gain[0]": 1}, "[0] is one value"),
         ({"chaser.position": np.zeros(300)}, "it has 300 entries, and the limit is 256"),
     ],
@@ -160,7 +162,15 @@ def test_a_file_is_read_again_only_when_a_change_names_it(tmp_path):
     first = scenario(line='gain = "k.npz"', folder=tmp_path)
     np.savez(tmp_path / "k.npz", -K)
     assert np.array_equal(gain_of(first.set({"control.gain": "k.npz"})), -K)
+    assert np.array_equal(gain_of(first.set({"control.gain": Path("k.npz")})), -K)
     assert np.array_equal(gain_of(first.set({"seed": 3})), K)
+
+
+def test_a_table_that_holds_itself_is_refused():
+    table = {}
+    table["file"] = table
+    with refused("nested deeper"):
+        scenario().set({"control.gain": table})
 
 
 def test_a_class_takes_arrays_with_units_and_bounds():

@@ -86,7 +86,8 @@ def shares_of_zero(key: str, value: Any) -> Iterator[Problem]:
         is_brief = np.ndim(value) == 1 and len(zeros) <= _ZEROS_LISTED
         which = f"elements {zeros}" if is_brief else f"{len(zeros)} of {len(elements)} elements"
         message = f"it is a share of the nominal value, which is zero in {which}"
-        yield Problem(key, f"{message}; give those a value with a unit", warning=True)
+        cure = "a value with a unit" if is_brief else "an absolute value"
+        yield Problem(key, f"{message}; give those {cure}", warning=True)
 
 
 def _elements(field: Any) -> list[Any]:
