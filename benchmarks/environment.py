@@ -27,7 +27,7 @@ OUT_OF_BOUNDS = {"signal": "range", "min": 800}
 DOCKING = {
     "time": {"step": 1},
     "environment": {"truth": "hcw"},
-    "target": {"orbit": {"a": "7229.7 km", "i": "50 deg"}},
+    "target": {"orbit": {"a": "7229.9 km", "i": "50 deg"}},
     "chaser": {"position": [100, 0, 0]},
     "software": {"inputs": ["estimate"], "outputs": ["acceleration"]},
     "phases": [{"name": "approach", "kind": "coast", "duration": 2000, "until": [OUT_OF_BOUNDS]}],

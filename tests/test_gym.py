@@ -181,18 +181,24 @@ def test_it_resets_as_gymnasiums_own_vector_class_does(env, mode):
     assert partial > 2
 
 
-def test_gymnasiums_wrappers_take_it(env):
+def test_gymnasiums_wrappers_take_it(env, monkeypatch):
+    # In Gymnasium 1.1, a wrapper that is collected closes the environment, which other tests share.
+    monkeypatch.setattr(env, "close", lambda: None)
     wrapped = wrappers.RecordEpisodeStatistics(wrappers.NormalizeObservation(env))
-    wrapped, ends = wrappers.DictInfoToList(wrapped), 0
     wrapped.reset(seed=0)
     for _ in range(20):
-        for info in wrapped.step(IDLE.astype(np.float32) + 2**-10)[-1]:
-            if "episode" in info:
-                end, ends = info["metrics"]["end_time"], ends + 1
-                times = np.minimum(np.arange(2, end + 2, 2), end)
-                assert info["episode"]["l"] == len(times)
-                assert info["episode"]["r"] == pytest.approx((times + 2**-10).sum())
-    assert ends > 6
+        infos = wrapped.step(IDLE.astype(np.float32) + 2**-10)[-1]
+        for k in np.flatnonzero(infos.get("_episode", [])):
+            end = infos["metrics"]["end_time"][k]
+            times = np.minimum(np.arange(2, end + 2, 2), end)
+            assert infos["episode"]["l"][k] == len(times)
+            assert infos["episode"]["r"][k] == pytest.approx((times + 2**-10).sum())
+    assert wrapped.episode_count > 6
+
+    listed = wrappers.DictInfoToList(env)
+    assert listed.reset(seed=4)[1] == [{"run": k, "seed": 4} for k in range(COUNT)]
+    infos = listed.step([[0, 0, 0], [np.nan, 0, 0], [0, 0, 0]])[-1]
+    assert [sorted(each) for each in infos] == [[], ["metrics", "run", "seed", "status"], []]
 
 
 @pytest.mark.parametrize("bad", [np.nan, np.inf])
@@ -262,6 +268,14 @@ def test_the_last_seed_is_followed_by_a_valid_one():
     numbering.share(np.arange(3), 2**63 - 1)
     numbering.advance(np.arange(3))
     assert numbering.seeds.tolist() == [2**63 - 1, 2**63 - 1, 0]
+
+
+def test_thrusters_bound_their_on_times_and_no_acceleration():
+    six_dof = mcdisp.load("docking-six-dof")
+    for output, low, high in (("on_times", 0, 5), ("acceleration", -np.inf, np.inf)):
+        software = {"period": 5, "inputs": ["time"], "outputs": [output]}
+        _, actions = spaces_of(six_dof.set({"control": None, "software": software}).settings)
+        assert (set(actions.low), set(actions.high)) == ({low}, {high})
 
 
 def test_spaces_are_the_softwares_vectors(env):
