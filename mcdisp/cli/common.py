@@ -39,8 +39,12 @@ def _options(
     """Monte Carlo dispersion analysis of spacecraft rendezvous and proximity operations."""
 
 
-def read_scenario(source: str, changes: list[str] | None) -> "Scenario":
-    """Load a scenario, apply `--set`, and print its warnings."""
+def read_scenario(source: str, changes: list[str] | None, directs: bool = False) -> "Scenario":
+    """Load a scenario, apply `--set`, and print its warnings. `directs` is for workers."""
+    if directs:
+        from mcdisp.engine.devices import off_accelerators
+
+        off_accelerators()  # reading a scenario already starts JAX
     from mcdisp.reporting.terminal import say
     from mcdisp.scenario.document.editing import parse_value
     from mcdisp.scenario.library import load
@@ -78,8 +82,8 @@ def print_result(blocks: Iterable[Block], *written: Path | None) -> None:
     from mcdisp.reporting.terminal import say, show
 
     show(blocks)
-    if files := " and ".join(str(path) for path in written if path is not None):
-        say(f"\nWrote {files}")
+    if files := [str(path) for path in written if path is not None]:
+        say(f"\nWrote {', '.join(files[:-1])}{' and ' * (len(files) > 1)}{files[-1]}")
 
 
 def print_written(path: Path, quiet: bool) -> None:

@@ -65,11 +65,7 @@ def run(
         raise InputError("a shard has no summary; give --report or --json to `mcdisp merge`")
     page = page_of(output, force) if with_report else None
     with resumable(quiet) as stop_if_asked:
-        if workers is not None or scheduler is not None:
-            from mcdisp.engine.devices import off_accelerators
-
-            off_accelerators()  # reading a scenario already starts JAX
-        loaded = read_scenario(scenario, changes)
+        loaded = read_scenario(scenario, changes, directs=(workers or scheduler) is not None)
         with progress_bar("flying", quiet, stop_if_asked) as progress:
             result = mcdisp.run(
                 loaded,

@@ -15,7 +15,7 @@ from mcdisp.cli.common import (
     read_scenario,
     warn_of_failed_runs,
 )
-from mcdisp.cli.interruption import interruptible
+from mcdisp.cli.interruption import interruptible, messages_shown, resumable
 from mcdisp.errors import InputError
 
 _INTERRUPTED = 130
@@ -31,21 +31,32 @@ def tune(
         int | None, typer.Option("--runs", "-n", help="Runs to tune on, in place of tune.runs.")
     ] = None,
     seed: options.Seed = None,
+    software: options.Software = None,
     threads: options.Threads = None,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
     backend: options.Backend = "auto",
     changes: options.Changes = None,
     force: options.Force = False,
     quiet: options.Quiet = False,
     as_json: options.AsJson = False,
 ) -> None:
-    """Tune the parameters of the [tune] table by gradient, and judge the result on other runs."""
-    from mcdisp.analysis.tuning.tune import INTERRUPTED, history_path
-    from mcdisp.reporting import json_data, tuning
-    from mcdisp.reporting.terminal import print_warnings, search_progress
+    """Tune the parameters of the [tune] table, and judge the result on other runs.
 
-    loaded = read_scenario(scenario, changes)
+    If it is interrupted, it writes the best point so far, and the same command resumes.
+    """
+    from mcdisp.analysis.tuning.outputs import design_path, history_path
+    from mcdisp.analysis.tuning.tune import INTERRUPTED
+    from mcdisp.reporting import json_data, tuning
+    from mcdisp.reporting.terminal import print_warnings, say, search_progress
+
+    loaded = read_scenario(scenario, changes, directs=(workers or scheduler) is not None)
     output = output or Path(f"{Path(scenario).stem}-tuned.toml")
-    with interruptible() as raise_dropped, search_progress(quiet, raise_dropped) as progress:
+    with (
+        messages_shown(quiet),
+        interruptible() as raise_dropped,
+        search_progress(quiet, raise_dropped) as progress,
+    ):
         _, history = mcdisp.tune(
             loaded,
             runs,
@@ -53,6 +64,9 @@ def tune(
             output=output,
             force=force,
             threads=threads,
+            workers=workers,
+            scheduler=scheduler,
+            software=software,
             progress=progress,
             backend=backend,  # type: ignore[arg-type]
         )
@@ -60,10 +74,12 @@ def tune(
     if as_json:
         print_json(json_data.tuning_data(history))
     elif not quiet:
-        print_result(tuning.tuning(history), output, history_path(output))
+        designs = (design_path(output, k) for k in range(history.sizes.get("design", 0)))
+        print_result(tuning.tuning(history), output, history_path(output), *designs)
     elif not history.attrs["improved"]:
         print_warnings([tuning.verdict(history).text])
     if history.attrs["stopped"] == INTERRUPTED:
+        say("Interrupted. Finished flights are saved: the same command resumes.", stderr=True)
         raise typer.Exit(_INTERRUPTED)
 
 
@@ -81,22 +97,30 @@ def sweep(
     keep: Annotated[int, typer.Option(help="Runs of each point whose history is kept.")] = 0,
     software: options.Software = None,
     threads: options.Threads = None,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
     backend: options.Backend = "auto",
     changes: options.Changes = None,
     force: options.Force = False,
     quiet: options.Quiet = False,
     as_json: options.AsJson = False,
 ) -> None:
-    """Fly the same runs at every combination of some values."""
+    """Fly the same runs at every combination of some values.
+
+    If it is interrupted, the same command resumes.
+    """
     from mcdisp.reporting import json_data, tuning
     from mcdisp.reporting.terminal import progress_bar
 
     grid = dict(map(_axis, axes))
     if len(grid) < len(axes):
         raise InputError("a path is named twice; give all its values at once, as PATH=V1,V2")
-    loaded = read_scenario(scenario, changes)
+    loaded = read_scenario(scenario, changes, directs=(workers or scheduler) is not None)
     output = output or Path(f"{Path(scenario).stem}-sweep.nc")
-    with progress_bar("sweeping", quiet) as progress:
+    with (
+        resumable(quiet) as stop_if_asked,
+        progress_bar("sweeping", quiet, stop_if_asked) as progress,
+    ):
         result = mcdisp.sweep(
             loaded,
             grid,
@@ -107,6 +131,8 @@ def sweep(
             output=output,
             force=force,
             threads=threads,
+            workers=workers,
+            scheduler=scheduler,
             backend=backend,  # type: ignore[arg-type]
             progress=progress,
         )

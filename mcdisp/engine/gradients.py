@@ -29,6 +29,7 @@ from mcdisp.engine.campaign import Campaign
 from mcdisp.engine.draws import Draws
 from mcdisp.engine.rollout import Blocks, Metrics, fly_run
 from mcdisp.engine.tile import Batch, with_leaves
+from mcdisp.errors import ScenarioError
 from mcdisp.kernels.closed_loop import Loop
 from mcdisp.kernels.module import Module, Tree
 from mcdisp.kernels.timeline import Streams
@@ -41,8 +42,12 @@ _SMALL = 150  # elements of a component's array or of a parameter
 _MOST_KEPT = 1_000_000  # numbers of one run's states; a kernel holds those of 4 to 16 runs
 _OPEN_LOOP = (
     "a component uses lax.while_loop, which has no reverse-mode gradient; "
-    "give that loop a fixed length, or use mcdisp sweep"
+    'give that loop a fixed length, or use tune.method = "search"'
 )
+
+
+class IrreversibleError(ScenarioError):
+    """Reverse mode cannot follow a component."""
 
 
 class Differentiable(Protocol):
@@ -202,5 +207,6 @@ class Variant:
         except ValueError as error:
             if "while_loop" not in str(error):  # JAX has no type of its own for this
                 raise
-            raise campaign.scenario.error(Problem("tune", _OPEN_LOOP)) from error
+            words = str(campaign.scenario.error(Problem("tune", _OPEN_LOOP)))
+            raise IrreversibleError(words) from error
         return jax.tree.map(np.asarray, gradients)

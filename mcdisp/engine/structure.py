@@ -8,7 +8,7 @@ import numpy as np
 from mcdisp.compile.identity import UnknownError
 from mcdisp.engine.padding import padded_span
 from mcdisp.kernels.module import revision
-from mcdisp.scenario.document.paths import parameters, sections, traced_values, with_values
+from mcdisp.scenario.document.paths import join, parameters, sections, traced_values, with_values
 from mcdisp.scenario.settings import CAMPAIGN_KEYS, Settings
 
 
@@ -67,5 +67,11 @@ def _shown(settings: Settings) -> Settings:
         path: _Withheld()
         for path, (quantity, value) in parameters(settings).items()
         if quantity.planned and value is not None
+    }
+    lengths |= {
+        join(path, field): _Withheld()
+        for path, section in sections(settings)
+        for field, value in vars(section).items()
+        if isinstance(value, tuple) and (item := section.item_quantity(field)) and item.planned
     }
     return with_values(settings, summary | lengths)

@@ -15,6 +15,7 @@ import jax
 from mcdisp.compile.backends import Backend, Choice
 from mcdisp.engine.campaign import Campaign
 from mcdisp.engine.components import components_digest, have_changed
+from mcdisp.engine.devices import off_accelerators
 from mcdisp.engine.layout import Layout
 from mcdisp.errors import InputError
 from mcdisp.execution.gather import Pieces, cut
@@ -68,6 +69,22 @@ def connect(workers: int | None, scheduler: str | None, threads: int | None) -> 
                 "Give the address that `dask scheduler` prints, as tcp://HOST:8786"
             ) from error
         yield stack.enter_context(client)
+
+
+@contextlib.contextmanager
+def cluster_for(
+    workers: int | None, scheduler: str | None, threads: int | None, client: Any
+) -> Iterator[Callable[[], Any]]:
+    """For these arguments of `run`: a function that connects, and gives the client or None.
+
+    A process that starts or joins a cluster leaves any GPU to the workers from the first.
+    """
+    with contextlib.ExitStack() as stack:
+        if workers is None and scheduler is None:
+            yield lambda: client
+        else:
+            stack.enter_context(off_accelerators())
+            yield lambda: stack.enter_context(connect(workers, scheduler, threads))
 
 
 @dataclasses.dataclass(frozen=True)

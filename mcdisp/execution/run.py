@@ -11,14 +11,13 @@ import xarray as xr
 from mcdisp.compile.backends import Choice
 from mcdisp.engine.campaign import Campaign, check_backend
 from mcdisp.engine.components import components_digest, have_changed, rounded_constants
-from mcdisp.engine.devices import off_accelerators
 from mcdisp.engine.draws import NOMINAL
 from mcdisp.engine.layout import lay_out
 from mcdisp.errors import InputError
 from mcdisp.execution.audit import audit
 from mcdisp.execution.capacity import check_capacity, check_workers
 from mcdisp.execution.checkpoints import Checkpoints
-from mcdisp.execution.cluster import ClusterExecutor, connect
+from mcdisp.execution.cluster import ClusterExecutor, cluster_for
 from mcdisp.execution.gather import Executor, Progress, gather
 from mcdisp.execution.job import Job, Shard, count_runs
 from mcdisp.execution.local import LocalExecutor
@@ -87,8 +86,7 @@ def run(
     check_backend(backend)
     check_executor(threads, workers, scheduler, client, tile)
     with contextlib.ExitStack() as stack:
-        if workers is not None or scheduler is not None:
-            stack.enter_context(off_accelerators())
+        connected = stack.enter_context(cluster_for(workers, scheduler, threads, client))
         job = _job(configure(scenario, runs, seed, software), keep, shard)
         job.scenario.check_code()
         path = checkpoints = None
@@ -101,8 +99,7 @@ def run(
         saved_runs = sum(map(count_runs, checkpoints.saved)) if checkpoints else 0
         check_capacity(job, layout, path, shard is not None, saved_runs)
 
-        if workers is not None or scheduler is not None:
-            client = stack.enter_context(connect(workers, scheduler, threads))
+        client = connected()
         executor: Executor
         campaign = None
         if client is None:

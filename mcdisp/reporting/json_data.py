@@ -26,7 +26,7 @@ def tuning_data(history: xr.Dataset) -> dict[str, Any]:
     data = {key: about[key] for key in ("name", "objection", "stopped", "tuned_point")}
     data |= {"improved": bool(about["improved"]), **{key: int(about[key]) for key in counts}}
     fields = {
-        "parameter": ("parameter_units", "parameter_note", "parameter_value"),
+        "parameter": ("parameter_units", "parameter_note", "parameter_value", "parameter_choice"),
         "figure": ("figure_units", "figure_min", "figure_max", "judged_mean", "judged_error"),
         "requirement": ("judged_verdict", "judged_failures"),
     }
@@ -37,8 +37,20 @@ def tuning_data(history: xr.Dataset) -> dict[str, Any]:
             | {key: _nested(values.isel({dim: k})) for key, values in held.items()}
             for k in range(history.sizes.get(dim, 0))
         ]
+    data |= {key: about[key] for key in ("method", "method_reason") if key in about}
+    if "design" in history.sizes:
+        data |= {"tuned_design": int(about["tuned_design"]), "designs": _designs(history)}
     failed = _nested(history["judged_failed"]) if "judged_failed" in history else None
     return data | {"failed": failed, "warnings": notices.of(history)}
+
+
+def _designs(history: xr.Dataset) -> list[dict[str, Any]]:
+    keys = ("objective", "objective_error", "against", "against_error", "value", "choice")
+    held = {key: history[f"design_{key}"] for key in keys if f"design_{key}" in history}
+    return [
+        {key: _nested(values.isel(design=k)) for key, values in held.items()}
+        for k in range(history.sizes["design"])
+    ]
 
 
 def sweep_data(result: xr.Dataset) -> dict[str, Any]:

@@ -1,6 +1,7 @@
 """The results of `tune` and `sweep`, in words."""
 
 import itertools
+import textwrap
 from collections.abc import Mapping
 from typing import Any
 
@@ -10,26 +11,78 @@ import xarray as xr
 from mcdisp.analysis.tuning.remarks import broken_limits
 from mcdisp.reporting.blocks import Blocks, Code, Heading, Note, PlusMinus, Table, counted, number
 from mcdisp.reporting.verdicts import VERDICTS, sweep_verdicts
+from mcdisp.scenario.document.editing import split_index
 
 _MOST_PRINTED = 25  # points of a sweep
+_MOST_ELEMENTS = 24  # of an array that is listed
+_LONGEST_CHOICE = 30  # characters
+_MOST_COLUMNS = 6  # parameters in the table of a front
 
 
 def tuning(history: xr.Dataset) -> Blocks:
     """What `mcdisp tune` prints."""
     about, steps = history.attrs, counted(history.sizes["iteration"] - 1, "step")
     yield Heading(f"{about['name']}: {steps} on {about['tuning_runs']:,} runs, {about['stopped']}")
+    if words := method(history):
+        yield Note(words)
     yield from before_and_after(history)
+    yield from front(history)
     yield verdict(history)
+
+
+def method(history: xr.Dataset) -> str:
+    """A sentence on how it searched; empty for a history that does not say."""
+    name, reason = (history.attrs.get(key) for key in ("method", "method_reason"))
+    return f"The method was {name}{f', since {reason}' * bool(reason)}." if name else ""
+
+
+def front(history: xr.Dataset) -> Blocks:
+    """The designs between two aims, if there are any."""
+    if "design" not in history.sizes:
+        return
+    columns: dict[str, list[Any]] = {"design": list(map(str, history["design"].values))}
+    for name in ("design_objective", "design_against"):
+        aim, errors = history[name], history[f"{name}_error"].values
+        columns[_with_units(aim.long_name, aim.units)] = list(map(_with_error, aim.values, errors))
+    rows = _parameter_rows(history, "design")
+    for path, units, _, *values in rows if len(rows) <= _MOST_COLUMNS else ():
+        columns[_with_units(path.text, units)] = values
+    caption = (
+        "Each design meets the requirements and the limits on the judging runs, and no other is "
+        f'better in both aims. "Tuned" is design {history.attrs["tuned_design"]}.'
+    )
+    yield Table(list(columns), list(zip(*columns.values(), strict=True)), 1, caption)
+
+
+def _with_units(words: str, units: str) -> str:
+    return words if units == "1" else f"{words} ({units})"
+
+
+def _parameter_rows(history: xr.Dataset, of: str) -> list[list[Any]]:
+    """Path, unit, note and values, `of` "parameter" or "design". A large array has one row."""
+    paths, values = history["parameter"].values.tolist(), history[f"{of}_value"].values
+    chosen = history.get(f"{of}_choice")
+    units, notes = (history[f"parameter_{key}"].values for key in ("units", "note"))
+    rows = []
+    for whole, group in itertools.groupby(range(len(paths)), lambda k: split_index(paths[k])[0]):
+        if len(own := list(group)) > _MOST_ELEMENTS:
+            sizes = np.sqrt(np.mean(values[:, own] ** 2, axis=1))
+            rows.append([Code(whole), units[own[0]], f"RMS of {len(own):,} numbers", *sizes])
+            continue
+        for k in own:
+            cells = [*values[:, k]]
+            if chosen is not None and chosen.values[0, k]:
+                cells = [textwrap.shorten(text, _LONGEST_CHOICE) for text in chosen.values[:, k]]
+            rows.append([Code(paths[k]), units[k], notes[k], *cells])
+    return rows
 
 
 def before_and_after(history: xr.Dataset) -> Blocks:
     """The requirements, the parameters and the metrics, at the start and as tuned."""
     if "judged_verdict" in history:
         yield _requirements(history)
-    columns = [history[f"parameter_{key}"].values for key in ("units", "note")]
-    columns += list(history["parameter_value"].values)
-    parameters = zip(map(Code, history["parameter"].values), *columns, strict=True)
-    yield Table(("Parameter", "unit", "", "start", "tuned"), [*parameters], 3)
+    header = ("Parameter", "unit", "", "start", "tuned")
+    yield Table(header, _parameter_rows(history, "parameter"), 3)
     if "judged_mean" not in history:
         return
     rows = []
@@ -100,7 +153,7 @@ def points(result: xr.Dataset, metrics: Mapping[str, str], most: int) -> Table:
 
     grid = itertools.product(*(result[dim].values.tolist() for dim in dims))
     columns = {
-        f"{result[dim].long_name} ({result[dim].units})".removesuffix(" (1)"): list(values)
+        _with_units(result[dim].long_name, result[dim].units): list(values)
         for dim, values in zip(dims, zip(*grid, strict=True), strict=True)
     }
     if "requirement_verified" in result:

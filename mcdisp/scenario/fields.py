@@ -186,6 +186,13 @@ def _array_schema(lists: dict[str, Any], shape: arrays.Shape) -> dict[str, Any]:
     return {"anyOf": forms, "x-shape": list(shape)}
 
 
+@dataclasses.dataclass(frozen=True)
+class Items:
+    """Marks a field that may hold a list, of any length, of one quantity."""
+
+    quantity: Quantity
+
+
 def _with_unit(value: float, unit: str) -> float | str:
     return f"{float(value)!r} rad" if unit == "rad" else float(value)
 

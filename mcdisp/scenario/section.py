@@ -24,7 +24,7 @@ from mcdisp.kernels.operations.probes import Probe
 from mcdisp.scenario import docstrings
 from mcdisp.scenario.build import Build
 from mcdisp.scenario.context import Context, Problem
-from mcdisp.scenario.fields import Quantity, pick
+from mcdisp.scenario.fields import Items, Quantity, pick
 from mcdisp.scenario.lengths import check_lengths
 from mcdisp.scenario.metric import Metric
 
@@ -49,6 +49,7 @@ class Section(BaseModel):
     software_keys: ClassVar[tuple[str, ...]] = ()  # as a setting of the flight software
     design_keys: ClassVar[tuple[str, ...]] = ()  # as the designer's choice of vehicle or start
     long_keys: ClassVar[tuple[str, ...]] = ()  # those that, like arrays, take lists of any length
+    whole_step_keys: ClassVar[tuple[str, ...]] = ()  # times that must be multiples of time.step
     is_placeholder: ClassVar[bool] = False  # whether it stands for a kind that this process lacks
 
     def __init_subclass__(cls, **options: Any) -> None:
@@ -69,6 +70,11 @@ class Section(BaseModel):
     def quantity(self, field: str) -> Quantity | None:
         """The field's Quantity, if it is one."""
         return _quantities(type(self))[field]
+
+    def item_quantity(self, field: str) -> Quantity | None:
+        """That of each item of the field, if it may be a list of them."""
+        markers = type(self).model_fields[field].metadata
+        return next((each.quantity for each in markers if isinstance(each, Items)), None)
 
     def check(self, settings: Context) -> Iterator[Problem]:
         """What is wrong with this table's values together, or in this scenario."""

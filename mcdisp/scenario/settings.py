@@ -198,10 +198,12 @@ class Settings(Section):
         told = (path for path, dispersion in self.dispersions.items() if dispersion.known)
         return frozenset(part for path in told for part in parts_of(path))
 
-    def varied_paths(self) -> set[str]:
-        """The parameters that take other values than the stated ones."""
+    def varied_paths(self, on_one_plan: bool = False) -> set[str]:
+        """The parameters that take other values than the stated ones; or that do on one plan."""
         drawn = {part for path in self.dispersions for part in Dispersed.find(self, path).parts}
-        return drawn if self.tune is None else drawn | self.tune.varied_paths(self)
+        if self.tune is None or (on_one_plan and not self.tune.holds_the_plan):
+            return drawn
+        return drawn | self.tune.varied_paths(self)
 
     def named_metrics(self) -> frozenset[str]:
         """The metrics that the scenario mentions."""

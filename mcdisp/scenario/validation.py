@@ -2,7 +2,7 @@
 
 import contextlib
 import itertools
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -18,7 +18,7 @@ from mcdisp.scenario.document.limits import excesses
 from mcdisp.scenario.document.old_names import with_new_names
 from mcdisp.scenario.document.paths import join, sections, traced_parameter, with_values
 from mcdisp.scenario.placeholders import Placeholders
-from mcdisp.scenario.section import BROKEN, PLACEHOLDERS, SALVAGE, problems_in
+from mcdisp.scenario.section import BROKEN, PLACEHOLDERS, SALVAGE, Section, problems_in
 from mcdisp.scenario.settings import FORMAT_VERSION, Settings
 from mcdisp.scenario.tables.environment import Environment
 from mcdisp.scenario.tables.orbit import Orbit
@@ -131,10 +131,16 @@ def _cross_check(
         return Validated([], stated, settings)
     for path, section in sections(settings):
         with attempt:
-            for problem in section.check(settings):
+            for problem in _problems_of(section, settings):
                 key = problem.key[1:] if problem.key.startswith("/") else join(path, problem.key)
                 problems.append(problem._replace(key=key))
     problems = list(dict.fromkeys(problems))
     if not damaged and all(problem.warning for problem in problems):
         return Validated(problems, stated, settings)
     return Validated(problems)
+
+
+def _problems_of(section: Section, settings: Settings) -> Iterator[Problem]:
+    for key in section.whole_step_keys:
+        yield from settings.time.check_period(key, getattr(section, key))
+    yield from section.check(settings)

@@ -8,7 +8,7 @@ from mcdisp.scenario.scenario import Scenario
 from mcdisp.starter.example import LIKE_PD, UNITS, pd_gains
 
 _TABLE = '[software]\ninputs = ["estimate", "reference"]\noutputs = ["acceleration"]\n'
-_NO_TUNING = "# There is no [tune], which would need the software's derivatives. Use `sweep`.\n"
+_NO_TUNING = "# [tune] named keys of [control]. A new one may name software.parameters.NAME.\n"
 
 
 def with_software(name: str, text: str) -> Scenario:
@@ -22,7 +22,11 @@ def with_software(name: str, text: str) -> Scenario:
         raise ScenarioError(f"{name} has no [control] for software to stand in for; {cure}")
     if (kind := settings.control.kind) not in LIKE_PD:
         raise ScenarioError(f"{name} needs its {kind} law, and the example's is PD; {cure}")
-    lines = [_TABLE, "# In SI. Each can be set, dispersed and swept.", "[software.parameters]"]
+    lines = [
+        _TABLE,
+        "# In SI. Each can be set, dispersed, swept and tuned.",
+        "[software.parameters]",
+    ]
     if kind != "pd":
         lines.insert(0, f"# The example's PD law stands in for the campaign's {kind}.")
     for key, values in pd_gains(settings).items():

@@ -98,7 +98,7 @@ def test_what_needs_derivatives_or_lacks_a_table_or_code(cli, tmp_path):
         "run case.toml": "--software",
         "sweep case.toml software.parameters.damping=1,2": "--software",
         "sensitivity case.toml": "--software",
-        "tune case.toml": "software: tune needs gradients",
+        "tune case.toml": "--software",
         "lincov case.toml": "software: lincov needs derivatives",
         "run kamme-hop --software x.so": "software: this table must say",
     }.items():

@@ -84,7 +84,9 @@ def test_a_loop_that_cannot_be_reversed_is_named():
     tune = {"parameters": ["control.gain"], "minimize": {"delta_v": 1}}
     scenario = drift({"control": {"kind": "halving", "gain": 1e-4}, "phases": HOLD, "tune": tune})
     with pytest.raises(ScenarioError, match=r"lax\.while_loop"):
-        mcdisp.tune(scenario)
+        mcdisp.tune(scenario.set({"tune.method": "gradient"}))
+    history = mcdisp.tune(scenario.set({"tune.iterations": 1}), runs=2).history
+    assert history.method == "search" and "lax.while_loop" in history.method_reason
 
 
 @pytest.mark.parametrize(

@@ -77,6 +77,8 @@ class ChanceConstraint:
         distance = max(abs(self._quantile(start)), known.std()) if len(known) else size
         self._scale = (np.clip(distance, size / 100, size) if size else distance) or 1.0
         self.at_start = max(self.measured(start), 0.0) if len(known) else math.inf
+        failing = (start < 0).sum() / max((start < np.inf).sum(), 1)
+        self.is_met_at_start = bool(failing <= 1 - requirement.probability)  # with no margin
         self.relaxation = 0.0  # the excess that is accepted, once the constraint seems infeasible
 
     def misses(self, margins: np.ndarray) -> int:
@@ -97,12 +99,22 @@ class ChanceConstraint:
         end, gap = (each.value for each in _tails(_overshoots(margins), _TUNING_TAILS))
         return (end + self._factor * gap + self._shift) / self._scale
 
+    def sensitivities(self, margins: np.ndarray) -> np.ndarray:
+        """The derivative of `predicted` by each run's margin."""
+        found = np.zeros(len(margins))
+        if self._is_continuous(margins):
+            end, gap = _tails(_overshoots(margins), _TUNING_TAILS)
+            found[np.isfinite(margins)] = -end.plus(gap, self._factor).gradients["x"] / self._scale
+        return found
+
     def calibrate(self, tuning: np.ndarray, large: np.ndarray) -> None:
         """Make `predicted` agree with `measured`, at a point where both samples were flown."""
         if self._is_continuous(tuning) and self._is_continuous(large):
             end, gap = (each.value for each in _tails(_overshoots(tuning), _TUNING_TAILS))
             beyond = self._quantile(large) - end
-            if gap > 1e-9 * self._scale:
+            if len(_overshoots(tuning)) < 2 * _TAIL_RUNS < len(tuning):  # `given` leaves no tail
+                self._factor = 0.0
+            elif gap > 1e-9 * self._scale:
                 self._factor = float(np.clip(beyond / gap, *_FACTORS))
             self._shift = beyond - self._factor * gap
 

@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from mcdisp.analysis.tuning.evaluations import Evaluations, Visit
+from mcdisp.analysis.tuning.evaluations import MANY_NUMBERS, Evaluations, Visit
 
 _STEPS = np.array([0.15, 0.3, 0.6, 1.2, 1.8, 2.5, 3.5, 5.0, 7.0])  # 7 is a factor of 1,100
 _MOST_TRIALS = 3
@@ -27,12 +27,12 @@ def find_feasible(evaluations: Evaluations, here: Visit) -> Visit:
     def on_tuning(visit: Visit) -> float:
         return evaluations.misses(visit.margins).sum()
 
-    for axis in np.eye(len(here.place)):
+    for axis in np.eye(len(here.place)) if len(here.place) <= MANY_NUMBERS else ():
         if not evaluations.requirements or not on_trial(here):
             break
         box, steps = evaluations.box, np.concatenate([-_STEPS[::-1], _STEPS])
-        places = np.unique(np.clip(here.place + np.outer(steps, axis), box.low, box.high), axis=0)
-        visits = [here, *(visit for place in places if (visit := evaluations.visit(place)))]
+        places = np.unique(box.clip(here.place + np.outer(steps, axis)), axis=0)
+        visits = [here, *filter(None, evaluations.visits(places))]
         fewest = min(map(on_tuning, visits))
         tied = [visit for visit in visits[1:] if on_tuning(visit) == fewest]
         # The middle of a feasible interval is the farthest from its boundaries.
@@ -49,8 +49,10 @@ def back_off(evaluations: Evaluations, safe: Visit, found: Visit) -> Visit:
     box = evaluations.box
 
     def at(share: float) -> np.ndarray:
-        place = safe.place + share * (found.place - safe.place)
-        return found.place if share == 1 else np.clip(place, box.low, box.high)
+        place = np.where(
+            box.is_choice, found.place, safe.place + share * (found.place - safe.place)
+        )
+        return found.place if share == 1 else box.clip(place)
 
     def blocked(share: float) -> float:
         """The share of the tuning runs that fail or miss there, and do not at `safe`."""

@@ -26,13 +26,21 @@ _ROUNDING = 1e-10
 
 
 class GoalDependence:
-    """What the parameter at the path `whole` moves. `plans` is whether a plan may depend on it."""
+    """What the parameter at the path `whole` moves."""
 
-    def __init__(self, scenario: Scenario, whole: str, plans: bool) -> None:
-        self._scenario, self._whole, self._plans = scenario, whole, plans
+    def __init__(
+        self, scenario: Scenario, whole: str, plans: bool, other: Scenario | None = None
+    ) -> None:
+        """`plans` is whether a plan may depend on it. `other` has another value of it.
+
+        That is needed if it is not traced; by default it is nudged.
+        """
+        self._scenario, self._whole, self._plans, self._other = scenario, whole, plans, other
         settings = scenario.settings
         self._metrics, self._phases = settings.all_metrics(), [*settings.phase_paths().values()]
-        self._of_ends = mission_metrics(settings) | phase_metrics(settings)
+        # An abort is a true outcome, by whichever way the phases lead to their goals.
+        mishaps = {name for name, metric in self._metrics.items() if metric.is_mishap}
+        self._of_ends = {*mission_metrics(settings), *phase_metrics(settings), *mishaps}
 
     def moved_among(self, names: Iterable[str]) -> list[str]:
         """Those of these metrics that are measured from something that it moves."""
@@ -61,11 +69,23 @@ class GoalDependence:
             return True
         if at_end and not (is_within(self._whole, path) and _guidance_ends(self._loops[0], k)):
             return False
+        if (
+            at_end
+            and self._other is not None
+            and self._loops[0].monitoring.goals.phases[k].state is not None
+        ):
+            # Guidance holds its times, so it differs although it leads to the same place.
+            return _differ(*(_guided_goals(loop, k) for loop in self._loops))
         return _differ(*(loop.software.pilot.phases[k].guidance for loop in self._loops))
 
     @functools.cached_property
     def _loops(self) -> tuple[Loop, Loop] | None:
-        """The nominal loop, and that with the parameter nudged; None if it cannot be."""
+        """The nominal loop, and that with another value; None if they cannot be compared."""
+        if self._other is not None:
+            with contextlib.suppress(ScenarioError):
+                if [*self._other.settings.phase_paths().values()] == self._phases:
+                    return Campaign(self._scenario).nominal, Campaign(self._other).nominal
+            return None
         quantity, value = traced_parameter(self._scenario.settings, self._whole)
         change = _DELTA * np.where(value, np.abs(value), 1.0)
         for nudged in (np.add(value, change), np.subtract(value, change)):
@@ -87,6 +107,18 @@ def _guidance_ends(loop: Loop, k: int) -> bool:
 
     with jax.enable_x64(True):
         return jax.eval_shape(own_goal) is not None
+
+
+def _guided_goals(loop: Loop, k: int) -> Tree:
+    """Where the k-th phase's guidance says a run should end, at the grid's first and last steps."""
+
+    def goals(loop: Loop, steps: np.ndarray) -> Tree:
+        guidance = loop.software.pilot.phases[k].guidance
+        ticks = (loop.timeline.tick(step).replace(entering=True) for step in steps)
+        return [guidance.step(guidance.init(), tick, jnp.ones(6))[1].goal_rtn for tick in ticks]
+
+    with jax.enable_x64(True):
+        return jax.jit(goals)(loop, np.array([0, loop.timeline.steps - 1], np.int32))
 
 
 def _differ(one: Tree, other: Tree) -> bool:

@@ -18,8 +18,9 @@ _NO_GAIN = "the objective did not fall by more than twice its standard error"
 
 
 def estimates(goal: Goal, metrics: Metrics) -> dict[str, Estimate]:
-    """The objective and each measure, by their labels."""
-    return {"objective": goal.cost(metrics)} | {m.label: m.of(metrics) for m in goal.measures}
+    """The objective, any second aim and each measure, by their labels."""
+    aims = {"objective": goal.aim} | ({"against": goal.against} if goal.against.terms else {})
+    return {k: each.of(metrics) for k, each in (aims | {m.label: m for m in goal.measures}).items()}
 
 
 class Compliance(NamedTuple):
@@ -101,6 +102,12 @@ class Comparison(NamedTuple):
         """Whether the tuned values lose nothing, and gain something if the search has finished."""
         lost = any(self._harms()) or (keep_requirements and any(self._losses()))
         return not lost and (self._gains() or not finished)
+
+    @property
+    def is_acceptable(self) -> bool:
+        """Whether the tuned values meet the requirements and the limits, and no more runs fail."""
+        kept = not self._excesses(self.metrics[1]).any() and self.failed[1] <= self.failed[0]
+        return kept and all(after.met for _, _, after in self.compliances)
 
     def variables(self) -> Variables:
         """Its part of the history."""

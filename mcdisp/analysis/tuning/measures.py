@@ -2,13 +2,13 @@
 
 import math
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-import xarray as xr
 
 from mcdisp.kernels.status import Status
 from mcdisp.scenario.settings import Settings
+from mcdisp.scenario.tables.tuning import Term
 
 Metrics = Mapping[str, np.ndarray]  # (runs,), by name
 
@@ -64,11 +64,48 @@ class Measure(NamedTuple):
         return Estimate(edge + count * shares * (values - edge), {self.metric: shares})
 
 
+class Aim(NamedTuple):
+    """A weighted sum of measures, of which less is better."""
+
+    terms: Mapping[Measure, float]  # their weights
+    side: int = 1  # on which a limit of it lies
+
+    @classmethod
+    def stated(cls, table: Mapping[str, Term]) -> "Aim":
+        """From `tune.minimize` or `tune.against`."""
+        return cls(
+            {
+                Measure(name, term.cvar, 1 if term.weight >= 0 else -1): term.weight
+                for name, term in table.items()
+            }
+        )
+
+    @property
+    def label(self) -> str:
+        """In words."""
+        words = (f"{w:g} x " * (w != 1) + each.label for each, w in self.terms.items() if w)
+        return " + ".join(words).replace("+ -", "- ")
+
+    def plus(self, other: "Aim", factor: float) -> "Aim":
+        """This aim plus a multiple of another."""
+        added = {k: self.terms.get(k, 0.0) + factor * v for k, v in other.terms.items()}
+        return Aim({**self.terms, **added})
+
+    def of(self, metrics: Metrics) -> Estimate:
+        """Its estimate, with a gradient by each of `metrics`."""
+        zeros = np.zeros(len(next(iter(metrics.values()))))
+        total = Estimate(zeros, dict.fromkeys(metrics, zeros))
+        for measure, weight in self.terms.items():
+            total = total.plus(measure.of(metrics), weight)
+        return total
+
+
 class Constraint(NamedTuple):
     """A measure that must not pass a limit on its side."""
 
-    measure: Measure
+    measure: Measure | Aim
     limit: float  # SI
+    margin: float = 2.0  # standard errors by which a search keeps it, to hold on other seeds
 
     @property
     def scale(self) -> float:
@@ -87,29 +124,33 @@ class Constraint(NamedTuple):
 class Goal(NamedTuple):
     """What a `[tune]` table asks for."""
 
-    terms: dict[Measure, float]  # their weights
+    terms: Mapping[Measure, float]  # the objective's weights
     constraints: list[Constraint]
+    against: Aim = Aim({})  # a second aim, if it has terms
 
     @classmethod
     def of(cls, settings: Settings) -> "Goal":
         """The goal of a scenario that has the table."""
         assert settings.tune is not None
         known, period = settings.all_metrics(), settings.target.orbit.period()
-        terms = {
-            Measure(name, term.cvar, 1 if term.weight >= 0 else -1): term.weight
-            for name, term in settings.tune.minimize.items()
-        }
         constraints = [
             Constraint(Measure(name, limit.cvar, side), value)
             for name, limit in settings.tune.limits.items()
             for side, value in limit.sides(known[name].units, period).items()
         ]
-        return cls(terms, constraints)
+        aim, against = map(Aim.stated, (settings.tune.minimize, settings.tune.against))
+        return cls(aim.terms, constraints, against)
+
+    @property
+    def aim(self) -> Aim:
+        """The objective."""
+        return Aim(self.terms)
 
     @property
     def measures(self) -> list[Measure]:
         """All that it looks at, each once."""
-        measures = [*self.terms, *(constraint.measure for constraint in self.constraints)]
+        limited = (each.measure for each in self.constraints if isinstance(each.measure, Measure))
+        measures = [*self.terms, *self.against.terms, *limited]
         return list({measure.label: measure for measure in measures}.values())
 
     @property
@@ -117,27 +158,21 @@ class Goal(NamedTuple):
         """The metrics behind them."""
         return sorted({measure.metric for measure in self.measures})
 
-    def usable(self, result: xr.Dataset) -> np.ndarray:
-        """Whether each run of a result did not fail, and has all those metrics."""
-        finite = [np.isfinite(result[name].values) for name in self.metrics]
-        return np.all([result["status"].values == Status.OK, *finite], axis=0)
+    def usable(self, runs: Any) -> np.ndarray:
+        """Whether each run of a result or a table did not fail, and has all those metrics."""
+        finite = [np.isfinite(np.asarray(runs[name])) for name in self.metrics]
+        return np.all([np.asarray(runs["status"]) == Status.OK, *finite], axis=0)
 
     def cost(self, metrics: Metrics) -> Estimate:
-        """The weighted sum."""
-        zeros = np.zeros_like(metrics[self.metrics[0]])
-        total = Estimate(zeros, dict.fromkeys(self.metrics, zeros))
-        for measure, weight in self.terms.items():
-            total = total.plus(measure.of(metrics), weight)
-        return total
+        """The objective's estimate."""
+        return self.aim.of(metrics)
 
-    def penalised(
-        self, metrics: Metrics, penalty: float, shifts: np.ndarray | float = 0.0
-    ) -> tuple[float, dict[str, np.ndarray]]:
-        """cost + penalty sum max(excess + shift, 0)^2, and its gradients by the runs' metrics."""
+    def penalised(self, metrics: Metrics, penalty: float) -> tuple[float, dict[str, np.ndarray]]:
+        """cost + penalty sum max(excess, 0)^2, and its gradients by the runs' metrics."""
         total = self.cost(metrics)
-        value, shifts = total.value, np.broadcast_to(shifts, len(self.constraints))
-        for constraint, shift in zip(self.constraints, shifts, strict=True):
+        value = total.value
+        for constraint in self.constraints:
             excess = constraint.excess(metrics)
-            over = max(excess.value + shift, 0.0)
+            over = max(excess.value, 0.0)
             value, total = value + penalty * over**2, total.plus(excess, 2 * penalty * over)
         return value, total.gradients

@@ -15,7 +15,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from mcdisp.analysis.tuning.sample import Sample, for_tuning
+from mcdisp.analysis.tuning.methods import check_differentiable
+from mcdisp.analysis.tuning.sample import Resources, Sample, for_tuning
 from mcdisp.analysis.tuning.truth import side_effect, with_truth_held
 from mcdisp.compile.backends import Choice
 from mcdisp.engine.campaign import check_backend
@@ -26,7 +27,7 @@ from mcdisp.results import notices
 from mcdisp.scenario.context import Problem
 from mcdisp.scenario.library import load
 from mcdisp.scenario.scenario import Scenario
-from mcdisp.scenario.tables.tuning import Tunable, switch_behind
+from mcdisp.scenario.tables.tunables import Tunable, switch_behind
 
 _PENALTY = 100.0  # the cost of a measure that passes its limit by all of that limit
 
@@ -57,6 +58,7 @@ def objective(
     """
     check_backend(backend)
     scenario = for_tuning(load(scenario), runs, seed)
+    check_differentiable(scenario)
     notices.announce(scenario.warnings)
     function_of = functools.cache(functools.partial(_Function, scenario, threads, backend))
 
@@ -69,8 +71,9 @@ def objective(
         with one_revision(made_at):
             function = aside(function_of, tuple((path, a.shape) for path, a in given.items()))
         notices.announce(function.warnings)
-        pairs = zip(given.values(), function.sizes, strict=True)
-        point = arrays.concatenate([np.zeros(0), *(arrays.broadcast_to(*pair) for pair in pairs)])
+        pairs = zip(given.values(), function.shapes, strict=True)
+        parts = (arrays.broadcast_to(*pair).ravel() for pair in pairs)
+        point = arrays.concatenate([np.zeros(0), *parts])
         return function.traced(point) if traced else function.evaluate(point, False)[0]
 
     return cost
@@ -83,16 +86,17 @@ class _Function:
         self, scenario: Scenario, threads: int | None, backend: Choice, shapes: Shapes
     ) -> None:
         if shapes:  # so that they are checked, and omitted ones are made present
-            scenario = scenario.set(
-                {"tune.parameters": [p for p, _ in shapes], "tune.bounds": None}
-            )
+            table = {"parameters": [path for path, _ in shapes], "method": "gradient"}
+            table |= {"bounds": None, "choices": None}  # type: ignore[dict-item]
+            scenario = scenario.set({f"tune.{key}": value for key, value in table.items()})
             scenario = with_truth_held(scenario, (path for path, _ in shapes))
         tunables = [_shaped(scenario, path, shape) for path, shape in shapes]
         effects = (side_effect(scenario, tunable.whole) for tunable in tunables)
         self.warnings = [effect.words for effect in effects if effect and effect.voids]
         self._revision = revision()
-        self.sizes = [tunable.value.size for tunable in tunables]
-        self.scenario, self.sample = scenario, Sample(scenario, tunables, threads, backend=backend)
+        self.shapes = [tunable.value.shape for tunable in tunables]
+        self.scenario = scenario
+        self.sample = Sample(scenario, tunables, Resources(threads, backend))
         self.traced = jax.custom_jvp(lambda point: self._call(point, False)[0])
         self.traced.defjvp(self._jvp)
 
@@ -107,7 +111,7 @@ class _Function:
             return np.append(math.inf, gradient)
         value, gradients = self.sample.goal.penalised(flight.of_runs(flight.ok), _PENALTY)
         if with_gradient:
-            gradient = self.sample.gradient(flight, flight.ok, gradients)
+            gradient = self.sample.gradient(point, flight.ok, gradients)
         return np.append(value, gradient)
 
     def _jvp(self, points: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
@@ -136,8 +140,9 @@ class _Function:
 def _shaped(scenario: Scenario, path: str, shape: tuple[int, ...]) -> Tunable:
     """A parameter in the shape that it is given in. One value stands for all of a vector."""
     tunable = Tunable.find(scenario.settings, path)
-    size = tunable.quantity.size if tunable.element is None else None
-    if shape not in ((), (size,)):
-        wanted = f"{size} values, or one for all" if size else "one value"
+    whole = tunable.shape if tunable.element is None else ()
+    if shape not in ((), whole) or (tunable.is_array and shape != whole):
+        wanted = f"{whole[0]} values, or one for all" if whole else "one value"
+        wanted = f"shape {whole}" if tunable.is_array else wanted
         raise scenario.error(Problem(path, f"expected {wanted}, not an array of shape {shape}"))
     return tunable._replace(nominal=np.full(shape, tunable.nominal)) if shape else tunable

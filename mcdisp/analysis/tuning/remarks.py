@@ -1,14 +1,15 @@
 """What a user must be told about a tuning, however quiet it is."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 import jax
 import numpy as np
 import xarray as xr
 
 from mcdisp.analysis.tuning.truth import judged_metrics
-from mcdisp.engine.layout import Layout, lay_out
+from mcdisp.engine.layout import lay_out
 from mcdisp.results import notices
+from mcdisp.scenario.document.editing import split_index
 from mcdisp.scenario.document.paths import sections
 from mcdisp.scenario.scenario import Scenario
 from mcdisp.scenario.settings import Settings
@@ -16,6 +17,7 @@ from mcdisp.scenario.settings import Settings
 # A search spends whatever it is not told to save. By metric: 1 if more is worse, -1 if less is.
 _WATCHED = {"miss_distance": 1, "delta_v": 1, "min_range": -1}
 _MUCH_WORSE = 2.0  # as a factor
+_MOST_NAMED = 3  # elements of one parameter
 
 
 def broken_limits(history: xr.Dataset) -> np.ndarray:
@@ -39,8 +41,20 @@ def of_history(history: xr.Dataset) -> Iterator[str]:
             yield f"as tuned, requirement {str(name)!r} is not verified"
 
 
-def of_scenarios(scenario: Scenario, best: Scenario, layout: Layout) -> Iterator[str]:
-    """What the search could not see, and what the tuned values bring. `layout` is the start's."""
+def of_untuned(reasons: Mapping[str, str]) -> Iterator[str]:
+    """Given why each number was left, by path. Many elements of one array make one sentence."""
+    alike = dict[tuple[str, str], list[str]]()
+    for path, why in reasons.items():
+        alike.setdefault((split_index(path)[0], why), []).append(path)
+    for (whole, why), paths in alike.items():
+        if len(paths) > _MOST_NAMED:
+            yield f"{len(paths):,} elements of {whole} were not tuned; of each, {why}"
+        else:
+            yield from (f"{path} was not tuned: {why}" for path in paths)
+
+
+def of_gradients(scenario: Scenario, best: Scenario) -> Iterator[str]:
+    """What a search by gradients could not see."""
     for path, section in sections(scenario.settings):
         if not section.differentiable:
             yield f"{path} is not differentiable, so a better point than the tuned one may exist"
@@ -51,15 +65,19 @@ def of_scenarios(scenario: Scenario, best: Scenario, layout: Layout) -> Iterator
             "than the tuned one may exist"
         )
     phases = best.settings.all_phases()
-    for phase, *legs in zip(phases, layout.legs, lay_out(best).legs, strict=False):
+    for phase, *legs in zip(phases, lay_out(scenario).legs, lay_out(best).legs, strict=False):
         before, after = (jax.tree.leaves(leg) for leg in legs)
         if not all(map(np.array_equal, before, after)):
             yield (
                 f"the tuned values change the plan of phases.{phase.name}, which the search held "
-                "fixed; tuning the result again may gain more"
+                'fixed; method = "search" may gain more'
             )
             break
-    yield from (f"as tuned, {text}" for text in best.warnings if text not in scenario.warnings)
+
+
+def of_scenarios(scenario: Scenario, best: Scenario) -> Iterator[str]:
+    """The warnings that the tuned values bring."""
+    return (f"as tuned, {text}" for text in best.warnings if text not in scenario.warnings)
 
 
 def doubts_of(start: xr.Dataset, tuned: xr.Dataset) -> Iterator[str]:

@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import tomllib
 from collections.abc import Iterable, Mapping, MutableMapping
 from pathlib import Path
 from typing import Any
@@ -10,31 +11,57 @@ import tomlkit
 
 from mcdisp.errors import ScenarioError
 from mcdisp.formats.units import factor, split, to_si
-from mcdisp.scenario.document.paths import sections
-from mcdisp.scenario.scenario import Scenario
+from mcdisp.scenario.arrays import names_file
+from mcdisp.scenario.document.indexing import value_at
+from mcdisp.scenario.document.paths import parameters, sections
+from mcdisp.scenario.scenario import Scenario, with_code
 from mcdisp.scenario.section import Kind, Section
-from mcdisp.scenario.tables.tuning import Tunable
+from mcdisp.scenario.tables.tunables import Tunable
 
 _DIGITS = 5  # more only where rounding would pass a bound
+_EXACT = 1e-13
 
 Change = tuple[Tunable, float, tuple[float, float]]  # the number, its value, and its bounds, SI
 
 
 def restated(scenario: Scenario, changes: Iterable[Change]) -> Scenario:
     """The scenario with some numbers changed. Those that keep their value keep their text."""
-    document, period = tomlkit.loads(scenario.text), scenario.settings.target.orbit.period()
+    changes = [change for change in changes if change[1] != change[0].value]
+    untyped = untyped_arrays(scenario, (number for number, _, _ in changes))
+    wholes, typed = dict[str, Any](), list[Change]()
     for number, value, bounds in changes:
-        if value == number.value:
-            continue
+        if number.choices:
+            wholes[number.whole] = number.choices[int(value) - 1]
+        elif number.whole in untyped:
+            array = wholes.get(number.whole)
+            array = wholes[number.whole] = number.nominal.copy() if array is None else array
+            array.flat[number.element or 0] = value
+        else:
+            typed.append((number, value, bounds))
+    if not typed:
+        return scenario.set(wholes) if wholes else scenario
+    document, period = tomlkit.loads(scenario.text), scenario.settings.target.orbit.period()
+    for number, value, bounds in typed:
         holder, key = _holder(document, number.whole, scenario.settings)
         if key not in holder:
             holder[key] = number.quantity.written(number.nominal.tolist())
-        if number.element is not None:
+        for k in number.subscripts:
             if not isinstance(holder[key], list):
                 holder[key] = [holder[key].unwrap()] * number.nominal.size
-            holder, key = holder[key], number.element
-        holder[key] = _like(holder[key], float(value), number.unit, bounds, period)
-    return Scenario(tomlkit.dumps(document), scenario.source, scenario.folder)
+            holder, key = holder[key], k
+        if number.spacing:  # so that rounding leaves it a whole number of steps
+            bounds = (value * (1 - _EXACT), value * (1 + _EXACT))
+        like = (holder[key], float(value), number.unit, bounds, period)
+        holder[key] = round(value) if number.is_count else _like(*like)
+    changed = Scenario(tomlkit.dumps(document), scenario.source, scenario.folder, wholes)
+    return with_code(changed, scenario.code)
+
+
+def untyped_arrays(scenario: Scenario, numbers: Iterable[Tunable]) -> list[str]:
+    """The paths of the arrays among these that are not written as lists, as those of files are."""
+    paths = {number.whole: None for number in numbers if number.is_array and number.shape}
+    tables = tomllib.loads(scenario.text) if paths else {}
+    return [path for path in paths if not isinstance(value_at(tables, path), list)]
 
 
 def with_added(scenario: Scenario, values: Mapping[str, Any]) -> Scenario:
@@ -53,25 +80,41 @@ def with_added(scenario: Scenario, values: Mapping[str, Any]) -> Scenario:
     with contextlib.suppress(ScenarioError):
         neat = Scenario("".join(lines), scenario.source, scenario.folder)
         if neat.to_toml() == changed.to_toml():
-            return neat
+            return with_code(neat, scenario.code)
     return changed
 
 
-def text_for(scenario: Scenario, folder: Path) -> str:
-    """A scenario's text, with the files that it names still found once it lies in `folder`."""
+def text_for(scenario: Scenario, folder: Path, replaced: Mapping[str, Any] | None = None) -> str:
+    """A scenario's text, with the files that it names still found once it lies in `folder`.
+
+    `replaced` has inline tables to put at some paths.
+    """
     document, home = tomlkit.loads(scenario.text), (scenario.folder or Path()).resolve()
+
+    def moved(name: Any) -> Any:
+        if not isinstance(name, str) or Path(name).expanduser().is_absolute():
+            return name
+        return Path(os.path.relpath(home / name, folder.resolve())).as_posix()
 
     def move(item: Any) -> None:
         if isinstance(item, MutableMapping):
-            name = item.get("file")
-            if isinstance(name, str) and not Path(name).expanduser().is_absolute():
-                item["file"] = Path(os.path.relpath(home / name, folder.resolve())).as_posix()
+            if "file" in item:
+                item["file"] = moved(item["file"])
             item = list(item.values())
         for child in item if isinstance(item, list) else ():
             move(child)
 
     if home != folder.resolve():
         move(document)
+        for path, (quantity, value) in parameters(scenario.settings).items():
+            if quantity.shape is not None and value is not None:
+                holder, key = _holder(document, path, scenario.settings)
+                if isinstance(holder.get(key), str) and names_file(holder[key]):
+                    holder[key] = moved(holder[key])
+    for path, table in (replaced or {}).items():
+        holder, key = _holder(document, path, scenario.settings)
+        holder[key] = tomlkit.inline_table()
+        holder[key].update(table)
     return tomlkit.dumps(document)
 
 

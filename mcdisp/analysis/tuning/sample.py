@@ -1,44 +1,44 @@
 """The same runs, flown again and again with other parameter values: common random numbers."""
 
-from collections.abc import Mapping, Sequence
+import dataclasses
+import functools
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 import xarray as xr
 
+from mcdisp.analysis.tuning.flights import Flights, Point, Request, Table, by_whole
 from mcdisp.analysis.tuning.measures import Goal, Metrics
 from mcdisp.compile.backends import Choice
-from mcdisp.engine.campaign import Campaign
-from mcdisp.engine.draws import Draws
-from mcdisp.engine.gradients import Variant
+from mcdisp.engine.layout import lay_out
+from mcdisp.execution.cluster import Workers
 from mcdisp.execution.gather import cut
+from mcdisp.execution.job import Job
+from mcdisp.execution.journal import Journal, key_of
 from mcdisp.execution.run import check_executor, run
 from mcdisp.execution.threads import map_sharing
 from mcdisp.results.criteria import Criterion
 from mcdisp.scenario.context import Problem
 from mcdisp.scenario.scenario import Scenario
 from mcdisp.scenario.tables.requirements import Requirement
-from mcdisp.scenario.tables.tuning import Tunable, Tuning
+from mcdisp.scenario.tables.tunables import Tunable
+from mcdisp.scenario.tables.tuning import Tuning
 
-_TILE = 48  # the default sample then fills two cores
 _SEED_OFFSET = 2**32
 
 
 def tuning_of(scenario: Scenario) -> Tuning:
     """A scenario's `[tune]` table. Raises ScenarioError if it has none."""
-    if scenario.settings.software is not None:
-        message = "tune needs gradients, and your own code has none; try its parameters with sweep"
-        raise scenario.error(Problem("software", message))
     if scenario.settings.tune is None:
         example = 'parameters = ["control.damping"] and minimize = { delta_v = 1.0 }'
         raise scenario.error(Problem("tune", f"this table is required; it holds, say, {example}"))
     return scenario.settings.tune
 
 
-def next_seed(seed: int) -> int:
+def next_seed(seed: int, sets: int = 1) -> int:
     """The seed of another set of runs."""
-    return (seed + _SEED_OFFSET) % 2**63
+    return (seed + sets * _SEED_OFFSET) % 2**63
 
 
 def for_tuning(scenario: Scenario, runs: int | None, seed: int | None) -> Scenario:
@@ -49,17 +49,27 @@ def for_tuning(scenario: Scenario, runs: int | None, seed: int | None) -> Scenar
     return scenario.set({"runs": runs, "seed": seed, "tune.runs": runs})
 
 
+@dataclasses.dataclass(frozen=True)
+class Resources:
+    """Where a study flies, and what it has flown before."""
+
+    threads: int | None = None
+    backend: Choice = "auto"
+    client: Any = None  # of a Dask cluster, which then flies everything
+    journal: Journal = dataclasses.field(default_factory=Journal)
+
+
 class Flight(NamedTuple):
     """The sample at one point."""
 
-    variant: Variant
-    metrics: dict[str, np.ndarray]  # (runs,), those that the goal names
-    ok: np.ndarray  # (runs,): whether the run did not fail and has them all
+    table: Table  # (runs,): every metric, and the status
+    ok: np.ndarray  # (runs,): whether the run did not fail, and has all that the goal names
     margins: np.ndarray  # (requirements, runs)
+    named: Sequence[str]  # the goal's metrics
 
     def of_runs(self, chosen: np.ndarray) -> Metrics:
-        """The metrics of the runs that a mask chooses."""
-        return {name: values[chosen] for name, values in self.metrics.items()}
+        """The goal's metrics of the runs that a mask chooses."""
+        return {name: self.table[name][chosen] for name in self.named}
 
 
 class Sample:
@@ -69,70 +79,93 @@ class Sample:
         self,
         scenario: Scenario,
         tunables: Sequence[Tunable],
-        threads: int | None = None,
+        resources: Resources,
         requirements: Sequence[Requirement] = (),
-        backend: Choice = "auto",
     ) -> None:
-        check_executor(threads, None)
-        self.goal, self.campaign = Goal.of(scenario.settings), Campaign(scenario, backend=backend)
-        self._threads, self._requirements, self._backend = threads, requirements, backend
-        self.campaign.tile = min(self.campaign.tile, _TILE)
+        check_executor(resources.threads, None)
+        settings, layout = scenario.settings, lay_out(scenario)
+        self.goal, self.resources = Goal.of(settings), resources
+        self.criteria = [Criterion.of(each, settings) for each in requirements]
         self.numbers = [number for tunable in tunables for number in tunable.elements()]
-        self._runs = np.arange(scenario.settings.runs)
-        self._draws = self.campaign.sampler.draw(self._runs)
+        self._runs, self._seed = np.arange(settings.runs), settings.seed
+        build = functools.partial(Flights, resources.backend)
+        self._workers = None
+        if resources.client is None:
+            self._flights = build(scenario, layout)
+            self.tile = self._flights.tile
+        else:
+            identity = Job(scenario, 0, options=("tune", resources.backend)).fingerprint
+            self._workers = Workers(resources.client, build, scenario, layout, identity)
+            (self.tile,) = self._workers.map(getattr, ["tile"])
 
-    def fly(self, point: np.ndarray) -> Flight:
-        """Fly every run with the parameters at `point`, SI."""
-        values = {number.whole: number.nominal.astype(float) for number in self.numbers}
-        for number, value in zip(self.numbers, point, strict=True):
-            values[number.whole][_place(number)] = value
-        variant = Variant(self.campaign, values)
+    def fly(self, point: np.ndarray, seed: int | None = None) -> Flight:
+        """Fly every run, of the scenario's seed or another, with the parameters at `point`, SI.
 
-        def fly(runs: np.ndarray, threads: int) -> dict[str, np.ndarray]:
-            flown = variant.campaign.fly_draws(
-                runs, self._draws_of(runs), histories=0, statistics=False, threads=threads
-            )
-            return flown.metrics | {"status": flown.status}
+        The plans and the time grid stay the scenario's.
+        """
+        values, seed = by_whole(self.numbers, point), self._seed if seed is None else seed
 
-        tiles = list(map_sharing(fly, [*cut(self._runs, self.campaign.tile)], self._threads))
-        result = xr.Dataset({k: ("run", np.hstack([t[k] for t in tiles])) for k in tiles[0]})
-        metrics = {name: result[name].values for name in self.goal.metrics}
-        return Flight(variant, metrics, self.goal.usable(result), self.margins(result))
+        def work() -> Table:
+            requests = [Request(values, seed, runs) for runs in cut(self._runs, self.tile)]
+            tiles = list(self._map(Flights.fly, requests))
+            return {name: np.hstack([tile[name] for tile in tiles]) for name in tiles[0]}
 
-    def run(self, scenario: Scenario, runs: int, seed: int) -> xr.Dataset:
-        """A whole campaign of a scenario like this one. The same tile needs no new compilation."""
-        tile, threads = self.campaign.tile, self._threads
-        return run(scenario, runs, seed, keep=0, threads=threads, tile=tile, backend=self._backend)
+        return self._flight(self.resources.journal.once(key_of("fly", point, seed), work))
 
-    def margins(self, result: xr.Dataset) -> np.ndarray:
-        """How far inside each requirement each run surely is: (requirements, runs)."""
-        settings, rows = self.campaign.settings, []
-        for each in self._requirements:
-            found = Criterion.of(each, settings).assess(result)
-            error = np.nan_to_num(found.error, nan=np.inf)
-            rows.append(found.margin - np.where(np.isfinite(found.margin), error, 0.0))
-        return np.reshape(rows, (len(rows), result.sizes["run"]))
+    def fly_anew(self, scenarios: Sequence[Scenario]) -> list[Flight | None]:
+        """Fly each scenario with plans of its own; None for one that cannot be planned."""
+        keys = [key_of("anew", each.to_toml()) for each in scenarios]
+        work = functools.partial(self._map, Flights.fly_anew)
+        tables = self.resources.journal.map(keys, [*map(Point, scenarios)], work)
+        return [self._flight(table) if table else None for table in tables]
 
-    def gradient(self, flight: Flight, chosen: np.ndarray, cotangents: Metrics) -> np.ndarray:
+    def gradient(
+        self, point: np.ndarray, chosen: np.ndarray, cotangents: Metrics, seed: int | None = None
+    ) -> np.ndarray:
         """The gradient of a statistic, given that by the metrics of the chosen runs.
 
         Only runs that count are flown, so one that failed cannot spoil it.
         """
-        runs = self._runs[chosen]
+        values, seed = by_whole(self.numbers, point), self._seed if seed is None else seed
+        runs, names = self._runs[chosen], sorted(cotangents)
 
-        def vjp(rows: np.ndarray, threads: int) -> np.ndarray:
-            weights = {name: values[rows] for name, values in cotangents.items()}
-            draws = self._draws_of(runs[rows])
-            found: Mapping[str, Any] = flight.variant.gradient(draws, weights, threads)
-            return np.array([found[number.whole][_place(number)] for number in self.numbers])
+        def work() -> Table:
+            counting = np.flatnonzero(np.any(list(cotangents.values()), axis=0))
+            requests = [
+                Request(values, seed, runs[rows], {k: cotangents[k][rows] for k in names})
+                for rows in cut(counting, self.tile)
+            ]
+            parts = list(self._map(Flights.pull, requests))
+            return {
+                k: sum((part[k] for part in parts), np.zeros_like(v)) for k, v in values.items()
+            }
 
-        counting = np.flatnonzero(np.any(list(cotangents.values()), axis=0))
-        parts = map_sharing(vjp, [*cut(counting, self.campaign.tile)], self._threads)
-        return sum(parts, np.zeros(len(self.numbers)))
+        key = key_of("gradient", point, seed, runs, names, *(cotangents[k] for k in names))
+        found = self.resources.journal.once(key, work)
+        return np.array([found[number.whole].flat[number.element or 0] for number in self.numbers])
 
-    def _draws_of(self, runs: np.ndarray) -> Draws:
-        return jax.tree.map(lambda array: array[runs], self._draws)
+    def run(self, scenario: Scenario, runs: int, seed: int) -> xr.Dataset:
+        """A whole campaign of a scenario like this one. The same tile needs no new compilation."""
+        given = self.resources
+        where = {"threads": given.threads} if given.client is None else {"client": given.client}
+        return run(scenario, runs, seed, keep=0, tile=self.tile, backend=given.backend, **where)
 
+    def margins(self, runs: Any) -> np.ndarray:
+        """How far inside each requirement each run of a result or a table surely is.
 
-def _place(number: Tunable) -> tuple[int, ...]:
-    return () if number.element is None else (number.element,)
+        It has the shape (requirements, runs).
+        """
+        rows = []
+        for criterion in self.criteria:
+            found = criterion.assess(runs)
+            error = np.nan_to_num(found.error, nan=np.inf)
+            rows.append(found.margin - np.where(np.isfinite(found.margin), error, 0.0))
+        return np.reshape(rows, (len(rows), len(runs["status"])))
+
+    def _flight(self, table: Table) -> Flight:
+        return Flight(table, self.goal.usable(table), self.margins(table), self.goal.metrics)
+
+    def _map(self, work: Callable[..., Table], items: Sequence[Any]) -> Iterator[Table]:
+        if self._workers is not None:
+            return self._workers.map(work, items)
+        return map_sharing(functools.partial(work, self._flights), items, self.resources.threads)

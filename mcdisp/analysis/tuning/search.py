@@ -1,36 +1,33 @@
-"""The search for a scenario's best parameters, on one sample of runs.
+"""The search for a scenario's best parameters, by any method.
 
-Limits and requirements g <= 0 are kept by the method of multipliers. Each round minimises the
-augmented Lagrangian f + rho sum max(g + lambda / rho, 0)^2, then sets lambda to max(lambda + rho g,
-0) and doubles rho.
+It goes in rounds. In each, the method minimises the objective within the limits, and within the
+requirements as the tuning runs predict them. The trial runs then correct that prediction.
 """
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 
-from mcdisp.analysis.tuning import feasibility
-from mcdisp.analysis.tuning.descent import Box, Point, coordinate_search, descend
+from mcdisp.analysis.tuning import feasibility, methods
+from mcdisp.analysis.tuning.coordinates import Box
 from mcdisp.analysis.tuning.evaluations import SLACK, Evaluations, Visit
-from mcdisp.analysis.tuning.sample import tuning_of
+from mcdisp.analysis.tuning.evolution import without_idle_changes
+from mcdisp.analysis.tuning.iterates import GradientScreen, Iterates, Progress
+from mcdisp.analysis.tuning.measures import Goal
+from mcdisp.analysis.tuning.probing import fit_scales, unreached, unseen_changes
+from mcdisp.analysis.tuning.sample import Resources, tuning_of
 from mcdisp.analysis.tuning.truth import FIRST_ERROR
-from mcdisp.compile.backends import Choice
+from mcdisp.engine.gradients import IrreversibleError
 from mcdisp.errors import ScenarioError
 from mcdisp.scenario.context import Problem
 from mcdisp.scenario.scenario import Scenario
-from mcdisp.scenario.tables.tuning import switch_behind
+from mcdisp.scenario.tables.tunables import Tunable
 
-Progress = Callable[[int, int, float], None]  # iterations done, their limit, the objective
-
-_PENALTY = 30.0  # the first rho, in units of the objective
 _ROUNDS = 8
 _STALLED = 0.7  # a round that leaves this share of a requirement's excess has made no headway
-_BOOST = 8.0  # the factor on the penalties after the first such round
-_ROUNDING = 1e-13  # of the objective: a smaller gradient counts as zero
-# Of the objective. A descent rests when two steps gain a hundredth of its error, within these.
-_NEGLIGIBLE = np.array([1e-7, 1e-4])
-_UNREACHED = "no gradient reaches it"
+_CALIBRATED = 10 * SLACK  # the error of a binding requirement's prediction at which rounds end
+_REACH = 10.0  # without bounds, the factor by which what may lengthen a flight can change
+_IDLE = "it changed none of the metrics"
 _TRUTH = "it is the truth, which tuning holds"
 
 
@@ -38,114 +35,156 @@ class Search:
     """Holds the best point so far, so it can be stopped at any time."""
 
     def __init__(
-        self, scenario: Scenario, runs: tuple[int, int], threads: int | None, backend: Choice
+        self, scenario: Scenario, runs: tuple[int, int], resources: Resources, progress: Progress
     ) -> None:
         """Fly the start. Raises ScenarioError if no search can begin there.
 
         `runs` are as for `Evaluations`.
         """
-        self.scenario, self.tuning = scenario, tuning_of(scenario)
-        settings = scenario.settings
-        numbers = self.tuning.numbers(settings)
-        self._held = {n.path: why for n in numbers if (why := switch_behind(settings, n.whole))}
-        self._held |= {n.path: _TRUTH for n in numbers if n.whole.startswith(FIRST_ERROR)}
-        self.numbers = [number for number in numbers if number.path not in self._held]
-        self._reached = np.zeros(len(self.numbers), bool)
+        self.scenario, self.tuning, settings = scenario, tuning_of(scenario), scenario.settings
+        numbers = self.all_numbers = self.tuning.numbers(settings)
+        _check_choices(scenario, numbers)
+        held = {n.whole: _TRUTH for n in numbers if n.whole.startswith(FIRST_ERROR)}
+        free = [number for number in numbers if number.whole not in held]
+        self.method, self.reason = methods.chosen_method(scenario, free)
+        if self.method.uses_gradients:
+            for whole, number in {number.whole: number for number in free}.items():
+                if why := methods.unseen_by_gradients(scenario, number):
+                    held[whole] = why
+        self._held = {number.path: held[number.whole] for number in numbers if number.whole in held}
+        self.numbers = [number for number in numbers if number.whole not in held]
+        self.is_free = np.array([number.whole not in held for number in numbers])
+        self._screen, self._limited = GradientScreen(self.numbers), np.zeros(0, bool)
         if not self.numbers:
             raise self._nothing_to_tune()
-        intervals = [self.tuning.interval(number, settings) for number in self.numbers]
-        for number, (low, high) in zip(self.numbers, intervals, strict=True):
-            if not low <= number.value <= high:
-                message = f"{number.path} starts at {number.value:g}, outside its bounds"
-                raise scenario.error(Problem("tune.bounds", message))
-        self.box = Box(self.numbers, intervals)
-        self.evaluations = Evaluations(scenario, self.numbers, self.box, runs, threads, backend)
-        self.goal, self._iterations = self.evaluations.goal, 0
-        self._gradient = np.zeros(len(self.numbers))
-        self.iterates = [self.evaluations.start]
+        self.box = Box(self.numbers, [self._interval(k) for k in range(len(self.numbers))])
+        replans = not self.method.uses_gradients
+        self.evaluations = Evaluations(scenario, self.numbers, self.box, runs, resources, replans)
+        self.goal = self.evaluations.goal
+        self.iterates = Iterates(self.evaluations, self._iterations, progress)
+        self.iterates.most *= self.tuning.designs_sought
         self._chosen: Visit | None = None
-        self._blocked = False  # whether a step was refused
+        self._is_prepared, self._idle = False, dict[str, str]()
 
     @property
     def best(self) -> Visit:
         """The point that the search has ended on, or the best so far."""
         return self._chosen or self.evaluations.best()
 
-    def run(self, progress: Progress) -> str:
-        """Search, and say why that ended."""
-        evaluations = self.evaluations
-        progress(0, self.tuning.iterations, evaluations.start.cost)
-        self._go_to(safe := feasibility.find_feasible(evaluations, evaluations.start))
-        evaluations.calibrate(safe)
-        stopped = self._rounds(progress)
-        self._bisect_to_boundary()
-        found = self.best
-        if evaluations.requirements or self._blocked:
-            least = evaluations.violations(found)
-            first = next((v for v in self.iterates if evaluations.violations(v) <= least), safe)
-            if first is not safe and feasibility.is_clear(evaluations, first.place, safe):
-                safe = first
-            if (backed := feasibility.back_off(evaluations, safe, found)) is not found:
-                self._go_to(found := backed)
+    def best_after(self, goal: Goal) -> tuple[Visit, str]:
+        """Search on, by a goal of the same metrics: the point that it ends on, and why."""
+        evaluations, iterates, self._chosen = self.evaluations, self.iterates, None
+        evaluations.aim_at(goal)
+        if not self._is_prepared:
+            self._prepare()
+        first = len(iterates.visits)
+        iterates.go_to(evaluations.best() if iterates.count else self._safe)
+        evaluations.calibrate(iterates.last)
+        stopped = self._rounds(iterates.count + self._iterations)
+        found = self._bisect_to_boundary()
+        if not self.method.uses_gradients:
+            found = self._without_idle_changes(found)
+        if evaluations.requirements or iterates.is_blocked:
+            found = self._backed_off(found, iterates.visits[first - 1 :])
+        iterates.go_to(found)
         self._chosen = found
         if stopped is None and any(evaluations.violations(found)):
-            return "the limits could not all be kept"
-        return stopped or "converged"
+            return found, "the limits could not all be kept"
+        return found, stopped or "converged"
 
-    def notes(self) -> dict[str, str]:
-        """What there is to say about the parameters that the search did not settle, by path."""
-        notes, place = {}, self.best.place
+    def notes(self, visit: Visit) -> dict[str, str]:
+        """What there is to say about the parameters that a point has not settled, by path."""
+        notes, place, box = {}, visit.place, self.box
+        sides = np.where(place <= box.low, "lower", np.where(place >= box.high, "upper", ""))
         for k, number in enumerate(self.numbers):
-            if place[k] <= self.box.low[k]:
-                notes[number.path] = "at its lower bound"
-            elif place[k] >= self.box.high[k]:
-                notes[number.path] = "at its upper bound"
-            elif abs(place[k]) < 1e-3 and place.any():
-                notes[number.path] = "hardly moved: the objective's gradient by it is small"
-        return notes | self.untuned()
+            if number.choices:
+                continue
+            if sides[k] and self._is_limited(k, str(sides[k])):
+                notes[number.path] = "as far as a search goes without tune.bounds"
+            elif sides[k]:
+                notes[number.path] = f"at its {sides[k]} bound"
+            elif abs(place[k]) < 1e-3 and place.any() and not number.is_array:
+                notes[number.path] = "hardly moved: little was gained by it"
+        return notes | self.untuned(visit)
 
-    def untuned(self) -> dict[str, str]:
+    def untuned(self, visit: Visit | None = None) -> dict[str, str]:
         """Why each parameter that the search could not move was left as it is, by path."""
-        unreached = {
-            number.path: _UNREACHED + " at zero" * bool(number.value == 0)
-            for number, reached in zip(self.numbers, self._reached, strict=True)
-            if self._iterations and not reached
-        }
-        return unreached | self._held
+        moved = () if visit is None else {self.numbers[k].path for k in np.flatnonzero(visit.place)}
+        idle = {path: why for path, why in self._idle.items() if path not in moved}
+        return idle | self._screen.untuned() | self._held
 
-    def _go_to(self, visit: Visit) -> None:
-        if visit is not self.iterates[-1]:
-            self.iterates.append(visit)
+    @property
+    def _iterations(self) -> int:
+        return self.tuning.iterations or self.method.iterations
 
-    def _rounds(self, progress: Progress) -> str | None:
-        """Descend until the multipliers settle; None if they never do."""
-        evaluations, limits = self.evaluations, len(self.goal.constraints)
-        before = evaluations.excesses(self.iterates[-1])
-        multipliers, boost = np.zeros(len(before)), 1.0
-        for attempt in range(_ROUNDS):
-            # The best point's cost counts too, as a descent may end where nothing is spent.
-            cost = max(abs(visit.cost) for visit in (self.iterates[-1], self.best))
-            penalty = _PENALTY * 2**attempt * boost * (cost or 1.0)
-            shifts = SLACK + multipliers / penalty
-            shifts[:limits] += evaluations.limit_margins(self.iterates[-1])
-            settled = self._descend(penalty, shifts, progress)
-            evaluations.calibrate(self.iterates[-1])
-            excesses = evaluations.excesses(self.iterates[-1])
-            updated = np.maximum(multipliers + penalty * (excesses + SLACK), 0)
-            if settled and (abs(updated - multipliers) <= penalty * SLACK).all():
+    def _interval(self, k: int) -> tuple[float, float]:
+        number = self.numbers[k]
+        low, high = self.tuning.interval(number, self.scenario.settings)
+        if not low <= number.value <= high:
+            message = f"{number.path} starts at {number.value:g}, outside its bounds"
+            raise self.scenario.error(Problem("tune.bounds", message))
+        return low, high
+
+    def _is_limited(self, k: int, side: str) -> bool:
+        return bool(len(self._limited) and self._limited[int(side == "upper"), k])
+
+    def _prepare(self) -> None:
+        """Settle the method and the coordinates, and find a point with few misses to start from."""
+        self.iterates.report()
+        fit_scales(self.evaluations)
+        if self.method is methods.GRADIENT:
+            self._check_gradient()
+        if not self.method.uses_gradients:
+            self.evaluations.replans, self._screen = True, GradientScreen(self.numbers)
+            planned, box = methods.replanned(self.scenario, self.numbers), self.box
+            before = np.array([box.least, box.most])
+            box.limit(~box.is_bounded & [each.whole in planned for each in self.numbers], _REACH)
+            self._limited = before != [box.least, box.most]
+        self._safe = self.evaluations.start
+        if self.method.uses_gradients or any(self.evaluations.violations(self._safe)):
+            self._safe = feasibility.find_feasible(self.evaluations, self._safe)
+        self._is_prepared = True
+
+    def _check_gradient(self) -> None:
+        """Under `auto`, turn to `search` if a metric has a change that no gradient shows."""
+        is_auto = self.tuning.method == "auto"
+        try:
+            unseen = unreached(self.evaluations, self._screen)
+            reason = next(unseen_changes(self.evaluations, unseen), None) if is_auto else None
+        except IrreversibleError:
+            if not is_auto:
+                raise
+            reason = "a component uses lax.while_loop"
+        if reason:
+            self.method, self.reason = methods.SEARCH, reason
+            self.iterates.most = self._iterations * self.tuning.designs_sought
+        elif not self._screen.reached.any() and not self.evaluations.requirements:
+            raise self._nothing_to_tune()
+
+    def _rounds(self, last: int) -> str | None:
+        """Descend until the trial runs bear the prediction out; None if they never do.
+
+        `last` is the count of iterations at which to stop.
+        """
+        evaluations, iterates = self.evaluations, self.iterates
+        limits = len(evaluations.goal.constraints)
+        for _ in range(_ROUNDS):
+            before, point = evaluations.excesses(iterates.last), iterates.last
+            # A requirement that is violated may be out of reach, and the rest needs iterations too.
+            is_violated = (before[limits:] > SLACK).any()
+            iterates.limit = math.ceil((iterates.count + last) / 2) if is_violated else last
+            settled = self.method.descend(evaluations, iterates, self._screen)
+            predicted = evaluations.excesses(iterates.last)
+            evaluations.calibrate(iterates.last)
+            excesses = evaluations.excesses(iterates.last)
+            has_room = (predicted > -_CALIBRATED) & (excesses < -2 * _CALIBRATED)
+            if settled and (excesses <= 0).all() and not has_room.any():
                 return "converged"
-            if self._iterations >= self.tuning.iterations:
+            if iterates.count >= last:
                 return "tune.iterations reached"
             stalled = ((before > SLACK) & (excesses > _STALLED * before))[limits:]
-            multipliers, before = updated, excesses
-            if stalled.any() and boost > 1 and self._relax(stalled):
-                multipliers, boost, before = (
-                    0 * updated,
-                    1.0,
-                    evaluations.excesses(self.iterates[-1]),
-                )
-            elif stalled.any():
-                boost = _BOOST
+            if not self._relax(stalled) and iterates.last is point:
+                break
         return None
 
     def _relax(self, stalled: np.ndarray) -> bool:
@@ -158,8 +197,7 @@ class Search:
         lacking = [k for k in np.flatnonzero(stalled) if evaluations.requirements[k].at_start > 0]
         if not lacking:
             return False
-        self._bisect_to_boundary()
-        points = (evaluations.start, self.best)
+        points = (evaluations.start, self._bisect_to_boundary())
         before, after = (evaluations.trial(visit.place).margins for visit in points)
         for k in lacking:
             constraint = evaluations.requirements[k]
@@ -168,13 +206,13 @@ class Search:
                 after[k] if nearer or np.isinf(constraint.at_start) else before[k]
             )
             constraint.relaxation = max(level, 0.0) + 2 * SLACK * (level > 0)
-        self._go_to(self.best)
-        evaluations.calibrate(self.iterates[-1])
+        self.iterates.go_to(self.best)
+        evaluations.calibrate(self.iterates.last)
         return True
 
-    def _bisect_to_boundary(self) -> None:
-        """Bisect between the best point and the last, if that violates more."""
-        evaluations, last = self.evaluations, self.iterates[-1]
+    def _bisect_to_boundary(self) -> Visit:
+        """The best point, after a bisection between it and the last, if that violates more."""
+        evaluations, last = self.evaluations, self.iterates.last
         for _ in range(3):
             good = self.best
 
@@ -188,88 +226,38 @@ class Search:
                 feasibility.bisect_share(passes, 8)
             evaluations.calibrate(good := self.best)
             if self.best is good:
-                return
+                return good
+        return evaluations.best_on_trial(0)
 
-    def _descend(self, penalty: float, shifts: np.ndarray, progress: Progress) -> bool:
-        """One descent; whether it came to rest. With a penalty it has half the iterations left."""
-        evaluations, box, total = self.evaluations, self.box, self.tuning.iterations
-        limit_shifts, requirement_shifts = np.split(shifts, [len(self.goal.constraints)])
-        allowed = evaluations.misses(self.iterates[-1].margins)
-        half = math.ceil((self._iterations + total) / 2)
+    def _without_idle_changes(self, found: Visit) -> Visit:
+        evaluations = self.evaluations
+        plainer, idle = without_idle_changes(evaluations, found)
+        self._idle |= {self.numbers[k].path: _IDLE for k in idle}
+        evaluations.calibrate(plainer)
+        return min(plainer, found, key=evaluations.violations)
 
-        def overs(visit: Visit) -> np.ndarray:
-            return np.maximum(evaluations.predicted(visit.margins) + requirement_shifts, 0)
-
-        def value(place: np.ndarray) -> float:
-            visit = evaluations.visit(place)
-            if visit is None or (evaluations.misses(visit.margins) > allowed).any():
-                self._blocked = True
-                return math.inf
-            level = self.goal.penalised(visit.metrics, penalty, limit_shifts)[0]
-            return level + penalty * (overs(visit) ** 2).sum()
-
-        def gradient(place: np.ndarray) -> np.ndarray:
-            visit, flight = evaluations.visit(place), evaluations.flight(place)
-            assert visit is not None and flight is not None
-            level, by_metric = self.goal.penalised(visit.metrics, penalty, limit_shifts)
-            found = evaluations.sample.gradient(flight, evaluations.counted, by_metric)
-            found *= box.derivatives(place)
-            if (over := overs(visit)).any():
-                found += 2 * penalty * over @ evaluations.jacobian(visit)
-            self._gradient = self._screen(found, level)
-            return self._gradient
-
-        def reach(point: Point) -> None:
-            visit = evaluations.visit(point.place)
-            assert visit is not None
-            self.iterates.append(visit)
-            progress(self._iterations, total, visit.cost)
-
-        def spent() -> bool:
-            constrained = len(limit_shifts) or overs(self.iterates[-1]).any()
-            return self._iterations >= (half if constrained else total)
-
-        here = Point(self.iterates[-1].place, value(self.iterates[-1].place))
-        while True:
-            levels = [here.value]
-            for point in descend(value, gradient, here.place, box.low, box.high):
-                reach(here := point)
-                levels.append(here.value)
-                if spent() or (len(levels) > 2 and levels[-3] - levels[-1] < self._negligible()):
-                    break
-            if spent():
-                return False
-            downhill = -np.sign(self._gradient) * box.logarithmic
-            beyond = coordinate_search(value, here, downhill, box.low, box.high, self._negligible())
-            if beyond is here:
-                return True
-            self._iterations += 1
-            reach(here := beyond)
-            if spent():
-                return False
-
-    def _negligible(self) -> float:
-        cost = self.goal.cost(self.iterates[-1].metrics)
-        return np.clip(np.nan_to_num(cost.error) / 100, *abs(cost.value) * _NEGLIGIBLE)
-
-    def _screen(self, gradient: np.ndarray, level: float) -> np.ndarray:
-        """Note which parameters a gradient reaches, and hold those for which it is not finite."""
-        self._iterations += 1
-        for k in np.flatnonzero(~np.isfinite(gradient)):
-            when = " near the best point" * bool(self._reached[k])
-            self._held[self.numbers[k].path] = f"its gradient is not finite{when}"
-        seen = np.isfinite(gradient) & (abs(gradient) > _ROUNDING * abs(level))
-        for k in np.flatnonzero(seen):
-            self._held.pop(self.numbers[k].path, None)
-        self._reached |= seen
-        if not self._reached.any() and len(self.iterates) == 1:
-            raise self._nothing_to_tune()
-        return np.where(seen, gradient, 0.0)
+    def _backed_off(self, found: Visit, course: list[Visit]) -> Visit:
+        """A point with a margin from where runs fail or miss, on the way back to a safe one."""
+        evaluations, safe = self.evaluations, self._safe
+        least = evaluations.violations(found)
+        first = next((visit for visit in course if evaluations.violations(visit) <= least), safe)
+        if first is not safe and feasibility.is_clear(evaluations, first.place, safe):
+            safe = first
+        return feasibility.back_off(evaluations, safe, found)
 
     def _nothing_to_tune(self) -> ScenarioError:
-        reasons = {number.path: _UNREACHED for number in self.numbers} | self._held
+        cure = 'use method = "search"' if self.tuning.method != "auto" else "remove it"
         problems = (
-            Problem("tune.parameters", f"{path} cannot be tuned: {why}; try it with mcdisp sweep")
-            for path, why in reasons.items()
+            Problem("tune.parameters", f"{path} cannot be tuned: {why}; {cure}")
+            for path, why in self.untuned().items()
         )
         return self.scenario.error(*problems)
+
+
+def _check_choices(scenario: Scenario, numbers: list[Tunable]) -> None:
+    for number in numbers:
+        for choice in number.choices:
+            try:
+                scenario.set({number.whole: choice})
+            except ScenarioError as error:
+                raise ScenarioError(f"{error} (in tune.choices, at {choice!r:.100})") from error

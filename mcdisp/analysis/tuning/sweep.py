@@ -1,6 +1,7 @@
 """A campaign at every point of a grid of values, on common random numbers."""
 
 import contextlib
+import functools
 import itertools
 import math
 import warnings
@@ -11,18 +12,23 @@ import numpy as np
 import xarray as xr
 
 from mcdisp.analysis.tuning.measures import Goal
+from mcdisp.analysis.tuning.sample import Resources
 from mcdisp.analysis.tuning.truth import goal_dependence, priors_in
 from mcdisp.compile.backends import Choice
-from mcdisp.engine.layout import lay_out
+from mcdisp.engine.campaign import check_backend
+from mcdisp.engine.layout import Layout, lay_out
 from mcdisp.errors import InputError, ResultWarning, ScenarioError
-from mcdisp.execution.run import configure, run
+from mcdisp.execution.cluster import Workers, cluster_for
+from mcdisp.execution.job import Job
+from mcdisp.execution.journal import Journal, key_of
+from mcdisp.execution.run import check_executor, configure, run
 from mcdisp.execution.threads import available_cores, map_in_order
-from mcdisp.files import PathLike, check_writable
+from mcdisp.files import PathLike
 from mcdisp.kernels.module import one_revision
 from mcdisp.results import notices
 from mcdisp.results.dataset import variable
 from mcdisp.results.software import with_failures_alike
-from mcdisp.results.storage import save
+from mcdisp.results.storage import reserved, save
 from mcdisp.scenario.document.editing import split_element
 from mcdisp.scenario.document.indexing import entries_named
 from mcdisp.scenario.document.paths import identifier, parameters, to_table, traced_values
@@ -42,6 +48,9 @@ def sweep(
     output: PathLike | None = None,
     force: bool = False,
     threads: int | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    client: Any = None,
     backend: Choice = "auto",
     software: Any = None,
     progress: Callable[[int, int], None] | None = None,
@@ -56,41 +65,92 @@ def sweep(
         grid: the values of each path, written as in the file.
         runs, seed: in place of the scenario's.
         keep: how many runs of each point keep their whole history.
-        output: a netCDF file to write, which is replaced only with `force`.
-        threads: to fly on. By default they fill the machine.
-        backend, software: as for `run`.
+        output: a netCDF file to write, which is replaced only with `force`. Finished points are
+            saved beside it meanwhile, and the same call resumes from them.
+        threads, workers, scheduler, client, backend, software: as for `run`.
         progress: called with the points done and the total.
     """
-    scenario, axes = configure(scenario, runs, seed, software), _axes(grid)
-    if output is not None:
-        check_writable(output, force)
-    points = [_point(scenario, axes, values) for values in itertools.product(*axes.values())]
-    coordinates = _coordinates(axes, points)
+    check_backend(backend)
+    check_executor(threads, workers, scheduler, client)
+    with contextlib.ExitStack() as stack:
+        connected = stack.enter_context(cluster_for(workers, scheduler, threads, client))
+        scenario, axes = configure(scenario, runs, seed, software), _axes(grid)
+        path = None if output is None else stack.enter_context(reserved(output, force))
+        points = [_point(scenario, axes, values) for values in itertools.product(*axes.values())]
+        coordinates, job = _coordinates(axes, points), Job(points[0], 0, options=(keep, backend))
+        points[0].check_code()
+        journal, results = Journal(path, job.fingerprint if path else ""), list[xr.Dataset]()
+        keys = [key_of(_identity(point)) if path else "" for point in points]
+        fly = functools.partial(_fly_points, job, Resources(threads, backend, connected()), keep)
+        with warnings.catch_warnings(
+            action="ignore", category=ResultWarning
+        ):  # each is raised once
+            for result in journal.map(keys, points, fly):
+                results.append(result)
+                if progress is not None:
+                    progress(len(results), len(points))
+        dataset = _dataset(scenario, axes, points[0], coordinates, results)
+        if path is not None:
+            save(dataset, path, force=force)
+        journal.remove()
+    notices.announce(notices.of(dataset))
+    return dataset
 
-    def fly(point: Scenario, threads: int | None = threads) -> xr.Dataset:
-        return _with_objective(run(point, keep=keep, threads=threads, backend=backend), point)
 
-    # The first point compiles. The others share the cores point by point, if there are enough.
-    with warnings.catch_warnings(action="ignore", category=ResultWarning):  # each is raised once
-        results, rest = [fly(points[0])], points[1:]
-        many = len(rest) >= 2 * (threads or available_cores())
-        for result in map_in_order(lambda p: fly(p, 1), rest, threads) if many else map(fly, rest):
-            results.append(result)
-            if progress is not None:
-                progress(len(results), len(points))
+def _identity(point: Scenario) -> str:
+    """A point may fly kinds of the user's that the scenario does not."""
+    return Job(point, 0).fingerprint if point.settings.has_own_tables() else point.to_toml()
 
+
+def _fly_points(
+    job: Job, resources: Resources, keep: int | Literal["all"], points: list[Scenario]
+) -> Iterator[xr.Dataset]:
+    """Each thread takes whole points if there are enough; else all share each point's runs."""
+    threads, client = resources.threads, resources.client
+    fly = functools.partial(_fly, keep, resources.backend)
+    if client is not None:
+        cluster = Workers(client, _nothing, job.scenario, lay_out(job.scenario), job.fingerprint)
+        if len(points) >= 2 * cluster.threads:
+            yield from cluster.map(functools.partial(_fly_on_worker, fly), points)
+        else:
+            yield from (fly(point, client=client) for point in points)
+        return
+    yield fly(points[0], threads=threads)  # which compiles
+    if len(points) > 2 * (threads or available_cores()):
+        yield from map_in_order(functools.partial(fly, threads=1), points[1:], threads)
+    else:
+        yield from (fly(point, threads=threads) for point in points[1:])
+
+
+def _fly(keep: int | Literal["all"], backend: Choice, point: Scenario, **where: Any) -> xr.Dataset:
+    return _with_objective(run(point, keep=keep, backend=backend, **where), point)
+
+
+def _nothing(scenario: Scenario, layout: Layout) -> None:
+    """A worker keeps nothing between points but compiled programs."""
+
+
+def _fly_on_worker(fly: Callable[..., xr.Dataset], _: None, point: Scenario) -> xr.Dataset:
+    with warnings.catch_warnings(action="ignore", category=ResultWarning):  # the result holds them
+        return fly(point, threads=1)
+
+
+def _dataset(
+    scenario: Scenario,
+    axes: Mapping[str, list[Any]],
+    first: Scenario,
+    coordinates: Mapping[str, xr.Variable],
+    results: list[xr.Dataset],
+) -> xr.Dataset:
     attributes = {"kind": "sweep", "swept": " ".join(coordinates), "scenario": scenario.to_toml()}
     dataset = _combine(results, coordinates)
     dataset = dataset.assign_attrs(attributes, seed=scenario.settings.seed, warnings="")
     dataset.attrs.pop("doubts", None)  # the first point's
-    notices.add(dataset, _of_paths(axes, points[0]))
+    notices.add(dataset, _of_paths(axes, first))
     notices.add(dataset, _of_points(axes, [notices.of(each) for each in results]))
     notices.add(
         dataset, _of_points(axes, [notices.doubts(each) for each in results]), withhold=True
     )
-    if output is not None:
-        save(dataset, output, force=force)
-    notices.announce(notices.of(dataset))
     return dataset
 
 

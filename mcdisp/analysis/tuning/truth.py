@@ -1,16 +1,18 @@
 """Keeping a tuning from gaining by a change of the truth, or of what it is measured against."""
 
 import math
-from collections.abc import Collection, Iterable, Iterator
-from typing import NamedTuple
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from typing import Any, NamedTuple
 
+import numpy as np
 import xarray as xr
 
 from mcdisp.analysis.tuning.goal_dependence import GoalDependence
 from mcdisp.analysis.tuning.rewriting import with_added
 from mcdisp.scenario.document.dispersed import FLIGHT_SOFTWARE
 from mcdisp.scenario.document.editing import split_element
-from mcdisp.scenario.document.paths import is_within, join, sections, traced_values
+from mcdisp.scenario.document.indexing import value_at
+from mcdisp.scenario.document.paths import is_within, join, sections, to_table, traced_values
 from mcdisp.scenario.scenario import Scenario
 from mcdisp.scenario.settings import Settings
 
@@ -29,7 +31,7 @@ def with_truth_held(scenario: Scenario, paths: Iterable[str]) -> Scenario:
     """The same runs, with the true first error stated if `paths` vary the filter."""
     settings = scenario.settings
     if settings.navigation is None or not any(
-        path.startswith("navigation.") and not path.startswith(FIRST_ERROR) for path in paths
+        is_within(path, "navigation") and not path.startswith(FIRST_ERROR) for path in paths
     ):
         return scenario
     stated = traced_values(settings)
@@ -40,7 +42,13 @@ def with_truth_held(scenario: Scenario, paths: Iterable[str]) -> Scenario:
         for key, value in table.items()
         if f"{path}.{key}" not in stated and f"navigation.{key}" not in settings.dispersions
     }
-    return with_added(scenario, changes) if changes else scenario
+    scenario = with_added(scenario, changes) if changes else scenario
+    choices = {} if settings.tune is None else settings.tune.choices
+    if "navigation" in choices:  # each whole table replaces the one that holds the truth
+        held = {"initial_error": value_at(to_table(scenario.settings), FIRST_ERROR)}
+        tables = [held | each if isinstance(each, dict) else each for each in choices["navigation"]]
+        scenario = scenario.set({"tune.choices": choices | {"navigation": tables}})
+    return scenario
 
 
 def priors_in(scenario: Scenario, paths: Collection[str]) -> Iterator[str]:
@@ -52,14 +60,33 @@ def priors_in(scenario: Scenario, paths: Collection[str]) -> Iterator[str]:
             yield path
 
 
-def side_effect(scenario: Scenario, whole: str) -> SideEffect | None:
-    """What else the parameter at a path changes, if anything.
+def side_effects(scenario: Scenario, other: Scenario, whole: str) -> Iterator[SideEffect]:
+    """Of each key by which `other` differs, where only the parameter at a path was changed."""
+    ours, theirs = (dict(_keys(to_table(each.settings))) for each in (scenario, other))
+    changed = (path for path in {**ours, **theirs} if ours.get(path) != theirs.get(path))
+    for path in [path for path in changed if is_within(path, whole)] or [whole]:
+        if effect := side_effect(scenario, path, other):
+            yield effect
+
+
+def _keys(table: Any, path: str = "") -> Iterator[tuple[str, Any]]:
+    if isinstance(table, tuple) and table and isinstance(table[0], Mapping):
+        table = {entry.get("name") or str(k): entry for k, entry in enumerate(table)}
+    if not isinstance(table, Mapping):
+        yield path, table
+        return
+    for key, value in table.items():
+        yield from _keys(value, join(path, key))
+
+
+def side_effect(scenario: Scenario, whole: str, other: Scenario | None = None) -> SideEffect | None:
+    """What else the parameter at a path changes, if anything. `other` has another value of it.
 
     What no table declares as software or design is the truth, so a new kind errs towards doubt.
     """
     settings = scenario.settings
     is_software, is_design = _role(settings, whole)
-    dependence = goal_dependence(scenario, whole)
+    dependence = goal_dependence(scenario, whole, other)
     if measured := dependence.moved_among(judged_metrics(settings)):
         return SideEffect(f"{whole} moves the goal that {measured[0]} is measured from", True)
     if is_design:
@@ -71,11 +98,13 @@ def side_effect(scenario: Scenario, whole: str) -> SideEffect | None:
     return None
 
 
-def goal_dependence(scenario: Scenario, whole: str) -> GoalDependence:
+def goal_dependence(
+    scenario: Scenario, whole: str, other: Scenario | None = None
+) -> GoalDependence:
     """What a parameter moves. Plans are made from the phases' tables and the vehicle's design."""
     settings = scenario.settings
     of_phase = any(is_within(whole, path) for path in settings.phase_paths().values())
-    return GoalDependence(scenario, whole, plans=of_phase or _role(settings, whole)[1])
+    return GoalDependence(scenario, whole, of_phase or _role(settings, whole)[1], other)
 
 
 def _role(settings: Settings, whole: str) -> tuple[bool, bool]:
@@ -90,8 +119,8 @@ def _role(settings: Settings, whole: str) -> tuple[bool, bool]:
     )
 
 
-def cut_short(settings: Settings, start: xr.Dataset, tuned: xr.Dataset) -> Iterator[str]:
-    """Sentences on the outcomes that have become commoner, and that nothing limits.
+def unwatched_outcomes(settings: Settings) -> list[tuple[str, int]]:
+    """The values of flags that must not become commoner, and that nothing limits.
 
     Runs that abort, time out or run dry fly another mission, which is often the cheaper one.
     Runs that a requirement's `given` leaves out are not judged.
@@ -105,14 +134,23 @@ def cut_short(settings: Settings, start: xr.Dataset, tuned: xr.Dataset) -> Itera
         for name, value in requirement.given.items()
         if not value or name not in mishaps
     }
-    for name, value in sorted(outcomes):
-        before, after = (int((each[name].values == value).sum()) for each in (start, tuned))
-        is_commoner = after - before > _SIGNIFICANT * math.sqrt(before)
-        if is_commoner and name not in judged_metrics(settings):
+    return sorted(each for each in outcomes if each[0] not in judged_metrics(settings))
+
+
+def commoner(outcomes: Iterable[tuple[str, int]], start: Any, tuned: Any) -> Iterator[str]:
+    """Sentences on those that have become commoner, in two results or tables of runs."""
+    for name, value in outcomes:
+        before, after = (int(np.sum(each.get(name) == value)) for each in (start, tuned))
+        if after - before > _SIGNIFICANT * math.sqrt(before):
             yield (
                 f"{after:,} runs have {name} = {value}, against {before:,} at the start; "
                 "state a requirement on it, and the search will keep that"
             )
+
+
+def cut_short(settings: Settings, start: xr.Dataset, tuned: xr.Dataset) -> Iterator[str]:
+    """`commoner`, of all the outcomes that nothing limits."""
+    return commoner(unwatched_outcomes(settings), start, tuned)
 
 
 def judged_metrics(settings: Settings) -> set[str]:

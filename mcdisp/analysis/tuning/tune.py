@@ -1,41 +1,42 @@
-"""Tuning a scenario: search on one set of runs, judge on another, and write both down.
+"""Tuning a scenario: search on one set of runs, judge on another, and write both down."""
 
-In the history, `figure` is the objective, then each mean or tail that it or a limit looks at, with
-`figure_units`, the limits `figure_min` and `figure_max`, and `judged_change_error`. Each parameter
-has `parameter_units` and a `parameter_note`: at a bound, or why it was not tuned. The attributes
-include `tuned_point`, `stopped`, `tuning_seed`, `tuning_runs`, `tuning_failed` and `judging_runs`.
-"""
-
+import contextlib
 import warnings
+from collections.abc import Iterator
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-import numpy as np
 import xarray as xr
 
-from mcdisp.analysis.tuning import remarks
-from mcdisp.analysis.tuning.holdout import Comparison, estimates
-from mcdisp.analysis.tuning.rewriting import text_for
-from mcdisp.analysis.tuning.sample import for_tuning, tuning_of
-from mcdisp.analysis.tuning.search import Progress, Search
-from mcdisp.analysis.tuning.truth import cut_short, side_effect, with_truth_held
+from mcdisp.analysis.tuning import front, history, remarks
+from mcdisp.analysis.tuning.designs import Design, front_of, judging_campaign, preferred
+from mcdisp.analysis.tuning.evaluations import Visit
+from mcdisp.analysis.tuning.iterates import Progress
+from mcdisp.analysis.tuning.methods import ADAM
+from mcdisp.analysis.tuning.outputs import Outputs
+from mcdisp.analysis.tuning.sample import Resources, for_tuning, tuning_of
+from mcdisp.analysis.tuning.search import Search
+from mcdisp.analysis.tuning.truth import with_truth_held
 from mcdisp.compile.backends import Choice
+from mcdisp.engine.campaign import check_backend
+from mcdisp.engine.layout import lay_out
 from mcdisp.errors import ResultWarning
-from mcdisp.execution.run import configure
-from mcdisp.files import PathLike, atomic_output, check_writable
+from mcdisp.execution.cluster import cluster_for
+from mcdisp.execution.job import Job
+from mcdisp.execution.journal import Journal
+from mcdisp.execution.run import check_executor, configure
+from mcdisp.files import PathLike, claim
 from mcdisp.kernels.module import one_revision
 from mcdisp.results import notices
 from mcdisp.results.binomial import runs_needed
-from mcdisp.results.dataset import Variables, skeleton, variable
-from mcdisp.results.storage import save
+from mcdisp.results.dataset import skeleton
 from mcdisp.scenario.kinds.dispersions.tabulated import Tabulated
 from mcdisp.scenario.library import load
-from mcdisp.scenario.scenario import Scenario
+from mcdisp.scenario.scenario import Scenario, with_code
 from mcdisp.scenario.settings import Settings
-from mcdisp.scenario.tables.accuracy import coarse_flight
-from mcdisp.scenario.tables.tuning import Tunable
 
 INTERRUPTED = "interrupted"
+_OF_THE_FLIGHTS = ("device", "backend", "backend_note")  # attributes
 _MANY_RUNS = 10_000  # to judge on, unless a requirement needs more
 
 
@@ -44,11 +45,6 @@ class Tuned(NamedTuple):
 
     scenario: Scenario  # with the start's values if the best point gains nothing, or loses anything
     history: xr.Dataset
-
-
-def history_path(output: PathLike) -> Path:
-    """Where the history of a tuned scenario is written."""
-    return Path(output).parent / f"{Path(output).stem}-history.nc"
 
 
 @one_revision()
@@ -60,7 +56,11 @@ def tune(
     output: PathLike | None = None,
     force: bool = False,
     threads: int | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    client: Any = None,
     backend: Choice = "auto",
+    software: Any = None,
     progress: Progress | None = None,
 ) -> Tuned:
     """Minimise the objective of a scenario's `[tune]` table, and judge the result.
@@ -73,97 +73,126 @@ def tune(
         scenario: a Scenario, a file, or the name of a bundled campaign.
         runs: to tune on, in place of `tune.runs`.
         seed: in place of the scenario's; the search's own seed follows from it.
-        output: a TOML file for the tuned scenario. The history goes to NAME-history.nc beside it.
-        threads: to fly on. By default they fill the machine.
-        backend: as for `run`.
+        output: a TOML file for the tuned scenario. Beside it go NAME-history.nc, the designs of a
+            front as NAME-design0.toml and so on, and arrays that came from files as NAME.npz.
+            Flights are saved there meanwhile, and the same call resumes from them.
+        threads, workers, scheduler, client, backend, software: as for `run`.
         progress: called with the iterations done, their limit, and the objective.
     """
-    scenario = load(scenario)
-    scenario = with_truth_held(scenario, tuning_of(scenario).parameters)
-    seeded = configure(scenario, None, seed)
-    tuning = for_tuning(seeded, runs, None)
-    for path in () if output is None else (output, history_path(output)):
-        check_writable(path, force)
-    progress = progress or (lambda *_: None)
-    with warnings.catch_warnings(action="ignore", category=ResultWarning):  # of trial points
-        kept, history = _tune(scenario, seeded, tuning, threads, backend, progress)
-    if output is not None:
-        with atomic_output(output, force) as scratch:
-            scratch.write_text(text_for(kept, Path(output).parent), "utf-8")
-        save(history, history_path(output), force=force)
-    notices.announce(notices.of(history))
-    return Tuned(kept, history)
+    check_backend(backend)
+    check_executor(threads, workers, scheduler, client)
+    with contextlib.ExitStack() as stack:
+        connected = stack.enter_context(cluster_for(workers, scheduler, threads, client))
+        scenario = with_code(load(scenario), software)
+        scenario = with_truth_held(scenario, tuning_of(scenario).parameters)
+        scenario.check_code()
+        seeded = configure(scenario, None, seed)
+        tuning, journal, outputs = for_tuning(seeded, runs, None), Journal(), None
+        if output is not None:
+            job = Job(tuning, 0, options=("tune", seeded.settings.runs, backend))
+            journal = Journal(stack.enter_context(claim(output, True)), job.fingerprint)
+            outputs = Outputs(Path(output), scenario, force, journal)
+        resources = Resources(threads, backend, connected(), journal)
+        with warnings.catch_warnings(action="ignore", category=ResultWarning):  # of trial points
+            kept, result, others = _tune(scenario, seeded, tuning, resources, progress)
+        if outputs is not None:
+            written = outputs.write([kept, *others], result)
+            if result.attrs["stopped"] == INTERRUPTED:
+                outputs.mark(written)
+            else:
+                journal.remove()
+    notices.announce(notices.of(result))
+    return Tuned(kept, result)
 
 
 def _tune(
     scenario: Scenario,
     seeded: Scenario,
     tuning: Scenario,
-    threads: int | None,
-    backend: Choice,
-    progress: Progress,
-) -> Tuned:
+    resources: Resources,
+    progress: Progress | None,
+) -> tuple[Scenario, xr.Dataset, list[Scenario]]:
+    """The scenario to keep, the history, and the scenarios of any front."""
     settings = seeded.settings
     count = _judging_runs(settings, tuning.settings.runs)
-    search = Search(
-        tuning, (min(count, max(tuning.settings.runs, _MANY_RUNS)), count), threads, backend
-    )
+    trial_runs = min(count, max(tuning.settings.runs, _MANY_RUNS))
+    search = Search(tuning, (trial_runs, count), resources, progress or (lambda *_: None))
+    ends = list[tuple[Visit, str]]()
     try:
-        stopped = search.run(progress)
+        for end in front.designs(search):
+            ends.append(end)
+    except KeyboardInterrupt:
+        ends.append((search.best, INTERRUPTED))
+    designs = [Design.of(search.evaluations, scenario, visit) for visit, _ in ends]
+    reasons = [why for _, why in ends if why != "converged"]
+    stopped, attributes = (reasons or ["converged"])[-1], dict[str, Any]()
+    try:
+        own = (search.evaluations, count, settings.seed)
+        before = judging_campaign(scenario, *own)
+        designs = [d.judged(seeded, before, judging_campaign(d.scenario, *own)) for d in designs]
+        attributes = {k: v for k, v in before.attrs.items() if k in _OF_THE_FLIGHTS}
     except KeyboardInterrupt:
         stopped = INTERRUPTED
 
-    sample = search.evaluations.sample
-    campaign = sample.campaign
-    best = search.evaluations.restate(scenario, search.best.values)
-    moved = [n for n in search.numbers if Tunable.find(best.settings, n.path).value != n.value]
-    wholes = dict.fromkeys(number.whole for number in moved)
-    effects = [effect for whole in wholes if (effect := side_effect(seeded, whole))]
-    voided = [effect.words for effect in effects if effect.voids]
-    voided += filter(None, [coarse_flight(settings)])
-    try:
-        start, tuned = (sample.run(each, count, settings.seed) for each in (scenario, best))
-        cut = list(cut_short(settings, start, tuned))
-        voided += _doubts(best.settings, tuned)
-        comparison = Comparison.of(settings, start, tuned, voided + cut, best.settings)
-        objection, judged = comparison.objection(), dict(comparison.variables())
+    best = front_of(designs) if search.tuning.against else []
+    design = preferred(best) if best else designs[0]
+    objection, keeps = "the result was not judged", True
+    variables = dict(history.of_parameters(search, design)) | dict(history.of_statistics(search))
+    if (comparison := design.comparison) is not None:
+        objection = comparison.objection() or ""
         keeps = comparison.worth_keeping(search.tuning.keep_requirements, stopped != INTERRUPTED)
-        keeps = keeps and not cut
-    except KeyboardInterrupt:
-        stopped, objection, judged, keeps = INTERRUPTED, "the result was not judged", {}, True
-
-    kept = best if keeps else scenario
-    attributes = skeleton(seeded, campaign.layout, "tune").attrs | {
+        keeps = keeps and not design.cut
+        variables |= dict(comparison.variables())
+    kept = design.scenario if keeps else scenario
+    attributes |= {
         "tuned_scenario": kept.to_toml(),
         "tuned_point": "tuned" if keeps else "start",
+        "method": search.method.name,
+        "method_reason": search.reason,
         "tuning_seed": tuning.settings.seed,
         "tuning_runs": tuning.settings.runs,
         "tuning_failed": int((~search.evaluations.counted).sum()),
         "judging_runs": count,
         "stopped": stopped,
-        "improved": int(objection is None),
-        "objection": objection or "",
+        "improved": int(not objection),
+        "objection": objection,
     }
-    attributes |= campaign.backend.attributes
-    variables = dict(_parameters(search, best)) | dict(_statistics(search)) | judged
-    history = xr.Dataset(variables, attrs=attributes)
-    notices.add(history, (f"{path} was not tuned: {why}" for path, why in search.untuned().items()))
-    notices.add(history, remarks.of_history(history))
-    notices.add(history, (effect.words for effect in effects))
-    notices.add(history, remarks.of_scenarios(scenario, best, campaign.layout))
-    if judged:
-        notices.add(history, [*cut, *remarks.of_results(settings, start, tuned)])
-        history.attrs.pop("doubts", None)  # the start's
-        notices.add(history, remarks.doubts_of(start, tuned), withhold=True)
-    return Tuned(kept, history)
+    if best:
+        variables |= dict(history.of_front(search, best))
+        attributes["tuned_design"] = next(k for k, each in enumerate(best) if each is design)
+    attributes = skeleton(seeded, lay_out(tuning), "tune").attrs | attributes
+    result = xr.Dataset(variables, attrs=attributes)
+    notices.add(result, _warnings(search, scenario, design, result))
+    notices.add(result, _of_front(search, designs, best))
+    if comparison is not None:
+        result.attrs.pop("doubts", None)  # the start's
+        notices.add(result, design.doubts, withhold=True)
+    return kept, result, [each.scenario for each in best]
 
 
-def _doubts(settings: Settings, tuned: xr.Dataset) -> list[str]:
-    """Why the objective and its limits cannot be believed, as tuned."""
-    assert settings.tune is not None
-    known = settings.all_metrics()
-    own = (known[name].doubt for name in sorted(settings.tune.named_metrics()))
-    return [*filter(None, own), *notices.doubts(tuned)]
+def _warnings(search: Search, start: Scenario, design: Design, result: xr.Dataset) -> Iterator[str]:
+    yield from remarks.of_untuned(search.untuned(design.visit))
+    if search.tuning.learning_rate is not None and search.method is not ADAM:
+        yield f"tune.learning_rate has no effect on the method {search.method.name}"
+    yield from remarks.of_history(result)
+    yield from (effect.words for effect in design.effects)
+    if search.method.uses_gradients:
+        yield from remarks.of_gradients(start, design.scenario)
+    yield from remarks.of_scenarios(start, design.scenario)
+    yield from design.warnings
+
+
+def _of_front(search: Search, designs: list[Design], best: list[Design]) -> Iterator[str]:
+    if not search.tuning.against or designs[0].comparison is None:
+        return
+    if unsound := sum(not design.is_sound for design in designs):
+        yield (
+            f"{unsound} of the {len(designs)} designs that were found do not meet the requirements "
+            "and the limits on the judging runs, and are left out of the front"
+        )
+    yield from (effect.words for design in best for effect in design.effects)
+    for k, design in enumerate(best):
+        yield from (f"in design {k}, {text.removeprefix('as tuned, ')}" for text in design.doubts)
 
 
 def _judging_runs(settings: Settings, tuning_runs: int) -> int:
@@ -172,37 +201,3 @@ def _judging_runs(settings: Settings, tuning_runs: int) -> int:
     rows = [len(spec.rows) for spec in settings.dispersions.values() if isinstance(spec, Tabulated)]
     most = min([max(settings.runs, _MANY_RUNS), *rows])
     return max(min(settings.runs, _MANY_RUNS), tuning_runs, *(n for n in needed if n <= most))
-
-
-def _parameters(search: Search, best: Scenario) -> Variables:
-    numbers, notes = search.tuning.numbers(search.scenario.settings), search.notes()
-    paths, start = [number.path for number in numbers], [number.value for number in numbers]
-    iterates = np.tile(start, (len(search.iterates), 1))
-    iterates[:, [paths.index(n.path) for n in search.numbers]] = [v.values for v in search.iterates]
-    ends = [start, [Tunable.find(best.settings, path).value for path in paths]]
-    units, mixed = [number.unit or "1" for number in numbers], "as parameter_units"
-    yield "iteration", variable("iteration", np.arange(len(iterates)), "1", "steps taken")
-    yield "point", variable("point", ["start", "tuned"], "1", "the start, and the best point found")
-    yield "parameter", variable("parameter", paths, "1", "path of the parameter")
-    yield "parameter_units", variable("parameter", units, "1", "its unit")
-    yield "parameter_note", variable("parameter", [notes.get(p, "") for p in paths], "1", "remark")
-    yield "parameter_history", variable(("iteration", "parameter"), iterates, mixed, "its value")
-    yield "parameter_value", variable(("point", "parameter"), ends, mixed, "its value")
-
-
-def _statistics(search: Search) -> Variables:
-    goal, known = search.goal, search.scenario.settings.all_metrics()
-    rows = [estimates(goal, visit.metrics) for visit in search.iterates]
-    iterates, labels = (
-        np.array([[each.value for each in row.values()] for row in rows]),
-        list(rows[0]),
-    )
-    units, mixed = ["1", *(known[m.metric].units for m in goal.measures)], "as figure_units"
-    yield "figure", variable("figure", labels, "1", "the objective, or a mean that it looks at")
-    yield "figure_units", variable("figure", units, "1", "its unit")
-    yield "figure_history", variable(("iteration", "figure"), iterates, mixed, "on the tuning runs")
-    yield "objective", variable("iteration", iterates[:, 0], "1", "objective on the tuning runs")
-    for side, end in ((-1, "min"), (1, "max")):
-        limits = {c.measure.label: c.limit for c in goal.constraints if c.measure.side == side}
-        values = [limits.get(label, np.nan) for label in labels]
-        yield f"figure_{end}", variable("figure", values, mixed, f"limit: its {end}imum")

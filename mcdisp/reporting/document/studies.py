@@ -50,12 +50,21 @@ def tune(result: xr.Dataset, file: str) -> Page:
         "runs tuned on": f"{about['tuning_runs']:,}",
         "runs judged on": f"{about['judging_runs'] * ('judged_mean' in result):,}",
     }
+    caption = "At each step of the search" + " for every design" * ("design" in result.sizes) + "."
     search: list[Block] = [
-        Note(f"The search's end: {about['stopped']}."),
-        *picture(figures.tuning, result, "At each step of the search."),
+        Note(f"{tuning.method(result)} The search's end: {about['stopped']}.".strip()),
+        *picture(figures.tuning, result, caption),
         listing("The tuned scenario, in SI", about["tuned_scenario"]),
     ]
-    return Page("Tuning", facts, {"Verdict": _tuned(result), "Search": search})
+    sections = {"Verdict": _tuned(result), "Trade-off": _front(result), "Search": search}
+    return Page("Tuning", facts, sections)
+
+
+def _front(result: xr.Dataset) -> Blocks:
+    if "design" in result.sizes:
+        caption = "On the judging runs. The bars are two standard errors long on each side."
+        yield from picture(figures.front, result, caption)
+        yield from tuning.front(result)
 
 
 def _tuned(result: xr.Dataset) -> Blocks:

@@ -12,7 +12,7 @@ from mcdisp.reporting.figures.geometry import arrival, trajectory
 from mcdisp.reporting.figures.outcomes import burns, distributions, sensitivity
 from mcdisp.reporting.figures.rotation import attitude, port_approach
 from mcdisp.reporting.figures.safety import passive_drift, separation
-from mcdisp.reporting.figures.studies import comparison, sweep, tuning
+from mcdisp.reporting.figures.studies import comparison, front, sweep, tuning
 from mcdisp.reporting.figures.timelines import dispersion, history, phases, sigmas
 
 __all__ = [
@@ -28,6 +28,7 @@ __all__ = [
     "differences",
     "dispersion",
     "distributions",
+    "front",
     "history",
     "navigation",
     "passive_drift",

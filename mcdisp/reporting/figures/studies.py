@@ -79,6 +79,29 @@ def tuning(result: Result) -> Figure:
     return canvas.with_legend(figure)
 
 
+def front(result: Result) -> Figure:
+    """The designs of a tuning with two aims, and its start."""
+    result = open_result(result, "tune")
+    if "design" not in result.sizes:
+        raise canvas.NothingToDraw("this tuning has no front: that needs tune.against")
+    figure, (panel,) = canvas.panels(1, 1, 4.5)
+    names = ("against", "objective")
+    x, y = (result[f"design_{name}"] for name in names)
+    across, up = (2 * result[f"design_{name}_error"].values for name in names)
+    panel.errorbar(x, y, up, across, "o:", color=BLUE, label="design", markersize=5, linewidth=1)
+    for k, place in enumerate(zip(x.values, y.values, strict=True)):
+        panel.annotate(str(k), place, (6, 6), textcoords="offset points", color=INK)
+    k = int(result.attrs["tuned_design"])
+    panel.plot(x[k], y[k], "o", color=INK, label="tuned", markersize=12, markerfacecolor="none")
+    start = result["judged_mean"].sel(point="start", figure=list(names)).values
+    panel.plot(*start, "x", color=RED, markersize=8, label="start")
+    for axis, aim, first in zip((panel.xaxis, panel.yaxis), (x, y), start, strict=True):
+        axis.set_label_text(canvas.label(aim.long_name, aim.units))
+        if _spans_decades(np.append(aim, first)):
+            canvas.logarithmic(axis)
+    return canvas.with_legend(figure)
+
+
 def sweep(result: Result, metrics: Iterable[str] | None = None) -> Figure:
     """The mean of some metrics, and any objective, at every point of a sweep.
 

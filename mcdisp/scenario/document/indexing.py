@@ -50,7 +50,8 @@ def with_entries_named(tables: Mapping[str, Any]) -> Mapping[str, Any]:
     if "dispersions" in tables:
         changed["dispersions"] = rewritten(tables["dispersions"])
     if isinstance(tune := tables.get("tune"), Mapping):
-        listed = {key: rewritten(tune[key]) for key in ("parameters", "bounds") if key in tune}
+        keys = ("parameters", "bounds", "choices")
+        listed = {key: rewritten(tune[key]) for key in keys if key in tune}
         changed["tune"] = {**tune, **listed}
     return changed
 

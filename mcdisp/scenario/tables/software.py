@@ -81,6 +81,8 @@ def _read_parameters(table: Any, info: ValidationInfo) -> _Parameters | None:
 class SoftwareSpec(Section):
     """[Your own flight software](software.md), which `--software` names."""
 
+    whole_step_keys = ("period",)
+
     period: Duration = None
     """Between calls, a whole number of steps; one step if omitted."""
     inputs: tuple[str, ...] = ()
@@ -152,7 +154,6 @@ class SoftwareSpec(Section):
         )
 
     def check(self, settings: Context) -> Iterator[Problem]:
-        yield from settings.time.check_period("period", self.period)
         if not self.outputs:
             yield Problem("outputs", 'name at least one, as ["acceleration"]')
         for key, sizes in zip(("inputs", "outputs"), _sizes(settings), strict=True):

@@ -1,7 +1,7 @@
 """The `[tune]` table: what to vary, what to minimise, and within which limits."""
 
 from collections.abc import Iterator, Mapping
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated, Any
 
 import numpy as np
 from pydantic import BeforeValidator, Field
@@ -10,68 +10,16 @@ from mcdisp.errors import suggestion
 from mcdisp.formats.units import to_si
 from mcdisp.scenario.context import Context, Problem
 from mcdisp.scenario.document.dispersed import parts_of
-from mcdisp.scenario.document.editing import split_element
-from mcdisp.scenario.document.paths import join, sections, traced_parameter
-from mcdisp.scenario.fields import Count, Flag, Quantity
+from mcdisp.scenario.document.paths import is_within, join
+from mcdisp.scenario.fields import Count, Flag, one_of
 from mcdisp.scenario.section import Section
+from mcdisp.scenario.tables.tunables import Tunable
 
 MOST_TUNING_RUNS = 100_000
+_DESIGNS = 7
 
 _Number = Annotated[float, Field(strict=True, allow_inf_nan=False)]
 _Level = Annotated[_Number, Field(gt=0, lt=1)]
-
-
-class Tunable(NamedTuple):
-    """A parameter, or one element of it, as a tuning sees it."""
-
-    whole: str  # its path in the parameter tree
-    element: int | None
-    quantity: Quantity  # of the whole
-    nominal: np.ndarray  # of the whole, SI; a vector if an element is meant
-
-    @classmethod
-    def find(cls, settings: Context, path: str) -> "Tunable":
-        """Look up `path` or `path[k]`. Raises ValueError, saying why, if it cannot vary."""
-        whole, element = split_element(path)
-        quantity, value = traced_parameter(settings, whole)
-        if element is None:
-            return cls(whole, None, quantity, np.asarray(value))
-        if quantity.size is None:
-            raise ValueError("this is one value, not a vector")
-        if element >= quantity.size:
-            raise ValueError(f"it has {quantity.size} elements, counted from 0")
-        return cls(whole, element, quantity, np.full(quantity.size, value))
-
-    def elements(self) -> list["Tunable"]:
-        """Each number that it stands for."""
-        if self.element is not None or self.nominal.ndim == 0:
-            return [self]
-        return [self._replace(element=k) for k in range(self.nominal.size)]
-
-    @property
-    def path(self) -> str:
-        """As users write it."""
-        return self.whole if self.element is None else f"{self.whole}[{self.element}]"
-
-    @property
-    def value(self) -> np.ndarray:
-        """Its nominal value, SI."""
-        return self.nominal if self.element is None else self.nominal[self.element]
-
-    @property
-    def unit(self) -> str:
-        """The SI unit of its first or only number."""
-        return self.quantity.units[self.element or 0]
-
-
-def switch_behind(settings: Context, whole: str) -> str | None:
-    """Why gradients cannot see what a parameter does, if its table says so."""
-    for path, section in sections(settings):
-        if whole in (join(path, field) for field in section.switches):
-            return "it acts through a switch"
-        if not section.differentiable and whole.startswith(f"{path}."):
-            return f"{path} acts through a switch, and is not differentiable"
-    return None
 
 
 class Term(Section):
@@ -118,13 +66,17 @@ def _dotted(table: Any) -> Any:
     return flat
 
 
-class Tuning(Section):
-    """What `mcdisp tune` varies and minimises.
+_ByPath = Annotated[dict[str, list[Any]], BeforeValidator(_dotted)]
+_Method = Annotated[str, one_of("auto", "gradient", "adam", "search", noun="method")]
 
-    A parameter is any path that could be dispersed, and is not; positive ones stay positive without
-    `bounds`. The search keeps two standard errors inside `limits`, so that they hold on other
-    seeds. A `cvar` needs enough `runs` to put ten or more in its tail. A warning says if the mean
-    miss or delta-v doubles, or the closest approach halves, and nothing limits it.
+
+class Tuning(Section):
+    """What `mcdisp tune` varies and minimises. [Tuning](tuning.md) describes the methods.
+
+    A parameter is any number of the scenario, or any key with `choices`. Positive ones stay
+    positive without `bounds`. The search keeps two standard errors inside `limits`, so that they
+    hold on other seeds. A `cvar` needs enough `runs` to put ten or more in its tail. A warning says
+    if the mean miss or delta-v doubles, or the closest approach halves, and nothing limits it.
 
     The tuning runs have the scenario's seed plus 2^32. The scenario's own runs judge: at most
     10,000 of them, unless a requirement needs more. Too few to verify a requirement are made up to
@@ -133,48 +85,71 @@ class Tuning(Section):
     most 10,000) and with a third seed, since 99.73 % on 900 runs needs a margin of about 4.5 sigma.
 
     For a requirement on a continuous metric, the tail of the tuning runs is extrapolated until it
-    agrees with the rare quantile of the trial runs; its gradient costs a flight for each parameter
-    while it binds. For a metric that is 0 or 1, a count or NaN, and for failed runs, no step may
-    add a miss, and the result is drawn back from where the trial runs begin to miss; if the start
-    misses, a scan along each parameter looks for a point that does not. A requirement that is out
-    of reach is held where the start has it, or nearer if that halves its failures, and the rest is
-    tuned.
-
-    Directions come from optax's L-BFGS and step lengths from a line search, and limits are kept by
-    the method of multipliers. Positive parameters move by factors. Before it ends, the search
-    scans along each of them, because one that is far too small has almost no gradient.
+    agrees with the rare quantile of the trial runs. For a metric that is 0 or 1, a count or NaN,
+    and for failed runs, no step may add a miss, and the result is drawn back from where the trial
+    runs begin to miss; if the start misses, a scan along each parameter looks for a point that does
+    not. A requirement that is out of reach is held where the start has it, or nearer if that halves
+    its failures, and the rest is tuned.
     """
 
     parameters: Annotated[list[str], Field(min_length=1)]
-    """Paths to vary. Each element of a vector varies alone; `path[k]` names one, from 0."""
+    """Paths to vary. Each element varies alone; `path[k]` or `path[i][j]` names one, from 0."""
     minimize: Annotated[dict[str, _TermOrWeight], Field(min_length=1)]
     """Weights by metric: the objective is the weighted sum of their means."""
+    against: dict[str, _TermOrWeight] = Field(default_factory=dict)
+    """A second aim, in the form of `minimize`. The result is then a front of designs."""
+    designs: Annotated[Count, Field(ge=3, le=50)] | None = None
+    """How many designs of the front to seek; 7 if omitted."""
     limits: dict[str, Limit] = Field(default_factory=dict)
     """Constraints, by metric."""
-    bounds: Annotated[dict[str, list[Any]], BeforeValidator(_dotted)] = Field(default_factory=dict)
+    bounds: _ByPath = Field(default_factory=dict)
     """`[low, high]` by path."""
+    choices: _ByPath = Field(default_factory=dict)
+    """The values to try, by path, for a parameter such as a name, a flag or a whole table."""
+    method: _Method = "auto"
+    """`gradient` on fixed runs, `adam` on fresh ones at each step, or `search` with no gradient."""
     runs: Annotated[Count, Field(le=MOST_TUNING_RUNS)] = 96
     """Runs to tune on."""
-    iterations: Count = 60
-    """The most gradients to take."""
+    iterations: Count | None = None
+    """The most gradients or generations. If omitted: `gradient` 60, `adam` 400, `search` 60."""
+    learning_rate: Annotated[_Number, Field(gt=0, le=1)] | None = None
+    """Adam's longest step, as a share of each parameter's size; 0.02 if omitted."""
     keep_requirements: Flag = True
     """Whether `[[requirements]]` constrain the search. They judge its result either way."""
 
+    @property
+    def holds_the_plan(self) -> bool:
+        """Whether its method must fly every point on the start's plans and time grid."""
+        return self.method in ("gradient", "adam")
+
+    @property
+    def designs_sought(self) -> int:
+        """How many searches it makes at the most."""
+        return (self.designs or _DESIGNS) if self.against else 1
+
     def named_metrics(self) -> set[str]:
         """The metrics that it mentions."""
-        return {*self.minimize, *self.limits}
+        return {*self.minimize, *self.against, *self.limits}
 
     def varied_paths(self, settings: Context) -> set[str]:
-        """The parameters that it varies, wholly or in part; `check` reports wrong paths."""
-        found = (_look_up(settings, path) for path in self.parameters)
-        return {tunable.whole for tunable in found if isinstance(tunable, Tunable)}
+        """The traced parameters that it varies, wholly or in part; `check` reports wrong paths."""
+        found = (self._look_up(settings, path) for path in self.parameters)
+        return {each.whole for each in found if isinstance(each, Tunable) and each.quantity.traced}
+
+    def tunable(self, settings: Context, path: str) -> Tunable:
+        """One of its parameters. Raises ValueError, saying why, if that cannot vary."""
+        if path in self.choices:
+            return Tunable.choice(path, self.choices[path])
+        return Tunable.find(settings, path)
 
     def numbers(self, settings: Context) -> list[Tunable]:
         """Every single number that it varies."""
-        return [one for path in self.parameters for one in Tunable.find(settings, path).elements()]
+        return [one for path in self.parameters for one in self.tunable(settings, path).elements()]
 
     def interval(self, number: Tunable, settings: Context) -> tuple[float, float]:
         """The stated bounds of a number in SI, or infinite ones. Raises ValueError."""
+        if not self.bounds:
+            return -np.inf, np.inf
         pair = self.bounds.get(number.path, self.bounds.get(number.whole))
         if pair is None:
             return -np.inf, np.inf
@@ -187,20 +162,32 @@ class Tuning(Section):
 
     def check(self, settings: Context) -> Iterator[Problem]:
         yield from self._check_metrics(settings)
+        if self.designs is not None and not self.against:
+            yield Problem("designs", "this has no effect without `against`", warning=True)
+        found = {path: self._look_up(settings, path) for path in self.parameters}
         wrong = [
-            Problem("parameters", f"{path}: {found}")
-            for path in self.parameters
-            if isinstance(found := _look_up(settings, path), ValueError)
+            Problem("parameters", f"{path}: {each}")
+            for path, each in found.items()
+            if isinstance(each, ValueError)
         ]
-        yield from wrong or dict.fromkeys(self._check_numbers(settings))
+        if wrong:
+            yield from wrong
+            return
+        tunables = [self.tunable(settings, path) for path in self.parameters]
+        yield from dict.fromkeys(self._check_tunables(tunables, settings))
+        yield from dict.fromkeys(self._check_bounds(tunables, settings))
 
     def _check_metrics(self, settings: Context) -> Iterator[Problem]:
         known = settings.all_metrics()
-        for key, table in (("minimize", self.minimize), ("limits", self.limits)):
+        aims = {"minimize": self.minimize, "against": self.against}
+        for key, table in (aims | {"limits": self.limits}).items():
             for name in (name for name in table if name not in known):
                 yield Problem(key, f"no metric {name!r}{suggestion(name, known)}")
-        if not any(term.weight for term in self.minimize.values()):
-            yield Problem("minimize", "every weight is zero")
+        for key, terms in aims.items():
+            if terms and not any(term.weight for term in terms.values()):
+                yield Problem(key, "every weight is zero")
+        if self.against == self.minimize:
+            yield Problem("against", "this is the same as `minimize`; name another aim")
         for name in (name for name in self.limits if name in known):
             try:
                 sides = self.limits[name].sides(known[name].units, settings.target.orbit.period())
@@ -210,28 +197,60 @@ class Tuning(Section):
             if not sides or sides.get(-1, -np.inf) >= sides.get(1, np.inf):
                 yield Problem(f"limits.{name}", "give max, or min, or both with min below max")
 
-    def _check_numbers(self, settings: Context) -> Iterator[Problem]:
-        numbers = self.numbers(settings)
-        dispersed = {part for path in settings.dispersions for part in parts_of(path)}
-        for k, number in enumerate(numbers):
-            before = (other.element for other in numbers[:k] if other.whole == number.whole)
-            if any(None in (e, number.element) or e == number.element for e in before):
-                yield Problem("parameters", f"{number.whole} is named twice")
-            if number.whole in dispersed:
-                message = "is dispersed, so the runs do not fly its stated value; remove one use"
-                yield Problem("parameters", f"{number.whole} {message}")
-            try:
-                self.interval(number, settings)
-            except ValueError as error:
-                key = number.path if number.path in self.bounds else number.whole
-                yield Problem(f'bounds."{key}"', str(error))
-        tuned = {name for number in numbers for name in (number.path, number.whole)}
-        for path in (path for path in self.bounds if path not in tuned):
-            yield Problem("bounds", f"{path} is not tuned{suggestion(path, sorted(tuned))}")
+    def _check_tunables(self, tunables: list[Tunable], settings: Context) -> Iterator[Problem]:
+        for k, each in enumerate(tunables):
+            before = (other.element for other in tunables[:k] if other.whole == each.whole)
+            if any(None in (e, each.element) or e == each.element for e in before):
+                yield Problem("parameters", f"{each.whole} is named twice")
+            for chosen in self.choices:
+                if each.whole != chosen and is_within(each.whole, chosen):
+                    message = f"{each.whole} is within {chosen}, which has choices; tune it later"
+                    yield Problem("parameters", message)
+            if self.holds_the_plan and (why := needs_search(settings, each)):
+                yield Problem("parameters", f'{each.whole} {why}; use method = "search"')
+        for path, values in self.choices.items():
+            if path not in self.parameters:
+                yield Problem("choices", f"{path} is not tuned; add it to `parameters`")
+            elif not values:
+                yield Problem("choices", f"{path} needs at least one value to try")
+            if path in self.bounds:
+                yield Problem("bounds", f"{path} has choices; give it one or the other")
+
+    def _check_bounds(self, tunables: list[Tunable], settings: Context) -> Iterator[Problem]:
+        for path in self.bounds:
+            named = self._look_up(settings, path)
+            is_tuned = isinstance(named, Tunable) and any(
+                each.whole == named.whole
+                and (named.element is None or each.nominal.ndim)
+                and (None in (each.element, named.element) or each.element == named.element)
+                for each in tunables
+            )
+            if not isinstance(named, Tunable) or not is_tuned:
+                yield Problem("bounds", f"{path} is not tuned{suggestion(path, self.parameters)}")
+            elif path != named.path:
+                yield Problem("bounds", f"write {path} as {named.path}")
+            else:
+                own = [each for each in tunables if each.whole == named.whole]
+                alike = named.is_array or named.element is not None
+                for number in [named] if alike else (n for each in own for n in each.elements()):
+                    try:
+                        self.interval(number, settings)
+                    except ValueError as error:
+                        yield Problem(f'bounds."{path}"', str(error))
+
+    def _look_up(self, settings: Context, path: str) -> Tunable | ValueError:
+        try:
+            return self.tunable(settings, path)
+        except ValueError as error:
+            return error
 
 
-def _look_up(settings: Context, path: str) -> Tunable | ValueError:
-    try:
-        return Tunable.find(settings, path)
-    except ValueError as error:
-        return error
+def needs_search(settings: Context, tunable: Tunable) -> str | None:
+    """Why each value of a parameter must be flown as a scenario of its own, if it must."""
+    if tunable.choices:
+        return "has choices"
+    if not tunable.quantity.traced:
+        return "shapes the time grid, the plan or the program"
+    if any(tunable.whole in parts_of(path) for path in settings.dispersions):
+        return "is dispersed, so the runs are drawn about it"
+    return None

@@ -34,6 +34,7 @@ runs = 48
 """
 FREQUENCY, DAMPING, IDLE = "control.natural_frequency", "control.damping", "chaser.area"
 START = {FREQUENCY: 0.004, DAMPING: 0.5, IDLE: 2.0}
+BY_GRADIENT = ("--set", "tune.method=gradient")
 
 
 @pytest.fixture(scope="module")
@@ -146,7 +147,7 @@ def test_limits_that_cannot_be_kept_are_reported(cli, case):
 
 def test_the_command_writes_the_users_text_with_new_values(cli, case, tuned, tmp_path):
     paths = f"tune.parameters={[*START, 'actuator.min_impulse']}"
-    status, out, err = cli("tune", case, "-o", "best.toml", "--set", paths)
+    status, out, err = cli("tune", case, "-o", "best.toml", "--set", paths, *BY_GRADIENT)
     assert status == 0 and "Improved" in out and "+/-" in out and "iteration  1/60" in err
     assert "chaser.area was not tuned: no gradient reaches it" in err
     assert "actuator.min_impulse was not tuned: it acts through a switch" in err
@@ -189,7 +190,7 @@ def test_an_interrupt_keeps_the_best_point_so_far(cli, case, tuned, monkeypatch,
 
     def interrupted(*arguments):
         calls.append(None)
-        if len(calls) == 3:
+        if len(calls) == 2 + 3:  # after one for each metric, which choose the method
             interrupt()
         return gradient(*arguments)
 
@@ -205,7 +206,10 @@ def test_an_interrupt_keeps_the_best_point_so_far(cli, case, tuned, monkeypatch,
     "changes, message",
     [
         ({"tune": None}, "this table is required"),
-        ({"tune.parameters": ["actuator.min_impulse"]}, "acts through a switch"),
+        (
+            {"tune.parameters": ["actuator.min_impulse"], "tune.method": "gradient"},
+            "acts through a switch",
+        ),
         ({"tune.bounds": {DAMPING: [1, 2]}}, "outside its bounds"),
         ({FREQUENCY: 1e6}, "every run fails"),
     ],

@@ -7,7 +7,7 @@ import pytest
 import mcdisp
 from mcdisp.analysis.tuning.rewriting import restated, text_for
 from mcdisp.errors import ScenarioError
-from mcdisp.scenario.tables.tuning import Tunable, switch_behind
+from mcdisp.scenario.tables.tunables import Tunable, switch_behind
 
 FREE = (-math.inf, math.inf)
 
@@ -21,11 +21,11 @@ def scenario():
     "changes, message",
     [
         ({"parameters": ["control.position_scal"]}, "did you mean 'control.position_scale'"),
-        ({"parameters": ["phases.hold.duration"]}, "shapes the time grid"),
+        ({"parameters": ["phases.hold.duration"], "method": "gradient"}, "shapes the time grid"),
         ({"parameters": ["control.position_weight"]}, "no nominal value"),
         ({"parameters": ["control.position_scale[3]"]}, "3 elements"),
         ({"parameters": ["control.position_scale", "control.position_scale[1]"]}, "named twice"),
-        ({"parameters": ["chaser.velocity"]}, "is dispersed"),
+        ({"parameters": ["chaser.velocity"], "method": "adam"}, "is dispersed"),
         ({"minimize": {"deltav": 1}}, "did you mean 'delta_v'"),
         ({"minimize": {"delta_v": 0}}, "every weight is zero"),
         ({"minimize": {"delta_v": {"cvar": 95}}}, "less than 1"),

@@ -52,7 +52,10 @@ class ActuatorSpec(Kind):
     """The chaser's propulsion."""
 
     role = "actuator"
-    design_keys = ("max_thrust", "thrust", "burn_thrust", "specific_impulse")
+    design_keys = (
+        *("max_thrust", "thrust", "burn_thrust", "specific_impulse"),
+        *("min_impulse", "min_pulse"),
+    )
     gives_burns: ClassVar[bool] = True  # whether it takes `Thrust.impulse_rtn`
     is_pulsed: ClassVar[bool] = False  # whether it fires in pulses that can be shorter than a step
 

@@ -25,6 +25,7 @@ class OnOffSpec(ActuatorSpec):
     differentiable = False
     gives_burns = False
     is_pulsed = True
+    whole_step_keys = software_keys = ("period",)
 
     thrust: Annotated[Any, Quantity("N", above=0)]
     """Of each thruster."""
@@ -53,7 +54,6 @@ class OnOffSpec(ActuatorSpec):
         )
 
     def check(self, settings: Context) -> Iterator[Problem]:
-        yield from settings.time.check_period("period", self.period)
         if settings.chaser.mass is None:
             yield Problem("thrust", "this needs chaser.mass")
         if settings.pointing is None:

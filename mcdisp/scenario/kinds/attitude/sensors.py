@@ -85,6 +85,7 @@ class StarTrackerSpec(_MisalignedSpec):
 
     kind = "star-tracker"
     measures = "attitude"
+    whole_step_keys = design_keys = ("period",)
     switches = ("max_rate",)
     searched_switches = switches
 
@@ -106,9 +107,6 @@ class StarTrackerSpec(_MisalignedSpec):
         """The signal behind `max_rate`."""
         if self.max_rate is not None and settings.attitude_navigation is not None:
             yield BodyRate(f"{path}.max_rate", path)
-
-    def check(self, settings: Context) -> Iterator[Problem]:
-        yield from settings.time.check_period("period", self.period)
 
 
 class PoseSpec(OpticalSpec):

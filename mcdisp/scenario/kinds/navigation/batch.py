@@ -36,6 +36,7 @@ class BatchSpec(FilterSpec):
     """
 
     kind = "batch"
+    whole_step_keys = ("window", "period")
     nonlinear_keys = ("tolerance", "iterations")
 
     window: Duration
@@ -68,8 +69,6 @@ class BatchSpec(FilterSpec):
 
     def check(self, settings: Context) -> Iterator[Problem]:
         yield from super().check(settings)
-        yield from settings.time.check_period("window", self.window)
-        yield from settings.time.check_period("period", self.period)
         phases = settings.all_phases()
         cycled = [isinstance(phase, CycledPhaseSpec) and phase.move is not None for phase in phases]
         if any(cycled) and _has_variable_starts(settings):

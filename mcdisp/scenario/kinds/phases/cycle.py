@@ -18,6 +18,8 @@ from mcdisp.scenario.metric import Metric
 class CycledPhaseSpec(TrackedPhaseSpec):
     """A phase that can rest its thrusters, so that a camera may face the target."""
 
+    whole_step_keys = ("move", "observe")
+
     move: Duration = None
     """How long the control law acts in each cycle; all the time if omitted."""
     observe: Duration = None
@@ -31,8 +33,6 @@ class CycledPhaseSpec(TrackedPhaseSpec):
         yield from super().check(settings)
         if (self.move is None) != (self.observe is None):
             yield Problem("", "give both move and observe, or neither")
-        for key in ("move", "observe"):
-            yield from settings.time.check_period(key, getattr(self, key))
 
     def metrics(self, settings: Context) -> dict[str, Metric]:
         if settings.navigation is None:

@@ -36,7 +36,7 @@ class GlideslopeSpec(TrackedPhaseSpec, PortPhaseSpec):
     burn_margin = 0.1
 
     duration: PlannedDuration = None
-    """How long it lasts. Speeds can be tuned or dispersed only if this is stated."""
+    """How long it lasts. Speeds can be dispersed, or tuned by gradient, only if this is stated."""
     start_speed: Speed = None
     """Speed along the line at its start."""
     end_speed: Speed = None
@@ -117,7 +117,8 @@ class GlideslopeSpec(TrackedPhaseSpec, PortPhaseSpec):
             return
         if self.start_speed is None or self.end_speed is None:
             yield Problem("", "give a duration, or both start_speed and end_speed")
+        varied = settings.varied_paths(on_one_plan=True)
         for key in ("start_speed", "end_speed"):
-            if any(path.endswith(f"phases.{self.name}.{key}") for path in settings.varied_paths()):
+            if any(path.endswith(f"phases.{self.name}.{key}") for path in varied):
                 message = "to vary this, state the phase's duration: all runs share one time grid"
                 yield Problem(key, message)

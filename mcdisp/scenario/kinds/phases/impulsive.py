@@ -24,7 +24,7 @@ from mcdisp.planning.dynamics import Burns, Dynamics, Trajectory
 from mcdisp.scenario.build import Build
 from mcdisp.scenario.context import Context, Problem
 from mcdisp.scenario.document.dispersed import MOTION
-from mcdisp.scenario.fields import Flag, Quantity
+from mcdisp.scenario.fields import Flag, Items, Quantity
 from mcdisp.scenario.kinds.phases.base import GoalPhaseSpec, Leg, PhaseSpec, Plan, Planning
 from mcdisp.scenario.tables.environment import OptionalModel
 
@@ -35,12 +35,13 @@ SETTLING = 600.0  # s after a burn, for a filter to see what the burn did
 _CLOSING = 3.0  # the factor by which each of the usual corrections cuts the time to go
 _PREDICTION_ANGLE = 0.06  # rad of orbit per step on board: RK4 errs by 1e-7 of the range
 _LEAST_ROOM = 16  # such steps
+_TIME = Quantity("s", above=0, traced=False, planned=True)
 
 
 def _read_corrections(value: Any, info: ValidationInfo) -> int | tuple[float, ...]:
     if isinstance(value, list | tuple) and len(value) <= _MOST_CORRECTIONS:
         period = (info.context or {}).get("period")
-        times = tuple(Quantity("s", above=0).parse(time, period) for time in value)
+        times = tuple(_TIME.parse(time, period) for time in value)
         if list(times) != sorted(set(times)):
             raise ValueError("the times must rise")
         return times or 0
@@ -52,7 +53,9 @@ def _read_corrections(value: Any, info: ValidationInfo) -> int | tuple[float, ..
 
 
 Corrections = Annotated[
-    Any, PlainValidator(_read_corrections, json_schema_input_type=int | list[float | str])
+    Any,
+    PlainValidator(_read_corrections, json_schema_input_type=int | list[float | str]),
+    Items(_TIME),
 ]
 
 

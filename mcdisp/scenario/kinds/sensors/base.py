@@ -68,6 +68,7 @@ class SensorSpec(Kind):
     invertible: ClassVar[bool] = False  # whether its observable has `invert`
     # Whether it also gives the relative attitude, by `attitude_half` and `attitude_model`.
     measures_attitude: ClassVar[bool] = False
+    whole_step_keys = design_keys = ("period",)
     switches: ClassVar[tuple[str, ...]] = ("min_range", "max_range")
     searched_switches = switches  # see `switch_probes`
 
@@ -165,7 +166,6 @@ class SensorSpec(Kind):
         return Late(sensor, delay, len(self.channels()), self.bias_is_modelled(build))
 
     def check(self, settings: Context) -> Iterator[Problem]:
-        yield from settings.time.check_period("period", self.period)
         if None not in (self.min_range, self.max_range) and self.min_range >= self.max_range:
             yield Problem("min_range", f"must be below max_range ({self.max_range:g} m)")
         yield from self._check_latency(settings)

@@ -32,7 +32,7 @@ class BlobCameraSpec(PointedSensorSpec):
     """What the two cameras share."""
 
     differentiable = False
-    software_keys = ("range_margin",)
+    software_keys = ("range_estimate", "range_margin")
     invertible = True
 
     pixels: tuple[Pixels, Pixels]
