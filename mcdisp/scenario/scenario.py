@@ -63,7 +63,8 @@ class Scenario:
             given = type(text).__name__
             raise ScenarioError(f"expected TOML text or a dict, not a {given}; `load` reads a file")
         revise()
-        self.source, self.folder, self._sources = source, folder, Sources(folder)
+        self.source, self.folder = source, folder
+        self._sources: Sources = vars(self).get("_sources") or Sources(folder)
         self._original = plain(text) if isinstance(text, str) else ""
         try:
             tables = with_flat_dispersions(read_toml(self._original))
@@ -275,6 +276,14 @@ def with_code(scenario: Scenario, software: Any) -> Scenario:
     flown = copy.copy(scenario)
     flown.code = software if isinstance(software, Code) else Code.of(software)
     return flown
+
+
+def with_text(scenario: Scenario, text: str, changes: Mapping[str, Any] | None = None) -> Scenario:
+    """Another text in a scenario's place, with its code, and its files as they were read."""
+    other = object.__new__(Scenario)
+    other._sources, other.code = scenario._sources, scenario.code
+    Scenario.__init__(other, text, scenario.source, scenario.folder, changes)
+    return other
 
 
 def stored(text: str, source: str, placeholders: Placeholders) -> Scenario:

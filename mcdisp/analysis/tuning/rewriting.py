@@ -14,7 +14,7 @@ from mcdisp.formats.units import factor, split, to_si
 from mcdisp.scenario.arrays import names_file
 from mcdisp.scenario.document.indexing import value_at
 from mcdisp.scenario.document.paths import parameters, sections
-from mcdisp.scenario.scenario import Scenario, with_code
+from mcdisp.scenario.scenario import Scenario, with_text
 from mcdisp.scenario.section import Kind, Section
 from mcdisp.scenario.tables.tunables import Tunable
 
@@ -53,8 +53,7 @@ def restated(scenario: Scenario, changes: Iterable[Change]) -> Scenario:
             bounds = (value * (1 - _EXACT), value * (1 + _EXACT))
         like = (holder[key], float(value), number.unit, bounds, period)
         holder[key] = round(value) if number.is_count else _like(*like)
-    changed = Scenario(tomlkit.dumps(document), scenario.source, scenario.folder, wholes)
-    return with_code(changed, scenario.code)
+    return with_text(scenario, tomlkit.dumps(document), wholes)
 
 
 def untyped_arrays(scenario: Scenario, numbers: Iterable[Tunable]) -> list[str]:
@@ -78,9 +77,9 @@ def with_added(scenario: Scenario, values: Mapping[str, Any]) -> Scenario:
             lines[k - 1 : k + 1], k = (lines[k], lines[k - 1]), k - 1
     # tomlkit can misplace a key among dotted or scattered tables; the values matter most.
     with contextlib.suppress(ScenarioError):
-        neat = Scenario("".join(lines), scenario.source, scenario.folder)
+        neat = with_text(scenario, "".join(lines))
         if neat.to_toml() == changed.to_toml():
-            return with_code(neat, scenario.code)
+            return neat
     return changed
 
 

@@ -29,7 +29,7 @@ from mcdisp.results import notices
 from mcdisp.results.dataset import variable
 from mcdisp.results.software import with_failures_alike
 from mcdisp.results.storage import reserved, save
-from mcdisp.scenario.document.editing import split_element
+from mcdisp.scenario.document.editing import split_index
 from mcdisp.scenario.document.indexing import entries_named
 from mcdisp.scenario.document.paths import identifier, parameters, to_table, traced_values
 from mcdisp.scenario.scenario import Scenario
@@ -164,7 +164,7 @@ def _of_paths(paths: Collection[str], first: Scenario) -> Iterator[str]:
     if (tuning := first.settings.tune) is None:
         return
     for path in paths:
-        whole = split_element(_named(first, path))[0]
+        whole = split_index(_named(first, path))[0]
         if whole not in traced_values(first.settings):
             continue
         if moved := goal_dependence(first, whole).moved_among(tuning.named_metrics()):
@@ -218,7 +218,7 @@ def _point(scenario: Scenario, paths: Iterable[str], values: tuple[Any, ...]) ->
 def _coordinates(axes: Mapping[str, list[Any]], points: list[Scenario]) -> dict[str, xr.Variable]:
     """Quantities as numbers in SI; vectors and names as text."""
     coordinates, stride = {}, len(points)
-    stems = {path: path.removesuffix("]") for path in axes}
+    stems = {path: path.removesuffix("]").replace("][", "[") for path in axes}
     for path, values in axes.items():
         stride //= len(values)
         read = [_read(points[k * stride], path, value) for k, value in enumerate(values)]
@@ -239,12 +239,15 @@ def _named(point: Scenario, path: str) -> str:
 
 
 def _read(point: Scenario, path: str, written: Any) -> tuple[Any, str]:
-    whole, element = split_element(_named(point, path))
+    whole, index = split_index(_named(point, path))
     quantity, value = parameters(point.settings).get(whole, (None, None))
     if quantity is None or value is None:
         return written, ""
-    if element is not None:
-        return value[element], quantity.units[element]
+    if quantity.shape:
+        value = np.asarray(value)[index].tolist()
+        return written if np.ndim(value) else value, quantity.units[0]  # a file goes by its name
+    if index:
+        return value[index[0]], quantity.units[index[0]]
     return list(value) if np.ndim(value) else value, ", ".join(dict.fromkeys(quantity.units))
 
 

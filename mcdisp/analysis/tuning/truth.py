@@ -10,7 +10,7 @@ import xarray as xr
 from mcdisp.analysis.tuning.goal_dependence import GoalDependence
 from mcdisp.analysis.tuning.rewriting import with_added
 from mcdisp.scenario.document.dispersed import FLIGHT_SOFTWARE
-from mcdisp.scenario.document.editing import split_element
+from mcdisp.scenario.document.editing import split_index
 from mcdisp.scenario.document.indexing import value_at
 from mcdisp.scenario.document.paths import is_within, join, sections, to_table, traced_values
 from mcdisp.scenario.scenario import Scenario
@@ -56,7 +56,7 @@ def priors_in(scenario: Scenario, paths: Collection[str]) -> Iterator[str]:
     stated = traced_values(scenario.settings)
     implied = traced_values(with_truth_held(scenario, paths).settings).keys() - stated.keys()
     for path in paths:
-        if split_element(path)[0].replace("navigation", FIRST_ERROR, 1) in implied:
+        if split_index(path)[0].replace("navigation", FIRST_ERROR, 1) in implied:
             yield path
 
 

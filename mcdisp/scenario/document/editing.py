@@ -22,12 +22,6 @@ _PLAIN = "give numbers, text, lists, arrays or dicts"
 _TRACED = "make it outside jit, grad and vmap, and trace the parameters of mcdisp.simulator"
 
 
-def split_element(path: str) -> tuple[str, int | None]:
-    """`chaser.position[1]` as the vector's path and the index; a plain path has no index."""
-    match = _ELEMENT.fullmatch(path)
-    return (match[1], int(match[2])) if match else (path, None)
-
-
 def split_index(path: str) -> tuple[str, tuple[int, ...]]:
     """`control.gain[1][2]`, or `[1,2]`, as the array's path and the index, which may be empty."""
     match = _INDEXED.fullmatch(path)

@@ -102,3 +102,44 @@ def test_the_objective_has_a_gradient_in_the_shape_of_the_array(regulator, x64):
     assert gradient[0, 4] == pytest.approx((ends[1] - ends[0]) / 2e-6, rel=1e-5)
     with pytest.raises(mcdisp.ScenarioError, match=r"expected shape \(3, 6\)"):
         cost({"control.gain": START.T})
+
+
+def test_a_sweep_takes_arrays_by_file_and_by_element(regulator, tmp_path):
+    files = [str(tmp_path / f"{name}.npz") for name in ("slow", "fast")]
+    for file, factor in zip(files, (1, 2), strict=True):
+        np.savez(file, gain=factor * START)
+    by_file = mcdisp.sweep(regulator, {"control.gain": files}, 4)
+    expected = mcdisp.run(regulator.set({"control.gain": 2 * START}), 4).cost
+    np.testing.assert_allclose(by_file.cost.sel(control_gain=files[1]), expected, rtol=1e-12)
+    by_element = mcdisp.sweep(regulator, {"control.gain[1][4]": [0.02, 0.03]}, 4)
+    np.testing.assert_allclose(by_element.cost.sel(control_gain_1_4=0.02), by_file.cost[0])
+
+
+@pytest.mark.validate
+def test_a_file_that_changes_during_a_tuning_is_not_read_again(regulator, tmp_path):
+    np.savez(file := tmp_path / "start.npz", gain=START)
+    table = {"parameters": ["phases.hold.duration"], "minimize": {"cost": 1}, "iterations": 1}
+    table["bounds"] = {"phases.hold.duration": [2900, 3000]}
+    scenario = regulator.set({"control.gain": str(file), "tune": table})
+    tuned, _ = mcdisp.tune(scenario, 2, progress=lambda *_: np.savez(file, gain=0 * START))
+    np.testing.assert_array_equal(tuned.get("control.gain"), START)
+
+
+@pytest.mark.validate
+def test_a_network_is_tuned_by_adam_to_near_the_riccati_cost(regulator, cli, tmp_path):
+    @mcdisp.control_law("network", {"first": ("", (24, 6)), "last": ("", (3, 24))})
+    def network(estimate, reference, time, first, last):
+        error = reference - estimate
+        return START @ error + 1e-3 * last @ jnp.tanh(first @ (error / SIGMAS / 5))
+
+    first = np.random.default_rng(0).normal(0, 6**-0.5, (24, 6))
+    np.savez(file := tmp_path / "net.npz", first=first, last=np.zeros((3, 24)))
+    control = {"kind": "network", "first": str(file), "last": str(file)}
+    changes = {"control": control, "tune.parameters": ["control.first", "control.last"]}
+    (tmp_path / "case.toml").write_text(regulator.set(changes).text)
+    status, out, _ = cli("tune", "case.toml")
+    assert status == 0 and "adam, since there are 216 numbers" in out and "RMS of 144" in out
+    tuned, linear = mcdisp.load("case-tuned.toml"), mcdisp.tune(regulator).scenario
+    found, least = (mcdisp.run(each, 400, 7).cost.mean() for each in (tuned, linear))
+    assert least < found < 1.01 * least
+    assert cli("report", "case-tuned-history.nc")[0] == 0
