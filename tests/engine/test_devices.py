@@ -10,6 +10,8 @@ import pytest
 
 import mcdisp
 from mcdisp.compile.backends import Backend
+from mcdisp.compile.kernel import ptx
+from mcdisp.compile.kernel.graph import UnsupportedError
 from mcdisp.engine.assembly import Blueprint
 from mcdisp.engine.devices import TILES_PER_ACCELERATOR, choose_tile
 from mcdisp.engine.draws import Sampler
@@ -105,3 +107,12 @@ def test_the_check_can_fail(function, x64):
         (AssertionError, NotImplementedError, ValueError), match=r"allback|lowering platform|solver"
     ):
         lower_for_cuda(function, np.eye(3))
+
+
+def test_the_ptx_is_of_a_version_that_takes_as_many_pointers_as_xla_passes():
+    # The PTX manual: parameters may fill 4,352 bytes, and 32,764 from version 8.1 on.
+    pointers = ", ".join(f"ptr %p{k}" for k in range(1024))
+    text = ptx.assembly(f"define ptx_kernel void @fly({pointers}) {{ ret void }}")
+    assert tuple(map(int, re.search(r"\.version (\d+)\.(\d+)", text).groups())) >= (8, 1)
+    with pytest.raises(UnsupportedError, match="1025"):
+        ptx.launch("", {"arguments": [f"p{k}" for k in range(1025)]}, 64, [], [])
