@@ -45,7 +45,7 @@ def tune(
 
     If it is interrupted, it writes the best point so far, and the same command resumes.
     """
-    from mcdisp.analysis.tuning.outputs import design_path, history_path
+    from mcdisp.analysis.tuning.outputs import output_paths
     from mcdisp.analysis.tuning.tune import INTERRUPTED
     from mcdisp.reporting import json_data, tuning
     from mcdisp.reporting.terminal import print_warnings, say, search_progress
@@ -74,8 +74,8 @@ def tune(
     if as_json:
         print_json(json_data.tuning_data(history))
     elif not quiet:
-        designs = (design_path(output, k) for k in range(history.sizes.get("design", 0)))
-        print_result(tuning.tuning(history), output, history_path(output), *designs)
+        written = output_paths(output, loaded, history.sizes.get("design", 0))
+        print_result(tuning.tuning(history), *written)
     elif not history.attrs["improved"]:
         print_warnings([tuning.verdict(history).text])
     if history.attrs["stopped"] == INTERRUPTED:

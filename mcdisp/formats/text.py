@@ -125,6 +125,10 @@ class Sources:
         """Likewise, of its bytes."""
         return self._read(name, parse, read_bytes)
 
+    def paths(self) -> list[Path]:
+        """Of the files that have been read."""
+        return [self.path(name) for name, _ in self._parsed]
+
     def without(self, names: Collection[str]) -> "Sources":
         """A copy that will read these files again."""
         fresh = Sources(self.folder)

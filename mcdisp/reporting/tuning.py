@@ -21,7 +21,8 @@ _MOST_COLUMNS = 6  # parameters in the table of a front
 
 def tuning(history: xr.Dataset) -> Blocks:
     """What `mcdisp tune` prints."""
-    about, steps = history.attrs, counted(history.sizes["iteration"] - 1, "step")
+    about = history.attrs
+    steps = counted(int(about.get("iterations", history.sizes["iteration"] - 1)), "iteration")
     yield Heading(f"{about['name']}: {steps} on {about['tuning_runs']:,} runs, {about['stopped']}")
     if words := method(history):
         yield Note(words)

@@ -286,6 +286,14 @@ def with_text(scenario: Scenario, text: str, changes: Mapping[str, Any] | None =
     return other
 
 
+def files_of(scenario: Scenario) -> set[Path]:
+    """The files that a scenario names, with links resolved."""
+    choices = {} if scenario.settings.tune is None else scenario.settings.tune.choices
+    names = (name for values in choices.values() for each in values for name in files_named(each))
+    named = map(scenario._sources.path, names)
+    return {path.resolve() for path in (*scenario._sources.paths(), *named)}
+
+
 def stored(text: str, source: str, placeholders: Placeholders) -> Scenario:
     """A result's scenario, which can be read, though not flown, without its users' kinds."""
     scenario = object.__new__(Scenario)

@@ -86,6 +86,7 @@ class Evaluations:
         self.counted = first.ok  # these must not fail later, or that could look like a gain
         self.start = Visit(origin, box.start, first.of_runs(self.counted), first.margins)
         self._visits[self.start.key] = self.start
+        self._limit_room = np.maximum(self.limit_excesses(self.start.metrics), 0)
         self.requirements = [
             ChanceConstraint(each, settings, runs[1], self.trial(origin).margins[k])
             for k, each in enumerate(requirements)
@@ -228,7 +229,8 @@ class Evaluations:
         misses, excesses = self.misses(visit.margins), self.excesses(visit)
         limits, requirements = np.split(excesses, [len(self.goal.constraints)])
         room = [max(each.at_start * (1 + SLACK) - each.relaxation, 0) for each in self.requirements]
-        lost = (misses - self.misses(self.start.margins), requirements - room)
+        stated = limits[: len(self._limit_room)] - self._limit_room
+        lost = (misses - self.misses(self.start.margins), np.append(requirements - room, stated))
         parts = (*lost, misses - self._chance_misses, requirements, limits)
         return tuple(float(np.maximum(part, 0).sum()) for part in parts)
 

@@ -33,8 +33,9 @@ def designs(search: Search) -> Iterator[tuple[Visit, str]]:
     start = levels(search.evaluations.start)
     sizes, points, tried = np.where(start, abs(start), 1.0), list[np.ndarray](), set[bytes]()
 
-    def problems() -> Iterator[tuple[int, float | None]]:
-        yield from ((0, start[1]), (0, None), (1, None))
+    def problems() -> Iterator[tuple[int, list[Constraint]]]:
+        # Only the first level has to hold on other runs, so only it has a margin.
+        yield from ((0, [Constraint(goal.against, start[1])]), (0, []), (1, []))
         while True:
             front = np.reshape(points, (-1, 2))[undominated(points)]
             gaps = [
@@ -44,12 +45,11 @@ def designs(search: Search) -> Iterator[tuple[Visit, str]]:
                 return
             one, other = max(gaps, key=lambda pair: np.linalg.norm(pair[1] - pair[0]).item())
             tried.add((one + other).tobytes())
-            held = int(abs(other - one).argmax())
-            yield 1 - held, sizes[held] * np.sinh((one + other)[held] / 2)
+            k = int(abs(other - one).argmax())
+            yield 1 - k, [Constraint(aims[k], sizes[k] * np.sinh((one + other)[k] / 2), 0.0)]
 
-    for k, level in itertools.islice(problems(), search.tuning.designs_sought):
+    for k, held in itertools.islice(problems(), search.tuning.designs_sought):
         aim = aims[k].plus(aims[1 - k], _TIE * sizes[k] / sizes[1 - k])
-        held = [] if level is None else [Constraint(aims[1 - k], level, 0.0)]
         visit, stopped = search.best_after(
             goal._replace(terms=aim.terms, constraints=goal.constraints + held)
         )

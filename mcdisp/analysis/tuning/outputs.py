@@ -1,6 +1,7 @@
 """The files that a tuning writes."""
 
 import hashlib
+import logging
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -9,65 +10,77 @@ import xarray as xr
 
 from mcdisp.analysis.tuning.rewriting import text_for, untyped_arrays
 from mcdisp.analysis.tuning.sample import tuning_of
+from mcdisp.errors import InputError
 from mcdisp.execution.journal import Journal, key_of
-from mcdisp.files import PathLike, atomic_output, check_writable
+from mcdisp.files import atomic_output, check_writable
 from mcdisp.results.storage import save
-from mcdisp.scenario.scenario import Scenario
+from mcdisp.scenario.scenario import Scenario, files_of
+
+_log = logging.getLogger(__name__)
 
 
-def history_path(output: PathLike) -> Path:
-    """Where the history of a tuned scenario is written."""
-    return Path(output).parent / f"{Path(output).stem}-history.nc"
+def output_paths(output: Path, start: Scenario, designs: int) -> list[Path]:
+    """The tuned scenario, its history, so many designs, and the arrays of each scenario."""
+    scenarios = [output, *(_design_path(output, k) for k in range(designs))]
+    arrays = [path.with_suffix(".npz") for path in scenarios] * bool(_filed_arrays(start))
+    return [output, output.with_name(f"{output.stem}-history.nc"), *scenarios[1:], *arrays]
 
 
-def design_path(output: PathLike, design: int) -> Path:
-    """Where a design of its front is written."""
-    return Path(output).parent / f"{Path(output).stem}-design{design}.toml"
+def _design_path(output: Path, design: int) -> Path:
+    return output.with_name(f"{output.stem}-design{design}.toml")
+
+
+def _filed_arrays(start: Scenario) -> list[str]:
+    tuning = tuning_of(start)
+    return untyped_arrays(start, (tuning.tunable(start.settings, p) for p in tuning.parameters))
 
 
 class Outputs:
     """Scenarios, each with an .npz file of the tuned arrays that came from files; and a history."""
 
     def __init__(self, output: Path, start: Scenario, force: bool, journal: Journal) -> None:
-        """Refuse now any that could not be written.
+        """Refuse now any that could not be written, or that the start is read from.
 
         What an interrupted tuning wrote is replaced when that resumes, unless it was edited.
         """
-        tuning, self._output, self._journal = tuning_of(start), output, journal
-        tunables = (tuning.tunable(start.settings, path) for path in tuning.parameters)
-        self._arrays = untyped_arrays(start, tunables)
-        self._scenarios = [output]
-        self._scenarios += [design_path(output, k) for k in range(tuning.designs_sought)] * bool(
-            tuning.against
-        )
-        paths = [*self._scenarios, history_path(output)]
-        paths += [path.with_suffix(".npz") for path in self._scenarios if self._arrays]
-        self._may_replace = {path: force or self._is_own(path) for path in paths}
+        tuning, self._output, self._start, self._journal = tuning_of(start), output, start, journal
+        paths = output_paths(output, start, tuning.designs_sought * bool(tuning.against))
+        source = (start.folder or Path()) / Path(start.source).name
+        for path in paths:
+            if path.resolve() in files_of(start) | (
+                {source.resolve()} if path != output else set()
+            ):
+                raise InputError(f"{path} is an input, and would be replaced; name another output")
+        self._own = {path for path in paths if self._is_own(path)}
+        self._may_replace = {path: force or path in self._own for path in paths}
         for path, may_replace in self._may_replace.items():
             check_writable(path, may_replace)
 
-    def write(self, scenarios: Sequence[Scenario], history: xr.Dataset) -> list[Path]:
-        """The tuned scenario, and then the designs. Those of an earlier, longer front go."""
-        written = list[Path]()
-        for path, scenario in zip(self._scenarios, scenarios, strict=False):
-            named = {}
-            if self._arrays:
-                arrays = {whole: np.asarray(scenario.get(whole)) for whole in self._arrays}
-                written.append(file := path.with_suffix(".npz"))
+    def write(
+        self, tuned: Scenario, designs: Sequence[Scenario], history: xr.Dataset
+    ) -> list[Path]:
+        """Write them all, and return their paths."""
+        written, arrays = (
+            output_paths(self._output, self._start, len(designs)),
+            _filed_arrays(self._start),
+        )
+        output, history_path, *others = written
+        for path, scenario in zip([output, *others], [tuned, *designs], strict=False):
+            file = path.with_suffix(".npz")
+            if arrays:
                 with (
                     atomic_output(file, self._may_replace[file]) as scratch,
                     scratch.open("wb") as out,
                 ):
-                    np.savez(out, **arrays)  # type: ignore[arg-type]
-                named = {whole: {"file": file.name, "array": whole} for whole in arrays}
+                    np.savez(out, **{whole: scenario.get(whole) for whole in arrays})
+            named = {whole: {"file": file.name, "array": whole} for whole in arrays}
             with atomic_output(path, self._may_replace[path]) as scratch:
                 scratch.write_text(text_for(scenario, path.parent, named), "utf-8")
-            written.append(path)
-        path = history_path(self._output)
-        written.append(save(history, path, force=self._may_replace[path]))
-        for path, may_replace in self._may_replace.items():
-            if may_replace and path not in written:
-                path.unlink(missing_ok=True)
+        save(history, history_path, force=self._may_replace[history_path])
+        for path in self._own.difference(written):
+            path.unlink(missing_ok=True)
+        if designs and (earlier := _design_path(output, len(designs))).exists():
+            _log.warning("warning: %s and any later design are not of this front", earlier)
         return written
 
     def mark(self, written: Sequence[Path]) -> None:

@@ -14,6 +14,7 @@ from mcdisp.scenario.document.paths import sections
 from mcdisp.scenario.scenario import Scenario
 from mcdisp.scenario.settings import Settings
 
+AS_TUNED = "as tuned, "
 # A search spends whatever it is not told to save. By metric: 1 if more is worse, -1 if less is.
 _WATCHED = {"miss_distance": 1, "delta_v": 1, "min_range": -1}
 _MUCH_WORSE = 2.0  # as a factor
@@ -34,11 +35,11 @@ def of_history(history: xr.Dataset) -> Iterator[str]:
         for label in history["figure"].values[broken_limits(history)]:
             yield f"{label} is outside its limit"
         if failed := int(history["judged_failed"][1]):
-            yield f"as tuned, {failed:,} runs fail or lack a metric, and are in no statistic"
+            yield f"{AS_TUNED}{failed:,} runs fail or lack a metric, and are in no statistic"
     if "judged_verdict" in history:
         verdicts = history["judged_verdict"].sel(point="tuned").values
         for name in history["requirement"].values[verdicts != "verified"]:
-            yield f"as tuned, requirement {str(name)!r} is not verified"
+            yield f"{AS_TUNED}requirement {str(name)!r} is not verified"
 
 
 def of_untuned(reasons: Mapping[str, str]) -> Iterator[str]:
@@ -77,19 +78,19 @@ def of_gradients(scenario: Scenario, best: Scenario) -> Iterator[str]:
 
 def of_scenarios(scenario: Scenario, best: Scenario) -> Iterator[str]:
     """The warnings that the tuned values bring."""
-    return (f"as tuned, {text}" for text in best.warnings if text not in scenario.warnings)
+    return (f"{AS_TUNED}{text}" for text in best.warnings if text not in scenario.warnings)
 
 
 def doubts_of(start: xr.Dataset, tuned: xr.Dataset) -> Iterator[str]:
     """The tuned campaign's warnings that withhold verdicts, in the words of `of_results`."""
     known = notices.of(start)
-    return (text if text in known else f"as tuned, {text}" for text in notices.doubts(tuned))
+    return (text if text in known else f"{AS_TUNED}{text}" for text in notices.doubts(tuned))
 
 
 def of_results(settings: Settings, start: xr.Dataset, tuned: xr.Dataset) -> Iterator[str]:
     """The warnings of the judging campaigns, and what has worsened while nothing watched it."""
     yield from (known := notices.of(start))
-    yield from (f"as tuned, {text}" for text in notices.of(tuned) if text not in known)
+    yield from (f"{AS_TUNED}{text}" for text in notices.of(tuned) if text not in known)
     named = judged_metrics(settings)
     flew = (start["status"].values == 0) & (tuned["status"].values == 0)
     for name, sign in _WATCHED.items():
@@ -99,6 +100,6 @@ def of_results(settings: Settings, start: xr.Dataset, tuned: xr.Dataset) -> Iter
         more, less = (after, before)[::sign]
         if more > _MUCH_WORSE * less:
             yield (
-                f"as tuned, the mean {name} goes from {before:.3g} to {after:.3g} "
+                f"{AS_TUNED}the mean {name} goes from {before:.3g} to {after:.3g} "
                 f"{start[name].units}, and no requirement or limit holds it"
             )

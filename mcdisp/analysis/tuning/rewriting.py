@@ -105,6 +105,11 @@ def text_for(scenario: Scenario, folder: Path, replaced: Mapping[str, Any] | Non
 
     if home != folder.resolve():
         move(document)
+        for values in _lists(document.get("tune", {}).get("choices")):
+            for k in (
+                k for k, each in enumerate(values) if isinstance(each, str) and names_file(each)
+            ):
+                values[k] = moved(values[k])
         for path, (quantity, value) in parameters(scenario.settings).items():
             if quantity.shape is not None and value is not None:
                 holder, key = _holder(document, path, scenario.settings)
@@ -115,6 +120,13 @@ def text_for(scenario: Scenario, folder: Path, replaced: Mapping[str, Any] | Non
         holder[key] = tomlkit.inline_table()
         holder[key].update(table)
     return tomlkit.dumps(document)
+
+
+def _lists(table: Any) -> list[Any]:
+    """The lists in a table, and in the tables that its unquoted dotted keys make."""
+    if isinstance(table, Mapping):
+        return [each for value in table.values() for each in _lists(value)]
+    return [table] * isinstance(table, list)
 
 
 def _holder(document: Any, path: str, settings: Section) -> tuple[Any, Any]:

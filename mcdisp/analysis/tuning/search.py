@@ -27,7 +27,7 @@ _ROUNDS = 8
 _STALLED = 0.7  # a round that leaves this share of a requirement's excess has made no headway
 _CALIBRATED = 10 * SLACK  # the error of a binding requirement's prediction at which rounds end
 _REACH = 10.0  # without bounds, the factor by which what may lengthen a flight can change
-_IDLE = "it changed none of the metrics"
+_IDLE = "nothing was gained by changing it"
 _TRUTH = "it is the truth, which tuning holds"
 
 
@@ -55,6 +55,7 @@ class Search:
         self.numbers = [number for number in numbers if number.whole not in held]
         self.is_free = np.array([number.whole not in held for number in numbers])
         self._screen, self._limited = GradientScreen(self.numbers), np.zeros(0, bool)
+        self._is_prepared, self._idle, self._moved = False, set[int](), set[int]()
         if not self.numbers:
             raise self._nothing_to_tune()
         self.box = Box(self.numbers, [self._interval(k) for k in range(len(self.numbers))])
@@ -64,7 +65,6 @@ class Search:
         self.iterates = Iterates(self.evaluations, self._iterations, progress)
         self.iterates.most *= self.tuning.designs_sought
         self._chosen: Visit | None = None
-        self._is_prepared, self._idle = False, dict[str, str]()
 
     @property
     def best(self) -> Visit:
@@ -88,6 +88,7 @@ class Search:
             found = self._backed_off(found, iterates.visits[first - 1 :])
         iterates.go_to(found)
         self._chosen = found
+        self._moved.update(np.flatnonzero(found.place).tolist())
         if stopped is None and any(evaluations.violations(found)):
             return found, "the limits could not all be kept"
         return found, stopped or "converged"
@@ -105,12 +106,11 @@ class Search:
                 notes[number.path] = f"at its {sides[k]} bound"
             elif abs(place[k]) < 1e-3 and place.any() and not number.is_array:
                 notes[number.path] = "hardly moved: little was gained by it"
-        return notes | self.untuned(visit)
+        return notes | self.untuned()
 
-    def untuned(self, visit: Visit | None = None) -> dict[str, str]:
+    def untuned(self) -> dict[str, str]:
         """Why each parameter that the search could not move was left as it is, by path."""
-        moved = () if visit is None else {self.numbers[k].path for k in np.flatnonzero(visit.place)}
-        idle = {path: why for path, why in self._idle.items() if path not in moved}
+        idle = {self.numbers[k].path: _IDLE for k in sorted(self._idle - self._moved)}
         return idle | self._screen.untuned() | self._held
 
     @property
@@ -232,7 +232,7 @@ class Search:
     def _without_idle_changes(self, found: Visit) -> Visit:
         evaluations = self.evaluations
         plainer, idle = without_idle_changes(evaluations, found)
-        self._idle |= {self.numbers[k].path: _IDLE for k in idle}
+        self._idle.update(idle)
         evaluations.calibrate(plainer)
         return min(plainer, found, key=evaluations.violations)
 

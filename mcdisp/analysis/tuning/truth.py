@@ -46,7 +46,9 @@ def with_truth_held(scenario: Scenario, paths: Iterable[str]) -> Scenario:
     choices = {} if settings.tune is None else settings.tune.choices
     if "navigation" in choices:  # each whole table replaces the one that holds the truth
         held = {"initial_error": value_at(to_table(scenario.settings), FIRST_ERROR)}
-        tables = [held | each if isinstance(each, dict) else each for each in choices["navigation"]]
+        tables = [
+            each | held | each if isinstance(each, dict) else each for each in choices["navigation"]
+        ]
         scenario = scenario.set({"tune.choices": choices | {"navigation": tables}})
     return scenario
 

@@ -14,7 +14,7 @@ from mcdisp.analysis.tuning.evaluations import Visit
 from mcdisp.analysis.tuning.iterates import Progress
 from mcdisp.analysis.tuning.methods import ADAM
 from mcdisp.analysis.tuning.outputs import Outputs
-from mcdisp.analysis.tuning.sample import Resources, for_tuning, tuning_of
+from mcdisp.analysis.tuning.sample import Resources, for_tuning, table_rows, tuning_of
 from mcdisp.analysis.tuning.search import Search
 from mcdisp.analysis.tuning.truth import with_truth_held
 from mcdisp.compile.backends import Choice
@@ -30,7 +30,6 @@ from mcdisp.kernels.module import one_revision
 from mcdisp.results import notices
 from mcdisp.results.binomial import runs_needed
 from mcdisp.results.dataset import skeleton
-from mcdisp.scenario.kinds.dispersions.tabulated import Tabulated
 from mcdisp.scenario.library import load
 from mcdisp.scenario.scenario import Scenario, with_code
 from mcdisp.scenario.settings import Settings
@@ -96,7 +95,7 @@ def tune(
         with warnings.catch_warnings(action="ignore", category=ResultWarning):  # of trial points
             kept, result, others = _tune(scenario, seeded, tuning, resources, progress)
         if outputs is not None:
-            written = outputs.write([kept, *others], result)
+            written = outputs.write(kept, others, result)
             if result.attrs["stopped"] == INTERRUPTED:
                 outputs.mark(written)
             else:
@@ -147,6 +146,7 @@ def _tune(
     attributes |= {
         "tuned_scenario": kept.to_toml(),
         "tuned_point": "tuned" if keeps else "start",
+        "iterations": search.iterates.count,
         "method": search.method.name,
         "method_reason": search.reason,
         "tuning_seed": tuning.settings.seed,
@@ -163,7 +163,7 @@ def _tune(
     attributes = skeleton(seeded, lay_out(tuning), "tune").attrs | attributes
     result = xr.Dataset(variables, attrs=attributes)
     notices.add(result, _warnings(search, scenario, design, result))
-    notices.add(result, _of_front(search, designs, best))
+    notices.add(result, _of_front(search, scenario, designs, best, design))
     if comparison is not None:
         result.attrs.pop("doubts", None)  # the start's
         notices.add(result, design.doubts, withhold=True)
@@ -171,9 +171,14 @@ def _tune(
 
 
 def _warnings(search: Search, start: Scenario, design: Design, result: xr.Dataset) -> Iterator[str]:
-    yield from remarks.of_untuned(search.untuned(design.visit))
+    yield from remarks.of_untuned(search.untuned())
     if search.tuning.learning_rate is not None and search.method is not ADAM:
         yield f"tune.learning_rate has no effect on the method {search.method.name}"
+    if tabulated := [*table_rows(start.settings)]:
+        yield (
+            f"tuning and judging take the same rows of the table for {tabulated[0]}, "
+            "so the gain may not carry over to other cases; verify it on other rows"
+        )
     yield from remarks.of_history(result)
     yield from (effect.words for effect in design.effects)
     if search.method.uses_gradients:
@@ -182,7 +187,9 @@ def _warnings(search: Search, start: Scenario, design: Design, result: xr.Datase
     yield from design.warnings
 
 
-def _of_front(search: Search, designs: list[Design], best: list[Design]) -> Iterator[str]:
+def _of_front(
+    search: Search, start: Scenario, designs: list[Design], best: list[Design], chosen: Design
+) -> Iterator[str]:
     if not search.tuning.against or designs[0].comparison is None:
         return
     if unsound := sum(not design.is_sound for design in designs):
@@ -192,12 +199,13 @@ def _of_front(search: Search, designs: list[Design], best: list[Design]) -> Iter
         )
     yield from (effect.words for design in best for effect in design.effects)
     for k, design in enumerate(best):
-        yield from (f"in design {k}, {text.removeprefix('as tuned, ')}" for text in design.doubts)
+        texts = (*remarks.of_scenarios(start, design.scenario), *design.warnings)
+        own = (text for text in texts if text.startswith(remarks.AS_TUNED) and design is not chosen)
+        yield from (f"in design {k}, {text.removeprefix(remarks.AS_TUNED)}" for text in own)
 
 
 def _judging_runs(settings: Settings, tuning_runs: int) -> int:
     """The scenario's own, within reason; and enough to verify its requirements, if there can be."""
     needed = [runs_needed(r.probability, r.confidence) or 0 for r in settings.requirements]
-    rows = [len(spec.rows) for spec in settings.dispersions.values() if isinstance(spec, Tabulated)]
-    most = min([max(settings.runs, _MANY_RUNS), *rows])
+    most = min([max(settings.runs, _MANY_RUNS), *table_rows(settings).values()])
     return max(min(settings.runs, _MANY_RUNS), tuning_runs, *(n for n in needed if n <= most))

@@ -16,7 +16,6 @@ from mcdisp.errors import suggestion
 from mcdisp.scenario.arrays import is_block, names_file
 from mcdisp.scenario.document.limits import MOST_DEPTH, MOST_VALUES, TOO_DEEP, TOO_MANY, read_toml
 
-_ELEMENT = re.compile(r"(.{1,1000})\[(\d{1,9})\]")
 _INDEXED = re.compile(r"(.{0,999}?[^\]])((?:\[ ?\d{1,9}(?: ?, ?\d{1,9}){0,15} ?\]){1,16})")
 _PLAIN = "give numbers, text, lists, arrays or dicts"
 _TRACED = "make it outside jit, grad and vmap, and trace the parameters of mcdisp.simulator"

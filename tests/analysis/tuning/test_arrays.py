@@ -7,6 +7,7 @@ import pytest
 from scipy.linalg import expm, solve_discrete_are, solve_discrete_lyapunov
 
 import mcdisp
+from mcdisp.analysis.tuning.rewriting import text_for
 from mcdisp.extend import MetricSpec, Monitor
 from support import drift
 
@@ -82,7 +83,7 @@ def test_an_array_from_a_file_is_written_to_one(regulator, cli, tmp_path):
     (tmp_path / "case.toml").write_text(regulator.set(changes).text)
     (tmp_path / "out").mkdir()
     status, out, _ = cli("tune", "case.toml", "-o", "out/best.toml")
-    assert status == 0 and "Improved" in out and "control.gain[2][5]" in out
+    assert status == 0 and "Improved" in out and "control.gain[2][5]" in out and "best.npz" in out
     with np.load("out/best.npz") as arrays:
         np.testing.assert_array_equal(
             mcdisp.load("out/best.toml").get("control.gain"), gain := arrays["control.gain"]
@@ -92,6 +93,8 @@ def test_an_array_from_a_file_is_written_to_one(regulator, cli, tmp_path):
     (tmp_path / "out" / "best.toml").unlink(), (tmp_path / "out" / "best-history.nc").unlink()
     status, _, err = cli("tune", "case.toml", "-o", "out/best.toml")
     assert status == 2 and "best.npz exists" in err
+    status, _, err = cli("tune", "case.toml", "-o", "start.toml", "--force")
+    assert status == 2 and "start.npz is an input" in err
 
 
 def test_the_objective_has_a_gradient_in_the_shape_of_the_array(regulator, x64):
@@ -143,3 +146,14 @@ def test_a_network_is_tuned_by_adam_to_near_the_riccati_cost(regulator, cli, tmp
     found, least = (mcdisp.run(each, 400, 7).cost.mean() for each in (tuned, linear))
     assert least < found < 1.01 * least
     assert cli("report", "case-tuned-history.nc")[0] == 0
+
+
+def test_files_among_the_choices_are_found_from_another_folder(regulator, tmp_path):
+    np.savez(tmp_path / "other.npz", gain=2 * START)
+    (tmp_path / "case.toml").write_text(
+        regulator.set({"tune.choices": {"control.gain": ["other.npz"]}}).text
+    )
+    (folder := tmp_path / "out").mkdir()
+    (folder / "best.toml").write_text(text_for(mcdisp.load(tmp_path / "case.toml"), folder))
+    choices = mcdisp.load(folder / "best.toml").settings.tune.choices
+    assert choices == {"control.gain": ["../other.npz"]}

@@ -220,3 +220,34 @@ def test_auto_takes_gradients_only_where_they_see_everything(campaign, path, met
     scenario = mcdisp.load(campaign).set({"tune": table} | gate)
     found, why = chosen_method(scenario, scenario.settings.tune.numbers(scenario.settings))
     assert found.name == method and reason in why
+
+
+@slow
+@pytest.mark.parametrize("method", ["gradient", "adam", "search"])
+def test_a_limit_that_the_start_keeps_is_not_given_up_for_a_requirement(method):
+    table = {"parameters": ["control.natural_frequency"], "minimize": {"miss_distance": 1}}
+    table |= {"limits": {"delta_v": {"max": 0.25}}, "method": method, "iterations": 40}
+    out_of_reach = [{"metric": "miss_distance", "max": 0.01}]
+    tuned, history = mcdisp.tune(drift(HOLD | {"tune": table, "requirements": out_of_reach}))
+    start, end = history.judged_mean.sel(figure="delta_v").values
+    assert start < end < 0.25 and tuned.get("control.natural_frequency") > 0.01
+
+
+def test_a_front_tells_each_designs_warnings_and_removes_no_file(cli, tmp_path):
+    table = {"parameters": ["control.natural_frequency"], "minimize": {"delta_v": 1}}
+    table |= {"against": {"miss_distance": 1}, "designs": 3, "iterations": 8}
+    for name in ("case.toml", "best-design2.toml", "best-design3.toml"):
+        (tmp_path / name).write_text(drift(HOLD | {"tune": table}).text)
+    status, _, err = cli("tune", "best-design2.toml", "-o", "best.toml", "--force")
+    assert status == 2 and "best-design2.toml is an input" in err
+    status, _, err = cli("tune", "case.toml", "-o", "best.toml", "--force")
+    (coarse,) = mcdisp.load("best-design2.toml").warnings
+    assert status == 0 and f"in design 2, {coarse}" in err
+    assert "best-design3.toml and any later" in err and (tmp_path / "best-design3.toml").exists()
+
+
+def test_a_table_of_cases_is_no_hold_out():
+    cases = {"chaser.position": {"kind": "table", "values": [[0, -100, 0], [0, -105, 0]]}}
+    table = {"parameters": ["control.damping"], "minimize": {"delta_v": 1}, "iterations": 1}
+    with pytest.warns(ResultWarning, match="same rows of the table for chaser.position"):
+        mcdisp.tune(drift(HOLD | {"runs": 2, "dispersions": cases, "tune": table}))
