@@ -17,7 +17,7 @@ from mcdisp.engine.campaign import Campaign
 from mcdisp.errors import ScenarioError
 from mcdisp.kernels.closed_loop import Loop
 from mcdisp.kernels.module import Tree
-from mcdisp.scenario.document.paths import is_within, traced_parameter
+from mcdisp.scenario.document.paths import is_within, traced_parameter, traced_values
 from mcdisp.scenario.scenario import Scenario
 from mcdisp.scenario.tables.outcomes import mission_metrics, phase_metrics
 
@@ -65,6 +65,8 @@ class GoalDependence:
         if self._loops is None:
             return is_within(self._whole, path)
         k = self._phases.index(path)
+        if at_end and self._loops[0].monitoring.goals.phases[k].is_final and self._is_retimed:
+            return False  # a goal that moves, as one in orbital elements does, is met elsewhere
         if _differ(*(loop.monitoring.goals.phases[k].state for loop in self._loops)):
             return True
         if at_end and not (is_within(self._whole, path) and _guidance_ends(self._loops[0], k)):
@@ -77,6 +79,12 @@ class GoalDependence:
             # Guidance holds its times, so it differs although it leads to the same place.
             return _differ(*(_guided_goals(loop, k) for loop in self._loops))
         return _differ(*(loop.software.pilot.phases[k].guidance for loop in self._loops))
+
+    @functools.cached_property
+    def _is_retimed(self) -> bool:
+        """Whether the other scenario differs in no traced number."""
+        own = traced_values(self._scenario.settings)
+        return self._other is not None and traced_values(self._other.settings) == own
 
     @functools.cached_property
     def _loops(self) -> tuple[Loop, Loop] | None:

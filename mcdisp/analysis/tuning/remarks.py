@@ -18,6 +18,7 @@ AS_TUNED = "as tuned, "
 # A search spends whatever it is not told to save. By metric: 1 if more is worse, -1 if less is.
 _WATCHED = {"miss_distance": 1, "delta_v": 1, "min_range": -1}
 _MUCH_WORSE = 2.0  # as a factor
+_ROUNDING = 1e-6  # m or m/s
 _MOST_NAMED = 3  # elements of one parameter
 
 
@@ -98,7 +99,7 @@ def of_results(settings: Settings, start: xr.Dataset, tuned: xr.Dataset) -> Iter
             continue
         before, after = (float(each[name].values[flew].mean()) for each in (start, tuned))
         more, less = (after, before)[::sign]
-        if more > _MUCH_WORSE * less:
+        if more > max(_MUCH_WORSE * less, _ROUNDING):
             yield (
                 f"{AS_TUNED}the mean {name} goes from {before:.3g} to {after:.3g} "
                 f"{start[name].units}, and no requirement or limit holds it"

@@ -8,6 +8,8 @@ from scipy.optimize import minimize_scalar
 import flight_code
 import mcdisp
 from mcdisp.analysis.tuning.methods import chosen_method
+from mcdisp.analysis.tuning.truth import side_effects
+from mcdisp.engine.structure import Structure
 from mcdisp.errors import ResultWarning, ScenarioError
 from support import closed_loop, drift
 
@@ -251,3 +253,35 @@ def test_a_table_of_cases_is_no_hold_out():
     table = {"parameters": ["control.damping"], "minimize": {"delta_v": 1}, "iterations": 1}
     with pytest.warns(ResultWarning, match="same rows of the table for chaser.position"):
         mcdisp.tune(drift(HOLD | {"runs": 2, "dispersions": cases, "tune": table}))
+
+
+def test_the_times_of_corrections_share_one_program():
+    one, other = (hop().set({"phases.hop.corrections": [time]}).settings for time in (200, 300))
+    assert Structure(one, 900.0) == Structure(other, 900.0)
+
+
+ELEMENTS = {
+    "name": "hop",
+    "kind": "reconfigure",
+    "to_roe": [0, -50, 20, 0, 0, 10],
+    "duration": 9000,
+}
+
+
+@slow
+@pytest.mark.parametrize(
+    ("scenario", "changes", "voids"),
+    [
+        (lambda: mcdisp.load("station-berthing"), {"phases.climb.duration": 3000}, False),
+        (lambda: mcdisp.load("station-berthing"), {"phases.climb.corrections": [80, 900]}, False),
+        (lambda: hop().set({"phases": [ELEMENTS]}), {DURATION: 8000}, False),
+        (lambda: hop().set({"phases": [ELEMENTS]}), {"phases.hop.to_roe": [0] * 5 + [9]}, True),
+        (hop, {"phases.hop.to": [0, -900, 0]}, True),
+        (hop, {"time.step": 50}, True),
+    ],
+)
+def test_another_time_is_no_other_goal(scenario, changes, voids):
+    table = {"parameters": ["chaser.position"], "minimize": {"miss_distance": 1}}
+    start = scenario().set({"tune": table})
+    effects = list(side_effects(start, start.set(changes), *changes))
+    assert [effect.voids for effect in effects] == [True] * voids
