@@ -138,7 +138,7 @@ class VectorEnv(gymnasium.vector.VectorEnv):
 
     def close_extras(self, **_: Any) -> None:
         """Free the runs' states."""
-        vars(self).pop("_flights", None)
+        self.__dict__.pop("_flights", None)
 
     def _restart(self, mask: np.ndarray) -> Infos:
         numbering, places = self._numbering, np.flatnonzero(mask)
