@@ -122,6 +122,9 @@ def _cross_check(
         if stated.navigation is not None:
             stated = stated.model_copy(update={"navigation": stated.navigation.completed(stated)})
     with attempt:
+        if stated.tune is not None:
+            stated = stated.model_copy(update={"tune": stated.tune.completed(stated)})
+    with attempt:
         stated = read_dispersions(stated, context, problems)
     settings = stated
     with attempt:

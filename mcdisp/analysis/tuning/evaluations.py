@@ -25,7 +25,6 @@ from mcdisp.scenario.scenario import Scenario
 from mcdisp.scenario.tables.tunables import Tunable
 
 SLACK = 1e-3  # the tolerance of a constraint, relative to its limit
-MANY_NUMBERS = 50  # beyond which a flight for each number costs too much
 _DELTA = 1e-4  # the step of a finite difference, in a coordinate
 _NEGLIGIBLE = np.array([1e-7, 1e-4])  # of the objective
 

@@ -10,8 +10,9 @@ import numpy as np
 from cmaes import CMA
 from scipy.stats import qmc
 
-from mcdisp.analysis.tuning.evaluations import MANY_NUMBERS, Evaluations, Visit
+from mcdisp.analysis.tuning.evaluations import Evaluations, Visit
 from mcdisp.analysis.tuning.iterates import GradientScreen, Iterates
+from mcdisp.scenario.tables.tuning import MANY_NUMBERS
 
 _SIGMA = 0.5  # of the first generation, in coordinates
 _LEAST_SPREAD = 1e-3

@@ -7,7 +7,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from mcdisp.analysis.tuning.evaluations import MANY_NUMBERS, Evaluations, Visit
+from mcdisp.analysis.tuning.evaluations import Evaluations, Visit
+from mcdisp.scenario.tables.tuning import MANY_NUMBERS
 
 _STEPS = np.array([0.15, 0.3, 0.6, 1.2, 1.8, 2.5, 3.5, 5.0, 7.0])  # 7 is a factor of 1,100
 _MOST_TRIALS = 3

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 from mcdisp.analysis.tuning import adam, evolution, sqp
-from mcdisp.analysis.tuning.evaluations import MANY_NUMBERS, Evaluations
+from mcdisp.analysis.tuning.evaluations import Evaluations
 from mcdisp.analysis.tuning.iterates import GradientScreen, Iterates
 from mcdisp.analysis.tuning.sample import tuning_of
 from mcdisp.engine.plan_dependence import planned_from
@@ -12,7 +12,7 @@ from mcdisp.scenario.context import Problem
 from mcdisp.scenario.document.paths import sections
 from mcdisp.scenario.scenario import Scenario
 from mcdisp.scenario.tables.tunables import Tunable, switch_behind
-from mcdisp.scenario.tables.tuning import needs_search
+from mcdisp.scenario.tables.tuning import MANY_NUMBERS, needs_search
 
 _NO_DERIVATIVES = "your own code has no gradients"
 
@@ -22,13 +22,12 @@ class Method(NamedTuple):
 
     name: str
     descend: Callable[[Evaluations, Iterates, GradientScreen], bool]
-    iterations: int  # if the table states none
     uses_gradients: bool  # and so holds the start's plans
 
 
-GRADIENT = Method("gradient", sqp.descend, 60, True)
-ADAM = Method("adam", adam.descend, 400, True)
-SEARCH = Method("search", evolution.descend, 60, False)
+GRADIENT = Method("gradient", sqp.descend, True)
+ADAM = Method("adam", adam.descend, True)
+SEARCH = Method("search", evolution.descend, False)
 _BY_NAME = {each.name: each for each in (GRADIENT, ADAM, SEARCH)}
 
 

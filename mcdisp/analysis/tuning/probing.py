@@ -4,9 +4,10 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from mcdisp.analysis.tuning.evaluations import MANY_NUMBERS, Evaluations
+from mcdisp.analysis.tuning.evaluations import Evaluations
 from mcdisp.analysis.tuning.iterates import GradientScreen
 from mcdisp.analysis.tuning.sample import Flight
+from mcdisp.scenario.tables.tuning import MANY_NUMBERS
 
 _STEP = 0.5  # in coordinates
 _SHRINKINGS = 20  # each threefold

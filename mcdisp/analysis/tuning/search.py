@@ -115,7 +115,8 @@ class Search:
 
     @property
     def _iterations(self) -> int:
-        return self.tuning.iterations or self.method.iterations
+        assert self.tuning.iterations is not None
+        return self.tuning.iterations
 
     def _interval(self, k: int) -> tuple[float, float]:
         number = self.numbers[k]
@@ -157,7 +158,6 @@ class Search:
             reason = "a component uses lax.while_loop"
         if reason:
             self.method, self.reason = methods.SEARCH, reason
-            self.iterates.most = self._iterations * self.tuning.designs_sought
         elif not self._screen.reached.any() and not self.evaluations.requirements:
             raise self._nothing_to_tune()
 

@@ -16,7 +16,9 @@ from mcdisp.scenario.section import Section
 from mcdisp.scenario.tables.tunables import Tunable
 
 MOST_TUNING_RUNS = 100_000
+MANY_NUMBERS = 50  # beyond which a flight for each number costs too much
 _DESIGNS = 7
+_ITERATIONS, _MANY_ITERATIONS = 60, 400
 
 _Number = Annotated[float, Field(strict=True, allow_inf_nan=False)]
 _Level = Annotated[_Number, Field(gt=0, lt=1)]
@@ -111,7 +113,7 @@ class Tuning(Section):
     runs: Annotated[Count, Field(le=MOST_TUNING_RUNS)] = 96
     """Runs to tune on."""
     iterations: Count | None = None
-    """The most gradients or generations. If omitted: `gradient` 60, `adam` 400, `search` 60."""
+    """The most gradients or generations. If omitted, 60; or 400 for `adam` or over 50 numbers."""
     learning_rate: Annotated[_Number, Field(gt=0, le=1)] | None = None
     """Adam's longest step, as a share of each parameter's size; 0.02 if omitted."""
     keep_requirements: Flag = True
@@ -126,6 +128,15 @@ class Tuning(Section):
     def designs_sought(self) -> int:
         """How many searches it makes at the most."""
         return (self.designs or _DESIGNS) if self.against else 1
+
+    def completed(self, settings: Context) -> "Tuning":
+        """With the iterations that suit its method, if it states none."""
+        if self.iterations is not None:
+            return self
+        found = (self._look_up(settings, path) for path in self.parameters)
+        count = sum(each.value.size for each in found if isinstance(each, Tunable))
+        is_long = self.method == "adam" or count > MANY_NUMBERS
+        return self.model_copy(update={"iterations": _MANY_ITERATIONS if is_long else _ITERATIONS})
 
     def named_metrics(self) -> set[str]:
         """The metrics that it mentions."""
