@@ -8,7 +8,7 @@ from mcdisp.errors import ResultError
 from mcdisp.results import binomial, notices, requirements
 from mcdisp.results.plain_data import json_numbers
 from mcdisp.results.storage import Result, open_result, scenario_of
-from mcdisp.scenario.kinds.dispersions.tabulated import Tabulated
+from mcdisp.scenario.kinds.dispersions.tabulated import table_rows
 from mcdisp.scenario.settings import Settings
 from mcdisp.scenario.tables.requirements import Requirement
 
@@ -83,7 +83,7 @@ def _warnings(settings: Settings) -> list[str]:
             f"the bounds assume independent runs, and these are {settings.sampling} points; "
             'verify with sampling = "random"'
         )
-    if tabulated := [k for k, each in settings.dispersions.items() if isinstance(each, Tabulated)]:
+    if tabulated := [*table_rows(settings.dispersions)]:
         warnings.append(
             f"tabulated runs are not a random sample ({', '.join(tabulated)}): the bounds hold "
             "only if the rows were drawn independently from the real distribution"

@@ -7,7 +7,7 @@ import numpy as np
 from mcdisp.kernels.status import Status
 from mcdisp.kernels.timeline import SNAP
 from mcdisp.scenario.document.paths import identifier
-from mcdisp.scenario.kinds.dispersions.tabulated import Tabulated
+from mcdisp.scenario.kinds.dispersions.tabulated import table_rows
 from mcdisp.scenario.settings import Settings
 
 SEEDS = 2**63  # a scenario's seed is below this
@@ -20,8 +20,7 @@ class Numbering:
     """
 
     def __init__(self, settings: Settings, count: int) -> None:
-        tables = (each for each in settings.dispersions.values() if isinstance(each, Tabulated))
-        self._rows = min((len(table.rows) for table in tables), default=None)
+        self._rows = min(table_rows(settings.dispersions).values(), default=None)
         self.seeds, self.runs, self._strides = np.zeros((3, count), np.int64)
 
     def share(self, places: np.ndarray, seed: int) -> None:

@@ -8,7 +8,6 @@ import math
 
 import numpy as np
 from cmaes import CMA
-from scipy.stats import qmc
 
 from mcdisp.analysis.tuning.evaluations import Evaluations, Visit
 from mcdisp.analysis.tuning.iterates import GradientScreen, Iterates
@@ -81,6 +80,8 @@ def _survey(evaluations: Evaluations, iterates: Iterates, seed: int) -> None:
     """Sobol' points within the stated bounds, since a duration has a minimum in each orbit."""
     box = evaluations.box
     if count := int((covered := box.is_bounded & (box.low < box.high)).sum()):
+        from scipy.stats import qmc  # slow to import, and most tunings never come here
+
         places = np.tile(iterates.last.place, (_SURVEYED, 1))
         shares = qmc.Sobol(count, seed=seed).random(_SURVEYED)
         places[:, covered] = qmc.scale(shares, box.low[covered], box.high[covered])

@@ -2,7 +2,7 @@
 
 import dataclasses
 import threading
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -32,6 +32,12 @@ def by_whole(numbers: Sequence[Tunable], point: np.ndarray) -> dict[str, np.ndar
     for number, value in zip(numbers, point, strict=True):
         values[number.whole].flat[number.element or 0] = value
     return values
+
+
+def joined(tiles: Iterable[Table]) -> Table:
+    """The runs of some tiles, end to end."""
+    tables = list(tiles)
+    return {name: np.hstack([table[name] for table in tables]) for name in tables[0]}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -84,8 +90,7 @@ class Flights:
         def fly(runs: np.ndarray, threads: int) -> Table:
             return _fly(campaign, runs, campaign.sampler.draw(runs), threads)
 
-        tiles = list(map_sharing(fly, [*cut(np.arange(len(point)), self.tile)], threads))
-        return {name: np.hstack([tile[name] for tile in tiles]) for name in tiles[0]}
+        return joined(map_sharing(fly, [*cut(np.arange(len(point)), self.tile)], threads))
 
     def _variant(self, request: Request) -> Variant:
         key = key_of(*request.values, *request.values.values())

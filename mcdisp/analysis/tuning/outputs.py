@@ -45,11 +45,9 @@ class Outputs:
         """
         tuning, self._output, self._start, self._journal = tuning_of(start), output, start, journal
         paths = output_paths(output, start, tuning.designs_sought * bool(tuning.against))
-        source = (start.folder or Path()) / Path(start.source).name
+        named, source = files_of(start), (start.folder or Path()) / Path(start.source).name
         for path in paths:
-            if path.resolve() in files_of(start) | (
-                {source.resolve()} if path != output else set()
-            ):
+            if path.resolve() in named or (path != output and path.resolve() == source.resolve()):
                 raise InputError(f"{path} is an input, and would be replaced; name another output")
         self._own = {path for path in paths if self._is_own(path)}
         self._may_replace = {path: force or path in self._own for path in paths}

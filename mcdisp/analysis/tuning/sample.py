@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from mcdisp.analysis.tuning.flights import Flights, Point, Request, Table, by_whole
+from mcdisp.analysis.tuning.flights import Flights, Point, Request, Table, by_whole, joined
 from mcdisp.analysis.tuning.measures import Goal, Metrics
 from mcdisp.compile.backends import Choice
 from mcdisp.engine.layout import lay_out
@@ -20,9 +20,8 @@ from mcdisp.execution.run import check_executor, run
 from mcdisp.execution.threads import map_sharing
 from mcdisp.results.criteria import Criterion
 from mcdisp.scenario.context import Problem
-from mcdisp.scenario.kinds.dispersions.tabulated import Tabulated
+from mcdisp.scenario.kinds.dispersions.tabulated import table_rows
 from mcdisp.scenario.scenario import Scenario
-from mcdisp.scenario.settings import Settings
 from mcdisp.scenario.tables.requirements import Requirement
 from mcdisp.scenario.tables.tunables import Tunable
 from mcdisp.scenario.tables.tuning import Tuning
@@ -43,16 +42,14 @@ def next_seed(seed: int, sets: int = 1) -> int:
     return (seed + sets * _SEED_OFFSET) % 2**63
 
 
-def table_rows(settings: Settings) -> dict[str, int]:
-    """How many cases each tabulated dispersion has, by its path."""
-    tables = settings.dispersions.items()
-    return {path: len(each.rows) for path, each in tables if isinstance(each, Tabulated)}
-
-
 def for_tuning(scenario: Scenario, runs: int | None, seed: int | None) -> Scenario:
     """The scenario with the runs to tune on. By default they are none of its own."""
     tuning = tuning_of(scenario)
-    runs = min([tuning.runs, *table_rows(scenario.settings).values()]) if runs is None else runs
+    runs = (
+        min([tuning.runs, *table_rows(scenario.settings.dispersions).values()])
+        if runs is None
+        else runs
+    )
     seed = next_seed(scenario.settings.seed) if seed is None else seed
     return scenario.set({"runs": runs, "seed": seed, "tune.runs": runs})
 
@@ -115,8 +112,7 @@ class Sample:
 
         def work() -> Table:
             requests = [Request(values, seed, runs) for runs in cut(self._runs, self.tile)]
-            tiles = list(self._map(Flights.fly, requests))
-            return {name: np.hstack([tile[name] for tile in tiles]) for name in tiles[0]}
+            return joined(self._map(Flights.fly, requests))
 
         return self._flight(self.resources.journal.once(key_of("fly", point, seed), work))
 

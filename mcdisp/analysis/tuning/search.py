@@ -62,8 +62,8 @@ class Search:
         replans = not self.method.uses_gradients
         self.evaluations = Evaluations(scenario, self.numbers, self.box, runs, resources, replans)
         self.goal = self.evaluations.goal
-        self.iterates = Iterates(self.evaluations, self._iterations, progress)
-        self.iterates.most *= self.tuning.designs_sought
+        most = self._iterations * self.tuning.designs_sought
+        self.iterates = Iterates(self.evaluations, most, progress)
         self._chosen: Visit | None = None
 
     @property

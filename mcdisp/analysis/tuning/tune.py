@@ -14,7 +14,7 @@ from mcdisp.analysis.tuning.evaluations import Visit
 from mcdisp.analysis.tuning.iterates import Progress
 from mcdisp.analysis.tuning.methods import ADAM
 from mcdisp.analysis.tuning.outputs import Outputs
-from mcdisp.analysis.tuning.sample import Resources, for_tuning, table_rows, tuning_of
+from mcdisp.analysis.tuning.sample import Resources, for_tuning, tuning_of
 from mcdisp.analysis.tuning.search import Search
 from mcdisp.analysis.tuning.truth import with_truth_held
 from mcdisp.compile.backends import Choice
@@ -30,6 +30,7 @@ from mcdisp.kernels.module import one_revision
 from mcdisp.results import notices
 from mcdisp.results.binomial import runs_needed
 from mcdisp.results.dataset import skeleton
+from mcdisp.scenario.kinds.dispersions.tabulated import table_rows
 from mcdisp.scenario.library import load
 from mcdisp.scenario.scenario import Scenario, with_code
 from mcdisp.scenario.settings import Settings
@@ -174,7 +175,7 @@ def _warnings(search: Search, start: Scenario, design: Design, result: xr.Datase
     yield from remarks.of_untuned(search.untuned())
     if search.tuning.learning_rate is not None and search.method is not ADAM:
         yield f"tune.learning_rate has no effect on the method {search.method.name}"
-    if tabulated := [*table_rows(start.settings)]:
+    if tabulated := [*table_rows(start.settings.dispersions)]:
         yield (
             f"tuning and judging take the same rows of the table for {tabulated[0]}, "
             "so the gain may not carry over to other cases; verify it on other rows"
@@ -207,5 +208,5 @@ def _of_front(
 def _judging_runs(settings: Settings, tuning_runs: int) -> int:
     """The scenario's own, within reason; and enough to verify its requirements, if there can be."""
     needed = [runs_needed(r.probability, r.confidence) or 0 for r in settings.requirements]
-    most = min([max(settings.runs, _MANY_RUNS), *table_rows(settings).values()])
+    most = min([max(settings.runs, _MANY_RUNS), *table_rows(settings.dispersions).values()])
     return max(min(settings.runs, _MANY_RUNS), tuning_runs, *(n for n in needed if n <= most))

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mcdisp.errors import suggestion
+from mcdisp.scenario.arrays import subscript
 from mcdisp.scenario.context import Context
 from mcdisp.scenario.document.editing import split_index
 from mcdisp.scenario.document.paths import join, parameters, sections
@@ -98,7 +99,9 @@ class Tunable(NamedTuple):
     @property
     def path(self) -> str:
         """As users write it."""
-        return self.whole + "".join(f"[{k}]" for k in self.subscripts)
+        if self.element is None:
+            return self.whole
+        return self.whole + subscript(self.element, self.nominal.shape)
 
     @property
     def value(self) -> np.ndarray:

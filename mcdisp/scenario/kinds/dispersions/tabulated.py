@@ -1,7 +1,7 @@
 """The `table` dispersion: a given value for each run."""
 
 import dataclasses
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Annotated, Any
 
 import numpy as np
@@ -77,3 +77,10 @@ class Tabulated(DispersionSpec):
         if settings.runs > (count := len(self.rows)):
             message = f"{settings.runs:,} runs need as many rows, and the table has {count:,}"
             yield Problem("/runs", message)
+
+
+def table_rows(dispersions: Mapping[str, DispersionSpec]) -> dict[str, int]:
+    """How many cases each of the tabulated ones has, by its path."""
+    return {
+        path: len(each.rows) for path, each in dispersions.items() if isinstance(each, Tabulated)
+    }
