@@ -1,16 +1,18 @@
 """Guidance and control across the phases of a mission."""
 
+import functools
 from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
 
 from mcdisp.kernels.actuators.base import Thrust
-from mcdisp.kernels.control.base import Control
+from mcdisp.kernels.control.base import Control, PredictiveControl
 from mcdisp.kernels.control.guard import RangeGuard
 from mcdisp.kernels.guidance.base import Guidance, Reference
 from mcdisp.kernels.module import Module, Tree, static
 from mcdisp.kernels.per_phase import PerPhase, Row
+from mcdisp.kernels.preview import Preview
 from mcdisp.kernels.rotation.state import AttitudeState, PortFrame
 from mcdisp.kernels.timeline import Tick
 
@@ -19,7 +21,7 @@ class Phase(Module):
     """One leg of the mission."""
 
     guidance: Guidance
-    goal_rtn: Array | None  # (6,); released and not used here: `goals.PhaseGoal` has the true one
+    goal_rtn: Array | None  # (6,), in its guidance's frame, if a `Preview` needs it
     control: int | None = static()  # which of the pilot's laws tracks its reference
     name: str = static()  # released and not used here: `PhaseLog` has the names of metrics
     guard: RangeGuard | None = None
@@ -79,6 +81,7 @@ class Pilot(Module):
     controls: tuple[Control, ...]  # phases that share a law share its state
     has_burns: bool = static()
     thrusters: int = static(default=0)  # how many, if any phase commands their duties
+    preview: Preview | None = None  # None if no law is predictive
 
     def init(self) -> PilotState:
         """The state at t = 0."""
@@ -100,8 +103,31 @@ class Pilot(Module):
         `target` is the target's believed attitude in RTN, for phases in its port's frame.
         `default_rtn` (3,), m/s^2, is commanded in phases that have no law here.
         """
+        state = self._planned(state, tick, estimate_rtn, target)
         operands = (state, tick, estimate_rtn, target, default_rtn)
         return PerPhase.of(self.phases).switch(tick.phase, self._fly, *operands)
+
+    def metrics(self, state: PilotState) -> dict[str, Array]:
+        """Those of its predictive laws, at the end of a run."""
+        totals = dict[str, Array]()
+        for law, own in zip(self.controls, state.control, strict=True):
+            if isinstance(law, PredictiveControl):
+                totals |= {k: totals.get(k, 0.0) + v for k, v in law.counts(own).items()}
+        return totals
+
+    def _planned(
+        self, state: PilotState, tick: Tick, estimate_rtn: Array, target: AttitudeState | None
+    ) -> PilotState:
+        if self.preview is None:
+            return state
+        phases, control = PerPhase.of(self.phases), list(state.control)
+        now = (phases, state.guidance, tick, estimate_rtn, target)
+        ahead = functools.partial(self.preview.outlook, *now)
+        for k, law in enumerate(self.controls):
+            if isinstance(law, PredictiveControl):
+                own = (n for n in range(len(phases)) if phases.form(n).control == k)
+                control[k] = law.plan(control[k], tick, estimate_rtn, tick.is_among(own), ahead)
+        return state._replace(control=tuple(control))
 
     def _fly(
         self,

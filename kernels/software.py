@@ -133,7 +133,7 @@ class Software(Module):
     def metrics(self, state: SoftwareState) -> dict[str, Array]:
         """Its own per-run metrics at the end of a run."""
         filtered = {} if self.navigation is None else self.navigation.metrics(state.navigation)
-        return filtered | self.pointing.metrics(state.pointing)
+        return filtered | self.pilot.metrics(state.pilot) | self.pointing.metrics(state.pointing)
 
     def _belief(self, navigation: Tree) -> Belief:
         if self.navigation is None:

@@ -8,6 +8,7 @@ Neither the wrench nor the bounds enter the reduced costs, so one step's optimal
 feasible in the next, and the method starts from it. The optimum is unique, whatever the start.
 """
 
+import itertools
 from typing import NamedTuple
 
 import jax
@@ -23,6 +24,8 @@ _FORCE_PENALTY, _TORQUE_PENALTY = 1e2, 1e4
 _TIE_BREAK = 1e-6  # relative perturbation of the costs: a symmetric layout has one optimum
 _LEAST_PIVOT, _FEASIBLE, _UNBOUNDED = 1e-8, 1e-13, 1e30
 _RESTART = 32  # steps between starts from nothing, which keep rounding errors from accumulating
+# Towards the faces, the edges and the corners of a cube.
+DIRECTIONS = tuple(way for way in itertools.product((-1, 0, 1), repeat=3) if any(way))
 
 
 class Basis(NamedTuple):
@@ -70,6 +73,28 @@ class Allocator(Module):
         basis = choose(index % _RESTART == 0, self.init(), basis).counted_in(float)
         duties, _, basis = _solve(self.columns, self.scales * wrench[-self.rows :], usable, basis)
         return jax.lax.stop_gradient(basis).counted_in(np.int32), duties
+
+
+@jax.jit
+def least_force(wrenches: Array) -> Array:
+    """N: the greatest force without torque that thrusters (n, 6) give in each of `DIRECTIONS`.
+
+    A force that is out of reach is asked for, of them and of one more that alone costs anything.
+    """
+    most = jax.vmap(safe.norm)(wrenches[:, :3]).sum()
+
+    def along(direction: Array) -> Array:
+        wanted = jnp.pad(most * safe.unit(direction), (0, 3))
+        allocator = Allocator.of(jnp.vstack([wrenches, wanted]))
+        allocator = allocator.replace(
+            costs=allocator.costs.at[: len(wrenches)].multiply(_TIE_BREAK)
+        )
+        _, duties = allocator.step(
+            allocator.init(), jnp.int32(0), wanted, jnp.ones(len(wrenches) + 1)
+        )
+        return jnp.where(duties[-1] < 1 - _LEAST_PIVOT, most * (1 - duties[-1]), 0.0)
+
+    return jax.lax.map(along, jnp.array(DIRECTIONS, float)).min()
 
 
 class _Vertex(NamedTuple):

@@ -101,6 +101,7 @@ class Firing(NamedTuple):
     burn: BurnStatus | None = None  # without it, a burn belongs to the phase in which it fires
     peak: Array | None = None  # m/s^2, the most at any instant; None if the thrust is steady
     pulse_width: Array | None = None  # s, where `jets` were dropped: their mean width; 0 if unknown
+    jets_rtn: Array | None = None  # (jets, 3) m/s that each truly gave; None if there is just one
 
     @property
     def has_jets(self) -> bool:
@@ -153,16 +154,9 @@ class Firing(NamedTuple):
 
     def scaled(self, share: Array) -> "Firing":
         """This firing with a share of it delivered, unknown to the flight software."""
-        real = (self.delivered, self.delta_v, self.timing_rtn, self.peak)
-        delivered, delta_v, timing_rtn, peak = jax.tree.map(lambda part: share * part, real)
-        hampered = self.hampered | (share != 1)
-        return self._replace(
-            delivered=delivered,
-            delta_v=delta_v,
-            timing_rtn=timing_rtn,
-            hampered=hampered,
-            peak=peak,
-        )
+        names = ("delivered", "delta_v", "timing_rtn", "peak", "jets_rtn")
+        real = jax.tree.map(lambda part: share * part, {k: getattr(self, k) for k in names})
+        return self._replace(hampered=self.hampered | (share != 1), **real)
 
     def with_torque(self, commanded: Array | None) -> "Firing":
         """This firing with the commanded torque (ideal wheels), unless it has its own torque."""
@@ -235,6 +229,8 @@ class Actuator(Effector):
     ) -> tuple[Tree, Firing]:
         state, firing = self.step(state, tick, command, vehicle.spent, noise)
         firing = firing.with_peak(tick.dt)
+        if firing.jets is not None and firing.jets_rtn is None:
+            firing = firing._replace(jets_rtn=firing.jets.delta_v_rtn())
         if firing.ballistic is None:
             return state, firing
         unit_drag_rtn = vehicle.unit_drag_rtn()

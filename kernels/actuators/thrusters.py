@@ -118,6 +118,7 @@ class Thrusters(Actuator):
             delta_v=firing.delta_v + delta_v,
             believed_delta_v=firing.telemetry(tick.dt).delta_v + believed_delta_v,
             jets=jets,
+            jets_rtn=real.delta_v_rtn(),
             peak=real.peak(tick.dt, are_centred=not self.engine_is_real),
             hampered=False if command.health is None else (flown != duties).any(),
         )

@@ -32,6 +32,11 @@ class Jets(NamedTuple):
         begin, end, output = (jnp.concatenate(pair) for pair in pairs)
         return self._replace(begin=begin, end=end, output=output)
 
+    def delta_v_rtn(self) -> Array:
+        """(jets, 3) m/s, of each."""
+        given_rtn = (self.end - self.begin)[:, None] * self.output
+        return given_rtn[:, :3] * lightening(given_rtn[:, 3].sum(), self.exhaust_speed)
+
     def mean_width(self) -> Array:
         """The mean pulse width, s, weighted by delta-v; 0 if nothing fires."""
         widths = self.end - self.begin

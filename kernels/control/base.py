@@ -1,6 +1,7 @@
 """The role of a control law, and the feed-forward that any law can carry."""
 
 import abc
+from typing import NamedTuple, Protocol
 
 from jax import Array
 
@@ -8,6 +9,7 @@ from mcdisp.kernels.dynamics.linear.base import LinearModel, Rates
 from mcdisp.kernels.guidance.base import Reference
 from mcdisp.kernels.module import Module, Tree
 from mcdisp.kernels.per_step import PerStep
+from mcdisp.kernels.rotation.state import AttitudeState
 from mcdisp.kernels.timeline import Tick, Timeline
 
 
@@ -26,6 +28,33 @@ class Control(Module, abc.ABC):
 
         A law is called only with a reference that has a state to track.
         """
+
+
+class Outlook(NamedTuple):
+    """What guidance is expected to ask for, now and at later times. Arrays are (times, ...)."""
+
+    reference_rtn: Array  # (times, 6)
+    phase: Array
+    target: AttitudeState | None  # its expected attitude in RTN; None if no vehicle rotates
+
+
+class LookAhead(Protocol):
+    def __call__(self, leads: Array) -> Outlook:
+        """At these rising times from now, s, of which the first is zero."""
+
+
+class PredictiveControl(Control):
+    """A law that plans over a horizon. It is compiled once, however many phases it flies."""
+
+    @abc.abstractmethod
+    def plan(
+        self, state: Tree, tick: Tick, estimate_rtn: Array, is_flying: Array, ahead: LookAhead
+    ) -> Tree:
+        """Called in every step, before `step`. `is_flying` says whether the phase is this law's."""
+
+    @abc.abstractmethod
+    def counts(self, state: Tree) -> dict[str, Array]:
+        """Its metrics at the end of a run. Those of several laws are added."""
 
 
 class FeedForward(Control):

@@ -107,6 +107,9 @@ def _throughout(firing: Firing, tick: Tick, whole: Faults, held: Array) -> Firin
                 delivered=firing.delivered._replace(acceleration_rtn=acceleration_rtn),
                 delta_v=firing.delta_v + active * tick.dt * held[3],
             )
+            if firing.jets_rtn is not None:
+                repeated_rtn = firing.jets_rtn.at[0].add(active * tick.dt * held[:3])
+                firing = firing._replace(jets_rtn=repeated_rtn)
     return firing
 
 
@@ -187,4 +190,5 @@ def _summed(
         timing_rtn=beyond_mean(first_rtn, second_rtn, frame_rate),
         unevenness=uneven + 2 * abs(total_rtn).sum() * (1 - stop * rate),
         hampered=jnp.array(True),
+        jets_rtn=None if firing.jets_rtn is None else parts_rtn.sum(0),
     )

@@ -35,9 +35,13 @@ class AttitudeState(NamedTuple):
         """(3, 3): takes the body's components to the frame's."""
         return qt.matrix(self.quaternion)
 
+    def after(self, dt: Array) -> "AttitudeState":
+        """After `dt` s at this rate."""
+        return self._replace(quaternion=qt.rotated(self.quaternion, dt * self.rate))
+
     def dcm_after(self, dt: Array) -> Array:
         """(3, 3): takes the frame's components to the body's, after `dt` s at this rate."""
-        return qt.matrix(qt.rotated(self.quaternion, dt * self.rate)).T
+        return self.after(dt).matrix.T
 
     def seen_from(self, other: "AttitudeState") -> "AttitudeState":
         """Relative to another body in the same frame: q_o* ⊗ q, and w - w_o in body axes."""

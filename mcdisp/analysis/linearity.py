@@ -70,10 +70,9 @@ def _declared(settings: Settings) -> Iterator[Problem]:
         for key in section.switches:
             if (value := getattr(section, key)) is not None and np.any(value):
                 yield Problem(join(path, key), "is a switch, held as it is in the nominal run")
-    if "max_thrust" not in settings.actuator.switches and getattr(
-        settings.actuator, "max_thrust", None
-    ):
-        yield Problem("actuator.max_thrust", "saturates only where the nominal run does")
+        for key in section.saturating_keys:
+            if key not in section.switches and getattr(section, key, None):
+                yield Problem(join(path, key), "saturates only where the nominal run does")
 
 
 def _sensors(campaign: Campaign, flown: Linearised, near: bool) -> Iterator[Problem]:

@@ -3,12 +3,15 @@
 import copy
 
 import jax
+import jax.numpy as jnp
+import numpy as np
 
 from mcdisp.compile.rerolling import Alike, rerolled
 from mcdisp.kernels.goals import Goals, PhaseGoal
 from mcdisp.kernels.guidance.coast import Coast
 from mcdisp.kernels.per_phase import PerPhase
 from mcdisp.kernels.pilot import Phase, Pilot
+from mcdisp.kernels.preview import Preview
 from mcdisp.scenario.build import Build
 from mcdisp.scenario.kinds.phases.base import Leg
 from mcdisp.scenario.settings import Settings
@@ -24,6 +27,7 @@ def pilot_and_goals(build: Build, settings: Settings, legs: tuple[Leg, ...]) -> 
     guard = (lambda _: None) if settings.guard is None else settings.guard.build
     laws = {id(law): law for phase in specs if (law := phase.law(settings)) is not None}
     laws.pop(id(settings.software), None)
+    looks_ahead = any(law.looks_ahead for law in laws.values())
     _ = build.orbit, build.true_orbit  # outside any phase's trace, so that all share them
 
     def kernels(k: int, leg: Leg) -> tuple[Phase, PhaseGoal]:
@@ -33,7 +37,8 @@ def pilot_and_goals(build: Build, settings: Settings, legs: tuple[Leg, ...]) -> 
         law, true = spec.law(settings), own.on_true_orbit()
         control = list(laws).index(id(law)) if id(law) in laws else None
         port = docking_geometry(settings).frame() if spec.follows_port else None
-        phase = Phase(spec.build(own, leg), None, control, "", guard(spec.name), port)
+        goal_rtn = spec.goal_rtn() if looks_ahead and control is not None else None
+        phase = Phase(spec.build(own, leg), goal_rtn, control, "", guard(spec.name), port)
         state, moving = spec.built_goal_rtn(true, leg), spec.time_varying_goal(true)
         return phase, PhaseGoal(
             state,
@@ -48,7 +53,19 @@ def pilot_and_goals(build: Build, settings: Settings, legs: tuple[Leg, ...]) -> 
     thrusters = len(settings.actuator.thruster_names()) * settings.commands_duties()
     follows = build.true.rotates and has_port(build.true)
     port = docking_geometry(build.true).frame() if follows else None
-    return Pilot(phases, controls, build.timeline.has_burns, thrusters), Goals(goals, port)
+    preview = _preview(settings, phases, legs) if looks_ahead else None
+    return Pilot(phases, controls, build.timeline.has_burns, thrusters, preview), Goals(goals, port)
+
+
+def _preview(settings: Settings, phases: PerPhase, legs: tuple[Leg, ...]) -> Preview:
+    following, first = np.full(len(legs), -1, np.int32), 0
+    for chain in (settings.phases, *(abort.phases for abort in settings.aborts)):
+        for k, spec in enumerate(chain[:-1], first):
+            if not spec.until and phases.form(k + 1).control is not None:
+                following[k] = k + 1
+        first += len(chain)
+    starts, ends = jnp.array([leg[:2] for leg in legs]).T
+    return Preview(starts, ends, jnp.asarray(following), settings.time.step)
 
 
 def _fewest(kernels: tuple[Phase, PhaseGoal]) -> int:

@@ -39,5 +39,11 @@ def diagnostics(settings: Settings, whole: Partial) -> Iterator[Problem]:
             )
     if dry := int(np.nansum(rows.get("metric/out_of_propellant", 0))):
         yield Problem("chaser.dry_mass", f"{dry:,} of {len(ok):,} runs ran out of propellant")
+    limited = {each.metric for each in settings.requirements}
+    for name, metric in settings.all_metrics().items():
+        if not metric.warning or name in limited:
+            continue
+        if count := int((rows[f"metric/{name}"] > 0).sum()):
+            yield Problem(name, f"{count:,} of {len(ok):,} runs {metric.warning}")
     if settings.navigation is not None and (reason := overconfidence(settings, whole)):
         yield Problem("navigation", reason)

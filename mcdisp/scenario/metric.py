@@ -54,6 +54,7 @@ class Metric:
     scope: str = ""  # in words, the part of the flight that it covers, if not its phase or all
     topic: str = ""  # what a report shows it with: "drift", "corridor", "contact" or "sequence"
     yields_name: bool = False  # whether a user's metric of its name replaces it, with a warning
+    warning: str = ""  # what a run did if it is not zero, to be said unless a requirement limits it
 
     @classmethod
     def flag(cls, long_name: str, **more: Any) -> "Metric":

@@ -45,6 +45,7 @@ class Section(BaseModel):
     switches: ClassVar[tuple[str, ...]] = ()  # fields that act through a jump, unseen by gradients
     # Those that `rare` can search by `switch_probes`, or that hide nothing; "" is the whole table.
     searched_switches: ClassVar[tuple[str, ...]] = ()
+    saturating_keys: ClassVar[tuple[str, ...]] = ()  # limits that may bind in some runs only
     # To `tune`, a key outside guidance, navigation and control is the truth, unless it is listed:
     software_keys: ClassVar[tuple[str, ...]] = ()  # as a setting of the flight software
     design_keys: ClassVar[tuple[str, ...]] = ()  # as the designer's choice of vehicle or start
@@ -222,13 +223,22 @@ class Kind(Section):
     role: ClassVar[str]
     kind: ClassVar[str]
     kind_key: ClassVar[str] = "kind"  # the key under which a table of its role names its kind
+    yields_name: ClassVar[bool] = False  # whether a user's kind of its name replaces it
+    shadows: ClassVar[bool] = False  # whether it is a user's that has done so
 
     @classmethod
     def __pydantic_init_subclass__(cls, **options: Any) -> None:
         if "role" in vars(cls):
             _BASES.setdefault(cls.role, cls)
         if "kind" in vars(cls):
-            _KINDS.setdefault(cls.role, {})[cls.kind] = cls
+            if (last := _KINDS.setdefault(cls.role, {}).get(cls.kind)) is not None:
+                cls.shadows = last.shadows or last.gives_way()
+            _KINDS[cls.role][cls.kind] = cls
+
+    @classmethod
+    def gives_way(cls) -> bool:
+        """Whether it is built in, and is newer than users' kinds that may have its name."""
+        return cls.yields_name and is_built_in(cls)
 
 
 def roles() -> list[str]:
@@ -291,6 +301,14 @@ class ByKind:
         else:
             if errors := _contract_errors(spec):
                 raise _failure([((key,), each) for each in errors])
+            placeholders = (context or {}).get(PLACEHOLDERS)
+            if placeholders is not None and spec.gives_way():
+                # A stored scenario may mean a user's kind, which had the name first.
+                try:
+                    return spec.model_validate(fields, context=context)
+                except ValidationError:
+                    spec = placeholders.spec(_BASES[self.role], table)
+                    fields = {k: value for k, value in fields.items() if k in spec.model_fields}
         return spec.model_validate(fields, context=context)
 
     def __get_pydantic_core_schema__(self, source: Any, handler: Any) -> core_schema.CoreSchema:

@@ -56,7 +56,8 @@ def control_law(
     if not isinstance(kind, str) or not re.fullmatch(r"[a-z][a-z0-9-]*", kind):
         raise InputError(f"name the law in lower-case letters, digits and hyphens, not {kind!r}")
     kinds.register_all()
-    if kind in (laws := kinds_of("control")) and not issubclass(laws[kind], UserLawSpec):
+    other = kinds_of("control").get(kind, UserLawSpec)
+    if not issubclass(other, UserLawSpec) and not other.gives_way():
         raise InputError(f"{kind!r} is a built-in law; choose another name")
     quantities = {}
     for name, form in parameters.items():

@@ -18,7 +18,7 @@ from mcdisp.scenario.document.limits import excesses
 from mcdisp.scenario.document.old_names import with_new_names
 from mcdisp.scenario.document.paths import join, sections, traced_parameter, with_values
 from mcdisp.scenario.placeholders import Placeholders
-from mcdisp.scenario.section import BROKEN, PLACEHOLDERS, SALVAGE, Section, problems_in
+from mcdisp.scenario.section import BROKEN, PLACEHOLDERS, SALVAGE, Kind, Section, problems_in
 from mcdisp.scenario.settings import FORMAT_VERSION, Settings
 from mcdisp.scenario.tables.environment import Environment
 from mcdisp.scenario.tables.orbit import Orbit
@@ -146,4 +146,7 @@ def _cross_check(
 def _problems_of(section: Section, settings: Settings) -> Iterator[Problem]:
     for key in section.whole_step_keys:
         yield from settings.time.check_period(key, getattr(section, key))
+    if isinstance(section, Kind) and section.shadows:
+        message = f"your {section.kind!r} replaces the built-in one; rename it to have both"
+        yield Problem(section.kind_key, message, warning=True)
     yield from section.check(settings)

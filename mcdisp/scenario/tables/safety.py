@@ -18,6 +18,7 @@ from mcdisp.scenario.tables.accuracy import error_at_port, error_of_path
 from mcdisp.scenario.tables.body_fields import Direction, are_parallel
 from mcdisp.scenario.tables.outcomes import completed
 from mcdisp.scenario.tables.passive import Passive
+from mcdisp.scenario.tables.plume import Plume
 from mcdisp.scenario.tables.ports import PORTS, alignment_metrics, at_contact, rotating_docking
 from mcdisp.scenario.tables.ranges import in_pieces
 
@@ -104,7 +105,7 @@ class Corridor(Section):
 
 
 class Safety(Section):
-    """Volumes and limits about the target. They are measured, and do not steer the chaser."""
+    """Volumes and limits about the target. They are measured; only `mpc` steers by them."""
 
     keep_out_radius: Length = None
     """Radius of the keep-out sphere."""
@@ -115,6 +116,7 @@ class Safety(Section):
     They bind too in an abort, or a coast to `time.duration`, that follows one of these."""
     port: Port | None = None
     corridor: Corridor | None = None
+    plume: Plume | None = None
     passive: Passive | None = None
 
     def check(self, settings: Context) -> Iterator[Problem]:
@@ -189,6 +191,8 @@ class Safety(Section):
             listed = tuple(map(build.settings.phase_names().index, self.during or ()))
             during = KeepOutDuring(zones, listed, len(build.settings.phases))
             monitors.append(during if self.during else KeepOut(zones))
+        if true.plume is not None:
+            monitors.append(true.plume.monitor(build.true))
         rotating = []
         if true.port is not None:
             aborts = range(len(build.settings.phases), len(build.settings.phase_names()))

@@ -56,6 +56,8 @@ class ActuatorSpec(Kind):
         *("max_thrust", "thrust", "burn_thrust", "specific_impulse"),
         *("min_impulse", "min_pulse"),
     )
+    saturating_keys = ("max_thrust",)
+    has_exhaust: ClassVar[bool] = True  # whether it thrusts by jets, and so along any axis
     gives_burns: ClassVar[bool] = True  # whether it takes `Thrust.impulse_rtn`
     is_pulsed: ClassVar[bool] = False  # whether it fires in pulses that can be shorter than a step
 
@@ -74,6 +76,15 @@ class ActuatorSpec(Kind):
     def propulsion(self, settings: Context) -> Propulsion:
         """This engine on the chaser of `settings`. With an exhaust speed, the tank can run dry."""
         return Propulsion(settings.chaser.mass)
+
+    def acceleration_limit(self, settings: Context) -> Any:
+        """m/s^2 that it can keep up in every direction, at the first mass; None if unlimited."""
+        engine = self.propulsion(settings)
+        return None if engine.max_thrust is None else engine.max_thrust / settings.chaser.mass
+
+    def nozzles(self, settings: Context) -> Array | None:
+        """(n, 3) m from the centre of mass in body axes, for the first n of `Firing.jets_rtn`."""
+        return None
 
     def burn_engine(self, settings: Context) -> Propulsion | None:
         """The engine with which burns take their time; None if they are impulses."""

@@ -22,7 +22,7 @@ class DragSpec(ActuatorSpec):
     """No thrust: the chaser's area moves about `chaser.area`, to brake it more or less."""
 
     kind = "drag"
-    gives_burns = False
+    gives_burns = has_exhaust = False
 
     min_area: Annotated[Any, Quantity("m^2", at_least=0)]
     """The least cross-section."""

@@ -1,6 +1,5 @@
 """The `thrusters` actuator."""
 
-import itertools
 from collections.abc import Iterator
 from typing import Annotated, Any
 
@@ -9,7 +8,7 @@ import numpy as np
 from jax import Array
 from pydantic import Field
 
-from mcdisp.kernels.actuators.allocation import Allocator
+from mcdisp.kernels.actuators.allocation import DIRECTIONS, Allocator, least_force
 from mcdisp.kernels.actuators.base import Actuator
 from mcdisp.kernels.actuators.ideal import IdealActuator, Propulsion
 from mcdisp.kernels.actuators.thrusters import Bank, Thrusters
@@ -70,6 +69,14 @@ class ThrustersSpec(ActuatorSpec):
 
     def propulsion(self, settings: Context) -> Propulsion:
         return self._engine().propulsion(settings)
+
+    def acceleration_limit(self, settings: Context) -> Any:
+        if self.translation == "ideal":
+            return None
+        return least_force(self._bank(settings, False).wrenches) / settings.chaser.mass
+
+    def nozzles(self, settings: Context) -> Array:
+        return jnp.stack([settings.chaser.arm(each.position) for each in self.thrusters.values()])
 
     def burn_engine(self, settings: Context) -> Propulsion | None:
         return self._engine().burn_engine(settings)
@@ -146,8 +153,7 @@ class ThrustersSpec(ActuatorSpec):
             reason = f"{burning[0]} has burns"
             yield Problem("burn_thrust", f"{reason}, and thrusters give no impulses; state this")
             return
-        ways = [way for way in itertools.product((-1, 0, 1), repeat=3) if any(way)]
-        least, way = min((greatest(wrenches, np.array(way)), way) for way in ways)
+        least, way = min((greatest(wrenches, np.array(way)), way) for way in DIRECTIONS)
         if least < self.burn_thrust * (1 - 1e-6):
             message = f"along {list(way)} in the body the thrusters give only {least:.4g} N"
             message += ", so a burn may fall short and go in another direction"

@@ -1,6 +1,7 @@
 """What every `[control]` table has."""
 
 import abc
+from typing import ClassVar
 
 from mcdisp.kernels.control.base import Control, FeedForward
 from mcdisp.kernels.monitors.base import Monitor
@@ -16,6 +17,7 @@ class ControlSpec(Kind):
     """A feedback law."""
 
     role = "control"
+    looks_ahead: ClassVar[bool] = False  # whether its kernel is a `PredictiveControl`
 
     feed_forward: OptionalModel = None
     """A linear model; the thrust that it needs along the reference is added to the command."""
