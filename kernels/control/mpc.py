@@ -22,7 +22,7 @@ from mcdisp.kernels.timeline import Tick
 
 # A plan is softened if it breaks a constraint by this many m, plus this share of its distance from
 # the reference. A speed counts as the distance that it covers in a period.
-_LEAST_BREACH, _BREACH_SHARE = 1e-4, 1e-6
+_LEAST_BREACH, _BREACH_SHARE = 1e-4, 1e-5
 
 
 class Cost(Module):

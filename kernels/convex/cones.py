@@ -14,7 +14,8 @@ from jax import Array
 from mcdisp.kernels.numerics import safe
 
 LEAST_MU = 1e-12  # where the central path is left. Controls then err by at most about its root
-# The least s . y, as a share of s0 y0, at which float64 still tells a point from a cone's surface.
+# The least distance of a slack from its cone's surface; of a `Lorentz` one, as a share of its size.
+# Any nearer, and the Newton matrix would lose its small eigenvalues to rounding.
 _RESOLUTION = 1e-10
 
 
@@ -54,13 +55,17 @@ class Orthant(NamedTuple):
         """s . y / mu, on the central path."""
         return self.slack.shape[-1]
 
+    @property
+    def _least_mu(self) -> Array:
+        return LEAST_MU + _RESOLUTION * self.multiplier
+
     def gap(self) -> Array:
-        """s . y."""
-        return self.slack @ self.multiplier
+        """s . y, beyond what it has at the end of the central path."""
+        return jnp.maximum(self.slack * self.multiplier - 2 * self._least_mu, 0.0).sum()
 
     def mismatch(self) -> Array:
         """The distance from complementarity: about the greatest min(s, y)."""
-        excess = self.slack * self.multiplier - 2 * LEAST_MU
+        excess = self.slack * self.multiplier - 2 * self._least_mu
         return (excess / jnp.maximum(self.slack, self.multiplier)).max()
 
     def scaling(self, compliance: float) -> OrthantScaling:
@@ -74,12 +79,12 @@ class Orthant(NamedTuple):
 
     def closing(self, scaling: OrthantScaling) -> Array:
         """The c of a step to the end of the central path."""
-        return LEAST_MU * scaling.inverse_multiplier - self.slack
+        return self._least_mu * scaling.inverse_multiplier - self.slack
 
     def centring(self, scaling: OrthantScaling, mu: Array, predicted: "Orthant") -> Array:
         """The c of a step to the central path, with Mehrotra's term for a predicted step."""
-        second_order = predicted.slack * predicted.multiplier
-        return (mu - second_order) * scaling.inverse_multiplier - self.slack
+        wanted = jnp.maximum(mu, self._least_mu) - predicted.slack * predicted.multiplier
+        return wanted * scaling.inverse_multiplier - self.slack
 
     def force(self, scaling: OrthantScaling, displacement: Array) -> Array:
         """(W^2 + d)^-1 displacement."""

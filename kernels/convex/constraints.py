@@ -12,8 +12,7 @@ from mcdisp.kernels.convex.cones import Cone, Epigraph, Lorentz, Orthant
 from mcdisp.kernels.module import Module, Tree, static
 
 # Of a soft constraint. A stiffer one would cost the Riccati recursion its precision.
-COMPLIANCE = 1e-7
-_INNER = 1e-2  # keeps the first slack of a hard constraint within 1 % of its value
+COMPLIANCE = 1e-6
 
 
 class Part(enum.IntEnum):
@@ -46,13 +45,12 @@ class Constraint(Module, abc.ABC):
         residual = self.value(vector) - point.slack
         return residual + self.compliance * point.multiplier if self.compliance else residual
 
-    def centred(self, vector: Array, multiplier: Array, mu: Array, is_warm: Array) -> Cone:
-        """A point with s o y = mu e. It has s - k y = G v + h + (d - k) `multiplier`.
+    def centred(self, vector: Array, multiplier: Array, mu: Array, k: Array) -> Cone:
+        """A point with s o y = mu e, and s - k y = G v + h + (d - k) `multiplier`.
 
-        A warm start takes k = 1, and stays near its multiplier. A cold one takes k = d, and so has
-        no residual, however far a soft constraint is broken.
+        So k is how far the constraint is expected to move for each unit that its multiplier
+        changes. With k = d the point has no residual, however far a soft constraint is broken.
         """
-        k = jnp.where(is_warm, 1.0, self.compliance or _INNER / mu)
         difference = self.value(vector) + (self.compliance - k) * multiplier
         point = self.cone.central(difference, mu * k)
         return point._replace(multiplier=point.multiplier / k)
@@ -105,7 +103,7 @@ class OneNorm(Constraint):
         first, second = jnp.split(self.value(vector) - point.slack, 2)
         return jnp.concatenate([first - second, second - first]) / 2
 
-    def centred(self, vector: Array, multiplier: Array, mu: Array, is_warm: Array) -> Cone:
+    def centred(self, vector: Array, multiplier: Array, mu: Array, k: Array) -> Cone:
         """The subgradient of |v| is estimated by a proximal step, and kept inside (-1, 1)."""
         subgradient = 2 * vector / self.weight + multiplier[:3] - multiplier[3:]
         excess = jnp.maximum(abs(subgradient) - 1, 0.0) * self.weight**2

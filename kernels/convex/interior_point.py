@@ -4,12 +4,12 @@ Iterates always obey the dynamics. The problem must be scaled so that the contro
 one stage, and the cost's greatest curvature are about one.
 
 A warm start is the last solution, moved a little way back along the central path. If its steps
-stall, as when many constraints have changed, the search begins again cold: without control, and so
-far along the path that every soft constraint is met.
+stall, as when many constraints have changed, the search begins again without control. If those
+stall too, some constraint cannot be met: it begins once more, with each yielding as far as it must.
 """
 
 import functools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -24,10 +24,22 @@ from mcdisp.kernels.module import Tree
 
 TOLERANCE = 1e-6  # of each condition of optimality
 _GRADIENT_SHARE = 1e-4  # of the largest costate, which joins the scale of the gradient's tolerance
-# The first mu is a constant plus a share of the cost.
-_WARM, _COLD = (1e-5, 1e-6), (1e-3, 1e-2)
-_STALLED, _SHORT = 0.1, 0.3  # lengths of a step that end a warm start, and that call for centring
+# Constraints that yield have multipliers of 1 / COMPLIANCE, whose rounding costs so many digits.
+_YIELDING_FACTOR = 100.0
+_STALLED, _SHORT = 0.1, 0.3  # lengths of a step that end a start, and that call for centring
 _LEAST_ROOM, _MOST_ROOM = 1e-4, 0.05  # shares of the way to a cone's surface that a step leaves
+
+
+class _Start(NamedTuple):
+    """The first mu is `mu`, plus `share` of the cost, plus the greatest violation squared over k."""
+
+    mu: Any
+    share: Any
+    soft_k: Any  # the k of `Constraint.centred`, for a soft constraint
+
+
+_STARTS = (_Start(1e-4, 1e-4, 30.0), _Start(1e-3, 1e-2, 10.0), _Start(1e-3, 1e-2, COMPLIANCE))
+_INNER = 1e-2  # over mu, a k that keeps a hard constraint's first slack within 1 % of its value
 
 
 class Solution(NamedTuple):
@@ -48,8 +60,8 @@ class _Search(NamedTuple):
     found: Solution
     gap: Array  # s . y
     length: Array  # of the last step
-    is_warm: Array
-    is_starting: Array
+    start: Array  # which of `_STARTS`; the first is the warm one
+    steps: Array  # since it
 
 
 def solve(problem: Problem, guess: Array, is_warm: Array, most_iterations: Array) -> Solution:
@@ -62,15 +74,15 @@ def solve(problem: Problem, guess: Array, is_warm: Array, most_iterations: Array
     return jax.lax.while_loop(
         lambda s: (s.found.error > TOLERANCE) & (s.found.iterations < most_iterations),
         functools.partial(_iterate, problem),
-        _Search(found, jnp.zeros(()), jnp.ones(()), is_warm, jnp.array(True)),
+        _Search(found, jnp.zeros(()), jnp.ones(()), (~is_warm).astype(jnp.int32), jnp.int32(0)),
     ).found
 
 
 def _iterate(problem: Problem, search: _Search) -> _Search:
     rows, count = search.found.rows, search.found.iterations
     rows, gap = jax.lax.cond(
-        search.is_starting,
-        lambda: _started(problem, rows, search.is_warm),
+        search.steps == 0,
+        lambda: _started(problem, rows, search.start),
         lambda: (rows, search.gap),
     )
     factors = factorised(problem, rows)
@@ -96,13 +108,17 @@ def _iterate(problem: Problem, search: _Search) -> _Search:
     rows = jnp.where(is_sound, rows + length * step.rows, rows)
 
     gap, error, violation = _measured(problem, rows)
-    stalls = search.is_warm & (~is_sound | (length < _STALLED) & (count > 0))
+    stalls = (~is_sound | (length < _STALLED) & (search.steps > 0)) & (
+        search.start + 1 < len(_STARTS)
+    )
     found = Solution(rows, jnp.where(is_sound | stalls, error, jnp.nan), violation, count + 1)
-    return _Search(found, gap, jnp.where(stalls, 1.0, length), search.is_warm & ~stalls, stalls)
+    length, steps = jnp.where(stalls, 1.0, length), jnp.where(stalls, 0, search.steps + 1)
+    return _Search(found, gap, length, search.start + stalls, steps)
 
 
-def _started(problem: Problem, guess: Array, is_warm: Array) -> tuple[Array, Array]:
-    """The first iterate, and its s . y."""
+def _started(problem: Problem, guess: Array, number: Array) -> tuple[Array, Array]:
+    """The first iterate of one of `_STARTS`, and its s . y."""
+    first, is_warm = _Start(*jnp.array(_STARTS)[number]), number == 0
 
     def simulate(carried: Tree, given: tuple[Stage, Array]) -> tuple[Tree, Array]:
         (state, cost, depth), (stage, row) = carried, given
@@ -116,16 +132,17 @@ def _started(problem: Problem, guess: Array, is_warm: Array) -> tuple[Array, Arr
 
     start = (problem.start, jnp.zeros(()), jnp.zeros(()))
     (_, cost, depth), variables = jax.lax.scan(simulate, start, (problem.stages, guess))
-    cold = _COLD[0] + jnp.maximum(_COLD[1] * cost, depth**2 / COMPLIANCE)
-    mu = jnp.where(is_warm, _WARM[0] + _WARM[1] * cost, cold)
+    mu = first.mu + first.share * cost + depth**2 / first.soft_k
+    hard_k = jnp.where(is_warm, 1.0, _INNER / mu)
 
     def centre(gap: Array, given: tuple[Stage, Array, Array]) -> tuple[Array, Array]:
         stage, row, own = given
-        cones = tuple(
-            each.centred(own[each.part], jnp.where(is_warm, old.multiplier, 0.0), mu, is_warm)
-            for each, old in zip(stage.constraints, stage.point(row).cones, strict=True)
-        )
-        return gap + sum(cone.gap() for cone in cones), Point(own, cones).row()
+        cones = []
+        for each, old in zip(stage.constraints, stage.point(row).cones, strict=True):
+            multiplier = jnp.where(is_warm, old.multiplier, 0.0)
+            k = first.soft_k if each.compliance else hard_k
+            cones.append(each.centred(own[each.part], multiplier, mu, k))
+        return gap + sum(cone.gap() for cone in cones), Point(own, tuple(cones)).row()
 
     gap, rows = jax.lax.scan(centre, jnp.zeros(()), (problem.stages, guess, variables))
     return rows, gap
@@ -152,4 +169,5 @@ def _measured(problem: Problem, rows: Array) -> tuple[Array, Array, Array]:
     (_, gap, slope, size, error, violation), _ = stages.backwards(
         step, start, (problem.stages, rows)
     )
-    return gap, jnp.maximum(error, slope / (1 + _GRADIENT_SHARE * size)), violation
+    error = jnp.maximum(error, slope / (1 + _GRADIENT_SHARE * size))
+    return gap, error / (1 + _YIELDING_FACTOR * jnp.minimum(violation, 1.0)), violation

@@ -19,13 +19,7 @@ from mcdisp.scenario.build import Build, optional
 from mcdisp.scenario.context import Context, Problem
 from mcdisp.scenario.document.paths import identifier
 from mcdisp.scenario.fields import Count, Duration, Flag, Quantity, one_of
-from mcdisp.scenario.kinds.control.mpc_constraints import (
-    CONSTRAINTS,
-    check_constraints,
-    check_goal,
-    out_of_plume,
-    safe_sets,
-)
+from mcdisp.scenario.kinds.control.mpc_constraints import CONSTRAINTS, Zones
 from mcdisp.scenario.kinds.control.weights import WeightedSpec
 from mcdisp.scenario.metric import Exposure, Metric
 from mcdisp.scenario.tables.environment import ModelName, OptionalModel
@@ -70,6 +64,8 @@ class MpcSpec(WeightedSpec):
     """Which of `[safety]`'s zones it respects: `corridor`, `keep_out` and `plume`."""
     margin: Annotated[Any, Quantity("m", at_least=0)] = 0.0
     """How far it keeps from their edges, for navigation error and the path between periods."""
+    cone_margin: Annotated[Any, Quantity("rad", at_least=0, below=math.pi / 2)] = 0.0
+    """Taken from the corridor's half-angle, for navigation errors that grow with the range."""
     plume_margin: Annotated[Any, Quantity("rad", at_least=0, below=math.pi / 2)] = math.radians(1)
     """Added to the plume's half-angle, for errors in the direction of thrust."""
     max_iterations: Count = 100
@@ -89,18 +85,20 @@ class MpcSpec(WeightedSpec):
         limit = optional(self.max_acceleration, 3)
         if limit is None:
             limit = optional(settings.actuator.acceleration_limit(settings))
-        during = settings.safety.during if "keep_out" in self.constraints else None
-        bound = None if during is None else tuple(map(settings.phase_names().index, during))
+        zones = self._zones(settings)
         return Mpc(
             by_period(self.model),
             self._cost(build, period),
             Limits(limit, optional(self.max_speed, 3)),
-            safe_sets(self.constraints, settings, bound),
-            out_of_plume(self.constraints, settings, self.plume_margin),
+            zones.safe_sets(),
+            zones.out_of_plume(),
             jnp.asarray(self.margin),
             None if self.feed_forward is None else by_period(self.feed_forward),
-            *(period, self.horizon, self.max_iterations, bound or (), len(settings.phases)),
+            *(period, self.horizon, self.max_iterations, zones.during or (), len(settings.phases)),
         )
+
+    def _zones(self, settings: Context) -> Zones:
+        return Zones(settings, self.constraints, self.margin, self.cone_margin, self.plume_margin)
 
     def _cost(self, build: Build, period: float) -> Cost:
         (q, r), terminal = self.weight_matrices(), None
@@ -145,16 +143,15 @@ class MpcSpec(WeightedSpec):
         if self.max_iterations > _MOST_ITERATIONS:
             yield Problem("max_iterations", f"use at most {_MOST_ITERATIONS:,}")
         yield from self._check_actuator(settings)
-        yield from (problems := list(check_constraints(self.constraints, settings)))
+        yield from (problems := list(self._zones(settings).check()))
         if not self.constraints:
             yield from unused_keys(self, settings, "there are no constraints", "margin")
-        if "plume" not in self.constraints:
-            yield from unused_keys(self, settings, "plume is not a constraint", "plume_margin")
+        for name, key in (("corridor", "cone_margin"), ("plume", "plume_margin")):
+            if name not in self.constraints:
+                yield from unused_keys(self, settings, f"{name} is not a constraint", key)
         if all(problem.warning for problem in problems):
             for phase in (p for p in settings.all_phases() if p.law(settings) is self):
-                yield from check_goal(
-                    phase, self.constraints, self.margin, self.max_speed, settings
-                )
+                yield from self._zones(settings).check_goal(phase, self.max_speed)
 
     def _check_actuator(self, settings: Context) -> Iterator[Problem]:
         actuator = settings.actuator
