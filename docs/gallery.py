@@ -31,6 +31,7 @@ QUESTIONS = {
     "inspection": ("What does the tour cost?", "delta_v"),
     "kamme-hop": ("How well does the filter follow?", "nav_position_rms"),
     "lunar-rendezvous": ("What is the fuel budget?", "delta_v"),
+    "mpc-docking": ("What does it cost?", "delta_v"),
     "okasha-drift": ("How well does the filter follow?", "nav_position_rms"),
     "own-software": ("Does the flight code meet the contact limits?", "contact_lateral_offset"),
     "station-berthing": ("Is every loss of thrust safe for a day?", "passive_min_range"),
@@ -42,6 +43,7 @@ QUESTIONS = {
 OTHERWISE = ("How close is the arrival?", "miss_distance")
 PICTURES = {
     "docking": figures.contact,
+    "mpc-docking": figures.corridor,
     "own-software": figures.contact,
     "tumbling-capture": figures.port_approach,
 }
