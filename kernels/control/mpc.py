@@ -228,18 +228,22 @@ class Mpc(PredictiveControl):
         # As ratios of numbers that all runs share, so that the matrices stay shared.
         times = jnp.repeat(jnp.array([self.period**2, self.period]), 3)
 
-        def stage(lead: Array, guess_rtn: Array, before: Array, after: Array) -> Stage:
+        def stage(lead: Array, guess_rtn: Array, before: Array, after: Array, aim: Array) -> Stage:
             flow = self.model.flow(period + lead, jnp.concatenate([guess_rtn, before[3:]]))
             flow = Flow(
                 flow.transition * (times / times[:, None]),
                 flow.thrust / times[:, None],
                 flow.drift / units.state,
             )
-            goal = stages.variables(self._needed(period + lead, before, after), after)
+            goal = stages.variables(
+                self._needed(period + lead, before, after), after.at[:3].set(aim)
+            )
             return Stage(flow, goal / units.variables, self._bounds(units))
 
-        leads = jnp.arange(self.horizon, dtype=jnp.int32)
-        own = per_period(stage, leads, scene.guess_rtn[:-1], references[:-1], references[1:])
+        leads, aims = jnp.arange(self.horizon, dtype=jnp.int32), references[1:, :3]
+        for safe_set in self.safe_sets:
+            aims = safe_set.aims(scene, aims)
+        own = per_period(stage, leads, scene.guess_rtn[:-1], references[:-1], references[1:], aims)
         more = [each for safe_set in self.safe_sets for each in safe_set.constraints(scene)]
         if self.plume is not None:
             count = self.horizon

@@ -23,6 +23,7 @@ _MOST_TURN = 0.1  # rad, by which the last plane leads the plan
 _TURN_SHARE = 0.1  # of the acceleration, that a turned plane may ask for
 _NUDGE = 1e-3  # decides the way round a volume that lies straight ahead
 _ENTRY = 0.1  # of the corridor's range: from this far outside it, a plan may keep to the cone
+_MOUTH = 1.02  # of that range: where a plan aims that must pass the corridor's mouth
 _TOUCHING = 1e-5  # of that range; a plan that is so near a surface is on it
 _STEEPEST = 0.99  # a sine; at one, the angle has no derivative
 
@@ -43,6 +44,10 @@ class SafeSet(Module, abc.ABC):
     @abc.abstractmethod
     def constraints(self, scene: Scene) -> tuple[Constraint, ...]:
         """On the position at the end of each period, in the solver's units."""
+
+    def aims(self, scene: Scene, positions_rtn: Array) -> Array:
+        """The positions (periods, 3) to aim at in place of these, if a detour is needed."""
+        return positions_rtn
 
 
 def nearest_on_chord(first: Array, second: Array) -> Array:
@@ -169,6 +174,29 @@ class WithinCorridor(SafeSet):
 
         later = jax.tree.map(lambda x: x[1:], cones)
         return per_period(cone, later, is_free), _behind(planes, scene.length)
+
+    def aims(self, scene: Scene, positions_rtn: Array) -> Array:
+        """The mouth, where the wall lies between the plan and the reference.
+
+        The pull of a reference near the target would hardly move a plan along the range's sphere.
+        """
+
+        def aim(guess_rtn: Array, wanted_rtn: Array, target: Tree) -> Array:
+            cone, depth, centre_rtn = self._cone(scene, guess_rtn, wanted_rtn, target)
+            own, wanted = (safe.norm(x - centre_rtn) / reach for x in (guess_rtn, wanted_rtn))
+            enters = (wanted < 1) & (own < _MOUTH) & (own > 1 / _MOUTH) & (depth < -near)
+            leaves = (own < 1) & (wanted > 1) & (cone.cone.depth(cone.value(wanted_rtn)) < 0)
+            mouth_rtn = mouth_body if target is None else target.matrix @ mouth_body
+            return jnp.where(
+                enters | leaves & (depth > -near - scene.margin), mouth_rtn, wanted_rtn
+            )
+
+        reach, near = self.range + scene.margin, _TOUCHING * self.range
+        axis, port = self.port.dcm_body_port[:, 0], self.port.origin_body - self.centre_body
+        along = safe.sqrt((_MOUTH * reach) ** 2 - port @ port + (port @ axis) ** 2) - port @ axis
+        mouth_body = self.port.origin_body + along * axis
+        later = jax.tree.map(lambda x: x[1:], (scene.guess_rtn, scene.outlook.target))
+        return per_period(aim, later[0], positions_rtn, later[1])
 
     def _cone(
         self, scene: Scene, guess_rtn: Array, reference_rtn: Array, target: Tree

@@ -147,6 +147,34 @@ CASES = {
         phases.hop.to[1] phases.best.to[1] phases.form.to_roe[1]""",
         rounding=1e-8,  # elements pass through the inertial frame
     ),
+    "mpc": Case(
+        {
+            "chaser.position": [25, -100, 5],
+            "safety": {
+                "port": {"axis": [0, -1, 0]},
+                "corridor": {"half_angle": "15 deg", "range": 200},
+            },
+            "chaser.velocity": [0.03, 0.2, 0],
+            "control": {
+                **LQR,
+                "kind": "mpc",
+                "horizon": 8,
+                "terminal_cost": True,
+                "position_scale": 100,
+                "max_acceleration": 0.003,
+                "max_speed": [1, 1, 0.005],
+                "fuel_weight": 2,
+                "constraints": ["corridor"],
+                "margin": 0.5,
+                "cone_margin": "0.2 deg",
+            },
+            "phases": [phase("near", "hold", 300, to=[0, -20, 0])],
+            "tune.minimize": {"delta_v": 1, "miss_distance": 0.1},
+        },
+        """control.position_scale control.velocity_scale control.acceleration_scale control.margin
+        control.cone_margin control.max_acceleration control.max_speed[2] control.fuel_weight""",
+        rounding=1e-9,  # the solver's, in a solution that is not degenerate
+    ),
     "batch": Case(
         {
             **VEHICLES,

@@ -43,3 +43,28 @@ def peak(flight: Flight) -> Iterator[str]:
             pulse = actuator["thrust"] / mass * min([1.0, *factors])
             if not value >= pulse * (1 - _ROUNDING):
                 yield f"run {run}: max_acceleration is {value:.4g}, but a pulse gives {pulse:.4g}"
+
+
+def plume(flight: Flight) -> Iterator[str]:
+    """`plume_impulse` is between the thrust that surely strikes and that which may."""
+    tables, cone = flight.tables, flight.tables["safety"]["plume"]
+    cosine = np.cos(np.radians(float(cone["half_angle"].split()[0])))
+    for run in flight.completed:
+        found, thrust = flight["plume_impulse"][run], RecordedThrust(flight, run)
+        least, most = 0.0, flight["delta_v"][run]
+        if thrust.is_exact and not thrust.impulses:
+            times = flight["time"][flight["time"] <= flight.end_time(run)]
+            pushes = np.array([thrust.at(time) for time in times[1:]]) * np.diff(times)[:, None]
+            sizes, position = np.linalg.norm(pushes, axis=1), flight["position"][run, : len(times)]
+            # No margin changes within a step by more than twice the path's length in it.
+            speeds = np.linalg.norm(flight["velocity"][run, : len(times) - 1], axis=1)
+            leeway = 2 * (speeds + sizes) * np.diff(times)
+            distance = np.linalg.norm(position[:-1], axis=1)
+            ahead = (pushes * position[:-1]).sum(axis=1) / np.maximum(sizes, 1e-300)
+            margin = np.minimum(ahead - distance * cosine, cone["range"] - distance)
+            least, most = sizes[margin > leeway].sum(), sizes[margin > -leeway].sum()
+            is_avoided = "plume" in tables.get("control", {}).get("constraints", ())
+            if is_avoided and not {"navigation", "guard"} & tables.keys():
+                most *= flight["mpc_unconverged"][run] > 0
+        if not least * (1 - 1e-6) - 1e-12 <= found <= most * (1 + 1e-6) + 1e-12:
+            yield f"run {run}: plume_impulse is {found:.7g}, not from {least:.7g} to {most:.7g}"

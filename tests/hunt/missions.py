@@ -151,7 +151,7 @@ def keeping(dice: Dice) -> Tables:
         "hold-roe": {"to_roe": [0, -distance, *dice.vector(distance / 10, 4)]},
         "circumnavigate": {"semi_major_axis": distance, "normal_amplitude": rounded(distance / 3)},
     }
-    laws = ("roe-lqr",) if kind == "hold-roe" else ("pd", "lyapunov", "lqr")
+    laws = ("roe-lqr",) if kind == "hold-roe" else ("pd", "lyapunov", "lqr", "mpc")
     tables["control"] = parts.law(dice, step, laws)
     tables["phases"] = [_phase("keep", kind, 100 * step, **keys[kind])]
     tables["safety"] = {"keep_out_radius": 100}
@@ -166,7 +166,7 @@ def approach(dice: Dice) -> Tables:
     tables = worlds.world(dice, regime, worlds.any_truth(dice, step), step)
     far = dice.uniform(150, 300)
     tables["chaser"]["position"] = _near(dice, far, 0.05)
-    tables["control"] = parts.law(dice, step, ("pd", "lyapunov", "lqr", "scheduled-lqr"))
+    tables["control"] = parts.law(dice, step, ("pd", "lyapunov", "lqr", "scheduled-lqr", "mpc"))
     gate = _phase("gate", "hold", 60 * step, to=[0, -rounded(0.8 * far), 0])
     if not dice.one_in("timed", 3):
         gate["until"] = [
@@ -199,6 +199,7 @@ def approach(dice: Dice) -> Tables:
         dates = {"start": dice.uniform(2, 60) * step, "duration": dice.uniform(3, 8) * step}
         tables["faults"] = [{"name": "glitch", "part": part, **kind, **dates}]
     tables["safety"] = _volumes(dice, 10)
+    parts.constrain(dice, tables, "keep_out", far / (30 * step))
     if dice.one_in("process noise", 4):
         tables["chaser"]["process_noise"] = 1e-4
     elif dice.one_in("passive", 3):
@@ -232,7 +233,7 @@ def docking(dice: Dice) -> Tables:
     port = {"position": [0, -dice.uniform(0.5, 2), 0], "axis": [0, -1, 0]}
     corridor = {"half_angle": dice.angle(10, 30), "radius": 0.3, "range": dice.uniform(4, 8)}
     tables["safety"] = {"port": port, "corridor": corridor}
-    tables["control"] = parts.law(dice, 1, ("pd", "lyapunov"))
+    tables["control"] = parts.law(dice, 1, ("pd", "lyapunov", "mpc"))
     side, up = dice.uniform(3, 12), dice.uniform(-2, 2)
     tables["chaser"]["position"] = [side, -dice.uniform(3, 6), up]
     turns = dice.pick("target", ("still", "spins", "tumbles"))
@@ -254,6 +255,9 @@ def docking(dice: Dice) -> Tables:
         _phase("back", "glideslope", 100, to=ahead, **frame),
         _phase("final", "glideslope", dice.pick("haste", (30, 90)), to=beyond, **frame),
     ]
+    parts.constrain(dice, tables, "corridor", 0.5)
+    if "constraints" in tables["control"]:  # its goals must be within them
+        tables["phases"][0]["to"][0] = max(side, 8.2)
     if dice.one_in("corridor abort", 4):
         when = [{"signal": "corridor_margin", "max": -0.2}]
         leave = _phase("leave", "hold", 60, to=ahead, **frame)

@@ -51,6 +51,14 @@ def law(dice: Dice, step: float, kinds: Sequence[str]) -> Tables:
     keys = {
         "lqr": {"position_scale": 1.0, "acceleration_scale": rounded(rate**2), "discrete": True},
         "lyapunov": gains,
+        "mpc": {
+            "model": dice.pick("prediction", ("hcw", "yamanaka-ankersen", "ltv")),
+            "period": dice.pick("period", (1, 3)) * step,
+            "horizon": dice.pick("horizon", (2, 8)),
+            "terminal_cost": True,
+            "position_scale": 1.0,
+            "acceleration_scale": rounded(rate**2),
+        },
         "pd": gains | {"feed_forward": dice.pick("feed forward", ("hcw", "yamanaka-ankersen"))},
         "roe-lqr": {"roe_weight": 1.0, "delta_v_weight": dice.scale(1e8, 1e9)},
         "scheduled-lqr": {
@@ -60,6 +68,15 @@ def law(dice: Dice, step: float, kinds: Sequence[str]) -> Tables:
         },
     }
     return {"kind": kind, **keys[kind]}
+
+
+def constrain(dice: Dice, tables: Tables, zone: str, speed: float) -> None:
+    """Add a plume; and give a predictive law some of the limits that it can take."""
+    tables["safety"]["plume"] = {"half_angle": dice.angle(10, 40), "range": dice.uniform(20, 200)}
+    if "horizon" not in (law := tables["control"]):
+        return
+    law |= {"constraints": dice.pick("zones", ([zone], [zone, "plume"])), "margin": 0.1}
+    law |= dice.pick("limit", ({}, {"max_speed": rounded(speed)}, {"fuel_weight": 3.0}))
 
 
 def thrusters(thrust: float) -> Tables:

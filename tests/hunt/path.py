@@ -111,6 +111,8 @@ def integrated(flight: Flight, run: int) -> Path:
     is_known = forces.is_complete and thrust.is_exact and "process_noise" not in tables["chaser"]
     is_fine = not is_linear and tables["time"]["step"] <= _SHORT_STEP
     is_free = is_known and (is_fine or _is_open_loop(flight))
+    # The audit also gives an engine's impulses their length, and the two errors may cancel.
+    is_free &= not (is_linear and thrust.impulses and "max_thrust" in tables.get("actuator", {}))
     records = np.concatenate([flight["position"][run], flight["velocity"][run]], axis=1)
     pair = _Pair(forces, state_of(tables["target"]["orbit"], forces.mu))
     pair.add(0.0, records[0])

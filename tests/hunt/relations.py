@@ -55,6 +55,7 @@ RELATIONS = {
         Relation(oracle.contact, lambda tables: "port" in tables.get("safety", {})),
         Relation(budgets.delta_v, _thrusts),
         Relation(budgets.peak, _thrusts),
+        Relation(budgets.plume, lambda tables: "plume" in tables.get("safety", {})),
         Relation(faults.loss_of_thrust, lambda t: _drifts_freely(t) and "requirements" in t),
         Relation(faults.evidence, lambda tables: "faults" in tables),
         Relation(invariances.record_every, is_dealt=True),

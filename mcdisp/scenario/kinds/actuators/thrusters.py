@@ -40,9 +40,9 @@ class Thruster(Section):
 
     def wrench(self, chaser: Any, misaligned: bool) -> Array:
         """(6,): its force, N, and its torque about the centre of mass, N m."""
-        force = self.thrust * safe.unit(self.direction)
+        force = self.thrust * safe.unit(jnp.asarray(self.direction))
         if misaligned and self.misalignment is not None:
-            force = rotation(self.misalignment) @ force
+            force = rotation(jnp.asarray(self.misalignment)) @ force
         return jnp.append(force, jnp.cross(chaser.arm(self.position), force))
 
 
