@@ -44,6 +44,7 @@ def assert_fits(excerpt, scenario):
         ("cameras", "walker-approach", []),
         ("guidance", "okasha-glideslope", ["requirements"]),
         ("navigation", "dragon-rbar", []),
+        ("predictive-control", "mpc-docking", []),
         ("relative-elements", "dragon-rbar", ["guard"]),
         ("tuning", "tune-pd", []),
         ("verification", "docking", []),

@@ -162,7 +162,6 @@ CASES = {
                 "terminal_cost": True,
                 "position_scale": 100,
                 "max_acceleration": 0.003,
-                "max_speed": [1, 1, 0.005],
                 "fuel_weight": 2,
                 "constraints": ["corridor"],
                 "margin": 0.5,
@@ -172,7 +171,7 @@ CASES = {
             "tune.minimize": {"delta_v": 1, "miss_distance": 0.1},
         },
         """control.position_scale control.velocity_scale control.acceleration_scale control.margin
-        control.cone_margin control.max_acceleration control.max_speed[2] control.fuel_weight""",
+        control.cone_margin control.max_acceleration control.fuel_weight""",
         rounding=1e-9,  # the solver's, in a solution that is not degenerate
     ),
     "batch": Case(
