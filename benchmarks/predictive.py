@@ -1,4 +1,4 @@
-"""What a solve of the `mpc` law costs beside OSQP and Clarabel, on the loops of tests/data/mpc.json.
+"""What a solve by `mpc` costs beside OSQP and Clarabel, on the loops of tests/data/mpc.json.
 
     pip install osqp clarabel
     python benchmarks/predictive.py
@@ -126,9 +126,7 @@ class Condensed:
 
 def main():
     os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
-    print(
-        "loop           other     tolerance  error m  its us | mcdisp: error m  us  iterations  ratio"
-    )
+    print("loop          other     tolerance  error m      us | mpc: error m  us iterations  ratio")
     missed = False
     for case in CASES:
         problem, own, other = Condensed(case), [], []
@@ -147,8 +145,8 @@ def main():
         own_error, ratio = np.linalg.norm(errors, axis=1).max(), min(other) / min(own)
         iterations = float(result.mpc_iterations.sum() / result.mpc_solves.sum())
         print(
-            f"{case['name']:15}{name:10}{tolerance:9.0e}{error:9.1e}{1e6 * min(other):8.1f} |"
-            f"{own_error:16.1e}{1e6 * min(own):5.1f}{iterations:11.1f}{ratio:7.1f}"
+            f"{case['name']:14}{name:10}{tolerance:9.0e}{error:9.1e}{1e6 * min(other):8.1f} |"
+            f"{own_error:13.1e}{1e6 * min(own):5.1f}{iterations:11.1f}{ratio:7.1f}"
         )
         missed |= ratio < LEAST_RATIO[name] or own_error > ACCURACY
     return int(missed)

@@ -12,7 +12,7 @@ from mcdisp.kernels.control.guard import RangeGuard
 from mcdisp.kernels.guidance.base import Guidance, Reference
 from mcdisp.kernels.module import Module, Tree, static
 from mcdisp.kernels.per_phase import PerPhase, Row
-from mcdisp.kernels.preview import Preview
+from mcdisp.kernels.predictive.preview import Preview
 from mcdisp.kernels.rotation.state import AttitudeState, PortFrame
 from mcdisp.kernels.timeline import Tick
 

@@ -101,7 +101,8 @@ class Firing(NamedTuple):
     burn: BurnStatus | None = None  # without it, a burn belongs to the phase in which it fires
     peak: Array | None = None  # m/s^2, the most at any instant; None if the thrust is steady
     pulse_width: Array | None = None  # s, where `jets` were dropped: their mean width; 0 if unknown
-    jets_rtn: Array | None = None  # (jets, 3) m/s that each truly gave; None if there is just one
+    jets_rtn: Array | None = None  # (jets, 3) m/s that each truly gave
+    jet_times: Array | None = None  # (jets, 2) s: when each of those began and ended
 
     @property
     def has_jets(self) -> bool:
@@ -137,6 +138,17 @@ class Firing(NamedTuple):
             end = jnp.where(self.burning, jnp.minimum(self.left, dt), dt)
         given = jnp.append(dt * self.delivered.acceleration_rtn, self.delta_v)
         return Jets(jnp.zeros(1), jnp.reshape(end, 1), given[None] * safe.reciprocal(end))
+
+    def with_exhaust(self, jets: Jets) -> "Firing":
+        """This firing, with these as the pulses that were truly given."""
+        times = jnp.stack([jets.begin, jets.end], axis=1)
+        return self._replace(jets_rtn=jets.delta_v_rtn(), jet_times=times)
+
+    def exhaust(self, dt: Array) -> tuple[Array, Array]:
+        """`jets_rtn` and `jet_times`; without them, its mean thrust through a step of `dt` s."""
+        if self.jets_rtn is None or self.jet_times is None:
+            return dt * self.delivered.acceleration_rtn[None], dt * jnp.array([[0.0, 1.0]])
+        return self.jets_rtn, self.jet_times
 
     def with_peak(self, dt: Array) -> "Firing":
         """This firing with `peak` filled in: from its pulses, or else from its first moment."""
@@ -229,8 +241,8 @@ class Actuator(Effector):
     ) -> tuple[Tree, Firing]:
         state, firing = self.step(state, tick, command, vehicle.spent, noise)
         firing = firing.with_peak(tick.dt)
-        if firing.jets is not None and firing.jets_rtn is None:
-            firing = firing._replace(jets_rtn=firing.jets.delta_v_rtn())
+        if firing.jets_rtn is None and firing.delivered.acceleration_body is None:
+            firing = firing.with_exhaust(firing.jets_in(tick.dt))
         if firing.ballistic is None:
             return state, firing
         unit_drag_rtn = vehicle.unit_drag_rtn()

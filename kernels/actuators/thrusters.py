@@ -109,7 +109,7 @@ class Thrusters(Actuator):
                 excess=firing.excess,
                 burn=firing.burn,
             )
-        return (own, left), firing._replace(
+        return (own, left), firing.with_exhaust(real)._replace(
             delivered=firing.delivered._replace(acceleration_body=acceleration, torque_body=torque),
             believed=firing.believed._replace(
                 acceleration_rtn=firing.believed.acceleration_rtn + believed @ dcm_body_rtn,
@@ -118,7 +118,6 @@ class Thrusters(Actuator):
             delta_v=firing.delta_v + delta_v,
             believed_delta_v=firing.telemetry(tick.dt).delta_v + believed_delta_v,
             jets=jets,
-            jets_rtn=real.delta_v_rtn(),
             peak=real.peak(tick.dt, are_centred=not self.engine_is_real),
             hampered=False if command.health is None else (flown != duties).any(),
         )

@@ -31,7 +31,7 @@ _LEAST_ROOM, _MOST_ROOM = 1e-4, 0.05  # shares of the way to a cone's surface th
 
 
 class _Start(NamedTuple):
-    """The first mu is `mu`, plus `share` of the cost, plus the greatest violation squared over k."""
+    """The first mu is `mu`, plus `share` of the cost, plus the worst violation squared over k."""
 
     mu: Any
     share: Any
@@ -47,7 +47,7 @@ class Solution(NamedTuple):
 
     rows: Array  # (stages, n)
     error: Array  # the greatest in any condition of optimality; NaN if rounding ended the search
-    violation: Array  # the most by which a soft constraint yields
+    violation: Array  # the most by which it breaks a soft constraint
     iterations: Array
 
     @property
@@ -162,7 +162,8 @@ def _measured(problem: Problem, rows: Array) -> tuple[Array, Array, Array]:
             gap += cone.gap()
             error = jnp.maximum(error, jnp.maximum(cone.mismatch(), abs(residual).max()))
             if constraint.compliance:
-                violation = jnp.maximum(violation, constraint.compliance * cone.multiplier.max())
+                value = constraint.value(point.variables[constraint.part])
+                violation = jnp.maximum(violation, -cone.depth(value))
         return (later, gap, slope, size, error, violation), None
 
     start = (problem.terminal_gradient(rows[-1]), *jnp.zeros(5))

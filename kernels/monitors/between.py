@@ -70,8 +70,6 @@ class InPieces(Monitor):
                 factor = self.pieces * jnp.clip(lit - k * dt, 0.0, dt) * safe.reciprocal(lit)
                 thrust = thrust._replace(acceleration_rtn=factor * delivered.acceleration_rtn)
             firing = view.firing._replace(delivered=thrust)
-            if firing.jets_rtn is not None:
-                firing = firing._replace(jets_rtn=firing.jets_rtn / self.pieces)
             part = view._replace(before_rtn=before, after_rtn=after, firing=firing)
             piece = tick.replace(
                 time=tick.time + k * dt, dt=dt, burn=jnp.where(last, tick.burn, -1)

@@ -107,9 +107,12 @@ def _throughout(firing: Firing, tick: Tick, whole: Faults, held: Array) -> Firin
                 delivered=firing.delivered._replace(acceleration_rtn=acceleration_rtn),
                 delta_v=firing.delta_v + active * tick.dt * held[3],
             )
-            if firing.jets_rtn is not None:
-                repeated_rtn = firing.jets_rtn.at[0].add(active * tick.dt * held[:3])
-                firing = firing._replace(jets_rtn=repeated_rtn)
+            if firing.jets_rtn is not None and firing.jet_times is not None:
+                times = jnp.where(active, jnp.array([0.0, 1.0]) * tick.dt, firing.jet_times[0])
+                firing = firing._replace(
+                    jets_rtn=firing.jets_rtn.at[0].add(active * tick.dt * held[:3]),
+                    jet_times=firing.jet_times.at[0].set(times),
+                )
     return firing
 
 
@@ -182,6 +185,10 @@ def _summed(
         mean = (on[:, :fixed].sum(0) * rate) @ jets.body
         delivered = delivered._replace(acceleration_body=lighter * mean[:3], torque_body=mean[3:])
         firing = firing._replace(timing_body=(on * first)[:, :fixed].sum(0) @ jets.body[:, 3:])
+    if firing.jets_rtn is not None:
+        begin = jnp.where(on > 0, pieces.begin, dt).min(0)
+        times = jnp.stack([begin, jnp.where(on > 0, pieces.end, begin).max(0)], axis=1)
+        firing = firing._replace(jets_rtn=parts_rtn.sum(0), jet_times=times)
     total_rtn, shares = parts_rtn.sum((0, 1)), (edges[1:] - edges[:-1]) * rate
     uneven = abs(parts_rtn.sum(1) - shares[:, None] * total_rtn).sum()
     return firing._replace(
@@ -190,5 +197,4 @@ def _summed(
         timing_rtn=beyond_mean(first_rtn, second_rtn, frame_rate),
         unevenness=uneven + 2 * abs(total_rtn).sum() * (1 - stop * rate),
         hampered=jnp.array(True),
-        jets_rtn=None if firing.jets_rtn is None else parts_rtn.sum(0),
     )

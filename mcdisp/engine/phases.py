@@ -11,7 +11,7 @@ from mcdisp.kernels.goals import Goals, PhaseGoal
 from mcdisp.kernels.guidance.coast import Coast
 from mcdisp.kernels.per_phase import PerPhase
 from mcdisp.kernels.pilot import Phase, Pilot
-from mcdisp.kernels.preview import Preview
+from mcdisp.kernels.predictive.preview import Preview
 from mcdisp.scenario.build import Build
 from mcdisp.scenario.kinds.phases.base import Leg
 from mcdisp.scenario.settings import Settings

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from mcdisp.scenario.context import Context, Problem
 from mcdisp.scenario.document.dispersed import FLIGHT_SOFTWARE, MOTION, is_calibration
 from mcdisp.scenario.document.paths import is_within
+from mcdisp.scenario.kinds.control.base import ControlSpec
 
 _START = ("chaser.position", "chaser.velocity", "chaser.orbit.", "chaser.roe")
 _ROTATION = tuple(
@@ -26,7 +27,10 @@ def check_known(settings: Context) -> Iterator[Problem]:
 def _is_used(path: str, settings: Context) -> bool:
     phases, filters = settings.all_phases(), settings.navigation is not None
     signals = [c for p in phases for c in p.until] + [c for a in settings.aborts for c in a.when]
-    if any(is_within(path, table) for signal in signals for table in signal.reads):
+    laws = (law for p in phases if isinstance(law := p.law(settings), ControlSpec))
+    tables = [table for signal in signals for table in signal.reads]
+    tables += [table for law in laws for table in law.tables_read(settings)]
+    if any(is_within(path, table) for table in tables):
         return True
     if path.startswith(_START):
         return any(phase.replans for phase in phases)

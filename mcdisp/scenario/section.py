@@ -136,6 +136,8 @@ class Section(BaseModel):
                     message = cls.unknown_key_message(str(line["loc"][-1]))
                 elif line["type"] == "missing":
                     message = "this key is required"
+                elif line["type"] == "tuple_type" and isinstance(line["input"], str):
+                    message = "expected a list, in square brackets"
                 elif line["type"] in _EXPECTED:
                     message = f"expected {_EXPECTED[line['type']]}"
                 details.append((line["loc"], message))

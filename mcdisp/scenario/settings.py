@@ -223,9 +223,11 @@ class Settings(Section):
         metrics = dict[str, Metric]()
         for _, section in sections(self):
             own = section.metrics(self)
-            metrics |= {
-                k: v for k, v in own.items() if not (section.is_placeholder and k in metrics)
-            }
+            if section.is_placeholder:  # it has all of a result's, and may have replaced one
+                name = getattr(section, "name", None)
+                kept = {k for k, v in metrics.items() if k != name or not v.yields_name}
+                own = {k: v for k, v in own.items() if k not in kept}
+            metrics |= own
         object.__setattr__(self, "_metrics", metrics)
         return dict(metrics)
 

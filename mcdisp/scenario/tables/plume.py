@@ -8,9 +8,11 @@ from mcdisp.kernels.monitors.base import Monitor
 from mcdisp.kernels.monitors.plume import Plume as PlumeMonitor
 from mcdisp.scenario.context import Context, Problem
 from mcdisp.scenario.fields import Length, Quantity
-from mcdisp.scenario.metric import Exposure, Metric
+from mcdisp.scenario.metric import Error, Exposure, Metric
 from mcdisp.scenario.section import Section
 from mcdisp.scenario.tables.faults import sticks_open
+
+_MOST_PAIRS = 32  # of pieces of a pulse; on shorter steps, a piece lasts at most a second
 
 
 class Plume(Section):
@@ -37,12 +39,15 @@ class Plume(Section):
                 "delta-v fired with the target in the plume",
                 exposure=(Exposure(("plume_entered",), "comes within the plume's range"),),
                 is_budget=True,
+                error=Error("plume_error"),
                 scope=f"within {self.range:g} m of the target",
                 **own,
             ),
+            "plume_error": Metric.size("m/s", "estimated error of the plume's delta-v", **own),
             "plume_entered": Metric.flag("whether the chaser came within the plume's range", **own),
         }
 
     def monitor(self, true: Context) -> Monitor:
         """The kernel."""
-        return PlumeMonitor(self.half_angle, self.range, true.actuator.nozzles(true))
+        pieces = 2 * min(math.ceil(true.time.step / 2), _MOST_PAIRS)
+        return PlumeMonitor(self.half_angle, self.range, true.actuator.nozzles(true), pieces)

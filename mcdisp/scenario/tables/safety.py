@@ -191,8 +191,6 @@ class Safety(Section):
             listed = tuple(map(build.settings.phase_names().index, self.during or ()))
             during = KeepOutDuring(zones, listed, len(build.settings.phases))
             monitors.append(during if self.during else KeepOut(zones))
-        if true.plume is not None:
-            monitors.append(true.plume.monitor(build.true))
         rotating = []
         if true.port is not None:
             aborts = range(len(build.settings.phases), len(build.settings.phase_names()))
@@ -203,6 +201,8 @@ class Safety(Section):
             else:
                 monitors.append(watcher)
         monitors = in_pieces(build, monitors) + rotating
+        if true.plume is not None:
+            monitors.append(true.plume.monitor(build.true))
         if true.passive is not None:
             monitors.append(true.passive.monitor(build, zones))
         return monitors

@@ -91,7 +91,7 @@ def hcw(period):
 
 
 def test_it_sees_the_next_phase_and_past_the_last():
-    """By least squares, on a line at 0.1 m/s, then one at 0.2 m/s, and then at the goal's velocity."""
+    """By least squares, on lines at 0.1 m/s and 0.2 m/s, and then at the goal's velocity."""
     lines = [
         {"name": "a", "kind": "glideslope", "to": [0, -80, 0], "duration": 200},
         {"name": "b", "kind": "glideslope", "to": [0, -80, 20], "duration": 100},
@@ -219,6 +219,51 @@ def test_it_enters_the_corridor_by_its_mouth_and_does_not_slow_the_contact():
     np.testing.assert_allclose(result.contact_closing_rate, 0.1, rtol=0.05)
     assert (result.contact_lateral_offset < 0.2).all()
     assert is_clean(result)
+
+
+@pytest.mark.parametrize(("speed", "start"), [(0.1, -11), (0.4, -100)])
+def test_the_corridor_does_not_brake_a_chaser_that_is_on_its_reference(speed, start):
+    """The first begins within a horizon of the port. The second passes the apex in one period."""
+    changes = {"chaser": {"position": [0, start, 0], "velocity": [0, speed, 0]}}
+    changes |= {"phases.go.duration": (-4 - start) / speed, "phases.go.velocity": [0, speed, 0]}
+    result = mcdisp.run(docking().set(changes))
+    np.testing.assert_allclose(result.contact_closing_rate, speed, rtol=1e-3)
+    assert is_clean(result)
+
+
+@slow
+def test_it_does_not_follow_a_reference_through_the_target_from_behind():
+    line = {"name": "go", "kind": "glideslope", "to": [0, -50, 0], "duration": 1000}
+    changes = {"phases": [line, hold([0, -50, 0], name="stay")], "chaser.position": [0, 150, 0]}
+    result = mcdisp.run(docking().set(changes))
+    assert result.corridor_margin[0] > 0
+    assert result.contact[0] == 0
+    assert result.miss_distance[0] < 0.1
+
+
+@slow
+def test_it_does_not_rest_on_the_flat_side_of_an_ellipsoid():
+    changes = {"safety__ellipsoid": [50, 100, 100], "chaser__position": [-80, 10, 5]}
+    law = {"constraints": ["keep_out"], "margin": 0.5, "feed_forward": "hcw"}
+    result = fly([hold([80, 0, 0], 3000)], law, **changes)
+    assert result.ellipsoid_ratio[0] > 1
+    assert result.miss_distance[0] < 0.01
+
+
+@slow
+def test_it_keeps_to_a_zone_that_it_is_told_of():
+    radii = {"safety.keep_out_radius": {"kind": "table", "values": [20, 40], "known": True}}
+    changes = {"safety__keep_out_radius": 30, "dispersions": radii}
+    scenario = flying([hold([0, 100, 0])], {"constraints": ["keep_out"], "margin": 0.5}, **changes)
+    assert not any("known" in each for each in scenario.warnings)
+    assert (abs(mcdisp.run(scenario).keep_out_margin - 1) < 1).all()
+
+
+@slow
+def test_a_plan_that_did_not_converge_is_softened_too_if_it_breaks_a_constraint():
+    law = {"max_speed": 0.1, "max_iterations": 1}
+    result = fly([hold([0, -100, 0], 10)], law, chaser__velocity=[0, 0, 0.32])
+    assert (result.mpc_softened == 1).all()
 
 
 @slow

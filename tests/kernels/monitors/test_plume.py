@@ -43,9 +43,62 @@ def test_steady_thrust_counts_until_the_chaser_leaves_the_range(step):
     burn = {"name": "kick", "kind": "burn", "delta_v": away(0, 0.5), "duration": 600}
     result = mcdisp.run(drift(FREE | changes | {"phases": [burn]}))
     # A chord of h seconds misses the parabola by a h^2 / 8, which takes that over the speed.
-    chord, speed = min(step, 50) / 4, np.sqrt(100 * 1e-3)
+    chord, speed = max(step / 64, 1), np.sqrt(100 * 1e-3)
     error = 1e-3 * (1e-3 * chord**2 / 8) / speed
     np.testing.assert_allclose(result.plume_impulse, speed, atol=error + 1e-6)
+
+
+def test_a_burn_far_shorter_than_a_step_counts_where_it_is_fired():
+    """2 m/s in 2 s covers 2 m. The second run leaves the range after 0.5 m, and so after 1 s."""
+    engine = {"chaser.mass": 100, "actuator": {"kind": "ideal", "burn_thrust": 100}}
+    burn = {"name": "kick", "kind": "burn", "delta_v": away(0, 2), "duration": 60}
+    starts = table("chaser.position", [[0, -147, 0], [0, -149.5, 0], [0, -150.1, 0]])
+    result = mcdisp.run(drift(FREE | engine | starts | {"phases": [burn], "time.step": 20}))
+    # Pieces of 0.1 s have chords that miss the parabola by 0.1^2 / 8 m, at 1 m/s.
+    np.testing.assert_allclose(result.plume_impulse, [2, 1, 0], atol=0.1**2 / 8)
+    assert (result.plume_error < 0.01).all()
+
+
+OWN = """
+import jax.numpy as jnp
+from mcdisp.extend import MetricSpec, Monitor
+
+class Apex(Monitor):
+    def init(self, state_rtn):
+        return state_rtn[0]
+    def step(self, state, tick, view):
+        return jnp.maximum(state, view.after_rtn[0])
+    def metrics(self, state):
+        return {"apex": state}
+
+class ApexSpec(MetricSpec):
+    kind = "apex"
+    units = "m"
+    def build(self, build):
+        return Apex()
+"""
+OWN_TABLES = """
+runs = 2
+time = { step = 10, duration = 100 }
+environment = { truth = "hcw" }
+target = { orbit = { a = "7000 km", i = "50 deg" } }
+chaser = { position = [3, -90, 0] }
+safety = { plume = { half_angle = "20 deg", range = 100 } }
+outputs = [{ kind = "apex", name = "plume_impulse" }]
+requirements = [{ metric = "plume_impulse", max = "5 km" }]
+"""
+
+
+def test_a_users_metric_of_the_same_name_is_read_back_without_its_plug_in(cli, tmp_path):
+    from mcdisp.scenario.section import _KINDS
+
+    (tmp_path / "own.py").write_text(OWN)
+    (tmp_path / "own.toml").write_text(OWN_TABLES)
+    assert "replaces the built-in metric" in cli("run", "own.toml", "--plugin", "own.py")[2]
+    del _KINDS["metric"]["apex"]
+    status, out, _ = cli("verify", "own.nc")
+    assert status == 1  # two runs are too few
+    assert "plume_impulse <= 5000 m " in out
 
 
 JETS = {

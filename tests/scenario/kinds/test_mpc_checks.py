@@ -1,4 +1,4 @@
-"""What the `mpc` table refuses or warns of. Nothing is flown, but for users' own laws of its name."""
+"""What the `mpc` table refuses or warns of, and users' own components that have its names."""
 
 import jax
 import numpy as np
@@ -10,6 +10,11 @@ from mcdisp.scenario.kinds.actuators.authority import greatest
 from support import drift
 
 SPHERE = {"safety.during": None, "control.constraints": ["keep_out"], "control.cone_margin": 0}
+INWARD = {
+    "name": "x",
+    "when": [{"signal": "time", "min": 50}],
+    "phases": [{"name": "in", "kind": "hold", "to": [0, -50, 0], "duration": 100}],
+}
 
 
 def docking(changes):
@@ -21,6 +26,10 @@ def docking(changes):
     [
         ({"control.horizon": 10**7}, r"control.horizon: .* 15,360.0 GB of memory .* at most 1,000"),
         ({"control.horizon": None}, "control.horizon: this key is required"),
+        ({"control.period": 1e9}, "control.horizon: it looks 2.4e.10 s ahead"),
+        ({"control.constraints": "plume"}, "control.constraints: expected a list, in square"),
+        ({"phases.final.to": [0, 30, 0]}, "phases.final: .* outside safety.corridor"),
+        ({"aborts": [INWARD | {"during": ["approach"]}]}, "aborts.x.phases.in: .* inside safety"),
         ({"control.period": 2.5}, "control.period"),
         ({"control.position_scale": None}, "either position_weight or position_scale"),
         ({"control.constraints": ["coridor"]}, "unknown constraint 'coridor'.*corridor"),
@@ -46,6 +55,7 @@ def test_errors_name_the_cause(changes, words):
 @pytest.mark.parametrize(
     ("changes", "words"),
     [
+        ({"aborts": [INWARD]}, "aborts.x.phases.in: mpc cannot reach this goal"),
         ({"control.constraints": []}, "control.margin: this has no effect"),
         ({"control.constraints": ["plume"]}, "control.cone_margin: this has no effect"),
         ({"control.constraints": ["corridor"]}, "control.plume_margin: this has no effect"),

@@ -33,6 +33,10 @@ class ControlSpec(Kind):
             return law
         return FeedForward.of(law, build.model(self.feed_forward), build.timeline)
 
+    def tables_read(self, settings: Context) -> tuple[str, ...]:
+        """The paths, outside the vehicles and the environment, whose nominal values it uses."""
+        return ()
+
     def metrics(self, settings: Context) -> dict[str, Metric]:
         return tracking_metrics(settings)
 

@@ -10,10 +10,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from mcdisp.kernels.control.base import Control
-from mcdisp.kernels.control.horizon import PeriodModel
-from mcdisp.kernels.control.mpc import Cost, Limits, Mpc
 from mcdisp.kernels.dynamics.linear.hcw import hcw_flow
 from mcdisp.kernels.numerics.riccati import solve_discrete
+from mcdisp.kernels.predictive.horizon import PeriodModel
+from mcdisp.kernels.predictive.mpc import Cost, Limits, Mpc
 from mcdisp.memory import in_words
 from mcdisp.scenario.build import Build, optional
 from mcdisp.scenario.context import Context, Problem
@@ -28,6 +28,7 @@ from mcdisp.scenario.unused_keys import unused_keys
 MOST_PERIODS = 1000
 _STAGE_BYTES = 6000  # of one run, with every constraint
 _MOST_ITERATIONS = 10_000
+_FARTHEST = 1e7  # s; the model is tabulated that far past the flight's end
 
 
 class MpcSpec(WeightedSpec):
@@ -97,6 +98,9 @@ class MpcSpec(WeightedSpec):
             *(period, self.horizon, self.max_iterations, zones.during or (), len(settings.phases)),
         )
 
+    def tables_read(self, settings: Context) -> tuple[str, ...]:
+        return self._zones(settings).paths
+
     def _zones(self, settings: Context) -> Zones:
         return Zones(settings, self.constraints, self.margin, self.cone_margin, self.plume_margin)
 
@@ -140,6 +144,9 @@ class MpcSpec(WeightedSpec):
             needed = in_words(min(self.horizon, 1e12) * _STAGE_BYTES * self.tile)
             message = f"so many periods would need {needed} of memory for one batch of runs"
             yield Problem("horizon", f"{message}; use at most {MOST_PERIODS:,}, of a longer period")
+        elif (span := self.horizon * (self.period or settings.time.step)) > _FARTHEST:
+            message = f"it looks {span:.3g} s ahead, and can look {_FARTHEST:g} s"
+            yield Problem("horizon", f"{message}; shorten this, or the period")
         if self.max_iterations > _MOST_ITERATIONS:
             yield Problem("max_iterations", f"use at most {_MOST_ITERATIONS:,}")
         yield from self._check_actuator(settings)

@@ -9,7 +9,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from mcdisp.kernels.control.safe_sets import OutOfPlume, OutsideEllipsoid, SafeSet, WithinCorridor
+from mcdisp.kernels.predictive.corridor import WithinCorridor
+from mcdisp.kernels.predictive.plume import OutOfPlume
+from mcdisp.kernels.predictive.safe_sets import OutsideEllipsoid, SafeSet
 from mcdisp.kernels.rotation import quaternion as qt
 from mcdisp.kernels.rotation.state import DockingGeometry, PortFrame
 from mcdisp.scenario.context import Context, Problem
@@ -41,12 +43,21 @@ class Zones:
             return None
         return tuple(map(self.settings.phase_names().index, during))
 
+    @property
+    def paths(self) -> tuple[str, ...]:
+        """The tables and keys that the law reads."""
+        keys = [key for name in self.names for key in CONSTRAINTS[name]]
+        if "corridor" in self.names:
+            cone = getattr(self.settings.safety, "corridor", None)
+            keys += ["port", *["keep_out_radius"] * (getattr(cone, "range", None) is None)]
+        return tuple(f"safety.{key}" for key in keys)
+
     def safe_sets(self) -> tuple[SafeSet, ...]:
         """The constraints on position."""
         sets: list[SafeSet] = [self._corridor()] if "corridor" in self.names else []
         for semi_axes in self._volumes().values():
             ordinary = len(self.settings.phases)
-            sets.append(OutsideEllipsoid(jnp.ones(3) * semi_axes, self.during, ordinary))
+            sets.append(OutsideEllipsoid(jnp.asarray(semi_axes), self.during, ordinary))
         return tuple(sets)
 
     def out_of_plume(self) -> OutOfPlume | None:
@@ -74,13 +85,21 @@ class Zones:
             )
 
     def check_goal(self, phase: Any, max_speed: Any) -> Iterator[Problem]:
-        """An error if a phase's goal is out of reach; a warning if a condition may end it first."""
+        """An error if a phase's goal is out of reach; a warning if only some runs need it."""
         with jax.enable_x64(True):
             goal = phase.goal_rtn()
             reasons = [] if goal is None else [*self._breaches(phase, np.array(goal), max_speed)]
-        for reason in reasons:
+        for reason, is_sure in reasons:
             key = f"/{self.settings.phase_paths()[phase.name]}"
-            yield Problem(key, f"mpc cannot reach this goal: {reason}", warning=bool(phase.until))
+            message = f"mpc cannot reach this goal: {reason}"
+            yield Problem(key, message, warning=bool(phase.until) or not is_sure)
+
+    def _bound_origins(self, phase: Any) -> list[bool]:
+        """Whether keep-out volumes bind in a phase; in an abort's, for each one that it leaves."""
+        aborts = (each for each in self.settings.aborts if any(p is phase for p in each.phases))
+        origins = [p for abort in aborts for p in abort.origins(self.settings)] or [phase]
+        during = self.settings.safety.during
+        return [during is None or phase.name in during or p.name in during for p in origins]
 
     def _volumes(self) -> dict[str, Any]:
         """The semi-axes of each keep-out volume, m, by its key."""
@@ -100,10 +119,12 @@ class Zones:
             frame, centre_body = PortFrame(jnp.asarray(port.position), axes), jnp.zeros(3)
         half_angle = jnp.maximum(cone.half_angle - self.cone_margin, 0.0)
         extent = safety.keep_out_radius if cone.range is None else cone.range
-        return WithinCorridor(frame, centre_body, half_angle, cone.radius, extent)
+        overtravel = jnp.minimum(port.reach, extent / 2)
+        return WithinCorridor(frame, centre_body, half_angle, cone.radius, extent, overtravel)
 
-    def _breaches(self, phase: Any, goal: np.ndarray, max_speed: Any) -> Iterator[str]:
-        """Where the target rotates, only what does not depend on its attitude is judged."""
+    def _breaches(self, phase: Any, goal: np.ndarray, max_speed: Any) -> Iterator[tuple[str, bool]]:
+        """Each reason, and whether it holds in every run. What depends on the attitude of a
+        rotating target is not judged."""
         settings, safety = self.settings, self.settings.safety
         if phase.follows_port:
             if not has_port(settings):
@@ -114,27 +135,28 @@ class Zones:
         is_still = not settings.target.rotates
         in_rtn, in_body = is_still or not phase.follows_port, is_still or phase.follows_port
         if max_speed is not None and in_rtn and (abs(goal[3:]) - max_speed > _ROUNDING).any():
-            yield "its velocity is beyond max_speed; raise that, or slow the goal"
+            yield "its velocity is beyond max_speed; raise that, or slow the goal", True
         with_margin = ", with the law's margin" * bool(self.margin or self.cone_margin)
         for key, semi_axes in self._volumes().items():
-            binds = safety.during is None or phase.name in safety.during
+            binds = self._bound_origins(phase)
             semi_axes = np.ones(3) * (semi_axes if in_rtn else np.min(semi_axes)) + self.margin
-            if binds and np.linalg.norm(goal[:3] / semi_axes) < 1 - _ROUNDING:
+            if any(binds) and np.linalg.norm(goal[:3] / semi_axes) < 1 - _ROUNDING:
                 cure = "move it, or name in safety.during the phases in which that binds"
-                yield f"it is inside safety.{key}{with_margin}; {cure}"
+                yield f"it is inside safety.{key}{with_margin}; {cure}", all(binds)
         if "corridor" not in self.names or not has_port(settings) or not in_body:
             return
         is_whole = safety.corridor.range or safety.keep_out_radius
         if is_whole and (outside := self.margin - _depth(self._corridor(), goal[:3])) > _ROUNDING:
             cure = "move it, or widen the corridor" + ", or lower the margin" * bool(with_margin)
-            yield f"it is {outside:.3g} m outside safety.corridor{with_margin}; {cure}"
+            yield f"it is {outside:.3g} m outside safety.corridor{with_margin}; {cure}", True
 
 
 def _depth(corridor: WithinCorridor, position_body: np.ndarray) -> float:
-    """m: inside the cone or the cylinder behind the port, or else beyond the range."""
+    """m: inside the cone or the cylinder just behind the port, or else beyond the range."""
     origin, axes = np.asarray(corridor.port.origin_body), np.asarray(corridor.port.dcm_body_port)
     along, *across = (position_body - origin) @ axes
     angle, room = float(corridor.half_angle), float(corridor.radius) - math.hypot(*across)
-    inside = max(along, 0.0) * math.sin(angle) + room * math.cos(angle)
+    height = along if along < -float(corridor.overtravel) else max(along, 0.0)
+    inside = height * math.sin(angle) + room * math.cos(angle)
     beyond = math.dist(position_body, np.asarray(corridor.centre_body)) - float(corridor.range)
     return max(inside, beyond)

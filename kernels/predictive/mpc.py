@@ -7,8 +7,6 @@ import jax.numpy as jnp
 from jax import Array
 
 from mcdisp.kernels.control.base import LookAhead, Outlook, PredictiveControl
-from mcdisp.kernels.control.horizon import PeriodModel
-from mcdisp.kernels.control.safe_sets import OutOfPlume, SafeSet, Scene, per_period
 from mcdisp.kernels.convex import interior_point, stages
 from mcdisp.kernels.convex.constraints import Box, HalfSpaces, OneNorm, Part, SecondOrderCone
 from mcdisp.kernels.convex.interior_point import Solution
@@ -16,13 +14,17 @@ from mcdisp.kernels.convex.newton import optimal_controls
 from mcdisp.kernels.convex.problem import Problem, Stage, row_length
 from mcdisp.kernels.dynamics.linear.base import Flow
 from mcdisp.kernels.guidance.base import Reference
-from mcdisp.kernels.module import Module, Tree, static
+from mcdisp.kernels.module import Module, Tree, choose, static
 from mcdisp.kernels.numerics import linalg, safe
+from mcdisp.kernels.predictive.horizon import PeriodModel
+from mcdisp.kernels.predictive.plume import OutOfPlume
+from mcdisp.kernels.predictive.safe_sets import SafeSet, Scene, per_period
 from mcdisp.kernels.timeline import Tick
 
 # A plan is softened if it breaks a constraint by this many m, plus this share of its distance from
 # the reference. A speed counts as the distance that it covers in a period.
 _LEAST_BREACH, _BREACH_SHARE = 1e-4, 1e-5
+_FIRST_PASSES = 3  # that fit the planes to a plan, on taking over
 
 
 class Cost(Module):
@@ -67,12 +69,34 @@ class Units(NamedTuple):
         return jnp.repeat(self.variables[1:, 0], 3)
 
 
+class Guess(NamedTuple):
+    """Where a search starts."""
+
+    rows: Array  # as in a `Solution`
+    is_warm: Array  # whether they are of any use
+    spent: Array  # iterations, in this period so far
+
+
 class Plan(NamedTuple):
     """In the solver's units."""
 
     solution: Solution
     positions: Array  # (periods + 1, 3)
     first: Array  # (3,): the control to apply
+
+    @property
+    def guess(self) -> Guess:
+        """For another search in the same period."""
+        return Guess(self.solution.rows, self.solution.converged, self.solution.iterations)
+
+
+def _attempt(problem: Problem, guess: Guess, most_iterations: int) -> tuple[Plan, Array]:
+    """A plan, whose count of iterations includes those spent before; and its controls (n, 3)."""
+    solution = interior_point.solve(problem, *guess[:2], most_iterations - guess.spent)
+    controls = optimal_controls(problem, solution.rows)
+    later = stages.simulate(problem.stages.flow, problem.start, controls)[:, Part.POSITION]
+    solution = solution._replace(iterations=solution.iterations + guess.spent)
+    return Plan(solution, jnp.vstack([problem.start[:3], later]), controls[0]), controls
 
 
 class MpcState(NamedTuple):
@@ -154,17 +178,24 @@ class Mpc(PredictiveControl):
             return per_period(lambda k: rows[k], numbers)
 
         units, has_plan = self._units(), state.phase >= 0
-        guess_rtn = jnp.broadcast_to(estimate_rtn[:3], (self.horizon + 1, 3))
-        if state.positions_rtn is not None:
-            guess_rtn = jnp.where(has_plan, shifted(state.positions_rtn), guess_rtn)
-        scene = Scene(guess_rtn, outlook, self.margin, units.length, state.after_bound)
-        problem = self._problem(period, estimate_rtn, scene)
+        still_rtn = jnp.broadcast_to(estimate_rtn[:3], (self.horizon + 1, 3))
+        scene = Scene(still_rtn, outlook, self.margin, units.length, state.after_bound)
         rows = jax.lax.bitcast_convert_type(shifted(state.solution), float)
-        solution, positions, first = self._optimal(problem, rows, has_plan & state.is_warm)
+        guess = Guess(rows, has_plan & state.is_warm, jnp.int32(0))
+        if (last_rtn := state.positions_rtn) is not None:
+            guess_rtn, guess = jax.lax.cond(
+                has_plan,
+                lambda: (shifted(last_rtn), guess),
+                lambda: self._first_guess(period, estimate_rtn, scene, guess),
+            )
+            scene = scene._replace(guess_rtn=guess_rtn)
+        solution, positions, first = self._optimal(
+            self._problem(period, estimate_rtn, scene), guess
+        )
 
         distance = abs(outlook.reference_rtn[:, :3] - estimate_rtn[:3]).max()
         is_softened = solution.violation * units.length > _LEAST_BREACH + _BREACH_SHARE * distance
-        counts = [1, ~solution.converged, solution.converged & is_softened, solution.iterations]
+        counts = [1, ~solution.converged, is_softened, solution.iterations]
         return state._replace(
             command_rtn=self.limits.shortened(first * units.acceleration),
             positions_rtn=None if state.positions_rtn is None else positions * units.length,
@@ -173,38 +204,44 @@ class Mpc(PredictiveControl):
             counts=state.counts + jnp.array(counts, jnp.int32),
         )
 
-    def _optimal(self, problem: Problem, rows: Array, is_warm: Array) -> Plan:
+    def _first_guess(
+        self, period: Array, estimate_rtn: Array, scene: Scene, guess: Guess
+    ) -> tuple[Array, Guess]:
+        """Positions (periods + 1, 3), m, where there is no last plan: a few plans, each of which
+        starts from the one before. They may take half of the iterations, and have no derivatives.
+        """
+        law, estimate_rtn, scene = jax.lax.stop_gradient((self, estimate_rtn, scene))
+
+        def again(_: Array, last: tuple[Array, Guess]) -> tuple[Array, Guess]:
+            problem = law._problem(period, estimate_rtn, scene._replace(guess_rtn=last[0]))
+            plan, _ = _attempt(problem, last[1], self.most_iterations // 2)
+            found = (plan.positions * scene.length, plan.guess)
+            return choose(plan.solution.converged, found, (last[0], plan.guess))
+
+        return jax.lax.fori_loop(0, _FIRST_PASSES, again, (scene.guess_rtn, guess))
+
+    def _optimal(self, problem: Problem, guess: Guess) -> Plan:
         """With a plume, the plan is made without it first, and again if that plan strikes."""
         if (plume := self.plume) is None:
-            return self._attempt(problem, rows, is_warm, jnp.int32(0))[0]
+            return _attempt(problem, guess, self.most_iterations)[0]
         length, (*others, free) = self._units().length, problem.stages.constraints
 
-        def attempt(last: Plan, planes: HalfSpaces, is_warm: Array) -> Tree:
+        def attempt(last: Plan, planes: HalfSpaces) -> Tree:
             own = problem._replace(stages=problem.stages._replace(constraints=(*others, planes)))
-            plan, controls = self._attempt(
-                own, last.solution.rows, is_warm, last.solution.iterations
-            )
+            plan, controls = _attempt(own, last.guess, self.most_iterations)
             planes, strikes = plume.planes(plan.positions * length, controls * length, self.margin)
             normal = planes.matrix[0, 0]
-            plan = plan._replace(first=plan.first - jnp.minimum(normal @ plan.first, 0.0) * normal)
-            return plan, planes, plan.solution.converged, strikes
+            first = plan.first - jnp.minimum(normal @ plan.first, 0.0) * normal
+            return plan._replace(first=first), planes, strikes
 
         def step(carried: Tree, _: None) -> tuple[Tree, None]:
-            return jax.lax.cond(carried[3], lambda: attempt(*carried[:3]), lambda: carried), None
+            return jax.lax.cond(carried[2], lambda: attempt(*carried[:2]), lambda: carried), None
 
-        none = Solution(rows, jnp.zeros(()), jnp.zeros(()), jnp.int32(0))
-        start = Plan(none, jnp.zeros((self.horizon + 1, 3)), jnp.zeros(3))
-        return jax.lax.scan(step, (start, free, is_warm, jnp.array(True)), length=2)[0][0]
-
-    def _attempt(
-        self, problem: Problem, rows: Array, is_warm: Array, spent: Array
-    ) -> tuple[Plan, Array]:
-        """A plan and its controls (periods, 3), after `spent` iterations of this solve."""
-        solution = interior_point.solve(problem, rows, is_warm, self.most_iterations - spent)
-        controls = optimal_controls(problem, solution.rows)
-        later = stages.simulate(problem.stages.flow, problem.start, controls)[:, Part.POSITION]
-        solution = solution._replace(iterations=solution.iterations + spent)
-        return Plan(solution, jnp.vstack([problem.start[:3], later]), controls[0]), controls
+        last = Solution(
+            guess.rows, jnp.where(guess.is_warm, 0.0, jnp.inf), jnp.zeros(()), guess.spent
+        )
+        start = Plan(last, jnp.zeros((self.horizon + 1, 3)), jnp.zeros(3))
+        return jax.lax.scan(step, (start, free, jnp.array(True)), length=2)[0][0]
 
     def _units(self) -> Units:
         """The acceleration is that which costs one in the last period, or else the limit. The cost
@@ -241,10 +278,11 @@ class Mpc(PredictiveControl):
             return Stage(flow, goal / units.variables, self._bounds(units))
 
         leads, aims = jnp.arange(self.horizon, dtype=jnp.int32), references[1:, :3]
+        more: list[Tree] = []
         for safe_set in self.safe_sets:
-            aims = safe_set.aims(scene, aims)
+            constraints, aims = safe_set.constrain(scene, aims)
+            more += constraints
         own = per_period(stage, leads, scene.guess_rtn[:-1], references[:-1], references[1:], aims)
-        more = [each for safe_set in self.safe_sets for each in safe_set.constraints(scene)]
         if self.plume is not None:
             count = self.horizon
             more.append(HalfSpaces(Part.CONTROL, jnp.zeros((count, 1, 3)), jnp.ones((count, 1))))

@@ -1,0 +1,1 @@
+"""Model-predictive control: the law, the reference and the model ahead, and its constraints."""
