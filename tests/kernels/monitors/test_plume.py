@@ -142,6 +142,17 @@ def test_what_a_fault_fires_is_what_counts(fault, seconds):
     np.testing.assert_allclose(result.plume_impulse, 0.002 * seconds, atol=2e-3 * 2 * SNAP)
 
 
+@pytest.mark.validate
+def test_on_off_jets_strike_with_all_that_they_fire_straight_away_from_the_target():
+    jets = {"kind": "on-off", "thrust": 1, "specific_impulse": 200, "period": 4}
+    law = {"kind": "pd", "natural_frequency": 0.005, "damping": 1}
+    leave = {"name": "leave", "kind": "hold", "to": [0, -140, 0], "duration": 60}
+    changes = {"chaser.mass": 100, "actuator": jets, "pointing": {}, "control": law}
+    result = mcdisp.run(drift(FREE | changes | {"phases": [leave]}))
+    assert (result.pulses > 10).all()
+    np.testing.assert_allclose(result.plume_impulse, result.delta_v, rtol=1e-5)
+
+
 def test_a_run_that_stays_out_of_range_verifies_nothing():
     burn = {"name": "kick", "kind": "burn", "delta_v": away(0), "duration": 5}
     limit = {"metric": "plume_impulse", "max": 0, "probability": 0.5}

@@ -22,7 +22,7 @@ from mcdisp.scenario.fields import Count, Duration, Flag, Quantity, one_of
 from mcdisp.scenario.kinds.control.mpc_constraints import CONSTRAINTS, Zones
 from mcdisp.scenario.kinds.control.weights import WeightedSpec
 from mcdisp.scenario.metric import Exposure, Metric
-from mcdisp.scenario.tables.environment import ModelName, OptionalModel
+from mcdisp.scenario.tables.environment import ModelName
 from mcdisp.scenario.unused_keys import unused_keys
 
 MOST_PERIODS = 1000
@@ -36,7 +36,8 @@ class MpcSpec(WeightedSpec):
 
     The cost is the sum over the horizon of the weighted squares of the errors from the reference
     and of the acceleration. Weights and scales are as for `lqr`. Constraints hold at the end of
-    each period; those on position and speed yield if they cannot be met.
+    each period; those on position and speed yield if they cannot be met. The thrust of
+    `feed_forward` is part of the plan, and so within the limits, and has no quadratic cost.
     """
 
     kind = "mpc"
@@ -45,8 +46,6 @@ class MpcSpec(WeightedSpec):
     whole_step_keys = ("period",)
     saturating_keys = ("max_acceleration", "max_speed", "constraints", "fuel_weight")
 
-    feed_forward: OptionalModel = None
-    """A linear model; the thrust that it needs along the reference has no quadratic cost."""
     model: ModelName = "hcw"
     """The linear model with which it predicts."""
     period: Duration = None
