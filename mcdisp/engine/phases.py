@@ -27,7 +27,7 @@ def pilot_and_goals(build: Build, settings: Settings, legs: tuple[Leg, ...]) -> 
     guard = (lambda _: None) if settings.guard is None else settings.guard.build
     laws = {id(law): law for phase in specs if (law := phase.law(settings)) is not None}
     laws.pop(id(settings.software), None)
-    looks_ahead = any(law.looks_ahead for law in laws.values())
+    looks_ahead = settings.looks_ahead()
     _ = build.orbit, build.true_orbit  # outside any phase's trace, so that all share them
 
     def kernels(k: int, leg: Leg) -> tuple[Phase, PhaseGoal]:

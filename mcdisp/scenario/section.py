@@ -291,26 +291,25 @@ class ByKind:
             raise _failure([((key,), f"this key is required: one of {', '.join(choices)}")])
         fields = {name: value for name, value in table.items() if name != key}
         noun = self.role if key == self.role else f"kind of {self.role}"
+        placeholders = (context or {}).get(PLACEHOLDERS)
         try:
             spec = choices[pick(table[key], choices, noun)]
         except ValueError as error:
-            if (placeholders := (context or {}).get(PLACEHOLDERS)) is None:
+            if placeholders is None:
                 own = "mcdisp.control_law" if self.role == "control" else "mcdisp.extend"
                 hint = f" (a {key} of your own, made with {own}, is loaded with --plugin)"
                 raise _failure([((key,), str(error) + hint)]) from None
-            spec = placeholders.spec(_BASES[self.role], table)
-            fields = {name: value for name, value in fields.items() if name in spec.model_fields}
         else:
             if errors := _contract_errors(spec):
                 raise _failure([((key,), each) for each in errors])
-            placeholders = (context or {}).get(PLACEHOLDERS)
-            if placeholders is not None and spec.gives_way():
+            try:
+                return spec.model_validate(fields, context=context)
+            except ValidationError:
                 # A stored scenario may mean a user's kind, which had the name first.
-                try:
-                    return spec.model_validate(fields, context=context)
-                except ValidationError:
-                    spec = placeholders.spec(_BASES[self.role], table)
-                    fields = {k: value for k, value in fields.items() if k in spec.model_fields}
+                if placeholders is None or not spec.gives_way():
+                    raise
+        spec = placeholders.spec(_BASES[self.role], table)
+        fields = {name: value for name, value in fields.items() if name in spec.model_fields}
         return spec.model_validate(fields, context=context)
 
     def __get_pydantic_core_schema__(self, source: Any, handler: Any) -> core_schema.CoreSchema:

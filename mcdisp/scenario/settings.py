@@ -163,6 +163,11 @@ class Settings(Section):
         """What tracks the reference in a phase that has no law of its own."""
         return self.software if self.software is not None and self.software.is_law else self.control
 
+    def looks_ahead(self) -> bool:
+        """Whether any phase's law previews the reference."""
+        laws = (phase.law(self) for phase in self.all_phases())
+        return any(isinstance(law, ControlSpec) and law.looks_ahead for law in laws)
+
     def thrusts(self) -> bool:
         """Whether anything commands the actuator."""
         rotated = self.commands_torque() and bool(self.actuator.thruster_names())

@@ -136,8 +136,12 @@ class Safety(Section):
         kernel = docking.Port(port.position, safe.unit(port.axis), port.reach, port.radius)
         if cone is None:
             return kernel, None
-        extent = self.keep_out_radius if cone.range is None else cone.range
-        return kernel, docking.Corridor(cone.half_angle, cone.radius, extent)
+        return kernel, docking.Corridor(cone.half_angle, cone.radius, self.corridor_range())
+
+    def corridor_range(self) -> Any:
+        """m, within which the corridor binds; None if neither key gives it."""
+        assert self.corridor is not None
+        return self.keep_out_radius if self.corridor.range is None else self.corridor.range
 
     def corridor_doubt(self) -> str | None:
         """Why the corridor binds no approach to the port, if that is so."""

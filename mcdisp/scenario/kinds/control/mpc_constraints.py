@@ -118,7 +118,7 @@ class Zones:
             axes = qt.matrix(DockingGeometry.axes(port.axis, port.up))
             frame, centre_body = PortFrame(jnp.asarray(port.position), axes), jnp.zeros(3)
         half_angle = jnp.maximum(cone.half_angle - self.cone_margin, 0.0)
-        extent = safety.keep_out_radius if cone.range is None else cone.range
+        extent = safety.corridor_range()
         overtravel = jnp.minimum(port.reach, extent / 2)
         return WithinCorridor(frame, centre_body, half_angle, cone.radius, extent, overtravel)
 
@@ -145,7 +145,7 @@ class Zones:
                 yield f"it is inside safety.{key}{with_margin}; {cure}", all(binds)
         if "corridor" not in self.names or not has_port(settings) or not in_body:
             return
-        is_whole = safety.corridor.range or safety.keep_out_radius
+        is_whole = safety.corridor_range() is not None
         if is_whole and (outside := self.margin - _depth(self._corridor(), goal[:3])) > _ROUNDING:
             cure = "move it, or widen the corridor" + ", or lower the margin" * bool(with_margin)
             yield f"it is {outside:.3g} m outside safety.corridor{with_margin}; {cure}", True

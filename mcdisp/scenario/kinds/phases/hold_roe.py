@@ -30,10 +30,8 @@ class HoldRoeSpec(TrackedPhaseSpec, ElementsPhaseSpec):
 
     def build(self, build: Build, leg: Leg) -> Guidance:
         holds = sum(isinstance(each, HoldRoeSpec) for each in build.settings.all_phases())
-        laws = (each.law(build.settings) for each in build.settings.all_phases())
         # A table ends with the flight, and a predictive law looks beyond that.
-        is_previewed = any(getattr(law, "looks_ahead", False) for law in laws)
-        if is_previewed or holds > _MOST_TABLES or not build.timeline.is_tabulated:
+        if build.settings.looks_ahead() or holds > _MOST_TABLES or not build.timeline.is_tabulated:
             return FormationState(self.time_varying_goal(build), accelerates=True)
         orbit = build.orbit
         return Formation.of(jnp.asarray(self.to_roe), orbit.j2, orbit, build.timeline)
