@@ -1,19 +1,22 @@
 """One run of the closed loop: the software commands, the world steps, the software observes."""
 
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
 
+from mcdisp.kernels.actuators.base import Thrust
+from mcdisp.kernels.interface import Broadcast, Command
 from mcdisp.kernels.module import Module, Tree
 from mcdisp.kernels.monitoring import Instant, Monitoring, MonitoringState, Step
 from mcdisp.kernels.numerics.noise import BEFORE_FLIGHT
+from mcdisp.kernels.pilot import Decision
 from mcdisp.kernels.records import OWN_END, Snapshot
 from mcdisp.kernels.sensors.base import when
 from mcdisp.kernels.software import Software, SoftwareState
 from mcdisp.kernels.status import Status
 from mcdisp.kernels.timeline import Streams, Tick, Timeline
-from mcdisp.kernels.world import World, WorldState
+from mcdisp.kernels.world import Motion, World, WorldState
 
 
 class LoopState(NamedTuple):
@@ -27,9 +30,40 @@ class LoopState(NamedTuple):
         """The same, with another ledger, which cannot affect the run."""
         return self._replace(monitoring=self.monitoring._replace(ledger=ledger))
 
+    @property
+    def ledger(self) -> Tree:
+        """What only the metrics read."""
+        return self.monitoring.ledger
+
+
+class Moved(NamedTuple):
+    """A vehicle in the middle of a step: it has moved, and has yet to sense."""
+
+    before: LoopState
+    tick: Tick
+    world: WorldState
+    software: SoftwareState
+    command: Command
+    decision: Decision
+    motion: Motion
+
+
+class Edit(Module):
+    """A change to the loop of each vehicle, as the audit and the searches make."""
+
+    is_uniform: ClassVar[bool] = True  # whether like vehicles stay alike, so that one is traced
+
+    def applied(self, loop: "Loop", vehicle: Array | int) -> "Loop":
+        """The changed loop of the vehicle with this number. The chaser's is 0."""
+        raise NotImplementedError
+
+    def applied_to_pairs(self, monitor: Tree) -> Tree:
+        """The same for a monitor of two vehicles."""
+        return monitor
+
 
 class Loop(Module):
-    """The components of one run. Campaigns, gradients and replays all go through `step`."""
+    """The components of one vehicle's run. Campaigns, gradients and replays all use `step`."""
 
     timeline: Timeline
     world: World
@@ -51,26 +85,44 @@ class Loop(Module):
 
     def step(self, state: LoopState, index: Array, streams: Streams) -> LoopState:
         """Fly step number `index` of the timeline. A run that has ended stays as it is."""
-        tick, end = self.timeline.tick(index), state.monitoring.end
-        is_flying = (state.monitoring.status == Status.OK.value) & (end is None or end < 0)
-        state = state._replace(software=self.software.call(state.software, tick, is_flying))
-        tick, needed = self.software.begin(state.software, tick)
-        if end is not None:
+        state, tick, needed = self.begin(state, index)
+        if (end := state.monitoring.end) is not None:
             needed = end < 0 if needed is None else needed & (end < 0)
-        counter = index if self.timeline.counters is None else tick.row(self.timeline.counters)
-        noise = {name: stream.at(counter) for name, stream in streams.items()}
-        return when(needed, lambda: self._exchange(state, tick, noise), state)
+        noise = self.noise_at(tick, streams)
+        return when(needed, lambda: self.observe(self.move(state, tick, noise), noise), state)
 
-    def _exchange(self, state: LoopState, tick: Tick, noise: Streams) -> LoopState:
+    def begin(self, state: LoopState, index: Array) -> tuple[LoopState, Tick, Array | None]:
+        """Call any external software. Also the step as this run has it, and whether it needs it."""
+        tick, end = self.timeline.tick(index), state.monitoring.end
+        has_ended = end is not None and not self.timeline.is_shared and end >= 0
+        is_flying = (state.monitoring.status == Status.OK.value) & jnp.logical_not(has_ended)
+        state = state._replace(software=self.software.call(state.software, tick, is_flying))
+        return state, *self.software.begin(state.software, tick)
+
+    def noise_at(self, tick: Tick, streams: Streams) -> Streams:
+        """Each source's noise in a step."""
+        counter = tick.index if self.timeline.counters is None else tick.row(self.timeline.counters)
+        return {name: stream.at(counter) for name, stream in streams.items()}
+
+    def move(
+        self, state: LoopState, tick: Tick, noise: Streams, partner: Broadcast | None = None
+    ) -> Moved:
+        """The first half of a step: command, actuate and propagate, about a coasting partner."""
         backlog = self.world.backlog(state.world, tick)
         software, command, decision = self.software.command(state.software, tick, backlog)
+        software, command = self.software.add_burns(software, tick, command, decision, partner)
         world, motion = self.world.step(state.world, tick, command, noise)
+        return Moved(state, tick, world, software, command, decision, motion)
 
+    def observe(self, moved: Moved, noise: Streams, partner: Thrust | None = None) -> LoopState:
+        """The second half: sense, estimate and monitor. `partner` is the thrust that it told of."""
+        state, tick, world, software, _, decision, motion = moved
         # Attitude comes first, since relative sensors resolve their readings by its estimate.
         world, inertial = self.world.sense_attitude(world, tick, motion, noise)
         software = self.software.observe_attitude(software, tick, inertial)
         believed = self.software.attitudes(software)
         world, relative = self.world.sense(world, tick, motion, believed, noise)
+        relative = relative._replace(partner=partner)
         software, report = self.software.observe(software, tick, decision, relative)
 
         ends = self._instant(state.world, state.software), self._instant(world, software)
@@ -113,6 +165,22 @@ class Loop(Module):
         metrics |= self.software.metrics(software)
         return metrics | self.monitoring.metrics(own, self._instant(world, software))
 
+    def edited(self, edit: Edit) -> "Loop":
+        """The same run, changed."""
+        return edit.applied(self, 0)
+
+    def vehicle(self, number: int) -> "Loop":
+        """The loop of the vehicle with this number: itself, as it has no others."""
+        return self
+
+    def state_of(self, state: LoopState, number: int) -> LoopState:
+        """That vehicle's part of a state."""
+        return state
+
+    def with_state(self, state: LoopState, number: int, own: LoopState) -> LoopState:
+        """A state with another such part."""
+        return own
+
     def with_monitors(self, *monitors: Module) -> "Loop":
         """The same loop, with these monitors in place of its own."""
         return self.replace(monitoring=self.monitoring.replace(monitors=monitors))
@@ -124,4 +192,6 @@ class Loop(Module):
 
     def _instant(self, world: WorldState, software: SoftwareState) -> Instant:
         true = (world.state_rtn, self.world.attitudes(world), world.delta_v)
-        return Instant(*true, self.software.estimate(software), software.pilot.guidance)
+        return Instant(
+            *true, self.software.estimate(software), software.pilot.guidance, software.frame
+        )

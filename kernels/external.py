@@ -12,6 +12,7 @@ from mcdisp.kernels.interface import AttitudeObservation, Command, Handover, Obs
 from mcdisp.kernels.module import Module, Tree, choose, static
 from mcdisp.kernels.numerics import safe
 from mcdisp.kernels.numerics.noise import Noise
+from mcdisp.kernels.operations.schedule import relative
 from mcdisp.kernels.pilot import Decision, PilotState
 from mcdisp.kernels.sensors.base import Reading, when
 from mcdisp.kernels.software import Report, Software, SoftwareState
@@ -131,7 +132,8 @@ class ExternalSoftware(Software):
     ) -> tuple[SoftwareState, Report]:
         state = _sampled(state, tick, self.taps, observation.readings)
         if self.propagator is not None:  # or a burn would be aimed from where the chaser was
-            part, thrust = slices_of(self.outputs)["estimate"], observation.telemetry.believed
+            part = slices_of(self.outputs)["estimate"]
+            thrust = relative(observation.telemetry.believed, observation.partner)
             estimate_rtn = self.propagator.advance(
                 tick, state.io.outputs[part], thrust.acceleration_rtn
             )

@@ -8,8 +8,9 @@ from jax import Array
 
 from mcdisp.kernels.actuators.base import Firing
 from mcdisp.kernels.actuators.timing import beyond_mean, leads
+from mcdisp.kernels.dynamics.inertial import InertialTruth
 from mcdisp.kernels.dynamics.truth import Truth
-from mcdisp.kernels.module import Module, Tree
+from mcdisp.kernels.module import Module, Tree, choose
 from mcdisp.kernels.monitors.base import Waypoint
 from mcdisp.kernels.monitors.path import Path
 from mcdisp.kernels.numerics import safe
@@ -60,7 +61,7 @@ class RefinedIntegrator(Integrator):
             kick_rtn, spread_rtn = kick_rtn + rest_rtn, spread_rtn + rest_rtn
             has_middle = is_resolved
 
-        def fly(k: Array, dt: Array, carried: Tree) -> tuple[Tree, Array, Array]:
+        def fly(k: Array, dt: Array, carried: Tree) -> tuple[Tree, Array, Tree]:
             push_rtn, elapsed = delivered.acceleration_rtn, k * dt
             end_rtn = jnp.where(k == self.parts.count - 1, kick_rtn, 0.0)
             if firing.has_jets:
@@ -70,12 +71,20 @@ class RefinedIntegrator(Integrator):
                 push_rtn, end_rtn = push_rtn + more_rtn, end_rtn + timing_rtn
             part = tick.replace(time=tick.time + elapsed, dt=dt)
             own, state_rtn = truth.step(carried[0], part, push_rtn, end_rtn)
-            return own, state_rtn, jnp.where(2 * (k + 1) == self.parts.count, state_rtn, carried[2])
+            is_middle = 2 * (k + 1) == self.parts.count
+            return own, state_rtn, choose(is_middle, (own, state_rtn), carried[2])
 
-        state, state_rtn, middle_rtn = self.parts.fold(fly, tick.dt, (state, *jnp.zeros((2, 6))))
+        start = (state, jnp.zeros(6), (state, jnp.zeros(6)))
+        state, state_rtn, (halfway, middle_rtn) = self.parts.fold(fly, tick.dt, start)
         # What is added at the end really builds up through the step.
-        middle_rtn += Path.between(jnp.zeros(6), spread_rtn, tick.dt).state(jnp.array(0.5), tick.dt)
-        return state, state_rtn, Waypoint(jnp.where(has_middle, tick.dt / 2, -1.0), middle_rtn)
+        built_rtn = Path.between(jnp.zeros(6), spread_rtn, tick.dt).state(jnp.array(0.5), tick.dt)
+        if isinstance(truth, InertialTruth):
+            time = tick.time + tick.dt / 2
+            target_eci, chaser_eci = truth.inertial(halfway, time)
+            chaser_eci += truth.gravity.frame(target_eci).offset_eci(built_rtn)
+            halfway = truth.placed(target_eci, chaser_eci, time)[0]
+        elapsed = jnp.where(has_middle, tick.dt / 2, -1.0)
+        return state, state_rtn, Waypoint(elapsed, middle_rtn + built_rtn, halfway)
 
     def _resolved(
         self, firing: Firing, whole: Array, elapsed: Array, dt: Array

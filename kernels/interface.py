@@ -6,8 +6,19 @@ from jax import Array
 
 from mcdisp.kernels.actuators.base import Telemetry, Thrust
 from mcdisp.kernels.module import Tree
+from mcdisp.kernels.orbits.frames import RtnFrame
 from mcdisp.kernels.rotation.state import AttitudeState
 from mcdisp.kernels.sensors.base import Reading
+
+
+class Unplanned(NamedTuple):
+    """A burn that has no step of its own. It is the sum of its two vectors (3,), m/s."""
+
+    impulse_rtn: Array
+    impulse_own: Array  # in the vehicle's own RTN axes
+    early: Array  # s before the step's end
+    scheduled: Array  # (entries,): how many burns of each entry of the schedule are in it
+    engine: Array  # which actuator gives it; negative for the phase's
 
 
 class Command(NamedTuple):
@@ -16,6 +27,16 @@ class Command(NamedTuple):
     thrust: Thrust
     predicted_rtn: Array  # (3,) m: where it expects to be at the step's end, to aim its sensors
     dcm_body_rtn: Array | None = None  # (3, 3): the attitude in which it expects to thrust
+    unplanned: Unplanned | None = None  # None if the vehicle never has one
+    in_own_axes: Array | None = None  # whether the thrust's impulse is; None if it never is
+
+
+class Broadcast(NamedTuple):
+    """What a vehicle's software tells those that fly about it, of one step, in its own RTN axes."""
+
+    thrust: Thrust  # as believed
+    burn_own: Array  # (3,) m/s: the burn that was commanded, for them to copy
+    early: Array  # s before the step's end
 
 
 class OrbitFrame(NamedTuple):
@@ -41,6 +62,8 @@ class Observation(NamedTuple):
     telemetry: Telemetry
     readings: tuple[Reading, ...]  # of the relative sensors
     state_rtn: Array | None  # (6,): without a filter, a perfect reading
+    partner: Thrust | None = None  # as broadcast, if the partner manoeuvres
+    frame: RtnFrame | None = None  # the partner's, without error, if goals or signals need it
 
 
 class Handover(NamedTuple):
@@ -49,3 +72,4 @@ class Handover(NamedTuple):
     state_rtn: Array  # (6,), true: a filter adds its prior's error to make its first estimate
     orbit: OrbitFrame | None
     attitudes: Tree  # the first state of attitude navigation
+    frame: RtnFrame | None = None  # as in an `Observation`

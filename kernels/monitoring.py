@@ -14,6 +14,7 @@ from mcdisp.kernels.monitors.base import Monitor, StepView
 from mcdisp.kernels.numerics import safe
 from mcdisp.kernels.operations.overrun import OverrunLog, Overruns, shortened
 from mcdisp.kernels.operations.phase_log import Entries, PhaseLog
+from mcdisp.kernels.orbits.frames import RtnFrame
 from mcdisp.kernels.pilot import Decision
 from mcdisp.kernels.records import SensorLog
 from mcdisp.kernels.rotation.log import AttitudeLog, Score
@@ -24,6 +25,11 @@ from mcdisp.kernels.status import Status
 from mcdisp.kernels.timeline import SNAP, Tick, Timeline
 from mcdisp.kernels.world import Motion
 
+# Metrics of repeated phases: each one's name, how its parts are joined, and their names.
+Totals = tuple[tuple[str, str, tuple[str, ...]], ...]
+# A repetition that a run never flies has no value, and does not count.
+_TOTALS = {"sum": jnp.nansum, "max": jnp.nanmax, "min": jnp.nanmin}
+
 
 class Instant(NamedTuple):
     """A run at one end of a step."""
@@ -33,6 +39,7 @@ class Instant(NamedTuple):
     delta_v: Array
     estimate_rtn: Array  # (6,)
     guidance: tuple[Tree, ...]  # each phase's state
+    frame: RtnFrame | None = None  # the partner's, if any table `reads_orbit`
 
 
 class Step(NamedTuple):
@@ -68,6 +75,7 @@ class MonitoringState(NamedTuple):
     end: Array | None  # s, of the run, or negative before it; None if all end together
     overruns: Overruns | None
     ledger: Ledger
+    time: Array | None = None  # s, at the last step's end; kept only among several vehicles
 
     def at_end(self, state_rtn: Array) -> Array:
         """A state (6,) of the last step's end, taken back to where a run's last burn ended."""
@@ -84,6 +92,7 @@ class Monitoring(Module):
     has_law: bool = static()  # whether one tracks a reference, and so can diverge
     attitude_log: AttitudeLog = AttitudeLog()
     overrun_log: OverrunLog | None = None  # None if no burn takes time
+    totals: Totals = static(default=())
 
     def init(self, timeline: Timeline, start: Instant, attitude_sensors: int) -> MonitoringState:
         """The state at t = 0."""
@@ -103,6 +112,7 @@ class Monitoring(Module):
             None if timeline.earliest_end is None else -jnp.ones(()),
             None if self.overrun_log is None else self.overrun_log.init(),
             ledger,
+            jnp.zeros(()) if timeline.is_shared else None,
         )
 
     def step(self, state: MonitoringState, timeline: Timeline, step: Step) -> MonitoringState:
@@ -117,6 +127,7 @@ class Monitoring(Module):
             impulse_rtn=delivered.impulse_rtn,
             attitude=attitude,
             ledger=self._log(state, tick, firing, step),
+            time=None if state.time is None else tick.time + tick.dt,
         )
 
     def metrics(self, state: MonitoringState, final: Instant) -> dict[str, Array]:
@@ -128,6 +139,8 @@ class Monitoring(Module):
         metrics |= {"miss_distance": safe.norm(miss_rtn[:3]), "miss_speed": safe.norm(miss_rtn[3:])}
         for monitor, own in zip(self.monitors, ledger.monitors, strict=True):
             metrics |= monitor.metrics(own)
+        for name, how, parts in self.totals:
+            metrics[name] = _TOTALS[how](jnp.stack([metrics[part] for part in parts]))
         return metrics
 
     def _end(
@@ -139,6 +152,7 @@ class Monitoring(Module):
         if earliest is not None:
             is_idle = ~firing.telemetry(tick.dt).outlasts(tick, 4 * SNAP * timeline.step)
             closes = (tick.index > earliest) & is_idle & transition.overdue
+            closes = jnp.array(False) if timeline.is_shared else closes  # all end with a whole step
         if self.overrun_log is not None and state.overruns is not None:
             overruns, rest = self.overrun_log.step(
                 state.overruns, tick, firing, step.after.state_rtn, closes
@@ -173,6 +187,8 @@ class Monitoring(Module):
             errors_rtn[1],
             step.motion.middle,
             before.estimate_rtn,
+            step.motion.partner,
+            None if before.frame is None else (before.frame, after.frame),  # type: ignore[arg-type]
         )
         goal_rtn = self.goals.in_rtn(goal, after.attitudes)
         readings = enumerate(zip(ledger.sensors, step.readings, strict=True))

@@ -72,6 +72,8 @@ class Decision(NamedTuple):
     guided: Guided | None = None
     abort: Array | None = None  # the number, from 1, of an abort that is asked for; else 0
     crashed: Array | bool = False  # whether external software has failed
+    unplanned_rtn: Array | None = None  # (3,): see `Reference`; None if no phase has one
+    in_own_axes: Array | None = None  # whether the command's impulse is; None if it never is
 
 
 class Pilot(Module):
@@ -82,6 +84,8 @@ class Pilot(Module):
     has_burns: bool = static()
     thrusters: int = static(default=0)  # how many, if any phase commands their duties
     preview: Preview | None = None  # None if no law is predictive
+    has_unplanned: bool = static(default=False)  # whether any guidance gives `unplanned_rtn`
+    has_own_axes: bool = static(default=False)  # whether any burn is in the vehicle's own axes
 
     def init(self) -> PilotState:
         """The state at t = 0."""
@@ -160,6 +164,7 @@ class Pilot(Module):
             acceleration = jnp.where(wanted, acceleration, 0.0)
         if phase.guard is not None:
             acceleration = phase.guard.override(estimate_rtn, acceleration, tick.dt)
+        unplanned_rtn = jnp.zeros(3) if reference.unplanned_rtn is None else reference.unplanned_rtn
         times = [-1.0 if time is None else time for time in (reference.wait, reference.duration)]
         return PilotState(row.write(state.guidance, own), tuple(control)), Decision(
             self._thrust(acceleration, reference),
@@ -171,6 +176,8 @@ class Pilot(Module):
             in_rtn.ahead,
             jnp.array(times),
             guided,
+            unplanned_rtn=unplanned_rtn if self.has_unplanned else None,
+            in_own_axes=jnp.array(reference.in_own_axes) if self.has_own_axes else None,
         )
 
     def _thrust(self, acceleration_rtn: Array, reference: Reference) -> Thrust:

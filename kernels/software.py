@@ -10,12 +10,14 @@ from jax import Array
 
 from mcdisp.kernels.actuators.base import Backlog
 from mcdisp.kernels.attitude_navigation import AttitudeKnowledge, AttitudeNavigation
-from mcdisp.kernels.interface import AttitudeObservation, Command, Handover, Observation
+from mcdisp.kernels.interface import AttitudeObservation, Broadcast, Command, Handover, Observation
 from mcdisp.kernels.module import Module, Tree
 from mcdisp.kernels.navigation.base import Belief, Innovation, Navigation
 from mcdisp.kernels.numerics.noise import Noise
+from mcdisp.kernels.operations.schedule import BurnSequencer, Progress, relative
 from mcdisp.kernels.operations.sequencer import Sequencing, Transition
 from mcdisp.kernels.operations.signals import Knowledge
+from mcdisp.kernels.orbits.frames import RtnFrame
 from mcdisp.kernels.pilot import Decision, Pilot, PilotState
 from mcdisp.kernels.pointing.base import Pointer
 from mcdisp.kernels.rotation.state import AttitudeStates
@@ -33,6 +35,8 @@ class SoftwareState(NamedTuple):
     heard: tuple[Array, ...]  # s: when each sensor last gave a reading that was accepted
     spent: Array  # m/s, by the actuator's telemetry
     io: Tree = None  # of software that runs outside the loop
+    burns: Progress | None = None
+    frame: RtnFrame | None = None  # the partner's, as last told
 
 
 class Report(NamedTuple):
@@ -51,6 +55,7 @@ class Software(Module):
     pilot: Pilot
     pointing: Pointer = Pointer()
     attitude_navigation: AttitudeNavigation = AttitudeNavigation()
+    burns: BurnSequencer | None = None  # None if it has no unplanned burns, and tells no one
 
     def init(self, handover: Handover, sensors: int, noise: Noise) -> SoftwareState:
         """The state at t = 0, for a vehicle with so many relative sensors."""
@@ -65,6 +70,8 @@ class Software(Module):
             self.pointing.init(self._belief(navigation).mean),
             (jnp.zeros(()),) * sensors,
             jnp.zeros(()),
+            burns=None if self.burns is None else self.burns.init(),
+            frame=handover.frame,
         )
 
     def call(self, state: SoftwareState, tick: Tick, is_flying: Array) -> SoftwareState:
@@ -86,7 +93,22 @@ class Software(Module):
         pointing, command = self.pointing.command(
             state.pointing, tick, command, estimate_rtn, believed
         )
+        command = command._replace(in_own_axes=decision.in_own_axes)
         return state._replace(pilot=pilot, pointing=pointing), command, decision
+
+    def add_burns(
+        self,
+        state: SoftwareState,
+        tick: Tick,
+        command: Command,
+        decision: Decision,
+        partner: Broadcast | None,
+    ) -> tuple[SoftwareState, Command]:
+        """Complete a command with the burns that have no step of their own."""
+        if self.burns is None or state.burns is None:
+            return state, command
+        burns, unplanned = self.burns.command(state.burns, tick, decision.unplanned_rtn, partner)
+        return state._replace(burns=burns), command._replace(unplanned=unplanned)
 
     def observe_attitude(
         self, state: SoftwareState, tick: Tick, observation: AttitudeObservation
@@ -99,16 +121,17 @@ class Software(Module):
         self, state: SoftwareState, tick: Tick, decision: Decision, observation: Observation
     ) -> tuple[SoftwareState, Report]:
         """Estimate the relative state at the end of a step, and choose the next step's phase."""
-        (telemetry, readings, navigation), innovations = observation, tuple[Innovation, ...]()
+        (telemetry, readings, navigation, partner, frame) = observation
+        innovations = tuple[Innovation, ...]()
         accepted = [reading.measured for reading in readings]
         if self.navigation is not None:
             navigation, innovations = self.navigation.step(
-                state.navigation, tick, telemetry.believed, readings
+                state.navigation, tick, relative(telemetry.believed, partner), readings
             )
             accepted = [a & ~each.rejected for a, each in zip(accepted, innovations, strict=True)]
         pairs = zip(accepted, state.heard, strict=True)
         heard = tuple(jnp.where(is_new, tick.time + tick.dt, last) for is_new, last in pairs)
-        state = state._replace(navigation=navigation)
+        state = state._replace(navigation=navigation, frame=frame)
         state = state._replace(
             pointing=self.pointing.observe(state.pointing, readings, self.estimate(state)),
             heard=heard,
@@ -147,6 +170,7 @@ class Software(Module):
         if backlog is not None:
             tick, estimate_rtn = tick.replace(wait=backlog.wait), estimate_rtn + backlog.change_rtn
         target = None if believed is None else believed.target
+        tick = tick.replace(frame=state.frame)
         return self.pilot.step(state.pilot, tick, estimate_rtn, target, **options)
 
     def _knowledge(self, state: SoftwareState, tick: Tick, decision: Decision) -> Knowledge:
@@ -160,4 +184,5 @@ class Software(Module):
             state.heard,
             state.spent,
             self.attitudes(state),
+            state.frame,
         )

@@ -17,6 +17,7 @@ from jax import Array
 
 from mcdisp.kernels.module import Module, Tree, static
 from mcdisp.kernels.numerics.noise import Noise
+from mcdisp.kernels.orbits.frames import RtnFrame
 
 Streams = Mapping[str, Noise]  # by the name of the source
 SNAP = 1e-6  # of a step: times closer than this are one instant
@@ -42,6 +43,8 @@ class Tick(Module):
     delay: Array | None = None
     # s for which a burn commanded now must wait for the engine, where burns take time.
     wait: Array | None = None
+    # The partner's RTN frame at `time`, for guidance that is told it.
+    frame: RtnFrame | None = None
 
     def is_among(self, phases: Iterable[int]) -> Array:
         """Whether its phase is one of these."""
@@ -73,6 +76,7 @@ class Timeline(Module):
     # One more than that. A flight's program is not told, so that it serves any length.
     count: int | None = static(default=None)
     is_tabulated: bool = static(default=True)  # whether to keep many numbers for each step
+    is_shared: bool = static(default=False)  # whether other vehicles fly on the same steps
 
     @property
     def steps(self) -> int:

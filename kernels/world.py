@@ -6,20 +6,27 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from mcdisp.kernels.actuators.base import Backlog, Effector, Firing, Vehicle
+from mcdisp.kernels.actuators.base import Backlog, Effector, Firing, OwnAxes, Thrust, Vehicle
+from mcdisp.kernels.actuators.unplanned import joined, unjoined
 from mcdisp.kernels.bodies.base import Body
 from mcdisp.kernels.bodies.target import Target, TargetState
+from mcdisp.kernels.dynamics.inertial import InertialTruth
+from mcdisp.kernels.dynamics.reference import ReferenceOrbit
 from mcdisp.kernels.dynamics.truth import ProcessNoise, Truth
 from mcdisp.kernels.integration import Integrator
 from mcdisp.kernels.interface import AttitudeObservation, Command, Handover, Observation
 from mcdisp.kernels.module import Module, Tree, static
-from mcdisp.kernels.monitors.base import Waypoint
+from mcdisp.kernels.monitors.base import PartnerStep, Waypoint
+from mcdisp.kernels.numerics import safe
+from mcdisp.kernels.numerics.noise import Noise
 from mcdisp.kernels.operations import faults
+from mcdisp.kernels.operations.schedule import as_held
+from mcdisp.kernels.orbits.frames import RtnFrame
 from mcdisp.kernels.rotation.state import AttitudeState, AttitudeStates
-from mcdisp.kernels.sensors.base import Scene
+from mcdisp.kernels.sensors.base import Scene, when
 from mcdisp.kernels.sensors.suite import SensorSuite
 from mcdisp.kernels.status import Status
-from mcdisp.kernels.timeline import Streams, Tick
+from mcdisp.kernels.timeline import UNPLANNED, Streams, Tick
 
 _MOST_ROTATION = 1.5  # rad in a step, beyond which RK4's answer means nothing
 
@@ -44,6 +51,7 @@ class Motion(NamedTuple):
     middle: Waypoint | None
     scene: Scene  # at its end, before the body has placed the sensors in it
     body: Tree  # its state at the start
+    partner: PartnerStep | None = None  # None if that coasts
 
 
 class World(Module):
@@ -61,6 +69,10 @@ class World(Module):
     attitude_sensors: SensorSuite = SensorSuite()
     first_attitude_estimate: Tree = None  # None if a perfect sensor stands in for that filter
     integrator: Integrator = Integrator()
+    # (entries, 3) m/s, in its own axes: each scheduled burn, less what the software takes it for.
+    # It is None if the vehicle has no burn without a step of its own.
+    burn_errors: Array | None = None
+    orbit: ReferenceOrbit | None = None  # true; given if the software is told the partner's frame
 
     @property
     def noise_sources(self) -> tuple[str, ...]:
@@ -70,6 +82,7 @@ class World(Module):
             *self.body.noise_sources,
             *(fault.noise_source for fault in faults.faults_of(self)),
             *self.attitude_sensors.noise_sources,
+            *["burns"] * (self.burn_errors is not None),
         )
 
     def init(self, noise: Streams) -> tuple[WorldState, Handover]:
@@ -86,7 +99,14 @@ class World(Module):
         )
         orbit = None if state.target is None else state.target.orbit
         attitudes = self.first_attitude_estimate or self.inertial_attitudes(state)
-        return faults.drawn(self, state, noise), Handover(self.start_rtn, orbit, attitudes)
+        handover = Handover(self.start_rtn, orbit, attitudes, self.frame(state, jnp.zeros(())))
+        return faults.drawn(self, state, noise), handover
+
+    def frame(self, state: WorldState, time: Array) -> RtnFrame | None:
+        """The partner's at `time` (s), if any table reads it. A linear truth's is a conic's."""
+        if self.orbit is None:
+            return None
+        return self.truth.target_frame(state.truth, time) or self.orbit.ephemeris().frame(time)
 
     def backlog(self, state: WorldState, tick: Tick) -> Backlog | None:
         """Telemetry at the start of a step: what a burn commanded in it must wait for."""
@@ -98,24 +118,32 @@ class World(Module):
         """Carry out a command: actuate, rotate and propagate."""
         attitude = self.body.thrust_attitude(state.body, tick, state.target, command, noise)
         thrust = command.thrust._replace(attitude=attitude)
-        drag_rtn = functools.partial(self.truth.unit_drag_rtn, state.truth, tick)
-        actuator, firing = self.actuator.fire(
-            state.actuator, tick, thrust, Vehicle(state.delta_v, drag_rtn), noise["actuator"]
-        )
+        if (in_own_axes := command.in_own_axes) is not None and thrust.impulse_rtn is not None:
+            axes = OwnAxes(self.truth.dcm_rtn_own(state.truth, tick), in_own_axes)
+            turned_rtn = axes.dcm_rtn_own @ thrust.impulse_rtn
+            impulse_rtn = jnp.where(in_own_axes, turned_rtn, thrust.impulse_rtn)
+            thrust = thrust._replace(impulse_rtn=impulse_rtn, own_axes=axes)
+        actuator, firing = self._fire(state, tick, thrust, noise["actuator"])
         firing = firing.with_torque(thrust.torque_body)
         body, firing = self.body.step(state.body, tick, state.target, state.state_rtn, firing)
         disturbance_rtn = self.process_noise.sample(tick.dt, noise["process_noise"])
         truth, state_rtn, middle = self.integrator.fly(
             self.truth, state.truth, tick, firing, disturbance_rtn
         )
-        target = state.target
-        if self.target is not None and target is not None:
-            frame = self.truth.target_frame(truth, tick.time + tick.dt)
-            target = self.target.step(target, tick, frame)
+        target = self.turned_target(state, truth, tick)
         moved = (state_rtn, state.delta_v + firing.delta_v, truth, actuator, body, target)
-        scene = Scene(state_rtn, command.predicted_rtn, attitude)
         after = WorldState(*moved, state.attitude_sensors, state.sensors)
+        if self.burn_errors is not None:
+            after, firing = self._unplanned(after, tick, command, thrust, firing, noise["burns"])
+        scene = Scene(after.state_rtn, command.predicted_rtn, attitude)
         return after, Motion(firing, middle, scene, state.body)
+
+    def turned_target(self, before: WorldState, truth: Tree, tick: Tick) -> TargetState | None:
+        """The partner's attitude and frame after a step that ends in this state of the truth."""
+        if self.target is None or before.target is None:
+            return None
+        frame = self.truth.target_frame(truth, tick.time + tick.dt)
+        return self.target.step(before.target, tick, frame)
 
     def sense_attitude(
         self, state: WorldState, tick: Tick, motion: Motion, noise: Streams
@@ -143,6 +171,7 @@ class World(Module):
         own, readings = self.sensors.step(state.sensors, tick, scene, noise)
         telemetry, perfect = motion.firing.telemetry(tick.dt), self.reads_state
         observation = Observation(telemetry, readings, state.state_rtn if perfect else None)
+        observation = observation._replace(frame=self.frame(state, tick.time + tick.dt))
         return state._replace(sensors=own), observation
 
     def inertial_attitudes(self, state: WorldState) -> tuple[AttitudeState, AttitudeState] | None:
@@ -174,6 +203,63 @@ class World(Module):
         for fault in faults.faults_of(self):
             metrics |= fault.metrics(state, end)
         return metrics
+
+    def _fire(
+        self, state: WorldState, tick: Tick, thrust: Thrust, noise: Noise
+    ) -> tuple[Tree, Firing]:
+        def state_eci() -> Array | None:
+            if not isinstance(self.truth, InertialTruth):
+                return None
+            return self.truth.inertial(state.truth, tick.time)[1]
+
+        drag_rtn = functools.partial(self.truth.unit_drag_rtn, state.truth, tick)
+        vehicle = Vehicle(state.delta_v, drag_rtn, state_eci)
+        return self.actuator.fire(state.actuator, tick, thrust, vehicle, noise)
+
+    def _unplanned(
+        self,
+        state: WorldState,
+        tick: Tick,
+        command: Command,
+        thrust: Thrust,
+        firing: Firing,
+        noise: Noise,
+    ) -> tuple[WorldState, Firing]:
+        """The actuator fires it in a step of zero length, and the truth has it at its own time."""
+        burn, end = command.unplanned, tick.time + tick.dt
+        assert burn is not None and self.burn_errors is not None
+        error_own = burn.scheduled @ self.burn_errors
+        now = tick.replace(
+            time=end, dt=0 * end, burn=jnp.int32(UNPLANNED), entering=jnp.array(False)
+        )
+
+        def fired() -> tuple[WorldState, Firing]:
+            axes = self.truth.dcm_rtn_own(state.truth, now)
+            impulse_rtn = burn.impulse_rtn + axes @ (burn.impulse_own + error_own)
+            own_axes = thrust.own_axes and OwnAxes(axes, (burn.impulse_rtn == 0).all())
+            asked = thrust._replace(impulse_rtn=impulse_rtn, own_axes=own_axes, engine=burn.engine)
+            actuator, own = self._fire(state, now, asked, noise)
+            delivered_rtn, believed_rtn = own.delivered.impulse_rtn, own.believed.impulse_rtn
+            assert delivered_rtn is not None and believed_rtn is not None
+            is_lit = own.left is not None or (believed_rtn != 0).any()
+            held = as_held(believed_rtn - is_lit * (axes @ error_own), burn.early, tick.dt)
+            truth, state_rtn = self.truth.with_impulse(
+                state.truth, end, delivered_rtn @ axes, burn.early
+            )
+            # Monitors take it for an impulse at the step's end, which bulges the path before that.
+            uneven = 8 * own.delta_v * abs(burn.early) * safe.reciprocal(tick.dt)
+            both = joined(idle, own, held, tick.dt)
+            return state._replace(
+                state_rtn=state_rtn,
+                delta_v=state.delta_v + own.delta_v,
+                truth=truth,
+                actuator=actuator,
+            ), both._replace(unevenness=unevenness + uneven)
+
+        unevenness = jnp.zeros(()) if firing.unevenness is None else firing.unevenness
+        idle = unjoined(firing, tick.dt)._replace(unevenness=unevenness)
+        is_due = ((burn.impulse_rtn != 0) | (burn.impulse_own != 0)).any() | burn.scheduled.any()
+        return when(is_due, fired, (state, idle))
 
     def _scene(self, state: WorldState, motion: Motion, believed: AttitudeStates | None) -> Scene:
         bodies = (motion.body, state.body)

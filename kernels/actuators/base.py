@@ -29,6 +29,13 @@ class Health(NamedTuple):
         return cls(jnp.ones(count), jnp.zeros(count), jnp.ones(count))
 
 
+class OwnAxes(NamedTuple):
+    """The vehicle's own RTN axes, in the middle of a step."""
+
+    dcm_rtn_own: Array  # (3, 3): from them to its partner's
+    hold_burn: Array  # whether a burn that is commanded now keeps its direction in them
+
+
 class Thrust(NamedTuple):
     """Thrust in one step, in RTN: as commanded, as delivered or as believed."""
 
@@ -40,9 +47,11 @@ class Thrust(NamedTuple):
     torque_body: Array | None = None  # (3,) N m, held over the step
     acceleration_body: Array | None = None  # (3,): delivered thrust that rotates with the body
     health: Health | None = None  # that a command meets, if single thrusters can fail
-    # These two are of a command.
+    # These are of a command.
     duties: Array | None = None  # (thrusters,): the share of the step; negative leaves it open
     spent: Array | None = None  # m/s so far, by the software's own count
+    own_axes: OwnAxes | None = None  # None if no burn is ever stated in them
+    engine: Array | None = None  # which actuator gives the impulse; negative for its phase's
 
     def counted(self, spent: Array) -> Array:
         """The delta-v (m/s) that sets the nominal mass: the software's count, else `spent`."""
@@ -187,6 +196,7 @@ class Vehicle(NamedTuple):
 
     spent: Array  # m/s of delta-v so far
     unit_drag_rtn: Callable[[], Array | None]  # see `Truth.unit_drag_rtn`
+    state_eci: Callable[[], Array | None] = lambda: None  # (6,); None in a linear truth
 
 
 class Effector(Module, abc.ABC):

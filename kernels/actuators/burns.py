@@ -6,7 +6,15 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from mcdisp.kernels.actuators.base import Actuator, Backlog, BurnStatus, Firing, Thrust, Wrapper
+from mcdisp.kernels.actuators.base import (
+    Actuator,
+    Backlog,
+    BurnStatus,
+    Firing,
+    OwnAxes,
+    Thrust,
+    Wrapper,
+)
 from mcdisp.kernels.actuators.ideal import Propulsion
 from mcdisp.kernels.actuators.timing import beyond_mean, leads
 from mcdisp.kernels.module import Tree, choose, static
@@ -66,6 +74,19 @@ class Burn(NamedTuple):
     covariance: Array | None  # (3, 3), as believed
     phase: Array
     number: Array  # among its phase's burns
+    own_axes: OwnAxes | None = None  # as they were when its vectors were last put in RTN
+
+    def aimed(self, now: OwnAxes | None) -> "Burn":
+        """With its vectors turned as the vehicle's own axes have, if it is held in those."""
+        if now is None or (then := self.own_axes) is None:
+            return self
+        turn = jnp.where(then.hold_burn, now.dcm_rtn_own @ then.dcm_rtn_own.T, jnp.eye(3))
+        return self._replace(
+            delivered_rtn=turn @ self.delivered_rtn,
+            believed_rtn=turn @ self.believed_rtn,
+            covariance=None if self.covariance is None else turn @ self.covariance @ turn.T,
+            own_axes=then._replace(dcm_rtn_own=now.dcm_rtn_own),
+        )
 
     @property
     def end(self) -> Array:
@@ -82,8 +103,9 @@ def _replaces(tick: Tick, burn: Burn) -> Array:
 
 
 class FiniteBurns(_Wrapper):
-    """A burn starts in its own step and is timed by the nominal thrust, in a fixed direction.
+    """A burn starts in its own step and is timed by the nominal thrust.
 
+    Its direction is fixed in RTN, or in the vehicle's own RTN if it was stated so.
     Meanwhile the control law's command is ignored. An abort cuts it short, and a later burn of its
     own phase, which was targeted from where it had got to, replaces it. Any other burn waits for
     it, until the next node of the grid.
@@ -95,11 +117,14 @@ class FiniteBurns(_Wrapper):
     end: Array  # s, of the grid; a run fails whose burn it would cut short
     cutting: tuple[int, ...] = static()  # the phases with which aborts start
     spacing: float = static()  # s, of the regular grid
+    has_own_axes: bool = static(default=False)  # whether commands carry them
 
     def init(self, noise: Noise) -> tuple[Tree, Burns]:
         covariance = None if self.engine.gates is None else jnp.zeros((3, 3))
         zero, none, first = jnp.zeros(()), jnp.zeros(3), jnp.int32(0)
-        return self.inner.init(noise), (Burn(zero, zero, none, none, covariance, first, first),) * 2
+        axes = OwnAxes(jnp.eye(3), jnp.array(False)) if self.has_own_axes else None
+        burn = Burn(zero, zero, none, none, covariance, first, first, axes)
+        return self.inner.init(noise), (burn, burn)
 
     def backlog(self, state: Tree, tick: Tick) -> Backlog:
         def pending() -> Backlog:
@@ -118,7 +143,8 @@ class FiniteBurns(_Wrapper):
     def step(
         self, state: Tree, tick: Tick, command: Thrust, spent: Array, noise: Noise
     ) -> tuple[Tree, Firing]:
-        burns = self._after_aborts(state[1], tick)
+        earlier, latest = (burn.aimed(command.own_axes) for burn in state[1])
+        burns = self._after_aborts((earlier, latest), tick)
         burn = choose(tick.time >= burns[1].start - self._tolerance, burns[1], burns[0])
         burning = (tick.time < burn.end) & (tick.dt > 0)
         withheld = jnp.where(burning, 0.0, command.acceleration_rtn)
@@ -127,7 +153,7 @@ class FiniteBurns(_Wrapper):
         )
         burns, ignition, waiting = when(
             tick.burn >= 0,
-            lambda: self._commanded(burns, tick, firing, command.counted(spent)),
+            lambda: self._commanded(burns, tick, command, firing, spent),
             (burns, tick.time, jnp.full((), -jnp.inf)),
         )
         none, covariance = jnp.zeros(3), jax.tree.map(jnp.zeros_like, burn.covariance)
@@ -183,7 +209,7 @@ class FiniteBurns(_Wrapper):
         return jnp.where(self._is_unfinished(earlier, tick), node, tick.time)
 
     def _commanded(
-        self, burns: Burns, tick: Tick, firing: Firing, spent: Array
+        self, burns: Burns, tick: Tick, command: Thrust, firing: Firing, spent: Array
     ) -> tuple[Burns, Array, Array]:
         """The queue after a command, its ignition time (s), and the queue's overflow (s).
 
@@ -192,11 +218,12 @@ class FiniteBurns(_Wrapper):
         believed_rtn, covariance = firing.believed.impulse_rtn, firing.believed.impulse_covariance
         assert believed_rtn is not None and firing.delivered.impulse_rtn is not None
         earlier = self._in_the_way(burns, tick)
-        spent += self._owed(earlier, tick) * safe.norm(earlier.believed_rtn)
+        spent = command.counted(spent) + self._owed(earlier, tick) * safe.norm(earlier.believed_rtn)
         length = self.engine.burn_length(safe.norm(believed_rtn), spent)
         start = self._ignition(earlier, tick)
         delivered_rtn = self.strength * firing.delivered.impulse_rtn
         new = Burn(start, length, delivered_rtn, believed_rtn, covariance, tick.phase, tick.burn)
+        new = new._replace(own_axes=command.own_axes if self.has_own_axes else None)
         is_third = ~_replaces(tick, burns[1]) & (burns[0].length > 0)
         waiting = jnp.where(is_third, burns[0].end - tick.time - self._tolerance, -jnp.inf)
         unlit = (burns, tick.time, jnp.full((), -jnp.inf))

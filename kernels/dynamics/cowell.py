@@ -5,8 +5,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from mcdisp.kernels.dynamics.reference import ReferenceOrbit
-from mcdisp.kernels.dynamics.truth import Truth
+from mcdisp.kernels.dynamics.inertial import InertialTruth
 from mcdisp.kernels.orbits.frames import RtnFrame
 from mcdisp.kernels.timeline import Tick
 
@@ -16,10 +15,8 @@ class CowellState(NamedTuple):
     chaser_eci: Array
 
 
-class Cowell(Truth):
+class Cowell(InertialTruth):
     """RK4, one stage sequence per step. Regular on every orbit."""
-
-    orbit: ReferenceOrbit
 
     def init(self, state_rtn: Array) -> CowellState:
         frame = self.orbit.target_forces.frame(self.orbit.target_eci)
@@ -37,6 +34,15 @@ class Cowell(Truth):
             state.chaser_eci, tick.dt, thrust_eci, tick.time
         )
         chaser_eci += frame.offset_eci(kick_rtn)
+        return CowellState(frame, chaser_eci), frame.relative(chaser_eci)
+
+    def inertial(self, state: CowellState, time: Array) -> tuple[Array, Array]:
+        return state.frame.target_eci, state.chaser_eci
+
+    def placed(
+        self, target_eci: Array, chaser_eci: Array, time: Array
+    ) -> tuple[CowellState, Array]:
+        frame = self.orbit.target_forces.frame(target_eci, time)
         return CowellState(frame, chaser_eci), frame.relative(chaser_eci)
 
     def unit_drag_rtn(self, state: CowellState, tick: Tick) -> Array:

@@ -10,8 +10,8 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
+from mcdisp.kernels.dynamics.inertial import InertialTruth
 from mcdisp.kernels.dynamics.reference import ReferenceOrbit
-from mcdisp.kernels.dynamics.truth import Truth
 from mcdisp.kernels.numerics.integrators import rk4
 from mcdisp.kernels.orbits.frames import RtnFrame
 from mcdisp.kernels.timeline import Tick
@@ -22,10 +22,8 @@ class RelativeState(NamedTuple):
     state_rtn: Array
 
 
-class NonlinearRtn(Truth):
+class NonlinearRtn(InertialTruth):
     """RK4 on the target's inertial state and the relative state. Regular on every orbit."""
-
-    orbit: ReferenceOrbit
 
     def init(self, state_rtn: Array) -> RelativeState:
         return RelativeState(self.orbit.target_eci, state_rtn)
@@ -40,9 +38,17 @@ class NonlinearRtn(Truth):
         state_rtn += kick_rtn
         return RelativeState(target_eci, state_rtn), state_rtn
 
+    def inertial(self, state: RelativeState, time: Array) -> tuple[Array, Array]:
+        return state.target_eci, self.target_frame(state, time).inertial(state.state_rtn)
+
+    def placed(
+        self, target_eci: Array, chaser_eci: Array, time: Array
+    ) -> tuple[RelativeState, Array]:
+        state_rtn = self.orbit.target_forces.frame(target_eci, time).relative(chaser_eci)
+        return RelativeState(target_eci, state_rtn), state_rtn
+
     def unit_drag_rtn(self, state: RelativeState, tick: Tick) -> Array:
-        frame = self.orbit.target_forces.frame(state.target_eci, tick.time)
-        return self.orbit.unit_drag_rtn(state.target_eci, frame.inertial(state.state_rtn), tick)
+        return self.orbit.unit_drag_rtn(*self.inertial(state, tick.time), tick)
 
     def target_frame(self, state: RelativeState, time: Array) -> RtnFrame:
         return self.orbit.target_forces.frame(state.target_eci, time)

@@ -44,6 +44,38 @@ class Truth(Module, abc.ABC):
         """m^2, of the vehicle nearer the body's centre; None if the model has no altitude."""
         return None
 
+    def dcm_rtn_own(self, state: Tree, tick: Tick) -> Array:
+        """(3, 3): from the chaser's own RTN axes to the target's, in the middle of a step.
+
+        A linear model does not tell them apart.
+        """
+        return jnp.eye(3)
+
+    def with_impulse(
+        self, state: Tree, time: Array, impulse_own: Array, early: Array
+    ) -> tuple[Tree, Array]:
+        """The state and the relative state (6,) at `time` (s), had the chaser been given an impulse
+        (3,) in its own RTN axes `early` s before."""
+        raise NotImplementedError
+
+    def absolute(self, state: Tree, time: Array, target: Array | None) -> Array:
+        """(6,): the chaser, in coordinates that all vehicles share: inertial ones, or for a linear
+        model RTN. `target` is the same of the target, if that manoeuvres."""
+        raise NotImplementedError
+
+    def forced(self, before: Tree, tick: Tick, after: Tree) -> Array | None:
+        """(6,): what thrust and noise added in a step, if `about` needs that."""
+        return None
+
+    def about(
+        self, state: Tree, time: Array, target: Array, forced: Array | None
+    ) -> tuple[Tree, Array]:
+        """The state and the relative state (6,) after a step in which the target did not coast.
+
+        `target` and `forced` are its own `absolute` and `forced`.
+        """
+        raise NotImplementedError
+
 
 class ProcessNoise(Module):
     """Random disturbance of the chaser, in RTN axes. It serves the truth and the filters alike."""

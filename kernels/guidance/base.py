@@ -22,6 +22,11 @@ class Reference(NamedTuple):
     wait: Array | None = None  # when its first burn is due, if not as planned
     duration: Array | None = None  # when the phase ends, if sooner than planned
     duties: Array | None = None  # (thrusters,): the share of the step for which each is on
+    # (3,) m/s: an impulse at the step's end. No plan has its time, so any step may have one.
+    unplanned_rtn: Array | None = None
+    in_own_axes: bool = (
+        False  # whether `impulse_rtn` is in the vehicle's own RTN, not its partner's
+    )
 
 
 class Guidance(Module, abc.ABC):

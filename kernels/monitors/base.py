@@ -8,6 +8,7 @@ from jax import Array
 from mcdisp.kernels.actuators.base import Firing
 from mcdisp.kernels.module import Module, Tree
 from mcdisp.kernels.navigation.base import Innovation
+from mcdisp.kernels.orbits.frames import RtnFrame
 from mcdisp.kernels.rotation.state import AttitudeStates
 from mcdisp.kernels.timeline import Tick
 
@@ -17,6 +18,16 @@ class Waypoint(NamedTuple):
 
     elapsed: Array  # s from the step's start; negative if there is none
     state_rtn: Array  # (6,)
+    truth: Tree = None  # the propagator's own state then
+
+
+class PartnerStep(NamedTuple):
+    """What a partner that manoeuvres did in a step."""
+
+    start_eci: Array | None  # (6,), at the step's start; None in a linear truth
+    jump_rtn: Array  # (6,): the change of the relative state by its impulse, at the step's end
+    roughness: Array  # m by which its thrust may move it from a cubic within the step
+    late: Array | float = 0.0  # s after `start_eci` at which a part of the step starts
 
 
 class StepView(NamedTuple):
@@ -34,6 +45,10 @@ class StepView(NamedTuple):
     tracking_error_after_rtn: Array | None = None  # as `tracking_error_rtn`, at its end
     middle: Waypoint | None = None
     estimate_before_rtn: Array | None = None  # at its start
+    partner: PartnerStep | None = None  # None if the partner coasts
+    frames: tuple[RtnFrame, RtnFrame] | None = (
+        None  # the partner's at its ends, if any `reads_orbit`
+    )
 
 
 class Monitor(Module, abc.ABC):

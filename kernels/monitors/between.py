@@ -71,6 +71,9 @@ class InPieces(Monitor):
                 thrust = thrust._replace(acceleration_rtn=factor * delivered.acceleration_rtn)
             firing = view.firing._replace(delivered=thrust)
             part = view._replace(before_rtn=before, after_rtn=after, firing=firing)
+            if (partner := view.partner) is not None:
+                jump_rtn, late = jnp.where(last, partner.jump_rtn, 0.0), partner.late + k * dt
+                part = part._replace(partner=partner._replace(jump_rtn=jump_rtn, late=late))
             piece = tick.replace(
                 time=tick.time + k * dt, dt=dt, burn=jnp.where(last, tick.burn, -1)
             )
@@ -106,6 +109,19 @@ def _time_lit(firing: Firing, dt: Array) -> Array | None:
     return jnp.where(firing.burning, jnp.clip(dt - left, 1e-6 * dt, dt), dt)
 
 
+def roughness(firing: Firing, dt: Array, step: float, pulsed: bool) -> Array | float:
+    """m by which thrust within a step of `dt` s, on a grid of `step` s, leaves the cubic path."""
+    error: Array | float = 0.0
+    if pulsed:  # a pulse in mid-step makes a corner where the cubic has a parabola
+        idle = step - firing.mean_pulse_width()
+        error += jnp.where(dt > 0, firing.delta_v, 0.0) * jnp.maximum(idle, 0.0) / 8
+    if firing.timing_rtn is not None:  # or at its start, which bulges by 8/27 of this
+        error += abs(firing.timing_rtn[:3]).sum() / 3
+    if firing.unevenness is not None:  # or anywhere in it
+        error += firing.unevenness * (step / 8)
+    return error
+
+
 Errors = tuple[Array, Array, Array]  # between samples (m), the greatest squared range, the time
 
 
@@ -132,13 +148,9 @@ class PathError(Monitor):
         jerk = sum(abs(6 * axis.cubic) for axis in axes)
         # The remainder is the fourth derivative over 384, and Hill's equations bound that.
         error = angle * (angle * bend + jerk) / 96
-        if self.pulsed:  # a pulse in mid-step makes a corner where the cubic has a parabola
-            idle = self.step_length - view.firing.mean_pulse_width()
-            error += jnp.where(tick.dt > 0, view.firing.delta_v, 0.0) * jnp.maximum(idle, 0.0) / 8
-        if view.firing.timing_rtn is not None:  # or at its start, which bulges by 8/27 of this
-            error += abs(view.firing.timing_rtn[:3]).sum() / 3
-        if view.firing.unevenness is not None:  # or anywhere in it
-            error += view.firing.unevenness * (self.step_length / 8)
+        error += roughness(view.firing, tick.dt, self.step_length, self.pulsed)
+        if view.partner is not None:
+            error += view.partner.roughness
         square = view.after_rtn[:3] @ view.after_rtn[:3]
         if view.firing.overrun is not None:
             error += jnp.maximum(view.firing.overrun - _SLIGHT * jnp.sqrt(square), 0.0)

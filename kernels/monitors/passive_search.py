@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from mcdisp.kernels.module import Tree, choose, static
@@ -23,6 +24,7 @@ from mcdisp.kernels.timeline import Tick
 
 # What an audit is told: the moments (s) between which thrust is lost, and the least radius (m).
 FIRST_LOSS, LAST_LOSS, LOWEST_DRIFT = "audit/first_loss", "audit/last_loss", "audit/lowest_drift"
+OVER_SEARCHES = {FIRST_LOSS: jnp.fmin, LAST_LOSS: jnp.fmax, LOWEST_DRIFT: jnp.fmin}  # of several
 
 _ROUNDS = 3  # true drifts that refine the time; one more, on double steps, estimates their error
 _REACH = 10  # cells from the last nearest point, within which each block is searched again
@@ -36,6 +38,8 @@ class Segment(NamedTuple):
     before_rtn: Array
     after_rtn: Array
     acceleration_rtn: Array
+    # Where a partner that manoeuvres was: a time (s) at or just before it, and its state (6,) then.
+    partner: tuple[Array, Array] | None = None
 
 
 class Candidate(NamedTuple):
@@ -73,10 +77,13 @@ class WorstLoss(Monitor):
     aborts: tuple[int, int] | None = static(default=None)  # likewise: all is watched after one
     # For an audit: the moment (s) whose step alone is searched, or NaN to search them all.
     loss_time: Array | None = None
+    follows: bool = static(default=False)  # whether drifts start from a manoeuvring partner's state
 
     def init(self, state_rtn: Array) -> SearchState:
         zero = jnp.zeros(())
-        nothing = Candidate(zero + jnp.inf, Segment(zero, zero, state_rtn, state_rtn, jnp.zeros(3)))
+        partner = (zero, self.drift.init(zero, state_rtn)[0]) if self.follows else None
+        segment = Segment(zero, zero, state_rtn, state_rtn, jnp.zeros(3), partner)
+        nothing = Candidate(zero + jnp.inf, segment)
         watched = None if self.loss_time is None else jnp.array([jnp.inf, -jnp.inf])
         return SearchState((nothing,) * len(self._weights), jnp.array(False), watched)
 
@@ -98,17 +105,26 @@ class WorstLoss(Monitor):
         whole = Segment(
             tick.time, tick.dt, view.before_rtn, view.after_rtn, thrust.acceleration_rtn
         )
-        if thrust.impulse_rtn is None:
+        if self.follows and view.partner is not None and view.partner.start_eci is not None:
+            whole = whole._replace(partner=(tick.time - view.partner.late, view.partner.start_eci))
+        if thrust.impulse_rtn is None and view.partner is None:
             return state._replace(candidates=self._screen(watched, state.candidates, whole, tick))
-        burns, middle = tick.burn >= 0, before_impulse(view)
-        steady = whole._replace(after_rtn=jnp.where(burns, middle, view.after_rtn))
-        burn = whole._replace(time=tick.time + tick.dt, dt=jnp.zeros(()), before_rtn=middle)
+        # The partner's impulse comes first, so that a burn which is not copied counts.
+        ends = [view.before_rtn, before_impulse(view)]
+        if view.partner is not None:
+            ends.append(ends[-1] + view.partner.jump_rtn)
+        if thrust.impulse_rtn is not None:
+            ends.append(view.after_rtn)
 
         def screen(k: Array, candidates: tuple[Candidate, ...]) -> tuple[Candidate, ...]:
-            segment = choose(k == 0, steady, burn)
-            return self._screen(watched & ((k == 0) | burns), candidates, segment, tick)
+            before_rtn, after_rtn = (jax.lax.select_n(k, *each) for each in (ends[:-1], ends[1:]))
+            time, dt = jnp.where(k == 0, tick.time, tick.time + tick.dt), (k == 0) * tick.dt
+            segment = whole._replace(time=time, dt=dt, before_rtn=before_rtn, after_rtn=after_rtn)
+            counts = (k == 0) | (before_rtn != after_rtn).any()
+            return self._screen(watched & counts, candidates, segment, tick)
 
-        return state._replace(candidates=jax.lax.fori_loop(0, 2, screen, state.candidates))
+        first, last = np.int32(0), np.int32(len(ends) - 1)
+        return state._replace(candidates=jax.lax.fori_loop(first, last, screen, state.candidates))
 
     def metrics(self, state: SearchState) -> dict[str, Array]:
         weights = jnp.stack([jnp.ones(3) if w is None else w for w in self._weights])
@@ -222,7 +238,7 @@ class WorstLoss(Monitor):
 
     def _start(self, segment: Segment, share: Array) -> Array:
         """The true state (6,) within a segment, by interpolating its integration constants."""
-        time, dt, before, after, acceleration = segment
+        time, dt, before, after, acceleration, _ = segment
         times = time + dt * jnp.stack([0.0, share, 1.0])
         tables = (self.map.inverses, self.map.solutions)
         (first, middle, last), solutions = jax.vmap(lambda t: self.map.at(tables, t))(times)
@@ -270,7 +286,12 @@ class WorstLoss(Monitor):
 
         none = (jnp.zeros(()), jnp.zeros(()), start, start)
         far = jnp.full((), jnp.inf)
-        carried = (self.drift.init(time, start), start, start, far, none, none, far)
+        own = self.drift.init(time, start)
+        if segment.partner is not None:
+            then, partner_eci = segment.partner
+            own = self.drift.step((partner_eci, partner_eci), then, time - then)
+            own = self.drift.place(own, time, start)
+        carried = (own, start, start, far, none, none, far)
         carried = jax.lax.fori_loop(0, steps + 2, advance_if_due, carried)
         *_, least, nearest, probed, lowest = carried
         began, dt, before, after = nearest

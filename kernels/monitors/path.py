@@ -27,10 +27,11 @@ def dot(first: Iterable[Array], second: Iterable[Array]) -> Array:
 
 
 def before_impulse(view: StepView) -> Array:
-    """The true state (6,) at the end of a step, but for the impulse that is given there."""
+    """The true state (6,) at the end of a step, but for any impulse that is given there."""
+    after_rtn = view.after_rtn if view.partner is None else view.after_rtn - view.partner.jump_rtn
     if view.firing is None or (impulse_rtn := view.firing.delivered.impulse_rtn) is None:
-        return view.after_rtn
-    return view.after_rtn - jnp.pad(impulse_rtn, (3, 0))
+        return after_rtn
+    return after_rtn - jnp.pad(impulse_rtn, (3, 0))
 
 
 class Cubic(NamedTuple):

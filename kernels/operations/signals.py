@@ -12,6 +12,7 @@ from mcdisp.kernels.actuators.ideal import Propulsion
 from mcdisp.kernels.module import Module, static
 from mcdisp.kernels.monitors.docking import Corridor, Port
 from mcdisp.kernels.numerics import safe
+from mcdisp.kernels.orbits.frames import RtnFrame
 from mcdisp.kernels.rotation.state import AttitudeStates, DockingGeometry
 from mcdisp.kernels.timeline import Tick
 
@@ -27,6 +28,7 @@ class Knowledge(NamedTuple):
     heard: tuple[Array, ...]  # s: when each sensor last gave a reading that was accepted
     spent: Array  # m/s, as believed
     attitudes: AttitudeStates | None = None  # as believed, where a vehicle rotates
+    frame: RtnFrame | None = None  # the partner's, if a table says that it `reads_orbit`
 
     @property
     def time(self) -> Array:

@@ -72,6 +72,11 @@ class RtnFrame(Module):
         return jnp.array([roll, 0.0, (torque * radius - 2 * momentum * climb) / radius**3])
 
 
+def dcm_rtn_eci(state_eci: Array) -> Array:
+    """(3, 3): from inertial axes to the RTN axes of a vehicle with this state (6,)."""
+    return RtnFrame.of(state_eci, jnp.zeros(3)).dcm_rtn_eci
+
+
 def lvlh_from_rtn(components_rtn: Array) -> Array:
     """A vector (3,) or a state (6,) in CCSDS LVLH axes."""
     return (components_rtn.reshape(-1, 3) @ DCM_LVLH_RTN.T).ravel()

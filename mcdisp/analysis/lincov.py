@@ -25,7 +25,7 @@ from mcdisp.engine.linearise import (
 from mcdisp.files import PathLike, check_writable
 from mcdisp.kernels.records import OWN_END
 from mcdisp.kernels.status import Status
-from mcdisp.results import attitude, ends, notices
+from mcdisp.results import attitude, ends, notices, vehicles
 from mcdisp.results.dataset import (
     Variables,
     phase_variables,
@@ -77,7 +77,7 @@ def lincov(
     dataset = skeleton(scenario, campaign.layout, "lincov")
     notices.add(dataset, rounded_constants(scenario.settings, campaign.layout))
     dataset = dataset.assign(dict(_variables(campaign, flown, mean, covariance)))
-    dataset = dataset.assign(dict(_rotation(campaign, flown, mean, covariance)))
+    dataset = dataset.assign(dict(_series(campaign, flown, mean, covariance)))
     dataset = dataset.assign_coords(attitude.coordinates(dataset.variables.values()))
     nominal = campaign.fly(np.array([NOMINAL])).metrics
     end = float(nominal.get(OWN_END, [0.0])[0]) or campaign.layout.duration
@@ -140,7 +140,7 @@ def _moments(campaign: Campaign, flown: Linearised) -> tuple[np.ndarray, np.ndar
     return mean + jacobian @ shift, covariance + spread @ spread.swapaxes(1, 2)
 
 
-def _rotation(
+def _series(
     campaign: Campaign, flown: Linearised, mean: np.ndarray, covariance: np.ndarray
 ) -> Variables:
     records, start, nominal, moments = campaign.layout.marks.records, DELTA_V + 1, {}, {}
@@ -148,9 +148,12 @@ def _rotation(
         part, start = slice(start, start + values.shape[1]), start + values.shape[1]
         nominal[f"series/{name}"] = np.asarray(values[records])
         moments[f"series/{name}"] = (mean[records, part], covariance[records, part, part])
-    moments.pop("series/attitude_nees", None)  # a square, of which first order says nothing
+    # These are squares, of which first order says nothing.
+    moments = {name: each for name, each in moments.items() if not name.endswith("nees")}
     yield from attitude.samples("{}_nominal", ("time",), nominal)
     yield from attitude.statistics(moments)
+    yield from vehicles.samples(campaign.settings, "{}_nominal", ("vehicle", "time"), nominal)
+    yield from vehicles.statistics(campaign.settings, moments)
 
 
 def _variables(

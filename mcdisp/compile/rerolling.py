@@ -30,7 +30,10 @@ class Alike(NamedTuple):
 
 
 def rerolled(
-    function: Callable[[int, Tree], Tree], arguments: Sequence[Tree], fewest: Callable[[Tree], int]
+    function: Callable[[int, Tree], Tree],
+    arguments: Sequence[Tree],
+    fewest: Callable[[Tree], int],
+    largest_row: float = _LARGEST_ROW,
 ) -> list[Alike]:
     """`function(k, arguments[k])` for each k, in the order of each group's first call.
 
@@ -45,7 +48,7 @@ def rerolled(
     for (form, _), group in groups.items():  # type: ignore[has-type, misc]
         programs = [*group.values()]
         is_loop = len(group) >= fewest(jax.tree.unflatten(form, programs[0].forms))
-        is_loop = is_loop and not _has_large_rows(programs)
+        is_loop = is_loop and not _has_large_rows(programs, largest_row)
         for calls in [tuple(group)] if is_loop else [(k,) for k in group]:
             leaves, stacked = _evaluate([group[k] for k in calls], numbering)
             found.append(Alike(calls, jax.tree.unflatten(form, leaves), stacked))
@@ -155,10 +158,10 @@ def _differing(programs: Sequence[_Program]) -> set[int]:
     return found
 
 
-def _has_large_rows(programs: Sequence[_Program]) -> bool:
+def _has_large_rows(programs: Sequence[_Program], largest: float) -> bool:
     first, differing = programs[0], _differing(programs)
     outputs = zip(first.outputs, first.forms, strict=True)
-    return any(k in differing and form.size > _LARGEST_ROW for k, form in outputs)
+    return any(k in differing and form.size > largest for k, form in outputs)
 
 
 def _evaluate(

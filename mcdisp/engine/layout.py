@@ -4,18 +4,22 @@ import collections
 import dataclasses
 import math
 import weakref
+from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 import jax
 import numpy as np
 
 from mcdisp.compile import xla
-from mcdisp.engine.legs import Legs
+from mcdisp.engine.legs import Legs, snap
+from mcdisp.engine.merging import merged
 from mcdisp.engine.operations import overtime, shared_legs
 from mcdisp.kernels.timeline import SNAP, Tick, Timeline
 from mcdisp.scenario.context import Problem
+from mcdisp.scenario.document.owners import CHASER
 from mcdisp.scenario.kinds.phases.base import Leg, Plan
 from mcdisp.scenario.scenario import Scenario
+from mcdisp.scenario.settings import Settings
 from mcdisp.scenario.tables.software import SoftwareSpec
 
 MOST_RECORDS = 200_000
@@ -42,6 +46,8 @@ class Layout:
     marks: Marks
     record_times: np.ndarray  # s
     warnings: tuple[str, ...] = ()  # that only the plans show
+    # The same for each further vehicle that has a flight, by its name. Their steps are these.
+    others: Mapping[str, tuple[Timeline, tuple[Leg, ...]]] = dataclasses.field(default_factory=dict)
 
     @property
     def duration(self) -> float:
@@ -82,23 +88,44 @@ def _lay_out(scenario: Scenario) -> Layout:
     settings, time = scenario.settings, scenario.settings.time
     xla.use_disk_cache()
     with jax.enable_x64(True):
-        planner = Legs.of(scenario)
-    legs, end = [each.leg for each in planner.planned.values()], planner.end
-    if time.duration is not None and time.duration < planner.certain_end - SNAP * time.step:
-        message = f"the phases take {planner.certain_end:.10g} s, which is longer; remove this key"
+        planners = {name: Legs.of(scenario, view) for name, view in settings.views().items()}
+    end, certain = (
+        max(getattr(each, key) for each in planners.values()) for key in ("end", "certain_end")
+    )
+    if time.duration is not None and time.duration < certain - SNAP * time.step:
+        message = f"the phases take {certain:.10g} s, which is longer; remove this key"
         raise scenario.error(Problem("time.duration", message))
-    if time.duration is not None and (not legs or time.duration > end + SNAP * time.step):
-        legs.append(planner.leg(end, Plan(time.duration - end), "time.duration"))
-        end = float(legs[-1].end)
-    elif settings.sequenced:  # where a run is when it has left its last phase
-        legs.append(Leg._make((np.float64(end), np.float64(end), np.zeros(0), None)))
-    return on_grid(scenario, legs, end, tuple(planner.warnings))
+    if time.duration is not None and (not end or time.duration > end + SNAP * time.step):
+        end = float(planners[CHASER].leg(end, Plan(time.duration - end), "time.duration").end)
+    legs = {name: [x.leg for x in each.planned.values()] for name, each in planners.items()}
+    for name, planner in planners.items():
+        if planner.end < end or planner.settings.sequenced:  # a coast, once the phases are over
+            legs[name].append(
+                Leg._make((np.float64(planner.end), np.float64(end), np.zeros(0), None))
+            )
+    warnings = [line for each in planners.values() for line in each.warnings]
+    warnings += (line for view in settings.views().values() for line in _late_burns(view, end))
+    return on_grid(scenario, legs.pop(CHASER), end, tuple(warnings), legs)
+
+
+def _late_burns(view: Settings, end: float) -> Iterator[str]:
+    for k, burn in enumerate(view.chaser.burns):
+        if burn.time > end + SNAP * view.time.step:
+            message = f"this is after the flight's end at {end:.10g} s, so the burn is never flown"
+            yield str(Problem(view.whole_path(f"chaser.burns.{k}.time"), message))
 
 
 def on_grid(
-    scenario: Scenario, legs: list[Leg], end: float, warnings: tuple[str, ...] = ()
+    scenario: Scenario,
+    legs: list[Leg],
+    end: float,
+    warnings: tuple[str, ...] = (),
+    others: Mapping[str, list[Leg]] | None = None,
 ) -> Layout:
-    """The steps and the records of planned legs, for a flight of `end` seconds."""
+    """The steps and the records of planned legs, for a flight of `end` seconds.
+
+    `others` has the legs of the other vehicles.
+    """
     settings, time = scenario.settings, scenario.settings.time
     stride = _round_up(end / time.step / _DEFAULT_RECORDS)
     if time.record_every is not None:
@@ -106,20 +133,45 @@ def on_grid(
     if end / time.step / stride > MOST_RECORDS:
         message = f"this gives more than {MOST_RECORDS:,} records; record less often"
         raise scenario.error(Problem("time.record_every", message))
-    extra = overtime(settings, legs, end)
-    if settings.sequenced:
-        stated = _on_a_cut(time.duration or 0.0, legs, time.step)
-        timeline = _timeline(shared_legs(settings, legs, end, stated), time.step, stated, extra)
-    else:
-        timeline = _timeline(legs, time.step, None, extra)
-    if (software := settings.software) is not None:
-        every = 1 if software.period is None else time.steps_in(software.period)
-        timeline = _with_calls(timeline, every, software)
+    views, every = settings.views(), {CHASER: legs, **(others or {})}
+    timelines = _timelines([(views[name], own) for name, own in every.items()], end)
+    timeline, *rest = timelines if len(timelines) == 1 else merged(timelines)
+    flights = {
+        name: (own, tuple(every[name])) for name, own in zip(others or {}, rest, strict=True)
+    }
     record_times = np.append(
         np.arange(0, math.ceil(end / time.step - SNAP), stride) * time.step, end
     )
-    marks = _marks(timeline, record_times, not settings.logs_burns)
-    return Layout(timeline, tuple(legs), marks, record_times, warnings)
+    marks = _marks(timeline, record_times, not views[CHASER].logs_burns)
+    return Layout(timeline, tuple(legs), marks, record_times, warnings, flights)
+
+
+def _timelines(flights: list[tuple[Settings, list[Leg]]], end: float) -> list[Timeline]:
+    """Each vehicle's. All are cut at the same times, but have only their own steps of no length."""
+    time, every = flights[0][0].time, [leg for _, legs in flights for leg in legs]
+    extra, stated = max(overtime(view, legs, end) for view, legs in flights), None
+    if any(view.sequenced for view, _ in flights):
+        fixed = (legs[: len(view.phases)] for view, legs in flights if not view.sequenced)
+        least = max([time.duration or 0.0, *(float(leg.end) for legs in fixed for leg in legs)])
+        stated = _on_a_cut(least, every, time.step)
+    dates = [burn.dates(end) for view, _ in flights for burn in view.chaser.burns]
+    cuts = np.concatenate([[stated or 0.0], *(snap(each, time.step) for each in dates)])
+
+    def on_the_grid(cuts: np.ndarray) -> list[list[Leg]]:
+        return [shared_legs(v, legs, end, cuts) if v.sequenced else legs for v, legs in flights]
+
+    if len(flights) > 1:
+        own = (date for legs in on_the_grid(cuts) for x in legs for date in (x.end, x.burn_times))
+        cuts = np.unique(np.hstack([cuts, *own]))
+    timelines = []
+    for (view, _), legs in zip(flights, on_the_grid(cuts), strict=True):
+        timeline = _timeline(legs, time.step, cuts, stated, extra)
+        timeline = timeline.replace(has_burns=timeline.has_burns or view.has_unplanned_burns())
+        if (software := view.software) is not None:
+            period = 1 if software.period is None else time.steps_in(software.period)
+            timeline = _with_calls(timeline, period, software)
+        timelines.append(timeline)
+    return timelines
 
 
 def _round_up(steps: float) -> int:
@@ -135,8 +187,10 @@ def _on_a_cut(time: float, legs: list[Leg], step: float) -> float:
     return next((cut for cut in cuts if abs(cut - time) <= 2 * SNAP * step), time)
 
 
-def _timeline(legs: list[Leg], step: float, stated: float | None, extra: float) -> Timeline:
-    """`stated` (s) is the least length of a run, where each has phases of its own.
+def _timeline(
+    legs: list[Leg], step: float, others: np.ndarray, stated: float | None, extra: float
+) -> Timeline:
+    """It is also cut at `others` (s). `stated` (s) is the least length of a run, where they differ.
 
     The last leg is given steps for `extra` seconds more, which only a run that is burning flies.
     """
@@ -145,7 +199,7 @@ def _timeline(legs: list[Leg], step: float, stated: float | None, extra: float) 
     for phase, leg in enumerate(legs):
         start, end, burns = float(leg.start), float(leg.end), np.asarray(leg.burn_times)
         nodes = np.arange(math.floor(start / step), math.ceil(end / step) + 1) * step
-        nodes = np.append(nodes, stated or 0.0)
+        nodes = np.append(nodes, others)
         cuts = np.unique([start, end, *burns, *nodes[(nodes > start) & (nodes < end)]])
         starts, ends = np.append(burns, cuts[:-1]), np.append(burns, cuts[1:])
         numbers = np.append(np.arange(len(burns)), np.full(len(cuts) - 1, -1))

@@ -30,14 +30,15 @@ class Legs:
     """The planned phases, in the order of `Settings.all_phases`. Used with float64 on."""
 
     scenario: Scenario
+    settings: Settings  # the view of the vehicle whose phases they are
     planned: dict[str, _Planned] = dataclasses.field(default_factory=dict)
     warnings: list[str] = dataclasses.field(default_factory=list)
     _shared: tuple[Any, Any] = dataclasses.field(default_factory=lambda: ({}, {}))  # by `Planning`
 
     @classmethod
-    def of(cls, scenario: Scenario) -> "Legs":
+    def of(cls, scenario: Scenario, settings: Settings) -> "Legs":
         """Raises ScenarioError if a phase cannot be flown."""
-        legs, settings = cls(scenario), scenario.settings
+        legs = cls(scenario, settings)
         legs._chain("phases", settings.phases, 0.0, [functools.partial(_first_state, settings)])
         for abort in settings.aborts:
             origins = [legs.planned[phase.name] for phase in abort.origins(settings)]
@@ -53,18 +54,18 @@ class Legs:
     @property
     def certain_end(self) -> float:
         """s, of the first phases, which no condition shortens."""
-        certain = itertools.takewhile(lambda p: not p.until, self.scenario.settings.phases)
+        certain = itertools.takewhile(lambda p: not p.until, self.settings.phases)
         return max((self.planned[phase.name].over for phase in certain), default=0.0)
 
     def leg(self, start: float, plan: Plan, key: str) -> Leg:
         """A plan with its times on the grid, where they are within rounding of it."""
-        step = self.scenario.settings.time.step
+        step = self.settings.time.step
         self._check_length(start + plan.duration)
         if plan.duration < 10 * SNAP * step:
             message = f"{plan.duration:g} s is too short for this time.step"
             raise self.scenario.error(Problem(key, message))
-        end = _snap(np.float64(start + plan.duration), step)
-        burns = _snap(np.asarray(plan.burn_times, float), step)
+        end = snap(np.float64(start + plan.duration), step)
+        burns = snap(np.asarray(plan.burn_times, float), step)
         for edge in (start, end):
             burns = np.where(abs(burns - edge) < 2 * SNAP * step, edge, burns)
         return Leg._make((np.float64(start), end, burns, plan.data))
@@ -73,18 +74,17 @@ class Legs:
         self, path: str, phases: Iterable[PhaseSpec], start: float, states: list[Expected]
     ) -> None:
         """Plan phases that follow one another. The first may start at any of `states`."""
-        settings, step = self.scenario.settings, self.scenario.settings.time.step
+        settings, step = self.settings, self.settings.time.step
         for phase in phases:
-            key, is_variable = f"{path}.{phase.name}", settings.has_variable_start(phase.name)
+            key, is_variable = f"{path}.{phase.place}", settings.has_variable_start(phase.name)
             origins = tuple(states) if is_variable else ()
-            planning = Planning(settings, start, states[-1], origins, *self._shared)
+            key, own = settings.whole_path(key), settings.seen_by(phase)
+            planning = Planning(own, start, states[-1], origins, *self._shared)
             if phase.duration is not None:
                 self._check_length(start + phase.duration)
             try:
                 plan = phase.plan(planning)
-                times, warnings = settings.actuator.place_burns(
-                    settings, start, plan, phase.burn_margin
-                )
+                times, warnings = own.actuator.place_burns(own, start, plan, phase.burn_margin)
             except ValueError as error:
                 raise self.scenario.error(Problem(key, str(error))) from error
             self.warnings += (str(Problem(key, warning)) for warning in warnings)
@@ -96,17 +96,21 @@ class Legs:
             states = [*states, last] if phase.until or not phase.has_goal else [last]
 
     def _check_length(self, end: float) -> None:
-        for problem in self.scenario.settings.time.check_length(end):
+        for problem in self.settings.time.check_length(end):
             raise self.scenario.error(problem._replace(key="time.step"))
 
 
 def _first_state(settings: Settings) -> np.ndarray:
-    chaser = settings.chaser
-    if chaser.orbit is None and chaser.roe is None:  # then no program need be loaded
+    chaser, seen = settings.chaser, settings.viewpoint
+    is_from_partner = seen is None or seen.partner == "target"
+    if (
+        is_from_partner and chaser.orbit is None and chaser.roe is None
+    ):  # then no program need be loaded
         return np.asarray(state_in_rtn(chaser.position, chaser.velocity, chaser.frame))
-    return np.asarray(chaser.start_rtn(settings.reference_orbit(0.0)))
+    return np.asarray(settings.start_rtn(settings.reference_orbit(0.0)))
 
 
-def _snap(times: np.ndarray | np.float64, step: float) -> np.ndarray:
+def snap(times: np.ndarray | np.float64, step: float) -> np.ndarray:
+    """Times (s), each put on a node of the grid if it is within rounding of one."""
     nodes = np.round(times / step)
     return np.where(abs(times / step - nodes) <= SNAP, nodes * step, times)

@@ -18,7 +18,7 @@ from jax.flatten_util import ravel_pytree
 
 from mcdisp.engine.assembly import Blueprint
 from mcdisp.engine.rollout import Blocks, rollout
-from mcdisp.kernels.closed_loop import Loop, LoopState
+from mcdisp.kernels.closed_loop import Edit, Loop, LoopState
 from mcdisp.kernels.module import Tree, static
 from mcdisp.kernels.numerics.noise import Noise
 from mcdisp.kernels.records import Snapshot
@@ -53,6 +53,13 @@ class _GivenNoise(Noise):
         return self.numbers[channel][: int(np.prod(shape))].reshape(shape)
 
 
+class _Unmonitored(Edit):
+    is_uniform = False  # each vehicle's noise is counted by itself
+
+    def applied(self, loop: Loop, vehicle: Array | int) -> Loop:
+        return loop.with_monitors()
+
+
 def _silent() -> tuple[Array, Array, Array]:
     return jnp.zeros(2, jnp.uint32), jnp.zeros(()), jnp.uint32(0)
 
@@ -71,7 +78,7 @@ class Needs(NamedTuple):
     @classmethod
     def of(cls, loop: Loop) -> "Needs":
         """Found by tracing the loop, without running it."""
-        loop = loop.with_monitors()
+        loop = loop.edited(_Unmonitored())
         before, each_step = ({name: _Tally() for name in loop.noise_sources} for _ in range(2))
 
         def first_step(loop: Loop) -> Array:
@@ -111,7 +118,7 @@ def linearise(
     """Differentiate a run with respect to these parameters and all its noise. It can be traced."""
 
     def fly(values: dict[str, Array], normals: Normals) -> tuple[Array, Tree]:
-        loop = blueprint.assemble(values).with_monitors()
+        loop = blueprint.assemble(values).edited(_Unmonitored())
         start = loop.init(_streams(normals))
         step = functools.partial(loop.step, streams=_streams(each_step))
         snapshots = rollout(step, start, blocks, loop.snapshot)[1]
@@ -174,6 +181,6 @@ def _flatten(state: LoopState) -> tuple[Array, Callable[[Array], LoopState]]:
     def rebuild(vector: Array) -> LoopState:
         new = iter(unravel(vector))
         mixed = [next(new) if keep else x for x, keep in zip(leaves, smooth, strict=True)]
-        return jax.tree.unflatten(form, mixed).with_ledger(state.monitoring.ledger)
+        return jax.tree.unflatten(form, mixed).with_ledger(state.ledger)
 
     return vector, rebuild

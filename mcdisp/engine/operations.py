@@ -1,5 +1,7 @@
 """What conditions, aborts and burns that take time add to the grid and to the loop."""
 
+from typing import Any
+
 import jax.numpy as jnp
 import numpy as np
 
@@ -7,6 +9,7 @@ from mcdisp.kernels.dynamics.linear import LINEAR_MODELS
 from mcdisp.kernels.goals import Goals
 from mcdisp.kernels.operations.overrun import OverrunLog
 from mcdisp.kernels.operations.phase_log import PhaseLog
+from mcdisp.kernels.operations.schedule import BurnSequencer
 from mcdisp.kernels.operations.sequencer import (
     NEVER,
     Abort,
@@ -17,15 +20,18 @@ from mcdisp.kernels.operations.sequencer import (
 )
 from mcdisp.kernels.per_phase import PerPhase
 from mcdisp.scenario.build import Build
+from mcdisp.scenario.document.owners import TARGET
 from mcdisp.scenario.document.paths import identifier
 from mcdisp.scenario.kinds.phases.base import Leg
 from mcdisp.scenario.settings import Settings
+from mcdisp.scenario.tables.burns import schedule
+from mcdisp.scenario.views import partner_of
 
 
-def shared_legs(settings: Settings, legs: list[Leg], end: float, stated: float) -> list[Leg]:
+def shared_legs(settings: Settings, legs: list[Leg], end: float, others: Any) -> list[Leg]:
     """The legs that cut the grid: those with shared times, and then one for all the rest.
 
-    Wherever a run may have a burn of its own, they offer a step for it. `stated` (s) is a time
+    Wherever a run may have a burn of its own, they offer a step for it. `others` (s) are times
     at which the grid is cut as well.
     """
     phases, step = settings.all_phases(), settings.time.step
@@ -40,7 +46,7 @@ def shared_legs(settings: Settings, legs: list[Leg], end: float, stated: float) 
     for k, leg in enumerate(shared[first:], first):
         start, stop = float(leg.start), float(leg.end)
         nodes = np.arange(np.floor(start / step), np.ceil(stop / step) + 1) * step
-        nodes = np.append(nodes, stated)
+        nodes = np.append(nodes, others)
         cuts = np.unique([start, *leg.burn_times, *nodes[(nodes > start) & (nodes < stop)], stop])
         offered = np.repeat(cuts if k == len(shared) - 1 else cuts[:-1], count)
         shared[k] = leg._replace(burn_times=np.sort([*leg.burn_times, *offered]))  # type: ignore[arg-type]
@@ -58,7 +64,8 @@ def overtime(settings: Settings, legs: list[Leg], end: float) -> float:
     quarter = settings.target.orbit.period() / 4
     spans = [(float(leg.end), float(leg.end - leg.start)) for leg in legs if len(leg.burn_times)]
     latest = (stop + max(min(3 * length, quarter), length / 4) for stop, length in spans)
-    return max([end, *latest]) - end
+    unplanned = [end + quarter] * settings.has_unplanned_burns()
+    return max([end, *latest, *unplanned]) - end
 
 
 def overrun_log(build: Build, phases: int) -> OverrunLog | None:
@@ -116,7 +123,7 @@ def sequencer(build: Build, settings: Settings, legs: tuple[Leg, ...]) -> Sequen
         jnp.pad(leg.burn_times - leg.start, (0, width - len(leg.burn_times)), constant_values=NEVER)
         for leg in legs
     ]
-    schedule = Schedule(
+    plan = Schedule(
         jnp.stack([leg.start for leg in legs]),
         jnp.array([*(leg.end - leg.start for leg in legs[:-1]), NEVER]),
         jnp.stack(burns),
@@ -134,4 +141,23 @@ def sequencer(build: Build, settings: Settings, legs: tuple[Leg, ...]) -> Sequen
     )
     until = tuple(tuple(condition.assemble(build) for condition in p.until) for p in phases)
     assert build.timeline.earliest_end is not None
-    return Sequencer(schedule, until, aborts, build.timeline.step, build.timeline.earliest_end)
+    return Sequencer(plan, until, aborts, build.timeline.step, build.timeline.earliest_end)
+
+
+def burn_sequencer(settings: Settings) -> BurnSequencer | None:
+    """The kernel, for a vehicle that has unplanned burns or tells others of its thrust."""
+    if not settings.has_unplanned_burns() and not tells_thrust(settings):
+        return None
+    return BurnSequencer(
+        schedule(settings.chaser.burns, list(settings.actuators)),
+        tuple(k for k, phase in enumerate(settings.all_phases()) if phase.inherited("copy_burns")),
+        settings.chaser.broadcasts is not False,
+        settings.time.step,
+    )
+
+
+def tells_thrust(settings: Settings) -> bool:
+    """Whether a vehicle broadcasts. If one but the target must, all do, to stay alike."""
+    whole, name = settings.whole, settings.chaser.known_as
+    partners = {partner_of(whole, each) for each in whole.vehicle_names()}
+    return TARGET in partners if name == TARGET else bool(partners - {TARGET, None})

@@ -34,6 +34,7 @@ def pilot_and_goals(build: Build, settings: Settings, legs: tuple[Leg, ...]) -> 
         if k == len(specs):
             return Phase(Coast(), None, None, "", guard(None)), PhaseGoal()
         spec, own = specs[k], copy.copy(build)  # what it caches must not outlive this trace
+        own = own.seen_by(spec)
         law, true = spec.law(settings), own.on_true_orbit()
         control = list(laws).index(id(law)) if id(law) in laws else None
         port = docking_geometry(settings).frame() if spec.follows_port else None
@@ -49,12 +50,14 @@ def pilot_and_goals(build: Build, settings: Settings, legs: tuple[Leg, ...]) -> 
         )
 
     phases, goals = _apart(rerolled(kernels, legs, _fewest))
-    controls = tuple(law.build(build) for law in laws.values())
+    controls = tuple(law.build(build.seen_by(law)) for law in laws.values())
     thrusters = len(settings.actuator.thruster_names()) * settings.commands_duties()
     follows = build.true.rotates and has_port(build.true)
     port = docking_geometry(build.true).frame() if follows else None
     preview = _preview(settings, phases, legs) if looks_ahead else None
-    return Pilot(phases, controls, build.timeline.has_burns, thrusters, preview), Goals(goals, port)
+    kinds = any(spec.burns_unplanned for spec in specs), settings.burns_in_own_axes()
+    pilot = Pilot(phases, controls, build.timeline.has_burns, thrusters, preview, *kinds)
+    return pilot, Goals(goals, port)
 
 
 def _preview(settings: Settings, phases: PerPhase, legs: tuple[Leg, ...]) -> Preview:

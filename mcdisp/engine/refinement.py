@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
 from mcdisp.compile.backends import Backend
 from mcdisp.compile.lane_rules import Lanes
@@ -12,15 +13,17 @@ from mcdisp.engine.assembly import Blueprint
 from mcdisp.engine.outcomes import Outcome, fly_outcome
 from mcdisp.engine.rollout import Blocks
 from mcdisp.engine.tile import Batch, Request, apply_to_tile
-from mcdisp.kernels.closed_loop import Loop
+from mcdisp.kernels.closed_loop import Edit, Loop
 from mcdisp.kernels.dynamics.linear.hcw import Hcw
+from mcdisp.kernels.fleet import Flight
 from mcdisp.kernels.integration import RefinedIntegrator
-from mcdisp.kernels.module import Module, static, with_parts
+from mcdisp.kernels.module import static, with_parts
 from mcdisp.kernels.monitors.passive_search import WorstLoss
 from mcdisp.kernels.monitors.timing import UnresolvedTiming
 from mcdisp.kernels.numerics.integrators import SubSteps
 from mcdisp.kernels.operations.faults import Fault
 from mcdisp.kernels.rotation.dynamics import AttitudeDynamics
+from mcdisp.scenario.fleet import MOST_VEHICLES
 from mcdisp.scenario.settings import Settings
 from mcdisp.scenario.tables.accuracy import angle_per_step, coarse_timing
 
@@ -33,7 +36,7 @@ class Refinement(NamedTuple):
 
     in_parts: bool  # whether the truth takes sub-steps
     loss_time: np.ndarray  # s: passive safety searches that moment's step alone; NaN for all
-    without_fault: np.ndarray  # the number of a fault that the run is spared, or -1
+    without_fault: np.ndarray  # the `fault_number` of one that the run is spared, or -1
 
     @classmethod
     def none(cls, runs: int) -> "Refinement":
@@ -58,7 +61,7 @@ def parts_of_step(settings: Settings) -> int:
     return 2 ** math.ceil(math.log2(needed))
 
 
-class TileRefinement(Module):
+class TileRefinement(Edit):
     """A `Refinement`, as an argument of the compiled program."""
 
     parts: SubSteps
@@ -66,26 +69,33 @@ class TileRefinement(Module):
     without_fault: Any
     watches_timing: bool = static()
 
-    def applied(self, loop: Loop) -> Loop:
-        """One run's loop, refined. Its truth must be an integrated one."""
-        world = with_parts(loop.world, Fault, self._spared)
+    def applied(self, loop: Loop, vehicle: Array | int) -> Loop:
+        """A vehicle's loop, refined. Its truth must be an integrated one."""
+
+        def spared(fault: Fault) -> Fault:
+            is_spared = self.without_fault == fault_number(vehicle, fault.number)
+            return fault.replace(threshold=jnp.where(is_spared, -jnp.inf, fault.threshold))
+
+        world = with_parts(loop.world, Fault, spared)
         world = with_parts(world, AttitudeDynamics, lambda dynamics: dynamics.refined(self.parts))
         frame_rate = Hcw.about(world.truth.orbit).mean_motion
         loop = loop.replace(
             world=world.replace(integrator=RefinedIntegrator(self.parts, frame_rate))
         )
-        monitors = with_parts(
-            loop.monitoring.monitors, WorstLoss, lambda each: each.replace(loss_time=self.loss_time)
-        )
+        monitors = self.applied_to_pairs(loop.monitoring.monitors)
         return loop.with_monitors(*monitors, *[UnresolvedTiming()] * self.watches_timing)
 
-    def _spared(self, fault: Fault) -> Fault:
-        is_spared = self.without_fault == fault.number
-        return fault.replace(threshold=jnp.where(is_spared, -jnp.inf, fault.threshold))
+    def applied_to_pairs(self, monitor: Any) -> Any:
+        return with_parts(monitor, WorstLoss, lambda each: each.replace(loss_time=self.loss_time))
 
 
-def _fly_refined_run(refinement: TileRefinement, loop: Loop, *arguments: Any) -> Outcome:
-    return fly_outcome(refinement.applied(loop), *arguments)
+def fault_number(vehicle: Any, fault: int) -> Any:
+    """That of a vehicle's fault among those of all vehicles."""
+    return vehicle + MOST_VEHICLES * fault
+
+
+def _fly_refined_run(refinement: TileRefinement, loop: Flight, *arguments: Any) -> Outcome:
+    return fly_outcome(loop.edited(refinement), *arguments)
 
 
 def fly_refined_tile(

@@ -88,7 +88,7 @@ def fly_run(
     loop: Loop,
     streams: Streams,
     blocks: Blocks,
-    save: Callable[[Loop, LoopState], Tree] = Loop.snapshot,
+    save: Callable[[Loop, LoopState], Tree] = lambda loop, state: loop.snapshot(state),
 ) -> tuple[Tree, Metrics]:
     """What is saved of one run at the ends of its blocks, and its metrics."""
     step = functools.partial(loop.step, streams=streams)

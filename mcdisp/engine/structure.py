@@ -8,6 +8,7 @@ import numpy as np
 from mcdisp.compile.identity import UnknownError
 from mcdisp.engine.padding import padded_span
 from mcdisp.kernels.module import revision
+from mcdisp.kernels.monitoring import Totals
 from mcdisp.scenario.document.paths import join, parameters, sections, traced_values, with_values
 from mcdisp.scenario.settings import CAMPAIGN_KEYS, Settings
 
@@ -30,6 +31,7 @@ class Structure:
         self.is_built_in = not settings.has_own_tables()
         self.settings = _shown(settings) if self.is_built_in else settings
         self.span = padded_span(span, settings.time.step) if self.is_built_in else span
+        self.totals = {name: _totals(view) for name, view in settings.views().items()}
         shapes = {path: np.shape(value) for path, value in traced_values(self.settings).items()}
         # These change with nearly every call, and no component has a use for them.
         skeleton = with_values(self.settings, shapes | dict.fromkeys(("runs", "seed")))
@@ -37,7 +39,7 @@ class Structure:
         self._classes = tuple(map(type, tables))
         self._functions = tuple(each for table in tables for each in table.flown_functions())
         self.is_users = bool(self._functions)
-        self._text = f"{skeleton!r} for {self.span!r} s"
+        self._text = f"{skeleton!r} for {self.span!r} s, {self.totals}"
         self._key = (self._text, self._classes, self._functions, self.is_built_in or revision())
         self._hash = hash(self._key)
 
@@ -75,3 +77,9 @@ def _shown(settings: Settings) -> Settings:
         if isinstance(value, tuple) and (item := section.item_quantity(field)) and item.planned
     }
     return with_values(settings, summary | lengths)
+
+
+def _totals(view: Settings) -> Totals:
+    if not any(phase.stands_in for phase in view.all_phases()):
+        return ()
+    return tuple((k, v.over_repeats, v.parts) for k, v in view.all_metrics().items() if v.parts)

@@ -18,8 +18,8 @@ from mcdisp.engine.assembly import Blueprint
 from mcdisp.engine.draws import Draws
 from mcdisp.engine.outcomes import Outcome, Role, Rows, fly_outcome
 from mcdisp.engine.rollout import Blocks
-from mcdisp.kernels.closed_loop import Loop
-from mcdisp.kernels.external import Link
+from mcdisp.kernels.closed_loop import Edit, Loop
+from mcdisp.kernels.external import ExternalSoftware, Link
 from mcdisp.kernels.module import Tree
 from mcdisp.kernels.numerics.noise import Noise
 
@@ -85,7 +85,14 @@ class Request(NamedTuple):
 
     def linked(self, loop: Loop) -> Loop:
         """The loop, with the link if there is one."""
-        if self.link is None:
+        return loop if self.link is None else loop.edited(_Linking(self.link))
+
+
+class _Linking(Edit):
+    link: Link
+
+    def applied(self, loop: Loop, vehicle: Any) -> Loop:
+        if not isinstance(loop.software, ExternalSoftware):
             return loop
         return loop.replace(software=loop.software.replace(link=self.link))
 

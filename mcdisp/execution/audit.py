@@ -10,6 +10,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from mcdisp.engine.campaign import Campaign
+from mcdisp.engine.refinement import fault_number
 from mcdisp.errors import ScenarioError
 from mcdisp.execution.recount import recount
 from mcdisp.execution.reflights import FINAL, Reflights, Rows
@@ -169,9 +170,10 @@ class _Auditor:
     def _all_abort(self, requirement: Requirement, criterion: Criterion) -> str:
         """Words for a budget of the whole mission, where no passing run flies it."""
         metric = self._settings.all_metrics()[requirement.metric]
-        if not (metric.is_budget and self._settings.aborts) or metric.phase or requirement.given:
+        view = self._settings.view_of(requirement.metric)
+        if not (metric.is_budget and view.aborts) or metric.phase or requirement.given:
             return ""
-        aborted = self._runs["aborted"][criterion.assess(self._runs).inside]
+        aborted = self._runs[view.whole_metric("aborted")][criterion.assess(self._runs).inside]
         if not len(aborted) or not aborted.all():
             return ""
         return (
@@ -180,7 +182,8 @@ class _Auditor:
         )
 
     def _coarse_timing(self) -> str:
-        if not np.any(self._refined.get(UNRESOLVED_TIMING, 0)):
+        names = (view.whole_metric(UNRESOLVED_TIMING) for view in self._settings.views().values())
+        if not any(np.any(self._refined.get(name, 0)) for name in names):
             return ""
         return f"thrust starts or stops within a step, and {coarse_timing(self._settings)}"
 
@@ -190,21 +193,34 @@ class _Auditor:
         It is one that the requirement is given, or one that acts in every run. For a metric of
         one phase, a given fault must change that phase.
         """
-        known, faults = self._settings.all_metrics(), self._settings.faults
-        given = {known[flag].cause for flag, value in requirement.given.items() if value == 1}
-        phase = known[requirement.metric].phase
-        for k, fault in enumerate(faults):
-            flags = (self._flown[name] for name, m in known.items() if m.cause == fault.name)
-            if fault.name in given or (fault.probability == 1 and all(map(np.all, flags))):
-                spared = self._flights.refined(self._numbers, without_fault=k)
+        known, views = self._settings.all_metrics(), self._settings.views()
+        whose = {name: metric.vehicle or "chaser" for name, metric in known.items()}
+        given = {
+            (whose[flag], known[flag].cause) for flag, x in requirement.given.items() if x == 1
+        }
+        phase, vehicle = known[requirement.metric].phase, whose[requirement.metric]
+        faults = [
+            (fault_number(place, k), owner, fault)
+            for place, (owner, view) in enumerate(views.items())
+            for k, fault in enumerate(view.faults)
+        ]
+        for number, owner, fault in faults:
+            shown = (k for k, m in known.items() if (whose[k], m.cause) == (owner, fault.name))
+            is_given = (owner, fault.name) in given
+            if is_given or (fault.probability == 1 and all(self._flown[k].all() for k in shown)):
+                spared = self._flights.refined(self._numbers, without_fault=number)
                 if self._are_alike(spared, [FINAL]):
                     return (
                         f"the fault {fault.name!r} changes nothing, so it was not put to the test: "
                         "the runs fly just the same without it. See that the flight software uses "
                         "that part; without a filter it flies on the truth"
                     )
-                own = [name for name, each in known.items() if each.phase == phase]
-                if phase is not None and fault.name in given and self._are_alike(spared, own):
+                own = [
+                    name
+                    for name, each in known.items()
+                    if (each.phase, whose[name]) == (phase, vehicle)
+                ]
+                if phase is not None and is_given and self._are_alike(spared, own):
                     return (
                         f"the fault {fault.name!r} changes nothing in the phase {phase!r}, so it "
                         "was not put to the test there; see that it starts before that phase ends"

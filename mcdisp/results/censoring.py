@@ -21,13 +21,30 @@ class Censoring(NamedTuple):
     by_abort: bool = True  # whether leaving it for an abort counts
     by_timeout: bool = False
     by_tank: bool = False  # whether running dry counts
+    prefix: str = ""  # of the names of its vehicle's metrics
 
     @classmethod
     def of(cls, requirement: Requirement, settings: Settings) -> "Censoring | None":
         """None if every run's value is what the requirement asks about."""
-        known = settings.all_metrics()
-        metric, can_run_dry = known[requirement.metric], "out_of_propellant" in known
-        left = cls._by_sequence(requirement, metric, settings)
+        view, metric = (
+            settings.view_of(requirement.metric),
+            settings.all_metrics()[requirement.metric],
+        )
+        prefix, asks_for_aborts = view.whole_metric(""), requirement.asks_for_aborts(settings)
+        given = {
+            k.removeprefix(prefix): v for k, v in requirement.given.items() if k.startswith(prefix)
+        }
+        found = cls._of(
+            requirement.model_copy(update={"given": given}), metric, view, asks_for_aborts
+        )
+        return found and found._replace(prefix=prefix)
+
+    @classmethod
+    def _of(
+        cls, requirement: Requirement, metric: Metric, settings: Settings, asks_for_aborts: bool
+    ) -> "Censoring | None":
+        can_run_dry = "out_of_propellant" in settings.all_metrics()
+        left = cls._by_sequence(requirement, metric, settings, asks_for_aborts)
         is_budget = metric.is_budget and requirement.max is not None
         if not (is_budget and can_run_dry) or "out_of_propellant" in requirement.given:
             return left
@@ -38,11 +55,11 @@ class Censoring(NamedTuple):
 
     @classmethod
     def _by_sequence(
-        cls, requirement: Requirement, metric: Metric, settings: Settings
+        cls, requirement: Requirement, metric: Metric, settings: Settings, asks_for_aborts: bool
     ) -> "Censoring | None":
         if not settings.sequenced or not metric.needs_completion:
             return None
-        by_abort = bool(settings.aborts) and not requirement.asks_for_aborts(settings)
+        by_abort = bool(settings.aborts) and not asks_for_aborts
         if (name := metric.phase) is None:
             advice = "give { aborted = 0 }, or judge a phase's own metric"
             return cls(f"an abort came before its arrival; {advice}") if by_abort else None
@@ -63,6 +80,9 @@ class Censoring(NamedTuple):
 
     def among(self, metrics: Mapping[Any, Any]) -> np.ndarray:
         """Those runs, from the per-run metrics."""
+        if self.prefix:
+            own = (k for k in map(str, metrics) if k.startswith(self.prefix))
+            metrics = {name.removeprefix(self.prefix): metrics[name] for name in own}
         dry = np.asarray(metrics.get("out_of_propellant", 0) == 1) & self.by_tank
         return dry | self._left(metrics)
 

@@ -13,14 +13,14 @@ import xarray as xr
 from mcdisp.engine.layout import Layout
 from mcdisp.kernels.records import OWN_END
 from mcdisp.kernels.status import Status
-from mcdisp.results import attitude, ends, notices, operations, requirements, software
+from mcdisp.results import attitude, ends, notices, operations, requirements, software, vehicles
 from mcdisp.results.audits import Finding
 from mcdisp.results.declarations import declared
 from mcdisp.results.diagnostics import diagnostics
 from mcdisp.results.partial import Partial
 from mcdisp.results.storage import FORMAT_VERSION
 from mcdisp.scenario.document.dispersed import Dispersed
-from mcdisp.scenario.document.paths import identifier
+from mcdisp.scenario.document.paths import identifier, sections
 from mcdisp.scenario.scenario import Scenario
 from mcdisp.scenario.settings import Settings
 
@@ -87,6 +87,7 @@ def skeleton(scenario: Scenario, layout: Layout, kind: str) -> xr.Dataset:
             "state": variable("state", STATES, "1", "element of the relative state"),
             "other_state": variable("other_state", STATES, "1", "element of the relative state"),
             "phase_name": variable("phase_name", names, "1", "name of the phase"),
+            **vehicles.coordinates(settings),
         },
         attrs={
             "format_version": FORMAT_VERSION,
@@ -120,7 +121,8 @@ def campaign_dataset(
     variables.update(_per_run(settings, layout, whole))
     variables.update(_over_time(settings, whole))
     variables.update(_histories(settings, whole))
-    variables.update(_rotation(whole))
+    variables.update(_series(settings, whole))
+    variables.update(list(vehicles.metrics(settings, variables)))
     variables.update(software.failure_variables(whole.software_failures))
     if settings.sequenced:
         metrics = {name.removeprefix("metric/"): values for name, values in whole.rows.items()}
@@ -157,12 +159,17 @@ def phase_variables(
     yield "phase_end", variable("phase_name", usual, "s", "median time at which the phase ends")
 
 
-def _rotation(whole: Partial) -> Variables:
+def _series(settings: Settings, whole: Partial) -> Variables:
     yield from attitude.samples("final_{}", ("run",), whole.rows)
     yield from attitude.samples("{}", ("kept_run", "time"), whole.kept)
     yield from attitude.samples("{}_nominal", ("time",), whole.nominal)
     series = {name: each for name, each in whole.moments.items() if name.startswith("series/")}
-    yield from attitude.statistics({k: (v.average(), v.covariance()) for k, v in series.items()})
+    moments = {name: (each.average(), each.covariance()) for name, each in series.items()}
+    yield from attitude.statistics(moments)
+    yield from vehicles.samples(settings, "final_{}", ("run", "vehicle"), whole.rows)
+    yield from vehicles.samples(settings, "{}", ("kept_run", "vehicle", "time"), whole.kept)
+    yield from vehicles.samples(settings, "{}_nominal", ("vehicle", "time"), whole.nominal)
+    yield from vehicles.statistics(settings, moments)
 
 
 def _burns(layout: Layout, rows: Mapping[str, np.ndarray]) -> Variables:
@@ -214,9 +221,8 @@ def _per_run(settings: Settings, layout: Layout, whole: Partial) -> Variables:
 def _element_dimension(settings: Settings, path: str, name: str, units: tuple[str, ...]) -> str:
     """The RTN labels go only on vectors that are in RTN."""
     owner, _, key = path.rpartition(".")
-    frames = {f"phases.{phase.name}": getattr(phase, "frame", None) for phase in settings.phases}
-    frames["chaser"] = settings.chaser.frame
-    is_rotated = frames.get(owner) in ("lvlh", "port") and key in (
+    table = dict(sections(settings, towards=path)).get(owner)
+    is_rotated = getattr(table, "frame", None) not in (None, "rtn") and key in (
         "position",
         "velocity",
         "state",

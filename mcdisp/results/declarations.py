@@ -18,6 +18,7 @@ def declared(metric: Metric) -> dict[str, str]:
     """The attribute that holds, as JSON, all that a metric declares beyond the defaults."""
     plain = vars(Metric(*metric))
     more = {key: value for key, value in vars(metric).items() if value != plain[key]}
+    more.pop("over_repeats", None)  # it only tells how other metrics are made
     return {_ATTRIBUTE: json.dumps(more)} if more else {}
 
 

@@ -15,6 +15,7 @@ import numpy as np
 import xarray as xr
 
 from mcdisp.engine.layout import Layout, lay_out, on_grid
+from mcdisp.scenario.document.owners import CHASER
 from mcdisp.scenario.kinds.phases.base import Leg
 from mcdisp.scenario.scenario import Scenario
 
@@ -29,7 +30,14 @@ _UNREADABLE = (ValueError, KeyError, TypeError, AttributeError, RecursionError)
 
 def written(layout: Layout) -> str:
     """The text of a layout's plan."""
-    legs = [
+    plan = {"duration": layout.duration, "legs": _written(layout.legs), "warnings": layout.warnings}
+    if layout.others:
+        plan["vehicles"] = {name: _written(legs) for name, (_, legs) in layout.others.items()}
+    return json.dumps(plan)
+
+
+def _written(legs: tuple[Leg, ...]) -> list[dict[str, Any]]:
+    return [
         {
             "start": float(leg.start),
             "end": float(leg.end),
@@ -40,9 +48,8 @@ def written(layout: Layout) -> str:
                 for path, leaf in jax.tree.leaves_with_path(leg.data)
             },
         }
-        for leg in layout.legs
+        for leg in legs
     ]
-    return json.dumps({"duration": layout.duration, "legs": legs, "warnings": layout.warnings})
 
 
 def restored(text: str, scenario: Scenario) -> Layout | None:
@@ -51,10 +58,13 @@ def restored(text: str, scenario: Scenario) -> Layout | None:
     if text == written(fresh):
         return fresh
     try:
-        plan = json.loads(text)
-        likes = [leg.data for leg in fresh.legs[: len(scenario.settings.phase_names())]]
-        likes += [None] * (len(plan["legs"]) > len(likes))  # a final coast
-        data = [_filled(*pair) for pair in zip(plan["legs"], likes, strict=True)]
+        plan, data = json.loads(text), {}
+        planned = {CHASER: fresh.legs} | {name: legs for name, (_, legs) in fresh.others.items()}
+        for name, view in scenario.settings.views().items():
+            own = _legs(plan)[name]
+            likes = [leg.data for leg in planned[name][: len(view.phase_names())]]
+            likes += [None] * (len(own) > len(likes))  # a final coast
+            data[name] = [_filled(*pair) for pair in zip(own, likes, strict=True)]
         return _on_grid(scenario, plan, data)
     except _UNREADABLE:
         return None
@@ -69,7 +79,7 @@ def layout_of(result: xr.Dataset, scenario: Scenario) -> tuple[Layout, bool]:
 def stored_times(result: xr.Dataset, scenario: Scenario) -> Layout:
     """A layout with a result's times, which serves to label its runs and not to fly them."""
     plan = _plan_of(result)
-    return _on_grid(scenario, plan, [None] * len(plan["legs"]))
+    return _on_grid(scenario, plan, {name: [None] * len(own) for name, own in _legs(plan).items()})
 
 
 def are_alike(one: xr.Dataset, other: xr.Dataset) -> bool:
@@ -94,19 +104,31 @@ def _plan_of(result: xr.Dataset) -> dict[str, Any]:
     return {"duration": float(ends[-1]), "legs": legs, "warnings": ()}
 
 
+def _legs(plan: dict[str, Any]) -> dict[str, list[dict[str, Any]]]:
+    return {CHASER: plan["legs"], **plan.get("vehicles", {})}
+
+
 def _numbers(plan: dict[str, Any]) -> list[np.ndarray]:
-    times = [np.array([leg["start"], leg["end"], *leg["burn_times"]]) for leg in plan["legs"]]
-    return times + [1.0 * _decoded(x) for leg in plan["legs"] for x in leg["arrays"].values()]
+    legs = [leg for own in _legs(plan).values() for leg in own]
+    times = [np.array([leg["start"], leg["end"], *leg["burn_times"]]) for leg in legs]
+    return times + [1.0 * _decoded(x) for leg in legs for x in leg["arrays"].values()]
 
 
-def _on_grid(scenario: Scenario, plan: dict[str, Any], data: list[Any]) -> Layout:
-    legs = [
-        Leg._make((*np.array([leg["start"], leg["end"]]), np.array(leg["burn_times"], float), own))
-        for leg, own in zip(plan["legs"], data, strict=True)
-    ]
-    for problem in scenario.settings.time.check_length(max(abs(np.ravel([x[:2] for x in legs])))):
+def _on_grid(scenario: Scenario, plan: dict[str, Any], data: dict[str, list[Any]]) -> Layout:
+    legs = {
+        name: [
+            Leg._make(
+                (*np.array([leg["start"], leg["end"]]), np.array(leg["burn_times"], float), x)
+            )
+            for leg, x in zip(own, data[name], strict=True)
+        ]
+        for name, own in _legs(plan).items()
+    }
+    ends = np.ravel([leg[:2] for own in legs.values() for leg in own])
+    for problem in scenario.settings.time.check_length(max(abs(ends))):
         raise scenario.error(problem)
-    return on_grid(scenario, legs, float(plan["duration"]), tuple(map(str, plan["warnings"])))
+    warnings = tuple(map(str, plan["warnings"]))
+    return on_grid(scenario, legs.pop(CHASER), float(plan["duration"]), warnings, legs)
 
 
 def _filled(leg: dict[str, Any], like: Any) -> Any:

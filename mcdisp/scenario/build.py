@@ -1,5 +1,6 @@
 """What schema classes can ask for while they build their kernels."""
 
+import copy
 import dataclasses
 import functools
 from collections.abc import Callable
@@ -56,6 +57,14 @@ class Build:
         return Build(
             self.settings, self.settings, self.timeline, self.span, expansion=self.expansion
         )
+
+    def seen_by(self, table: Any) -> "Build":
+        """The same, with the scenario as one of its tables sees it."""
+        if (settings := self.settings.seen_by(table)) is self.settings:
+            return self
+        own = copy.copy(self)
+        own.settings, own.true = settings, self.true.seen_by(table)
+        return own
 
     def on_true_orbit(self) -> "TrueOrbitBuild":
         """The same, for flight software that would know the true orbit."""

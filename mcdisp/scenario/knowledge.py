@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from mcdisp.scenario.context import Context, Problem
-from mcdisp.scenario.document.dispersed import FLIGHT_SOFTWARE, MOTION, is_calibration
+from mcdisp.scenario.document.dispersed import MOTION, is_calibration, is_flight_software
 from mcdisp.scenario.document.paths import is_within
 from mcdisp.scenario.kinds.control.base import ControlSpec
 
@@ -19,7 +19,8 @@ _UNMODELLED = ("process_noise", "step_noise", "dry_mass", "reentry_altitude")
 def check_known(settings: Context) -> Iterator[Problem]:
     """Warn of each `known` that changes nothing."""
     for path in sorted(settings.known_paths()):
-        if not path.startswith(FLIGHT_SOFTWARE) and not _is_used(path, settings):
+        own = ((view.own_path(path), view) for view in settings.views().values())
+        if not is_flight_software(path) and not any(p and _is_used(p, view) for p, view in own):
             message = "known has no effect, as the flight software has no use for this value"
             yield Problem(f'dispersions."{path}"', message, warning=True)
 

@@ -55,6 +55,9 @@ class Metric:
     topic: str = ""  # what a report shows it with: "drift", "corridor", "contact" or "sequence"
     yields_name: bool = False  # whether a user's metric of its name replaces it, with a warning
     warning: str = ""  # what a run did if it is not zero, to be said unless a requirement limits it
+    over_repeats: str = ""  # of a phase: "sum", "max" or "min", which joins its repetitions' values
+    parts: tuple[str, ...] = ()  # the metrics that it joins so
+    vehicle: str = ""  # whose it is, unless the chaser's or of the whole run; "a/b" for a pair
 
     @classmethod
     def flag(cls, long_name: str, **more: Any) -> "Metric":

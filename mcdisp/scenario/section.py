@@ -51,6 +51,8 @@ class Section(BaseModel):
     design_keys: ClassVar[tuple[str, ...]] = ()  # as the designer's choice of vehicle or start
     long_keys: ClassVar[tuple[str, ...]] = ()  # those that, like arrays, take lists of any length
     whole_step_keys: ClassVar[tuple[str, ...]] = ()  # times that must be multiples of time.step
+    # Keys that name phases. A repeated one stands for "all" its copies, the "first" or "last".
+    phase_keys: ClassVar[Mapping[str, str]] = {}
     is_placeholder: ClassVar[bool] = False  # whether it stands for a kind that this process lacks
 
     def __init_subclass__(cls, **options: Any) -> None:
@@ -71,6 +73,15 @@ class Section(BaseModel):
     def quantity(self, field: str) -> Quantity | None:
         """The field's Quantity, if it is one."""
         return _quantities(type(self))[field]
+
+    def inherited(self, key: str) -> Any:
+        """The value of a key of its role; None if a user's class has a key of that name."""
+        owner = next(cls for cls in type(self).__mro__ if key in inspect.get_annotations(cls))
+        return getattr(self, key) if is_built_in(owner) else None
+
+    def reads_orbit(self) -> bool:
+        """Whether its kernel needs the partner's frame in `Tick`, `Knowledge` or `StepView`."""
+        return False
 
     def item_quantity(self, field: str) -> Quantity | None:
         """That of each item of the field, if it may be a list of them."""

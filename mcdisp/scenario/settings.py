@@ -3,16 +3,19 @@
 import collections
 import contextlib
 from collections.abc import Iterator
-from typing import Annotated, Any
+from typing import Annotated, Any, ClassVar
 
+from jax import Array
 from pydantic import Field
 
 from mcdisp.errors import suggestion
 from mcdisp.kernels.dynamics.reference import ReferenceOrbit
 from mcdisp.kernels.module import is_built_in
-from mcdisp.scenario import kinds
+from mcdisp.kernels.roster import of_vehicle
+from mcdisp.scenario import fleet, kinds
 from mcdisp.scenario.context import Context, Problem
 from mcdisp.scenario.document.dispersed import Dispersed, parts_of
+from mcdisp.scenario.document.owners import CHASER, TARGET, in_whole, seen_by
 from mcdisp.scenario.document.paths import sections
 from mcdisp.scenario.fields import Count, one_of
 from mcdisp.scenario.kinds.actuators.base import ActuatorSpec
@@ -24,12 +27,14 @@ from mcdisp.scenario.kinds.metrics.base import MetricSpec
 from mcdisp.scenario.kinds.navigation.base import NavigationSpec
 from mcdisp.scenario.kinds.phases.aborts import AbortSpec
 from mcdisp.scenario.kinds.phases.base import PhaseSpec
+from mcdisp.scenario.kinds.phases.repeat import repetitions, totals
 from mcdisp.scenario.kinds.pointing.kinematic import PointingSpec
 from mcdisp.scenario.kinds.sensors.base import SensorSpec
 from mcdisp.scenario.knowledge import check_known
 from mcdisp.scenario.metric import Metric
 from mcdisp.scenario.section import ByKind, Section
 from mcdisp.scenario.tables.environment import Environment
+from mcdisp.scenario.tables.equipment import OtherVehicle, Target
 from mcdisp.scenario.tables.faults import FaultSpec
 from mcdisp.scenario.tables.guard import GuardSpec
 from mcdisp.scenario.tables.outcomes import mission_metrics, phase_metrics
@@ -40,7 +45,8 @@ from mcdisp.scenario.tables.safety import Safety
 from mcdisp.scenario.tables.software import SoftwareSpec
 from mcdisp.scenario.tables.time import Time
 from mcdisp.scenario.tables.tuning import Tuning
-from mcdisp.scenario.tables.vehicles import Chaser, Target
+from mcdisp.scenario.tables.vehicles import Chaser
+from mcdisp.scenario.views import Viewpoint, label_of, partner_of, view
 
 kinds.register_all()
 
@@ -63,7 +69,9 @@ CAMPAIGN_KEYS = (
 class Settings(Section):
     """A validated scenario, in SI."""
 
-    __slots__ = ("_metrics",)  # unlike a cached property, no copy or pickle takes a slot along
+    # Unlike a cached property, no copy or pickle takes a slot along.
+    __slots__ = ("_metrics", "_views")
+    viewpoint: ClassVar[Viewpoint | None] = None  # set on each of `views`, if there are several
 
     format_version: Count = FORMAT_VERSION
     """Version of the scenario format."""
@@ -83,6 +91,7 @@ class Settings(Section):
     environment: Environment = Field(default_factory=Environment)
     target: Target
     chaser: Chaser
+    vehicles: dict[str, OtherVehicle] = Field(default_factory=dict)
     sensors: dict[str, Annotated[SensorSpec, ByKind("sensor")]] = Field(default_factory=dict)
     navigation: Annotated[NavigationSpec | None, ByKind("navigation")] = None
     control: Annotated[ControlSpec | None, ByKind("control")] = None
@@ -90,6 +99,7 @@ class Settings(Section):
     actuator: Annotated[ActuatorSpec, ByKind("actuator")] = Field(
         default={"kind": "ideal"}, validate_default=True
     )
+    actuators: dict[str, Annotated[ActuatorSpec, ByKind("actuator")]] = Field(default_factory=dict)
     pointing: PointingSpec | None = None
     attitude_sensors: dict[str, Annotated[AttitudeSensorSpec, ByKind("attitude sensor")]] = Field(
         default_factory=dict
@@ -110,12 +120,83 @@ class Settings(Section):
         """The target's orbit and both vehicles' forces, for models that serve `span` seconds."""
         environment, orbit, safety = self.environment, self.target.orbit, self.safety
         beyond = 0.0 if safety is None or safety.passive is None else safety.passive.horizon
+        seen = self.viewpoint
         target, chaser = (
             environment.forces_on(vehicle, orbit.centre, span + beyond)
-            for vehicle in (self.target, self.chaser)
+            for vehicle in (self.target if seen is None or seen.partner else None, self.chaser)
         )
-        target_eci = orbit.state_eci(target.body.mu)
+        is_targets = seen is None or seen.is_pair or seen.partner in (None, TARGET)
+        target_eci = orbit.state_eci(target.body.mu) if is_targets else seen.partner_eci()  # type: ignore[union-attr]
         return ReferenceOrbit(target_eci, target, chaser, span, orbit.node, beyond)
+
+    def start_rtn(self, orbit: ReferenceOrbit) -> Array:
+        """The chaser's relative state (6,) at t = 0, about that orbit."""
+        return (self.viewpoint or self.chaser).start_rtn(orbit)
+
+    def vehicle_names(self) -> tuple[str, ...]:
+        """Of all the scenario's vehicles, in the order of results."""
+        return TARGET, CHASER, *self.whole.vehicles
+
+    @property
+    def has_fleet(self) -> bool:
+        """Whether any vehicle but the chaser has a flight of its own. A view has no other."""
+        return bool(self.vehicles) or self.target.manoeuvres
+
+    @property
+    def whole(self) -> "Settings":
+        """The scenario that it is a view of; else itself."""
+        return self if self.viewpoint is None else self.viewpoint.whole
+
+    def views(self) -> dict[str, "Settings"]:
+        """The own scenario of each vehicle that has a flight, by its name. The chaser is first."""
+        if not self.has_fleet:
+            return {self.chaser.known_as: self}
+        with contextlib.suppress(AttributeError):
+            return object.__getattribute__(self, "_views")
+        names = (CHASER, *[TARGET] * self.target.manoeuvres, *self.vehicles)
+        object.__setattr__(self, "_views", {name: view(self, name) for name in names})
+        return self.views()
+
+    def view_of(self, metric: str) -> "Settings":
+        """The view that a metric is of: the chaser's, unless it is another vehicle's own."""
+        views = self.views()
+        return views.get(self.all_metrics()[metric].vehicle) or next(iter(views.values()))
+
+    def own_path(self, path: str) -> str | None:
+        """A path of the whole scenario as this view has it; None if it does not."""
+        seen = self.viewpoint
+        return path if seen is None else seen_by(path, seen.vehicle, seen.partner)
+
+    def whole_path(self, path: str) -> str:
+        """The inverse of that."""
+        seen = self.viewpoint
+        return path if seen is None else in_whole(path, seen.vehicle, seen.partner)
+
+    def whole_metric(self, name: str) -> str:
+        """The name that the whole scenario has for one of this view's metrics."""
+        return of_vehicle(name, label_of(self.chaser.known_as))
+
+    def seen_by(self, table: Section) -> "Settings":
+        """The scenario in which one of its tables is checked, planned and built."""
+        return self
+
+    @property
+    def partner_manoeuvres(self) -> bool:
+        """Whether the vehicle that the chaser flies about may do more than coast."""
+        if (seen := self.viewpoint) is None or seen.partner is None:
+            return False
+        return seen.is_pair or seen.partner != TARGET or seen.whole.target.manoeuvres
+
+    @property
+    def is_followed(self) -> bool:
+        """Whether any vehicle flies about the chaser."""
+        whole, name = self.whole, self.chaser.known_as
+        return any(partner_of(whole, other) == name for other in whole.vehicle_names())
+
+    @property
+    def hears_burns(self) -> bool:
+        """Whether its partner tells of any burn."""
+        return self.viewpoint is not None and fleet.hears_burns(self.whole, self.viewpoint.partner)
 
     def all_phases(self) -> tuple[PhaseSpec, ...]:
         """The phases, then those of each abort, as `tick.phase` numbers them; a coast is next."""
@@ -127,9 +208,9 @@ class Settings(Section):
 
     def phase_paths(self) -> dict[str, str]:
         """The path of each one's table, by its name."""
-        paths = {phase.name: f"phases.{phase.name}" for phase in self.phases}
+        paths = {phase.name: f"phases.{phase.place}" for phase in self.phases}
         for abort in self.aborts:
-            paths |= {p.name: f"aborts.{abort.name}.phases.{p.name}" for p in abort.phases}
+            paths |= {p.name: f"aborts.{abort.name}.phases.{p.place}" for p in abort.phases}
         return paths
 
     @property
@@ -184,7 +265,28 @@ class Settings(Section):
 
     def commands_burns(self) -> bool:
         """Whether anything asks for an impulse."""
+        return self.commands_planned_burns() or self.has_unplanned_burns()
+
+    def commands_planned_burns(self) -> bool:
+        """Whether any burn has a step of its own."""
         return self.software_gives("impulse") or any(p.has_burns for p in self.all_phases())
+
+    def has_unplanned_burns(self) -> bool:
+        """Whether any has none."""
+        return bool(self.chaser.burns) or self.guides_unplanned_burns()
+
+    def guides_unplanned_burns(self) -> bool:
+        """Whether a phase decides on such burns, or copies them."""
+        return any(p.burns_unplanned or p.inherited("copy_burns") for p in self.all_phases())
+
+    def burns_in_own_axes(self) -> bool:
+        """Whether commands must say that a burn is in the vehicle's own RTN axes."""
+        takes_time = self.has_unplanned_burns() and self.actuator.burn_engine(self) is not None
+        return takes_time or any(phase.burns_in_own_axes for phase in self.all_phases())
+
+    def tells_orbit(self) -> bool:
+        """Whether any table needs the partner's frame in flight."""
+        return any(section.reads_orbit() for _, section in sections(self))
 
     def commands_torque(self) -> bool:
         """Whether anything asks for one."""
@@ -205,6 +307,9 @@ class Settings(Section):
 
     def varied_paths(self, on_one_plan: bool = False) -> set[str]:
         """The parameters that take other values than the stated ones; or that do on one plan."""
+        if self.viewpoint is not None:
+            own = map(self.own_path, self.whole.varied_paths(on_one_plan))
+            return {path for path in own if path is not None}
         drawn = {part for path in self.dispersions for part in Dispersed.find(self, path).parts}
         if self.tune is None or (on_one_plan and not self.tune.holds_the_plan):
             return drawn
@@ -212,8 +317,16 @@ class Settings(Section):
 
     def named_metrics(self) -> frozenset[str]:
         """The metrics that the scenario mentions."""
-        named = frozenset(self.extra_metrics) | {each.metric for each in self.requirements}
-        return named if self.tune is None else named | self.tune.named_metrics()
+        if self.viewpoint is not None:  # every vehicle computes them, so that like ones stay alike
+            named = {name.rpartition(".")[2] for name in self.whole.named_metrics()}
+            named |= {"path_error"} if fleet.is_judged(self.whole) else set()
+        else:
+            named = {*self.extra_metrics, *(each.metric for each in self.requirements)}
+            named |= set() if self.tune is None else self.tune.named_metrics()
+        for name, own in repetitions(self.all_phases()).items():
+            stems = [key.removesuffix(name) for key in named if key.endswith(f"_{name}")]
+            named.update(stem + each for stem in stems for each in own)
+        return frozenset(named)
 
     @property
     def has_own_estimate(self) -> bool:
@@ -225,16 +338,20 @@ class Settings(Section):
         # Each requirement asks for them, and finding them visits every requirement.
         with contextlib.suppress(AttributeError):
             return dict(object.__getattribute__(self, "_metrics"))
+        metrics = fleet.metrics(self) if self.has_fleet else self._own_metrics()
+        object.__setattr__(self, "_metrics", metrics)
+        return dict(metrics)
+
+    def _own_metrics(self) -> dict[str, Metric]:
         metrics = dict[str, Metric]()
         for _, section in sections(self):
-            own = section.metrics(self)
+            own = section.metrics(self.seen_by(section))
             if section.is_placeholder:  # it has all of a result's, and may have replaced one
                 name = getattr(section, "name", None)
                 kept = {k for k, v in metrics.items() if k != name or not v.yields_name}
                 own = {k: v for k, v in own.items() if k not in kept}
             metrics |= own
-        object.__setattr__(self, "_metrics", metrics)
-        return dict(metrics)
+        return metrics | totals(metrics, self)
 
     def metrics(self, settings: Context) -> dict[str, Metric]:
         metrics = mission_metrics(self) | range_metrics(self) | phase_metrics(self)
@@ -254,14 +371,28 @@ class Settings(Section):
                 yield Problem("sampling", f"{message} dispersed; use lhs or random")
 
     def check(self, settings: Context) -> Iterator[Problem]:
+        if not self.has_fleet:
+            yield from self._check_vehicle()
+        if self.viewpoint is None:
+            yield from self._check_campaign()
+
+    def _check_campaign(self) -> Iterator[Problem]:
         yield from check_names_differ(self.requirements)
+        yield from check_known(self)
+        yield from self._check_sampling()
+        yield from fleet.check(self) if self.has_fleet else ()
+        known = self.all_metrics()
+        for name in self.extra_metrics:
+            if name not in known:
+                yield Problem("extra_metrics", f"no metric {name!r}{suggestion(name, known)}")
+
+    def _check_vehicle(self) -> Iterator[Problem]:
+        repeated = list(repetitions(self.all_phases()))
         yield from _check_names("sensors", list(self.sensors), ())
-        yield from _check_names("phases", list(self.phase_names()), ("mean", "std"))
+        yield from _check_names("phases", [*self.phase_names(), *repeated], ("mean", "std"))
         yield from _check_names("aborts", [abort.name for abort in self.aborts], ())
         yield from _check_names("faults", [fault.name for fault in self.faults], ())
         yield from _check_names("attitude_sensors", list(self.attitude_sensors), ())
-        yield from check_known(self)
-        yield from self._check_sampling()
         yield from check_rotation(self)
         if self.chaser.dry_mass is not None and not self._runs_dry():
             message = "no propellant is counted; give actuator.specific_impulse"
@@ -280,9 +411,6 @@ class Settings(Section):
             if lacking and name in self.named_metrics():
                 message = f"the metric {name} declares {lacking[0]!r}, which this scenario lacks"
                 yield Problem("", message)
-        for name in self.extra_metrics:
-            if name not in known:
-                yield Problem("extra_metrics", f"no metric {name!r}{suggestion(name, known)}")
 
 
 def _check_names(key: str, names: list[str], reserved: tuple[str, ...]) -> Iterator[Problem]:

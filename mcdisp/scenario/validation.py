@@ -2,6 +2,7 @@
 
 import contextlib
 import itertools
+import re
 from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -11,12 +12,15 @@ from pydantic import ValidationError
 from mcdisp.environment.centre import Centre
 from mcdisp.formats.epochs import read_epoch
 from mcdisp.formats.text import Sources
+from mcdisp.scenario import fleet
 from mcdisp.scenario.context import Problem
 from mcdisp.scenario.dispersions import read_dispersions
 from mcdisp.scenario.document.indexing import value_at
 from mcdisp.scenario.document.limits import excesses
 from mcdisp.scenario.document.old_names import with_new_names
+from mcdisp.scenario.document.owners import CHASER, EQUIPMENT, owner_of
 from mcdisp.scenario.document.paths import join, sections, traced_parameter, with_values
+from mcdisp.scenario.kinds.phases.repeat import written_out
 from mcdisp.scenario.placeholders import Placeholders
 from mcdisp.scenario.section import BROKEN, PLACEHOLDERS, SALVAGE, Kind, Section, problems_in
 from mcdisp.scenario.settings import FORMAT_VERSION, Settings
@@ -25,6 +29,10 @@ from mcdisp.scenario.tables.orbit import Orbit
 
 if TYPE_CHECKING:
     from mcdisp.scenario.orbit_files import Resolved
+
+_OWN = "|".join((CHASER, *EQUIPMENT))
+_PATH = re.compile(rf"(?<![\w.])(?:{_OWN})(?:\.\w+)+")
+_TABLE = re.compile(rf"(?<=\[)(?:{_OWN})(?=\])")
 
 
 class Validated(NamedTuple):
@@ -119,8 +127,15 @@ def _cross_check(
     lacking = context[PLACEHOLDERS] is not None and context[PLACEHOLDERS].made
     attempt = contextlib.suppress(Exception) if damaged or lacking else contextlib.nullcontext()
     with attempt:
-        if stated.navigation is not None:
-            stated = stated.model_copy(update={"navigation": stated.navigation.completed(stated)})
+        if misnamed := list(fleet.check_names(stated)):
+            return Validated(problems + misnamed)
+    with attempt:
+        filters = {
+            view.whole_path("navigation"): view.navigation.completed(view)
+            for view in stated.views().values()
+            if view.navigation is not None
+        }
+        stated = with_values(stated, filters)
     with attempt:
         if stated.tune is not None:
             stated = stated.model_copy(update={"tune": stated.tune.completed(stated)})
@@ -130,17 +145,59 @@ def _cross_check(
     with attempt:
         varied = {path: traced_parameter(stated, path).value for path in stated.varied_paths()}
         settings = with_values(stated, varied)
+    with attempt:
+        settings = _as_flown(settings)
     if lacking and not damaged:
         return Validated([], stated, settings)
-    for path, section in sections(settings):
+    for path, section, view in _with_views(settings, attempt):
         with attempt:
-            for problem in _problems_of(section, settings):
+            for problem in _problems_of(section, view.seen_by(section)):
                 key = problem.key[1:] if problem.key.startswith("/") else join(path, problem.key)
-                problems.append(problem._replace(key=key))
+                problems.append(_in_whole(problem._replace(key=key), view))
     problems = list(dict.fromkeys(problems))
     if not damaged and all(problem.warning for problem in problems):
         return Validated(problems, stated, settings)
     return Validated(problems)
+
+
+def _as_flown(settings: Settings) -> Settings:
+    """With repeated phases written out, and with the full names of requirements' metrics."""
+    others = {name: written_out(table) for name, table in settings.vehicles.items()}
+    changes = {"target": written_out(settings.target), "vehicles": others}
+    settings = written_out(settings).model_copy(update=changes)
+    if all(each.vehicle is None for each in settings.requirements):
+        return settings
+    resolved = tuple(each.resolved(settings) for each in settings.requirements)
+    return settings.model_copy(update={"requirements": resolved})
+
+
+def _with_views(settings: Settings, attempt: Any) -> list[tuple[str, Section, Settings]]:
+    """Each table, with its path in the scenario that it is checked in, and that scenario."""
+    with attempt:
+        if settings.has_fleet:
+            views, found = settings.views(), []
+            for path, section in sections(settings):
+                owner = owner_of(path)[0]
+                if owner not in views or path == "target.attitude":
+                    found.append((path, section, settings))
+            own = {path for path, _ in sections(settings)}
+            for view in views.values():
+                for path, section in sections(view):
+                    is_own = not path or (
+                        owner_of(path)[0] == CHASER and view.whole_path(path) in own
+                    )
+                    found += [(path, section, view)] * is_own
+            return found
+    return [(path, section, settings) for path, section in sections(settings)]
+
+
+def _in_whole(problem: Problem, view: Settings) -> Problem:
+    """A problem of one vehicle's own scenario, with the paths that the file has."""
+    if view.viewpoint is None:
+        return problem
+    message = _PATH.sub(lambda path: view.whole_path(path[0]), problem.message)
+    message = _TABLE.sub(lambda path: view.whole_path(path[0]), message)
+    return problem._replace(key=view.whole_path(problem.key), message=message)
 
 
 def _problems_of(section: Section, settings: Settings) -> Iterator[Problem]:

@@ -142,3 +142,23 @@ class LinearTruth(Truth):
     ) -> tuple[Array, Array]:
         state = self.propagator.advance(tick, state, acceleration_rtn) + kick_rtn
         return state, state
+
+    def with_impulse(
+        self, state: Array, time: Array, impulse_own: Array, early: Array
+    ) -> tuple[Array, Array]:
+        state += (
+            self.propagator.model.step_flow(time - early, early).transition[:, 3:] @ impulse_own
+        )
+        return state, state
+
+    def absolute(self, state: Array, time: Array, target: Array | None) -> Array:
+        return state if target is None else state + target
+
+    def forced(self, before: Array, tick: Tick, after: Array) -> Array:
+        return after - self.propagator.advance(tick, before, jnp.zeros(3))
+
+    def about(
+        self, state: Array, time: Array, target: Array, forced: Array | None
+    ) -> tuple[Array, Array]:
+        assert forced is not None
+        return state - forced, state - forced

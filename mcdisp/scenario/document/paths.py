@@ -54,7 +54,8 @@ def _map_children(value: Any, path: str, change: Callable[[str, Any], Any]) -> A
     if isinstance(value, dict):
         return {key: _map_children(item, join(path, key), change) for key, item in value.items()}
     if isinstance(value, tuple) and value and isinstance(value[0], Section):
-        names = (getattr(item, "name", None) for item in value)
+        # The repetitions of a phase all have the path of the one table that states them.
+        names = (vars(item).get("stated_at") or getattr(item, "name", None) for item in value)
         labels = (n if isinstance(n, str) and n else str(k) for k, n in enumerate(names))
         return tuple(
             change(join(path, label), item) for label, item in zip(labels, value, strict=True)

@@ -39,8 +39,9 @@ def truer_changes(settings: Context) -> dict[str, Any]:
     changes = dict[str, Any]()
     if settings.environment.truth in LINEAR_MODELS:
         changes["environment.truth"] = "cowell"
-    if (thrust := _thrust_of_impulses(settings)) is not None:
-        changes["actuator.burn_thrust"] = thrust
+    for view in settings.views().values():
+        if (thrust := _thrust_of_impulses(view)) is not None:
+            changes[view.whole_path("actuator.burn_thrust")] = thrust
     return changes
 
 

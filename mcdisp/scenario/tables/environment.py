@@ -135,13 +135,18 @@ class Environment(Section):
         return {key: words for key, words in (keyed | named).items() if words}
 
     def forces_on(self, vehicle: Any, centre: Centre, span: float) -> Forces:
-        """What acts on the `[target]` or the `[chaser]`, for `span` seconds."""
+        """What acts on the `[target]` or the `[chaser]`, for `span` seconds.
+
+        With None for the vehicle it is gravity alone, as on a reference orbit.
+        """
         body = self.body
         others: list[Force] = (
             [] if self.gravity is None else [self.gravity.build(body, centre, span)]
         )
         for name in self.third_bodies:
             others.append(ThirdBody(THIRD_BODIES[name], place_table(name, centre, span)))
+        if vehicle is None:
+            return Forces(self.oblate, body=body, others=tuple(others))
         if self.solar_pressure:
             exposure = jnp.asarray(vehicle.reflectivity * vehicle.area / vehicle.mass)
             others.append(SolarPressure(place_table("sun", centre, span), body.radius, exposure))

@@ -1,11 +1,19 @@
 """What every `[environment.forces.NAME]` table has."""
 
 import abc
+from collections.abc import Iterator
 from typing import Annotated, Any, ClassVar
 
+from pydantic import AfterValidator
+
 from mcdisp.kernels.dynamics.forces import Force
-from mcdisp.scenario.fields import one_of
+from mcdisp.scenario.context import Context, Problem, unknown_names
 from mcdisp.scenario.section import Kind
+
+
+def _spelt(name: str) -> str:
+    plain = name.strip().lower()
+    return plain if plain in ("both", "chaser", "target") else name
 
 
 class ForceSpec(Kind):
@@ -14,12 +22,17 @@ class ForceSpec(Kind):
     role = "force"
     needs: ClassVar[tuple[str, ...]] = ()  # the keys of a vehicle that `build` reads, as "mass"
 
-    acts_on: Annotated[str, one_of("both", "chaser", "target", noun="vehicle")] = "both"
-    """The vehicles that feel it."""
+    acts_on: Annotated[str, AfterValidator(_spelt)] = "both"
+    """The name of the vehicle that feels it, or "both" for all."""
 
     def reaches(self, vehicle: Any) -> bool:
         """Whether it acts on this vehicle."""
-        return self.acts_on in ("both", vehicle.role)
+        return self.acts_on in ("both", vehicle.known_as)
+
+    def check(self, settings: Context) -> Iterator[Problem]:
+        yield from unknown_names(
+            "acts_on", [self.acts_on], ["both", *settings.vehicle_names()], "vehicle"
+        )
 
     @abc.abstractmethod
     def build(self, vehicle: Any) -> Force:

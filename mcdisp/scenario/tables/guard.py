@@ -20,6 +20,8 @@ class GuardSpec(Section):
     """The limit. Allow for the navigation error."""
     acceleration: Annotated[Any, Quantity("m/s^2", above=0)]
     """Commanded away from the target when it fires. It counts on half of this to stop."""
+    phase_keys = {"phases": "all"}  # noqa: RUF012
+
     phases: tuple[str, ...] = ()
     """The phases in which it is armed; the whole run if omitted."""
 

@@ -57,11 +57,15 @@ def phase_metrics(settings: Context) -> dict[str, Metric]:
         name, label = phase.name, identifier(phase.name, paths)
         own = {"phase": name, "needs_completion": True}
         metrics[f"delta_v_{label}"] = Metric.size(
-            "m/s", f"delta-v in phase {name}", is_budget=True, **own
+            "m/s", f"delta-v in phase {name}", is_budget=True, over_repeats="sum", **own
         )
         if phase.has_goal:
             metrics[f"miss_distance_{label}"] = Metric.size(
-                "m", f"miss after phase {name}", goal=phase.goal_paths(settings), **own
+                "m",
+                f"miss after phase {name}",
+                goal=phase.goal_paths(settings),
+                over_repeats="max",
+                **own,
             )
         if settings.sequenced:
             metrics[f"end_time_{label}"] = Metric.size(
@@ -81,6 +85,7 @@ def phase_metrics(settings: Context) -> dict[str, Metric]:
                 exposure=(flown(name, label),),
                 implies=implies,
                 is_mishap=True,
+                over_repeats="max",
                 topic="sequence",
                 **own,
             )

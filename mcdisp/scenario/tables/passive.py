@@ -42,6 +42,8 @@ class Passive(_WithFrom):
     bound: about 0.2 m in `docking`. An abort is watched to the end of its run.
     """
 
+    phase_keys = {"from": "first", "until": "last"}  # noqa: RUF012
+
     until: str | None = None
     """The last phase in which thrust is lost; to the end if omitted. Aborts always count."""
     horizon: Duration = 86400.0
@@ -77,6 +79,7 @@ class Passive(_WithFrom):
         end = "the end" if self.until is None else f"the end of phase {self.until}"
         aborts = ", or in an abort" * bool(settings.aborts)
         scope = f"a loss of thrust from {start} to {end}{aborts}, then {self.horizon:g} s of drift"
+        scope += ", in which neither vehicle thrusts" * settings.partner_manoeuvres
         named = [each.name for each in settings.phases if each.name in (first, self.until)]
         exposure = completed(named[-1], settings) if named else ()
         for name, flying in {"min_range": Metric.size("m", "closest approach"), **volumes}.items():
@@ -114,6 +117,7 @@ class Passive(_WithFrom):
             guide = LinearDrift(model.about(orbit))
         tables = DriftMap.of(true, guide, build.span, step, self.horizon)
         search = WorstLoss(true, tables, zones, *self._phases(build.settings))
+        search = search.replace(follows=model is None and build.settings.partner_manoeuvres)
         return in_pieces(build, [search], step / _SEGMENTS)[0]
 
     def _phases(self, settings: Context) -> tuple[tuple[int, int] | None, tuple[int, int] | None]:

@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 
 import jax.numpy as jnp
+from jax import Array
 
 from mcdisp.kernels.dynamics.linear import LINEAR_MODELS
 from mcdisp.kernels.dynamics.reference import ReferenceOrbit
@@ -25,7 +26,12 @@ def range_metrics(settings: Context) -> dict[str, Metric]:
     metrics = {"min_range": Metric.size("m", "closest approach", error=error)}
     for name in _phases(settings):
         metrics[f"min_range_{identifier(name, settings.phase_names())}"] = Metric.size(
-            "m", f"closest approach in phase {name}", error=error, phase=name, needs_completion=True
+            "m",
+            f"closest approach in phase {name}",
+            error=error,
+            phase=name,
+            needs_completion=True,
+            over_repeats="min",
         )
     if _is_judged(settings):
         metrics["path_error"] = Metric.size("m", "estimated error of the path that is searched")
@@ -76,8 +82,16 @@ def path_error(true: Context, orbit: ReferenceOrbit, step: float) -> PathError:
     if (kick := optional(chaser.step_noise, 6)) is not None:
         noise_error += 3 * (kick[:3].max() / 2 + kick[3:].max() * step * 4 / 27)
     pulsed = true.actuator.is_pulsed
-    conic = Conic.of(orbit.target_eci, orbit.body.mu)
-    e = safe.sqrt(conic.e_cos**2 + conic.e_sin**2)
-    rate = jnp.sqrt(orbit.body.mu / conic.p**3) * (1 + e) ** 2  # at perigee
+    rate, e = perigee_rate(orbit), _eccentricity(Conic.of(orbit.target_eci, orbit.body.mu))
     uneven = e + 2 * orbit.j2 if true.environment.truth == "ltv" else None
     return PathError(rate, noise_error, uneven, step, pulsed, is_integrated(true))
+
+
+def perigee_rate(orbit: ReferenceOrbit) -> Array:
+    """rad/s, of the target's osculating orbit at t = 0."""
+    conic = Conic.of(orbit.target_eci, orbit.body.mu)
+    return jnp.sqrt(orbit.body.mu / conic.p**3) * (1 + _eccentricity(conic)) ** 2
+
+
+def _eccentricity(conic: Conic) -> Array:
+    return safe.sqrt(conic.e_cos**2 + conic.e_sin**2)

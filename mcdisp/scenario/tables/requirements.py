@@ -9,7 +9,8 @@ from pydantic import Field, model_validator
 
 from mcdisp.errors import located, suggestion
 from mcdisp.formats.units import to_si
-from mcdisp.scenario.context import Context, Problem
+from mcdisp.scenario.context import Context, Problem, unknown_names
+from mcdisp.scenario.document.labels import plain_label
 from mcdisp.scenario.fields import Quantity
 from mcdisp.scenario.metric import Metric
 from mcdisp.scenario.section import Section
@@ -25,6 +26,8 @@ class Requirement(Section):
     """Shown in verdicts; the metric's name if omitted."""
     metric: str
     """A per-run scalar of the dataset, such as `delta_v`."""
+    vehicle: str | None = None
+    """Whose metrics it and `given` name: a vehicle, or a pair as "a/b"; else the chaser's."""
     min: Any = None
     """Least value that passes, in the metric's dimension."""
     max: Any = None
@@ -43,7 +46,8 @@ class Requirement(Section):
     def _with_defaults(cls, table: Any) -> Any:
         if not isinstance(table, dict):
             return table
-        table = {"name": str(table.get("metric"))} | table
+        whose = f" of {table['vehicle']}" if "vehicle" in table else ""
+        table = {"name": f"{table.get('metric')}{whose}"} | table
         if table.get("failure_probability") is None:
             return table
         if "probability" in table:
@@ -52,6 +56,26 @@ class Requirement(Section):
             share = _FAILURE.parse(table["failure_probability"])
         others = {key: value for key, value in table.items() if key != "failure_probability"}
         return others | {"probability": 1 - share}
+
+    def resolved(self, settings: Context) -> "Requirement":
+        """With the names that its vehicle's metrics have among all."""
+        if self.vehicle is None or any(self._check_vehicle(settings)):
+            return self
+        names, known = settings.vehicle_names(), settings.all_metrics()
+        label = ".".join(map(plain_label, sorted(self.vehicle.split("/"), key=names.index)))
+
+        def named(metric: str) -> str:
+            own = f"{label}.{metric.removeprefix('pair_')}"
+            if own in known or "." not in metric:
+                return own if own in known or label != "chaser" else metric
+            return metric if metric in known else metric.removeprefix("chaser.")
+
+        given = {named(name): value for name, value in self.given.items()}
+        return self.model_copy(update={"metric": named(self.metric), "given": given})
+
+    def _check_vehicle(self, settings: Context) -> Iterator[Problem]:
+        own = [] if self.vehicle is None else self.vehicle.split("/", 1)
+        yield from unknown_names("vehicle", own, settings.vehicle_names(), "vehicle")
 
     def limits(self, settings: Context) -> tuple[float, float]:
         """The least and the greatest value that pass, in SI; infinite where there is no limit."""
@@ -66,14 +90,16 @@ class Requirement(Section):
     def asks_for_aborts(self, settings: Context) -> bool:
         """Whether `given` keeps only runs that abort."""
         known, wanted = settings.all_metrics(), [k for k, value in self.given.items() if value == 1]
-        return any("aborted" in (name, *known[name].implies) for name in wanted)
+        own = settings.view_of(self.metric).whole_metric("aborted")
+        return any(own in (name, *known[name].implies) for name in wanted)
 
     def scope(self, settings: Context) -> str:
         """In words, what a verdict on it covers."""
         metric = settings.all_metrics()[self.metric]
         part = "the whole flight" if metric.phase is None else f"the phase {metric.phase}"
         given = " and ".join(f"{name} = {value:g}" for name, value in self.given.items())
-        return (metric.scope or part) + f"; given {given}" * bool(given)
+        whose = f", for {metric.vehicle}" * bool(metric.vehicle)
+        return (metric.scope or part) + whose + f"; given {given}" * bool(given)
 
     def doubt(self, settings: Context) -> str | None:
         """Why no campaign of this scenario can verify it, if that is so."""
@@ -102,6 +128,9 @@ class Requirement(Section):
     def check(self, settings: Context) -> Iterator[Problem]:
         if not self.name.strip() or len(self.name) > 200 or "\0" in self.name:
             yield Problem("name", "a name must have 1 to 200 characters, none of them NUL")
+        if unknown := list(self._check_vehicle(settings)):
+            yield from unknown
+            return
         known = settings.all_metrics()
         yield from (wrong := list(self._check_given(known)))
         if self.metric not in known:

@@ -107,6 +107,8 @@ class Corridor(Section):
 class Safety(Section):
     """Volumes and limits about the target. They are measured; only `mpc` steers by them."""
 
+    phase_keys = {"during": "all"}  # noqa: RUF012
+
     keep_out_radius: Length = None
     """Radius of the keep-out sphere."""
     ellipsoid: Annotated[Any, Quantity("m", 3, above=0)] = None

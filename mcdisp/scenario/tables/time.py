@@ -63,9 +63,10 @@ class Time(Section):
 
     def check(self, settings: Context) -> Iterator[Problem]:
         yield from self.check_period("record_every", self.record_every)
-        if self.duration is None and not settings.phases:
+        flights = [view.phases for view in settings.views().values()]
+        if self.duration is None and not any(flights):
             yield Problem("duration", "a scenario without phases needs this")
-        stated = sum(phase.duration or 0.0 for phase in settings.phases)
+        stated = max(sum(phase.duration or 0.0 for phase in own) for own in flights)
         yield from self.check_length(max(stated, self.duration or 0.0))
         if self.duration is not None and self.duration < self.step * (1 - SNAP):
             yield Problem("step", "it is longer than time.duration", warning=True)

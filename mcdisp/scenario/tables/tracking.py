@@ -29,6 +29,7 @@ def tracking_metrics(settings: Context) -> dict[str, Metric]:
             goal=phase.goal_paths(settings),
             needs_completion=True,
             yields_name=True,
+            over_repeats="max",
         )
     return metrics
 

@@ -17,6 +17,7 @@ from mcdisp.kernels.orbits.frames import rtn_from_lvlh
 from mcdisp.kernels.orbits.roe import equatorial_refusal, rtn_from_roe
 from mcdisp.scenario.context import Context, Problem
 from mcdisp.scenario.fields import Flag, Frame, NoiseDensity, Quantity, StepNoise
+from mcdisp.scenario.tables.burns import Burn
 from mcdisp.scenario.tables.orbit import SPOKEN, Orbit
 from mcdisp.scenario.tables.rigid_body import ChaserPort, RigidBody
 
@@ -58,6 +59,17 @@ class Vehicle(RigidBody):
     """Needed for drag."""
     reflectivity: Annotated[Any, Quantity(at_least=0)] = None
     """Coefficient of solar pressure: 1 for a black body, 2 for a mirror that faces the Sun."""
+    burns: tuple[Burn, ...] = ()
+    """Burns at stated times."""
+    partner: str | None = None
+    """Whom it senses and flies about; the target if omitted, or for the target its own orbit."""
+    broadcasts: Flag | None = None
+    """Whether vehicles that fly about it are told the thrust of its phases; they are if omitted."""
+
+    @property
+    def known_as(self) -> str:
+        """Its name in the scenario, whatever part it has in another vehicle's flight."""
+        return vars(self).get("named", self.role)
 
     def check(self, settings: Context) -> Iterator[Problem]:
         yield from super().check(settings)
@@ -87,7 +99,7 @@ class Vehicle(RigidBody):
 
 
 class Target(Vehicle):
-    """The passive vehicle, at the origin of the RTN frame."""
+    """The vehicle at the origin of the RTN frame."""
 
     role = "target"
 
@@ -96,7 +108,7 @@ class Target(Vehicle):
 
 
 class Chaser(Vehicle):
-    """The controlled vehicle."""
+    """The controlled vehicle. Its start is stated from the target, whoever its partner is."""
 
     role = "chaser"
     design_keys = ("position", "velocity", "roe", "orbit", "mass", "dry_mass", "area")

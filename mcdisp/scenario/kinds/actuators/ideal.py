@@ -159,4 +159,5 @@ def finite_burns(build: Build, inner: Actuator) -> FiniteBurns:
         build.duration,
         tuple(names.index(abort.phases[0].name) for abort in settings.aborts),
         build.timeline.step,
+        settings.burns_in_own_axes(),
     )

@@ -16,6 +16,8 @@ from mcdisp.scenario.tables.conditions import SignalSpec, check_together, goal_p
 class AbortSpec(Section):
     """Phases that replace a run's remaining ones. The first abort to fire is the only one."""
 
+    phase_keys = {"during": "all"}  # noqa: RUF012
+
     name: str
     """Its name in paths, metrics and `on_timeout`."""
     when: tuple[Annotated[SignalSpec, ByKind("signal")], ...] = ()

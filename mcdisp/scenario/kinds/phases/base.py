@@ -21,7 +21,7 @@ from mcdisp.kernels.rotation.state import AttitudeState, PortFrame
 from mcdisp.planning.target_track import Nodes, coast
 from mcdisp.scenario.build import Build
 from mcdisp.scenario.context import Context, Problem, unknown_names
-from mcdisp.scenario.fields import PlannedDuration, Position, Velocity, one_of
+from mcdisp.scenario.fields import Flag, PlannedDuration, Position, Velocity, one_of
 from mcdisp.scenario.kinds.control.base import ControlSpec
 from mcdisp.scenario.section import ByKind, Kind
 from mcdisp.scenario.tables.attitude_goals import GoalSpec
@@ -108,6 +108,7 @@ class PhaseSpec(Kind):
     commands_duties: ClassVar[bool] = False  # whether its guidance sets `Reference.duties`
     replans: ClassVar[bool] = False  # whether each run can target its own burns
     burn_margin: ClassVar[float] = 0.0  # of its last burn's length, by which a run's may be longer
+    burns_unplanned: ClassVar[bool] = False  # whether its guidance sets `Reference.unplanned_rtn`
 
     name: str
     """Its name in paths and metrics."""
@@ -119,6 +120,24 @@ class PhaseSpec(Kind):
     """The abort that starts if they never do; if omitted, the run goes on to the next phase."""
     attitude_goal: Annotated[GoalSpec | None, ByKind("attitude goal")] = None
     """Where the chaser faces in it, instead of `attitude_control.goal`."""
+    actuator: str | None = None
+    """Which of `[actuators]` it uses; the first if omitted."""
+    copy_burns: Flag | None = None
+    """Whether it also flies each burn that its partner tells of, at once and in its own axes."""
+
+    def flown(self) -> tuple["PhaseSpec", ...]:
+        """The phases that are flown for this table: itself, unless it repeats others."""
+        return (self,)
+
+    @property
+    def place(self) -> str:
+        """Its table's path from the list of phases."""
+        return vars(self).get("stated_at", self.name)
+
+    @property
+    def stands_in(self) -> tuple[str, ...]:
+        """If it is a repetition: the names of its repeats, and of the table that they repeat."""
+        return vars(self).get("repeats", ())
 
     def plan(self, planning: Planning) -> Plan:
         """Fix its length and burn times. Raises ValueError, saying why, if it cannot be flown."""
@@ -181,12 +200,20 @@ class PhaseSpec(Kind):
         return False
 
     @property
+    def burns_in_own_axes(self) -> bool:
+        """Whether its guidance sets `Reference.in_own_axes`."""
+        return False
+
+    @property
     def has_burns(self) -> bool:
         """Whether its plan has burns. A kind with a plan of its own is taken to."""
         return type(self).plan is not PhaseSpec.plan
 
     def check(self, settings: Context) -> Iterator[Problem]:
         yield from check_together("until", self.until, [self], settings)
+        if self.inherited("copy_burns") and not settings.hears_burns:
+            message = "its partner tells of no burn; give that phases with burns, or `known` burns"
+            yield Problem("copy_burns", message)
         names = [abort.name for abort in settings.aborts]
         if self.on_timeout is not None and not self.until:
             yield Problem("on_timeout", "a phase without `until` cannot time out")
