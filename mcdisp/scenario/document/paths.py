@@ -141,7 +141,7 @@ def with_values(root: S, values: Mapping[str, Any], path: str = "") -> S:
             if here in values
             else _map_children(getattr(root, field), here, lambda p, s: with_values(s, values, p))
         )
-    return root.model_copy(update=changes)
+    return root.model_copy(update={k: v for k, v in changes.items() if v is not getattr(root, k)})
 
 
 def to_table(section: Section) -> dict[str, Any]:
