@@ -1,6 +1,6 @@
 """One run of the closed loop: the software commands, the world steps, the software observes."""
 
-from typing import ClassVar, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
@@ -51,7 +51,10 @@ class Moved(NamedTuple):
 class Edit(Module):
     """A change to the loop of each vehicle, as the audit and the searches make."""
 
-    is_uniform: ClassVar[bool] = True  # whether like vehicles stay alike, so that one is traced
+    @property
+    def is_uniform(self) -> bool:
+        """Whether like vehicles stay alike, so that one is traced for all."""
+        return True
 
     def applied(self, loop: "Loop", vehicle: Array | int) -> "Loop":
         """The changed loop of the vehicle with this number. The chaser's is 0."""
@@ -85,19 +88,27 @@ class Loop(Module):
 
     def step(self, state: LoopState, index: Array, streams: Streams) -> LoopState:
         """Fly step number `index` of the timeline. A run that has ended stays as it is."""
-        state, tick, needed = self.begin(state, index)
-        if (end := state.monitoring.end) is not None:
-            needed = end < 0 if needed is None else needed & (end < 0)
+        has_ended = self.has_ended(state)
+        state = self.call(state, index, has_ended)
+        tick, needed = self.begin(state, index)
+        if has_ended is not None:
+            needed = ~has_ended if needed is None else needed & ~has_ended
         noise = self.noise_at(tick, streams)
         return when(needed, lambda: self.observe(self.move(state, tick, noise), noise), state)
 
-    def begin(self, state: LoopState, index: Array) -> tuple[LoopState, Tick, Array | None]:
-        """Call any external software. Also the step as this run has it, and whether it needs it."""
-        tick, end = self.timeline.tick(index), state.monitoring.end
-        has_ended = end is not None and not self.timeline.is_shared and end >= 0
-        is_flying = (state.monitoring.status == Status.OK.value) & jnp.logical_not(has_ended)
-        state = state._replace(software=self.software.call(state.software, tick, is_flying))
-        return state, *self.software.begin(state.software, tick)
+    def has_ended(self, state: LoopState) -> Array | None:
+        """Whether the run has; None if all end with the last step."""
+        return None if (end := state.monitoring.end) is None else end >= 0
+
+    def call(self, state: LoopState, index: Array, has_ended: Array | None) -> LoopState:
+        """The state after any call of external software that is due before a step."""
+        is_flying = (state.monitoring.status == Status.OK.value) & (has_ended is None or ~has_ended)
+        tick = self.timeline.tick(index)
+        return state._replace(software=self.software.call(state.software, tick, is_flying))
+
+    def begin(self, state: LoopState, index: Array) -> tuple[Tick, Array | None]:
+        """A step of the grid as this run has it, and whether the run needs it; None is always."""
+        return self.software.begin(state.software, self.timeline.tick(index))
 
     def noise_at(self, tick: Tick, streams: Streams) -> Streams:
         """Each source's noise in a step."""

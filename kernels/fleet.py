@@ -33,7 +33,7 @@ class Member(Module):
 
     loop: Loop
     relay: Relay
-    follows: bool = static()  # whether its partner manoeuvres
+    follows: bool = static()  # whether its partner manoeuvres, which sets it apart from the rest
     broadcasts: bool = static()  # whether its software tells others of its thrust
 
 
@@ -113,22 +113,29 @@ class Fleet(Module):
 
     def step(self, state: FleetState, index: Array, streams: Streams) -> FleetState:
         """Fly step number `index` of the timeline. A run goes on until every vehicle has ended."""
-        if self.timeline.earliest_end is None:
+        has_ended, needed = self.has_ended(state), [self.timeline.tick(index).dt > 0, index == 0]
+        for number in range(len(self.members)):
+            if self.members.form(number).loop.timeline.calls is not None:
+                loop = self.vehicle(number)
+                own = loop.call(self.state_of(state, number), index, has_ended)
+                state = self.with_state(state, number, own)
+                needed.append(self.timeline.tick(index).row(loop.timeline.calls))
+        if has_ended is None:
             return self._exchange(state, index, streams)
 
-        def is_needed(member: Member, own: LoopState) -> Array:
-            tick = member.loop.timeline.tick(index)
-            return member.loop.software.begin(own.software, tick)[0].burn >= 0
+        def burns(member: Member, own: LoopState) -> Array:
+            return member.loop.begin(own, index)[0].burn >= 0
 
-        pairs = list(zip(self._batches, state.batches, strict=True))
-        needed = [self.timeline.tick(index).dt > 0, index == 0]
-        needed += [self._map(batch, is_needed, own).any() for batch, own in pairs]
-        for batch in self._batches:  # a call of external software has a step of its own
-            if self.members.form(batch[0]).loop.timeline.calls is not None:
-                needed.append(self.timeline.tick(index).row(self.vehicle(batch[0]).timeline.calls))
-        flying = ((own.monitoring.end < 0).any() for own in state.batches)  # type: ignore[operator]
-        is_flown = functools.reduce(operator.or_, needed) & functools.reduce(operator.or_, flying)
+        pairs = zip(self._batches, state.batches, strict=True)
+        needed += [self._map(batch, burns, own).any() for batch, own in pairs]
+        is_flown = functools.reduce(operator.or_, needed) & ~has_ended
         return when(is_flown, lambda: self._exchange(state, index, streams), state)
+
+    def has_ended(self, state: FleetState) -> Array | None:
+        """Whether every vehicle's flight has; None if all runs end with the last step."""
+        if self.timeline.earliest_end is None:
+            return None
+        return jnp.hstack([own.monitoring.end for own in state.batches]).min() >= 0  # type: ignore[misc]
 
     def snapshot(self, state: FleetState) -> Snapshot:
         """The chaser's, with the first failure of any vehicle, and a series of each."""
@@ -136,15 +143,18 @@ class Fleet(Module):
         found = [self._map(batch, lambda m, own: m.loop.snapshot(own), own) for batch, own in pairs]
         snapshots = self._each(found)
         status, series = snapshots[0].status, dict(snapshots[0].series or {})
-        for k, (own, state_rtn) in enumerate(
-            zip(snapshots, self._about_target(state), strict=True)
-        ):
+        about_target = self._about_target(state)
+        for k, own in enumerate(snapshots):
             status = jnp.where(status == Status.OK.value, own.status, status)
-            series[f"vehicle/{k}/state"] = state_rtn
-            series[f"vehicle/{k}/delta_v"] = own.delta_v[None]
+            vectors = {"delta_v": own.delta_v[None]}
+            if place := self.roster.listed.index(k):
+                vectors["state"] = about_target[k]
+            elif isinstance(truth := self.members[k].loop.world.truth, InertialTruth):
+                world, _, monitoring = self.state_of(state, k)
+                vectors["eci"] = truth.absolute(world.truth, monitoring.time, None)  # type: ignore[arg-type]
             if self.members.form(k).loop.software.navigation is not None:
-                series[f"vehicle/{k}/nav_error"] = own.estimate_rtn - own.state_rtn
-                series[f"vehicle/{k}/nees"] = own.nees[None]
+                vectors |= {"nav_error": own.estimate_rtn - own.state_rtn, "nees": own.nees[None]}
+            series |= {f"vehicle/{place}/{name}": values for name, values in vectors.items()}
         return snapshots[0]._replace(status=status, series=series)
 
     def metrics(self, final: FleetState) -> dict[str, Array]:
@@ -344,7 +354,7 @@ Flight = Loop | Fleet  # all the components of a run
 def _move(
     member: Member, state: LoopState, index: Array, streams: Streams, partner: Message | None = None
 ) -> tuple[Moved, Streams]:
-    state, tick, _ = member.loop.begin(state, index)
+    tick, _ = member.loop.begin(state, index)
     noise = member.loop.noise_at(tick, streams)
     return member.loop.move(state, tick, noise, partner and partner.broadcast), noise
 

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from mcdisp.kernels.closed_loop import Loop, LoopState
+from mcdisp.kernels.closed_loop import Edit, Loop, LoopState
 from mcdisp.kernels.module import Tree
 from mcdisp.kernels.monitoring import Step
 from mcdisp.kernels.monitors.base import Monitor, StepView
@@ -104,3 +104,16 @@ class Probed(Loop):
         seen = (step.after.estimate_rtn, step.motion.firing, step.readings, innovations, known)
         tracks = recorder.record(ledger.monitors[-1], Moment(self, state, step.tick, *seen))
         return state.with_ledger(ledger._replace(monitors=(*ledger.monitors[:-1], tracks)))
+
+
+class Probing(Edit):
+    """Gives each vehicle its recorder, if it has one."""
+
+    recorders: tuple[Recorder | None, ...]
+
+    @property
+    def is_uniform(self) -> bool:
+        return False
+
+    def applied(self, loop: Loop, vehicle: Any) -> Loop:
+        return loop if (recorder := self.recorders[vehicle]) is None else Probed.of(loop, recorder)

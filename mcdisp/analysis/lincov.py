@@ -37,7 +37,7 @@ from mcdisp.results.dataset import (
 from mcdisp.results.storage import save
 from mcdisp.scenario.context import Problem
 from mcdisp.scenario.library import load
-from mcdisp.scenario.scenario import Scenario
+from mcdisp.scenario.scenario import Scenario, software_paths
 
 _MOST_NUMBERS = 3000  # of state and noise together; a step costs their cube
 
@@ -59,9 +59,9 @@ def lincov(
     `output` is a netCDF file to write, which is replaced only with `force`.
     """
     scenario = load(scenario)
-    if scenario.settings.software is not None:
+    for path in software_paths(scenario.settings):
         message = "lincov needs derivatives, and your own code has none; use run or sensitivity"
-        raise scenario.error(Problem("software", message))
+        raise scenario.error(Problem(path, message))
     if output is not None:
         check_writable(output, force)
     campaign = Campaign(scenario)

@@ -35,7 +35,7 @@ def nonlinear_parts(
         if not any(flown.by_parameter[part].any() for part in dispersed.parts):
             message = "has no first-order effect on the nominal run, so it is left out"
             notes.append(Problem(f'dispersions."{path}"', message))
-    tank = next(iter(parts_of(campaign.nominal.world, Tank)), None)
+    tank = next(iter(parts_of(campaign.nominal.vehicle(0).world, Tank)), None)
     most = flown.nominal[-1, DELTA_V] + 3 * abs(variance[-1, DELTA_V]) ** 0.5
     if tank is not None and tank.stated and most >= float(tank.capacity) * (1 - 1e-9):
         message = "some runs empty the tank, and every run is taken to do as the nominal one does"
@@ -56,14 +56,16 @@ def nonlinear_parts(
 
 
 def _declared(settings: Settings) -> Iterator[Problem]:
-    if settings.sequenced:
-        yield Problem(
-            "phases",
-            "every run changes phase when the nominal one does, and aborts only if it does",
-        )
-    for fault in (fault for fault in settings.faults if 0 < fault.probability < 1):
-        share = "every" if fault.probability > 0.5 else "no"
-        yield Problem(f"faults.{fault.name}", f"is taken to happen in {share} run")
+    for view in settings.views().values():
+        if view.sequenced:
+            message = (
+                "every run changes phase when the nominal one does, and aborts only if it does"
+            )
+            yield Problem(view.whole_path("phases"), message)
+        for fault in (fault for fault in view.faults if 0 < fault.probability < 1):
+            share = "every" if fault.probability > 0.5 else "no"
+            path = view.whole_path(f"faults.{fault.name}")
+            yield Problem(path, f"is taken to happen in {share} run")
     for path, section in sections(settings):
         if not section.differentiable:
             yield Problem(path, "works in jumps, which derivatives do not see")
@@ -76,7 +78,7 @@ def _declared(settings: Settings) -> Iterator[Problem]:
 
 
 def _sensors(campaign: Campaign, flown: Linearised, near: bool) -> Iterator[Problem]:
-    models = getattr(campaign.nominal.software.navigation, "models", ())
+    models = getattr(campaign.nominal.vehicle(0).software.navigation, "models", ())
     start, prior = flown.snapshots.state_rtn[0], flown.snapshots.variance[0]
     for (name, sensor), model in zip(campaign.settings.sensors.items(), models, strict=False):
         if sensor.linear:

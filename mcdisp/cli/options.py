@@ -33,8 +33,12 @@ Backend = Annotated[
     str, typer.Option(metavar="auto|xla|kernel", help="How the flight is compiled.")
 ]
 Software = Annotated[
-    Path | None,
-    typer.Option(metavar="PATH", help="Your flight code: a shared library, an FMU or a .py file."),
+    list[str] | None,
+    typer.Option(
+        metavar="PATH",
+        help="Your flight code: a shared library, an FMU or a .py file. "
+        "Repeat it as VEHICLE=PATH to give vehicles their own.",
+    ),
 ]
 
 

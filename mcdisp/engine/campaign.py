@@ -31,10 +31,11 @@ from mcdisp.kernels.per_step import MOST_AT_ONCE
 from mcdisp.kernels.records import Snapshot
 from mcdisp.kernels.status import Status
 from mcdisp.memory import is_out_of_memory
-from mcdisp.scenario.scenario import Scenario
+from mcdisp.scenario.scenario import Scenario, software_paths
 from mcdisp.scenario.settings import Settings
 from mcdisp.scenario.tables.accuracy import truer_changes
 
+_BY_XLA = "note: flying with XLA, which is slower, since %s"
 _last_assembled = Recent(1)  # for the next call, if only its runs or its seed differ
 
 
@@ -133,7 +134,7 @@ class Campaign:
         check_backend(backend)
         self._software = None
         self._placement: Callable[[], Any] = contextlib.nullcontext
-        if scenario.settings.software is not None:
+        if software_paths(scenario.settings):
             from mcdisp.engine.linking import LinkedSoftware
 
             self._software, self._placement = LinkedSoftware(scenario), off_accelerators
@@ -142,6 +143,12 @@ class Campaign:
         self.layout = layout or lay_out(scenario)
         self.devices = jax.local_devices(backend=self._software and "cpu")
         self.asked = Backend.of(backend, self.devices[0])
+        if self._software is not None and self._software.is_several and self.asked.name != "xla":
+            reason = "several vehicles have software of their own"
+            if backend == "kernel":
+                raise InputError(f"backend kernel: {reason}; use auto or xla")
+            self.asked = Backend("xla", self.asked.platform)
+            logging.getLogger(__name__).warning(_BY_XLA, reason)
         by_kernel = self.asked.name != "xla"
         self.tile = tile or choose_tile(self.settings, self.layout, self.devices, by_kernel)
         self.blocks = Blocks.of(self.layout)
@@ -249,8 +256,7 @@ class Campaign:
             outputs = outputs._replace(metrics=metrics)
         with self._compiling:
             if not self._used and backend.reason:
-                note = "note: flying with XLA, which is slower, since %s"
-                logging.getLogger(__name__).warning(note, backend.reason)
+                logging.getLogger(__name__).warning(_BY_XLA, backend.reason)
             self._used[:] = [backend]
         return outputs
 

@@ -10,6 +10,7 @@ import jax
 from mcdisp.engine.layout import Layout
 from mcdisp.scenario.document.dispersed import Dispersed
 from mcdisp.scenario.document.paths import sections
+from mcdisp.scenario.scenario import software_paths
 from mcdisp.scenario.settings import Settings
 
 TILES_PER_ACCELERATOR = 3  # in hand at once: one flies while the host draws and fetches others
@@ -35,7 +36,7 @@ def choose_tile(
     settings: Settings, layout: Layout, devices: Sequence[Any], by_kernel: bool = False
 ) -> int:
     """The tile for these JAX devices: small for a CPU's cache, thousands of runs for a GPU."""
-    run_bytes = _SNAPSHOT_BYTES * len(layout.marks.stops)
+    run_bytes = _SNAPSHOT_BYTES * len(layout.marks.stops) * (2 + len(layout.others)) // 2
     for path in settings.dispersions:
         if (dispersed := Dispersed.find(settings, path)).quantity.shape is not None:
             run_bytes += _DRAW_BYTES[settings.sampling == "sobol"] * dispersed.nominal.size
@@ -46,7 +47,7 @@ def choose_tile(
         usual = short if by_kernel and layout.steps <= _SHORT_STEPS else CPU_TILE
         if not layout.repays_tables(settings.runs):
             limits.append(settings.runs + 1 + -(settings.runs + 1) % _GROUP)
-        if settings.software is not None:  # one process flies a tile, and each core needs one
+        if software_paths(settings):  # one process flies a tile, and each core needs one
             limits.append(max(2 ** (settings.runs // available_cores()).bit_length(), 4 * _GROUP))
         return max(min([usual, *limits, int(_CPU_TILE_BYTES / run_bytes)]), 1)
 

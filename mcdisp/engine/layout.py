@@ -66,6 +66,10 @@ class Layout:
         """How many steps a run has."""
         return self.timeline.steps
 
+    def legs_of(self, vehicle: str) -> tuple[Leg, ...]:
+        """Those of the vehicle with this name."""
+        return self.legs if vehicle == CHASER else self.others[vehicle][1]
+
     def repays_tables(self, runs: int) -> bool:
         """Whether what the runs share is worth its memory, of up to 2 kB for each step."""
         return self.steps <= _ALWAYS_TABULATED or runs > _FEW_RUNS

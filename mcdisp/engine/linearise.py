@@ -54,7 +54,9 @@ class _GivenNoise(Noise):
 
 
 class _Unmonitored(Edit):
-    is_uniform = False  # each vehicle's noise is counted by itself
+    @property
+    def is_uniform(self) -> bool:
+        return False  # each vehicle's noise is counted by itself
 
     def applied(self, loop: Loop, vehicle: Array | int) -> Loop:
         return loop.with_monitors()

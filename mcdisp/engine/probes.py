@@ -27,12 +27,16 @@ from mcdisp.scenario.settings import Settings
 
 
 def probes_of(settings: Settings, loop: Loop) -> tuple[Probe, ...]:
-    """Those that the sections declare, and those of the loop's own faults, tank and sequencer."""
+    """Those that the sections declare, and those of the loop's own faults, tank and sequencer.
+
+    `settings` is the view of the vehicle whose loop it is. Their paths are the whole scenario's.
+    """
     probes: list[Probe] = [*_of_faults(settings, loop)]
     for path, section in sections(settings):
-        probes += section.switch_probes(settings, path)
+        probes += section.switch_probes(settings.seen_by(section), path)
     if any(tank.stated for tank in parts_of(loop.world, Tank)):
         probes.append(EmptyTank("chaser.dry_mass"))
+    probes = [probe.replace(path=settings.whole_path(probe.path)) for probe in probes]
     causes = [each for each in probes if isinstance(each, ReadingProbe)]
     for trigger in _triggers(settings, loop):
         probes += _ways_to(trigger, causes, loop)
@@ -41,8 +45,9 @@ def probes_of(settings: Settings, loop: Loop) -> tuple[Probe, ...]:
 
 def unprobed(settings: Settings) -> Iterator[str]:
     """The paths of the switches that are set, and that nothing leads a search to."""
+    faults = [fault for view in settings.views().values() for fault in view.faults]
     for path, section in sections(settings):
-        if any(section is fault for fault in settings.faults):  # see `_of_faults`
+        if any(section is fault for fault in faults):  # see `_of_faults`
             continue
         searched = section.searched_switches
         if not section.differentiable and "" not in searched:
@@ -75,10 +80,11 @@ def _triggers(settings: Settings, loop: Loop) -> Iterator[Trigger]:
     for k, phase in enumerate(settings.all_phases()):
         if phase.until:
             flag = f"timed_out_{loop.monitoring.phase_log.names[k]}"
-            yield Trigger(f"{paths[phase.name]}.until", k, miss_flag=flag)
+            path = settings.whole_path(f"{paths[phase.name]}.until")
+            yield Trigger(path, k, miss_flag=settings.whole_metric(flag))
     for k, abort in enumerate(settings.aborts):
         if abort.when:
-            yield Trigger(f"aborts.{abort.name}", k)
+            yield Trigger(settings.whole_path(f"aborts.{abort.name}"), k)
 
 
 def _ways_to(trigger: Trigger, causes: list[ReadingProbe], loop: Loop) -> Iterator[Probe]:

@@ -34,6 +34,12 @@ _SAME_TIME = 1e-12  # of the flight's length
 
 def histories(snapshot: Snapshot) -> Arrays:
     """What can be saved of a run, by the names of the dataset's variables."""
+    series = {k: v for k, v in (snapshot.series or {}).items() if "/" not in k}
+    places = sum(name.endswith("/state") for name in snapshot.series or ())
+    if places and snapshot.series is not None:  # the target is first, at the origin
+        others = (snapshot.series[f"vehicle/{k + 1}/state"] for k in range(places))
+        states = jnp.stack([jnp.zeros(6), *others])
+        series |= {"vehicle_position": states[:, :3], "vehicle_velocity": states[:, 3:]}
     return {
         "position": snapshot.state_rtn[:3],
         "velocity": snapshot.state_rtn[3:],
@@ -41,7 +47,7 @@ def histories(snapshot: Snapshot) -> Arrays:
         "velocity_estimate": snapshot.estimate_rtn[3:],
         "command": snapshot.command_rtn,
         "cumulative_delta_v": snapshot.delta_v,
-    } | (snapshot.series or {})
+    } | series
 
 
 class _Recording(Module):

@@ -28,7 +28,7 @@ from mcdisp.engine.tile import Batch
 from mcdisp.kernels.closed_loop import Loop
 from mcdisp.kernels.module import Tree, static
 from mcdisp.kernels.numerics.noise import BEFORE_FLIGHT, Noise
-from mcdisp.kernels.probed import BINS, TRACES, Probed, Recorder, Trace
+from mcdisp.kernels.probed import BINS, TRACES, Probing, Recorder, Trace
 from mcdisp.scenario.scenario import Scenario
 
 _LARGEST_DRAW = 64  # numbers; a larger one, such as an image's grain, stays a keyed stream
@@ -105,14 +105,13 @@ class _GivenBatch(NamedTuple):
     normals: Lanes
     table: Lanes
     sources: _Index
-    recorder: Recorder | None
+    probing: Probing
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self.batch, name)
 
     def loop(self, *arguments: Any, **options: Any) -> Loop:
-        loop = self.batch.loop(*arguments, **options)
-        return loop if self.recorder is None else Probed.of(loop, self.recorder)
+        return self.batch.loop(*arguments, **options).edited(self.probing)
 
     def streams(self) -> dict[str, Noise]:
         key, given = self.batch.keys, (self.normals, self.table)
@@ -192,11 +191,18 @@ class GivenCampaign(Campaign):
         if self.asked.platform == "cpu":  # a level has few chains, which must fill the cores
             fitting = min(fitting, CPU_TILE)
         self.tile = min(self.tile, max(fitting - fitting % _FEWEST_RUNS, _FEWEST_RUNS))
-        self.probes = probes_of(self.settings, self.nominal) if probed else ()
-        self._recorder: Recorder | None = None
+        views = self.settings.views().values()
+        self._probes = [probes_of(v, self.nominal.vehicle(k)) * probed for k, v in enumerate(views)]
+        self.probes = tuple(probe for own in self._probes for probe in own)
+        self._probing = self._recording(np.zeros(len(self.probes)))
         if self.probes:
-            self._recorder = Recorder(self.probes, np.zeros(len(self.probes)))  # type: ignore[arg-type]
-            self._recorder = self._recorder.replace(rates=BINS / self._usual_spans())
+            self._probing = self._recording(BINS / self._usual_spans())
+
+    def _recording(self, rates: np.ndarray) -> Probing:
+        """With these bins per second for each probe."""
+        parts = np.split(rates, np.cumsum([len(own) for own in self._probes])[:-1])
+        pairs = zip(self._probes, parts, strict=True)
+        return Probing(tuple(Recorder(own, x) if own else None for own, x in pairs))  # type: ignore[arg-type]
 
     def _usual_spans(self) -> np.ndarray:
         """s for which each probe is usually armed; the whole flight if it seldom is."""
@@ -255,7 +261,9 @@ class GivenCampaign(Campaign):
         table = self.noise(points) if noise is None else noise
         given = _GivenDraws(draws._replace(keys=dict(keys)), points.normals, table)
         flown = self.fly_draws(runs, given, **asked)._replace(draws=draws)  # type: ignore[arg-type]
-        return flown, Trace.of(flown.metrics.pop(TRACES, np.zeros((0, len(runs)))))
+        names = (view.whole_metric(TRACES) for view in self.settings.views().values())
+        none = np.zeros((0, len(runs)))
+        return flown, Trace.of(np.concatenate([flown.metrics.pop(name, none) for name in names]))
 
     def batch(self, draws: Any) -> Any:
         if not isinstance(draws, _GivenDraws):
@@ -263,4 +271,4 @@ class GivenCampaign(Campaign):
         filled = np.minimum(np.arange(self.tile), len(draws.normals) - 1)
         normals = Lanes(draws.normals[filled].T)  # type: ignore[arg-type]
         batch = super().batch(draws.draws)
-        return _GivenBatch(batch, normals, Lanes(draws.table), self._index, self._recorder)
+        return _GivenBatch(batch, normals, Lanes(draws.table), self._index, self._probing)

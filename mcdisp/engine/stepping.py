@@ -44,7 +44,7 @@ class Stepper:
     @property
     def software(self) -> ExternalSoftware:
         """The nominal run's."""
-        software = self.simulation.nominal.software
+        software = self.simulation.nominal.vehicle(0).software
         assert isinstance(software, ExternalSoftware)
         return software
 
@@ -80,14 +80,15 @@ class Stepper:
             k.removeprefix(_PARAMETERS): v for k, v in every.items() if k.startswith(_PARAMETERS)
         }
         loop = with_leaves(self.simulation.nominal, places, components)
-        flight = per_run(Loop.init, self.simulation.backend)(loop, streams)
+        flight = per_run(_start, self.simulation.backend)(loop, streams)
         status = jnp.where(draws.possible, jnp.int32(Status.OK), jnp.int32(Status.IMPOSSIBLE_DRAW))
         return strongly_typed(State(own, flight, jnp.int32(0), status, streams, components, places))
 
     def done(self, state: State) -> Array:
         """Whether the run has ended or failed."""
         is_over = state.period >= len(self.periods.starts) - 1
-        return is_over if (end := state.flight.monitoring.end) is None else is_over | (end >= 0)
+        has_ended = self.simulation.nominal.has_ended(state.flight)
+        return is_over if has_ended is None else is_over | has_ended
 
     def _loop(self, state: State) -> Loop:
         return with_leaves(self.simulation.nominal, state.places, state.components)
@@ -95,7 +96,7 @@ class Stepper:
     def _metrics(self, state: State) -> Arrays:
         # A failed run may have no finite derivative, and must not spoil the others' sum.
         state = choose(state.status == Status.OK.value, state, jax.lax.stop_gradient(state))
-        metrics = per_run(Loop.metrics, self.simulation.backend)(self._loop(state), state.flight)
+        metrics = per_run(_scored, self.simulation.backend)(self._loop(state), state.flight)
         return self.simulation.results(metrics, state.status)
 
     def _init(self, values: Arrays, run: Array, seed: int) -> tuple[State, Array]:
@@ -114,16 +115,28 @@ class Stepper:
         return state, jnp.where(is_ok, inputs, 0.0)
 
 
+def _start(loop: Loop, streams: dict[str, Noise]) -> LoopState:
+    return loop.init(streams)
+
+
+def _scored(loop: Loop, final: LoopState) -> Arrays:
+    return loop.metrics(final)
+
+
 def _fly_period(
     loop: Loop, flight: LoopState, streams: dict[str, Noise], block: Blocks, outputs: Array
 ) -> tuple[LoopState, Array, Array]:
     """The state, the status and the inputs after one block. No call precedes the run's first."""
-    software = loop.software
+    software, own = loop.vehicle(0).software, loop.state_of(flight, 0)
     assert isinstance(software, ExternalSoftware)
-    called = software.write(flight.software, outputs)
-    flight = flight._replace(software=choose(block.starts[0] > 0, called, flight.software))
+    called = choose(block.starts[0] > 0, software.write(own.software, outputs), own.software)
+    flight = loop.with_state(flight, 0, own._replace(software=called))
     flight, _ = rollout(
         functools.partial(loop.step, streams=streams), flight, block, lambda _: None
     )
     tick = loop.timeline.tick(jnp.minimum(block.ends[0], loop.timeline.steps - 1))
-    return flight, loop.snapshot(flight).status, software.read(flight.software, tick)
+    return (
+        flight,
+        loop.snapshot(flight).status,
+        software.read(loop.state_of(flight, 0).software, tick),
+    )

@@ -66,6 +66,21 @@ class Batch(NamedTuple):
         return with_leaves(nominal, reached, map(Lanes, own))
 
 
+class Linking(Edit):
+    """Joins vehicles to their external software."""
+
+    links: Mapping[int, Link]  # by the vehicle's number
+
+    @property
+    def is_uniform(self) -> bool:
+        return len(self.links) == 1  # then that vehicle is like no other
+
+    def applied(self, loop: Loop, vehicle: Any) -> Loop:
+        if not isinstance(loop.software, ExternalSoftware):
+            return loop
+        return loop.replace(software=loop.software.replace(link=self.links[vehicle]))
+
+
 class Request(NamedTuple):
     """What is asked of a tile. It is all data, so one program serves campaigns and audits alike."""
 
@@ -73,7 +88,7 @@ class Request(NamedTuple):
     threads: Any  # that may share them
     rows: Rows
     roles: Role  # of `Lanes`
-    link: Link | None = None  # to external software
+    link: Linking | None = None  # to external software
 
     @classmethod
     def of(cls, rows: Rows, roles: Role, width: int, threads: int = 1) -> "Request":
@@ -85,16 +100,7 @@ class Request(NamedTuple):
 
     def linked(self, loop: Loop) -> Loop:
         """The loop, with the link if there is one."""
-        return loop if self.link is None else loop.edited(_Linking(self.link))
-
-
-class _Linking(Edit):
-    link: Link
-
-    def applied(self, loop: Loop, vehicle: Any) -> Loop:
-        if not isinstance(loop.software, ExternalSoftware):
-            return loop
-        return loop.replace(software=loop.software.replace(link=self.link))
+        return loop if self.link is None else loop.edited(self.link)
 
 
 def fly_tile(

@@ -23,7 +23,10 @@ def result_bytes(job: Job, layout: Layout) -> tuple[int, int]:
     draws = sum(np.size(Dispersed.find(settings, path).nominal) for path in settings.dispersions)
     per_run = 14 + len(settings.all_metrics()) + 3 * len(layout.marks.burns) + draws
     per_record = 16 + 3 * sum(len(sensor.channels()) for sensor in settings.sensors.values())
-    numbers = count_runs(job.span) * per_run + records * _STATISTICS_PER_RECORD
+    vehicles = len(settings.vehicle_names()) * settings.has_fleet
+    per_run += vehicles * 12 + len(settings.all_metrics()) * settings.has_fleet  # some stand twice
+    per_record += vehicles * 13
+    numbers = count_runs(job.span) * per_run + records * (_STATISTICS_PER_RECORD + 30 * vehicles)
     return 8 * numbers, 8 * count_runs(job.span, job.keep) * records * per_record
 
 

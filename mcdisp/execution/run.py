@@ -1,7 +1,6 @@
 """Flying a campaign, or one of its runs again."""
 
 import contextlib
-import dataclasses
 import logging
 from typing import Any, Literal
 
@@ -80,7 +79,7 @@ def run(
         tile: how many runs fly at once. Like the choice of workers, it changes only rounding.
         backend: "kernel", "xla", or "auto" for the kernel wherever it can serve on a CPU.
         software: the code that flies a `[software]` table: the path of a shared library, an FMU or
-            a Python file, or an object with `init` and `step`.
+            a Python file, or an object with `init` and `step`. A dict gives each vehicle its own.
         progress: called with the runs done and the total.
     """
     check_backend(backend)
@@ -237,7 +236,7 @@ def _debugged(result: xr.Dataset, software: Any) -> Scenario:
     scenario = with_code(scenario_of(result), software)
     if scenario.code is None:
         raise InputError("--debug is for your own flight software; name it with --software")
-    return with_code(scenario, dataclasses.replace(scenario.code, is_debugged=True))
+    return with_code(scenario, scenario.code.debugged())
 
 
 def _difference(result: xr.Dataset, replayed: xr.Dataset, run: int, has_its_plan: bool) -> str:

@@ -31,7 +31,7 @@ from mcdisp.scenario.document.editing import carries_unit
 from mcdisp.scenario.document.indexing import entries_named
 from mcdisp.scenario.document.paths import traced_parameter
 from mcdisp.scenario.library import load
-from mcdisp.scenario.scenario import Scenario
+from mcdisp.scenario.scenario import Scenario, software_paths
 
 _FLOAT64 = 'call jax.config.update("jax_enable_x64", True) before making any array'
 
@@ -85,9 +85,9 @@ class Simulator:
             save: the names of histories, such as "position".
         """
         _check_float64()
-        if self._scenario.settings.software is not None:
+        for path in software_paths(self._scenario.settings):
             message = "the caller is the software, so fly it with init and step, not rollout"
-            raise self._scenario.error(Problem("software", message))
+            raise self._scenario.error(Problem(path, message))
         runs = np.arange(self._scenario.settings.runs) if runs is None else runs
         names = (save,) if isinstance(save, str) else tuple(save)
         for name in names:
@@ -154,6 +154,9 @@ class Simulator:
 
     @property
     def _stepping(self) -> Stepper:
+        for path in set(software_paths(self._scenario.settings)) - {"software"}:
+            message = "the caller can stand in only for the chaser's software; fly this with run"
+            raise self._scenario.error(Problem(path, message))
         if self._scenario.settings.software is None:
             message = (
                 "stepping needs a [software] table, with its inputs and outputs; or use rollout"

@@ -56,6 +56,14 @@ class Code:
         joined = hashlib.sha256(repr([*zip(["", *list(files)[1:]], digests, strict=True)]).encode())
         return cls(kind, path, digests[0] if len(files) == 1 else joined.hexdigest(), files)
 
+    def of_vehicle(self, name: str) -> "Code":
+        """Itself: it flies every vehicle that has a `[software]` table."""
+        return self
+
+    def debugged(self) -> "Code":
+        """The same, to run in this process."""
+        return dataclasses.replace(self, is_debugged=True)
+
     @property
     def is_in_process(self) -> bool:
         """Whether it runs in the campaign's own process."""
@@ -83,6 +91,33 @@ class Code:
                     "put it beside the software, and name it from there"
                 )
         return folder / self.path.name
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Codes:
+    """Software of their own for several vehicles."""
+
+    by_vehicle: Mapping[str, Code]
+
+    def of_vehicle(self, name: str) -> Code | None:
+        """That of one."""
+        return self.by_vehicle.get(name)
+
+    def debugged(self) -> "Codes":
+        """The same, to run in this process."""
+        return Codes({name: code.debugged() for name, code in self.by_vehicle.items()})
+
+    @property
+    def digest(self) -> str:
+        """SHA-256 of who flies which."""
+        each = sorted((name, code.digest) for name, code in self.by_vehicle.items())
+        return hashlib.sha256(repr(each).encode()).hexdigest()
+
+    @property
+    def attributes(self) -> dict[str, str]:
+        """What a result records of them: a line for each."""
+        lines = (f"{k}={code.attributes['software']}" for k, code in self.by_vehicle.items())
+        return {"software": "\n".join(lines), "software_digest": self.digest}
 
 
 def _holds(file: Path, content: bytes) -> bool:

@@ -5,9 +5,10 @@ again in a new host, which makes no such call, so nothing that the crash did is 
 A batch of Python that fails is divided until the failing runs are alone.
 """
 
+import contextlib
 import itertools
 import logging
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import TypeVar
 
@@ -30,6 +31,19 @@ _PARTS = 8  # into which a failing batch is divided
 _noted = set[str]()  # digests
 
 
+class RetryError(Exception):
+    """A failure has spoilt other runs of the tile."""
+
+
+def fly(flights: Sequence["Flight"], launch: Callable[..., Outcome], is_trial: bool) -> Outcome:
+    """`launch` flies the tile with a `Peer`'s address for each, and waits for its outcome."""
+    while True:
+        with contextlib.suppress(RetryError):
+            with contextlib.ExitStack() as stack:
+                outcome = launch(*(stack.enter_context(each.attempt(is_trial)) for each in flights))
+            return outcome
+
+
 class Flight:
     """Of the first runs of a tile."""
 
@@ -48,25 +62,27 @@ class Flight:
         self._known, self._doubted = dict[int, Failure](), set[tuple[int, int]]()
         self._read = set[Path]()
 
-    def fly(self, launch: Callable[[int], Outcome], is_trial: bool = False) -> Outcome:
-        """`launch` flies the tile with the address of a `Peer`, and waits for its outcome."""
-        while True:
-            stops = np.where(self._is_possible, NEVER, INIT)
-            stops[list(self._known)] = [each.call for each in self._known.values()]
-            orders = Orders(self._slots, self._parameters, stops, self._batches, is_trial)
-            try:
-                with pool.lent(self._code, self._interface, self._read) as host:
-                    host.call("begin", orders)
-                    table = orders.table(host.memories[0], self._interface)
-                    with _Bridge(host, table) as bridge:
-                        outcome = launch(bridge.address)
-                    if self._note(host.call("end")):
-                        self._last = table.calls.copy(), table.inputs.copy(), table.outputs.copy()
-                        if is_trial:
-                            self._check(host)
-                        return outcome
-            except HostLostError as lost:
-                self._note_loss(lost)
+    @contextlib.contextmanager
+    def attempt(self, is_trial: bool) -> Iterator[int]:
+        """The address of a `Peer`, for one try at the tile. It may raise RetryError."""
+        stops = np.where(self._is_possible, NEVER, INIT)
+        stops[list(self._known)] = [each.call for each in self._known.values()]
+        orders = Orders(self._slots, self._parameters, stops, self._batches, is_trial)
+        try:
+            with pool.lent(self._code, self._interface, self._read) as host:
+                host.call("begin", orders)
+                table = orders.table(host.memories[0], self._interface)
+                with _Bridge(host, table) as bridge:
+                    yield bridge.address
+                if is_sound := self._note(host.call("end")):
+                    self._last = table.calls.copy(), table.inputs.copy(), table.outputs.copy()
+                    if is_trial:
+                        self._check(host)
+        except HostLostError as lost:
+            self._note_loss(lost)
+            is_sound = False
+        if not is_sound:
+            raise RetryError
 
     def warnings(self) -> list[str]:
         """Of each file that the software has read, and that is no part of it."""
@@ -77,6 +93,10 @@ class Flight:
             for path in sorted(self._read)
             if path.resolve() not in covered
         ]
+
+    def has_failed(self, slot: int) -> bool:
+        """Whether a run's call is known to have failed, or gave what is not finite."""
+        return slot in self._known or not np.isfinite(self._last[2][slot]).all()
 
     def failure(self, slot: int) -> tuple[float, str]:
         """The time (s) and the cause, for a run that the flight says its software failed."""

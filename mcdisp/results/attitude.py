@@ -7,6 +7,7 @@ import xarray as xr
 
 _COORDINATES = {
     "body_axis": (["x", "y", "z"], "axis of the vehicle's body"),
+    "inertial_axis": (["x", "y", "z"], "axis of the scenario's inertial frame"),
     "quaternion": (["w", "x", "y", "z"], "element of a quaternion"),
     "port_axis": (["x", "y", "z"], "out along the port's axis, across, up"),
 }

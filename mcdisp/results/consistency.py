@@ -3,6 +3,7 @@
 import numpy as np
 
 from mcdisp.kernels.status import Status
+from mcdisp.results.moments import Moments
 from mcdisp.results.partial import Partial
 from mcdisp.scenario.document.paths import identifier
 from mcdisp.scenario.kinds.sensors.visibility import longest_flight
@@ -35,6 +36,16 @@ def overconfidence(settings: Settings, whole: Partial) -> str | None:
     else:
         peak = max(peak, _final_sum(whole, ok, np.isinf(onsets)))
         words = f"the mean NEES of the runs without a fault reaches at least {peak:.3g}"
+    return f"{words}, not 6: the filter is far too sure" if peak > _OVERCONFIDENT else None
+
+
+def overconfidence_at_all(nees: Moments, has_faults: bool) -> str | None:
+    """The same from those moments alone, which do not set the runs with faults apart."""
+    peak = np.where(nees.samples >= _FEWEST, nees.mean[:, 0], 0.0).max()
+    words = (
+        "with any faults, which it is not told of, " * has_faults
+        + f"the mean NEES reaches {peak:.3g}"
+    )
     return f"{words}, not 6: the filter is far too sure" if peak > _OVERCONFIDENT else None
 
 

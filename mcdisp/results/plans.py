@@ -59,10 +59,9 @@ def restored(text: str, scenario: Scenario) -> Layout | None:
         return fresh
     try:
         plan, data = json.loads(text), {}
-        planned = {CHASER: fresh.legs} | {name: legs for name, (_, legs) in fresh.others.items()}
         for name, view in scenario.settings.views().items():
             own = _legs(plan)[name]
-            likes = [leg.data for leg in planned[name][: len(view.phase_names())]]
+            likes = [leg.data for leg in fresh.legs_of(name)[: len(view.phase_names())]]
             likes += [None] * (len(own) > len(likes))  # a final coast
             data[name] = [_filled(*pair) for pair in zip(own, likes, strict=True)]
         return _on_grid(scenario, plan, data)

@@ -49,8 +49,8 @@ def with_failures_alike(results: list[xr.Dataset]) -> list[xr.Dataset]:
 
 def software_option(result: xr.Dataset) -> str:
     """The end of a command that flies this result again; empty without external software."""
-    file = str(result.attrs.get("software", "")).partition(", ")[0]
-    return file and f" --software {shlex.quote(file)}"
+    lines = str(result.attrs.get("software", "")).splitlines()
+    return "".join(f" --software {shlex.quote(line.partition(', ')[0])}" for line in lines)
 
 
 def other_version(result: xr.Dataset, scenario: Scenario) -> str:

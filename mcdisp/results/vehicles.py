@@ -67,13 +67,12 @@ def _stacked(
     settings: Settings, key: str, read: Callable[[str], Any], axis: int
 ) -> np.ndarray | None:
     """A series of every vehicle, along a new axis; None if none has it."""
-    found = {name: read(f"series/vehicle/{k}/{key}") for k, name in enumerate(settings.views())}
-    if (like := next((each for each in found.values() if each is not None), None)) is None:
+    found = [read(f"series/vehicle/{k}/{key}") for k in range(len(settings.vehicle_names()))]
+    if (like := next((each for each in found if each is not None), None)) is None:
         return None
-    # A target that coasts is at the origin, and spends nothing.
+    # The target is at the origin, and if it coasts it spends nothing.
     lacking = 0 * like if key in ("state", "delta_v") else np.full_like(like, np.nan)
-    rows = (found.get(name) for name in settings.vehicle_names())
-    return np.stack([lacking if each is None else each for each in rows], axis)
+    return np.stack([lacking if each is None else each for each in found], axis)
 
 
 def _states(
@@ -95,6 +94,13 @@ def samples(
 ) -> Variables:
     """The states among some columns, under names in which `{}` stands for their own."""
     yield from _states(settings, form, dims, columns.get)
+    if (eci := columns.get("series/vehicle/0/eci")) is not None and "kept_run" in dims:
+        own = ("kept_run", "time", "inertial_axis")
+        yield "target_position_eci", _variable(own, eci[..., :3], "m", "target's inertial position")
+        yield (
+            "target_velocity_eci",
+            _variable(own, eci[..., 3:], "m/s", "target's inertial velocity"),
+        )
     spent = _stacked(settings, "delta_v", columns.get, dims.index("vehicle"))
     if spent is not None and "time" in dims:
         name = form.format("vehicle_cumulative_delta_v")

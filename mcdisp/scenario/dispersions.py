@@ -11,6 +11,7 @@ from mcdisp.errors import located
 from mcdisp.kernels.orbits.frames import DCM_LVLH_RTN
 from mcdisp.scenario.context import Problem
 from mcdisp.scenario.document.dispersed import Dispersed
+from mcdisp.scenario.document.owners import as_chasers
 from mcdisp.scenario.document.paths import sections
 from mcdisp.scenario.fields import pick
 from mcdisp.scenario.kinds.dispersions.cases import Column, by_path, read_cases, tabulate
@@ -70,17 +71,20 @@ def read_dispersions(
 def _is_within(path: str, broken: str) -> bool:
     """Whether a path may lead through a broken value. A broken phase has lost its name."""
     parent, _, last = broken.rpartition(".")
-    if path == "chaser.state":
-        return broken in ("chaser", "chaser.position", "chaser.velocity")
+    if as_chasers(path) == "chaser.state":
+        table = path.removesuffix(".state")
+        return broken in (table, f"{table}.position", f"{table}.velocity", "vehicles")
     return f"{path}.".startswith(f"{parent if last.isdigit() else broken}.")
 
 
 def _file_covariance(whose: str, path: str, settings: Settings, orbits: Any) -> np.ndarray:
     """The covariance of the relative state that the vehicles' own, taken as independent, give."""
+    table, path = path.rpartition(".")[0], as_chasers(path)
     if path not in _ELEMENTS:
         raise ValueError(f"an orbit file's covariance serves only {', '.join(_ELEMENTS)}")
     roots = []
     for vehicle in _WHOSE[pick(whose, _WHOSE, "source of a covariance")]:
+        vehicle = table if vehicle == "chaser" else vehicle  # whichever vehicle is dispersed
         if orbits is None or vehicle not in orbits.used:
             raise ValueError(f"{vehicle}.orbit names no file to take a covariance from")
         with located(f"{vehicle}.orbit"):
@@ -99,7 +103,7 @@ def _file_covariance(whose: str, path: str, settings: Settings, orbits: Any) -> 
         mapping = np.asarray(jax.jit(relative_by_inertial)())
     if (centre := settings.target.orbit.centre).name != "earth":  # the files' axes are the ICRF's
         mapping = mapping @ np.kron(np.eye(2), centre.from_gcrf())
-    if settings.chaser.frame == "lvlh":
+    if getattr(dict(sections(settings))[table], "frame", None) == "lvlh":
         mapping = np.kron(np.eye(2), DCM_LVLH_RTN) @ mapping
     # From a root it stays positive, though the frame's rotation cancels most of some terms.
     root = mapping[_ELEMENTS[path]] @ np.hstack(roots)

@@ -19,6 +19,7 @@ from mcdisp.formats.orbits.track import Request, Track
 from mcdisp.formats.text import Sources
 from mcdisp.formats.units import to_si
 from mcdisp.scenario.context import Problem
+from mcdisp.scenario.document.indexing import value_at
 from mcdisp.scenario.section import BROKEN
 from mcdisp.scenario.tables.orbit import Orbit
 
@@ -50,6 +51,8 @@ class Resolved:
 
     def put(self, table: str, key: str, value: Any) -> None:
         """Replace a value, leaving the caller's tables as they were."""
+        if (name := table.removeprefix("vehicles.")) != table:
+            table, key, value = "vehicles", name, {**value_at(self.tables, table), key: value}
         self.tables[table] = {**self.tables[table], key: value}
 
     @contextlib.contextmanager
@@ -63,7 +66,7 @@ class Resolved:
 
 
 def resolve_orbits(tables: Mapping[str, Any], vehicles: list[str], sources: Sources) -> Resolved:
-    """Read the files of these vehicles, the target first. Its epoch is the default."""
+    """Read the files of the vehicles at these paths. The first one's epoch is the default."""
     resolved, epoch = Resolved(dict(tables)), None
     time, environment = (
         table if isinstance(table := tables.get(name), Mapping) else {}
@@ -75,7 +78,7 @@ def resolve_orbits(tables: Mapping[str, Any], vehicles: list[str], sources: Sour
     j2 = environment.get("j2") is True or "gravity" in environment
     in_conjunctions = list[list[float]]()
     for vehicle in vehicles:
-        orbit = tables[vehicle]["orbit"]
+        orbit = value_at(tables, f"{vehicle}.orbit")
         with resolved.reporting(vehicle):
             if extra := next((key for key in orbit if key not in _KEYS), None):
                 raise ValueError(f"with a file, {extra!r} is no key{suggestion(extra, _KEYS)}")

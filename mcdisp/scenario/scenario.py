@@ -13,7 +13,7 @@ from mcdisp.errors import ScenarioError, suggestion
 from mcdisp.formats.text import NOWHERE, Sources, plain
 from mcdisp.kernels.module import is_built_in, revise
 from mcdisp.scenario.arrays import MOST_LISTED, files_named, is_block, names_file
-from mcdisp.scenario.context import Doubt, Problem
+from mcdisp.scenario.context import Doubt, Problem, unknown_names
 from mcdisp.scenario.document.dispersed import Dispersed
 from mcdisp.scenario.document.editing import (
     assign,
@@ -33,7 +33,7 @@ from mcdisp.scenario.settings import Settings
 from mcdisp.scenario.validation import validate
 
 if TYPE_CHECKING:
-    from mcdisp.external.code import Code
+    from mcdisp.external.code import Code, Codes
 
 _PROBLEMS_LISTED = 30
 _LONGEST_PROBLEM = 600
@@ -43,7 +43,7 @@ _SAMPLE = ("runs", "seed")
 class Scenario:
     """A validated scenario. It never changes: `set` gives a new one."""
 
-    code: "Code | None" = None  # that flies its `[software]`; no scenario or result names any
+    code: "Code | Codes | None" = None  # that flies its `[software]`; no scenario names any
     _placeholders: Placeholders | None = None
     _resampled: "Scenario | None" = None  # one that differs from this in `_SAMPLE` alone
 
@@ -201,9 +201,11 @@ class Scenario:
 
     def check_code(self) -> None:
         """Raise ScenarioError if it has `[software]`, and no code to fly that."""
-        if self.settings.software is not None and self.code is None:
-            message = "name the code that flies it, with --software PATH or software="
-            raise self.error(Problem("software", message))
+        for name, view in self.settings.views().items():
+            if view.software is not None and not (self.code and self.code.of_vehicle(name)):
+                option = "PATH" if self.code is None else f"{name}=PATH"
+                message = f"name the code that flies it, with --software {option} or software="
+                raise self.error(Problem(view.whole_path("software"), message))
 
     def to_toml(self) -> str:
         """The resolved scenario: SI, with every default stated, needing no other file."""
@@ -265,17 +267,44 @@ def _is_large(value: Any) -> bool:
 
 
 def with_code(scenario: Scenario, software: Any) -> Scenario:
-    """The same scenario, to be flown by this software: a path, an object, or None."""
-    if software is None:
-        return scenario
-    from mcdisp.external.code import Code
+    """The same scenario, to be flown by this software: a path, an object, or None.
 
-    if scenario.settings.software is None:
+    A dict of those gives each vehicle its own, and so does a list of "VEHICLE=PATH".
+    """
+    if software is None or (isinstance(software, list) and not software):
+        return scenario
+    from mcdisp.external.code import Code, Codes
+
+    if not software_paths(scenario.settings):
         message = "this table must say what your code reads and gives; add it, or drop --software"
         raise scenario.error(Problem("software", message))
+    names = [name for name, view in scenario.settings.views().items() if view.software is not None]
+    if isinstance(software, list):
+        software = _by_vehicle(software, names)
     flown = copy.copy(scenario)
-    flown.code = software if isinstance(software, Code) else Code.of(software)
+    if not isinstance(software, Mapping):
+        flown.code = software if isinstance(software, Code | Codes) else Code.of(software)
+        return flown
+    for problem in unknown_names("software", map(str, software), names, "vehicle with software"):
+        raise scenario.error(problem)
+    flown.code = Codes({name: Code.of(software[name]) for name in names if name in software})
     return flown
+
+
+def _by_vehicle(options: list[str], names: list[str]) -> Any:
+    """What the flags `--software` say: a path, or a dict of them. The last plain path counts."""
+    pairs = [option.partition("=") for option in options]
+    own = {name: path for name, sign, path in pairs if sign and not Path(f"{name}={path}").exists()}
+    plain = [x for x in options if x.partition("=")[0] not in own]
+    if not own:
+        return plain[-1]
+    return (dict.fromkeys(names, plain[-1]) if plain else {}) | own
+
+
+def software_paths(settings: Settings) -> list[str]:
+    """Those of every vehicle's `[software]` table."""
+    views = settings.views().values()
+    return [view.whole_path("software") for view in views if view.software is not None]
 
 
 def with_text(scenario: Scenario, text: str, changes: Mapping[str, Any] | None = None) -> Scenario:

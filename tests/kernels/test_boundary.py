@@ -64,7 +64,7 @@ def known_to_the_software(scenario, world=Unread):
 
         def step(state, tick):
             tick, _ = loop.software.begin(state.software, tick)
-            return loop._exchange(state, tick, noise), None
+            return loop.observe(loop.move(state, tick, noise), noise), None
 
         final, _ = jax.lax.scan(step, loop.init(noise), loop.timeline.ticks)
         return loop.software, final.software

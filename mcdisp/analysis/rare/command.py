@@ -33,11 +33,11 @@ from mcdisp.execution.local import LocalExecutor
 from mcdisp.execution.run import check_executor, configure
 from mcdisp.files import PathLike
 from mcdisp.kernels.module import one_revision
-from mcdisp.kernels.operations.faults import faults_of
 from mcdisp.results import audits, notices, plans
 from mcdisp.results.criteria import Criterion
 from mcdisp.results.storage import reserved, save
 from mcdisp.scenario.context import Problem
+from mcdisp.scenario.document.paths import identifier
 from mcdisp.scenario.metric import Metric
 from mcdisp.scenario.scenario import Scenario
 from mcdisp.scenario.settings import MOST_RUNS, Settings
@@ -187,13 +187,23 @@ def _audit(scenario: Scenario, campaign: GivenCampaign) -> list[audits.Finding]:
 
 def _given_faults(campaign: GivenCampaign, requirement: Requirement) -> dict[str, bool]:
     """Whether each fault happens that `given` names, unless its probability is dispersed."""
-    varied = campaign.settings.varied_paths()
+    given = requirement.given
     return {
-        fault.name: bool(requirement.given[flag])
-        for fault in faults_of(campaign.nominal.world)
-        if (flag := f"fault_{fault.label}") in requirement.given
-        and f"faults.{fault.name}.probability" not in varied
+        name: bool(given[flag]) for name, flag, _ in _faults(campaign.settings) if flag in given
     }
+
+
+def _faults(settings: Settings) -> Iterator[tuple[str, str, float]]:
+    """The name, the flag and the probability of each vehicle's faults, unless that is dispersed.
+
+    Any but the chaser's are named by their paths.
+    """
+    for view in settings.views().values():
+        for fault in view.faults:
+            if f"faults.{fault.name}.probability" not in view.varied_paths():
+                flag = view.whole_metric(f"fault_{identifier(fault.name, view.faults)}")
+                name = view.whole_path(f"faults.{fault.name}").removeprefix("faults.")
+                yield name, flag, fault.probability
 
 
 def _find(
@@ -210,16 +220,11 @@ def _find(
             functools.partial(evaluator.fly, judge), size, campaign.tile, judge.limit, is_capped
         )
 
-    limits, varied = requirement.limits(settings), settings.varied_paths()
+    limits = requirement.limits(settings)
     sides = [side for side, limit in zip(SIDES, limits, strict=True) if math.isfinite(limit)]
     given = _given_faults(campaign, requirement)
-    unlikely = {
-        fault.name: fault.probability
-        for fault in settings.faults
-        if f"faults.{fault.name}.probability" not in varied
-        and fault.name not in given
-        and 0 < fault.probability <= _UNLIKELY
-    }
+    faults = ((name, chance) for name, _, chance in _faults(settings) if name not in given)
+    unlikely = {name: chance for name, chance in faults if 0 < chance <= _UNLIKELY}
     # By name, so that a requirement's result does not depend on which others are searched.
     seed = (settings.seed, int.from_bytes(hashlib.sha256(requirement.name.encode()).digest()[:8]))
     survey = Surveyor(evaluator, criterion, seed, budget)

@@ -11,6 +11,7 @@ from mcdisp.analysis.rare.chains import take
 from mcdisp.engine.standard_normal_space import Column, GivenCampaign, Points
 from mcdisp.results.dataset import AXES, STATES
 from mcdisp.scenario.arrays import subscript
+from mcdisp.scenario.document.owners import CHASER, table_of
 
 
 class Oddity(NamedTuple):
@@ -85,13 +86,19 @@ def _name(campaign: GivenCampaign, column: Column, when: str) -> str:
         path = source.removeprefix("dispersions.")
         return path + subscript(element, campaign.sampler.dispersed[path].nominal.shape)
     which = f"number {element}" + f" of channel {channel}" * bool(channel)
-    if source == "navigation" and when != "noise" and not channel and element < len(STATES):
-        return f"first estimate's error: {STATES[element]}"
-    if source == "process_noise" and channel:
-        return f"chaser.step_noise: {STATES[element]}"
-    if source == "process_noise":
-        return f"chaser.process_noise: {AXES[element % 3]}" + " within a step" * (element > 2)
-    if (sensor := campaign.settings.sensors.get(source.removeprefix("sensors."))) and channel < 2:
+    views = campaign.settings.views()
+    view = next((v for name, v in views.items() if source.startswith(f"{table_of(name)}.")), None)
+    own = source if view is None else source.removeprefix(view.whole_path("chaser."))
+    view = view or views[CHASER]
+    if own == "navigation" and when != "noise" and not channel and element < len(STATES):
+        whose = "" if own == source else f"{view.chaser.known_as}'s "
+        return f"{whose}first estimate's error: {STATES[element]}"
+    if own == "process_noise" and channel:
+        return f"{view.whole_path('chaser.step_noise')}: {STATES[element]}"
+    if own == "process_noise":
+        path = view.whole_path("chaser.process_noise")
+        return f"{path}: {AXES[element % 3]}" + " within a step" * (element > 2)
+    if (sensor := view.sensors.get(own.removeprefix("sensors."))) and channel < 2:
         names = [each.name for each in sensor.channels()]
         columns = campaign.drawn_each_step if when == "noise" else campaign.drawn_once
         drawn = sum((c.source, c.channel) == (source, channel) for c in columns)

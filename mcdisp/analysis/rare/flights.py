@@ -53,9 +53,9 @@ class Judge(NamedTuple):
         tail, rest = self.event.tail, self.event.rest
         normals = points.normals.copy() if tail is None else tail.holding(points.normals)
         for name, happens in self.event.faults:
-            normals[:, columns.index(Column(f"faults.{name}", 0, 0))] = _CERTAIN * (1 - 2 * happens)
+            normals[:, columns.index(_deciding(name))] = _CERTAIN * (1 - 2 * happens)
         if rest is not None:
-            places = [columns.index(Column(f"faults.{name}", 0, 0)) for name in rest.names]
+            places = [columns.index(_deciding(name)) for name in rest.names]
             normals[:, places] = _CERTAIN * (1 - 2 * rest.draw(normals[:, places]))
         return points._replace(normals=normals)
 
@@ -66,7 +66,8 @@ class Judge(NamedTuple):
         whole, found = self.criterion.assess(runs), self.criterion._replace(**other).assess(runs)  # type: ignore[arg-type]
         usable, possible = np.isfinite(found.margin), flown.status != Status.IMPOSSIBLE_DRAW
         failed = (found.margin == -np.inf) & possible & event.takes_failed
-        aborted = usable & (flown.metrics.get("aborted", 0) == 1)
+        flags = (x == 1 for k, x in flown.metrics.items() if k.rpartition(".")[2] == "aborted")
+        aborted = usable & np.any([np.zeros_like(usable), *flags], axis=0)
         if event.aborted is not None:
             usable &= aborted == event.aborted
         score = np.where(usable, -found.margin, np.where(failed, np.inf, -np.inf))
@@ -200,3 +201,8 @@ class Evaluator:
     def _note(self, scores: Scores) -> None:
         self.exposed += int(scores.exposed.sum())
         self.count(len(scores.score))
+
+
+def _deciding(fault: str) -> Column:
+    """The number that decides whether a flight has a fault; see `command._faults` for names."""
+    return Column(fault if "." in fault else f"faults.{fault}", 0, 0)

@@ -16,13 +16,24 @@ import numpy as np
 from mcdisp.engine.campaign import Campaign
 from mcdisp.errors import ScenarioError
 from mcdisp.kernels.closed_loop import Loop
+from mcdisp.kernels.fleet import Flight
 from mcdisp.kernels.module import Tree
 from mcdisp.scenario.document.paths import is_within, traced_parameter, traced_values
 from mcdisp.scenario.scenario import Scenario
+from mcdisp.scenario.settings import Settings
 from mcdisp.scenario.tables.outcomes import mission_metrics, phase_metrics
 
 _DELTA = 1e-3  # of a value, or of its SI unit if it is 0
 _ROUNDING = 1e-10
+
+
+def phases_of(settings: Settings) -> list[tuple[str, int, int]]:
+    """The path of each phase of each vehicle, the vehicle's number, and the phase's."""
+    return [
+        (view.whole_path(path), vehicle, k)
+        for vehicle, view in enumerate(settings.views().values())
+        for k, path in enumerate(view.phase_paths().values())
+    ]
 
 
 class GoalDependence:
@@ -37,10 +48,15 @@ class GoalDependence:
         """
         self._scenario, self._whole, self._plans, self._other = scenario, whole, plans, other
         settings = scenario.settings
-        self._metrics, self._phases = settings.all_metrics(), [*settings.phase_paths().values()]
+        self._metrics, self._phases = settings.all_metrics(), phases_of(settings)
         # An abort is a true outcome, by whichever way the phases lead to their goals.
         mishaps = {name for name, metric in self._metrics.items() if metric.is_mishap}
-        self._of_ends = {*mission_metrics(settings), *phase_metrics(settings), *mishaps}
+        self._of_ends = mishaps | {
+            view.whole_metric(name)
+            for view in settings.views().values()
+            for name in (*mission_metrics(view), *phase_metrics(view))
+        }
+        self._of_ends |= {k for k, v in self._metrics.items() if self._of_ends & set(v.parts)}
 
     def moved_among(self, names: Iterable[str]) -> list[str]:
         """Those of these metrics that are measured from something that it moves."""
@@ -56,7 +72,8 @@ class GoalDependence:
         return any(self._moves(path, True) for path in sorted(paths))
 
     def _moves(self, path: str, at_end: bool) -> bool:
-        if path not in self._phases:
+        places = [(vehicle, k) for own, vehicle, k in self._phases if own == path]
+        if not places:
             return is_within(self._whole, path)
         if not at_end and self._whole.rpartition(".")[0] == path:
             return True
@@ -64,21 +81,19 @@ class GoalDependence:
             return False
         if self._loops is None:
             return is_within(self._whole, path)
-        k = self._phases.index(path)
-        if at_end and self._loops[0].monitoring.goals.phases[k].is_final and self._is_retimed:
+        vehicle, k = places[-1]
+        loops = [each.vehicle(vehicle) for each in self._loops]
+        goal = loops[0].monitoring.goals.phases[k]
+        if at_end and goal.is_final and self._is_retimed:
             return False  # a goal that moves, as one in orbital elements does, is met elsewhere
-        if _differ(*(loop.monitoring.goals.phases[k].state for loop in self._loops)):
+        if _differ(*(loop.monitoring.goals.phases[k].state for loop in loops)):
             return True
-        if at_end and not (is_within(self._whole, path) and _guidance_ends(self._loops[0], k)):
+        if at_end and not (is_within(self._whole, path) and _guidance_ends(loops[0], k)):
             return False
-        if (
-            at_end
-            and self._other is not None
-            and self._loops[0].monitoring.goals.phases[k].state is not None
-        ):
+        if at_end and self._other is not None and goal.state is not None:
             # Guidance holds its times, so it differs although it leads to the same place.
-            return _differ(*(_guided_goals(loop, k) for loop in self._loops))
-        return _differ(*(loop.software.pilot.phases[k].guidance for loop in self._loops))
+            return _differ(*(_guided_goals(loop, k) for loop in loops))
+        return _differ(*(loop.software.pilot.phases[k].guidance for loop in loops))
 
     @functools.cached_property
     def _is_retimed(self) -> bool:
@@ -87,11 +102,11 @@ class GoalDependence:
         return self._other is not None and traced_values(self._other.settings) == own
 
     @functools.cached_property
-    def _loops(self) -> tuple[Loop, Loop] | None:
+    def _loops(self) -> tuple[Flight, Flight] | None:
         """The nominal loop, and that with another value; None if they cannot be compared."""
         if self._other is not None:
             with contextlib.suppress(ScenarioError):
-                if [*self._other.settings.phase_paths().values()] == self._phases:
+                if phases_of(self._other.settings) == self._phases:
                     return Campaign(self._scenario).nominal, Campaign(self._other).nominal
             return None
         quantity, value = traced_parameter(self._scenario.settings, self._whole)

@@ -10,7 +10,7 @@ from mcdisp.analysis.tuning.sample import tuning_of
 from mcdisp.engine.plan_dependence import planned_from
 from mcdisp.scenario.context import Problem
 from mcdisp.scenario.document.paths import sections
-from mcdisp.scenario.scenario import Scenario
+from mcdisp.scenario.scenario import Scenario, software_paths
 from mcdisp.scenario.tables.tunables import Tunable, switch_behind
 from mcdisp.scenario.tables.tuning import MANY_NUMBERS, needs_search
 
@@ -33,7 +33,7 @@ _BY_NAME = {each.name: each for each in (GRADIENT, ADAM, SEARCH)}
 
 def check_differentiable(scenario: Scenario) -> None:
     """Raise ScenarioError if no gradient can pass through its loop."""
-    if scenario.settings.software is not None:
+    if software_paths(scenario.settings):
         message = f'{_NO_DERIVATIVES}; use mcdisp tune, with the method "search" or "auto"'
         raise scenario.error(Problem("software", message))
 
@@ -44,7 +44,7 @@ def chosen_method(scenario: Scenario, numbers: Sequence[Tunable]) -> tuple[Metho
         if stated.uses_gradients:
             check_differentiable(scenario)
         return stated, ""
-    if scenario.settings.software is not None:
+    if software_paths(scenario.settings):
         return SEARCH, _NO_DERIVATIVES
     wholes = {number.whole: number for number in numbers}
     hidden = {whole for whole, each in wholes.items() if unseen_by_gradients(scenario, each)}
@@ -75,6 +75,6 @@ def _reasons_to_search(scenario: Scenario, wholes: Sequence[Tunable]) -> Iterato
     for path, section in sections(settings):
         if not section.differentiable:
             yield f"{path} is not differentiable"
-    if settings.actuator.is_pulsed:
+    if any(view.actuator.is_pulsed for view in settings.views().values()):
         yield "the thrusters are pulsed"
     yield from (f"{whole} changes a plan" for whole in sorted(replanned(scenario, wholes)))

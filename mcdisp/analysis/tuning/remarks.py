@@ -60,18 +60,30 @@ def of_gradients(scenario: Scenario, best: Scenario) -> Iterator[str]:
     for path, section in sections(scenario.settings):
         if not section.differentiable:
             yield f"{path} is not differentiable, so a better point than the tuned one may exist"
-    switches = [f"phases.{phase.name}.until" for phase in best.settings.phases if phase.until]
-    if switches := switches + [f"aborts.{abort.name}" for abort in best.settings.aborts]:
+    views, switches = best.settings.views(), list[str]()
+    for view in views.values():
+        own = [f"phases.{phase.place}.until" for phase in view.phases if phase.until]
+        own += [f"aborts.{abort.name}" for abort in view.aborts]
+        switches += map(view.whole_path, dict.fromkeys(own))
+    if switches:
         yield (
             f"gradients hold fixed when each run meets {', '.join(switches)}, so a better point "
             "than the tuned one may exist"
         )
-    phases = best.settings.all_phases()
-    for phase, *legs in zip(phases, lay_out(scenario).legs, lay_out(best).legs, strict=False):
+    plans = [
+        (view.whole_path(path), *legs)
+        for name, view in views.items()
+        for path, *legs in zip(
+            view.phase_paths().values(),
+            *(lay_out(each).legs_of(name) for each in (scenario, best)),
+            strict=False,
+        )
+    ]
+    for path, *legs in plans:
         before, after = (jax.tree.leaves(leg) for leg in legs)
         if not all(map(np.array_equal, before, after)):
             yield (
-                f"the tuned values change the plan of phases.{phase.name}, which the search held "
+                f"the tuned values change the plan of {path}, which the search held "
                 'fixed; method = "search" may gain more'
             )
             break

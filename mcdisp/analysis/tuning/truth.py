@@ -7,11 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from mcdisp.analysis.tuning.goal_dependence import GoalDependence
+from mcdisp.analysis.tuning.goal_dependence import GoalDependence, phases_of
 from mcdisp.analysis.tuning.rewriting import with_added
-from mcdisp.scenario.document.dispersed import FLIGHT_SOFTWARE
+from mcdisp.scenario.document.dispersed import is_flight_software
 from mcdisp.scenario.document.editing import split_index
 from mcdisp.scenario.document.indexing import value_at
+from mcdisp.scenario.document.owners import as_chasers
 from mcdisp.scenario.document.paths import is_within, join, sections, to_table, traced_values
 from mcdisp.scenario.scenario import Scenario
 from mcdisp.scenario.settings import Settings
@@ -29,27 +30,34 @@ class SideEffect(NamedTuple):
 
 def with_truth_held(scenario: Scenario, paths: Iterable[str]) -> Scenario:
     """The same runs, with the true first error stated if `paths` vary the filter."""
-    settings = scenario.settings
-    if settings.navigation is None or not any(
-        is_within(path, "navigation") and not path.startswith(FIRST_ERROR) for path in paths
-    ):
-        return scenario
-    stated = traced_values(settings)
+    paths = list(paths)
+    for name, view in scenario.settings.views().items():
+        own = (path for each in paths if (path := view.own_path(each)) is not None)
+        if view.navigation is not None and any(
+            is_within(path, "navigation") and not path.startswith(FIRST_ERROR) for path in own
+        ):
+            scenario = _with_first_error(scenario, name)
+    return scenario
+
+
+def _with_first_error(scenario: Scenario, vehicle: str) -> Scenario:
+    settings, view = scenario.settings, scenario.settings.views()[vehicle]
+    assert view.navigation is not None
+    stated, navigation = traced_values(view), view.whole_path("navigation")
     # A prior that is dispersed cannot be tuned, and goes on spreading the true error.
     changes = {
-        f"{path}.{key}": value
-        for path, table in settings.navigation.held_truth().items()
+        view.whole_path(f"{path}.{key}"): value
+        for path, table in view.navigation.held_truth().items()
         for key, value in table.items()
-        if f"{path}.{key}" not in stated and f"navigation.{key}" not in settings.dispersions
+        if f"{path}.{key}" not in stated and f"navigation.{key}" not in view.dispersions
     }
     scenario = with_added(scenario, changes) if changes else scenario
     choices = {} if settings.tune is None else settings.tune.choices
-    if "navigation" in choices:  # each whole table replaces the one that holds the truth
-        held = {"initial_error": value_at(to_table(scenario.settings), FIRST_ERROR)}
-        tables = [
-            each | held | each if isinstance(each, dict) else each for each in choices["navigation"]
-        ]
-        scenario = scenario.set({"tune.choices": choices | {"navigation": tables}})
+    if navigation in choices:  # each whole table replaces the one that holds the truth
+        first = value_at(to_table(scenario.settings), view.whole_path(FIRST_ERROR))
+        held = {"initial_error": first}
+        tables = [x | held | x if isinstance(x, dict) else x for x in choices[navigation]]
+        scenario = scenario.set({"tune.choices": choices | {navigation: tables}})
     return scenario
 
 
@@ -58,7 +66,7 @@ def priors_in(scenario: Scenario, paths: Collection[str]) -> Iterator[str]:
     stated = traced_values(scenario.settings)
     implied = traced_values(with_truth_held(scenario, paths).settings).keys() - stated.keys()
     for path in paths:
-        if split_index(path)[0].replace("navigation", FIRST_ERROR, 1) in implied:
+        if split_index(path)[0].replace("navigation.", f"{FIRST_ERROR}.", 1) in implied:
             yield path
 
 
@@ -105,7 +113,7 @@ def goal_dependence(
 ) -> GoalDependence:
     """What a parameter moves. Plans are made from the phases' tables and the vehicle's design."""
     settings = scenario.settings
-    of_phase = any(is_within(whole, path) for path in settings.phase_paths().values())
+    of_phase = any(is_within(whole, path) for path, *_ in phases_of(settings))
     return GoalDependence(scenario, whole, of_phase or _role(settings, whole)[1], other)
 
 
@@ -114,7 +122,7 @@ def _role(settings: Settings, whole: str) -> tuple[bool, bool]:
     tables = list(sections(settings, towards=whole))
     software = [join(path, key) for path, table in tables for key in table.software_keys]
     design = [join(path, key) for path, table in tables for key in table.design_keys]
-    is_flown = whole.startswith(FLIGHT_SOFTWARE) and not is_within(whole, FIRST_ERROR)
+    is_flown = is_flight_software(whole) and not is_within(as_chasers(whole), FIRST_ERROR)
     return (
         is_flown or any(is_within(whole, path) for path in software),
         any(is_within(whole, path) for path in design),

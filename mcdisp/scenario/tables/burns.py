@@ -22,6 +22,8 @@ class Burn(Section):
     `delta_v` is an execution error, unless it is `known`.
     """
 
+    software_keys = ("delta_v",)
+
     time: Annotated[Any, Quantity("s", at_least=0)]
     """From t = 0."""
     delta_v: Velocity
