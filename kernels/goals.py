@@ -9,12 +9,12 @@ import jax.numpy as jnp
 from jax import Array
 
 from mcdisp.kernels.guidance.base import Guidance
+from mcdisp.kernels.guidance.frames import Frames, Partner
 from mcdisp.kernels.guidance.onboard import ElementsGoal
 from mcdisp.kernels.module import Module, Tree, static
 from mcdisp.kernels.operations.sequencer import Transition
 from mcdisp.kernels.per_phase import PerPhase
 from mcdisp.kernels.pilot import Decision, Guided
-from mcdisp.kernels.rotation.state import AttitudeStates, PortFrame
 from mcdisp.kernels.sensors.base import when
 from mcdisp.kernels.timeline import Tick
 
@@ -23,7 +23,7 @@ class PhaseGoal(Module):
     """What one phase is truly meant to do."""
 
     state: Array | None = None  # (6,): where it should end
-    in_port: bool = static(default=False)  # whether that and its reference are in the port's frame
+    frame: str | None = static(default=None)  # of that and of its reference, if not RTN
     guidance: Guidance | None = None  # its own on the true orbit, if its reference needs one
     moving: ElementsGoal | None = None  # the goal at any time, for runs that end at their own
     is_final: bool = static(default=False)  # whether `state` holds even if guidance has a goal
@@ -33,18 +33,18 @@ class Aim(NamedTuple):
     """States (..., 6) that a run is meant to have."""
 
     state: Array
-    in_port: Array  # whether they are in the port's frame, not RTN
+    frame: Array  # that they are in: its number in `Goals.frames`, or -1 for RTN
 
 
 class Goals(Module):
     """Its state is the `Aim` of the latest guided phase; before any, the target."""
 
     phases: PerPhase | tuple[PhaseGoal, ...]  # grouped as the pilot's are
-    port: PortFrame | None = None  # true
+    frames: Frames = Frames()  # true
 
     def init(self) -> Aim:
         """The state at t = 0."""
-        return Aim(jnp.zeros(6), jnp.array(False))
+        return Aim(jnp.zeros(6), jnp.int32(-1))
 
     def step(
         self,
@@ -60,19 +60,20 @@ class Goals(Module):
         """
         phases = PerPhase.of(self.phases)
         goal, reference = phases.switch(
-            tick.phase, lambda phase, row: _aims(phase, row.read(guidance), goal, decision)
+            tick.phase, lambda phase, row: self._aims(phase, row.read(guidance), goal, decision)
         )
         if transition.deadline is not None and any(x.moving is not None for x in phases.groups):
             time = jnp.minimum(tick.time + tick.dt, transition.deadline)
             goal = when(transition.leaving, lambda: self._left(goal, tick.phase, time), goal)
         return goal, reference
 
-    def in_rtn(self, aim: Aim, true: AttitudeStates | None) -> Array:
-        """One state (6,), placed by the true port if it follows that."""
-        groups = PerPhase.of(self.phases).groups
-        if self.port is None or true is None or not any(each.in_port for each in groups):
-            return aim.state
-        return jnp.where(aim.in_port, self.port.to_rtn(aim.state, true.target), aim.state)
+    def in_rtn(self, aim: Aim, true: Partner) -> Array:
+        """One state (6,), placed by the true partner if it is in another frame."""
+        state_rtn = aim.state
+        for k, name in enumerate(self.frames.names):
+            placed_rtn = self.frames.axes(name, true).to_rtn(aim.state)
+            state_rtn = jnp.where(aim.frame == k, placed_rtn, state_rtn)
+        return state_rtn
 
     def _left(self, goal: Aim, phase: Array, time: Array) -> Aim:
         """The goal of a run that leaves a phase at a `time` (s) of its own."""
@@ -81,20 +82,20 @@ class Goals(Module):
         )
         return goal._replace(state=state)
 
-
-def _aims(phase: PhaseGoal, own: Tree, goal: Aim, decision: Decision) -> tuple[Aim, Aim]:
-    """The goal is the one that guidance chose, or else the stated one, or else the reference."""
-    true = guided = decision.guided
-    assert true is not None and guided is not None
-    if phase.guidance is not None:
-        _, reference = phase.guidance.step(own, guided.tick, guided.estimate)
-        true = Guided.of(guided.tick, guided.estimate, reference)
-        if reference.acceleration_rtn is None:
-            true = true._replace(acceleration=guided.acceleration)
-    state, is_set = true.ahead, decision.tracking
-    if phase.state is not None:
-        state, is_set = jnp.asarray(phase.state, float), jnp.array(True)
-    if not phase.is_final:
-        state, is_set = jnp.where(true.has_goal, true.goal, state), is_set | true.has_goal
-    goal = Aim(jnp.where(is_set, state, goal.state), jnp.where(is_set, phase.in_port, goal.in_port))
-    return goal, Aim(jnp.stack([true.state, true.ahead]), jnp.array(phase.in_port))
+    def _aims(self, phase: PhaseGoal, own: Tree, goal: Aim, decision: Decision) -> tuple[Aim, Aim]:
+        """The goal is the one that guidance chose, or else the stated one, or the reference."""
+        true = guided = decision.guided
+        assert true is not None and guided is not None
+        if phase.guidance is not None:
+            _, reference = phase.guidance.step(own, guided.tick, guided.estimate)
+            true = Guided.of(guided.tick, guided.estimate, reference)
+            if reference.acceleration_rtn is None:
+                true = true._replace(acceleration=guided.acceleration)
+        state, is_set = true.ahead, decision.tracking
+        if phase.state is not None:
+            state, is_set = jnp.asarray(phase.state, float), jnp.array(True)
+        if not phase.is_final:
+            state, is_set = jnp.where(true.has_goal, true.goal, state), is_set | true.has_goal
+        frame = jnp.int32(-1 if phase.frame is None else self.frames.names.index(phase.frame))
+        goal = Aim(jnp.where(is_set, state, goal.state), jnp.where(is_set, frame, goal.frame))
+        return goal, Aim(jnp.stack([true.state, true.ahead]), frame)

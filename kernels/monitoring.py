@@ -1,6 +1,7 @@
 """Watching a run: its records, its metrics, its status and its end. It sees the truth and the
 software alike, and affects neither."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -9,6 +10,7 @@ from jax import Array
 from mcdisp.kernels import divergence
 from mcdisp.kernels.actuators.base import Firing, Thrust
 from mcdisp.kernels.goals import Aim, Goals
+from mcdisp.kernels.guidance.frames import Partner
 from mcdisp.kernels.module import Module, Tree, static
 from mcdisp.kernels.monitors.base import Monitor, StepView
 from mcdisp.kernels.numerics import safe
@@ -28,7 +30,7 @@ from mcdisp.kernels.world import Motion
 # Metrics of repeated phases: each one's name, how its parts are joined, and their names.
 Totals = tuple[tuple[str, str, tuple[str, ...]], ...]
 # A repetition that a run never flies has no value, and does not count.
-_TOTALS = {"sum": jnp.nansum, "max": jnp.nanmax, "min": jnp.nanmin}
+_TOTALS: dict[str, Callable[..., Array]] = {"sum": jnp.nansum, "max": jnp.nanmax, "min": jnp.nanmin}
 
 
 class Instant(NamedTuple):
@@ -40,6 +42,10 @@ class Instant(NamedTuple):
     estimate_rtn: Array  # (6,)
     guidance: tuple[Tree, ...]  # each phase's state
     frame: RtnFrame | None = None  # the partner's, if any table `reads_orbit`
+
+    def partner(self, time: Array | None) -> Partner:
+        """The true one, at this instant's time (s)."""
+        return Partner(time, self.frame, self.attitudes and self.attitudes.target)
 
 
 class Step(NamedTuple):
@@ -64,6 +70,7 @@ class Ledger(NamedTuple):
     goal: Aim
     phases: Entries
     monitors: tuple[Tree, ...]
+    goal_rtn: Array | None = None  # (6,), at the last step's end; kept if it depends on the time
 
 
 class MonitoringState(NamedTuple):
@@ -102,6 +109,7 @@ class Monitoring(Module):
             self.goals.init(),
             self.phase_log.init(),
             tuple(monitor.init(start.state_rtn) for monitor in self.monitors),
+            None if self.goals.frames.forces is None else jnp.zeros(6),
         )
         return MonitoringState(
             jnp.int32(Status.OK),
@@ -132,7 +140,9 @@ class Monitoring(Module):
 
     def metrics(self, state: MonitoringState, final: Instant) -> dict[str, Array]:
         """The per-run metrics. A monitor's own name takes precedence."""
-        ledger, goal_rtn = state.ledger, self.goals.in_rtn(state.ledger.goal, final.attitudes)
+        ledger = state.ledger
+        if (goal_rtn := ledger.goal_rtn) is None:
+            goal_rtn = self.goals.in_rtn(ledger.goal, final.partner(None))
         miss_rtn = state.at_end(final.state_rtn) - goal_rtn
         metrics = self.attitude_log.metrics(state.attitude)
         metrics |= self.phase_log.metrics(ledger.phases, state.overruns)
@@ -169,9 +179,14 @@ class Monitoring(Module):
         goal, reference = self.goals.step(
             ledger.goal, tick, before.guidance, step.decision, transition
         )
+        first, last = before.partner(tick.time), after.partner(tick.time + step.tick.dt)
+        if self.overrun_log is not None:  # back to where a run's last burn ended
+            last = self.goals.frames.coasted(last, tick.dt - step.tick.dt)
         errors_rtn = []
-        for end, wanted in zip((before, after), reference.state, strict=True):
-            wanted_rtn = self.goals.in_rtn(reference._replace(state=wanted), end.attitudes)
+        for end, partner, wanted in zip(
+            (before, after), (first, last), reference.state, strict=True
+        ):
+            wanted_rtn = self.goals.in_rtn(reference._replace(state=wanted), partner)
             error_rtn = (end.state_rtn - wanted_rtn)[:3]
             errors_rtn.append(jnp.where(step.decision.tracking, error_rtn, 0.0))
         view = StepView(
@@ -188,9 +203,9 @@ class Monitoring(Module):
             step.motion.middle,
             before.estimate_rtn,
             step.motion.partner,
-            None if before.frame is None else (before.frame, after.frame),  # type: ignore[arg-type]
+            None if before.frame is None else (first.frame, last.frame),  # type: ignore[arg-type]
         )
-        goal_rtn = self.goals.in_rtn(goal, after.attitudes)
+        goal_rtn = self.goals.in_rtn(goal, last)
         readings = enumerate(zip(ledger.sensors, step.readings, strict=True))
         monitors = zip(self.monitors, ledger.monitors, strict=True)
         return Ledger(
@@ -206,6 +221,7 @@ class Monitoring(Module):
                 ledger.phases, tick, transition, after.state_rtn, goal_rtn, after.delta_v
             ),
             tuple(monitor.step(own, tick, view) for monitor, own in monitors),
+            None if ledger.goal_rtn is None else goal_rtn,
         )
 
     def _judge(self, state: MonitoringState, step: Step) -> MonitoringState:

@@ -10,10 +10,11 @@ from mcdisp.kernels.actuators.base import Thrust
 from mcdisp.kernels.control.base import Control, PredictiveControl
 from mcdisp.kernels.control.guard import RangeGuard
 from mcdisp.kernels.guidance.base import Guidance, Reference
+from mcdisp.kernels.guidance.frames import Frames, Partner, reference_in_rtn
 from mcdisp.kernels.module import Module, Tree, static
 from mcdisp.kernels.per_phase import PerPhase, Row
 from mcdisp.kernels.predictive.preview import Preview
-from mcdisp.kernels.rotation.state import AttitudeState, PortFrame
+from mcdisp.kernels.rotation.state import AttitudeState
 from mcdisp.kernels.timeline import Tick
 
 
@@ -25,7 +26,7 @@ class Phase(Module):
     control: int | None = static()  # which of the pilot's laws tracks its reference
     name: str = static()  # released and not used here: `PhaseLog` has the names of metrics
     guard: RangeGuard | None = None
-    port: PortFrame | None = None  # if given, its guidance is in this frame, not RTN
+    frame: str | None = static(default=None)  # which of the pilot's its guidance is in, if not RTN
 
 
 class PilotState(NamedTuple):
@@ -86,6 +87,7 @@ class Pilot(Module):
     preview: Preview | None = None  # None if no law is predictive
     has_unplanned: bool = static(default=False)  # whether any guidance gives `unplanned_rtn`
     has_own_axes: bool = static(default=False)  # whether any burn is in the vehicle's own axes
+    frames: Frames = Frames()
 
     def init(self) -> PilotState:
         """The state at t = 0."""
@@ -125,7 +127,7 @@ class Pilot(Module):
         if self.preview is None:
             return state
         phases, control = PerPhase.of(self.phases), list(state.control)
-        now = (phases, state.guidance, tick, estimate_rtn, target)
+        now = (phases, self.frames, state.guidance, tick, estimate_rtn, target)
         ahead = functools.partial(self.preview.outlook, *now)
         for k, law in enumerate(self.controls):
             if isinstance(law, PredictiveControl):
@@ -145,13 +147,15 @@ class Pilot(Module):
     ) -> tuple[PilotState, Decision]:
         control = list(state.control)
         planned = tick if tick.delay is None else tick.replace(time=tick.time - tick.delay)
-        estimate = estimate_rtn
-        if phase.port is not None and target is not None:
-            estimate = phase.port.from_rtn(estimate_rtn, target)
+        estimate, axes = estimate_rtn, None
+        if phase.frame is not None:
+            partner = Partner(tick.time, tick.frame, target)
+            axes = self.frames.axes(phase.frame, partner, accelerating=True)
+            estimate = axes.from_rtn(estimate_rtn)
         own, reference = phase.guidance.step(row.read(state.guidance), planned, estimate)
         in_rtn = guided = Guided.of(planned, estimate, reference)
-        if phase.port is not None and target is not None:
-            reference = _in_rtn(reference, phase.port, target)
+        if axes is not None:
+            reference = reference_in_rtn(reference, axes)
             in_rtn = Guided.of(planned, estimate_rtn, reference)
         tracking = reference.state_rtn is not None
         acting = jnp.array(tracking and (phase.control is not None or default_rtn is not None))
@@ -187,17 +191,3 @@ class Pilot(Module):
             return thrust
         duties = -jnp.ones(self.thrusters) if reference.duties is None else reference.duties
         return thrust._replace(duties=duties)
-
-
-def _in_rtn(reference: Reference, port: PortFrame, target: AttitudeState) -> Reference:
-    """A reference that was worked out in the port's frame."""
-    assert reference.state_rtn is not None
-    state_rtn = port.to_rtn(reference.state_rtn, target)
-    acceleration_rtn, impulse_rtn = port.carrying_rtn(state_rtn, target), None
-    if reference.acceleration_rtn is not None:
-        acceleration_rtn += port.vector_rtn(reference.acceleration_rtn, target)
-    if reference.impulse_rtn is not None:
-        impulse_rtn = port.vector_rtn(reference.impulse_rtn, target)
-    return reference._replace(
-        state_rtn=state_rtn, acceleration_rtn=acceleration_rtn, impulse_rtn=impulse_rtn
-    )

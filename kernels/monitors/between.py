@@ -5,8 +5,10 @@ import jax.numpy as jnp
 from jax import Array
 
 from mcdisp.kernels.actuators.base import Firing
+from mcdisp.kernels.dynamics.forces import Forces
 from mcdisp.kernels.dynamics.linear.base import LinearModel
-from mcdisp.kernels.module import Tree, static
+from mcdisp.kernels.guidance.frames import coasted
+from mcdisp.kernels.module import Tree, choose, static
 from mcdisp.kernels.monitors.base import Monitor, StepView
 from mcdisp.kernels.monitors.path import Path, before_impulse
 from mcdisp.kernels.numerics import safe
@@ -26,6 +28,7 @@ class InPieces(Monitor):
     monitors: tuple[Monitor, ...]
     model: LinearModel
     pieces: int = static()
+    forces: Forces | None = None  # on the partner; without them, a piece has no `frames`
 
     def init(self, state_rtn: Array) -> Tree:
         return tuple(monitor.init(state_rtn) for monitor in self.monitors)
@@ -57,7 +60,7 @@ class InPieces(Monitor):
             )
 
         def watch(k: Array, carried: Tree) -> Tree:
-            before, states = carried
+            before, frame, states = carried
             last, share = k == self.pieces - 1, (k + 1.0) / self.pieces
             after = modelled(share * tick.dt) + rest.state(share, tick.dt)
             if defect is not None:
@@ -70,7 +73,10 @@ class InPieces(Monitor):
                 factor = self.pieces * jnp.clip(lit - k * dt, 0.0, dt) * safe.reciprocal(lit)
                 thrust = thrust._replace(acceleration_rtn=factor * delivered.acceleration_rtn)
             firing = view.firing._replace(delivered=thrust)
-            part = view._replace(before_rtn=before, after_rtn=after, firing=firing)
+            part = view._replace(before_rtn=before, after_rtn=after, firing=firing, frames=None)
+            if self.forces is not None and view.frames is not None:
+                reached = coasted(self.forces, frame, tick.time + k * dt, dt)
+                part = part._replace(frames=(frame, frame := choose(last, view.frames[1], reached)))
             if (partner := view.partner) is not None:
                 jump_rtn, late = jnp.where(last, partner.jump_rtn, 0.0), partner.late + k * dt
                 part = part._replace(partner=partner._replace(jump_rtn=jump_rtn, late=late))
@@ -78,9 +84,10 @@ class InPieces(Monitor):
                 time=tick.time + k * dt, dt=dt, burn=jnp.where(last, tick.burn, -1)
             )
             pairs = zip(self.monitors, states, strict=True)
-            return after, tuple(monitor.step(own, piece, part) for monitor, own in pairs)
+            return after, frame, tuple(monitor.step(own, piece, part) for monitor, own in pairs)
 
-        return jax.lax.fori_loop(0, self.pieces, watch, (view.before_rtn, state))[1]
+        first = None if self.forces is None or view.frames is None else view.frames[0]
+        return jax.lax.fori_loop(0, self.pieces, watch, (view.before_rtn, first, state))[2]
 
     def metrics(self, state: Tree) -> dict[str, Array]:
         pairs = zip(self.monitors, state, strict=True)

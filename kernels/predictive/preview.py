@@ -1,5 +1,6 @@
 """The reference over a horizon: guidance is run ahead, as if the chaser kept to the reference."""
 
+import functools
 from typing import Any, NamedTuple
 
 import jax
@@ -7,6 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from mcdisp.kernels.control.base import Outlook
+from mcdisp.kernels.guidance.frames import Frames, Partner
 from mcdisp.kernels.module import Module, Tree, static
 from mcdisp.kernels.per_phase import PerPhase, Row
 from mcdisp.kernels.rotation.state import AttitudeState
@@ -26,7 +28,8 @@ class Preview(Module):
     """It sees into the next phase, if that has a law and begins at a time that is known.
 
     Past the last phase in view the reference leaves that phase's goal at the goal's velocity, or
-    goes on as it was if there is no goal. The target is expected to keep its rate in RTN.
+    goes on as it was if there is no goal. The target is expected to keep its rate in RTN,
+    and to coast.
     """
 
     starts: Array  # (phases,) s, as planned
@@ -37,6 +40,7 @@ class Preview(Module):
     def outlook(
         self,
         phases: PerPhase,
+        frames: Frames,
         guidance: tuple[Tree, ...],
         tick: Tick,
         estimate_rtn: Array,
@@ -47,16 +51,25 @@ class Preview(Module):
         delay = jnp.zeros(()) if tick.delay is None else tick.delay
         now = tick.replace(time=tick.time - delay, delay=delay, burn=-jnp.ones_like(tick.burn))
 
-        def look(last: _Sight, lead: Array) -> tuple[_Sight, Outlook]:
+        def look(carried: Tree, lead: Array) -> tuple[Tree, Outlook]:
+            last, partner = carried
             sight = self._moved(last, tick.time + lead, lead > 0)
             index = tick.index + jnp.round(lead / self.step).astype(tick.index.dtype)
             sight = sight._replace(tick=sight.tick.replace(index=index))
             attitude = None if target is None else target.after(lead)
-            sight = phases.switch(sight.tick.phase, self._guided, sight, attitude)
-            return sight, Outlook(sight.state_rtn, sight.tick.phase, attitude)
+            if partner.time is not None:
+                partner = frames.coasted(partner, tick.time + lead - partner.time)
+            guided = functools.partial(self._guided, frames)
+            sight = phases.switch(
+                sight.tick.phase, guided, sight, partner._replace(attitude=attitude)
+            )
+            return (sight, partner), Outlook(sight.state_rtn, sight.tick.phase, attitude)
 
         first = _Sight(now, guidance, estimate_rtn, self.ends[tick.phase])
-        return jax.lax.scan(look, first, leads)[1]
+        partner = Partner(None, None, None)
+        if frames.forces is not None:
+            partner = Partner(tick.time, tick.frame, None)
+        return jax.lax.scan(look, (first, partner), leads)[1]
 
     def _moved(self, last: _Sight, time: Array, is_later: Array) -> _Sight:
         """To a later `time` (s), and so perhaps into the next phase."""
@@ -75,12 +88,14 @@ class Preview(Module):
             jnp.where(leaves, self.ends[phase], last.end),
         )
 
-    def _guided(self, phase: Any, row: Row, sight: _Sight, target: AttitudeState | None) -> _Sight:
+    def _guided(
+        self, frames: Frames, phase: Any, row: Row, sight: _Sight, partner: Partner
+    ) -> _Sight:
         if phase.control is None:
             return sight
         tick, state, end = sight.tick, sight.state_rtn, self.ends[sight.tick.phase]
-        in_port = phase.port is not None and target is not None
-        state = phase.port.from_rtn(state, target) if in_port else state
+        axes = None if phase.frame is None else frames.axes(phase.frame, partner)
+        state = state if axes is None else axes.from_rtn(state)
         own, reference = phase.guidance.step(row.read(sight.guidance), tick, state)
         if reference.state_rtn is not None:
             state = reference.state_rtn
@@ -89,5 +104,5 @@ class Preview(Module):
         if (goal := phase.goal_rtn) is not None:
             onward = goal + jnp.pad((tick.time - end) * goal[3:], (0, 3))
             state = jnp.where(tick.time >= end - SNAP * self.step, onward, state)
-        state = phase.port.to_rtn(state, target) if in_port else state
+        state = state if axes is None else axes.to_rtn(state)
         return _Sight(tick, row.write(sight.guidance, own), state, end)

@@ -7,15 +7,19 @@ import jax.numpy as jnp
 import numpy as np
 
 from mcdisp.compile.rerolling import Alike, rerolled
+from mcdisp.kernels.dynamics.reference import ReferenceOrbit
 from mcdisp.kernels.goals import Goals, PhaseGoal
 from mcdisp.kernels.guidance.coast import Coast
+from mcdisp.kernels.guidance.frames import PORT, Frames
 from mcdisp.kernels.per_phase import PerPhase
 from mcdisp.kernels.pilot import Phase, Pilot
 from mcdisp.kernels.predictive.preview import Preview
 from mcdisp.scenario.build import Build
+from mcdisp.scenario.context import Context
 from mcdisp.scenario.kinds.phases.base import Leg
 from mcdisp.scenario.settings import Settings
-from mcdisp.scenario.tables.ports import docking_geometry, has_port
+from mcdisp.scenario.tables.celestial import celestial_frame
+from mcdisp.scenario.tables.ports import docking_geometry
 
 # Fewer like phases are compiled one by one, since a run then need not look up their numbers.
 _FEWEST_STACKED = 5
@@ -37,13 +41,13 @@ def pilot_and_goals(build: Build, settings: Settings, legs: tuple[Leg, ...]) -> 
         own = own.seen_by(spec)
         law, true = spec.law(settings), own.on_true_orbit()
         control = list(laws).index(id(law)) if id(law) in laws else None
-        port = docking_geometry(settings).frame() if spec.follows_port else None
+        frame = spec.goal_frame if spec.guides_in_goal_frame else None
         goal_rtn = spec.goal_rtn() if looks_ahead and control is not None else None
-        phase = Phase(spec.build(own, leg), goal_rtn, control, "", guard(spec.name), port)
+        phase = Phase(spec.build(own, leg), goal_rtn, control, "", guard(spec.name), frame)
         state, moving = spec.built_goal_rtn(true, leg), spec.time_varying_goal(true)
         return phase, PhaseGoal(
             state,
-            spec.follows_port,
+            spec.goal_frame,
             spec.true_guidance(own, leg),
             moving if settings.sequenced else None,  # it holds a whole ephemeris
             state is not None and moving is not None,
@@ -52,12 +56,22 @@ def pilot_and_goals(build: Build, settings: Settings, legs: tuple[Leg, ...]) -> 
     phases, goals = _apart(rerolled(kernels, legs, _fewest))
     controls = tuple(law.build(build.seen_by(law)) for law in laws.values())
     thrusters = len(settings.actuator.thruster_names()) * settings.commands_duties()
-    follows = build.true.rotates and has_port(build.true)
-    port = docking_geometry(build.true).frame() if follows else None
     preview = _preview(settings, phases, legs) if looks_ahead else None
     kinds = any(spec.burns_unplanned for spec in specs), settings.burns_in_own_axes()
-    pilot = Pilot(phases, controls, build.timeline.has_burns, thrusters, preview, *kinds)
-    return pilot, Goals(goals, port)
+    frames = _frames(settings, build.orbit)
+    pilot = Pilot(phases, controls, build.timeline.has_burns, thrusters, preview, *kinds, frames)
+    return pilot, Goals(goals, _frames(build.true, build.true_orbit))
+
+
+def _frames(settings: Context, orbit: ReferenceOrbit) -> Frames:
+    names = sorted({phase.goal_frame for phase in settings.all_phases()} - {None})
+    frames = (
+        docking_geometry(settings).frame()
+        if name == PORT
+        else celestial_frame(name, settings, orbit.span)
+        for name in names
+    )
+    return Frames(tuple(names), tuple(frames), orbit.target_forces if {*names} - {PORT} else None)
 
 
 def _preview(settings: Settings, phases: PerPhase, legs: tuple[Leg, ...]) -> Preview:

@@ -11,6 +11,7 @@ from mcdisp.kernels.dynamics.reference import ReferenceOrbit
 from mcdisp.kernels.monitors.approach import ClosestApproach, PhaseRanges
 from mcdisp.kernels.monitors.base import Monitor
 from mcdisp.kernels.monitors.between import InPieces, PathError
+from mcdisp.kernels.monitors.in_axes import InAxes
 from mcdisp.kernels.numerics import safe
 from mcdisp.kernels.orbits.conic import Conic
 from mcdisp.scenario.build import Build, optional
@@ -55,7 +56,9 @@ def in_pieces(
     if pieces <= 1 or not monitors:
         return list(monitors)
     model = LINEAR_MODELS.get(build.true.environment.truth, LINEAR_MODELS["hcw"])
-    return [InPieces(tuple(monitors), model.about(build.true_orbit), pieces)]
+    reads_frames = any(isinstance(monitor, InAxes) for monitor in monitors)
+    forces = build.true_orbit.target_forces if reads_frames else None
+    return [InPieces(tuple(monitors), model.about(build.true_orbit), pieces, forces)]
 
 
 def _phases(settings: Context) -> tuple[str, ...]:

@@ -1,4 +1,4 @@
-"""The `[safety]` table: what is watched at every step of every run. Vectors are in RTN."""
+"""The `[safety]` table: what is watched at every step of every run."""
 
 import math
 from collections.abc import Iterator
@@ -7,15 +7,17 @@ from typing import Annotated, Any
 from mcdisp.kernels.monitors import docking
 from mcdisp.kernels.monitors.approach import KeepOut, KeepOutDuring, Zones
 from mcdisp.kernels.monitors.base import Monitor
+from mcdisp.kernels.monitors.in_axes import InAxes
 from mcdisp.kernels.numerics import safe
 from mcdisp.scenario.build import Build, optional
 from mcdisp.scenario.context import Context, Problem, unknown_names
 from mcdisp.scenario.document.paths import identifier
-from mcdisp.scenario.fields import Length, Position, Quantity
+from mcdisp.scenario.fields import Length, Position, Quantity, one_of
 from mcdisp.scenario.metric import Exposure, Metric
 from mcdisp.scenario.section import Section
 from mcdisp.scenario.tables.accuracy import error_at_port, error_of_path
 from mcdisp.scenario.tables.body_fields import Direction, are_parallel
+from mcdisp.scenario.tables.celestial import CELESTIAL, celestial_frame, check_frame
 from mcdisp.scenario.tables.outcomes import completed
 from mcdisp.scenario.tables.passive import Passive
 from mcdisp.scenario.tables.plume import Plume
@@ -29,7 +31,7 @@ def _at_most(stated: float, settings: Context, path: str) -> float:
 
 
 class Port(Section):
-    """The target's port, in its body axes: RTN, unless it rotates. Runs then report contact."""
+    """The target's port, in `safety.frame`, or its body axes if it rotates. Runs report contact."""
 
     axis: Annotated[Any, Quantity("", 3)]
     """Direction from the port to an approaching chaser."""
@@ -113,6 +115,8 @@ class Safety(Section):
     """Radius of the keep-out sphere."""
     ellipsoid: Annotated[Any, Quantity("m", 3, above=0)] = None
     """Semi-axes of the keep-out or approach ellipsoid."""
+    frame: Annotated[str | None, one_of("rtn", *CELESTIAL, noun="frame")] = None
+    """Axes of `ellipsoid`, `port` and `corridor`, named as a goal's are; `rtn` if omitted."""
     during: tuple[str, ...] | None = None
     """The phases in which `keep_out_margin` and `ellipsoid_ratio` are measured; all if omitted.
     They bind too in an abort, or a coast to `time.duration`, that follows one of these."""
@@ -130,9 +134,29 @@ class Safety(Section):
             yield Problem("corridor.range", reason, warning=True)
         if self.during is not None:
             yield from self._check_during(self.during, settings.phase_names())
+        if self.frame in CELESTIAL:
+            yield from self._check_frame(settings)
+
+    def reads_orbit(self) -> bool:
+        return self.frame in CELESTIAL and (self.ellipsoid is not None or self.port is not None)
+
+    def _check_frame(self, settings: Context) -> Iterator[Problem]:
+        yield from check_frame(self.frame, settings)
+        if not self.reads_orbit():
+            yield Problem("frame", "this has no effect without ellipsoid or port", warning=True)
+        if self.port is not None and settings.rotates:
+            reason = 'where a vehicle rotates or a phase has frame = "port"'
+            yield Problem("frame", f"{reason}, the port is in the target's body axes; remove this")
+        if self.ellipsoid is not None and self.passive is not None:
+            message = "drifts are searched in rtn, so there is no passive_ellipsoid_ratio"
+            yield Problem("frame", f"{message}; use keep_out_radius for them", warning=True)
+        signals = [each for phase in settings.all_phases() for each in phase.until]
+        signals += [each for abort in settings.aborts for each in abort.when]
+        if any(each.kind == "corridor_margin" for each in signals):
+            yield Problem("frame", "the signal corridor_margin needs a corridor in rtn")
 
     def port_and_corridor(self) -> tuple[docking.Port, docking.Corridor | None]:
-        """Their kernels, with the port fixed in RTN."""
+        """Their kernels, with the port fixed in `frame`."""
         port, cone = self.port, self.corridor
         assert port is not None
         kernel = docking.Port(port.position, safe.unit(port.axis), port.reach, port.radius)
@@ -180,7 +204,10 @@ class Safety(Section):
                 goal=("safety.ellipsoid",),
                 error=error_of_path(settings, factor=1 / min(self.ellipsoid)),
             )
-        drifts = {} if self.passive is None else self.passive.metrics_of(volumes, settings)
+        in_rtn = {
+            k: v for k, v in volumes.items() if k != "ellipsoid_ratio" or not self.reads_orbit()
+        }
+        drifts = {} if self.passive is None else self.passive.metrics_of(in_rtn, settings)
         if self.during is None:
             return volumes | drifts
         bound = [each.name for each in settings.phases if each.name in self.during]
@@ -206,6 +233,10 @@ class Safety(Section):
                 rotating.append(rotating_docking(watcher, build.true))
             else:
                 monitors.append(watcher)
+        if self.frame is not None and self.reads_orbit():
+            orbit, frame = build.true_orbit, celestial_frame(self.frame, build.true, build.span)
+            monitors = [InAxes(tuple(monitors), frame, orbit.target_forces.frame(orbit.target_eci))]
+            zones = zones.replace(semi_axes_rtn=None)  # for the drifts
         monitors = in_pieces(build, monitors) + rotating
         if true.plume is not None:
             monitors.append(true.plume.monitor(build.true))

@@ -76,6 +76,9 @@ class Zones:
                 yield Problem("constraints", f"{name!r} needs {keys}; add that, or remove this")
             elif name == "corridor" and self.cone_margin > safety.corridor.half_angle:
                 yield Problem("cone_margin", "this is more than safety.corridor.half_angle")
+            elif key := self._in_other_axes(name):
+                message = f'{name!r} needs safety.{key} in rtn, not in frame = "{safety.frame}"'
+                yield Problem("constraints", f"{message}; remove one of the two")
         if "plume" in self.names and self.settings.actuator.is_pulsed:
             yield Problem(
                 "constraints",
@@ -93,6 +96,14 @@ class Zones:
             key = f"/{self.settings.phase_paths()[phase.name]}"
             message = f"mpc cannot reach this goal: {reason}"
             yield Problem(key, message, warning=bool(phase.until) or not is_sure)
+
+    def _in_other_axes(self, name: str) -> str | None:
+        """The key of a constraint's zone, if that is in a celestial frame."""
+        safety, key = (
+            self.settings.safety,
+            {"corridor": "corridor", "keep_out": "ellipsoid"}.get(name),
+        )
+        return key if key and getattr(safety, key) is not None and safety.reads_orbit() else None
 
     def _bound_origins(self, phase: Any) -> list[bool]:
         """Whether keep-out volumes bind in a phase; in an abort's, for each one that it leaves."""
@@ -124,7 +135,7 @@ class Zones:
 
     def _breaches(self, phase: Any, goal: np.ndarray, max_speed: Any) -> Iterator[tuple[str, bool]]:
         """Each reason, and whether it holds in every run. What depends on the attitude of a
-        rotating target is not judged."""
+        rotating target, or on the time, is not judged."""
         settings, safety = self.settings, self.settings.safety
         if phase.follows_port:
             if not has_port(settings):
@@ -134,6 +145,8 @@ class Zones:
             goal[:3] += np.asarray(frame.origin_body)
         is_still = not settings.target.rotates
         in_rtn, in_body = is_still or not phase.follows_port, is_still or phase.follows_port
+        if phase.reads_orbit():
+            in_rtn = in_body = False
         if max_speed is not None and in_rtn and (abs(goal[3:]) - max_speed > _ROUNDING).any():
             yield "its velocity is beyond max_speed; raise that, or slow the goal", True
         with_margin = ", with the law's margin" * bool(self.margin or self.cone_margin)

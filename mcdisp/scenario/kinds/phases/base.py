@@ -7,7 +7,6 @@ import math
 from collections.abc import Callable, Iterator
 from typing import Annotated, Any, ClassVar, NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
@@ -15,16 +14,18 @@ from mcdisp.compile.xla import quick_jit
 from mcdisp.kernels.dynamics.linear import LINEAR_MODELS
 from mcdisp.kernels.dynamics.reference import SPACING, ReferenceOrbit
 from mcdisp.kernels.guidance.base import Guidance
+from mcdisp.kernels.guidance.frames import PORT, Axes, PortAxes
 from mcdisp.kernels.guidance.onboard import ElementsGoal
 from mcdisp.kernels.module import Tree
-from mcdisp.kernels.rotation.state import AttitudeState, PortFrame
-from mcdisp.planning.target_track import Nodes, coast
+from mcdisp.kernels.orbits.celestial import CelestialFrame
+from mcdisp.planning.target_track import Nodes, coast, frame_at
 from mcdisp.scenario.build import Build
 from mcdisp.scenario.context import Context, Problem, unknown_names
 from mcdisp.scenario.fields import Flag, PlannedDuration, Position, Velocity, one_of
 from mcdisp.scenario.kinds.control.base import ControlSpec
 from mcdisp.scenario.section import ByKind, Kind
 from mcdisp.scenario.tables.attitude_goals import GoalSpec
+from mcdisp.scenario.tables.celestial import CELESTIAL, celestial_frame, check_frame
 from mcdisp.scenario.tables.conditions import SignalSpec, check_together
 from mcdisp.scenario.tables.ports import has_port, nominal_port
 from mcdisp.scenario.tables.vehicles import state_in_rtn
@@ -77,9 +78,15 @@ class Planning:
             orbit = orbit.replace(span=0.0)
         return np.asarray(_linear_drift(truth, orbit, state_rtn, start, end))
 
-    def port(self, time: float) -> tuple[PortFrame, AttitudeState]:
-        """The port's frame, and the nominal target's attitude in RTN at `time` (s)."""
-        return nominal_port(self.settings, time, self.coasts)
+    def axes(self, frame: str, time: float) -> Axes:
+        """Those of a frame other than RTN at `time` (s), about the nominal target."""
+        if frame == PORT:
+            return PortAxes(*nominal_port(self.settings, time, self.coasts))
+        partner = frame_at(self.settings.reference_orbit(time), time, self.track)
+        return _celestial_axes(celestial_frame(frame, self.settings, time), partner, float(time))
+
+
+_celestial_axes = quick_jit(loops=False)(CelestialFrame.at)
 
 
 @quick_jit(loops=True)
@@ -109,6 +116,8 @@ class PhaseSpec(Kind):
     replans: ClassVar[bool] = False  # whether each run can target its own burns
     burn_margin: ClassVar[float] = 0.0  # of its last burn's length, by which a run's may be longer
     burns_unplanned: ClassVar[bool] = False  # whether its guidance sets `Reference.unplanned_rtn`
+    # Whether its guidance is given the estimate in `goal_frame`, and gives its reference there.
+    guides_in_goal_frame: ClassVar[bool] = False
 
     name: str
     """Its name in paths and metrics."""
@@ -147,19 +156,23 @@ class PhaseSpec(Kind):
         """The state (6,) from which the next phase is planned."""
         if plan.end_rtn is not None:
             return plan.end_rtn
-        if self.follows_port:
-            port, target = planning.port(planning.start + plan.duration)
-            return np.asarray(port.to_rtn(jnp.asarray(self.goal_rtn()), target))
         if self.has_goal:
-            return np.asarray(self.goal_rtn())
+            return self.planned_goal_rtn(planning, plan.duration)
         return planning.drift(planning.start_rtn, planning.start, planning.start + plan.duration)
+
+    def planned_goal_rtn(self, planning: Planning, duration: float) -> np.ndarray:
+        """Its goal (6,) in RTN, if it lasts so long (s) about the nominal target."""
+        goal = self.goal_rtn()
+        if self.goal_frame is not None and goal is not None:
+            goal = planning.axes(self.goal_frame, planning.start + duration).to_rtn(goal)
+        return np.asarray(goal)
 
     @abc.abstractmethod
     def build(self, build: Build, leg: Leg) -> Guidance:
         """The kernel."""
 
     def goal_rtn(self) -> Array | None:
-        """The state (6,) that it should end in, if it has one."""
+        """The state (6,) that it should end in, if it has one; in `goal_frame`, if it has that."""
         return None
 
     def built_goal_rtn(self, build: Build, leg: Leg) -> Array | None:
@@ -195,9 +208,17 @@ class PhaseSpec(Kind):
         return type(self).goal_rtn is not PhaseSpec.goal_rtn
 
     @property
+    def goal_frame(self) -> str | None:
+        """The frame of its goal: `port` or a celestial one; None for RTN."""
+        return None
+
+    @property
     def follows_port(self) -> bool:
         """Whether its guidance and its goal are in the frame of the target's port, not in RTN."""
-        return False
+        return self.goal_frame == PORT
+
+    def reads_orbit(self) -> bool:
+        return self.goal_frame in CELESTIAL
 
     @property
     def burns_in_own_axes(self) -> bool:
@@ -224,18 +245,28 @@ class PhaseSpec(Kind):
 class GoalPhaseSpec(PhaseSpec):
     """A phase that ends in a stated relative state."""
 
+    targets_any_frame: ClassVar[bool] = False  # whether it puts a goal in RTN by itself
+
     to: Position
     """Goal position."""
     velocity: Velocity = (0.0, 0.0, 0.0)
-    """Goal velocity."""
-    frame: Annotated[str | None, one_of("rtn", "lvlh", noun="frame")] = None
-    """Axes of the goal; `rtn` if omitted."""
+    """Goal velocity, as seen in the goal's axes."""
+    frame: Annotated[str | None, one_of("rtn", "lvlh", *CELESTIAL, noun="frame")] = None
+    """Axes of the goal; `rtn` if omitted. In `sun`, x points at the Sun; in `synodic`, from the
+    central body's primary to that body. In both, z is towards the normal of that line's motion."""
+
+    @property
+    def goal_frame(self) -> str | None:
+        return None if self.frame in ("rtn", "lvlh") else self.frame
 
     def goal_rtn(self) -> Array:
         return state_in_rtn(self.to, self.velocity, self.frame)
 
     def check(self, settings: Context) -> Iterator[Problem]:
         yield from super().check(settings)
+        yield from check_frame(self.frame, settings)
+        if self.goal_frame and not (self.guides_in_goal_frame or self.targets_any_frame):
+            yield Problem("frame", f"a {self.kind} phase takes its goal only in rtn or lvlh")
         if self.frame is None and settings.chaser.frame != "rtn":
             message = "the goal is read in rtn, though the chaser starts in lvlh; state the frame"
             yield Problem("frame", message, warning=True)
@@ -244,13 +275,12 @@ class GoalPhaseSpec(PhaseSpec):
 class PortPhaseSpec(GoalPhaseSpec):
     """A phase whose goal may follow the target's port."""
 
-    frame: Annotated[str | None, one_of("rtn", "lvlh", "port", noun="frame")] = None
-    """Axes of the goal; `rtn` if omitted. In `port`, it places the chaser's port from the target's:
-    x is out along the axis, and z is up."""
+    guides_in_goal_frame = True
 
-    @property
-    def follows_port(self) -> bool:
-        return self.frame == "port"
+    frame: Annotated[str | None, one_of("rtn", "lvlh", PORT, *CELESTIAL, noun="frame")] = None
+    """Axes of the goal; `rtn` if omitted. In `port`, it places the chaser's port from the target's:
+    x is out along the axis, and z is up. In `sun`, x points at the Sun; in `synodic`, from the
+    central body's primary to that body. In both, z is towards the normal of that line's motion."""
 
     def check(self, settings: Context) -> Iterator[Problem]:
         yield from super().check(settings)

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 from typing import Annotated
 
+import jax.numpy as jnp
 import numpy as np
 
 from mcdisp.kernels.dynamics.linear import LINEAR_MODELS
@@ -44,7 +45,7 @@ class BurnSpec(PhaseSpec):
         change_rtn = np.asarray(state_in_rtn(None, self.delta_v, self.frame))
         if self.burns_in_own_axes and settings.environment.truth not in LINEAR_MODELS:
             frame = frame_at(settings.reference_orbit(start), start, planning.track)
-            dcm_rtn_own = frame.dcm_rtn_eci @ dcm_rtn_eci(frame.inertial(state_rtn)).T
+            dcm_rtn_own = frame.dcm_rtn_eci @ dcm_rtn_eci(frame.inertial(jnp.asarray(state_rtn))).T
             change_rtn = np.append(np.zeros(3), dcm_rtn_own @ change_rtn[3:])
         state_rtn = state_rtn + change_rtn
         return planning.drift(state_rtn, start, planning.start + plan.duration)

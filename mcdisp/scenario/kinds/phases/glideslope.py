@@ -68,13 +68,13 @@ class GlideslopeSpec(TrackedPhaseSpec, PortPhaseSpec):
 
     def _starts(self, planning: Planning) -> list[np.ndarray]:
         """The expected start, then those between which runs may differ, in the goal's frame."""
-        if self.follows_port and (handover := self._handover(planning.settings)) is not None:
+        if self.goal_frame and (handover := self._handover(planning.settings)) is not None:
             return [np.asarray(handover)]
         states = [planning.start_rtn, *(state() for state in planning.origins)]
-        if not self.follows_port:
+        if self.goal_frame is None:
             return states
-        port, target = planning.port(planning.start)
-        return [np.asarray(port.from_rtn(jnp.asarray(state), target)) for state in states]
+        axes = planning.axes(self.goal_frame, planning.start)
+        return [np.asarray(axes.from_rtn(jnp.asarray(state))) for state in states]
 
     def _handover(self, settings: Context) -> Array | None:
         """The last phase's goal, if all runs start there and it is in this phase's frame."""
@@ -82,7 +82,7 @@ class GlideslopeSpec(TrackedPhaseSpec, PortPhaseSpec):
         if not place or settings.has_variable_start(self.name):
             return None
         last = settings.phases[place - 1]
-        return last.goal_rtn() if last.follows_port == self.follows_port else None
+        return last.goal_rtn() if last.goal_frame == self.goal_frame else None
 
     def _duration(self, length: float) -> float:
         if length == 0:

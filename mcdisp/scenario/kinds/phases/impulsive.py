@@ -7,10 +7,12 @@ from typing import Annotated, Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 from pydantic import PlainValidator, ValidationInfo
 
 from mcdisp.kernels.dynamics.linear import LINEAR_MODELS
 from mcdisp.kernels.guidance.base import Guidance
+from mcdisp.kernels.guidance.celestial_goal import ToCelestialGoal
 from mcdisp.kernels.guidance.impulsive import Aims, Choices, Impulsive, PathHolding
 from mcdisp.kernels.guidance.onboard import (
     CorrectionWeights,
@@ -26,6 +28,7 @@ from mcdisp.scenario.context import Context, Problem
 from mcdisp.scenario.document.dispersed import MOTION
 from mcdisp.scenario.fields import Flag, Items, Quantity
 from mcdisp.scenario.kinds.phases.base import GoalPhaseSpec, Leg, PhaseSpec, Plan, Planning
+from mcdisp.scenario.tables.celestial import celestial_frame
 from mcdisp.scenario.tables.environment import OptionalModel
 
 _MOST_CORRECTIONS = 100
@@ -182,13 +185,32 @@ class RetargetedPhaseSpec(PhaseSpec):
     def plan(self, planning: Planning) -> Plan:
         plan, settings = self.manoeuvres(planning), planning.settings
         angle = plan.duration * settings.target.orbit.perigee_rate()
-        steps = math.ceil(angle / _PREDICTION_ANGLE) if self._on_board(settings) else 0
+        predicts = self._on_board(settings) or self.goal_frame is not None
+        steps = math.ceil(angle / _PREDICTION_ANGLE) if predicts else 0
         # Its length is compiled in, so phases of about the same duration are given the same.
         room = steps and max(2 ** math.ceil(math.log2(steps)), _LEAST_ROOM)
         return plan._replace(data=plan.data._replace(foresight=1.0 * (np.arange(room) >= steps)))
 
     def build(self, build: Build, leg: Leg) -> Guidance:
-        settings, goal_rtn = build.settings, self.built_goal_rtn(build, leg)
+        settings, goal = build.settings, self.built_goal_rtn(build, leg)
+        if self.goal_frame is None or goal is None:
+            return self._targeting(build, leg, goal)
+        return ToCelestialGoal(
+            self._targeting(build, leg, leg.data.goal_rtn),
+            leg.data.goal_rtn,
+            goal,
+            celestial_frame(self.goal_frame, settings, build.span),
+            build.orbit.target_forces,
+            leg.start,
+            leg.end,
+            build.timeline.step if settings.has_variable_start(self.name) else None,
+            len(leg.data.foresight),
+        )
+
+    def _targeting(
+        self, build: Build, leg: Leg, goal_rtn: Array | None
+    ) -> Impulsive | PathHolding | OnBoard:
+        settings = build.settings
         if leg.data.choices is not None:
             return PathHolding(leg.data.aims, leg.data.choices, goal_rtn - leg.data.goal_rtn)
         if not self._on_board(settings):

@@ -33,6 +33,7 @@ class OptimalTransferSpec(ImpulsivePhaseSpec):
     """The cheapest burns, at times of its own choice, that end in the goal state on time."""
 
     kind = "optimal-transfer"
+    targets_any_frame = True
 
     max_burns: Annotated[Count, Field(ge=2)] = 3
     """The most burns to plan, counting the one at the end but not corrections."""
@@ -67,7 +68,7 @@ class OptimalTransferSpec(ImpulsivePhaseSpec):
         return _plan(
             Dynamics(orbit, self.model or truth or "gim-alfriend", *span),
             Dynamics(orbit, truth, *span),
-            (tuple(planning.start_rtn), tuple(np.asarray(self.goal_rtn()))),
+            (tuple(planning.start_rtn), tuple(self.planned_goal_rtn(planning, self.duration))),
             (self.max_burns, self.min_spacing or 0.0, self.keep_out or 0.0),
             self.corrections if self.retarget else 0,
             (self.date_window or 0.0) if self._holds(planning.settings) else None,

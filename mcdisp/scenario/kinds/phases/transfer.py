@@ -25,13 +25,17 @@ class TransferSpec(ImpulsivePhaseSpec):
     """Two impulses: one at the start aims at the goal, and one at the end matches its velocity."""
 
     kind = "transfer"
+    targets_any_frame = True
 
     brake: Flag = True
     """Whether there is a burn at the end. Without it the chaser coasts through the goal."""
 
     def manoeuvres(self, planning: Planning) -> Plan:
         dynamics = dynamics_of(planning, self.duration, self.model)
-        start, goal = tuple(planning.start_rtn), tuple(np.asarray(self.goal_rtn()))
+        start, goal = (
+            tuple(planning.start_rtn),
+            tuple(self.planned_goal_rtn(planning, self.duration)),
+        )
         return _plan(dynamics, start, goal, self.brake, self.corrections)
 
     def check(self, settings: Context) -> Iterator[Problem]:

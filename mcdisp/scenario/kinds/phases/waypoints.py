@@ -16,9 +16,13 @@ from mcdisp.scenario.kinds.phases.cycle import CycledPhaseSpec
 
 
 class WaypointsSpec(CycledPhaseSpec, GoalPhaseSpec):
-    """Move, stop, observe and update, in along-track steps to the goal; then keep station so."""
+    """Move, stop, observe and update, in along-track steps to the goal; then keep station so.
+
+    In the frames `sun`, `inertial` and `synodic`, each step goes straight towards the goal.
+    """
 
     kind = "waypoints"
+    guides_in_goal_frame = True
 
     duration: PlannedDuration = None
     """How long it lasts, instead of `waypoints`."""
@@ -36,7 +40,7 @@ class WaypointsSpec(CycledPhaseSpec, GoalPhaseSpec):
 
     def build(self, build: Build, leg: Leg) -> Guidance:
         cycle = Cycle(leg.start, self.move, self.observe)
-        return Waypoints(self.goal_rtn()[:3], self.max_step, cycle)
+        return Waypoints(self.goal_rtn()[:3], self.max_step, cycle, self.goal_frame is not None)
 
     def check(self, settings: Context) -> Iterator[Problem]:
         yield from super().check(settings)
@@ -44,6 +48,6 @@ class WaypointsSpec(CycledPhaseSpec, GoalPhaseSpec):
             yield Problem("", "give either waypoints or duration")
         if any(self.velocity) or f"phases.{self.name}.velocity" in settings.varied_paths():
             yield Problem("velocity", "the chaser stops at every waypoint; remove this key")
-        if height := self.to[2 if self.frame == "lvlh" else 0]:
+        if self.goal_frame is None and (height := self.to[2 if self.frame == "lvlh" else 0]):
             message = f"{abs(height):g} m off the target's height, the chaser drifts as it observes"
             yield Problem("to", message, warning=True)
