@@ -52,6 +52,7 @@ class Thrust(NamedTuple):
     spent: Array | None = None  # m/s so far, by the software's own count
     own_axes: OwnAxes | None = None  # None if no burn is ever stated in them
     engine: Array | None = None  # which actuator gives the impulse; negative for its phase's
+    paused: Array | None = None  # whether a burn that takes time must wait out this step
 
     def counted(self, spent: Array) -> Array:
         """The delta-v (m/s) that sets the nominal mass: the software's count, else `spent`."""
@@ -216,6 +217,10 @@ class Effector(Module, abc.ABC):
         """What a burn that is commanded in this step must wait for; None if none ever waits."""
         return None
 
+    def is_burning(self, state: Tree, tick: Tick) -> Array | None:
+        """Whether a burn that takes time is under way at this step's start; None if none can be."""
+        return None
+
     def metrics(self, state: Tree, spent: Array) -> dict[str, Array]:
         """Its own per-run metrics at the end of a run."""
         return {}
@@ -228,6 +233,9 @@ class Wrapper(Effector):
 
     def backlog(self, state: Tree, tick: Tick) -> Backlog | None:
         return self.inner.backlog(state[0], tick)
+
+    def is_burning(self, state: Tree, tick: Tick) -> Array | None:
+        return self.inner.is_burning(state[0], tick)
 
     def metrics(self, state: Tree, spent: Array) -> dict[str, Array]:
         return self.inner.metrics(state[0], spent)

@@ -108,7 +108,7 @@ class FiniteBurns(_Wrapper):
     Its direction is fixed in RTN, or in the vehicle's own RTN if it was stated so.
     Meanwhile the control law's command is ignored. An abort cuts it short, and a later burn of its
     own phase, which was targeted from where it had got to, replaces it. Any other burn waits for
-    it, until the next node of the grid.
+    it, until the next node of the grid. A burn that is paused goes on later from where it was.
     """
 
     strength: Array  # the true thrust over the nominal
@@ -140,6 +140,9 @@ class FiniteBurns(_Wrapper):
         is_planned = (tick.burn >= 0) & (tick.burn != UNPLANNED)
         return when(is_planned, pending, Backlog(jnp.zeros(()), jnp.zeros(6)))
 
+    def is_burning(self, state: Tree, tick: Tick) -> Array:
+        return self._is_unfinished(self._after_aborts(state[1], tick)[1], tick)
+
     def step(
         self, state: Tree, tick: Tick, command: Thrust, spent: Array, noise: Noise
     ) -> tuple[Tree, Firing]:
@@ -147,6 +150,9 @@ class FiniteBurns(_Wrapper):
         burns = self._after_aborts((earlier, latest), tick)
         burn = choose(tick.time >= burns[1].start - self._tolerance, burns[1], burns[0])
         burning = (tick.time < burn.end) & (tick.dt > 0)
+        if command.paused is not None:
+            burns = choose(command.paused, self._postponed(burns, tick), burns)
+            burning &= ~command.paused
         withheld = jnp.where(burning, 0.0, command.acceleration_rtn)
         own, firing = self.inner.step(
             state[0], tick, command._replace(acceleration_rtn=withheld), spent, noise
@@ -191,6 +197,16 @@ class FiniteBurns(_Wrapper):
             for burn in burns
         )
         return earlier, latest
+
+    def _postponed(self, burns: Burns, tick: Tick) -> Burns:
+        """With the burn that is under way put off by this step, and any that waits for it."""
+        earlier, latest = (
+            burn._replace(start=burn.start + self._is_unfinished(burn, tick) * tick.dt)
+            for burn in burns
+        )
+        waits = burns[1].start > tick.time + self._tolerance
+        node = jnp.maximum(self._ignition(earlier, tick), burns[1].start)
+        return earlier, latest._replace(start=jnp.where(waits, node, latest.start))
 
     def _is_unfinished(self, burn: Burn, tick: Tick) -> Array:
         return burn.end > tick.time + self._tolerance

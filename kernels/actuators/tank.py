@@ -10,19 +10,28 @@ from mcdisp.kernels.numerics.noise import Noise
 from mcdisp.kernels.timeline import Tick
 
 _LEAST_DRY_SHARE = 0.1  # of the mass: no vehicle is more than nine tenths propellant
+_LEAST_MASS_SHARE = 1e-3  # keeps a tank finite that a draw has made heavier than its vehicle
 
 
 class Tank(Module):
     """Thrust ends at the dry mass. Without one, a run fails that burns nearly all its mass."""
 
     capacity: Array  # m/s
-    stated: bool = static()  # whether that is down to a stated dry mass
+    stated: bool = static()  # whether that is down to a stated dry mass, or a stated load
 
     @classmethod
     def of(cls, mass: Array, dry_mass: Array | None, exhaust_speed: Array) -> "Tank":
         """By the rocket equation, v_e ln(mass / dry_mass), with masses in kg and v_e in m/s."""
         share = _LEAST_DRY_SHARE if dry_mass is None else jnp.minimum(dry_mass / mass, 1.0)
         return cls(-exhaust_speed * jnp.log(share), dry_mass is not None)
+
+    def limited(self, load: Array | None, mass: Array, first_mass: Array, speed: Array) -> "Tank":
+        """If it holds no more than `load` kg, when the vehicle has this mass (kg)."""
+        if load is None:
+            return self
+        least = jnp.maximum(mass - load, _LEAST_MASS_SHARE * first_mass)
+        capacity = speed * jnp.log(first_mass / least)
+        return Tank(jnp.minimum(capacity, self.capacity) if self.stated else capacity, True)
 
     def left(self, spent: Array) -> Array:
         """m/s, `spent` m/s into the run."""

@@ -125,6 +125,9 @@ class Thrusters(Actuator):
     def backlog(self, state: Tree, tick: Tick) -> Backlog | None:
         return self.engine.backlog(state[0], tick)
 
+    def is_burning(self, state: Tree, tick: Tick) -> Array | None:
+        return self.engine.is_burning(state[0], tick)
+
     def metrics(self, state: Tree, spent: Array) -> dict[str, Array]:
         vehicle = self.true.vehicle
         return {} if vehicle.exhaust_speed is None else {"propellant": vehicle.propellant(spent)}

@@ -34,6 +34,7 @@ class Fault(Module):
     parts: tuple[str, ...] = static()  # that it strikes, by their noise sources
     scaled: tuple[bool, ...] = static()  # for each channel, whether `factor` acts on it
     thruster: tuple[bool, ...] = static(default=())  # marks one among all
+    engine: str | None = static(default=None, kw_only=True)  # one of several; None is all
     detection_delay: Array | None = None  # s until that one is shut off; None is never
     latency: Array | float = 0.0  # s from its sensor's sample to the reading
 

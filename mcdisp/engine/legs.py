@@ -86,8 +86,8 @@ class Legs:
                 plan = phase.plan(planning)
                 times, warnings = own.actuator.place_burns(own, start, plan, phase.burn_margin)
             except ValueError as error:
-                raise self.scenario.error(Problem(key, str(error))) from error
-            self.warnings += (str(Problem(key, warning)) for warning in warnings)
+                raise self.scenario.error(Problem(key, own.naming_engine(str(error)))) from error
+            self.warnings += (str(Problem(key, own.naming_engine(each))) for each in warnings)
             leg = self.leg(start, plan._replace(burn_times=times), key)
             start = math.ceil(leg.end / step - SNAP) * step if is_variable else float(leg.end)
             last = functools.cache(functools.partial(phase.expected_end, plan, planning))

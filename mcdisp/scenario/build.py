@@ -60,10 +60,14 @@ class Build:
 
     def seen_by(self, table: Any) -> "Build":
         """The same, with the scenario as one of its tables sees it."""
-        if (settings := self.settings.seen_by(table)) is self.settings:
+        return self.with_engine(self.settings.seen_by(table).engine_name)
+
+    def with_engine(self, name: str | None) -> "Build":
+        """The same, with one of `[actuators]` as the actuator; with None, all together."""
+        if name == self.settings.engine_name:
             return self
         own = copy.copy(self)
-        own.settings, own.true = settings, self.true.seen_by(table)
+        own.settings, own.true = self.settings.with_engine(name), self.true.with_engine(name)
         return own
 
     def on_true_orbit(self) -> "TrueOrbitBuild":
@@ -94,8 +98,11 @@ class Build:
 
     def sunlight(self, orbit: ReferenceOrbit) -> Sunlight:
         """On the target of an orbit, at the end of each step. It needs `check_epoch`."""
-        sun_eci = place_table("sun", self.settings.target.orbit.centre, self.span)
-        return Sunlight.of(orbit, sun_eci, self.timeline.end_times)
+        return Sunlight.of(orbit, self.sun_eci(), self.timeline.end_times)
+
+    def sun_eci(self) -> Series:
+        """m, from the central body. It needs `check_epoch`."""
+        return place_table("sun", self.settings.target.orbit.centre, self.span)
 
     def schedule(self, period: float | None) -> Array | None:
         """Which steps (steps,) end on a multiple of `period`; None if all do."""

@@ -2,6 +2,7 @@
 
 import collections
 import contextlib
+import re
 from collections.abc import Iterator
 from typing import Annotated, Any, ClassVar
 
@@ -13,12 +14,14 @@ from mcdisp.kernels.dynamics.reference import ReferenceOrbit
 from mcdisp.kernels.module import is_built_in
 from mcdisp.kernels.roster import of_vehicle
 from mcdisp.scenario import fleet, kinds
-from mcdisp.scenario.context import Context, Problem
+from mcdisp.scenario.context import Context, Demand, Problem
 from mcdisp.scenario.document.dispersed import Dispersed, parts_of
 from mcdisp.scenario.document.owners import CHASER, TARGET, in_whole, seen_by
 from mcdisp.scenario.document.paths import sections
 from mcdisp.scenario.fields import Count, one_of
+from mcdisp.scenario.kinds.actuators import assignment
 from mcdisp.scenario.kinds.actuators.base import ActuatorSpec
+from mcdisp.scenario.kinds.actuators.engines import check_choices
 from mcdisp.scenario.kinds.attitude.control import AttitudeControlSpec
 from mcdisp.scenario.kinds.attitude.navigation import MekfSpec
 from mcdisp.scenario.kinds.attitude.sensors import AttitudeSensorSpec
@@ -53,6 +56,7 @@ kinds.register_all()
 FORMAT_VERSION = 1
 MOST_RUNS = 100_000_000
 _MOST_SOBOL_DIMENSIONS = 21_201  # of Joe and Kuo's direction numbers
+_ENGINE_KEY = re.compile(r"(?<![\w.])actuator(?=\.\w)")
 # These say what to do with the loop, not what is in it: changing them never recompiles.
 CAMPAIGN_KEYS = (
     "name",
@@ -72,6 +76,9 @@ class Settings(Section):
     # Unlike a cached property, no copy or pickle takes a slot along.
     __slots__ = ("_metrics", "_views")
     viewpoint: ClassVar[Viewpoint | None] = None  # set on each of `views`, if there are several
+    # Set by `with_engine`: the name of the one that is `actuator`, and what stood for them all.
+    engine_name: ClassVar[str | None] = None
+    all_engines: ClassVar[ActuatorSpec | None] = None
 
     format_version: Count = FORMAT_VERSION
     """Version of the scenario format."""
@@ -178,7 +185,37 @@ class Settings(Section):
 
     def seen_by(self, table: Section) -> "Settings":
         """The scenario in which one of its tables is checked, planned and built."""
-        return self
+        return self.with_engine(assignment.for_table(table, self)) if self.actuators else self
+
+    def with_engine(self, name: str | None) -> "Settings":
+        """With one of `[actuators]` as its `actuator`; with None, all of them together."""
+        name = name if name in self.actuators else None
+        if name == self.engine_name:
+            return self
+        together = self.all_engines or self.actuator
+        engine = together if name is None else self.actuators[name]
+        changes = {"actuator": engine, "engine_name": name, "all_engines": together}
+        return self.model_copy(update=changes)
+
+    def with_engine_of(self, phase: PhaseSpec | None) -> "Settings":
+        """With the one that gives a phase's continuous thrust."""
+        return self.with_engine(assignment.for_thrust(phase, self)) if self.actuators else self
+
+    @property
+    def actuator_path(self) -> str:
+        """The path of the table that is its `actuator`."""
+        return "actuator" if self.engine_name is None else f"actuators.{self.engine_name}"
+
+    def naming_engine(self, text: str) -> str:
+        """A message, with that path in the keys that it names."""
+        return _ENGINE_KEY.sub(lambda _: self.actuator_path, text)
+
+    def demand(self) -> Demand:
+        """What is asked of that table."""
+        if self.engine_name is not None:
+            return assignment.demand(self.engine_name, self)
+        forces = self.commands_acceleration(), self.commands_burns(), self.has_unplanned_burns()
+        return Demand(self.all_phases(), *forces, self.thrusts())
 
     @property
     def partner_manoeuvres(self) -> bool:
@@ -221,7 +258,11 @@ class Settings(Section):
     @property
     def logs_burns(self) -> bool:
         """Whether burns take time or have times of their own, so that no one instant shows each."""
-        return self.sequenced or self.actuator.burn_engine(self) is not None
+        return self.sequenced or self._has_finite_burns()
+
+    def _has_finite_burns(self) -> bool:
+        whole = self.with_engine(None)
+        return whole.actuator.burn_engine(whole) is not None
 
     def has_variable_start(self, phase: str) -> bool:
         """Whether runs start the phase of this name at times of their own."""
@@ -251,7 +292,7 @@ class Settings(Section):
 
     def thrusts(self) -> bool:
         """Whether anything commands the actuator."""
-        rotated = self.commands_torque() and bool(self.actuator.thruster_names())
+        rotated = self.commands_torque() and bool(self.with_engine(None).actuator.thruster_names())
         return self.commands_force() or rotated or self.commands_duties()
 
     def commands_force(self) -> bool:
@@ -281,7 +322,7 @@ class Settings(Section):
 
     def burns_in_own_axes(self) -> bool:
         """Whether commands must say that a burn is in the vehicle's own RTN axes."""
-        takes_time = self.has_unplanned_burns() and self.actuator.burn_engine(self) is not None
+        takes_time = self.has_unplanned_burns() and self._has_finite_burns()
         return takes_time or any(phase.burns_in_own_axes for phase in self.all_phases())
 
     def tells_orbit(self) -> bool:
@@ -335,6 +376,8 @@ class Settings(Section):
 
     def all_metrics(self) -> dict[str, Metric]:
         """Every per-run scalar that this scenario's runs report."""
+        if self.engine_name is not None:
+            return self.with_engine(None).all_metrics()
         # Each requirement asks for them, and finding them visits every requirement.
         with contextlib.suppress(AttributeError):
             return dict(object.__getattribute__(self, "_metrics"))
@@ -355,13 +398,15 @@ class Settings(Section):
 
     def metrics(self, settings: Context) -> dict[str, Metric]:
         metrics = mission_metrics(self) | range_metrics(self) | phase_metrics(self)
-        if self._runs_dry():
-            words = "whether the chaser reached its dry mass"
+        if self.actuator.has_tank(self):
+            has_own = any(
+                x.tank_load() is not None for x in (self.actuator, *self.actuators.values())
+            )
+            words = (
+                "whether a tank ran dry" if has_own else "whether the chaser reached its dry mass"
+            )
             metrics["out_of_propellant"] = Metric.flag(words, is_mishap=True)
         return metrics
-
-    def _runs_dry(self) -> bool:
-        return None not in (self.chaser.dry_mass, self.actuator.propulsion(self).exhaust_speed)
 
     def _check_sampling(self) -> Iterator[Problem]:
         if self.sampling == "sobol":
@@ -393,9 +438,12 @@ class Settings(Section):
         yield from _check_names("aborts", [abort.name for abort in self.aborts], ())
         yield from _check_names("faults", [fault.name for fault in self.faults], ())
         yield from _check_names("attitude_sensors", list(self.attitude_sensors), ())
+        yield from _check_names("actuators", list(self.actuators), ())
+        yield from check_choices(self)
         yield from check_rotation(self)
-        if self.chaser.dry_mass is not None and not self._runs_dry():
+        if self.chaser.dry_mass is not None and not self.actuator.has_tank(self):
             message = "no propellant is counted; give actuator.specific_impulse"
+            message = self.with_engine(next(iter(self.actuators), None)).naming_engine(message)
             yield Problem("chaser.dry_mass", message, warning=True)
         laws = (phase.law(self) for phase in self.all_phases())
         if self.control is not None and all(law is not self.control for law in laws):

@@ -3,7 +3,7 @@
 import contextlib
 import itertools
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -18,8 +18,9 @@ from mcdisp.scenario.dispersions import read_dispersions
 from mcdisp.scenario.document.indexing import value_at
 from mcdisp.scenario.document.limits import excesses
 from mcdisp.scenario.document.old_names import with_new_names
-from mcdisp.scenario.document.owners import CHASER, EQUIPMENT, owner_of
+from mcdisp.scenario.document.owners import CHASER, EQUIPMENT, TARGET, in_whole, owner_of
 from mcdisp.scenario.document.paths import join, sections, traced_parameter, with_values
+from mcdisp.scenario.kinds.actuators.engines import AllEngines
 from mcdisp.scenario.kinds.phases.repeat import written_out
 from mcdisp.scenario.placeholders import Placeholders
 from mcdisp.scenario.section import BROKEN, PLACEHOLDERS, SALVAGE, Kind, Section, problems_in
@@ -130,6 +131,9 @@ def _cross_check(
         if misnamed := list(fleet.check_names(stated)):
             return Validated(problems + misnamed)
     with attempt:
+        problems += _check_one_form(stated)
+        stated = _with_actuator(stated, AllEngines.of)
+    with attempt:
         filters = {
             view.whole_path("navigation"): view.navigation.completed(view)
             for view in stated.views().values()
@@ -147,17 +151,40 @@ def _cross_check(
         settings = with_values(stated, varied)
     with attempt:
         settings = _as_flown(settings)
+        stated = _with_actuator(stated, lambda _: None)
     if lacking and not damaged:
         return Validated([], stated, settings)
     for path, section, view in _with_views(settings, attempt):
         with attempt:
-            for problem in _problems_of(section, view.seen_by(section)):
+            for problem in _problems_of(section, own := view.seen_by(section)):
                 key = problem.key[1:] if problem.key.startswith("/") else join(path, problem.key)
-                problems.append(_in_whole(problem._replace(key=key), view))
+                named = problem._replace(key=key, message=own.naming_engine(problem.message))
+                problems.append(_in_whole(named, view))
     problems = list(dict.fromkeys(problems))
     if not damaged and all(problem.warning for problem in problems):
         return Validated(problems, stated, settings)
     return Validated(problems)
+
+
+def _with_engines(settings: Settings) -> dict[str, Any]:
+    """The table that holds the equipment of each vehicle that has `[actuators]`, by its name."""
+    tables = {CHASER: settings, TARGET: settings.target, **settings.vehicles}
+    return {name: table for name, table in tables.items() if table.actuators}
+
+
+def _check_one_form(settings: Settings) -> Iterator[Problem]:
+    for name, table in _with_engines(settings).items():
+        if "actuator" in table.model_fields_set:
+            one, several = (in_whole(key, name, None) for key in ("actuator", "actuators"))
+            message = f"there is [{several}] too; move this table there, as [{several}.NAME]"
+            yield Problem(one, message)
+
+
+def _with_actuator(settings: Settings, make: Callable[[Any], Any]) -> Settings:
+    """With what `make` gives for its `[actuators]` as the actuator of each vehicle that has any."""
+    tables = _with_engines(settings).items()
+    changes = {in_whole("actuator", name, None): make(table.actuators) for name, table in tables}
+    return with_values(settings, changes) if changes else settings
 
 
 def _as_flown(settings: Settings) -> Settings:

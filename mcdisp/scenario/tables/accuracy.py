@@ -21,8 +21,8 @@ def is_integrated(settings: Context) -> bool:
 
 def error_of_path(settings: Context, name: str = "path_error", factor: float = 1.0) -> Error:
     """The error of a metric that is found along the flown path, as a multiple of another."""
-    if _thrust_of_impulses(settings) is not None:
-        remedy = "shorten time.step, or give actuator.burn_thrust so that burns take their time"
+    for path in _thrusts_of_impulses(settings):
+        remedy = f"shorten time.step, or give {path} so that burns take their time"
         return Error(name, factor, remedy)
     return Error(name, factor)
 
@@ -40,18 +40,19 @@ def truer_changes(settings: Context) -> dict[str, Any]:
     if settings.environment.truth in LINEAR_MODELS:
         changes["environment.truth"] = "cowell"
     for view in settings.views().values():
-        if (thrust := _thrust_of_impulses(view)) is not None:
-            changes[view.whole_path("actuator.burn_thrust")] = thrust
+        changes |= {view.whole_path(k): thrust for k, thrust in _thrusts_of_impulses(view).items()}
     return changes
 
 
-def _thrust_of_impulses(settings: Context) -> float | None:
-    """N, of an engine whose burns are flown as impulses though they could take their time."""
-    engine = settings.actuator
-    could_last = hasattr(engine, "burn_thrust") and engine.burn_engine(settings) is None
-    if not (could_last and settings.commands_burns()):
-        return None
-    return engine.propulsion(settings).max_thrust
+def _thrusts_of_impulses(settings: Context) -> dict[str, float]:
+    """For each engine whose impulses could take their time: its `burn_thrust` (N), by path."""
+    thrusts = {}
+    for own in [*map(settings.with_engine, settings.actuators)] or [settings]:
+        engine = own.actuator
+        could_last = hasattr(engine, "burn_thrust") and engine.burn_engine(own) is None
+        if could_last and own.demand().burns and (mean := engine.propulsion(own).max_thrust):
+            thrusts[f"{own.actuator_path}.burn_thrust"] = engine.rated(mean)
+    return thrusts
 
 
 def angle_per_step(settings: Context) -> float:

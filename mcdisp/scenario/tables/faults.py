@@ -24,7 +24,8 @@ class FaultSpec(Section):
     name: str
     """Its name in paths and metrics."""
     part: str
-    """`actuator`, `actuator.thrusters.NAME`, `sensors.NAME` or `attitude_sensors.NAME`."""
+    """`actuator`, `actuator.thrusters.NAME`, `sensors.NAME` or `attitude_sensors.NAME`.
+    Among `[actuators]`: `actuators.NAME`, `actuators.NAME.thrusters.NAME`, or `actuator` for all."""
     kind: Annotated[str, one_of("off", "stuck", "scale", noun="kind of fault")]
     """The part gives nothing, repeats its last output, or gives `factor` times its output.
     A stuck thruster is open."""
@@ -43,8 +44,11 @@ class FaultSpec(Section):
         """The kernel."""
         parts, scaled, start, steps_late = [self.part], tuple[bool, ...](), self.start, 0
         (group, _, name), thruster = self.part.rpartition("."), tuple[bool, ...]()
-        if group == "actuator.thrusters":
+        engine = self.part.split(".")[1] if self.part.startswith("actuators.") else None
+        if self.part in _thrusters(build.settings):
             thruster = tuple(each == name for each in build.true.actuator.thruster_names())
+            parts = ["actuator"]
+        elif engine is not None:
             parts = ["actuator"]
         elif group == "attitude_sensors":
             scaled = (True,) * build.true.attitude_sensors[name].reading_length
@@ -64,6 +68,7 @@ class FaultSpec(Section):
             parts=tuple(parts),
             scaled=scaled,
             thruster=thruster,
+            engine=engine,
             detection_delay=self.detection_delay,
             latency=steps_late * build.timeline.step,
         )
@@ -83,17 +88,20 @@ class FaultSpec(Section):
         }
 
     def check(self, settings: Context) -> Iterator[Problem]:
-        thrusters = [f"actuator.thrusters.{name}" for name in settings.actuator.thruster_names()]
+        thrusters = _thrusters(settings)
+        engines = {"actuator": None} | {f"actuators.{name}": name for name in settings.actuators}
         measures = {
             f"attitude_sensors.{k}": v.measures for k, v in settings.attitude_sensors.items()
         }
         sensors = [f"sensors.{name}" for name in settings.sensors]
-        parts = ["actuator", *thrusters, *sensors, *measures]
+        parts = [*engines, *thrusters, *sensors, *measures]
         yield from unknown_names("part", [self.part], parts, "part")
-        if self.part == "actuator" and not settings.thrusts() and not sticks_open(settings):
-            yield Problem("part", "nothing in this scenario fires the actuator", warning=True)
-        if self.part == "actuator" and thrusters and self.kind == "stuck":
-            yield Problem("part", f'thrusters stick one by one; name one, as "{thrusters[0]}"')
+        if self.part in engines:
+            own = settings.with_engine(engines[self.part])
+            if not own.demand().thrust and not sticks_open(settings):
+                yield Problem("part", "nothing in this scenario fires the actuator", warning=True)
+            if own.actuator.thruster_names() and self.kind == "stuck":
+                yield Problem("part", f'thrusters stick one by one; name one, as "{thrusters[0]}"')
         if measures.get(self.part) == "attitude" and self.kind == "scale":
             yield Problem("kind", "an attitude has no scale")
         if self.detection_delay is not None and self.part not in thrusters:
@@ -109,4 +117,11 @@ class FaultSpec(Section):
 
 def sticks_open(settings: Context) -> bool:
     """Whether a thruster can fire unasked."""
-    return any(f.kind == "stuck" and f.part.startswith("actuator.") for f in settings.faults)
+    return any(f.kind == "stuck" and f.part in _thrusters(settings) for f in settings.faults)
+
+
+def _thrusters(settings: Context) -> list[str]:
+    """The paths of those that can fail one by one."""
+    engines = {f"actuators.{name}": each for name, each in settings.actuators.items()}
+    pairs = (engines or {"actuator": settings.actuator}).items()
+    return [f"{path}.thrusters.{name}" for path, each in pairs for name in each.thruster_names()]

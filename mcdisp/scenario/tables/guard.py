@@ -36,10 +36,19 @@ class GuardSpec(Section):
 
     def check(self, settings: Context) -> Iterator[Problem]:
         yield from unknown_names("phases", self.phases, settings.phase_names(), "phase")
-        thrust, mass = getattr(settings.actuator, "max_thrust", None), settings.chaser.mass
-        if thrust is not None and mass is not None and self.acceleration > thrust / mass:
-            message = f"the engine gives at most {thrust / mass:.3g} m/s^2; ask for no more"
+        armed = [p for p in settings.all_phases() if not self.phases or p.name in self.phases]
+        for own in map(settings.with_engine_of, armed or [None]):
+            yield from self._check_limit(own)
+        for own in [*map(settings.with_engine, settings.actuators)] or [settings]:
+            if getattr(own.actuator, "burn_thrust", None) is not None and own.demand().burns:
+                message = f"it rests during each burn at {own.actuator_path}.burn_thrust"
+                yield Problem("", message, warning=True)
+
+    def _check_limit(self, settings: Context) -> Iterator[Problem]:
+        engine, mass = settings.actuator, settings.chaser.mass
+        if mass is None or (thrust := getattr(engine, "max_thrust", None)) is None:
+            return
+        if self.acceleration > (most := thrust / engine.rated(1.0) / mass):
+            name = "" if settings.engine_name is None else f" {settings.engine_name!r}"
+            message = f"the engine{name} gives at most {most:.3g} m/s^2; ask for no more"
             yield Problem("acceleration", message)
-        timed = getattr(settings.actuator, "burn_thrust", None) is not None
-        if timed and settings.commands_burns():
-            yield Problem("", "it rests during each burn at actuator.burn_thrust", warning=True)

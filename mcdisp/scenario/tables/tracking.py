@@ -41,7 +41,7 @@ def tracking_monitors(law: object, build: Build) -> list[Monitor]:
     if law is not next(laws, law):  # one law's monitors watch them all
         return []
     largest = LargestTrackingError(tuple((k, label) for k, _, label in tracked))
-    return [Tracking(pulsed=settings.actuator.is_pulsed), largest]
+    return [Tracking(pulsed=settings.with_engine(None).actuator.is_pulsed), largest]
 
 
 def _tracked_phases(settings: Context) -> list[tuple[int, Any, str]]:

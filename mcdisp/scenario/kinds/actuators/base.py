@@ -1,7 +1,8 @@
 """What every `[actuator]` table has."""
 
 import abc
-from typing import Any, ClassVar
+from collections.abc import Iterator
+from typing import Annotated, Any, ClassVar
 
 from jax import Array
 
@@ -12,7 +13,8 @@ from mcdisp.kernels.module import Tree, is_built_in, static
 from mcdisp.kernels.monitors.base import Monitor, StepView
 from mcdisp.kernels.timeline import Tick
 from mcdisp.scenario.build import Build
-from mcdisp.scenario.context import Context
+from mcdisp.scenario.context import Context, Problem
+from mcdisp.scenario.fields import Quantity
 from mcdisp.scenario.metric import Metric
 from mcdisp.scenario.section import Kind
 
@@ -54,7 +56,7 @@ class ActuatorSpec(Kind):
     role = "actuator"
     design_keys = (
         *("max_thrust", "thrust", "burn_thrust", "specific_impulse"),
-        *("min_impulse", "min_pulse"),
+        *("min_impulse", "min_pulse", "propellant", "duty"),
     )
     saturating_keys = ("max_thrust",)
     has_exhaust: ClassVar[bool] = True  # whether it thrusts by jets, and so along any axis
@@ -77,6 +79,23 @@ class ActuatorSpec(Kind):
         """This engine on the chaser of `settings`. With an exhaust speed, the tank can run dry."""
         return Propulsion(settings.chaser.mass)
 
+    def tank_load(self) -> Any:
+        """kg of propellant that it has to itself; None if that is not stated."""
+        return None
+
+    def has_tank(self, settings: Context) -> bool:
+        """Whether its thrust ends at a stated mass."""
+        is_stated = settings.chaser.dry_mass is not None or self.tank_load() is not None
+        return is_stated and self.propulsion(settings).exhaust_speed is not None
+
+    def rated(self, mean_thrust: Any) -> Any:
+        """The thrust (N) to state, for it to give this one on average."""
+        return mean_thrust
+
+    def is_solar_powered(self) -> bool:
+        """Whether it rests in the shadow."""
+        return False
+
     def acceleration_limit(self, settings: Context) -> Any:
         """m/s^2 that it can keep up in every direction, at the first mass; None if unlimited."""
         engine = self.propulsion(settings)
@@ -96,3 +115,23 @@ class ActuatorSpec(Kind):
         """When a phase's burns are lit (s), and any warnings. Raises ValueError for overlaps."""
         lost = bool(plan.burn_times) and not self.gives_burns
         return plan.burn_times, ["the actuator gives no burns, so its own are not flown"] * lost
+
+
+class RocketSpec(ActuatorSpec):
+    """An actuator that may have a tank of its own."""
+
+    propellant: Annotated[Any, Quantity("kg", at_least=0)] = None
+    """What its tank holds, which is part of the vehicle's mass. Thrust ends when that is spent."""
+
+    def tank_load(self) -> Any:
+        return self.inherited("propellant")
+
+    def check(self, settings: Context) -> Iterator[Problem]:
+        if (load := self.tank_load()) is None:
+            return
+        if self.propulsion(settings).exhaust_speed is None:
+            yield Problem("propellant", "this needs specific_impulse")
+        loads = [each.tank_load() or 0.0 for each in settings.actuators.values()] or [load]
+        if (mass := settings.chaser.mass) is not None and sum(loads) >= mass:
+            message = f"the tanks hold {sum(loads):g} kg, and chaser.mass, which includes that,"
+            yield Problem("propellant", f"{message} is only {mass:g} kg")

@@ -52,11 +52,11 @@ class DragSpec(ActuatorSpec):
             yield Problem(
                 "/chaser.area", "the chaser coasts with this, so it must be within the actuator's"
             )
-        for phase in (phase for phase in settings.all_phases() if phase.has_burns):
+        for phase in (phase for phase in settings.demand().phases if phase.has_burns):
             yield Problem(
                 "kind", f"drag cannot serve: phase {phase.name!r} ({phase.kind}) needs burns"
             )
-        if not settings.thrusts():
+        if not settings.actuators and not settings.thrusts():
             yield Problem("", "no phase has a control law, so the area never moves", warning=True)
 
 

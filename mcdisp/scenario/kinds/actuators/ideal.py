@@ -17,10 +17,11 @@ from mcdisp.kernels.operations.probes import BurnTime, Probe
 from mcdisp.planning.ignition import ignitions
 from mcdisp.scenario.build import Build
 from mcdisp.scenario.context import Context, Problem
-from mcdisp.scenario.fields import Quantity, Rotation
-from mcdisp.scenario.kinds.actuators.base import PROPELLANT, ActuatorSpec
+from mcdisp.scenario.fields import Flag, Quantity, Rotation
+from mcdisp.scenario.kinds.actuators.base import PROPELLANT, RocketSpec
 from mcdisp.scenario.metric import Metric
 from mcdisp.scenario.section import Section
+from mcdisp.scenario.tables.time import check_epoch
 from mcdisp.scenario.unused_keys import unused_keys
 
 # Of an orbit: the longest burn that is like an impulse to 0.1 %, and to 3 %.
@@ -45,11 +46,11 @@ class GatesSpec(Section):
         return Gates(**dict(self))
 
 
-class IdealSpec(ActuatorSpec):
+class IdealSpec(RocketSpec):
     """Thrust in any direction at once. It is what a scenario without `[actuator]` flies with."""
 
     kind = "ideal"
-    switches = ("min_impulse",)
+    switches = ("min_impulse", "needs_sunlight")
 
     max_thrust: Annotated[Any, Quantity("N", above=0)] = None
     """Limit on continuous thrust. A run fails if an impulse would take too long at it."""
@@ -65,24 +66,37 @@ class IdealSpec(ActuatorSpec):
     """An impulsive burn smaller than this is not fired."""
     gates: GatesSpec | None = None
     """Execution errors of impulsive burns."""
+    needs_sunlight: Flag | None = None
+    """Whether it is off in the shadow. A burn at `burn_thrust` then waits; an impulse is lost."""
+    duty: Annotated[Any, Quantity(above=0, at_most=1, absent=1.0)] = None
+    """Share of the time for which it can fire. It scales `max_thrust` and `burn_thrust`."""
+
+    def is_solar_powered(self) -> bool:
+        return bool(self.inherited("needs_sunlight"))
+
+    def rated(self, mean_thrust: Any) -> Any:
+        return mean_thrust / self._derated(1.0)
+
+    def _derated(self, thrust: Any) -> Any:
+        duty = self.inherited("duty")
+        return thrust if thrust is None or duty is None else thrust * duty
 
     def propulsion(self, settings: Context) -> Propulsion:
         """This engine on the chaser of `settings`."""
         impulse = self.specific_impulse
         exhaust_speed = None if impulse is None else impulse * STANDARD_GRAVITY
         gates = None if self.gates is None else self.gates.build()
-        return Propulsion(
-            settings.chaser.mass, self.max_thrust, exhaust_speed, self.min_impulse, gates
-        )
+        thrust = self._derated(self.max_thrust)
+        return Propulsion(settings.chaser.mass, thrust, exhaust_speed, self.min_impulse, gates)
 
     def burn_engine(self, settings: Context) -> Propulsion | None:
         if self.burn_thrust is None:
             return None
-        return self.propulsion(settings).replace(max_thrust=self.burn_thrust)
+        return self.propulsion(settings).replace(max_thrust=self._derated(self.burn_thrust))
 
     def switch_probes(self, settings: Context, path: str) -> Iterator[Probe]:
         key = "max_thrust" if self.burn_thrust is None else "burn_thrust"
-        if getattr(self, key) is not None and settings.commands_burns():
+        if getattr(self, key) is not None and settings.seen_by(self).demand().burns:
             yield BurnTime(f"{path}.{key}")
 
     def place_burns(
@@ -108,9 +122,8 @@ class IdealSpec(ActuatorSpec):
     def build(self, build: Build) -> Actuator:
         settings, nominal = build.settings, build.settings.actuator
         misalignment: Any = None if self.pointing_error is None else rotation(self.pointing_error)
-        known = [
-            f"actuator.{key}" in settings.known_paths() for key in ("scale_error", "pointing_error")
-        ]
+        path, told = settings.actuator_path, settings.known_paths()
+        known = [f"{path}.{key}" in told for key in ("scale_error", "pointing_error")]
         calibration: Any = (1 + self.scale_error if known[0] else 1) * (
             misalignment if known[1] else jnp.eye(3)
         )  # type: ignore[operator]
@@ -124,36 +137,55 @@ class IdealSpec(ActuatorSpec):
             return finite_burns(build, ideal)
         longest = _LONGEST_IMPULSE * 2 * math.pi / build.frame_rate
         return RatedImpulses(
-            ideal, believed.replace(max_thrust=self.max_thrust), longest, build.duration
+            ideal, believed.replace(max_thrust=true.max_thrust), longest, build.duration
         )
 
     def check(self, settings: Context) -> Iterator[Problem]:
         for key in ("max_thrust", "burn_thrust", "specific_impulse"):
             if getattr(self, key) is not None and settings.chaser.mass is None:
                 yield Problem(key, "this needs chaser.mass")
-        if not settings.thrusts():
+        yield from super().check(settings)
+        if self.is_solar_powered():
+            yield from check_epoch("needs_sunlight", settings)
+        asked, phase = settings.demand(), "phase that uses it" if settings.actuators else "phase"
+        if not asked.thrust:
             reason = "no phase has a burn or a control law"
-            yield from unused_keys(self, settings, reason, *type(self).model_fields)
+            keys = () if settings.actuators else tuple(type(self).model_fields)  # else said once
+            yield from unused_keys(self, settings, reason, *keys)
             return
-        if not settings.commands_burns():
+        if not asked.burns:
             keys = ("burn_thrust", "min_impulse", "gates")
-            yield from unused_keys(self, settings, "no phase has a burn", *keys)
-        if self.burn_thrust is not None and not settings.commands_acceleration():
-            reason = "burns use burn_thrust, and no phase has a control law"
+            yield from unused_keys(self, settings, f"no {phase} has a burn", *keys)
+        if self.burn_thrust is not None and not asked.acceleration:
+            reason = f"burns use burn_thrust, and no {phase} has a control law"
             yield from unused_keys(self, settings, reason, "max_thrust")
+        if self.max_thrust is None and (self.burn_thrust is None or not asked.burns):
+            reason = "there is no max_thrust or burn_thrust for it to lower"
+            yield from unused_keys(self, settings, reason, "duty")
 
     def metrics(self, settings: Context) -> dict[str, Metric]:
-        counted = self.specific_impulse is not None
-        return {"propellant": PROPELLANT} if counted else {}
+        metrics = {} if self.specific_impulse is None else {"propellant": PROPELLANT}
+        if self.is_solar_powered():
+            words = "time for which thrust was withheld in the shadow"
+            metrics["shadowed_time"] = Metric.size("s", words, yields_name=True)
+        if self.is_solar_powered() and self.burn_thrust is None:
+            metrics["shadowed_burns"] = Metric.size(
+                "1",
+                "impulses that were not fired in the shadow",
+                yields_name=True,
+                warning="lost a burn in the shadow; with burn_thrust it would wait for sunlight",
+            )
+        return metrics
 
 
 def finite_burns(build: Build, inner: Actuator) -> FiniteBurns:
     """An actuator's impulses, flown at the scenario's `actuator.burn_thrust`."""
     settings, names = build.settings, build.settings.phase_names()
+    true, nominal = (own.actuator.burn_engine(own) for own in (build.true, settings))
     return FiniteBurns(
         inner,
-        settings.actuator.burn_engine(settings),
-        build.true.actuator.burn_thrust / settings.actuator.burn_thrust,
+        nominal,
+        true.max_thrust / nominal.max_thrust,
         build.frame_rate,
         build.orbit.mean_motion,
         build.duration,

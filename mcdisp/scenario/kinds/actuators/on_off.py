@@ -12,13 +12,13 @@ from mcdisp.kernels.constants import STANDARD_GRAVITY
 from mcdisp.scenario.build import Build
 from mcdisp.scenario.context import Context, Problem
 from mcdisp.scenario.fields import Duration, Quantity
-from mcdisp.scenario.kinds.actuators.base import PROPELLANT, ActuatorSpec
+from mcdisp.scenario.kinds.actuators.base import PROPELLANT, RocketSpec
 from mcdisp.scenario.kinds.phases.burn import BurnSpec
 from mcdisp.scenario.kinds.phases.impulsive import ImpulsivePhaseSpec
 from mcdisp.scenario.metric import Metric
 
 
-class OnOffSpec(ActuatorSpec):
+class OnOffSpec(RocketSpec):
     """Three pulse-width modulated thrusters, which push along body +X, -X and +Y."""
 
     kind = "on-off"
@@ -54,16 +54,21 @@ class OnOffSpec(ActuatorSpec):
         )
 
     def check(self, settings: Context) -> Iterator[Problem]:
+        yield from super().check(settings)
         if settings.chaser.mass is None:
             yield Problem("thrust", "this needs chaser.mass")
         if settings.pointing is None:
             yield Problem("kind", "on-off thrusters are fixed in the body; add a [pointing] table")
         if self.min_pulse > (period := self.period or settings.time.step):
             yield Problem("min_pulse", f"this is longer than the period of {period:g} s")
-        for phase in settings.all_phases():
+        for phase in settings.demand().phases:
             if isinstance(phase, ImpulsivePhaseSpec | BurnSpec):
                 reason = f"phase {phase.name!r} ({phase.kind}) needs impulsive burns"
                 yield Problem("kind", f'on-off cannot serve: {reason}; use "ideal"')
+        others = (settings.with_engine(k) for k, x in settings.actuators.items() if x is not self)
+        if any(own.demand().acceleration for own in others):
+            message = "the body slews for these thrusters even while another actuator thrusts"
+            yield Problem("", message, warning=True)
 
     def metrics(self, settings: Context) -> dict[str, Metric]:
         return {

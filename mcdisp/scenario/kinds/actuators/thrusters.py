@@ -18,7 +18,7 @@ from mcdisp.scenario.build import Build
 from mcdisp.scenario.context import Context, Problem
 from mcdisp.scenario.fields import Position, Quantity, Rotation, one_of
 from mcdisp.scenario.kinds.actuators.authority import greatest, lacking
-from mcdisp.scenario.kinds.actuators.base import ActuatorSpec
+from mcdisp.scenario.kinds.actuators.base import RocketSpec
 from mcdisp.scenario.kinds.actuators.ideal import IdealSpec, finite_burns
 from mcdisp.scenario.metric import Metric
 from mcdisp.scenario.section import Section
@@ -46,7 +46,7 @@ class Thruster(Section):
         return jnp.append(force, jnp.cross(chaser.arm(self.position), force))
 
 
-class ThrustersSpec(ActuatorSpec):
+class ThrustersSpec(RocketSpec):
     """On-off thrusters fixed in the body, which share force and torque with least propellant."""
 
     kind = "thrusters"
@@ -99,6 +99,7 @@ class ThrustersSpec(ActuatorSpec):
         return self._engine().metrics(settings)
 
     def check(self, settings: Context) -> Iterator[Problem]:
+        yield from super().check(settings)
         for key in ("mass", "inertia"):
             if getattr(settings.chaser, key) is None:
                 yield Problem("kind", f"thrusters are fixed in the body, and need chaser.{key}")
@@ -111,7 +112,7 @@ class ThrustersSpec(ActuatorSpec):
             yield Problem("min_pulse", "the software's on_times are flown as given", warning=True)
         elif self.min_pulse is not None and not self._allocates(settings):
             yield Problem("min_pulse", "this has no effect: no law fires pulses", warning=True)
-        if not settings.thrusts() and not sticks_open(settings):
+        if not settings.actuators and not settings.thrusts() and not sticks_open(settings):
             yield Problem("thrusters", "nothing in this scenario fires them", warning=True)
         wrenches = self._stated_wrenches(settings)
         yield from self._check_burns(settings, wrenches)
@@ -122,16 +123,17 @@ class ThrustersSpec(ActuatorSpec):
         return IdealSpec.model_construct(None, **keys)
 
     def _bank(self, settings: Context, true: bool) -> Bank:
-        known = settings.known_paths()
+        known, path = settings.known_paths(), f"{settings.actuator_path}.thrusters"
         wrenches = [
-            each.wrench(settings.chaser, true or f"actuator.thrusters.{name}.misalignment" in known)
+            each.wrench(settings.chaser, true or f"{path}.{name}.misalignment" in known)
             for name, each in self.thrusters.items()
         ]
         thrusts = [each.thrust for each in self.thrusters.values()]
         return Bank(jnp.stack(wrenches), jnp.stack(thrusts), self.propulsion(settings))
 
     def _allocates(self, settings: Context) -> bool:
-        pushes = self.translation == "thrusters" and settings.commands_force()
+        asked = settings.demand()
+        pushes = self.translation == "thrusters" and (asked.acceleration or asked.burns)
         return pushes or settings.commands_torque()
 
     def _stated_wrenches(self, settings: Context) -> np.ndarray:
@@ -143,8 +145,9 @@ class ThrustersSpec(ActuatorSpec):
         return np.hstack([forces, np.cross(places - (settings.chaser.centre_of_mass or 0), forces)])
 
     def _check_burns(self, settings: Context, wrenches: np.ndarray) -> Iterator[Problem]:
-        burning = [f"phase {p.name!r} ({p.kind})" for p in settings.all_phases() if p.has_burns]
-        burning += ["[software]"] * settings.software_gives("impulse")
+        asked = settings.demand()
+        burning = [f"phase {p.name!r} ({p.kind})" for p in asked.phases if p.has_burns]
+        burning += ["the vehicle" if asked.unplanned else "[software]"] * asked.burns
         if not burning and self.burn_thrust is not None:
             yield Problem("burn_thrust", "this has no effect: no phase has a burn", warning=True)
         if not burning or self.translation == "ideal":
@@ -165,7 +168,7 @@ class ThrustersSpec(ActuatorSpec):
             yield Problem("thrusters", f"this layout cannot give {lacks}", warning=True)
             return
         for fault in settings.faults:
-            name = fault.part.removeprefix("actuator.thrusters.")
+            name = fault.part.removeprefix(f"{settings.actuator_path}.thrusters.")
             if name in self.thrusters and (
                 lacks := lacking(np.delete(wrenches, self.thruster_names().index(name), axis=0))
             ):

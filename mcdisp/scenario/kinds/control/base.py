@@ -21,6 +21,8 @@ class ControlSpec(Kind):
 
     feed_forward: OptionalModel = None
     """A linear model; the thrust that it needs along the reference is added to the command."""
+    actuator: str | None = None
+    """Which of `[actuators]` gives its thrust, in whatever phase; the phase's if omitted."""
 
     @abc.abstractmethod
     def feedback(self, build: Build) -> Control:
