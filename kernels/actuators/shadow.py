@@ -21,9 +21,9 @@ class SolarPowered(Wrapper):
 
     sun_eci: Series  # (3,) m, from the central body
     ephemeris: Ephemeris  # stands for the vehicle's orbit in a linear truth
-    mu: Array  # m^3/s^2
+    mu: Array | float  # m^3/s^2
     radius: float = static()  # m, of the body that casts the shadow
-    burns_wait: bool = static()  # whether burns take time, and so can pause
+    loses_burns: bool = static()  # whether it has burns, and they are impulses
 
     def init(self, noise: Noise) -> Tree:
         return self.inner.init(noise), (jnp.zeros(()), jnp.zeros(()))
@@ -35,7 +35,7 @@ class SolarPowered(Wrapper):
         is_wanted = (command.acceleration_rtn != 0).any()
         acceleration_rtn = jnp.where(is_dark, 0.0, command.acceleration_rtn)
         command = command._replace(acceleration_rtn=acceleration_rtn, paused=is_dark)
-        if command.impulse_rtn is not None and not self.burns_wait:
+        if command.impulse_rtn is not None and self.loses_burns:
             lost += is_dark & (tick.burn >= 0) & (command.impulse_rtn != 0).any()
             command = command._replace(impulse_rtn=jnp.where(is_dark, 0.0, command.impulse_rtn))
         own, firing = self.inner.fire(state[0], tick, command, vehicle, noise)
@@ -45,7 +45,7 @@ class SolarPowered(Wrapper):
 
     def metrics(self, state: Tree, spent: Array) -> dict[str, Array]:
         waited, lost = state[1]
-        own = {"shadowed_time": waited} | ({} if self.burns_wait else {"shadowed_burns": lost})
+        own = {"shadowed_time": waited} | ({"shadowed_burns": lost} if self.loses_burns else {})
         return super().metrics(state, spent) | own
 
     def _is_dark(self, tick: Tick, vehicle: Vehicle) -> Array:

@@ -28,8 +28,9 @@ def _powered(build: Build) -> Effector:
     kernel = spec.build(build)
     if not spec.is_solar_powered():
         return kernel
-    body, waits = build.true_orbit.body, spec.burn_engine(build.true) is not None
-    return SolarPowered(kernel, build.sun_eci(), build.ephemeris(), body.mu, body.radius, waits)
+    body = build.true_orbit.body
+    loses = build.settings.demand().burns and spec.burn_engine(build.true) is None
+    return SolarPowered(kernel, build.sun_eci(), build.ephemeris(), body.mu, body.radius, loses)
 
 
 def _engines(build: Build, faults: tuple[Fault, ...]) -> Engines:

@@ -168,7 +168,7 @@ def _cross_check(
 
 def _with_engines(settings: Settings) -> dict[str, Any]:
     """The table that holds the equipment of each vehicle that has `[actuators]`, by its name."""
-    tables = {CHASER: settings, TARGET: settings.target, **settings.vehicles}
+    tables: dict[str, Any] = {CHASER: settings, TARGET: settings.target, **settings.vehicles}
     return {name: table for name, table in tables.items() if table.actuators}
 
 

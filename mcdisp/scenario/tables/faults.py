@@ -25,7 +25,7 @@ class FaultSpec(Section):
     """Its name in paths and metrics."""
     part: str
     """`actuator`, `actuator.thrusters.NAME`, `sensors.NAME` or `attitude_sensors.NAME`.
-    Among `[actuators]`: `actuators.NAME`, `actuators.NAME.thrusters.NAME`, or `actuator` for all."""
+    Of `[actuators]`: `actuators.NAME`, `actuators.NAME.thrusters.NAME`, or `actuator` for all."""
     kind: Annotated[str, one_of("off", "stuck", "scale", noun="kind of fault")]
     """The part gives nothing, repeats its last output, or gives `factor` times its output.
     A stuck thruster is open."""

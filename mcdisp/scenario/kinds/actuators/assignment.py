@@ -34,10 +34,10 @@ def demand(name: str, settings: Context) -> Demand:
     """What is asked of the engine of this name."""
     phases, guard = settings.all_phases(), settings.guard
     own = tuple(phase for phase in phases if for_burns(phase, settings) == name)
-    is_default = bool(own) or not phases and name == for_burns(None, settings)
+    is_default = bool(own) or (not phases and name == for_burns(None, settings))
 
     def accelerates(phase: PhaseSpec | None) -> bool:
-        is_guarded = guard is not None and (not guard.phases or phase.name in guard.phases)  # type: ignore[union-attr]
+        is_guarded = guard is not None and guard.build(phase and phase.name) is not None
         has_law = phase is not None and phase.law(settings) is not None
         return is_guarded or has_law or settings.software_gives("acceleration")
 

@@ -30,6 +30,7 @@ class AllEngines(ActuatorSpec):
     """
 
     thrusters: tuple[str, ...] = ()
+    has_solar_power: bool = False
 
     @classmethod
     def of(cls, engines: Mapping[str, ActuatorSpec]) -> "AllEngines":
@@ -42,6 +43,7 @@ class AllEngines(ActuatorSpec):
         traits["kind"] = ", ".join(f"{name} ({each.kind})" for name, each in engines.items())
         traits["gates"] = any(getattr(each, "gates", None) is not None for each in specs) or None
         traits["thrusters"] = tuple(name for each in specs for name in each.thruster_names())
+        traits["has_solar_power"] = any(each.is_solar_powered() for each in specs)
         return cls().model_copy(update=traits)
 
     def build(self, build: Build) -> Actuator:
@@ -73,6 +75,9 @@ class AllEngines(ActuatorSpec):
 
     def burn_engine(self, settings: Context) -> Propulsion | None:
         return next(_answers(settings, "burn_engine"), None)
+
+    def is_solar_powered(self) -> bool:
+        return self.has_solar_power
 
     def has_tank(self, settings: Context) -> bool:
         return any(_answers(settings, "has_tank"))

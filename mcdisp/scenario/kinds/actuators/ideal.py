@@ -168,7 +168,7 @@ class IdealSpec(RocketSpec):
         if self.is_solar_powered():
             words = "time for which thrust was withheld in the shadow"
             metrics["shadowed_time"] = Metric.size("s", words, yields_name=True)
-        if self.is_solar_powered() and self.burn_thrust is None:
+        if self.is_solar_powered() and self.burn_thrust is None and settings.demand().burns:
             metrics["shadowed_burns"] = Metric.size(
                 "1",
                 "impulses that were not fired in the shadow",
