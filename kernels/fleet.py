@@ -13,7 +13,7 @@ from jax import Array
 from mcdisp.kernels.closed_loop import Edit, Loop, LoopState, Moved
 from mcdisp.kernels.dynamics.inertial import InertialTruth
 from mcdisp.kernels.interface import Broadcast
-from mcdisp.kernels.module import Module, Tree, static
+from mcdisp.kernels.module import Module, Tree, choose, static
 from mcdisp.kernels.monitors.pair_drift import PairDrifts
 from mcdisp.kernels.monitors.passive_search import OVER_SEARCHES
 from mcdisp.kernels.monitors.separation import Nearest, Separations
@@ -131,6 +131,42 @@ class Fleet(Module):
         is_flown = functools.reduce(operator.or_, needed) & ~has_ended
         return when(is_flown, lambda: self._exchange(state, index, streams), state)
 
+    @property
+    def steps_apart(self) -> bool:
+        """Whether a vehicle may fly several steps before the next does, as in `steps`."""
+        forms = map(self.members.form, range(len(self.members)))
+        is_called = any(each.loop.timeline.calls is not None for each in forms)
+        return self.timeline.earliest_end is None and not is_called and not self.roster.circling
+
+    def steps(
+        self, state: FleetState, first: Array, count: Array, most: int, streams: Streams
+    ) -> FleetState:
+        """`step` for `count` steps from `first`, of at `most` so many, one vehicle after another.
+
+        A vehicle's state then stays in the processor's registers and nearest cache.
+        """
+        numbers = np.arange(most, dtype=np.int32)
+
+        def fly(member: Member, own: LoopState, streams: Streams, partner: Message | None) -> Tree:
+            @jax.jit  # so that it is traced once
+            def step(own: LoopState, k: Array, partner: Message | None) -> Tree:
+                return _step(first + k, member, own, streams, partner)
+
+            def advance(own: LoopState, row: Tree) -> Tree:
+                forms = step.eval_shape(own, *row)[1]
+                idle = jax.tree.map(lambda form: jnp.zeros(form.shape, form.dtype), forms)
+                return when(row[0] < count, lambda: step(own, *row), (own, idle))
+
+            return jax.lax.scan(advance, own, (numbers, partner))
+
+        def watch(watched: Tree, row: Tree) -> tuple[Tree, None]:
+            k, sent = row
+            return when(k < count, lambda: self._watch(watched, first + k, sent), watched), None
+
+        batches, messages = list(state.batches), dict[int, Message]()
+        self._fly(fly, batches, streams, messages)
+        return FleetState(tuple(batches), *jax.lax.scan(watch, state[1:], (numbers, messages))[0])
+
     def has_ended(self, state: FleetState) -> Array | None:
         """Whether every vehicle's flight has; None if all runs end with the last step."""
         if self.timeline.earliest_end is None:
@@ -174,39 +210,38 @@ class Fleet(Module):
         return metrics
 
     def _exchange(self, state: FleetState, index: Array, streams: Streams) -> FleetState:
-        batches, messages = list(state.batches), dict[int, Message]()
-        circle = [k for k, batch in enumerate(self._batches) if batch[0] in self.roster.circling]
-        moves = {}
-        for place in circle:
-            (number,) = batch = self._batches[place]
-            member = self._edited(self.members[number], number)
-            moves[number] = member, *_move(member, batches[place], index, self._own(batch, streams))
+        batches, messages, moves = list(state.batches), dict[int, Message](), {}
+        for place, number in enumerate(self.roster.circling):
+            member, own = self._edited(self.members[number], number), self._own((number,), streams)
+            moves[number] = member, *_move(member, batches[place], index, own)
             messages[number] = _message(member, moves[number][1], None)
-        for place, (number, (member, moved, noise)) in zip(circle, moves.items(), strict=True):
+        for place, (number, (member, moved, noise)) in enumerate(moves.items()):
             batches[place] = _observe(member, moved, noise, messages[self.roster.partners[number]])
-        for place, batch in list(enumerate(self._batches))[len(circle) :]:
-            own = self._own(batch, streams)
-            batches[place], sent = self._fly(batch, batches[place], index, own, messages)
-            messages |= zip(batch, _rows(sent, len(batch)), strict=True)
-        tick = self.timeline.tick(index)
-        tracks = self._tracks(state, batches, tick, messages)
-        drifts = None if self.drifts is None else self._drifts.step(state.drifts, tick, tracks)
-        return FleetState(tuple(batches), self._nearest(state.nearest, tick, tracks), drifts)
+        self._fly(functools.partial(_step, index), batches, streams, messages)
+        return FleetState(tuple(batches), *self._watch(state[1:], index, messages))
 
     def _fly(
         self,
+        fly: Callable[..., tuple[LoopState, Message]],
+        states: list[LoopState],
+        streams: Streams,
+        messages: dict[int, Message],
+    ) -> None:
+        """Bring the state of each batch that does not circle up to date, and add its messages."""
+        for place, batch in list(enumerate(self._batches))[len(self.roster.circling) :]:
+            own = self._own(batch, streams)
+            states[place], sent = self._in_turn(batch, fly, states[place], own, messages)
+            messages |= zip(batch, _rows(sent, len(batch)), strict=True)
+
+    def _in_turn(
+        self,
         batch: Batch,
+        fly: Callable[..., tuple[LoopState, Message]],
         state: LoopState,
-        index: Array,
         streams: Streams,
         messages: dict[int, Message],
     ) -> tuple[LoopState, Message]:
-        """A whole step of each vehicle of a batch. Its partner has stepped already."""
-
-        def fly(member: Member, own: LoopState, streams: Streams, partner: Message | None) -> Tree:
-            moved, noise = _move(member, own, index, streams, partner)
-            return _observe(member, moved, noise, partner), _message(member, moved, partner)
-
+        """`fly(member, state, streams, partner's message)` for each vehicle of a batch."""
         partners = [self.roster.partners[k] for k in batch]
         first = messages.get(partners[0])
         if len(set(partners)) == 1:
@@ -216,29 +251,24 @@ class Fleet(Module):
         if not is_chained.any():
             return self._map(batch, fly, state, streams, outside)
 
-        def in_turn(last: Message, row: Tree) -> tuple[Message, Tree]:
+        def after(last: Message, row: Tree) -> tuple[Message, Tree]:
             places, own, streams, given, is_next = row
-            partner = jax.tree.map(functools.partial(jnp.where, is_next), last, given)
-            own, message = fly(self._member(batch, places), own, streams, partner)
+            own, message = fly(
+                self._member(batch, places), own, streams, choose(is_next, last, given)
+            )
             return message, (own, message)
 
         rows = (self._places(batch), state, streams, outside, is_chained)
-        return jax.lax.scan(in_turn, first, rows)[1]  # type: ignore[arg-type]
+        return jax.lax.scan(after, first, rows)[1]  # type: ignore[arg-type]
 
-    def _tracks(
-        self, before: FleetState, after: Sequence[LoopState], tick: Tick, sent: dict[int, Message]
-    ) -> Track:
-        """Of all vehicles, the target first. If that coasts, a follower has its states."""
-        tracks = [sent[k].track for k in self.roster.listed if k >= 0]
+    def _watch(self, state: Tree, index: Array, sent: dict[int, Message]) -> tuple[Nearest, Tree]:
+        """The pairs' monitors after a step."""
+        listed = [sent[k].track for k in self.roster.listed if k >= 0]
         if self.roster.listed[0] < 0:
-            start = self._coasting_target(before.batches, tick.time)
-            end, like = self._coasting_target(after, tick.time + tick.dt), tracks[0]
-            coast = jax.tree.map(jnp.zeros_like, like)._replace(start=start, end=end)
-            if like.middle is not None:
-                own = sent[self.roster.partners.index(-1)].track
-                coast = coast._replace(middle=own.partner_middle)
-            tracks.insert(0, coast)
-        return _stacked(tracks)
+            listed.insert(0, sent[self.roster.partners.index(-1)].track.of_partner())
+        tick, tracks = self.timeline.tick(index), _stacked(listed)
+        drifts = None if self.drifts is None else self._drifts.step(state[1], tick, tracks)
+        return self._nearest(state[0], tick, tracks), drifts
 
     def _nearest(self, nearest: Nearest, tick: Tick, tracks: Track) -> Nearest:
         end = tracks.end - jnp.pad(tracks.impulse, ((0, 0), (3, 0)))
@@ -349,6 +379,13 @@ class Fleet(Module):
 
 
 Flight = Loop | Fleet  # all the components of a run
+
+
+def _step(
+    index: Array, member: Member, state: LoopState, streams: Streams, partner: Message | None
+) -> tuple[LoopState, Message]:
+    moved, noise = _move(member, state, index, streams, partner)
+    return _observe(member, moved, noise, partner), _message(member, moved, partner)
 
 
 def _move(

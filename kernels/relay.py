@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -24,7 +25,14 @@ class Track(NamedTuple):
     forced: Array | None  # see `Truth.forced`
     roughness: Array  # m: see `PartnerStep`
     middle: Array | None  # NaN in a step that lacks it; None if all do
-    partner_middle: Array | None  # the same of its partner, had that coasted
+    partner: tuple[
+        Array, Array, Array | None
+    ]  # its partner's start, end and middle, had that coasted
+
+    def of_partner(self) -> "Track":
+        """That of a partner which coasts."""
+        start, end, middle = self.partner
+        return jax.tree.map(jnp.zeros_like, self)._replace(start=start, end=end, middle=middle)
 
 
 class Relay(Module):
@@ -39,8 +47,11 @@ class Relay(Module):
         impulse = firing.delivered.impulse_rtn
         impulse, middle = jnp.zeros(3) if impulse is None else impulse, None
         first = last = coasted = None
+        ends = jnp.zeros(6), jnp.zeros(6)
         if isinstance(truth, InertialTruth):
-            impulse = impulse @ dcm_rtn_eci(truth.inertial(after, end)[0])
+            ends = truth.inertial(before, tick.time)[0], truth.inertial(after, end)[0]
+            if firing.delivered.impulse_rtn is not None:
+                impulse = impulse @ dcm_rtn_eci(ends[1])
         elif partner is not None and partner.forced is not None:
             first, last = partner.start, partner.end - partner.forced
         if waypoint is not None:
@@ -54,7 +65,7 @@ class Relay(Module):
             truth.forced(before, tick, after),
             jnp.asarray(roughness(firing, tick.dt, loop.timeline.step, self.is_pulsed), float),
             middle,
-            coasted,
+            (*ends, coasted),
         )
 
     def broadcast(self, loop: Loop, moved: Moved) -> Broadcast:

@@ -1,8 +1,10 @@
 """The truth of one run: forces, bodies, actuator and sensors. It holds no flight software."""
 
 import functools
+import math
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -29,6 +31,7 @@ from mcdisp.kernels.status import Status
 from mcdisp.kernels.timeline import UNPLANNED, Streams, Tick
 
 _MOST_ROTATION = 1.5  # rad in a step, beyond which RK4's answer means nothing
+_LONGEST_COAST = 10.0  # s; RK4 then errs by centimetres in a low orbit
 
 
 class WorldState(NamedTuple):
@@ -42,6 +45,7 @@ class WorldState(NamedTuple):
     target: TargetState | None
     attitude_sensors: tuple[Tree, ...]
     sensors: tuple[Tree, ...]
+    partner_eci: Array | None = None  # (6,), if its frame is told and the truth does not have it
 
 
 class Motion(NamedTuple):
@@ -97,16 +101,20 @@ class World(Module):
             self.attitude_sensors.init(noise),
             self.sensors.init(noise),
         )
+        if self.orbit is not None and self.truth.target_frame(state.truth, jnp.zeros(())) is None:
+            state = state._replace(partner_eci=self.orbit.target_eci)
         orbit = None if state.target is None else state.target.orbit
         attitudes = self.first_attitude_estimate or self.inertial_attitudes(state)
         handover = Handover(self.start_rtn, orbit, attitudes, self.frame(state, jnp.zeros(())))
         return faults.drawn(self, state, noise), handover
 
     def frame(self, state: WorldState, time: Array) -> RtnFrame | None:
-        """The partner's at `time` (s), if any table reads it. A linear truth's is a conic's."""
+        """The partner's at `time` (s), if any table reads it."""
         if self.orbit is None:
             return None
-        return self.truth.target_frame(state.truth, time) or self.orbit.ephemeris().frame(time)
+        if state.partner_eci is None:
+            return self.truth.target_frame(state.truth, time)
+        return self.orbit.target_forces.frame(state.partner_eci, time)
 
     def backlog(self, state: WorldState, tick: Tick) -> Backlog | None:
         """Telemetry at the start of a step: what a burn commanded in it must wait for."""
@@ -132,7 +140,9 @@ class World(Module):
         )
         target = self.turned_target(state, truth, tick)
         moved = (state_rtn, state.delta_v + firing.delta_v, truth, actuator, body, target)
-        after = WorldState(*moved, state.attitude_sensors, state.sensors)
+        after = WorldState(
+            *moved, state.attitude_sensors, state.sensors, self._coasted(state, tick)
+        )
         if self.burn_errors is not None:
             after, firing = self._unplanned(after, tick, command, thrust, firing, noise["burns"])
         scene = Scene(after.state_rtn, command.predicted_rtn, attitude)
@@ -203,6 +213,18 @@ class World(Module):
         for fault in faults.faults_of(self):
             metrics |= fault.metrics(state, end)
         return metrics
+
+    def _coasted(self, state: WorldState, tick: Tick) -> Array | None:
+        """`partner_eci` after a step."""
+        if self.orbit is None or state.partner_eci is None:
+            return None
+        count = math.ceil(min(self.process_noise.step, self.orbit.span) / _LONGEST_COAST)
+        forces, dt = self.orbit.target_forces, tick.dt / count
+
+        def advance(k: Array, state_eci: Array) -> Array:
+            return forces.advance(state_eci, dt, time=tick.time + k * dt)
+
+        return jax.lax.fori_loop(0, count, advance, state.partner_eci)
 
     def _fire(
         self, state: WorldState, tick: Tick, thrust: Thrust, noise: Noise

@@ -142,9 +142,9 @@ class Path(NamedTuple):
         distance = jnp.sqrt(dot(start, start))
         one_way = abs(opening) >= distance * variation + reach * (reach + variation)
         far = (distance >= reach) & ((distance - reach) ** 2 >= so_far)
-        return jax.lax.cond(one_way | far, lambda: (opening < 0).astype(float), path._search)
+        return jax.lax.cond(one_way | far, lambda: (opening < 0).astype(float), path.search)
 
-    def _search(self) -> Array:
+    def search(self) -> Array:
         """Newton's method, from the nearest of some samples and the chord's point.
 
         That point alone would miss a path that turns back within the step.

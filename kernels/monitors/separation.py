@@ -12,6 +12,8 @@ from mcdisp.kernels.module import Module, Tree, static
 from mcdisp.kernels.monitors.path import Path, dot
 from mcdisp.kernels.numerics import safe
 
+_FEWEST_ROWS = 7  # among fewer the kernel picks a row by selects, which are slower than loads
+
 
 class Nearest(NamedTuple):
     """So far. The first two run over the pairs."""
@@ -50,6 +52,7 @@ class Separations(Module):
         start, end = start - start[0], end - end[0]
         inner = (start[:, :3] + dt / 3 * start[:, 3:], end[:, :3] - dt / 3 * end[:, 3:])
         points = jnp.concatenate([start[:, :3], *inner, end[:, :3]], axis=1)
+        points = jnp.pad(points, ((0, max(_FEWEST_ROWS - self.vehicles, 0)), (0, 0)))
 
         def watch(row: Tree) -> tuple[Array, Array]:
             pair, least, then = row
@@ -65,7 +68,7 @@ class Separations(Module):
             def search() -> tuple[Array, Array]:
                 ends = jnp.append(p0, 3 * (p1 - p0)), jnp.append(p3, 3 * (p3 - p2))
                 path = Path.between(*ends, jnp.ones(()))
-                point = path.at(s := path.nearest(least))
+                point = path.at(s := jax.lax.stop_gradient(path).search())
                 found = dot(point, point)
                 return jnp.minimum(least, found), jnp.where(found < least, time + s * dt, then)
 

@@ -13,10 +13,13 @@ from jax import Array
 from mcdisp.engine.layout import Layout
 from mcdisp.engine.padding import capacity
 from mcdisp.kernels.closed_loop import Loop, LoopState
+from mcdisp.kernels.fleet import Fleet
 from mcdisp.kernels.module import Module, Tree, static
 from mcdisp.kernels.timeline import Streams
 
 Metrics = dict[str, Array]
+
+_LONGEST_STRETCH = 32  # steps; the vehicles' states at each must stay in the cache
 
 
 class Blocks(Module):
@@ -92,8 +95,33 @@ def fly_run(
 ) -> tuple[Tree, Metrics]:
     """What is saved of one run at the ends of its blocks, and its metrics."""
     step = functools.partial(loop.step, streams=streams)
-    final, saved = rollout(step, loop.init(streams), blocks, functools.partial(save, loop))
+    start, saving = loop.init(streams), functools.partial(save, loop)
+    if isinstance(loop, Fleet) and loop.steps_apart and not blocks.checkpoints:
+        final, saved = _in_stretches(
+            functools.partial(loop.steps, streams=streams), start, blocks, saving
+        )
+    else:
+        final, saved = rollout(step, start, blocks, saving)
     return saved, loop.metrics(final)
+
+
+def _in_stretches(
+    steps: Callable[..., Tree], start: Tree, blocks: Blocks, save: Callable[[Tree], Tree]
+) -> tuple[Tree, Tree]:
+    """`rollout`, with `steps(state, first, count, most)` for several steps at once."""
+    stretches = math.ceil(blocks.length / _LONGEST_STRETCH)
+    most = math.ceil(blocks.length / stretches)
+
+    def fly_block(state: Tree, span: tuple[Array, Array]) -> tuple[Tree, Tree]:
+        def advance(k: Array, state: Tree) -> Tree:
+            first = span[0] + k * most
+            fly = functools.partial(steps, state, first, span[1] - first, most)
+            return jax.lax.cond(first < span[1], fly, lambda: state)
+
+        state = jax.lax.fori_loop(np.int32(0), np.int32(stretches), advance, state)
+        return state, save(state)
+
+    return jax.lax.scan(fly_block, strongly_typed(start), (blocks.starts, blocks.ends))
 
 
 def strongly_typed(state: Tree) -> Tree:

@@ -73,8 +73,9 @@ def _shown(settings: Settings) -> Settings:
     lengths |= {
         join(path, field): _Withheld()
         for path, section in sections(settings)
-        for field, value in vars(section).items()
-        if isinstance(value, tuple) and (item := section.item_quantity(field)) and item.planned
+        for field in type(section).model_fields
+        if isinstance(getattr(section, field), tuple)
+        if (item := section.item_quantity(field)) and item.planned
     }
     return with_values(settings, summary | lengths)
 
