@@ -19,6 +19,7 @@ from mcdisp.kernels.dynamics.reference import ReferenceOrbit
 from mcdisp.results.dataset import skeleton, state_variables, variable
 from mcdisp.scenario.context import Problem
 from mcdisp.scenario.document.editing import write_toml
+from mcdisp.scenario.document.owners import EQUIPMENT
 from mcdisp.scenario.fields import Quantity, pick
 from mcdisp.scenario.library import load
 from mcdisp.scenario.scenario import Scenario
@@ -27,6 +28,11 @@ from mcdisp.scenario.settings import Settings
 _MAP = "schaub-linear"  # no model to fly with, so it is compared only on request
 _CIRCULAR = 1e-12  # an eccentricity that is only rounding
 _DRIFT_KEYS = ("name", "description", "time", "environment", "target", "chaser")
+_OF_A_FLEET = ("burns", "partner", "broadcasts")
+_NOT_IN_DRIFT = {
+    "chaser": _OF_A_FLEET,
+    "target": (*_OF_A_FLEET, *EQUIPMENT, "dry_mass", "process_noise"),
+}
 _SAMPLE_ANGLE = math.radians(2)  # of the target's motion at perigee, between looks at the error
 _MOST_SAMPLES = 200_000
 _CHUNK = 512  # times in one compiled call, so that no duration or time grid compiles anew
@@ -42,6 +48,7 @@ def compare(
 ) -> xr.Dataset:
     """Let the nominal chaser drift under each linear model, and under the scenario's full forces.
 
+    It drifts about the target, which coasts too, and any further vehicles are left out.
     There is no thrust, noise or dispersion. `models` defaults to all but `schaub-linear`, and
     `duration` to the length of a run. With a `tolerance` (a length) the result says which models
     keep their position error within it. The largest errors are sought between the records too.
@@ -106,9 +113,12 @@ def _free_drift(scenario: Scenario, duration: float | str | None) -> Scenario:
         duration = scenario.settings.time.duration
     if duration is None:
         lengths = [phase.duration for phase in scenario.settings.phases]
-        duration = lay_out(scenario).duration if None in lengths else sum(lengths)
+        is_stated = None not in lengths and not scenario.settings.has_fleet
+        duration = sum(lengths) if is_stated else lay_out(scenario).duration
     tables = tomllib.loads(scenario.to_toml())
     tables = {key: tables[key] for key in _DRIFT_KEYS if key in tables}
+    for name, keys in _NOT_IN_DRIFT.items():
+        tables[name] = {key: value for key, value in tables[name].items() if key not in keys}
     tables["time"]["duration"] = scenario.settings.time.step
     return Scenario(write_toml(tables), scenario.source).set({"time.duration": duration})
 

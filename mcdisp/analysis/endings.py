@@ -5,8 +5,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from mcdisp.analysis.repetitions import repeats
 from mcdisp.results.storage import scenario_of
+from mcdisp.scenario.document.owners import CHASER
 from mcdisp.scenario.document.paths import identifier
+from mcdisp.scenario.settings import Settings
 
 _SPREAD = {"min": 0, "p1": 1, "median": 50, "p99": 99, "max": 100}
 
@@ -20,31 +23,39 @@ def failed_runs(result: xr.Dataset) -> dict[str, np.ndarray]:
 
 
 def endings(result: xr.Dataset) -> dict[str, Any]:
-    """The `endings` and `phases` of a summary. Both are None where all runs share their phases.
+    """The chaser's `endings` and `phases` in a summary. Both are None where runs share phases.
 
     `in_endings` names the metrics that they are made from.
     """
     if "runs_in_phase" not in result:
         return {"endings": None, "phases": None, "in_endings": []}
-    settings, ok = scenario_of(result).settings, result["status"].values == 0
-    flags = {a.name: f"aborted_{identifier(a.name, settings.aborts)}" for a in settings.aborts}
+    return endings_of(result, scenario_of(result).settings.views()[CHASER])
+
+
+def endings_of(result: xr.Dataset, view: Settings) -> dict[str, Any]:
+    """The same for any vehicle. Each repetition of a phase has the name of that in `repeats`."""
+    if not view.sequenced:
+        return {"endings": None, "phases": None, "in_endings": []}
+    ok, named = result["status"].values == 0, view.whole_metric
+    flags = {a.name: named(f"aborted_{identifier(a.name, view.aborts)}") for a in view.aborts}
     aborts = {name: int((result[flag] == 1).sum()) for name, flag in flags.items()}
-    labels = {name: identifier(name, settings.phase_names()) for name in settings.phase_names()}
-    of_phases = (f"{key}_{label}" for label in labels.values() for key in ("end_time", "timed_out"))
+    labels = {name: identifier(name, view.phase_names()) for name in view.phase_names()}
+    own = {k: (named(f"end_time_{x}"), named(f"timed_out_{x}")) for k, x in labels.items()}
     counts = {
         "completed": int(ok.sum()) - sum(aborts.values()),
         **{f"aborted: {name}": count for name, count in aborts.items()},
         "failed": int((~ok).sum()),
     }
+    used = (named("aborted"), *flags.values(), *(name for each in own.values() for name in each))
     return {
         "endings": {word: {"runs": n, "share": n / len(ok)} for word, n in counts.items()},
-        "phases": {name: _phase(result, label) for name, label in labels.items()},
-        "in_endings": [n for n in ("aborted", *flags.values(), *of_phases) if n in result],
+        "phases": {p.name: _phase(result, *own[p.name]) | repeats(p) for p in view.all_phases()},
+        "in_endings": [name for name in used if name in result],
     }
 
 
-def _phase(result: xr.Dataset, label: str) -> dict[str, Any]:
-    ends, timed_out = result[f"end_time_{label}"].values, result.get(f"timed_out_{label}")
+def _phase(result: xr.Dataset, end_time: str, flag: str) -> dict[str, Any]:
+    ends, timed_out = result[end_time].values, result.get(flag)
     ends = ends[np.isfinite(ends)]
     return {
         "runs": len(ends),

@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
+from mcdisp.analysis.vehicles import fault_flags
 from mcdisp.results.draws import recorded_draws
 from mcdisp.scenario.arrays import subscript
-from mcdisp.scenario.document.paths import identifier, is_within
+from mcdisp.scenario.document.paths import is_within
 from mcdisp.scenario.settings import Settings
 
 RARE = 0.02  # a draw with no more than this share of the runs beyond it is unusual
@@ -54,13 +55,11 @@ class Draw(NamedTuple):
 
 def draws(result: xr.Dataset, settings: Settings) -> Iterator[Draw]:
     """Each element of each dispersion that varies; of a large array, its distance from the mean."""
+    faults = fault_flags(settings)
     for path, drawn in recorded_draws(result, settings).items():
         columns, units = drawn.values.reshape(len(drawn), -1).T, drawn.units.split(", ")
-        for fault in settings.faults:
-            if (
-                is_within(path, f"faults.{fault.name}")
-                and (flag := f"fault_{identifier(fault.name, settings.faults)}") in result
-            ):
+        for fault, flag in faults.items():
+            if is_within(path, fault) and flag in result:
                 columns = np.where(result[flag].values == 1, columns, np.nan)
         if len(columns) > _MOST_ELEMENTS:
             offsets = columns - np.nanmean(columns, axis=1, keepdims=True)
@@ -88,7 +87,7 @@ def events(result: xr.Dataset, settings: Settings) -> dict[str, np.ndarray]:
     A flag that only sums others up, as `aborted` does, is left out if it is the same as one.
     """
     known = settings.all_metrics()
-    faults = {f"fault_{identifier(fault.name, settings.faults)}" for fault in settings.faults}
+    faults = set(fault_flags(settings).values())
     names = (n for n, metric in known.items() if (metric.is_mishap or n in faults) and n in result)
     found = {name: result[name].values == 1 for name in names}
     found = {name: had for name, had in found.items() if had.any() and not had.all()}

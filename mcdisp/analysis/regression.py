@@ -6,9 +6,9 @@ from collections.abc import Iterable
 import numpy as np
 import xarray as xr
 
+from mcdisp.analysis.vehicles import fault_flags
 from mcdisp.results.draws import recorded_draws
 from mcdisp.results.storage import scenario_of
-from mcdisp.scenario.document.paths import identifier
 
 REMAINDER = "noise and all else"
 FEWEST_RUNS = 100
@@ -34,8 +34,7 @@ def fitted_shares(result: xr.Dataset, metrics: Iterable[str]) -> dict[str, dict[
     """
     settings, shares = scenario_of(result).settings, {}
     sources = recorded_draws(result, settings)
-    for fault in settings.faults:
-        sources[f"faults.{fault.name}"] = result[f"fault_{identifier(fault.name, settings.faults)}"]
+    sources |= {path: result[flag] for path, flag in fault_flags(settings).items()}
     for name in metrics if sources else ():
         runs = np.flatnonzero(np.isfinite(result[name].values))[:_MOST_RUNS]
         values = result[name].values[runs]

@@ -74,7 +74,8 @@ def sensitivity(
         subject: a scenario; or a campaign's result, which is returned with the shares added.
         runs: default, the scenario's, up to 2,000.
         seed: in place of the scenario's.
-        metrics: per-run scalars, or components such as `final_position_r`; default, all.
+        metrics: per-run scalars, or components such as `final_position_r`; default, all but those
+            of the pairs of vehicles that the scenario does not name.
         output, force, threads, backend, software, progress: as for `run`.
     """
     result = None
@@ -119,7 +120,10 @@ def sensitivity(
 
 def _chosen(scenario: Scenario, metrics: Iterable[str] | None) -> list[str]:
     known = [*scenario.settings.all_metrics(), *_FINALS]
-    names = list(dict.fromkeys([metrics] if isinstance(metrics, str) else metrics or known))
+    of_pairs = {k for k, each in scenario.settings.all_metrics().items() if "/" in each.vehicle}
+    of_pairs -= scenario.settings.named_metrics()
+    usual = [name for name in known if name not in of_pairs]
+    names = list(dict.fromkeys([metrics] if isinstance(metrics, str) else metrics or usual))
     for name in names:
         if name not in known:
             hint = suggestion(name, known, 40)

@@ -7,11 +7,13 @@ import numpy as np
 import xarray as xr
 
 from mcdisp.analysis.endings import endings, failed_runs
+from mcdisp.analysis.fleet_summary import fleet_summary
 from mcdisp.analysis.verify import verify
 from mcdisp.results import notices, software
 from mcdisp.results.binomial import percentile_bounds
+from mcdisp.results.declarations import record_in
 from mcdisp.results.plain_data import json_numbers
-from mcdisp.results.storage import Result, open_result
+from mcdisp.results.storage import Result, open_result, scenario_of
 
 _WORST_LISTED = 10
 _PERCENTILES = (0.27, 1, 5, 50, 95, 99, 99.73)
@@ -34,12 +36,35 @@ def metric_names(result: xr.Dataset) -> list[str]:
     return [n for n in names if n not in ("status", "failure_time") and not n.startswith("draw_")]
 
 
+def details(result: xr.Dataset) -> dict[str, str]:
+    """The metrics that would flood a table, unless the scenario names them, and whose they are.
+
+    They are those of one repetition of a phase, of another vehicle than the chaser, or of a pair.
+    """
+    known = {name: record_in(name, result.variables[name].attrs) for name in metric_names(result)}
+    parts = (known[part] for each in known.values() for part in each.parts if part in known)
+    repeated = {(part.vehicle, part.phase) for part in parts}
+    found = {
+        name: each.vehicle
+        for name, each in known.items()
+        if each.vehicle or ((each.vehicle, each.phase) in repeated and not each.parts)
+    }
+    if not found:
+        return found
+    settings = scenario_of(result).settings
+    named = {*settings.extra_metrics, *(each.metric for each in settings.requirements)}
+    return {name: owner for name, owner in found.items() if name not in named}
+
+
 def summary(result: Result) -> dict[str, Any]:
     """A campaign's statistics as plain data, in SI. Failed runs are counted, and in no statistic.
 
     The confidence bounds on percentiles do allow for them: each takes a run without a value to
     lie on its unfavourable side. A bound that needs more runs is None. The headline of a rare
     result is its verdicts, as `verify` gives them.
+
+    With several vehicles there are also `vehicles` and `pairs`, which stands for the pairs' own
+    metrics. With those or with repeated phases, `details` names the metrics that tables leave out.
     """
     result = open_result(result, "run", "replay", "rare")
     if result.attrs["kind"] == "rare":
@@ -50,6 +75,8 @@ def summary(result: Result) -> dict[str, Any]:
     verification = verify(result) if judged else None
     if verification is None:
         notices.announce(notices.of(result))
+    minor = details(result)
+    names = [name for name in metric_names(result) if "/" not in minor.get(name, "")]
     return {
         "name": result.attrs["name"],
         "seed": int(result.attrs["seed"]),
@@ -67,7 +94,9 @@ def summary(result: Result) -> dict[str, Any]:
             for name in (*_FINAL_STATE, *_FINAL_NAVIGATION * navigated)
             if name in result  # external software gives no covariance, and so no NEES
         },
-        "metrics": {name: _statistics(result[name]) for name in metric_names(result)},
+        "metrics": {name: _statistics(result[name]) for name in names},
+        **({"details": [name for name in names if name in minor]} if minor else {}),
+        **fleet_summary(result),
         "percentile_confidence": _CONFIDENCE,
         "verification": verification,
         "warnings": verification["warnings"] if verification else notices.of(result),

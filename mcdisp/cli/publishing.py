@@ -1,5 +1,6 @@
 """Commands that hand a result on: `report` and `export`."""
 
+import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -22,12 +23,17 @@ def report(
         Path | None, typer.Argument(metavar="[OTHER.nc]", help="A campaign to set beside it.")
     ] = None,
     output: Annotated[Path | None, options.output("The report; default RESULT.html.")] = None,
+    vehicle: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="Whose flight to show in detail; default the chaser's."),
+    ] = None,
     force: options.Force = False,
     quiet: options.Quiet = False,
 ) -> None:
     """Write a result's report, as one self-contained HTML file; or compare two designs."""
     stem = result.stem if other is None else f"{result.stem}-vs-{other.stem}"
-    written = mcdisp.report(result, output or Path(f"{stem}.html"), force=force, against=other)
+    output = output or Path(f"{stem}{_suffix(vehicle)}.html")
+    written = mcdisp.report(result, output, force=force, against=other, vehicle=vehicle)
     print_written(written, quiet)
 
 
@@ -44,15 +50,21 @@ def export(
     ] = None,
     vehicle: Annotated[
         str | None,
-        typer.Option(metavar="chaser|target", help="Of an ephemeris; default the chaser."),
+        typer.Option(metavar="NAME", help="This one alone. An ephemeris's default is the chaser."),
     ] = None,
     force: options.Force = False,
     quiet: options.Quiet = False,
 ) -> None:
     """Write the per-run table as CSV, or a run's trajectory as CSV, a CCSDS OEM or STK's .e."""
-    output = output or Path(f"{result.stem}.csv" if run is None else f"{result.stem}-run{run}.csv")
+    stem = result.stem + _suffix(vehicle)
+    output = output or Path(f"{stem}.csv" if run is None else f"{stem}-run{run}.csv")
     written = mcdisp.export(result, output, run=run, vehicle=vehicle, force=force)
     print_written(written, quiet)
+
+
+def _suffix(vehicle: str | None) -> str:
+    """Of a default file's name, so that one vehicle's does not replace another's."""
+    return "" if vehicle is None else "-" + re.sub(r"\W+", "_", vehicle)
 
 
 def page_of(output: Path, force: bool) -> Path:

@@ -77,14 +77,20 @@ def check(
 
 @app.command()
 def plan(
-    scenario: options.Scenario, changes: options.Changes = None, as_json: options.AsJson = False
+    scenario: options.Scenario,
+    changes: options.Changes = None,
+    vehicle: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Whose burns; default the chaser's.")
+    ] = None,
+    as_json: options.AsJson = False,
 ) -> None:
     """Print the planned burns, their total and its lower bound."""
     loaded = read_scenario(scenario, changes)
+    planned = mcdisp.plan(loaded, vehicle)
     if as_json:
-        print_json(mcdisp.plan(loaded))
+        print_json(planned)
     else:
-        print_result(burns(loaded.name, mcdisp.plan(loaded)))
+        print_result(burns(loaded.name + f", {vehicle}" * bool(vehicle), planned))
 
 
 @app.command()

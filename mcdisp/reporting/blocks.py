@@ -124,3 +124,8 @@ def number(value: float | None) -> str:
 def counted(count: int, noun: str) -> str:
     """A number with its noun, as "1 run" or "2,000 runs"."""
     return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def partner_words(partner: str | None) -> str:
+    """Whom a vehicle flies about."""
+    return "its reference orbit" if partner is None else partner

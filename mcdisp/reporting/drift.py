@@ -31,11 +31,16 @@ class Drift(NamedTuple):
 
 
 def worst_drift(result: xr.Dataset, scenario: Scenario) -> Drift | None:
-    """In that run's own forces. None if the result lacks the state or a draw, or a plug-in."""
+    """In that run's own forces. None if the result lacks the state or a draw, or a plug-in.
+
+    It also lacks where a partner that manoeuvres was at the time, about which the drift is flown.
+    """
     if "passive_loss_position" not in result or result["passive_min_range"].isnull().all():
         return None
     run = result.isel(run=np.nanargmin(result["passive_min_range"]))
     settings = scenario.settings
+    if settings.views()["chaser"].partner_manoeuvres:
+        return None
     if scenario.missing and settings.environment.forces:
         return None
     if len(recorded_draws(run, settings)) < len(settings.dispersions):

@@ -9,18 +9,24 @@ import numpy as np
 import xarray as xr
 from jax import Array
 
+from mcdisp.analysis.elements import about_target, recorded_target
+from mcdisp.analysis.vehicles import legs_of
 from mcdisp.engine.campaign import Campaign
 from mcdisp.errors import InputError
 from mcdisp.formats.epochs import MONTHS, SECOND, parse_epoch, utc_text
 from mcdisp.formats.orbits.frames import to_inertial
 from mcdisp.kernels.dynamics.reference import ReferenceOrbit
+from mcdisp.reporting.viewpoint import stored_layout
 from mcdisp.results import plans
 from mcdisp.results.draws import as_drawn
 from mcdisp.results.storage import scenario_of
+from mcdisp.scenario.document.owners import CHASER
+from mcdisp.scenario.scenario import Scenario
+from mcdisp.scenario.settings import Settings
 
-VEHICLES = ("chaser", "target")
 _UNDATED = "2000-01-01T12:00:00"
 _DEGREE = 7  # of Hermite interpolation, through four states
+_STANDS_OUT = 5.0  # times the delta-v of an interval beside it, from which one has a burn
 _TICKS = 10**6  # in a second: readers keep dates to the microsecond
 
 Segment = tuple[np.ndarray, np.ndarray]  # times (n,) and states (n, 6)
@@ -39,16 +45,27 @@ class Trajectory(NamedTuple):
 def trajectory(flown: xr.Dataset, vehicle: str) -> Trajectory:
     """From a result at one run and at its history."""
     scenario, run = scenario_of(flown), int(flown["run"])
-    states = np.hstack([flown["position"].values, flown["velocity"].values])
+    settings = scenario.settings
+    targets = recorded_target(flown, settings)
+    if targets is None and settings.target.manoeuvres:
+        raise InputError(
+            "the target manoeuvres, and this result does not hold its inertial path, from which "
+            "every vehicle's counts; fly it with environment.truth = 'cowell'"
+        )
+    states = about_target(flown, vehicle)
     alive = np.isfinite(states).all(axis=1)
     if not alive.any():
         raise InputError(f"run {run} failed at the start, so it has no trajectory; choose another")
-    name = "".join(c if " " <= c <= "~" else "?" for c in scenario.name[:150])
-    comments = [f"Run {run} of {name}, seed {flown.attrs['seed']}"]
+    comments = [f"Run {run} of {_in_ascii(scenario.name[:150])}, seed {flown.attrs['seed']}"]
     segments = [(flown["time"].values[alive], states[alive])]
     needs_code = scenario.missing or scenario.settings.software is not None  # to be flown again
-    if vehicle == "target":
-        segments = [(segments[0][0], np.zeros_like(segments[0][1]))]
+    view = settings.views().get(vehicle)
+    if view is None:  # a target that coasts
+        pass
+    elif vehicle != CHASER or view.partner_manoeuvres or view.has_unplanned_burns():
+        dates, are_all = _burn_dates(flown, scenario, view)
+        segments = _parted_at(dates, *segments[0])
+        comments += ["Small burns may fall between the states of a segment"] * (not are_all)
     elif "burn_start" in flown or (needs_code and "burn_time" in flown):
         burns = flown["burn_start" if "burn_start" in flown else "burn_time"]
         segments = _parted_at(burns.values, *segments[0])
@@ -62,10 +79,14 @@ def trajectory(flown: xr.Dataset, vehicle: str) -> Trajectory:
     ticks = np.round((epoch % SECOND / SECOND + times) * _TICKS).astype(np.int64)
     instants = epoch // SECOND * SECOND + ticks * (SECOND // _TICKS)
     # The target is placed at the rounded date: it moves 4 mm in half a microsecond.
-    times = np.maximum(ticks / _TICKS - epoch % SECOND / SECOND, 0)
+    exact, times = times, np.maximum(ticks / _TICKS - epoch % SECOND / SECOND, 0)
     with jax.enable_x64(True):
         orbit = as_drawn(flown, scenario.settings).reference_orbit(float(times[-1]))
-        states = np.asarray(_inertial(orbit, times, states))
+        if targets is None:
+            states = np.asarray(_inertial(orbit, times, states))
+        else:
+            states = np.array(_inertial_from(orbit, targets[alive], exact, states))
+            states[:, :3] += states[:, 3:] * (times - exact)[:, None]
     frame = "EME2000" if centre.name == "earth" else "ICRF"
     if not dated:
         comments.append(f"The scenario has no date. This is arbitrary; its axes are called {frame}")
@@ -77,7 +98,7 @@ def trajectory(flown: xr.Dataset, vehicle: str) -> Trajectory:
         comments.append("The run failed after the last state given here")
     cuts = np.cumsum([len(part) for part, _ in segments])[:-1]
     segments = list(zip(np.split(instants, cuts), np.split(states, cuts), strict=True))
-    return Trajectory(vehicle, centre.name, frame, comments, segments)
+    return Trajectory(_in_ascii(vehicle), centre.name, frame, comments, segments)
 
 
 def oem_lines(path: Trajectory) -> Iterator[str]:
@@ -138,8 +159,37 @@ def stk_lines(path: Trajectory) -> Iterator[str]:
     yield from ("", "END Ephemeris")
 
 
+def _in_ascii(text: str) -> str:
+    return "".join(c if " " <= c <= "~" else "?" for c in text)
+
+
 def _row(time: str, state: np.ndarray) -> str:
     return " ".join([time, *(f"{value: .15e}" for value in state)])
+
+
+def _burn_dates(flown: xr.Dataset, scenario: Scenario, view: Settings) -> tuple[np.ndarray, bool]:
+    """A time (s) in each interval between records that has a burn; and whether none is missed."""
+    name, times = view.chaser.known_as, flown["time"].values
+    if not view.commands_burns():
+        return np.zeros(0), True
+    spent = flown["cumulative_delta_v"]
+    if "vehicle" in flown.coords:
+        spent = flown["vehicle_cumulative_delta_v"].sel(vehicle=name)
+    rises = np.diff(spent.values)
+    if not view.commands_acceleration():
+        return times[1:][rises > 0], True
+    # Delta-v also rises between the burns, so their dates are sought.
+    drawn = as_drawn(flown, scenario.settings).views()[name]
+    dates = [burn.dates(times[-1]) for burn in drawn.chaser.burns]
+    if is_logged := name == CHASER and "burn_start" in flown:
+        dates.append(flown["burn_start"].values)
+    elif not view.sequenced:
+        dates += [leg.burn_times for leg in legs_of(stored_layout(flown, scenario), name)]
+    is_dated = is_logged or not view.sequenced or not view.commands_planned_burns()
+    if not (are_all := is_dated and not view.guides_unplanned_burns()):
+        around = np.pad(rises, 1, constant_values=np.inf)
+        dates.append(times[1:][rises > _STANDS_OUT * np.fmin(around[:-2], around[2:])])
+    return np.concatenate([np.zeros(0), *dates]), are_all
 
 
 def _parted_at(burns: np.ndarray, times: np.ndarray, states: np.ndarray) -> list[Segment]:
@@ -181,3 +231,13 @@ def _inertial(orbit: ReferenceOrbit, times: Array, states_rtn: Array) -> Array:
         return ephemeris.frame(time).inertial(state_rtn)
 
     return jax.vmap(place)(times, states_rtn)
+
+
+@jax.jit
+def _inertial_from(
+    orbit: ReferenceOrbit, targets_eci: Array, times: Array, states_rtn: Array
+) -> Array:
+    def place(target_eci: Array, time: Array, state_rtn: Array) -> Array:
+        return orbit.target_forces.frame(target_eci, time).inertial(state_rtn)
+
+    return jax.vmap(place)(targets_eci, times, states_rtn)

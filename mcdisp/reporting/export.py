@@ -7,13 +7,18 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from mcdisp.errors import InputError, suggestion
+from mcdisp.analysis.vehicles import chosen_vehicle, own_metrics
+from mcdisp.errors import InputError
 from mcdisp.execution.run import replay
 from mcdisp.files import PathLike, atomic_output
 from mcdisp.kernels.status import Status
-from mcdisp.reporting.ephemeris import VEHICLES, oem_lines, stk_lines, trajectory
+from mcdisp.reporting.ephemeris import oem_lines, stk_lines, trajectory
+from mcdisp.reporting.viewpoint import seen_from
 from mcdisp.results.requirements import margins
 from mcdisp.results.storage import Result, open_result, scenario_of
+from mcdisp.scenario.document.owners import CHASER, TARGET
+from mcdisp.scenario.metric import Metric
+from mcdisp.scenario.settings import Settings
 
 _EPHEMERIDES = {".oem": oem_lines, ".e": stk_lines}
 _ROWS_AT_ONCE = 10_000
@@ -34,32 +39,39 @@ def export(
     """Write part of a result in the format that `output` ends in.
 
     `.csv` is a row for each run, in SI; or with `run`, a row for each record of that run.
-    `.oem` (CCSDS) and `.e` (STK) are the inertial trajectory of a `vehicle`, "chaser" (default) or
-    "target", in `run` (default, the result's first). A run that was not kept is flown again.
+    With a `vehicle`, it has that one's columns alone.
+    `.oem` (CCSDS) and `.e` (STK) are the inertial trajectory of a `vehicle` (default, the chaser)
+    in `run` (default, the result's first). A run that was not kept is flown again.
     """
     suffix = Path(output).suffix.lower()
     if suffix not in (".csv", *_EPHEMERIDES):
         raise InputError(f"{output}: the name must end in .csv or .oem, or in .e for STK")
-    if vehicle is not None and suffix == ".csv":
-        raise InputError("a vehicle is chosen only for an .oem or .e; a .csv is relative")
-    if vehicle is not None and vehicle not in VEHICLES:
-        raise InputError(f"there is no vehicle {vehicle!r}{suggestion(str(vehicle), VEHICLES)}")
+    is_per_run = suffix == ".csv" and run is None
     with atomic_output(output, force) as scratch:
-        if suffix == ".csv" and run is None:
-            lines = _csv_lines(_per_run(open_result(result, "run", "replay", "sweep")))
+        result = open_result(result, "run", "replay", *["sweep"] * is_per_run)
+        if vehicle is not None:
+            _check_vehicle(scenario_of(result).settings, vehicle, suffix)
+        if is_per_run:
+            lines = _csv_lines(_per_run(result, vehicle))
+        elif suffix == ".csv":
+            lines = _csv_lines(_per_record(_with_history(result, run), vehicle))
         else:
-            flown = _one_run(open_result(result, "run", "replay"), run)
-            if suffix == ".csv":
-                lines = _csv_lines(_per_record(flown))
-            else:
-                lines = _EPHEMERIDES[suffix](trajectory(flown, vehicle or "chaser"))
+            flown = _with_history(result, run).isel(run=0, kept_run=0)
+            lines = _EPHEMERIDES[suffix](trajectory(flown, vehicle or CHASER))
         with scratch.open("w", encoding="utf-8", newline="") as file:
             file.writelines(f"{line}\n" for line in lines)
     return Path(output)
 
 
-def _one_run(result: xr.Dataset, run: int | None) -> xr.Dataset:
-    """The result at one run, and at its history."""
+def _check_vehicle(settings: Settings, vehicle: str, suffix: str) -> None:
+    if chosen_vehicle(settings, vehicle) not in settings.views() and suffix == ".csv":
+        raise InputError(
+            "a target that coasts is chosen only for an .oem or .e; a .csv is relative"
+        )
+
+
+def _with_history(result: xr.Dataset, run: int | None) -> xr.Dataset:
+    """The result with one run alone, and its history."""
     numbers = result["run"].values
     run = int(numbers[0]) if run is None else run
     if not isinstance(run, int | np.integer) or run not in numbers:
@@ -69,29 +81,59 @@ def _one_run(result: xr.Dataset, run: int | None) -> xr.Dataset:
         result = replay(result, run)
     if result["status"].sel(run=run) == Status.OK:  # it may have ended before the others
         result = result.isel(time=np.isfinite(result["position"].sel(kept_run=run).values[:, 0]))
-    return result.sel(run=run, kept_run=run).assign_attrs(
-        histories=[name for name, values in result.data_vars.items() if "kept_run" in values.dims]
-    )
+    return result.sel(run=[run], kept_run=[run])
 
 
-def _per_record(flown: xr.Dataset) -> Columns:
-    columns = {"time": flown["time"].values, "phase": flown["phase_name"].values[flown["phase"]]}
-    for name in flown.attrs["histories"]:
-        _extend(columns, _flattened(flown[name], ["time"]))
+def _per_record(flown: xr.Dataset, vehicle: str | None) -> Columns:
+    own = seen_from(flown, vehicle)
+    columns = {"time": flown["time"].values, "phase": own["phase_name"].values[own["phase"]]}
+    for values in flown.data_vars.values():
+        if "kept_run" in values.dims and (kept := _of_vehicle(values, vehicle)) is not None:
+            _extend(columns, _flattened(kept.isel(kept_run=0), ["time"]))
     return columns
 
 
-def _per_run(result: xr.Dataset) -> Columns:
+def _of_vehicle(values: xr.DataArray, vehicle: str | None) -> xr.DataArray | None:
+    """A vehicle's part of a variable that is no metric; None if it has none."""
+    if vehicle is None:
+        return values
+    if "vehicle" in values.dims:
+        return values.sel(vehicle=vehicle)
+    owner = TARGET if str(values.name).endswith("_eci") else CHASER
+    return values if vehicle == owner else None
+
+
+def _run_variables(result: xr.Dataset, vehicle: str | None) -> Iterator[xr.DataArray]:
+    """A vehicle's metrics lose its label. `vehicle_METRIC` and `pair_METRIC` only repeat others."""
+    known, own = dict[str, Metric](), dict[str, str]()
+    if vehicle is not None:
+        settings = scenario_of(result).settings
+        known = settings.all_metrics()
+        own = {name: key for key, name in own_metrics(settings, vehicle).items()}
+    for key, values in result.data_vars.items():
+        name = str(key)
+        if "run" not in values.dims or values.dims[-1] in ("vehicle", "pair"):
+            continue
+        if name in own:
+            yield values.rename(own[name])
+        elif name in known:
+            yield from [values] * (vehicle in known[name].vehicle.split("/"))
+        elif name in ("status", "failure_time") or name.startswith("draw_"):
+            yield values
+        elif (part := _of_vehicle(values, vehicle)) is not None:
+            yield part
+
+
+def _per_run(result: xr.Dataset, vehicle: str | None) -> Columns:
     """A sweep has a row for each run of each point."""
     swept = result.attrs.get("swept", "").split()
     rows, status = [*swept, "run"], result["status"]
     columns = {
         dim: result[dim].broadcast_like(status).transpose(*rows).values.ravel() for dim in rows
     }
-    for name, values in result.data_vars.items():
-        if "run" in values.dims:
-            _extend(columns, _flattened(values, rows))
-        if name == "status":
+    for values in _run_variables(result, vehicle):
+        _extend(columns, _flattened(values, rows))
+        if values.name == "status":
             words = np.array(status.flag_meanings.split(), object)
             columns["status_name"] = words[np.searchsorted(status.flag_values, columns["status"])]
     if not swept:

@@ -10,7 +10,15 @@ from mcdisp.reporting.verdicts import sweep_verdicts
 from mcdisp.results import notices
 from mcdisp.results.plain_data import json_numbers
 
-_LABELLED = ("metric", "source", "model", "point")  # dimensions whose labels are keys
+# Dimensions whose labels are keys.
+_LABELLED = (
+    "metric",
+    "source",
+    "model",
+    "point",
+    "vehicle",
+    "pair",
+)
 
 
 def dataset_data(result: xr.Dataset) -> dict[str, Any]:

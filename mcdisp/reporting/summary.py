@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from mcdisp.reporting import verdicts
+from mcdisp.analysis.repetitions import folded
+from mcdisp.reporting import fleet, verdicts
 from mcdisp.reporting.blocks import Blocks, Heading, Note, Notice, Table, counted, number
 from mcdisp.reporting.wording import AXIS_NAMES, instant
 
@@ -42,16 +43,17 @@ def endings(summary: Mapping[str, Any], unit: str = "s", scale: float = 1.0) -> 
         for word, v in summary["endings"].items()
     ]
     yield Table(("Ending", "runs", "share"), rows)
-    rows = [
-        (
-            name,
-            *("-" if n is None else f"{n:,}" for n in (each["runs"], each["timed_out"])),
-            *("-" if time is None else instant(time, scale) for time in each["end_time"].values()),
-        )
-        for name, each in summary["phases"].items()
-    ]
+    rows = []
+    for name, own in folded(summary["phases"].items()).items():
+        late = None if own[0]["timed_out"] is None else sum(each["timed_out"] for each in own)
+        counts = ("-" if n is None else f"{n:,}" for n in (own[-1]["runs"], late))
+        times = ("-" if t is None else instant(t, scale) for t in own[-1]["end_time"].values())
+        rows.append((name, *counts, *times))
     header = ("Phase", "runs", "timed out", "earliest", "1 %", "median", "99 %", "latest")
-    yield Table(header, rows, 1, f"When each phase ends, in {unit}, over the runs that fly it.")
+    caption = f"When each phase ends, in {unit}, over the runs that fly it."
+    if len(rows) < len(summary["phases"]):
+        caption += " Of a repeated phase: its last repetition, and the time-outs of all."
+    yield Table(header, rows, 1, caption)
 
 
 def statistics(metric: Mapping[str, Any], scale: float = 1.0) -> dict[str, float | None]:
@@ -89,6 +91,7 @@ def overview(summary: Mapping[str, Any]) -> Blocks:
     yield from _software_failures(summary)
     if summary["failed"]:
         yield Note("  The statistics below leave the failed runs out.")
+    yield from fleet.overview(summary)
     if summary["endings"] is not None:
         yield from endings(summary)
     yield final_state(final := summary["final"])
@@ -106,12 +109,19 @@ def one_run(run: int, summary: Mapping[str, Any]) -> Blocks:
     outcome = "".join(f", failed: {word}" for word in summary["failures"])
     yield Heading(f"{summary['name']}: run {run} of seed {summary['seed']}{outcome}")
     yield from _software_failures(summary)
+    yield from fleet.overview(summary)
     means = final_state({k: v for k, v in summary["final"].items() if k.endswith("_mean")})
     rows = [(name.removeprefix("mean ").removesuffix(", mean"), *row) for name, *row in means.rows]
     yield Table(means.header, rows, 2)
-    metrics = [(name, each["units"], each["mean"]) for name, each in summary["metrics"].items()]
+    metrics = [(name, each["units"], each["mean"]) for name, each in main_metrics(summary).items()]
     yield Table(("Metric", "unit", "value"), metrics, 2)
     yield from map(Notice, summary["warnings"])
+
+
+def main_metrics(summary: Mapping[str, Any]) -> dict[str, Any]:
+    """The statistics of all but the details, by the metric's name."""
+    minor = set(summary.get("details", ()))
+    return {name: each for name, each in summary["metrics"].items() if name not in minor}
 
 
 def _software_failures(summary: Mapping[str, Any]) -> Blocks:
@@ -121,7 +131,7 @@ def _software_failures(summary: Mapping[str, Any]) -> Blocks:
 
 def _metrics(summary: Mapping[str, Any]) -> Blocks:
     rows, lacking = [], dict[int, list[str]]()
-    for name, metric in summary["metrics"].items():
+    for name, metric in main_metrics(summary).items():
         if name not in summary["in_endings"]:
             rows.append({"Per run": name, "unit": metric["units"], **statistics(metric)})
             del rows[-1]["median"]  # a terminal is narrow

@@ -4,16 +4,24 @@ from collections.abc import Sequence
 
 import xarray as xr
 
+from mcdisp.analysis.vehicles import partner_name
+from mcdisp.reporting import fleet
 from mcdisp.reporting.blocks import Blocks, Heading, Note, PlusMinus, Table, number
 from mcdisp.reporting.summary import final_state
 from mcdisp.results.storage import scenario_of
+
+_MOST_SOURCES = 12  # listed where each of several vehicles has its own
 
 
 def lincov(result: xr.Dataset) -> Blocks:
     """What `mcdisp lincov` prints: the state at the end, and the burns."""
     final = result.isel(time=-1)
     yield Heading(f"{result.attrs['name']}: linear covariance over {float(final.time):g} s")
-    navigated = scenario_of(result).settings.navigation is not None
+    settings = scenario_of(result).settings
+    navigated = settings.navigation is not None
+    if "vehicle" in result.coords:
+        yield fleet.linear_table(result)
+        yield Note(fleet.chasers_words(partner_name(settings.views()["chaser"])))
     yield final_state(final, navigated=navigated)
     spent, sigma = (number(float(final[f"delta_v_{key}"])) for key in ("nominal", "std"))
     yield Note(f"nominal delta-v {spent} m/s, 1 sigma {sigma} m/s")
@@ -48,7 +56,8 @@ def sensitivity(result: xr.Dataset, metrics: Sequence[str] | None = None) -> Blo
     """What `mcdisp sensitivity` prints; by default, of the metrics that the requirements judge."""
     judged = [requirement.metric for requirement in scenario_of(result).settings.requirements]
     yield Heading(f"{result.attrs['name']}: shares of variance, with their standard errors")
-    for metric in dict.fromkeys(metrics or judged or ("miss_distance", "delta_v")):
+    usual = ("miss_distance", "delta_v", *["min_separation"] * ("vehicle" in result.coords))
+    for metric in dict.fromkeys(metrics or judged or usual):
         if metric not in result["metric"].values:
             yield Note(f"{metric} does not vary, or has too few values")
             continue
@@ -59,7 +68,8 @@ def sensitivity(result: xr.Dataset, metrics: Sequence[str] | None = None) -> Blo
             for own in (shares.isel(source=k) for k in range(shares.sizes["source"]))
         ]
         title = f"{metric} ({int(shares['sensitivity_samples']):,} runs)"
-        yield Table((title, "alone", "with interactions"), rows)
+        table = Table((title, "alone", "with interactions"), rows)
+        yield table.head(_MOST_SOURCES) if "vehicle" in result.coords else table
 
 
 def share(own: xr.Dataset, order: str, decimals: int = 1) -> PlusMinus:

@@ -14,10 +14,11 @@ from mcdisp.reporting.blocks import Blocks, Code, Named, Note, Page, Table
 from mcdisp.reporting.document import verdict
 from mcdisp.reporting.document.pictures import picture
 from mcdisp.reporting.document.scenario import brief, listing
-from mcdisp.reporting.figures.canvas import least_margin, settings_of
+from mcdisp.reporting.figures.canvas import least_margin, own_settings, settings_of
 from mcdisp.reporting.figures.designs import both_paths
 from mcdisp.reporting.figures.outcomes import headline_metrics
 from mcdisp.reporting.verdicts import badge, failures
+from mcdisp.reporting.viewpoint import vehicle_of, whole_of
 from mcdisp.results import notices
 from mcdisp.results.requirements import margins
 from mcdisp.scenario.arrays import is_block
@@ -26,14 +27,17 @@ Pair = tuple[xr.Dataset, xr.Dataset]
 
 
 def designs(a: xr.Dataset, b: xr.Dataset, files: tuple[str, str]) -> Page:
-    """The page of two results of `mcdisp.run`."""
+    """The page of two results of `mcdisp.run`, which are seen from one vehicle."""
+    own, (a, b) = (a, b), (whole_of(a), whole_of(b))
+    whose = f": {vehicle_of(own[0])}" * ("vehicle" in a.coords or "vehicle" in b.coords)
+    caption = "The nominal runs, and the kept ones."
     pair, facts = pairing.paired(a, b), dict(zip("AB", files, strict=True))
     facts["runs of A and B"] = f"{a.sizes['run']:,} and {b.sizes['run']:,}"
     facts["paired runs"] = "none" if isinstance(pair, str) else f"{pair[0].sizes['run']:,}"
     sections = {
         "Verdict": _verdicts((a, b)),
-        "Differences": _differences((a, b), pair),
-        "Trajectory": picture(both_paths, a, "The nominal runs, and the kept ones.", b=b),
+        "Differences": _differences(own, pair),
+        f"Trajectory{whose}": picture(both_paths, own[0], caption, b=own[1]),
         "Scenario": _changes((a, b)),
     }
     names = " and ".join(dict.fromkeys(str(each.attrs["name"]) for each in (a, b)))
@@ -69,14 +73,15 @@ def _verdicts(both: Pair) -> Blocks:
 def _differences(both: Pair, pair: Pair | str) -> Blocks:
     if isinstance(pair, str):
         yield Note(f"The two did not fly the same runs ({pair}), so only their means are compared.")
-        a, b = both
+        a, b = map(whole_of, both)
     else:
         yield Note(
             "Both flew the same random numbers, so each run of B is set against its twin in A."
         )
         a, b = pair
     rows, common = [], pairing.common_metrics(a, b)
-    first = dict.fromkeys([*headline_metrics(a), *headline_metrics(b), "min_range", "aborted"])
+    own = map(own_settings(both[0]).whole_metric, ("min_range", "aborted"))
+    first = dict.fromkeys([*headline_metrics(both[0]), *headline_metrics(both[1]), *own])
     for name in (name for name in first if name in common):
         values, units = [each[name].values for each in (a, b)], a[name].units
         if not isinstance(pair, str):

@@ -14,6 +14,7 @@ import jinja2
 import matplotlib.style
 import xarray as xr
 
+from mcdisp.analysis.vehicles import chosen_vehicle
 from mcdisp.errors import InputError, ResultError, ResultWarning
 from mcdisp.files import PathLike, atomic_output
 from mcdisp.reporting.blocks import MOST_ROWS, Block, Blocks, Note, Notice, Page, Table, Viewer
@@ -21,9 +22,11 @@ from mcdisp.reporting.document import flights, rare, studies
 from mcdisp.reporting.document.designs import designs
 from mcdisp.reporting.document.scenario import describe_scenario
 from mcdisp.reporting.terminal import plain
+from mcdisp.reporting.viewpoint import seen_from
 from mcdisp.reporting.wording import significant
 from mcdisp.results import notices
-from mcdisp.results.storage import Result, open_result
+from mcdisp.results.storage import Result, open_result, scenario_of
+from mcdisp.scenario.document.owners import CHASER
 
 _PAGES = {
     "run": flights.campaign,
@@ -41,16 +44,24 @@ _styling = threading.Lock()
 
 
 def report(
-    result: Result, output: PathLike, *, force: bool = False, against: Result | None = None
+    result: Result,
+    output: PathLike,
+    *,
+    force: bool = False,
+    against: Result | None = None,
+    vehicle: str | None = None,
 ) -> Path:
     """Write a result's report: one HTML file, which needs no other file and no network.
 
     It serves the results of `run`, `replay`, `lincov`, `sensitivity`, `sweep`, `compare` and
     `rare`, and the history of `tune`. With `against`, it sets two campaigns side by side, as A and
     B. An existing file is replaced only with `force`.
+
+    The page of a run, a replay or a linear covariance shows all vehicles together, and then
+    `vehicle` (default, the chaser) in detail.
     """
     given = [result] if against is None else [result, against]
-    return _write(given, list(map(_file_name, given)), output, force)
+    return _write(given, list(map(_file_name, given)), output, force, vehicle)
 
 
 def report_beside(result: xr.Dataset, file: PathLike, output: PathLike, force: bool) -> Path:
@@ -58,13 +69,25 @@ def report_beside(result: xr.Dataset, file: PathLike, output: PathLike, force: b
     return _write([result], [_file_name(file)], output, force)
 
 
-def _write(given: list[Result], files: list[str], output: PathLike, force: bool) -> Path:
+def _write(
+    given: list[Result], files: list[str], output: PathLike, force: bool, vehicle: str | None = None
+) -> Path:
     if Path(output).suffix.lower() not in (".html", ".htm"):
         raise InputError(f"{output}: a report's name must end in .html")
     with atomic_output(output, force) as scratch:
         opened = [open_result(each, *(_PAGES if len(given) == 1 else ["run"])) for each in given]
+        if vehicle is not None:
+            opened = [_as_seen(each, vehicle) for each in opened]
         scratch.write_text(_render(opened, files), "utf-8")
     return Path(output)
+
+
+def _as_seen(result: xr.Dataset, vehicle: str) -> xr.Dataset:
+    if chosen_vehicle(scenario_of(result).settings, vehicle) == CHASER:
+        return result
+    if (kind := result.attrs["kind"]) not in ("run", "replay", "lincov"):
+        raise InputError(f"the report of a {kind} result is of no one vehicle; choose none")
+    return seen_from(result, vehicle)
 
 
 def _file_name(result: Result) -> str:

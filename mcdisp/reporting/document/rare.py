@@ -6,11 +6,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from mcdisp.analysis.vehicles import fault_flags
 from mcdisp.analysis.verify import verify
 from mcdisp.reporting.blocks import Blocks, Code, Note, Notice, Page, Table, number
 from mcdisp.reporting.document import rare_figures as figures
 from mcdisp.reporting.document.pictures import picture
 from mcdisp.reporting.document.verdict import open_points
+from mcdisp.reporting.figures.canvas import origin
 from mcdisp.reporting.rare import interval
 from mcdisp.reporting.verdicts import TONES, headline, table
 from mcdisp.reporting.wording import event
@@ -47,6 +49,8 @@ def _requirement(result: xr.Dataset, verdict: Mapping[str, Any], file: str) -> B
     if verdict["worst_runs"]:
         yield from _failure_drivers(result, name)
         caption = "The failing flights that are kept, among flights drawn at random."
+        if "vehicle" in result.coords:
+            caption += f" These are the chaser's paths, relative to {origin(result)}."
         yield from picture(figures.paths, result, caption, requirement=name)
         caption = (
             "What is unusual in them. A noise is summed over the span in which it pushes hardest. "
@@ -87,7 +91,7 @@ def _failure_drivers(result: xr.Dataset, name: str) -> Blocks:
 
 def _event_flags(settings: Settings) -> list[str]:
     """The flags of the faults and of leaving the mission, but for those that another implies."""
-    faults = {name for fault in settings.faults for name in fault.metrics(settings)}
+    faults = set(fault_flags(settings).values())
     known = settings.all_metrics().items()
     flags = {k: m for k, m in known if m.is_flag and (m.is_mishap or k in faults)}
     return [name for name in flags if not any(name in each.implies for each in flags.values())]

@@ -67,7 +67,7 @@ def paths(result: xr.Dataset, requirement: str) -> Figure:
     for panel, k in zip(axes, varied, strict=False):
         panel.set_ylabel(f"{AXIS_NAMES[k]}, less the usual (m)")
     for panel, k in zip(axes[len(varied) :], across, strict=True):
-        panel.plot(0, 0, "P", color=INK, markersize=7, label="target")
+        panel.plot(0, 0, "P", color=INK, markersize=7, label=canvas.literal(canvas.origin(result)))
         panel.set(xlabel="along-track (m)", ylabel=f"{AXIS_NAMES[k]} (m)")
     for panel in axes:
         panel.autoscale_view()

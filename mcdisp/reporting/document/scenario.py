@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from mcdisp.reporting.blocks import Blocks, Code, Listing, Table
-from mcdisp.reporting.figures.canvas import settings_of
+from mcdisp.reporting.figures.canvas import own_settings, settings_of
 from mcdisp.reporting.wording import readable
 from mcdisp.scenario.arrays import is_block, read_array
 from mcdisp.scenario.document.dispersed import Dispersed
@@ -29,7 +29,10 @@ _NESTED_LISTS = re.compile(rf"^(\S+ = )(\[\[.{{{_LONGEST_LINE},}}\]\])$", re.MUL
 def describe_scenario(result: xr.Dataset) -> Blocks:
     """The scenario's parts and dispersions, then its text."""
     settings, text = settings_of(result), str(result.attrs["scenario"])
-    yield Table(("Part", "as flown"), [*_parts(settings), *_software(result, settings)], words=2)
+    view = own_settings(result)
+    rows: list[Any] = [*_parts(view), *_software(result, view)]
+    whose = f", by {view.chaser.known_as}" * settings.has_fleet
+    yield Table(("Part", f"as flown{whose}"), rows, words=2)
     if dispersions := tomllib.loads(text).get("dispersions"):
         rows = [_dispersion(settings, path, table) for path, table in dispersions.items()]
         yield Table(("Dispersed", "unit", "distribution", "with"), rows, words=4)
@@ -59,9 +62,6 @@ def _parts(settings: Settings) -> list[tuple[str, str]]:
     about = (
         "" if environment.central_body == "earth" else f" over {SPOKEN[environment.central_body]}"
     )
-    used = (law for phase in settings.phases if (law := phase.law(settings)))
-    laws = {_OWN if law is settings.software else law.kind: None for law in used}
-    navigation = "perfect" if settings.navigation is None else settings.navigation.kind
     return [
         (
             "Target's orbit",
@@ -69,11 +69,21 @@ def _parts(settings: Settings) -> list[tuple[str, str]]:
             f"period {settings.target.orbit.period():,.0f} s",
         ),
         ("Truth", f"{', '.join(forces)}; step {settings.time.step:g} s"),
-        ("Sensors", _named(settings.sensors)),
-        ("Navigation", _OWN if settings.has_own_estimate else navigation),
-        ("Control", ", ".join(laws) or "none"),
-        ("Actuator", settings.actuator.kind),
+        *equipment(settings),
         *_rotation(settings),
+    ]
+
+
+def equipment(view: Settings) -> list[tuple[str, str]]:
+    """A vehicle's sensors, navigation, control and actuators, in words."""
+    used = (law for phase in view.phases if (law := phase.law(view)))
+    laws = {_OWN if law is view.software else law.kind: None for law in used}
+    navigation = "perfect" if view.navigation is None else view.navigation.kind
+    return [
+        ("Sensors", _named(view.sensors)),
+        ("Navigation", _OWN if view.has_own_estimate else navigation),
+        ("Control", ", ".join(laws) or "none"),
+        ("Actuator", _named(view.actuators) if view.actuators else view.actuator.kind),
     ]
 
 

@@ -8,8 +8,10 @@ from mcdisp.reporting import comparison, figures, tuning
 from mcdisp.reporting.blocks import MOST_ROWS, Block, Blocks, Code, Note, Notice, Page, Table
 from mcdisp.reporting.document.pictures import picture
 from mcdisp.reporting.document.scenario import listing
+from mcdisp.reporting.figures.canvas import settings_of
 from mcdisp.reporting.figures.outcomes import headline_metrics
 from mcdisp.reporting.uncertainty import share
+from mcdisp.reporting.viewpoint import vehicle_of, whole_of
 from mcdisp.reporting.wording import metric_name
 from mcdisp.results import notices
 
@@ -24,6 +26,7 @@ def sensitivity(result: xr.Dataset, file: str) -> Page:
 
 def sobol_indices(result: xr.Dataset) -> Blocks:
     """The section on the variance shares that a result holds."""
+    result = whole_of(seen := result)
     if not result.sizes["metric"]:
         yield Note("None of the chosen metrics varies.")
         return
@@ -31,9 +34,12 @@ def sobol_indices(result: xr.Dataset) -> Blocks:
         "Sobol' indices. With interactions, the shares may add up to more than 100 %. "
         "noise:navigation is the error of the first estimate."
     )
-    yield from picture(figures.sensitivity, result, caption)
-    rows = []
+    yield from picture(figures.sensitivity, seen, caption)
+    rows, known = [], settings_of(result).all_metrics()
     for k, metric in enumerate(result["metric"].values):
+        is_others = metric in known and known[metric].vehicle not in ("", vehicle_of(seen))
+        if is_others and metric not in headline_metrics(seen):
+            continue
         own = result.isel(metric=k)
         own = own.isel(source=np.nan_to_num(own["sensitivity_total"].values).argmax())
         source, runs = Code(own["source"].item()), f"{int(own['sensitivity_samples']):,}"

@@ -9,8 +9,9 @@ import xarray as xr
 from mcdisp.analysis.endings import failed_runs
 from mcdisp.reporting import wording
 from mcdisp.reporting.blocks import Badge, Blocks, Code, Named, Note, Notice, Table, counted, number
-from mcdisp.reporting.figures.canvas import settings_of
+from mcdisp.reporting.figures.canvas import own_settings, settings_of
 from mcdisp.reporting.verdicts import SHOWN, badge, evidence, headline, reasons
+from mcdisp.reporting.viewpoint import whole_of
 from mcdisp.results import software
 from mcdisp.results.requirements import judge, least, margins, stated
 
@@ -101,8 +102,9 @@ def limits_kept(result: xr.Dataset) -> Blocks:
     yield Table(("Requirement", "this run", "value"), rows, 2)
 
 
-def notable_runs(result: xr.Dataset, file: str) -> Blocks:
+def notable_runs(own: xr.Dataset, file: str) -> Blocks:
     """The runs that broke down and the worst others, each with the command that flies it again."""
+    result = whole_of(own)
     numbers, ok = result["run"].values, np.flatnonzero(result["status"].values == 0)
 
     def replay(k: int) -> Code:
@@ -120,7 +122,7 @@ def notable_runs(result: xr.Dataset, file: str) -> Blocks:
 
     settings, worst = settings_of(result), []
     rankings = [(r.name, r.metric, margins(r, settings, result)) for r in settings.requirements]
-    for metric in ("delta_v", "miss_distance"):
+    for metric in map(own_settings(own).whole_metric, ("delta_v", "miss_distance")):
         if all(each.metric != metric for each in settings.requirements):
             rankings.append((wording.metric_name(result, metric), metric, None))  # type: ignore[arg-type]
     for name, metric, room in rankings:

@@ -46,21 +46,35 @@
       color, opacity: 0.08, transparent: true, depthWrite: false, side: THREE.DoubleSide,
     })));
 
-  // The first is the nominal run. A run that broke down ends at its last finite point.
-  const runs = Array.from({ length: data.runs.length + 1 }, (_, k) => {
+  // The nominal run is first. Each run has a path for each of any `vehicles`.
+  // A run that broke down ends at its last finite point.
+  const vehicles = data.vehicles ?? [];
+  const runs = Array.from({ length: numbers.length / (3 * count) }, (_, k) => {
+    const own = vehicles[k % vehicles.length];
+    const nominal = k < Math.max(vehicles.length, 1);
     let points = numbers.subarray(3 * count * k, 3 * count * (k + 1));
     const broken = points.findIndex((x) => !Number.isFinite(x));
     if (broken >= 0) points = points.subarray(0, broken - (broken % 3));
-    const colour = k === 0 ? INK : data.breaking[k - 1] ? RED : BLUE;
+    const colour = own ? own.colour : nominal ? INK : data.breaking[k - 1] ? RED : BLUE;
     if (points.length === 0) return { points };
-    line(points, GREY, k === 0 ? 0.8 : 0.12);
-    const trail = line(points, colour, k === 0 ? 1 : 0.45);
-    const marker = dot(colour, k === 0 ? 8 : 5);
-    trail.renderOrder = k === 0 ? 2 : 1;
+    line(points, GREY, nominal ? 0.8 : 0.12);
+    const trail = line(points, colour, nominal ? 1 : own ? 0.2 : 0.45);
+    const marker = dot(colour, nominal ? 8 : own ? 3 : 5);
+    trail.renderOrder = nominal ? 2 : 1;
     marker.renderOrder = trail.renderOrder + 2;
     return { points, trail, marker };
   }).filter((run) => run.points.length);
-  dot(GREEN, 9).renderOrder = 3;
+  dot(data.target?.colour ?? GREEN, 9).renderOrder = 3;
+  if (data.target) {
+    const legend = document.createElement("div");
+    legend.className = "legend";
+    for (const { name, colour } of [data.target, ...vehicles]) {
+      const entry = legend.appendChild(document.createElement("span"));
+      entry.textContent = name;
+      entry.style.borderColor = colour;
+    }
+    stage.before(legend);
+  }
   for (const { axes, colour } of data.volumes) {
     shell(new THREE.SphereGeometry(1, 64, 32), colour).scale.set(...axes);
   }
@@ -121,7 +135,8 @@
     const digits = { maximumFractionDigits: seconds > 1 ? 2 : 0 };
     const time = `${(data.times[k] / seconds).toLocaleString("en", digits)} ${unit}`;
     const phase = data.phaseNames[data.phases[k]];
-    clock.textContent = [time, phase, `range ${metres(lead.length())}`].filter(Boolean).join(" · ");
+    const range = `range ${metres(lead.length())}`;
+    clock.textContent = [time, vehicles[0]?.name, phase, range].filter(Boolean).join(" · ");
     if (following) look(lead.clone().multiplyScalar(0.5), 0.8 * lead.length());
     else render();
   }

@@ -14,7 +14,9 @@ from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
+from mcdisp.analysis.vehicles import partner_name
 from mcdisp.errors import ResultError
+from mcdisp.reporting.viewpoint import origin_of, vehicle_of, whole_of
 from mcdisp.reporting.wording import AXIS_NAMES, readable
 from mcdisp.results.requirements import margins
 from mcdisp.results.storage import Result, open_result, scenario_of
@@ -49,7 +51,7 @@ def scenario(result: xr.Dataset) -> Scenario:
     """A result's own. A page asks dozens of times, so the last is remembered."""
     text = str(result.attrs["scenario"])
     if (found := _remembered.get(text)) is None:
-        found = scenario_of(result)
+        found = scenario_of(whole_of(result))
         if not found.missing:  # a plug-in may yet be loaded
             _remembered.clear()
             _remembered[text] = found
@@ -61,6 +63,24 @@ def settings_of(result: xr.Dataset) -> Settings:
     return scenario(result).settings
 
 
+def own_settings(result: xr.Dataset) -> Settings:
+    """The scenario as the vehicle has it whose `position` the result holds."""
+    return settings_of(result).views()[vehicle_of(result)]
+
+
+def origin(result: xr.Dataset) -> str:
+    """The vehicle from which `position` counts."""
+    return origin_of(result, own_settings(result))
+
+
+def zoned(result: xr.Dataset) -> Settings:
+    """`own_settings`, without the zones unless they are about that vehicle."""
+    view = own_settings(result)
+    return (
+        view if origin(result) == partner_name(view) else view.model_copy(update={"safety": None})
+    )
+
+
 def in_step(result: xr.Dataset) -> np.ndarray:
     """Whether all runs have shared their phases up to each record; later they are a mixture."""
     if "runs_in_phase" not in result:
@@ -70,7 +90,7 @@ def in_step(result: xr.Dataset) -> np.ndarray:
 
 def least_margin(result: xr.Dataset, metric: str | None = None) -> np.ndarray:
     """Each run's, over all the requirements or those on a metric; infinite if none judges it."""
-    settings = settings_of(result)
+    settings, result = settings_of(result), whole_of(result)
     chosen = (each for each in settings.requirements if metric in (None, each.metric))
     found = [margins(each, settings, result) for each in chosen]
     return np.reshape(found, (len(found), result.sizes["run"])).min(axis=0, initial=np.inf)
@@ -86,7 +106,7 @@ def kept_breaking(result: xr.Dataset, metric: str | None = None) -> np.ndarray:
 
 def limits_of(result: xr.Dataset, metric: str) -> tuple[float, float]:
     """The tightest limits that the requirements put on a metric; infinite where there is none."""
-    settings = settings_of(result)
+    settings, metric = settings_of(result), own_settings(result).whole_metric(metric)
     stated = [each.limits(settings) for each in settings.requirements if each.metric == metric]
     lows, highs = zip((-math.inf, math.inf), *stated, strict=True)
     return max(lows), min(highs)
@@ -154,7 +174,7 @@ def time_axis(panel: Axes, result: xr.Dataset, times: np.ndarray | None = None) 
     panel.margins(x=0 if times is None else 0.03)
     ends = result["phase_end"].values[:-1]
     if not in_step(result).all():  # an abort's phases have no one time
-        ends = ends[: len(settings_of(result).phases)]
+        ends = ends[: len(own_settings(result).phases)]
     if len(ends) <= _MOST_PHASE_LINES:
         for end in ends:
             panel.axvline(end / seconds, color=GREY, linewidth=0.7, linestyle=":")
@@ -207,6 +227,16 @@ def logarithmic(axis: Axis) -> None:
         axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
     axis.set_minor_formatter(NullFormatter())
+
+
+def range_axis(panel: Axes) -> None:
+    """Fit the vertical axis to distances: from zero, or logarithmic if they span decades."""
+    low, high = panel.dataLim.intervaly
+    if high > 20 * low > 0:
+        panel.set_ylim(low / 1.5, 1.5 * high)
+        logarithmic(panel.yaxis)
+    else:
+        panel.set_ylim(0, 1.08 * high or 1)
 
 
 def signed_logarithmic(panel: Axes, envelope: np.ndarray) -> bool:

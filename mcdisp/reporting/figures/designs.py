@@ -11,6 +11,7 @@ from mcdisp.analysis.regression import varies
 from mcdisp.reporting.figures import canvas, space
 from mcdisp.reporting.figures.canvas import BLUE, INK, ORANGE, PURPLE
 from mcdisp.reporting.figures.outcomes import bins, chosen_metrics, draw_limits, headline_metrics
+from mcdisp.reporting.viewpoint import vehicle_of
 from mcdisp.reporting.wording import is_flag
 from mcdisp.results.storage import Result, open_result
 
@@ -69,8 +70,10 @@ def differences(a: Result, b: Result, metrics: Iterable[str] | None = None) -> F
 
 def both_paths(a: xr.Dataset, b: xr.Dataset) -> Figure:
     """The two nominal runs and their kept runs, in the orbit plane, with A's zones."""
+    if not canvas.origin(a) == canvas.origin(b) != vehicle_of(a):
+        raise canvas.NothingToDraw("the two paths do not count from one other vehicle")
     figure, (panel,) = canvas.panels(1, 1, 3.6)
-    shown = [np.zeros((1, 2)), *space.draw_zones(panel, canvas.settings_of(a), [1, 0], 1.0)]
+    shown = [np.zeros((1, 2)), *space.draw_zones(panel, canvas.zoned(a), [1, 0], 1.0)]
     for result, (words, colour) in zip((a, b), _DESIGNS, strict=True):
         nominal, runs = space.nominal_path(result)[1], space.kept_paths(result)[1]
         panel.plot(
@@ -78,7 +81,7 @@ def both_paths(a: xr.Dataset, b: xr.Dataset) -> Figure:
         )
         canvas.line(panel, nominal[:, 1], nominal[:, 0], colour, label=words, zorder=3)
         shown.append(np.concatenate([nominal, *runs])[:, [1, 0]])
-    panel.plot(0, 0, "P", color=INK, markersize=7, label="target", zorder=4)
+    panel.plot(0, 0, "P", color=INK, markersize=7, label=canvas.literal(canvas.origin(a)), zorder=4)
     scale = "" if space.frame(panel, np.concatenate(shown)) else ", axes not to one scale"
     canvas.title(panel, f"In the orbit plane{scale}")
     panel.set(xlabel="along-track (m)", ylabel="radial (m)")

@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 
+from mcdisp.analysis.vehicles import partner_name
 from mcdisp.reporting.figures import canvas, space
 from mcdisp.reporting.figures.canvas import AXIS_NAMES, BLUE, GREEN, INK, RED
 from mcdisp.results.storage import Result
@@ -24,7 +25,7 @@ def _from_port(result: xr.Dataset) -> tuple[np.ndarray, np.ndarray, tuple[str, .
     """
     if len(turning := canvas.kept(result, "port_position")):
         return result["time"].values, turning, ("across", "up")
-    if (port := space.fixed_port(canvas.settings_of(result))) is None:
+    if (port := space.fixed_port(canvas.zoned(result))) is None:
         raise canvas.NothingToDraw("this result has no path to a port")
     (position, axis), (times, paths) = port, space.kept_paths(result)
     paths = paths if len(paths) else space.nominal_path(result)[1][None]
@@ -50,7 +51,7 @@ def _until_contact(result: xr.Dataset, times: np.ndarray) -> np.ndarray:
 def corridor(result: Result) -> Figure:
     """Each kept run's distance from the port's axis, against the corridor's wall."""
     result = canvas.flight(result)
-    if (bound := space.corridor_of(canvas.settings_of(result))) is None:
+    if (bound := space.corridor_of(canvas.zoned(result))) is None:
         raise canvas.NothingToDraw("this result's scenario has no corridor")
     (cone, length), (times, paths, _) = bound, _from_port(result)
     paths = np.where(_until_contact(result, times)[..., None], paths, np.nan)
@@ -79,7 +80,9 @@ def closing(result: Result) -> Figure:
     Range is from the port, if there is one that does not turn.
     """
     result = canvas.flight(result)
-    settings = canvas.settings_of(result)
+    settings = canvas.zoned(result)
+    if canvas.origin(result) != partner_name(settings):
+        raise canvas.NothingToDraw("this result does not hold the vehicle's range from its partner")
     port = space.fixed_port(settings)
     origin = np.zeros(3) if port is None else port[0]
 
@@ -157,7 +160,8 @@ def contact(result: Result) -> Figure:
 
 def _draw_contact_points(panel: Axes, result: xr.Dataset) -> None:
     names: tuple[str, ...] = ("across", "up")
-    if len(kept := canvas.kept(result, "position")):
+    is_placed = "port_position" in result or space.fixed_port(canvas.zoned(result)) is not None
+    if len(kept := canvas.kept(result, "position")) and is_placed:
         times, paths, names = _from_port(result)
         touched = result["contact_time"].sel(run=result["kept_run"].values[: len(kept)]).values
         points = [

@@ -60,13 +60,21 @@ def trajectory(result: Result, *, within: float | None = None, plane: str | None
         if "burn_time" in result:
             at = (np.interp(_planned_burns(result), times, each) for each in (x, y))
             panel.plot(*at, "^", color=ORANGE, markersize=5, label="burn", zorder=5)
-        panel.plot(0, 0, "P", color=INK, markersize=7, label="target", zorder=5.5)
+        panel.plot(
+            0,
+            0,
+            "P",
+            color=INK,
+            markersize=7,
+            label=canvas.literal(canvas.origin(result)),
+            zorder=5.5,
+        )
         shown = [paths[:, view] / metres, np.zeros((1, 2))]
         for k in records:
             rim = probability_ellipse(mean[k, view], covariance[k][np.ix_(view, view)], 0.99)
             panel.add_patch(Polygon(rim / metres, label="99 % ellipse", zorder=2, **style))
             shown.append(rim / metres)
-        shown += space.draw_zones(panel, canvas.settings_of(result), view, metres)
+        shown += space.draw_zones(panel, canvas.zoned(result), view, metres)
         if within is not None:
             shown = [np.array([[-1, -1 / space.SHAPE], [1, 1 / space.SHAPE]]) * within / metres]
         scale = "" if space.frame(panel, np.concatenate(shown)) else ", axes not to one scale"
@@ -115,7 +123,7 @@ def arrival(result: Result) -> Figure:
     final = result.isel(time=-1)
     live = canvas.live_axes(final["position_std"].values)
     planes = [plane for plane in ([1, 0], [1, 2], [2, 0]) if {*plane} <= {*live}]
-    if not planes:
+    if not planes or np.isnan(final["dispersion_covariance"].values).all():
         raise canvas.NothingToDraw("the final positions of this result do not spread in any plane")
     mean, origin = final["position_mean"].values, final["position_nominal"].values
     name, origin = ("nominal", origin) if np.isfinite(origin).all() else ("mean", mean)

@@ -13,6 +13,7 @@ from mcdisp.analysis.summary import metric_names
 from mcdisp.errors import InputError, suggestion
 from mcdisp.reporting.figures import canvas
 from mcdisp.reporting.figures.canvas import BLUE, INK, RED
+from mcdisp.reporting.viewpoint import whole_of
 from mcdisp.reporting.wording import is_flag, metric_name, readable
 from mcdisp.results.storage import Result, open_result
 
@@ -24,9 +25,20 @@ _TOWERING = 0.7  # of the runs; one bar that holds so many flattens the others l
 
 
 def headline_metrics(result: xr.Dataset) -> list[str]:
-    """The metrics that the requirements judge, then delta-v and the miss."""
+    """The metrics that the requirements judge, then the vehicle's delta-v and miss.
+
+    With several vehicles, the least distance between any two follows.
+    """
     judged = [requirement.metric for requirement in canvas.settings_of(result).requirements]
-    return list(dict.fromkeys([*judged, "delta_v", "miss_distance"]))
+    own = map(canvas.own_settings(result).whole_metric, ("delta_v", "miss_distance"))
+    of_all = ["min_separation"] * ("min_separation" in whole_of(result))
+    return list(dict.fromkeys([*judged, *own, *of_all]))
+
+
+def usual_metrics(result: xr.Dataset) -> list[str]:
+    """Those, and the vehicle's closest approach."""
+    nearest = canvas.own_settings(result).whole_metric("min_range")
+    return list(dict.fromkeys([*headline_metrics(result), nearest]))
 
 
 def chosen_metrics(metrics: Iterable[str], known: list[str]) -> list[str]:
@@ -44,10 +56,9 @@ def distributions(result: Result, metrics: Iterable[str] | None = None) -> Figur
     By default: the judged metrics, delta-v, the miss and the closest approach, if they vary. A run
     that no requirement on a metric judges is left out of its histogram, lest it seem to break one.
     """
-    result = open_result(result, "run", "replay")
+    result = whole_of(own := open_result(result, "run", "replay"))
     if metrics is None:
-        metrics = list(dict.fromkeys([*headline_metrics(result), "min_range"]))
-        metrics = [name for name in metrics if not is_flag(result, name)][:MOST_PANELS]
+        metrics = [name for name in usual_metrics(own) if not is_flag(result, name)][:MOST_PANELS]
     samples = {}
     for name in chosen_metrics(metrics, metric_names(result)):
         values = result[name].values[np.isfinite(result[name].values) & _judged(result, name)]
@@ -151,11 +162,11 @@ def sensitivity(result: Result, metrics: Iterable[str] | None = None) -> Figure:
     These are the Sobol' indices of `mcdisp.sensitivity` if the result has them. Otherwise they are
     fitted to a campaign's own draws, which cannot tell one noise source from another.
     """
-    result = open_result(result, "run", "sensitivity")
+    result = whole_of(seen := open_result(result, "run", "sensitivity"))
     flown = "sensitivity_total" in result
     known = result["metric"].values.tolist() if flown else metric_names(result)
     if metrics is None:
-        metrics = ([name for name in headline_metrics(result) if name in known] or known)[:6]
+        metrics = ([name for name in headline_metrics(seen) if name in known] or known)[:6]
     names = chosen_metrics(metrics, known)
     if flown:
         indices = result.sel(metric=names)

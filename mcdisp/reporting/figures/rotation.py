@@ -25,7 +25,7 @@ def attitude(result: Result) -> Figure:
     result = canvas.flight(result)
     if not (names := [name for name in _ROWS if f"{name}_mean" in result]):
         raise canvas.NothingToDraw("no vehicle of this result turns")
-    if canvas.settings_of(result).target.inertia is None and len(names) > 1:
+    if canvas.own_settings(result).target.inertia is None and len(names) > 1:
         names = [name for name in names if name != "target_rate"]
     figure, axes = canvas.panels(3 * len(names), 3, 2.3)
     for place, panel in enumerate(axes):
@@ -66,7 +66,7 @@ def port_approach(result: Result) -> Figure:
 
 def _draw_corridor(panel: Axes, result: xr.Dataset, reach: float) -> float:
     """Draw as much of it as binds. Returns a half height, m, that shows its mouth."""
-    if (bound := space.corridor_of(canvas.settings_of(result))) is None:
+    if (bound := space.corridor_of(canvas.own_settings(result))) is None:
         return 0.0
     corridor, length = bound
     along = np.array([0.0, np.clip(length, 0.0, reach)])

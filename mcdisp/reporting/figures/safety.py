@@ -20,7 +20,7 @@ def passive_drift(result: Result) -> Figure:
     result = canvas.flight(result)
     if (drift := worst_drift(result, canvas.scenario(result))) is None:
         raise canvas.NothingToDraw("this result has no drift after a loss of thrust")
-    settings, ranges = canvas.settings_of(result), np.linalg.norm(drift.positions, axis=1)
+    settings, ranges = canvas.zoned(result), np.linalg.norm(drift.positions, axis=1)
     assert settings.safety is not None
     k, radius = int(np.nanargmin(ranges)), settings.safety.keep_out_radius
     figure, (near, over_time) = canvas.panels(2, 2, 3.3)
@@ -46,7 +46,7 @@ def passive_drift(result: Result) -> Figure:
     over_time.plot(drift.elapsed[k] / seconds, drift.nearest, "o", color=RED, markersize=5)
     _draw_least_range(over_time, result, radius)
     over_time.set(xlabel=f"time from the loss ({unit})", ylabel="range (m)")
-    _range_axis(over_time)
+    canvas.range_axis(over_time)
     canvas.title(over_time, f"It comes within {amount(drift.nearest, 'm', 4)}")
     return canvas.with_legend(figure)
 
@@ -60,15 +60,6 @@ def _draw_least_range(panel: Axes, result: xr.Dataset, radius: float | None) -> 
         panel.axhline(least, color=RED, linewidth=1.5, label="limit")
 
 
-def _range_axis(panel: Axes) -> None:
-    low, high = panel.dataLim.intervaly
-    if high > 20 * low > 0:
-        panel.set_ylim(low / 1.5, 1.5 * high)
-        canvas.logarithmic(panel.yaxis)
-    else:
-        panel.set_ylim(0, 1.08 * high or 1)
-
-
 def separation(result: Result) -> Figure:
     """The paths seen along-track, and their distance from that axis over time.
 
@@ -77,7 +68,7 @@ def separation(result: Result) -> Figure:
     """
     result = canvas.flight(result)
     (times, nominal), (_, runs) = space.nominal_path(result), space.kept_paths(result)
-    settings = canvas.settings_of(result)
+    settings = canvas.zoned(result)
     swing = np.ptp(nominal, axis=0)
     if not swing[2] > max(_ROUND * swing[0], 1e-3) or times[-1] < settings.target.orbit.period():
         raise canvas.NothingToDraw("the nominal run does not circle the along-track axis")
@@ -85,7 +76,9 @@ def separation(result: Result) -> Figure:
     marked = canvas.kept_breaking(result)
     canvas.bundle(across, runs[..., 2], runs[..., 0], marked)
     canvas.line(across, nominal[:, 2], nominal[:, 0], INK, linewidth=0.9, label="nominal")
-    across.plot(0, 0, "P", color=INK, markersize=7, label="target", zorder=4)
+    across.plot(
+        0, 0, "P", color=INK, markersize=7, label=canvas.literal(canvas.origin(result)), zorder=4
+    )
     space.draw_zones(across, settings, [2, 0], 1.0)
     space.frame(across, np.concatenate([np.zeros((1, 3)), nominal, *runs])[:, [2, 0]], _SHAPE)
     space.label_phases(across, result, times, nominal[:, [2, 0]], 0.42 * canvas.WIDTH)

@@ -9,6 +9,8 @@ from matplotlib.patches import Ellipse, Polygon
 
 from mcdisp.reporting.figures import canvas
 from mcdisp.reporting.figures.canvas import GREEN, INK, ORANGE, RED
+from mcdisp.reporting.viewpoint import vehicle_of, whole_of
+from mcdisp.scenario.document.owners import CHASER
 from mcdisp.scenario.settings import Settings
 from mcdisp.scenario.tables.safety import Corridor
 
@@ -51,9 +53,16 @@ def _to_its_end(times: np.ndarray, path: np.ndarray, end: float, final: np.ndarr
 
 
 def smoothed(
-    result: xr.Dataset, positions: np.ndarray, velocities: np.ndarray
+    result: xr.Dataset,
+    positions: np.ndarray,
+    velocities: np.ndarray,
+    jumps: np.ndarray | None = None,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Times, and positions (..., times, 3) on the cubics through the records' states."""
+    """Times, and positions (..., times, 3) on the cubics through the records' states.
+
+    `jumps` (m/s) is what burns change the velocity by between records, if it is not `position`'s.
+    """
+    jumps = _jumps(result) if jumps is None else jumps
     times = result["time"].values
     parts = min(max(_SMOOTH_POINTS // len(times), 1), 8)
     s, gaps = np.arange(parts)[:, None] / parts, np.diff(times)[:, None, None]
@@ -61,7 +70,7 @@ def smoothed(
     first, last = (gaps * velocities[..., k, None, :] - chord for k in (slice(-1), slice(1, None)))
     bend = s * (1 - s) * ((1 - s) * first - s * last)
     # A cubic does not fit a jump in velocity, but a chord is worse where the jump is slight.
-    bend[_jumps(result) > _SLIGHT * np.linalg.norm(np.diff(velocities, axis=-2), axis=-1)] = 0
+    bend[jumps > _SLIGHT * np.linalg.norm(np.diff(velocities, axis=-2), axis=-1)] = 0
     bend[..., gaps.ravel() > longest_gap(result), :, :] = 0
     between = np.where(s > 0, start + s * chord + bend, start).reshape(
         *positions.shape[:-2], len(gaps) * parts, 3
@@ -77,6 +86,9 @@ def _jumps(result: xr.Dataset) -> np.ndarray:
         sizes = np.atleast_2d(np.linalg.norm(result[name].values, axis=-1))
         places = np.searchsorted(result["time"].values, result["burn_time"].values) - 1
         np.add.at(jumps, places.clip(0, len(jumps) - 1), np.fmax.reduce(sizes, initial=0.0))
+    if (name := "vehicle_cumulative_delta_v_nominal") in (whole := whole_of(result)):
+        unlisted = {canvas.origin(result), vehicle_of(result)} - {CHASER}
+        jumps += np.nan_to_num(np.diff(whole[name].sel(vehicle=[*unlisted]).values)).sum(axis=0)
     return jumps
 
 
@@ -207,7 +219,11 @@ def label_phases(
 
 def phase_spans(result: xr.Dataset) -> list[tuple[str, float, float]]:
     """The name, start and end (s) of each phase of the plan, as most runs fly it. No abort's."""
-    count = len(canvas.settings_of(result).phases)
+    count = len(phases := canvas.own_settings(result).phases)
     ends = np.fmax.accumulate(np.append(0.0, result["phase_end"].values[:count]))
     names = map(str, result["phase_name"].values[:count])
-    return list(zip(names, ends, ends[1:], strict=False))
+    spans = dict[str, tuple[float, float]]()
+    for phase, name, start, end in zip(phases, names, ends, ends[1:], strict=False):
+        name = phase.stands_in[0] if phase.stands_in else name  # a repeat is named once
+        spans[name] = spans.get(name, (start, end))[0], end
+    return [(name, *span) for name, span in spans.items()]

@@ -7,6 +7,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from mcdisp.analysis.repetitions import folded, repeats
 from mcdisp.reporting.figures import canvas
 from mcdisp.reporting.figures.canvas import BLUE, GREEN, INK, ORANGE, PARTS, RED
 from mcdisp.results.operations import runs_in_phases
@@ -112,27 +113,28 @@ def phases(result: Result) -> Figure:
     result = canvas.flight(result)
     if "runs_in_phase" not in result:
         raise canvas.NothingToDraw("all runs of this result share their phases")
-    settings, unmarked = canvas.settings_of(result), result["phase_end"] * np.nan
+    settings, unmarked = canvas.own_settings(result), result["phase_end"] * np.nan
     specs, result = settings.all_phases(), result.assign(phase_end=unmarked)
+    rows = folded((p.name, repeats(p) | {"place": k}) for k, p in enumerate(specs))
     figure, (panel,) = canvas.panels(1)
-    figure.set_figheight(1.3 + 0.26 * len(specs))
-    ends = {p.name: result[f"end_time_{identifier(p.name, specs)}"].values for p in specs}
-    grid = np.linspace(0, canvas.largest(list(ends.values())) or 1.0, _TIMELINE_POINTS)
-    dates = np.stack(list(ends.values()))
+    figure.set_figheight(1.3 + 0.26 * len(rows))
+    dates = np.stack([result[f"end_time_{identifier(p.name, specs)}"].values for p in specs])
+    grid = np.linspace(0, canvas.largest(dates) or 1.0, _TIMELINE_POINTS)
     counts = runs_in_phases(dates, grid, np.fmax.reduce(dates))
     times, names = canvas.time_axis(panel, result, grid), []
-    for k, phase in enumerate(specs):
+    flown, planned = np.isfinite(dates), len(settings.phases)
+    last = flown[:planned].sum(axis=0) - 1  # the phase in which any abort fires
+    for k, (name, own) in enumerate(rows.items()):
+        places = [each["place"] for each in own]
         # By the root, so that a few runs show.
-        half = 0.42 * np.sqrt(counts[:, k] / max(counts[0].sum(), 1))
-        colour, words = (GREEN, "hold") if phase.holds else (BLUE, "under way")
-        colour, words = (ORANGE, "abort") if k >= len(settings.phases) else (colour, words)
+        half = 0.42 * np.sqrt(counts[:, places].sum(axis=1) / max(counts[0].sum(), 1))
+        colour, words = (GREEN, "hold") if specs[places[0]].holds else (BLUE, "under way")
+        colour, words = (ORANGE, "abort") if places[0] >= planned else (colour, words)
         style: dict[str, Any] = {"color": colour, "linewidth": 0, "label": words, "step": "pre"}
         panel.fill_between(times, k - half, k + half, rasterized=True, **style)
-        flown = np.isfinite(ends[phase.name])
-        names.append(f"{canvas.literal(phase.name, 30)} ({flown.sum():,})")
-        if "abort_time" in result and k < len(settings.phases):
-            later = np.isfinite([ends[p.name] for p in settings.phases[k:]]).sum(axis=0) > 1
-            fired = result["abort_time"].values[flown & ~later]
+        names.append(f"{canvas.literal(name, 30)} ({flown[places[0]].sum():,})")
+        if "abort_time" in result:
+            fired = result["abort_time"].values[np.isin(last, places)]
             if len(fired := fired[np.isfinite(fired)][:_MOST_ABORTS]):
                 at, style = canvas.time_axis(panel, result, fired), {"rasterized": True}
                 panel.plot(at, k + 0 * at, "|", color=RED, label="an abort fires", **style)
