@@ -2,6 +2,7 @@
 
 import abc
 import functools
+import math
 import operator
 from typing import ClassVar, NamedTuple
 
@@ -12,7 +13,11 @@ from mcdisp.kernels.actuators.ideal import Propulsion
 from mcdisp.kernels.module import Module, static
 from mcdisp.kernels.monitors.docking import Corridor, Port
 from mcdisp.kernels.numerics import safe
+from mcdisp.kernels.numerics.angles import arctan2, wrap
+from mcdisp.kernels.orbits.body import Body
+from mcdisp.kernels.orbits.conic import Conic
 from mcdisp.kernels.orbits.frames import RtnFrame
+from mcdisp.kernels.rotation.controller import AttitudeController
 from mcdisp.kernels.rotation.state import AttitudeStates, DockingGeometry
 from mcdisp.kernels.timeline import Tick
 
@@ -34,6 +39,12 @@ class Knowledge(NamedTuple):
     def time(self) -> Array:
         """s."""
         return self.tick.time + self.tick.dt
+
+    @property
+    def own_eci(self) -> Array:
+        """(6,): the vehicle's inertial state, for a signal that `reads_orbit`."""
+        assert self.frame is not None
+        return self.frame.inertial(self.estimate_rtn)
 
 
 class Signal(Module, abc.ABC):
@@ -137,6 +148,37 @@ class Propellant(Signal):
         return self.propulsion.propellant(known.spent)
 
 
+class TrueAnomaly(Signal):
+    """rad, 0 to 2 pi, on the vehicle's own osculating orbit."""
+
+    body: Body
+
+    def value(self, known: Knowledge) -> Array:
+        conic = Conic.of(known.own_eci, self.body.mu)
+        return math.pi + wrap(arctan2(conic.e_sin, conic.e_cos) - math.pi)
+
+
+class Altitude(Signal):
+    """m above the body's sphere."""
+
+    body: Body
+
+    def value(self, known: Knowledge) -> Array:
+        return safe.norm(known.own_eci[:3]) - self.body.radius
+
+
+class AttitudeError(Signal):
+    """rad from the believed attitude to the phase's goal; NaN in a phase without one."""
+
+    controller: AttitudeController
+
+    def value(self, known: Knowledge) -> Array:
+        assert known.attitudes is not None
+        error, held = self.controller.error(known.tick.phase, known.attitudes, known.estimate_rtn)
+        angle = 2 * arctan2(safe.norm(error.quaternion[1:]), abs(error.quaternion[0]))
+        return jnp.where(held, angle, jnp.nan)
+
+
 class Scheduled(Clock):
     """A value that depends on the time alone."""
 
@@ -173,6 +215,20 @@ class Condition(Module):
         value = self.signal.value(known)
         above = True if self.low is None else value >= self.low
         return jnp.asarray(above if self.high is None else above & (value <= self.high))
+
+
+class AngleWindow(Condition):
+    """An angle on the arc that rises from `low` to `high` (rad), through 0 if `low` is greater."""
+
+    def margin(self, known: Knowledge) -> Array:
+        """The angle to the arc's nearer end, in turns."""
+        assert self.low is not None and self.high is not None
+        half = (self.high - self.low) / 2 + math.pi * (self.high < self.low)
+        margin = (half - abs(wrap(self.signal.value(known) - self.low - half))) / math.tau
+        return jnp.where(margin == margin, margin, -jnp.inf)
+
+    def holds(self, known: Knowledge) -> Array:
+        return self.margin(known) >= 0
 
 
 def all_hold(conditions: tuple[Condition, ...], known: Knowledge) -> Array:

@@ -6,11 +6,12 @@ import math
 from collections.abc import Iterator, Sequence
 from typing import Any, ClassVar
 
+import jax.numpy as jnp
 from jax import Array
 from pydantic import ValidationInfo, field_validator
 
 from mcdisp.errors import InputError
-from mcdisp.kernels.operations.signals import Condition, Knowledge, Signal
+from mcdisp.kernels.operations.signals import AngleWindow, Condition, Knowledge, Signal
 from mcdisp.kernels.timeline import SNAP
 from mcdisp.scenario.build import Build
 from mcdisp.scenario.context import Context, Problem
@@ -37,6 +38,7 @@ class SignalSpec(Kind):
     kind_key = "signal"
     units: ClassVar[str] = ""  # SI
     bounds: ClassVar[tuple[float | None, float | None]] = (None, None)  # of its possible values
+    is_cyclic: ClassVar[bool] = False  # whether it is an angle that wraps from 2 pi to 0
     from_reference: ClassVar[bool] = False  # whether it is measured from a law's reference
     reads: ClassVar[tuple[str, ...]] = ()  # paths of other tables, whose `known` draws it uses
 
@@ -79,6 +81,9 @@ class SignalSpec(Kind):
     def assemble(self, build: Build) -> Condition:
         """The signal with its limits."""
         signal = self.build(build)
+        if self.is_cyclic:
+            low, high = (x if y is None else y for x, y in ((0.0, self.min), (math.tau, self.max)))
+            return AngleWindow(signal, jnp.asarray(low), jnp.asarray(high))
         # Rounding must not decide the step in which a time is reached.
         slack = SNAP * build.timeline.step * (self.units == "s" and not signal.is_continuous)
         low = None if self.min is None else self.min - slack
@@ -119,6 +124,8 @@ def check_together(
     by_signal = collections.defaultdict(list)
     for each in conditions:
         yield from (problem._replace(key=key) for problem in each.check_in(phases, settings))
+        if each.is_cyclic and None not in (each.min, each.max) and each.min > each.max:
+            continue  # its window spans zero
         by_signal[each.kind, repr([pair for pair in each if pair[0] not in _LIMITS])].append(each)
     for (signal, _), same in by_signal.items():
         low = max((each.min for each in same if each.min is not None), default=-math.inf)
