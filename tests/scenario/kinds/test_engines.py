@@ -138,7 +138,7 @@ def test_an_idle_engine_leaves_body_fixed_thrusters_as_they_were():
     one = mcdisp.load(KEYS / "rotation.toml").set({"runs": 2})
     tables = tomllib.loads((KEYS / "rotation.toml").read_text())
     changes = {"actuators": {"ion": ideal(specific_impulse=3000), "rcs": tables["actuator"]}}
-    changes |= {f"phases.{phase['name']}.actuator": "rcs" for phase in tables["phases"]}
+    changes |= {f"phases.{phase['name']}.actuator": "rcs" for phase in tables["phases"][1:]}
     two = one.set(changes | {"actuator": None, "faults.valve.part": "actuators.rcs.thrusters.z2"})
     first, second = mcdisp.run(one), mcdisp.run(two)
     for name in one.settings.all_metrics():
@@ -188,6 +188,24 @@ def test_a_finite_burn_waits_out_the_shadow_and_an_impulse_is_lost():
     assert result.engine_delta_v_quick.values == pytest.approx(0.1)
     assert (result.shadowed_burns == 1).all()
     assert "lost a burn in the shadow" in str(result.attrs["warnings"])
+
+
+def test_a_burn_that_waits_for_another_through_the_shadow_loses_nothing():
+    # The end of the phase cuts a step short at dusk, so the pause is no whole number of steps.
+    burns = [{"time": time, "delta_v": [0, 0, 0.2]} for time in (1700, 1800)]
+    phases = [{"name": "wait", "kind": "coast", "duration": DUSK + 3}]
+    changes = {"actuator": ideal(burn_thrust=0.1, needs_sunlight=True), "chaser.burns": burns}
+    flown = metrics(EQUINOX | changes | {"phases": phases, "time.duration": 5000})
+    assert flown["delta_v"] == pytest.approx(0.4)
+
+
+def test_a_predictive_law_plans_within_its_own_engines_limit():
+    engines = {"main": ideal(max_thrust=5), "ion": ideal(max_thrust=0.1, duty=0.5)}
+    law = {"kind": "mpc", "actuator": "ion", "max_acceleration": 1e-3}
+    law |= {"horizon": 5, "position_scale": 1, "acceleration_scale": 1e-3}
+    phases = [burn("p", 0.01), {"name": "q", "kind": "hold", "to": [0, -90, 0], "duration": 50}]
+    (warning,) = scenario({"actuators": engines, "control": law, "phases": phases}).warnings
+    assert "may give only 0.0005" in warning
 
 
 def test_the_audit_gives_each_engine_with_impulses_its_stated_thrust():

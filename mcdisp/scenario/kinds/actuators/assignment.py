@@ -23,6 +23,8 @@ def for_thrust(phase: PhaseSpec | None, settings: Context) -> str:
 def for_table(table: Any, settings: Context) -> str | None:
     """The one engine that a table is, or counts on; None if it has none or several."""
     if isinstance(table, PhaseSpec):
+        if table.commands_duties:  # those reach the thrusters in any phase
+            return None
         return (for_burns if table.has_burns else for_thrust)(table, settings)
     if isinstance(table, ControlSpec):
         names = {for_thrust(p, settings) for p in settings.all_phases() if p.law(settings) is table}

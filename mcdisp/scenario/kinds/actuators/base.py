@@ -58,7 +58,7 @@ class ActuatorSpec(Kind):
         *("max_thrust", "thrust", "burn_thrust", "specific_impulse"),
         *("min_impulse", "min_pulse", "propellant", "duty"),
     )
-    saturating_keys = ("max_thrust",)
+    saturating_keys: ClassVar[tuple[str, ...]] = ("max_thrust",)
     has_exhaust: ClassVar[bool] = True  # whether it thrusts by jets, and so along any axis
     gives_burns: ClassVar[bool] = True  # whether it takes `Thrust.impulse_rtn`
     is_pulsed: ClassVar[bool] = False  # whether it fires in pulses that can be shorter than a step
@@ -119,6 +119,8 @@ class ActuatorSpec(Kind):
 
 class RocketSpec(ActuatorSpec):
     """An actuator that may have a tank of its own."""
+
+    saturating_keys = ("max_thrust", "propellant")
 
     propellant: Annotated[Any, Quantity("kg", at_least=0)] = None
     """What its tank holds, which is part of the vehicle's mass. Thrust ends when that is spent."""
