@@ -14,13 +14,13 @@ G0, MU, RADIUS = 9.80665, 3.986004418e14, 6378137.0
 MASS = 100.0
 KEYS = ROOT / "tests" / "data" / "keys"
 LAW = {"kind": "pd", "natural_frequency": 0.01, "damping": 1.0}
-# At this equinox the Sun is on the x axis of the date, 0.37 degrees from that of J2000.
+# At this equinox the Sun is on the x axis, where the orbit starts.
 EQUINOX = {
     "time": {"step": 10, "epoch": "2026-03-20T14:46:00"},
     "target.orbit": {"a": "7000 km", "e": 0.0, "i": "0.001 deg"},
 }
 RATE = math.sqrt(MU / 7e6**3)
-DUSK, DAWN = ((math.pi - math.radians(0.37) + s * math.asin(RADIUS / 7e6)) / RATE for s in (-1, 1))
+DUSK, DAWN = ((math.pi + s * math.asin(RADIUS / 7e6)) / RATE for s in (-1, 1))
 
 
 def ideal(**keys):
@@ -165,7 +165,7 @@ def test_thrust_stops_for_the_length_of_the_eclipse(truth):
     changes = {"actuator": engine, "control": LAW, "phases": phases}
     flown = metrics(EQUINOX | changes | {"environment": {"truth": truth}})
     lit = [flown[f"delta_v_{name}"] / (1e-4 / MASS) for name in ("day", "night")]
-    assert lit == pytest.approx([DUSK, 5000 - DAWN], abs=10)
+    assert lit == pytest.approx([DUSK, 5000 - DAWN], abs=6)  # half a step
     assert flown["shadowed_time"] == pytest.approx(5000 - sum(lit))
 
 
