@@ -193,7 +193,7 @@ def test_a_finite_burn_waits_out_the_shadow_and_an_impulse_is_lost():
 def test_a_burn_that_waits_for_another_through_the_shadow_loses_nothing():
     # The end of the phase cuts a step short at dusk, so the pause is no whole number of steps.
     burns = [{"time": time, "delta_v": [0, 0, 0.2]} for time in (1700, 1800)]
-    phases = [{"name": "wait", "kind": "coast", "duration": DUSK + 3}]
+    phases = [{"name": "wait", "kind": "coast", "duration": DUSK}]
     changes = {"actuator": ideal(burn_thrust=0.1, needs_sunlight=True), "chaser.burns": burns}
     flown = metrics(EQUINOX | changes | {"phases": phases, "time.duration": 5000})
     assert flown["delta_v"] == pytest.approx(0.4)
