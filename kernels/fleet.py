@@ -165,7 +165,8 @@ class Fleet(Module):
 
         batches, messages = list(state.batches), dict[int, Message]()
         self._fly(fly, batches, streams, messages)
-        return FleetState(tuple(batches), *jax.lax.scan(watch, state[1:], (numbers, messages))[0])
+        watched = jax.lax.scan(watch, state[1:], (numbers, messages))[0]
+        return FleetState(tuple(batches), *watched)
 
     def has_ended(self, state: FleetState) -> Array | None:
         """Whether every vehicle's flight has; None if all runs end with the last step."""
@@ -203,7 +204,7 @@ class Fleet(Module):
         }
         drifts = [] if self.drifts is None else self._drifts.metrics(final.drifts)
         error = self.separations.error(final.nearest)
-        metrics |= self.roster.metrics(own, final.nearest, error, drifts)
+        metrics |= self.roster.metrics(own, self.separations.found(final.nearest), error, drifts)
         for name, join in OVER_SEARCHES.items():
             if found := [each[name] for each in (*own, *drifts) if name in each]:
                 metrics[name] = functools.reduce(join, found)
@@ -268,7 +269,8 @@ class Fleet(Module):
             listed.insert(0, sent[self.roster.partners.index(-1)].track.of_partner())
         tick, tracks = self.timeline.tick(index), _stacked(listed)
         drifts = None if self.drifts is None else self._drifts.step(state[1], tick, tracks)
-        return self._nearest(state[0], tick, tracks), drifts
+        nearest = self.separations.with_speeds(state[0], tracks.end)
+        return self._nearest(nearest, tick, tracks), drifts
 
     def _nearest(self, nearest: Nearest, tick: Tick, tracks: Track) -> Nearest:
         end = tracks.end - jnp.pad(tracks.impulse, ((0, 0), (3, 0)))

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from mcdisp.kernels.monitors.separation import Nearest, pairs_of
+from mcdisp.kernels.monitors.separation import pairs_of
 
 Metrics = Mapping[str, Array]
 CHASER = "chaser"
@@ -60,14 +60,16 @@ class Roster(NamedTuple):
         return tuple(map(tuple, batches))
 
     def metrics(
-        self, own: Sequence[Metrics], nearest: Nearest, error: Array, drifts: Sequence[Metrics]
+        self,
+        own: Sequence[Metrics],
+        nearest: tuple[Array, Array],
+        error: Array,
+        drifts: Sequence[Metrics],
     ) -> dict[str, Array]:
-        """Those of the pairs, from each vehicle's `own`. `error` (m) is that of `Separations`."""
-        pairs, ranges = pairs_of(len(self.listed)), jnp.sqrt(nearest.square + 1e-300)
+        """Those of the pairs, from each vehicle's `own`. `Separations` gives the next two."""
+        pairs, (ranges, times) = pairs_of(len(self.listed)), nearest
         metrics = self._least("", dict(zip(pairs, ranges, strict=True)))
-        metrics |= {
-            self._of(p, "min_range_time"): x for p, x in zip(pairs, nearest.time, strict=True)
-        }
+        metrics |= {self._of(p, "min_range_time"): x for p, x in zip(pairs, times, strict=True)}
         if all("path_error" in each for each in own):
             errors = jnp.stack([each["path_error"] for each in own])
             metrics["separation_error"] = error + (self._between() @ errors).max()
