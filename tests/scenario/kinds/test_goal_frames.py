@@ -214,3 +214,10 @@ def test_drifts_give_no_figure_for_an_ellipsoid_in_other_axes():
     metrics = found.settings.all_metrics()
     assert "passive_keep_out_margin" in metrics and "passive_ellipsoid_ratio" not in metrics
     assert any("passive_ellipsoid_ratio" in warning for warning in found.warnings)
+
+
+@pytest.mark.validate
+def test_the_sun_line_campaign_verifies():
+    campaign = mcdisp.load("sun-line-formation")
+    result = mcdisp.run(campaign)
+    assert not campaign.warnings and mcdisp.verify(result)["verified"]
