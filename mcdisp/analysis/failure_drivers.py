@@ -9,8 +9,10 @@ import xarray as xr
 from mcdisp.analysis.vehicles import fault_flags
 from mcdisp.results.draws import recorded_draws
 from mcdisp.scenario.arrays import subscript
+from mcdisp.scenario.document.owners import TARGET
 from mcdisp.scenario.document.paths import is_within
 from mcdisp.scenario.settings import Settings
+from mcdisp.scenario.views import partner_of
 
 RARE = 0.02  # a draw with no more than this share of the runs beyond it is unusual
 _CLEAR = (
@@ -85,17 +87,25 @@ def events(result: xr.Dataset, settings: Settings) -> dict[str, np.ndarray]:
     """By flag, which runs had each fault or mishap that only some had.
 
     A flag that only sums others up, as `aborted` does, is left out if it is the same as one.
+    A repeated phase has one flag for all its repetitions.
     """
     known = settings.all_metrics()
     faults = set(fault_flags(settings).values())
     names = (n for n, metric in known.items() if (metric.is_mishap or n in faults) and n in result)
-    found = {name: result[name].values == 1 for name in names}
+    joined = [set(metric.parts) for metric in known.values() if metric.parts]
+    repetitions, found = set[str]().union(*joined), dict[str, np.ndarray]()
+    for name in names:
+        parts = set(known[name].parts)
+        is_wider = any(own < parts for own in joined)  # that of a whole repeat
+        is_twin = bool(parts) and any(parts == set(known[other].parts) for other in found)
+        if name not in repetitions and not is_wider and not is_twin:
+            found[name] = result[name].values == 1
     found = {name: had for name, had in found.items() if had.any() and not had.all()}
-    parts = parts_of(found, settings)
+    implying = parts_of(found, settings)
     return {
         name: had
         for name, had in found.items()
-        if not any((found[part] == had).all() for part in parts[name])
+        if not any((found[part] == had).all() for part in implying[name])
     }
 
 
@@ -106,6 +116,28 @@ def parts_of(flags: Collection[str], settings: Settings) -> dict[str, list[str]]
         name: [] if known[name].implies else [f for f in flags if name in known[f].implies]
         for name in flags
     }
+
+
+def nearest_pair(result: xr.Dataset, settings: Settings, metric: str, k: int) -> str | None:
+    """The pair that gives the k-th run its value of a `min_separation`; None of another metric."""
+    own = metric.rpartition(".")[2]
+    if own not in ("min_separation", "passive_min_separation") or "pair" not in result.coords:
+        return None
+    name, whose = f"pair_{own.replace('separation', 'range')}", settings.all_metrics()[metric].vehicle
+    pairs = zip(result[name].values[k], map(str, result["pair"].values), strict=True)
+    found = [(x, pair) for x, pair in pairs if x == x and whose in ("", *pair.split("/"))]
+    return min(found)[1] if found else None
+
+
+def bearing_on(settings: Settings, vehicles: Collection[str]) -> set[str | None]:
+    """Those vehicles, the ones that they follow in turn, and None for what belongs to all."""
+    found = set[str | None]([None, TARGET])
+    for first in (*vehicles, partner_of(settings, TARGET)):
+        name = first
+        while name is not None and name not in found:
+            found.add(name)
+            name = partner_of(settings, name)
+    return found
 
 
 def is_enriched(had: np.ndarray, chosen: np.ndarray) -> bool:

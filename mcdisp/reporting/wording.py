@@ -17,7 +17,8 @@ _LONGEST_IN_HOURS = 96
 def metric_name(result: xr.Dataset, metric: str) -> str:
     """As "Closing rate at contact"."""
     words = str(result[metric].attrs.get("long_name", metric)) if metric in result else metric
-    return words[:1].upper() + words[1:] if metric in result else words
+    is_others = "." in metric and ": " in words  # it starts with a vehicle's name
+    return words[:1].upper() + words[1:] if metric in result and not is_others else words
 
 
 def is_flag(result: xr.Dataset, metric: str) -> bool:
@@ -27,7 +28,8 @@ def is_flag(result: xr.Dataset, metric: str) -> bool:
 
 def event(result: xr.Dataset, flag: str) -> str:
     """What a 1 in such a metric says, as "the run aborted"."""
-    return str(result[flag].attrs.get("long_name", flag)).removeprefix("whether ")
+    words = str(result[flag].attrs.get("long_name", flag)).removeprefix("whether ")
+    return words.replace(": whether ", ": ", 1) if "." in flag else words
 
 
 def significant(value: float | None, digits: int = 4) -> str:

@@ -13,6 +13,7 @@ from mcdisp.reporting.document.verdict import breakdowns
 from mcdisp.reporting.figures.canvas import settings_of
 from mcdisp.results.requirements import least, margins
 from mcdisp.results.software import software_option
+from mcdisp.scenario.document.owners import CHASER, owner_of
 
 _WORST_LISTED = 5
 _DRAWS_LISTED = 3
@@ -59,11 +60,34 @@ def broken_requirements(result: xr.Dataset, outcome: Mapping[str, Any] | None, f
                 result, requirement.metric, result[requirement.metric].values[k]
             )
             command = Code(f"mcdisp replay {file} {numbers[k]}{software_option(result)}")
-            rows.append(
-                (numbers[k], Badge(value, "bad"), _unusual(result, k, draws, particular), command)
-            )
+            pair = failure_drivers.nearest_pair(result, settings, requirement.metric, k)
+            own = _bearing(result, pair or requirement.metric, k, draws, particular)
+            unusual = f"between {pair}: " * bool(pair) + _unusual(result, k, *own)
+            rows.append((numbers[k], Badge(value, "bad"), unusual, command))
         name = wording.metric_name(result, requirement.metric)
         yield Table(("Run", name, "what was unusual", "fly it again"), rows, 4, cards=True)
+
+
+def _bearing(
+    result: xr.Dataset,
+    subject: str,
+    k: int,
+    draws: list[failure_drivers.Draw],
+    events: Mapping[str, np.ndarray],
+) -> tuple[list[failure_drivers.Draw], Mapping[str, np.ndarray]]:
+    """Those that bear on a metric or a pair. Of many vehicles' draws, some are always unusual."""
+    settings = settings_of(result)
+    if not settings.has_fleet or result["status"].values[k]:  # any vehicle may have failed
+        return draws, events
+    known = settings.all_metrics()
+    whose = (known[subject].vehicle or CHASER) if subject in known else subject
+    if whose == CHASER and (subject == "end_time" or subject.endswith("separation_error")):
+        return draws, events
+    owners = failure_drivers.bearing_on(settings, whose.split("/"))
+    return (
+        [draw for draw in draws if owner_of(draw.name)[0] in owners],
+        {name: had for name, had in events.items() if (known[name].vehicle or CHASER) in owners},
+    )
 
 
 def _shared(

@@ -94,7 +94,10 @@ def _moves(result: xr.Dataset) -> bool:
 def _paths(result: xr.Dataset, first: Drawing | None) -> Blocks:
     centre = "the target" if origin(result) == TARGET else origin(result)
     settings, caption = zoned(result), f"The paths in {centre}'s rotating frame."
-    if largest(result["dispersion_covariance"].values[:, :3, :3]) > 1e-12:
+    if vehicle_of(result) != CHASER:  # a result has only the covariance of its final states
+        is_drawn = in_step(result).all() and largest(result["dispersion_covariance"]) > 1e-12
+        caption += " The ellipse holds 99 % of a Gaussian with the final covariance." * int(is_drawn)
+    elif largest(result["position_std"].values) > 1e-6:
         caption += " An ellipse holds 99 % of a Gaussian with the covariance at one instant."
         if not in_step(result).all():
             caption += " There is none once the runs cease to share their phases."
@@ -154,9 +157,12 @@ def dispersion(result: xr.Dataset) -> Blocks:
     when, caption = "At the end", "Final positions, from that of the nominal run."
     if coasts(result):
         when, caption = "After the coast", "Positions after the coast, from the nominal run's."
+        end = duration(result)["duration"]
+        if "vehicle" in result.coords and "end_time" in result and result["end_time"].std() > 0:
+            end = "every vehicle has finished"
         yield Note(
             "After its last phase a run coasts, uncontrolled, until "
-            f"{duration(result)['duration']}. The positions below are of that time. For where the "
+            f"{end}. The positions below are of that time. For where the "
             "mission ended, see the final distance from the last goal."
         )
     yield from picture(figures.arrival, result, caption)

@@ -43,7 +43,7 @@ def vehicles(
 
 
 def _roster(result: xr.Dataset) -> Table:
-    rows = []
+    alike = dict[tuple[tuple[str, str], ...], list[str]]()
     for name, view in settings_of(result).views().items():
         parts = dict(equipment(view))
         phases = folded((phase.name, repeats(phase)) for phase in view.phases)
@@ -51,11 +51,11 @@ def _roster(result: xr.Dataset) -> Table:
         flight = [", ".join(phases)] * bool(phases)
         flight += [f"scheduled burns: {len(view.chaser.burns)}"] * bool(view.chaser.burns)
         flight += [f"{k}: {', '.join(x.name for x in own)}" for k, own in others.items() if own]
-        rows.append(
-            {"Vehicle": name, "flies about": partner_words(partner_name(view))}
-            | {heading.lower(): words for heading, words in parts.items()}
-            | {"phases": "; ".join(flight) or "none"}
-        )
+        cells = {"flies about": partner_words(partner_name(view))}
+        cells |= {heading.lower(): words for heading, words in parts.items()}
+        cells["phases"] = "; ".join(flight) or "none"
+        alike.setdefault(tuple(cells.items()), []).append(name)
+    rows = [{"Vehicle": ", ".join(names), **dict(cells)} for cells, names in alike.items()]
     caption = "" if TARGET in settings_of(result).views() else "The target only coasts."
     return Table.of(rows, len(rows[0]), caption, cards=True)
 

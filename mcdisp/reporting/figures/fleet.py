@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
-from matplotlib.colors import LogNorm
+from matplotlib.colors import LinearSegmentedColormap, LogNorm
 from matplotlib.figure import Figure
 
 from mcdisp.analysis.fleet_summary import nearest_first
@@ -31,6 +31,16 @@ _PAIRS_OVER_TIME = 6
 _PAIRS_RANKED = 10
 _MOST_NUMBERED = 9  # vehicles, for the matrix to have room for numbers
 _LONGEST_NAME = 24
+_SHAPE = 2.7  # a panel's width over its height
+_NAME_STYLE: dict[str, Any] = {
+    "textcoords": "offset points",
+    "ha": "center",
+    "va": "center",
+    "fontsize": 8,
+    "color": INK,
+    "zorder": 6,
+    "bbox": {"facecolor": "white", "alpha": 0.7, "linewidth": 0, "pad": 0.5},
+}
 
 
 class Paths(NamedTuple):
@@ -46,9 +56,9 @@ def colours(result: xr.Dataset) -> list[str]:
     return [INK, *itertools.islice(itertools.cycle(_COLOURS), result.sizes["vehicle"] - 1)]
 
 
-def paths(result: xr.Dataset) -> Paths:
-    """With as many kept runs as leave the picture readable."""
-    most = max(_MOST_PATHS // (result.sizes["vehicle"] - 1), 1)
+def paths(result: xr.Dataset, curves: int | None = None) -> Paths:
+    """With as many kept runs as leave a picture readable, if it has so many `curves` for each."""
+    most = max(_MOST_PATHS // (curves or result.sizes["vehicle"] - 1), 1)
     states = [result[f"vehicle_{part}_nominal"].values[None] for part in canvas.PARTS]
     spent = result["vehicle_cumulative_delta_v_nominal"].values[None]
     if "vehicle_position" in result:
@@ -107,7 +117,7 @@ def vehicles(result: Result) -> Figure:
         panel.plot([], [], "o", color=GREY, markerfacecolor="white", label="(start)")
         shown = [points[:, view] / metres]
         shown += space.draw_zones(panel, zoned, view, metres) if zoned else []
-        scale = "" if space.frame(panel, np.concatenate(shown), 2.7) else ", axes not to one scale"
+        scale = "" if space.frame(panel, np.concatenate(shown), _SHAPE) else ", axes not to one scale"
         _name_starts(panel, names[1:], nominal[1:, 0][:, view] / metres)
         canvas.title(panel, f"{'In' if view[1] == 0 else 'Across'} the orbit plane{scale}")
         panel.set(xlabel=f"along-track ({unit})", ylabel=f"{AXIS_NAMES[view[1]]} ({unit})")
@@ -115,26 +125,26 @@ def vehicles(result: Result) -> Figure:
 
 
 def _name_starts(panel: Axes, names: list[str], starts: np.ndarray) -> None:
-    middle = np.mean(panel.get_xlim())
+    """Where there is room; the legend has them all."""
+    low, high = np.array([panel.get_xlim(), panel.get_ylim()]).T
+    size = 0.91 * canvas.WIDTH * np.array([1, 1 / _SHAPE])
+    taken = list[tuple[np.ndarray, np.ndarray]]()
     for name, start in zip(names, starts, strict=True):
-        side = -1 if start[0] > middle else 1  # inwards, where the panel has room
-        panel.annotate(
-            name,
-            tuple(start),
-            (4 * side, 5),
-            textcoords="offset points",
-            ha="left" if side > 0 else "right",
-            fontsize=8,
-            color=INK,
-            zorder=6,
-            bbox={"facecolor": "white", "alpha": 0.7, "linewidth": 0, "pad": 0.5},
-        ).set_in_layout(False)
+        half, at = np.array([0.033 * len(name) + 0.04, 0.08]), (start - low) / (high - low) * size
+        for way in ((1, 1), (-1, 1), (1, -1), (-1, -1)):
+            centre = at + (offset := (half + 0.02) * way)
+            inside = ((centre > half) & (centre < size - half)).all()
+            if inside and all((abs(centre - c) > half + h).any() for c, h in taken):
+                taken.append((centre, half))
+                place = (tuple(start), tuple(72 * offset))
+                panel.annotate(name, *place, **_NAME_STYLE).set_in_layout(False)
+                break
 
 
 def distances(result: Result) -> Figure:
     """The distance between each two vehicles over time; in colour, the pairs that come nearest."""
     result = _fleet(result)
-    times, nominal, runs = paths(result)
+    times, nominal, runs = paths(result, min(result.sizes["pair"], _PAIRS_OVER_TIME))
     one, other = np.triu_indices(result.sizes["vehicle"], 1)
     ranges = np.linalg.norm(nominal[one] - nominal[other], axis=-1)
     least = result["pair_min_range"].values if "pair_min_range" in result else ranges.T
@@ -168,7 +178,7 @@ def least_distances(result: Result, *, passive: bool = False) -> Figure:
     count = result.sizes["vehicle"]
     figure, (matrix, ranked) = canvas.panels(2, 2, min(2.2 + 0.16 * count, 6.0))
     _draw_matrix(matrix, np.fmin.reduce(ranges), _names(result))
-    canvas.title(matrix, f"Least {'in any drift' if passive else 'in any run'} (m)")
+    canvas.title(matrix, f"Least in any {'drift' if passive else 'run'} (m; darker is nearer)")
     nearest, names = nearest_first(ranges)[:_PAIRS_RANKED], _names(result, "pair")
     _draw_spans(ranked, ranges[:, nearest], [names[k] for k in nearest], [BLUE] * len(nearest))
     of_all = canvas.limits_of(result, f"{prefix}min_separation")[0]
@@ -190,8 +200,8 @@ def _draw_matrix(panel: Axes, least: np.ndarray, names: list[str]) -> None:
     grid, high = grid[1:, :-1], max(canvas.largest(least), 1e-3)
     norm = LogNorm(np.clip(np.nanmin(least), 1e-4 * high, high / 2), high, clip=True)
     edges = np.arange(count) - 0.5
-    mesh = panel.pcolormesh(edges, edges, grid, cmap="Blues_r", norm=norm, ec="white", lw=0.5)
-    mesh.set_cmap(mesh.cmap.from_list("near", ["#08306b", "#4292c6", "#deebf7"]))  # type: ignore[attr-defined]
+    shades = LinearSegmentedColormap.from_list("near", ["#08306b", "#4292c6", "#deebf7"])
+    panel.pcolormesh(edges, edges, grid, cmap=shades, norm=norm, ec="white", lw=0.5)
     is_roomy = count <= _MOST_NUMBERED
     for row, column in np.argwhere(np.isfinite(grid)):
         value = grid[row, column]
@@ -237,8 +247,12 @@ def vehicle_delta_v(result: Result) -> Figure:
     figure, (over_time, totals) = canvas.panels(2, 2, max(2.6, 0.8 + 0.2 * len(active)))
     times = canvas.time_axis(over_time, result.assign(phase_end=result["phase_end"] * np.nan))
     names, tints = ([each[k] for k in active] for each in (_names(result), colours(result)))
+    # Once some runs have ended, the mean is of the rest. The last record has them all again.
+    shown = np.ones(len(times), bool)
+    if is_flown:
+        shown = result["runs_in_mean"].values >= result["runs_in_mean"].values[-1]
     for k, name, colour in zip(active, names, tints, strict=True):
-        canvas.line(over_time, times, spent.values[k], colour, label=name)
+        canvas.line(over_time, times[shown], spent.values[k, shown], colour, label=name)
     which = "nominal " if not is_flown else "mean " * (result.sizes["run"] > 1)
     over_time.set(ylabel=f"{which}delta-v so far (m/s)", ylim=(0, None))
     final = result["vehicle_delta_v"].values if is_flown else spent.values[None, :, -1]
