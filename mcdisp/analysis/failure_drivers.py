@@ -123,7 +123,10 @@ def nearest_pair(result: xr.Dataset, settings: Settings, metric: str, k: int) ->
     own = metric.rpartition(".")[2]
     if own not in ("min_separation", "passive_min_separation") or "pair" not in result.coords:
         return None
-    name, whose = f"pair_{own.replace('separation', 'range')}", settings.all_metrics()[metric].vehicle
+    name, whose = (
+        f"pair_{own.replace('separation', 'range')}",
+        settings.all_metrics()[metric].vehicle,
+    )
     pairs = zip(result[name].values[k], map(str, result["pair"].values), strict=True)
     found = [(x, pair) for x, pair in pairs if x == x and whose in ("", *pair.split("/"))]
     return min(found)[1] if found else None

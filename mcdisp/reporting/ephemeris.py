@@ -184,7 +184,9 @@ def _burn_dates(flown: xr.Dataset, scenario: Scenario, view: Settings) -> tuple[
     if is_logged := name == CHASER and "burn_start" in flown:
         dates.append(flown["burn_start"].values)
     elif not view.sequenced:
-        dates += [leg.burn_times for leg in legs_of(stored_layout(flown, scenario), name)]
+        dates += [
+            np.asarray(leg.burn_times) for leg in legs_of(stored_layout(flown, scenario), name)
+        ]
     is_dated = is_logged or not view.sequenced or not view.commands_planned_burns()
     if not (are_all := is_dated and not view.guides_unplanned_burns()):
         around = np.pad(rises, 1, constant_values=np.inf)

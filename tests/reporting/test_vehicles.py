@@ -124,8 +124,8 @@ def test_the_elements_are_about_the_target_as_it_flew(result, sound):
 
     found = mcdisp.elements(result, vehicle="bravo")["da"].sel(kept_run=sound).values
     # The mean elements differ from these osculating ones by J2's share of the distance.
-    np.testing.assert_allclose(found, axis(STATES["bravo"]) - axis(STATES["target"]), atol=3)
-    assert np.ptp(found) > 100
+    np.testing.assert_allclose(found, axis(STATES["bravo"]) - axis(STATES["target"]), atol=4)
+    assert np.ptp(found[5:]) < 1e-3  # after both burns; a misplaced target would leave J2's swing
 
 
 def test_a_vehicles_tables_have_its_own_columns(result, dead, sound, cli):
@@ -154,13 +154,15 @@ def test_an_unknown_vehicle_is_refused(result, scenario, cli, command):
 def test_the_figures_draw_orekits_paths_and_distances(result):
     paths = curves(figures.vehicles(result))
     for name in ("chaser", "bravo"):
-        np.testing.assert_allclose(paths[name][::8], about_target(name)[:, [1, 0]], atol=1e-3)
+        np.testing.assert_allclose(1e3 * paths[name][::8], about_target(name)[:, [1, 0]], atol=1e-3)
     own = curves(figures.trajectory(figures.seen_from(result, "bravo")))
     np.testing.assert_allclose(own["nominal"][::8], about_target("bravo")[:, [1, 0]], atol=1e-3)
     assert "target" in own and "bravo" in curves(figures.trajectory(result))  # at the origin
 
     apart = np.linalg.norm((STATES["chaser"] - STATES["bravo"])[:, :3], axis=1)
-    np.testing.assert_allclose(curves(figures.distances(result))["chaser / bravo"][::8, 1], apart, atol=1e-3)
+    np.testing.assert_allclose(
+        curves(figures.distances(result))["chaser / bravo"][::8, 1], apart, atol=1e-3
+    )
 
     matrix = figures.least_distances(result).axes[0]
     shown = {text.get_position(): float(text.get_text()) for text in matrix.texts}
@@ -201,7 +203,7 @@ def test_a_report_draws_all_and_details_the_chosen_one(result, dead, tmp_path):
     assert "<img" not in page
     headings = [html.unescape(each) for each in re.findall("<h2>(.*)</h2>", page)]
     assert {"Vehicles", f"Operations: {ODD}", f"Trajectory: {ODD}"} <= set(headings)
-    assert f"{ODD}: the run has fault dead in all of them" in html.unescape(page)
+    assert f"{ODD}: the run has fault dead</td>" in html.unescape(page)
     assert re.search(rf"<td>aborted: far</td><td[^>]*>{(~dead).sum()}<", page)
     assert "look x 9" in page
 

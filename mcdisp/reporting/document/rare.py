@@ -12,7 +12,7 @@ from mcdisp.reporting.blocks import Blocks, Code, Note, Notice, Page, Table, num
 from mcdisp.reporting.document import rare_figures as figures
 from mcdisp.reporting.document.pictures import picture
 from mcdisp.reporting.document.verdict import open_points
-from mcdisp.reporting.figures.canvas import origin
+from mcdisp.reporting.figures.canvas import origin, settings_of
 from mcdisp.reporting.rare import interval
 from mcdisp.reporting.verdicts import TONES, headline, table
 from mcdisp.reporting.wording import event
@@ -51,7 +51,10 @@ def _requirement(result: xr.Dataset, verdict: Mapping[str, Any], file: str) -> B
         caption = "The failing flights that are kept, among flights drawn at random."
         if "vehicle" in result.coords:
             caption += f" These are the chaser's paths, relative to {origin(result)}."
-        yield from picture(figures.paths, result, caption, requirement=name)
+        if not settings_of(result).all_metrics()[verdict["metric"]].vehicle:
+            yield from picture(figures.paths, result, caption, requirement=name)
+        caption = "Every vehicle in the failing flights that are kept, in the target's frame."
+        yield from picture(figures.vehicles, result, caption, requirement=name)
         caption = (
             "What is unusual in them. A noise is summed over the span in which it pushes hardest. "
             "A long bar with its dot near zero pushes either way."

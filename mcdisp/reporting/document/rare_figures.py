@@ -7,7 +7,7 @@ import xarray as xr
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
-from mcdisp.reporting.figures import canvas
+from mcdisp.reporting.figures import canvas, fleet
 from mcdisp.reporting.figures.canvas import AXIS_NAMES, BLUE, GREY, INK, ORANGE, RED, NothingToDraw
 
 UNUSUAL = 1.4  # sigmas RMS, which the chance of a few dozen related flights seldom reaches
@@ -70,6 +70,23 @@ def paths(result: xr.Dataset, requirement: str) -> Figure:
         panel.plot(0, 0, "P", color=INK, markersize=7, label=canvas.literal(canvas.origin(result)))
         panel.set(xlabel="along-track (m)", ylabel=f"{AXIS_NAMES[k]} (m)")
     for panel in axes:
+        panel.autoscale_view()
+    return canvas.with_legend(figure)
+
+
+def vehicles(result: xr.Dataset, requirement: str) -> Figure:
+    """Every vehicle in the failing flights, in the target's frame."""
+    if "vehicle_position" not in result:
+        raise NothingToDraw("this result has one chaser, and a target that coasts")
+    failing = result["vehicle_position"].values[result["run_requirement"].values == requirement]
+    across = [k for k in canvas.live_axes(failing, 1e-6) if k != 1] or [0]
+    figure, axes = canvas.panels(len(across), 2, 3.2)
+    for panel, k in zip(axes, across, strict=True):
+        panel.plot(0, 0, "P", color=INK, markersize=7, label="target")
+        for place, colour in list(enumerate(fleet.colours(result)))[1:]:
+            fleet.faintly(panel, failing[:, place, :, 1], failing[:, place, :, k], colour)
+            panel.plot([], [], color=colour, label=canvas.literal(result["vehicle"].values[place]))
+        panel.set(xlabel="along-track (m)", ylabel=f"{AXIS_NAMES[k]} (m)")
         panel.autoscale_view()
     return canvas.with_legend(figure)
 

@@ -96,7 +96,9 @@ def _paths(result: xr.Dataset, first: Drawing | None) -> Blocks:
     settings, caption = zoned(result), f"The paths in {centre}'s rotating frame."
     if vehicle_of(result) != CHASER:  # a result has only the covariance of its final states
         is_drawn = in_step(result).all() and largest(result["dispersion_covariance"]) > 1e-12
-        caption += " The ellipse holds 99 % of a Gaussian with the final covariance." * int(is_drawn)
+        caption += " The ellipse holds 99 % of a Gaussian with the final covariance." * int(
+            is_drawn
+        )
     elif largest(result["position_std"].values) > 1e-6:
         caption += " An ellipse holds 99 % of a Gaussian with the covariance at one instant."
         if not in_step(result).all():

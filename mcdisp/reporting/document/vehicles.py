@@ -47,10 +47,10 @@ def _roster(result: xr.Dataset) -> Table:
     for name, view in settings_of(result).views().items():
         parts = dict(equipment(view))
         phases = folded((phase.name, repeats(phase)) for phase in view.phases)
-        others = {"aborts": view.aborts, "faults": view.faults}
+        others = {"aborts": [x.name for x in view.aborts], "faults": [x.name for x in view.faults]}
         flight = [", ".join(phases)] * bool(phases)
         flight += [f"scheduled burns: {len(view.chaser.burns)}"] * bool(view.chaser.burns)
-        flight += [f"{k}: {', '.join(x.name for x in own)}" for k, own in others.items() if own]
+        flight += [f"{k}: {', '.join(own)}" for k, own in others.items() if own]
         cells = {"flies about": partner_words(partner_name(view))}
         cells |= {heading.lower(): words for heading, words in parts.items()}
         cells["phases"] = "; ".join(flight) or "none"

@@ -88,7 +88,8 @@ def _names(result: xr.Dataset, dim: str = "vehicle") -> list[str]:
     return [" / ".join(canvas.literal(name, _LONGEST_NAME) for name in own) for own in parts]
 
 
-def _faintly(panel: Axes, x: np.ndarray, y: np.ndarray, colour: str) -> None:
+def faintly(panel: Axes, x: np.ndarray, y: np.ndarray, colour: str) -> None:
+    """Draw curves (curves, points) of one colour, faintly unless there is only one."""
     if len(y):
         curves = list(np.stack(np.broadcast_arrays(x, y), axis=-1))
         style: dict[str, Any] = {"linewidths": 0.5, "rasterized": True, "zorder": 1}
@@ -110,14 +111,16 @@ def vehicles(result: Result) -> Figure:
     for panel, view in zip(axes, views, strict=True):
         panel.plot(0, 0, "P", color=INK, markersize=7, label="target", zorder=5)
         for k, colour in list(enumerate(colours(result)))[1:]:
-            _faintly(panel, *np.moveaxis(runs[:, k][..., view], -1, 0) / metres, colour)
+            faintly(panel, runs[:, k, :, 1] / metres, runs[:, k, :, view[1]] / metres, colour)
             x, y = nominal[k][:, view].T / metres
             canvas.line(panel, x, y, colour, label=names[k], zorder=3)
             panel.plot(x[0], y[0], "o", color=colour, markerfacecolor="white", ms=5, zorder=4)
         panel.plot([], [], "o", color=GREY, markerfacecolor="white", label="(start)")
         shown = [points[:, view] / metres]
         shown += space.draw_zones(panel, zoned, view, metres) if zoned else []
-        scale = "" if space.frame(panel, np.concatenate(shown), _SHAPE) else ", axes not to one scale"
+        scale = (
+            "" if space.frame(panel, np.concatenate(shown), _SHAPE) else ", axes not to one scale"
+        )
         _name_starts(panel, names[1:], nominal[1:, 0][:, view] / metres)
         canvas.title(panel, f"{'In' if view[1] == 0 else 'Across'} the orbit plane{scale}")
         panel.set(xlabel=f"along-track ({unit})", ylabel=f"{AXIS_NAMES[view[1]]} ({unit})")
@@ -152,11 +155,11 @@ def distances(result: Result) -> Figure:
     figure, (panel,) = canvas.panels(1, 1, 3.4)
     times = canvas.time_axis(panel, result.assign(phase_end=result["phase_end"] * np.nan), times)
     if len(rest := np.delete(ranges, nearest, axis=0)):
-        _faintly(panel, times, rest, GREY)
+        faintly(panel, times, rest, GREY)
         panel.plot([], [], color=GREY, linewidth=0.7, label=f"{len(rest)} other pairs")
     for k, colour in zip(nearest, _COLOURS, strict=False):
         own = np.linalg.norm(runs[:, one[k]] - runs[:, other[k]], axis=-1)
-        _faintly(panel, times, own, colour)
+        faintly(panel, times, own, colour)
         canvas.line(panel, times, ranges[k], colour, label=names[k], zorder=3)
     if (limit := canvas.limits_of(result, "min_separation")[0]) > 0:
         panel.axhline(limit, color=RED, linewidth=1.5, label="limit")
