@@ -76,7 +76,7 @@ def test_a_hold_stays_on_the_sun_line(truth):
     result = mcdisp.run(scenario(holding(), {"environment.truth": truth}))
     late = places(result, coast(ECCENTRIC, (0, 600)))[result.time.values >= 300]
     errors = np.linalg.norm(late - [-150, 0, 0], axis=1)
-    assert errors.max() < 1e-4  # without the Euler term it is 3 mm, and without parallax 9 mm
+    assert errors.max() < 1e-4  # 3 mm without the Euler term, or without the parallax
     assert result.max_tracking_error_p1.item() == pytest.approx(errors.max(), abs=2e-6)
     assert result.miss_distance.item() == pytest.approx(errors[-1], abs=2e-6)
 
