@@ -149,7 +149,8 @@ class Keeping(Guidance):
         now, then = time / period, (time + tick.dt) / period
 
         def sampled() -> KeepingState:
-            left = (self.end - tick.time - self.spacing) / period
+            left = (self.end - tick.time - 2 * self.spacing) / period
+            left -= 0.0 if self.acceleration is None else _LONGEST_BURN  # one may wait for another
             after = self._planned(self._sampled(state, now, frame, estimate_rtn), left)
             return choose(now >= state.free, after, state)  # not from the middle of a burn
 
@@ -271,6 +272,7 @@ class Keeping(Guidance):
     ) -> tuple[Burns, Array, Array, Array]:
         """The burns that are left, the `change`, when the engine is free, and the impulse (3,)."""
         n = math.tau / self.orbit.period
+        is_due = is_due.at[2].set(is_due[2] & ~is_due[:2].any())  # together they may be too long
         first, second, across = jnp.where(is_due, state.burns.sizes, 0.0) * n / _PER_IMPULSE
         impulse_own = jnp.array([0.0, first + second, across])
         length = self._length(safe.norm(impulse_own) / n, 1.0)
