@@ -15,6 +15,7 @@ HELIX, BAND = [0, 0, 0, 300, 0, 400], np.array([20, 100, 10, 10, 10, 10])
 ELEMENTS = ("da", "dlambda", "dex", "dey", "dix", "diy")
 TURNING = N * 300 * KAPPA * abs(5 * np.cos(I) ** 2 - 1) / 2  # m/s^2, to hold the e vector
 KEEP = {"name": "keep", "kind": "keep-roe", "to_roe": HELIX, "dead_band": BAND.tolist()}
+RECORDED = {"time.record_every": 1080}
 FILTERED = {
     "sensors.gps": {"kind": "gps", "position_sigma": 0.5, "period": 108},
     "navigation": {"kind": "kf", "model": "hcw", "roe_sigma": 1, "process_noise": 1e-4},
@@ -50,17 +51,18 @@ def assert_kept(result, slack=1.0):
 
 
 def test_a_helix_costs_the_rotation_of_its_e_vector():
-    result = mcdisp.run(helix({"time.record_every": 1080}), keep=1)
+    result = mcdisp.run(helix(RECORDED, duration=4 * DAY), keep=1)
     # The vector starts in the middle of its band, and may end anywhere in it.
-    assert result["delta_v"].values == pytest.approx(TURNING * 10 * DAY, abs=N * 10 / 2)
+    assert result["delta_v"].values == pytest.approx(TURNING * 4 * DAY, abs=N * 10 / 2)
     assert_kept(result)
-    seen = abs(errors(result)[0]).max(axis=0)
+    history = errors(result)[0]
+    seen = abs(history).max(axis=0)
     assert seen[2] > 0.7 * BAND[2]  # it uses the band
     assert result["max_de_error"][0] == pytest.approx(seen[2:4].max(), abs=0.2)
     assert result["max_da_error"][0] == pytest.approx(seen[0], abs=0.2)
     assert result["max_roe_error"][0] == pytest.approx(seen.max(), rel=0.05)
-    # A pair for each crossing of the band, of which the vector makes under 12.
-    assert np.count_nonzero(abs(np.diff(errors(result)[0, :, 0])) > 0.1) <= 2 * 13
+    # A pair for each crossing of the band, of which the vector makes under 5.
+    assert np.count_nonzero(abs(np.diff(history[:, 0])) > 0.1) <= 2 * 5
 
 
 def test_a_difference_of_inclination_costs_the_drift_of_the_node():
@@ -72,10 +74,11 @@ def test_a_difference_of_inclination_costs_the_drift_of_the_node():
 
 
 def test_a_distant_start_is_brought_into_the_band():
-    result = mcdisp.run(helix({"chaser.roe": [30, 900, 100, 200, 50, 300]}), keep=1)
-    assert (abs(errors(result)[:, 60:]) < BAND).all()
+    start = {"chaser.roe": [30, 900, 100, 200, 50, 300]}
+    result = mcdisp.run(helix(RECORDED | start, duration=4 * DAY), keep=1)
+    assert (abs(errors(result)[:, -100:]) < BAND).all()
     least = N * (np.hypot(100, 100) / 2 + np.hypot(50, 100))
-    assert result["delta_v"].values == pytest.approx(least + TURNING * 10 * DAY, rel=0.15)
+    assert result["delta_v"].values == pytest.approx(least + TURNING * 4 * DAY, rel=0.15)
 
 
 def test_nothing_burns_while_nothing_drifts():
@@ -109,6 +112,21 @@ def test_noise_and_burn_errors_cause_no_chatter(engine):
     result = mcdisp.run(helix(FILTERED | engine | {"runs": 16}))
     assert result["delta_v"].mean() == pytest.approx(TURNING * 10 * DAY, rel=0.15)
     assert_kept(result, slack=1.3)
+
+
+def test_no_burn_is_asked_for_that_a_weak_engine_has_no_time_for():
+    weak = {"chaser.mass": 100, "actuator.max_thrust": 5e-4, "chaser.roe": [0, 0, 0, 280, 10, 380]}
+    result = mcdisp.run(helix(weak, duration=2 * DAY))
+    assert not result["status"].any()
+    assert result["delta_v"].min() > N * (10 / 2 + 10)
+
+
+def test_a_burn_of_the_partner_is_followed_though_it_is_not_told():
+    burn = {"time": DAY, "delta_v": [0, 0.005, 0]}  # 9 m of da, so 85 m of dlambda in an orbit
+    result = mcdisp.run(helix({"target.burns": [burn]}, duration=3 * DAY))
+    assert result["max_da_error"].min() > 8
+    assert result["max_dlambda_error"].max() < 2 * BAND[1]
+    assert result["delta_v"].max() < TURNING * 3 * DAY + 3 * 0.005
 
 
 def test_repetitions_after_a_condition_keep_the_formation_too():
@@ -167,3 +185,20 @@ def test_the_least_radial_normal_separation_is_damicos(step):
     assert result["min_rn_separation"][0] == pytest.approx(least, abs=0.1)
     assert result["min_range"][0] > least + 10
     assert result["path_error"][0] < 0.1
+
+
+@pytest.mark.validate
+def test_a_month_of_a_helix_costs_its_rotation_and_the_leaders_drag():
+    scenario = mcdisp.load("helix-keeping")
+    result = mcdisp.run(scenario)
+    assert not scenario.warnings and not result.attrs.get("warnings")
+    assert not result["status"].any()
+    # Vallado's table has 6.967e-13 kg/m^3 at 500 km, and a scale height of 63.822 km there.
+    density = 6.967e-13 * np.exp((500e3 + RADIUS - A) / 63822) * np.exp(0.3**2 / 2)
+    drag = density * MU / A / 2 * 2.3 * 3.2 / 1230 * 30 * DAY
+    leader = result["target.delta_v"]
+    assert leader.mean() == pytest.approx(drag, rel=0.3)
+    assert result["delta_v"].mean() == pytest.approx(TURNING * 30 * DAY + drag, rel=0.3)
+    assert (result["delta_v"] - leader).mean() == pytest.approx(TURNING * 30 * DAY, rel=0.05)
+    # With parallel vectors the least separation is the shorter one's length.
+    assert abs(result["min_rn_separation"] - 300).max() < BAND[0] + BAND[3]
