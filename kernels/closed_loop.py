@@ -1,5 +1,6 @@
 """One run of the closed loop: the software commands, the world steps, the software observes."""
 
+import abc
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -65,21 +66,68 @@ class Edit(Module):
         return monitor
 
 
-class Loop(Module):
-    """The components of one vehicle's run. Campaigns, gradients and replays all use `step`."""
+class ClosedLoop(Module, abc.ABC):
+    """All the components of one run. Campaigns, gradients and replays all go through `step`.
+
+    Its vehicles are numbered from the chaser, which is 0.
+    """
 
     timeline: Timeline
+
+    @property
+    @abc.abstractmethod
+    def noise_sources(self) -> tuple[str, ...]:
+        """The names of the streams that `init` and `step` draw from."""
+
+    @abc.abstractmethod
+    def init(self, streams: Streams) -> Tree:
+        """The state at t = 0, before the first measurement."""
+
+    @abc.abstractmethod
+    def step(self, state: Tree, index: Array, streams: Streams) -> Tree:
+        """Fly step number `index` of the timeline. A run that has ended stays as it is."""
+
+    @abc.abstractmethod
+    def has_ended(self, state: Tree) -> Array | None:
+        """Whether the run has; None if all end with the last step."""
+
+    @abc.abstractmethod
+    def snapshot(self, state: Tree) -> Snapshot:
+        """What is recorded of a state."""
+
+    @abc.abstractmethod
+    def metrics(self, final: Tree) -> dict[str, Array]:
+        """The per-run scalars."""
+
+    @abc.abstractmethod
+    def edited(self, edit: Edit) -> "ClosedLoop":
+        """The same run, changed."""
+
+    @abc.abstractmethod
+    def vehicle(self, number: int) -> "Loop":
+        """One vehicle's loop."""
+
+    @abc.abstractmethod
+    def state_of(self, state: Tree, number: int) -> LoopState:
+        """That vehicle's part of a state."""
+
+    @abc.abstractmethod
+    def with_state(self, state: Tree, number: int, own: LoopState) -> Tree:
+        """A state with another such part."""
+
+
+class Loop(ClosedLoop):
+    """That of one vehicle, about a partner that coasts unless a `Fleet` says otherwise."""
+
     world: World
     software: Software
     monitoring: Monitoring
 
     @property
     def noise_sources(self) -> tuple[str, ...]:
-        """The names of the streams that `init` and `step` draw from."""
         return ("process_noise", "navigation", "actuator", *self.world.noise_sources)
 
     def init(self, streams: Streams) -> LoopState:
-        """The state at t = 0, before the first measurement."""
         noise = {name: stream.at(BEFORE_FLIGHT) for name, stream in streams.items()}
         world, handover = self.world.init(noise)
         software = self.software.init(handover, len(world.sensors), noise["navigation"])
@@ -87,7 +135,6 @@ class Loop(Module):
         return LoopState(world, software, self.monitoring.init(self.timeline, start, count))
 
     def step(self, state: LoopState, index: Array, streams: Streams) -> LoopState:
-        """Fly step number `index` of the timeline. A run that has ended stays as it is."""
         has_ended = self.has_ended(state)
         state = self.call(state, index, has_ended)
         tick, needed = self.begin(state, index)
@@ -97,7 +144,6 @@ class Loop(Module):
         return when(needed, lambda: self.observe(self.move(state, tick, noise), noise), state)
 
     def has_ended(self, state: LoopState) -> Array | None:
-        """Whether the run has; None if all end with the last step."""
         return None if (end := state.monitoring.end) is None else end >= 0
 
     def call(self, state: LoopState, index: Array, has_ended: Array | None) -> LoopState:
@@ -145,7 +191,6 @@ class Loop(Module):
         return self._monitor(LoopState(world, software, state.monitoring), step)
 
     def snapshot(self, state: LoopState) -> Snapshot:
-        """What is recorded of a state."""
         (world, software, own), series = state, None
         state_rtn = own.at_end(world.state_rtn)
         if (belief := self.software.belief(software)) is not None:
@@ -163,7 +208,6 @@ class Loop(Module):
         return snapshot._replace(series=series)
 
     def metrics(self, final: LoopState) -> dict[str, Array]:
-        """The per-run scalars."""
         (world, software, own), end = final, self.timeline.end_times[-1]
         metrics = {}
         if own.end is not None:
@@ -177,19 +221,15 @@ class Loop(Module):
         return metrics | self.monitoring.metrics(own, self._instant(world, software))
 
     def edited(self, edit: Edit) -> "Loop":
-        """The same run, changed."""
         return edit.applied(self, 0)
 
     def vehicle(self, number: int) -> "Loop":
-        """The loop of the vehicle with this number: itself, as it has no others."""
         return self
 
     def state_of(self, state: LoopState, number: int) -> LoopState:
-        """That vehicle's part of a state."""
         return state
 
     def with_state(self, state: LoopState, number: int, own: LoopState) -> LoopState:
-        """A state with another such part."""
         return own
 
     def with_monitors(self, *monitors: Module) -> "Loop":

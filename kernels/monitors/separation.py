@@ -65,7 +65,8 @@ class Separations(Module):
             return jax.lax.map(of_pair, row[1:])
 
         numbers = np.arange(self.vehicles, dtype=np.int32)
-        return Nearest(*jax.lax.map(of_vehicle, (numbers, self._others, state[:2])), state.fastest)
+        square, then = jax.lax.map(of_vehicle, (numbers, self._others, state[:2]))
+        return state._replace(square=square, time=then)
 
     def with_speeds(self, state: Nearest, states: Array) -> Nearest:
         """Take in the speeds at one instant, for `error`."""

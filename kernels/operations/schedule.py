@@ -99,7 +99,7 @@ class BurnSequencer(Module):
         told = as_held(-secret_own if self.broadcasts else told_own, burn.early, tick.dt)
         covariance = thrust.impulse_covariance
         if self.broadcasts:
-            told = Thrust(thrust.acceleration_rtn + told[0], thrust.impulse_rtn + told[1])
+            told = Thrust(thrust.acceleration_rtn + told[0], _total(thrust.impulse_rtn, told[1]))
         if covariance is not None:
             told = told._replace(impulse_covariance=(told_own != 0).any() * covariance)
         return Broadcast(told, told_own, burn.early)

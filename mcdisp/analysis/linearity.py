@@ -14,6 +14,7 @@ from mcdisp.kernels.module import parts_of
 from mcdisp.kernels.sensors.base import MeasurementModel
 from mcdisp.kernels.sensors.bias import Biased
 from mcdisp.scenario.context import Problem
+from mcdisp.scenario.document.owners import as_chasers
 from mcdisp.scenario.document.paths import join, sections
 from mcdisp.scenario.settings import Settings
 
@@ -50,7 +51,7 @@ def nonlinear_parts(
         notes += (
             Problem(f'dispersions."{path}"', message)
             for path in campaign.sampler.dispersed
-            if path == "chaser.mass" or path.startswith("actuator.")
+            if as_chasers(path).startswith(("chaser.mass", "actuator.", "actuators."))
         )
     return notes
 

@@ -30,7 +30,7 @@ from mcdisp.engine.assembly import Blueprint
 from mcdisp.engine.devices import off_accelerators
 from mcdisp.engine.rollout import Blocks, rollout
 from mcdisp.engine.tile import Batch
-from mcdisp.kernels.closed_loop import Loop, LoopState
+from mcdisp.kernels.closed_loop import ClosedLoop, LoopState
 from mcdisp.kernels.module import Tree, choose
 from mcdisp.kernels.timeline import Streams
 
@@ -42,12 +42,12 @@ _NOISE_ERROR = 2**6 * 2.0**-23  # e, in sigmas: ten float32 roundings of a radiu
 class Record(NamedTuple):
     """Some runs as a back end flew them. The last two fields have the runs on their last axis."""
 
-    runs: tuple[Loop, Streams]  # with `Lanes` where they differ
+    runs: tuple[ClosedLoop, Streams]  # with `Lanes` where they differ
     inputs: tuple[Array, LoopState, LoopState]  # the steps' indices, their states, the final state
     results: dict[str, Tree]
 
 
-def record(blueprint: Blueprint, nominal: Loop, batch: Batch, backend: Backend) -> Record:
+def record(blueprint: Blueprint, nominal: ClosedLoop, batch: Batch, backend: Backend) -> Record:
     """Fly a batch of `RUNS` runs. It is to be compiled, in float64."""
     runs = (batch.loop(blueprint, nominal, backend), batch.streams())
     return Record(runs, *backend.apply(_fly, runs, RUNS)[0])
@@ -112,7 +112,7 @@ def _differences(results: Tree, expected: Tree, tolerances: Tree) -> Iterator[st
             yield f"{name} is {ours[wrong][0]}, not {f[wrong][0]}"
 
 
-def _fly(loop: Loop, streams: Streams) -> tuple[Tree, dict[str, Tree]]:
+def _fly(loop: ClosedLoop, streams: Streams) -> tuple[Tree, dict[str, Tree]]:
     """One run's inputs and results, with the most unusual step of each of `_STEPS` equal blocks.
 
     That is a failure, or else the step that changes the array which has changed least often so far.
@@ -139,13 +139,13 @@ def _fly(loop: Loop, streams: Streams) -> tuple[Tree, dict[str, Tree]]:
     return (index, before, final), {"start": start, "after": after} | _outputs(loop, before, final)
 
 
-def _repeat(loop: Loop, streams: Streams, inputs: Tree) -> dict[str, Tree]:
+def _repeat(loop: ClosedLoop, streams: Streams, inputs: Tree) -> dict[str, Tree]:
     index, before, final = inputs
     after = jax.lax.map(lambda row: loop.step(row[0], row[1], streams), (before, index))
     return {"start": loop.init(streams), "after": after} | _outputs(loop, before, final)
 
 
-def _outputs(loop: Loop, states: LoopState, final: LoopState) -> dict[str, Tree]:
+def _outputs(loop: ClosedLoop, states: LoopState, final: LoopState) -> dict[str, Tree]:
     return {"snapshot": jax.lax.map(loop.snapshot, states), "metrics": loop.metrics(final)}
 
 

@@ -1,6 +1,7 @@
 """From a scenario's structure and numbers to the components of one run."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -12,7 +13,7 @@ from mcdisp.engine.expansion import field_expansion
 from mcdisp.engine.layout import Layout
 from mcdisp.engine.padding import padded
 from mcdisp.engine.structure import Structure
-from mcdisp.kernels.fleet import Flight
+from mcdisp.kernels.closed_loop import ClosedLoop
 from mcdisp.kernels.module import Module, static
 from mcdisp.kernels.numerics.series import Series
 from mcdisp.kernels.timeline import Timeline
@@ -36,7 +37,9 @@ class Blueprint(Module):
     @classmethod
     def of(cls, settings: Settings, layout: Layout) -> "Blueprint":
         """The blueprint of a planned scenario."""
-        values = {path: np.asarray(value) for path, value in traced_values(settings).items()}
+        values: dict[str, Any] = {
+            path: np.asarray(value) for path, value in traced_values(settings).items()
+        }
         structure = Structure(settings, layout.span)
 
         def prepared(timeline: Timeline) -> Timeline:
@@ -50,9 +53,9 @@ class Blueprint(Module):
         )
         return cls(
             structure, values, timeline, layout.legs, field_expansion(structure, values), others
-        )  # type: ignore[arg-type]
+        )
 
-    def assemble(self, draws: Mapping[str, Array] | None = None) -> Flight:
+    def assemble(self, draws: Mapping[str, Array] | None = None) -> ClosedLoop:
         """One run's components, with dispersed parameters at these values. It can be traced."""
         draws, settings = draws or {}, self.structure.settings
         told = settings.known_paths()

@@ -25,7 +25,7 @@ from mcdisp.engine.refinement import Refinement, fly_refined_tile
 from mcdisp.engine.rollout import Blocks
 from mcdisp.engine.tile import Batch, Request, fly_tile
 from mcdisp.errors import InputError
-from mcdisp.kernels.closed_loop import Loop
+from mcdisp.kernels.closed_loop import ClosedLoop
 from mcdisp.kernels.module import Tree
 from mcdisp.kernels.per_step import MOST_AT_ONCE
 from mcdisp.kernels.records import Snapshot
@@ -77,7 +77,7 @@ def check_backend(backend: object) -> None:
         raise InputError(f"backend must be auto, xla or kernel, not {backend!r}")
 
 
-def assembled(settings: Settings, layout: Layout, backend: Backend) -> tuple[Blueprint, Loop]:
+def assembled(settings: Settings, layout: Layout, backend: Backend) -> tuple[Blueprint, ClosedLoop]:
     """A planned scenario's blueprint, and the loop of its nominal run."""
     with jax.enable_x64(True), _within_memory(layout, None):
         blueprint = Blueprint.of(settings, layout)

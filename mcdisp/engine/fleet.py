@@ -16,14 +16,16 @@ from mcdisp.engine.vehicle import vehicle_loop
 from mcdisp.kernels.closed_loop import Loop
 from mcdisp.kernels.dynamics.forces import Forces
 from mcdisp.kernels.dynamics.linear import LINEAR_MODELS
-from mcdisp.kernels.fleet import Fleet, Member
+from mcdisp.kernels.fleet.flight import Fleet
+from mcdisp.kernels.fleet.member import Member
+from mcdisp.kernels.fleet.members import Members
+from mcdisp.kernels.fleet.pair_drift import PairDrifts
+from mcdisp.kernels.fleet.relay import Relay
 from mcdisp.kernels.module import Tree
 from mcdisp.kernels.monitors.approach import Zones
-from mcdisp.kernels.monitors.pair_drift import PairDrifts
 from mcdisp.kernels.monitors.separation import Separations
 from mcdisp.kernels.numerics.series import Series
 from mcdisp.kernels.per_phase import PerPhase
-from mcdisp.kernels.relay import Relay
 from mcdisp.kernels.timeline import Timeline
 from mcdisp.scenario.build import Build
 from mcdisp.scenario.document.owners import TARGET, owner_of
@@ -95,7 +97,7 @@ class Parts:
             is_linear = settings.environment.truth in LINEAR_MODELS
             gravity = None if is_linear else Forces(orbit.target_forces.j2, body=orbit.body)
             drifts = PairDrifts(self._drifts(timeline, listed.drifting), gravity, listed.drifting)
-        return Fleet(timeline, members, separations, drifts, listed)
+        return Fleet(timeline, Members(members, listed), separations, drifts)
 
     def _drifts(self, timeline: Timeline, pairs: tuple[tuple[int, int], ...]) -> PerPhase:
         names = self.structure.settings.vehicle_names()

@@ -30,7 +30,7 @@ from mcdisp.engine.draws import Draws
 from mcdisp.engine.rollout import Blocks, Metrics, fly_run
 from mcdisp.engine.tile import Batch, with_leaves
 from mcdisp.errors import ScenarioError
-from mcdisp.kernels.closed_loop import Loop
+from mcdisp.kernels.closed_loop import ClosedLoop
 from mcdisp.kernels.module import Module, Tree
 from mcdisp.kernels.timeline import Streams
 from mcdisp.scenario.context import Problem
@@ -53,18 +53,18 @@ class IrreversibleError(ScenarioError):
 class Differentiable(Protocol):
     """The outputs of one run, flown so that reverse mode can follow. It is a pytree."""
 
-    def fly(self, loop: Loop, streams: Streams, most_kept: int) -> Metrics:
+    def fly(self, loop: ClosedLoop, streams: Streams, most_kept: int) -> Metrics:
         """By name. Reverse mode is to keep about `most_kept` numbers of its states at the most."""
 
 
-def checkpoints(loop: Loop, streams: Streams, most_kept: int) -> int:
+def checkpoints(loop: ClosedLoop, streams: Streams, most_kept: int) -> int:
     """`Blocks.checkpoints` for a run: 1 if every step's state can be kept, else 2."""
     size = sum(leaf.size for leaf in jax.tree.leaves(jax.eval_shape(loop.init, streams)))
     return 1 if loop.timeline.steps * size <= most_kept else 2
 
 
 class _MetricsAlone(Module):
-    def fly(self, loop: Loop, streams: Streams, most_kept: int) -> Metrics:
+    def fly(self, loop: ClosedLoop, streams: Streams, most_kept: int) -> Metrics:
         steps, levels = loop.timeline.steps, checkpoints(loop, streams, most_kept)
         blocks = Blocks.even(steps, steps if levels == 1 else math.isqrt(steps), levels)
         return fly_run(loop, streams, blocks, lambda *_: None)[1]
@@ -73,7 +73,7 @@ class _MetricsAlone(Module):
 def pull_back(
     values: Values,
     blueprint: Blueprint,
-    nominal: Loop,
+    nominal: ClosedLoop,
     batch: Batch,
     slopes: Mapping[str, Lanes],
     outputs: Differentiable,
@@ -90,7 +90,9 @@ def pull_back(
     values = jax.tree.map(jnp.asarray, dict(values))
     is_grouped = backend.name != "xla"  # else a tile is held at once
 
-    def assemble(values: Tree, draws: Mapping[str, Array], slopes: Mapping[str, Array]) -> Loop:
+    def assemble(
+        values: Tree, draws: Mapping[str, Array], slopes: Mapping[str, Array]
+    ) -> ClosedLoop:
         change = {path: values[path] - jax.lax.stop_gradient(values[path]) for path in slopes}
         moved = {path: draws[path] + slope * change[path] for path, slope in slopes.items()}
         return blueprint.replace(values={**blueprint.values, **values}).assemble({**draws, **moved})
@@ -108,8 +110,10 @@ def pull_back(
 
         return [jnp.moveaxis(jacobian, -1, 0) for jacobian in jax.jacfwd(of_point)(point)]
 
-    def one_run(loop: Loop, of_tables: list[Array], point: Array, *others: Tree) -> Tree:
-        def total(loop: Loop, streams: Streams, outputs: Differentiable, weights: Metrics) -> Array:
+    def one_run(loop: ClosedLoop, of_tables: list[Array], point: Array, *others: Tree) -> Tree:
+        def total(
+            loop: ClosedLoop, streams: Streams, outputs: Differentiable, weights: Metrics
+        ) -> Array:
             found = outputs.fly(loop, streams, _MOST_KEPT if is_grouped else 0)
             return jnp.stack([(found[name] * each).sum() for name, each in weights.items()]).sum()
 

@@ -18,7 +18,7 @@ from jax.flatten_util import ravel_pytree
 
 from mcdisp.engine.assembly import Blueprint
 from mcdisp.engine.rollout import Blocks, rollout
-from mcdisp.kernels.closed_loop import Edit, Loop, LoopState
+from mcdisp.kernels.closed_loop import ClosedLoop, Edit, Loop, LoopState
 from mcdisp.kernels.module import Tree, static
 from mcdisp.kernels.numerics.noise import Noise
 from mcdisp.kernels.records import Snapshot
@@ -78,12 +78,12 @@ class Needs(NamedTuple):
     states: int  # floating-point numbers carried from step to step
 
     @classmethod
-    def of(cls, loop: Loop) -> "Needs":
+    def of(cls, loop: ClosedLoop) -> "Needs":
         """Found by tracing the loop, without running it."""
         loop = loop.edited(_Unmonitored())
         before, each_step = ({name: _Tally() for name in loop.noise_sources} for _ in range(2))
 
-        def first_step(loop: Loop) -> Array:
+        def first_step(loop: ClosedLoop) -> Array:
             first, later = (
                 {name: _CountingNoise(*_silent(), tally) for name, tally in tallies.items()}
                 for tallies in (before, each_step)
@@ -139,7 +139,9 @@ def linearise(
     return Linearised(snapshots, nominal, by_parameter, covariance)
 
 
-def _step_noise_covariance(loop: Loop, start: LoopState, normals: Normals, blocks: Blocks) -> Array:
+def _step_noise_covariance(
+    loop: ClosedLoop, start: LoopState, normals: Normals, blocks: Blocks
+) -> Array:
     quiet, unravel = ravel_pytree(normals)
 
     def step(carried: tuple[LoopState, Array], index: Array) -> tuple[LoopState, Array]:

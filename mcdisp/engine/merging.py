@@ -16,7 +16,7 @@ def merged(timelines: list[Timeline]) -> list[Timeline]:
     lasting = [np.asarray(each.ticks.dt) > 0 for each in timelines]
     gaps = [np.cumsum(own) - own for own in lasting]  # how many lasting steps precede each step
     count = int(lasting[0].sum()) + 1
-    pairs = list(zip(gaps, lasting, strict=True))
+    pairs: list[tuple[np.ndarray, np.ndarray]] = list(zip(gaps, lasting, strict=True))
     widths = np.max([np.bincount(gap[~own], minlength=count) for gap, own in pairs], axis=0)
     firsts, steps = np.cumsum(widths + 1) - widths - 1, int(widths.sum()) + count - 1
     places = [

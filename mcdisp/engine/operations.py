@@ -57,7 +57,7 @@ def overtime(settings: Settings, legs: list[Leg], end: float) -> float:
     """s after `end` that the grid keeps for burns that outlast their phases; zero if none can.
 
     A burn has three times its phase's length, but at most a quarter of an orbit; or a quarter of
-    that length, if that is more.
+    that length, if that is more. One that pauses in the shadow has half an orbit besides.
     """
     if settings.actuator.burn_engine(settings) is None:
         return 0.0
@@ -65,7 +65,8 @@ def overtime(settings: Settings, legs: list[Leg], end: float) -> float:
     spans = [(float(leg.end), float(leg.end - leg.start)) for leg in legs if len(leg.burn_times)]
     latest = (stop + max(min(3 * length, quarter), length / 4) for stop, length in spans)
     unplanned = [end + quarter] * settings.has_unplanned_burns()
-    return max([end, *latest, *unplanned]) - end
+    pause = 2 * quarter * settings.actuator.is_solar_powered()
+    return max([end, *(time + pause for time in (*latest, *unplanned))]) - end
 
 
 def overrun_log(build: Build, phases: int) -> OverrunLog | None:

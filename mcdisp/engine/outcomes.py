@@ -10,7 +10,7 @@ from jax import Array
 from mcdisp.compile.kernel.outputs import Kept, Sample
 from mcdisp.engine.layout import Layout
 from mcdisp.engine.rollout import Blocks, Metrics, fly_run
-from mcdisp.kernels.closed_loop import Loop
+from mcdisp.kernels.closed_loop import ClosedLoop
 from mcdisp.kernels.module import Tree
 from mcdisp.kernels.records import OWN_END, Snapshot
 from mcdisp.kernels.status import Status
@@ -80,7 +80,9 @@ class Outcome(NamedTuple):
     samples: dict[str, Sample]  # at each record
 
 
-def fly_outcome(loop: Loop, streams: Streams, blocks: Blocks, rows: Rows, role: Role) -> Outcome:
+def fly_outcome(
+    loop: ClosedLoop, streams: Streams, blocks: Blocks, rows: Rows, role: Role
+) -> Outcome:
     """Fly one run. If it fails it is left out of the statistics at every record."""
     snapshots, metrics = fly_run(loop, streams, blocks)
     status, sound_stops = _first_failure(snapshots.status, rows.is_stop, role.is_possible)

@@ -35,7 +35,7 @@ def probes_of(settings: Settings, loop: Loop) -> tuple[Probe, ...]:
     for path, section in sections(settings):
         probes += section.switch_probes(settings.seen_by(section), path)
     if any(tank.stated for tank in parts_of(loop.world, Tank)):
-        probes.append(EmptyTank("chaser.dry_mass"))
+        probes.append(EmptyTank("chaser.dry_mass" if settings.chaser.dry_mass else "actuator"))
     probes = [probe.replace(path=settings.whole_path(probe.path)) for probe in probes]
     causes = [each for each in probes if isinstance(each, ReadingProbe)]
     for trigger in _triggers(settings, loop):

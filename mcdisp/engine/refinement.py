@@ -13,9 +13,8 @@ from mcdisp.engine.assembly import Blueprint
 from mcdisp.engine.outcomes import Outcome, fly_outcome
 from mcdisp.engine.rollout import Blocks
 from mcdisp.engine.tile import Batch, Request, apply_to_tile
-from mcdisp.kernels.closed_loop import Edit, Loop
+from mcdisp.kernels.closed_loop import ClosedLoop, Edit, Loop
 from mcdisp.kernels.dynamics.linear.hcw import Hcw
-from mcdisp.kernels.fleet import Flight
 from mcdisp.kernels.integration import RefinedIntegrator
 from mcdisp.kernels.module import static, with_parts
 from mcdisp.kernels.monitors.passive_search import WorstLoss
@@ -94,13 +93,13 @@ def fault_number(vehicle: Any, fault: int) -> Any:
     return vehicle + MOST_VEHICLES * fault
 
 
-def _fly_refined_run(refinement: TileRefinement, loop: Flight, *arguments: Any) -> Outcome:
+def _fly_refined_run(refinement: TileRefinement, loop: ClosedLoop, *arguments: Any) -> Outcome:
     return fly_outcome(loop.edited(refinement), *arguments)
 
 
 def fly_refined_tile(
     blueprint: Blueprint,
-    nominal: Loop,
+    nominal: ClosedLoop,
     batch: Batch,
     blocks: Blocks,
     request: Request,

@@ -12,8 +12,8 @@ from jax import Array
 
 from mcdisp.engine.layout import Layout
 from mcdisp.engine.padding import capacity
-from mcdisp.kernels.closed_loop import Loop, LoopState
-from mcdisp.kernels.fleet import Fleet
+from mcdisp.kernels.closed_loop import ClosedLoop, LoopState
+from mcdisp.kernels.fleet.flight import Fleet
 from mcdisp.kernels.module import Module, Tree, static
 from mcdisp.kernels.timeline import Streams
 
@@ -88,17 +88,17 @@ def rollout(
 
 
 def fly_run(
-    loop: Loop,
+    loop: ClosedLoop,
     streams: Streams,
     blocks: Blocks,
-    save: Callable[[Loop, LoopState], Tree] = lambda loop, state: loop.snapshot(state),
+    save: Callable[[ClosedLoop, LoopState], Tree] = lambda loop, state: loop.snapshot(state),
 ) -> tuple[Tree, Metrics]:
     """What is saved of one run at the ends of its blocks, and its metrics."""
     step = functools.partial(loop.step, streams=streams)
     start, saving = loop.init(streams), functools.partial(save, loop)
-    if isinstance(loop, Fleet) and loop.steps_apart and not blocks.checkpoints:
+    if isinstance(loop, Fleet) and loop.flies_stretches and not blocks.checkpoints:
         final, saved = _in_stretches(
-            functools.partial(loop.steps, streams=streams), start, blocks, saving
+            functools.partial(loop.stretch, streams=streams), start, blocks, saving
         )
     else:
         final, saved = rollout(step, start, blocks, saving)

@@ -20,7 +20,7 @@ from mcdisp.engine.gradients import checkpoints, pull_back
 from mcdisp.engine.layout import Layout
 from mcdisp.engine.rollout import Blocks, fly_run
 from mcdisp.engine.tile import Batch, with_leaves
-from mcdisp.kernels.closed_loop import Loop, LoopState
+from mcdisp.kernels.closed_loop import ClosedLoop, LoopState
 from mcdisp.kernels.module import Module, static
 from mcdisp.kernels.records import OWN_END, Snapshot
 from mcdisp.kernels.status import Status
@@ -56,8 +56,8 @@ class _Recording(Module):
     blocks: Blocks
     names: tuple[str, ...] = static()
 
-    def fly(self, loop: Loop, streams: Streams, most_kept: int | None = None) -> Arrays:
-        def save(loop: Loop, state: LoopState) -> Arrays:
+    def fly(self, loop: ClosedLoop, streams: Streams, most_kept: int | None = None) -> Arrays:
+        def save(loop: ClosedLoop, state: LoopState) -> Arrays:
             every = histories(snapshot := loop.snapshot(state)) | {"status": snapshot.status}
             return {f"history/{name}": every[name] for name in ("status", *self.names)}
 
@@ -72,7 +72,7 @@ class Simulation:
 
     layout: Layout
     blueprint: Blueprint
-    nominal: Loop
+    nominal: ClosedLoop
     sampler: Sampler
     backend: Backend
     metrics: tuple[str, ...]  # the names of those that users see
@@ -88,7 +88,7 @@ class Simulation:
     def components(self, values: Arrays, drawn: Arrays) -> tuple[tuple[bool, ...], list[Array]]:
         """Which leaves of the nominal loop these values and one run's draws change, and to what."""
 
-        def assemble(values: Arrays, drawn: Arrays) -> Loop:
+        def assemble(values: Arrays, drawn: Arrays) -> ClosedLoop:
             return self._with(values).assemble(drawn)
 
         if not values and not drawn:
@@ -159,7 +159,7 @@ class Simulation:
         fly.defvjp(forward, backward, symbolic_zeros=True)
         return fly
 
-    def _tile(self, values: Arrays, runs: Array, seed: int) -> tuple[Blueprint, Loop, Batch]:
+    def _tile(self, values: Arrays, runs: Array, seed: int) -> tuple[Blueprint, ClosedLoop, Batch]:
         nominal = with_leaves(self.nominal, *self.components(values, {}))
         return self._with(values), nominal, Batch.of(self.draws(values, runs, seed))
 

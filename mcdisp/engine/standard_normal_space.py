@@ -25,7 +25,7 @@ from mcdisp.engine.layout import Layout
 from mcdisp.engine.linearise import Needs, Normals
 from mcdisp.engine.probes import probes_of
 from mcdisp.engine.tile import Batch
-from mcdisp.kernels.closed_loop import Loop
+from mcdisp.kernels.closed_loop import ClosedLoop
 from mcdisp.kernels.module import Tree, static
 from mcdisp.kernels.numerics.noise import BEFORE_FLIGHT, Noise
 from mcdisp.kernels.probed import BINS, TRACES, Probing, Recorder, Trace
@@ -110,7 +110,7 @@ class _GivenBatch(NamedTuple):
     def __getattr__(self, name: str) -> Any:
         return getattr(self.batch, name)
 
-    def loop(self, *arguments: Any, **options: Any) -> Loop:
+    def loop(self, *arguments: Any, **options: Any) -> ClosedLoop:
         return self.batch.loop(*arguments, **options).edited(self.probing)
 
     def streams(self) -> dict[str, Noise]:

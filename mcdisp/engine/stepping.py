@@ -14,7 +14,7 @@ from mcdisp.engine.draws import Draws
 from mcdisp.engine.rollout import Blocks, rollout, strongly_typed
 from mcdisp.engine.simulation import Arrays, Simulation
 from mcdisp.engine.tile import Batch, with_leaves
-from mcdisp.kernels.closed_loop import Loop, LoopState
+from mcdisp.kernels.closed_loop import ClosedLoop, LoopState
 from mcdisp.kernels.external import ExternalSoftware, size_of
 from mcdisp.kernels.module import Module, choose, static
 from mcdisp.kernels.numerics.noise import Noise
@@ -90,7 +90,7 @@ class Stepper:
         has_ended = self.simulation.nominal.has_ended(state.flight)
         return is_over if has_ended is None else is_over | has_ended
 
-    def _loop(self, state: State) -> Loop:
+    def _loop(self, state: State) -> ClosedLoop:
         return with_leaves(self.simulation.nominal, state.places, state.components)
 
     def _metrics(self, state: State) -> Arrays:
@@ -115,16 +115,16 @@ class Stepper:
         return state, jnp.where(is_ok, inputs, 0.0)
 
 
-def _start(loop: Loop, streams: dict[str, Noise]) -> LoopState:
+def _start(loop: ClosedLoop, streams: dict[str, Noise]) -> LoopState:
     return loop.init(streams)
 
 
-def _scored(loop: Loop, final: LoopState) -> Arrays:
+def _scored(loop: ClosedLoop, final: LoopState) -> Arrays:
     return loop.metrics(final)
 
 
 def _fly_period(
-    loop: Loop, flight: LoopState, streams: dict[str, Noise], block: Blocks, outputs: Array
+    loop: ClosedLoop, flight: LoopState, streams: dict[str, Noise], block: Blocks, outputs: Array
 ) -> tuple[LoopState, Array, Array]:
     """The state, the status and the inputs after one block. No call precedes the run's first."""
     software, own = loop.vehicle(0).software, loop.state_of(flight, 0)

@@ -18,7 +18,7 @@ from mcdisp.engine.assembly import Blueprint
 from mcdisp.engine.draws import Draws
 from mcdisp.engine.outcomes import Outcome, Role, Rows, fly_outcome
 from mcdisp.engine.rollout import Blocks
-from mcdisp.kernels.closed_loop import Edit, Loop
+from mcdisp.kernels.closed_loop import ClosedLoop, Edit, Loop
 from mcdisp.kernels.external import ExternalSoftware, Link
 from mcdisp.kernels.module import Tree
 from mcdisp.kernels.numerics.noise import Noise
@@ -48,7 +48,9 @@ class Batch(NamedTuple):
         """Each source's noise."""
         return {name: Noise(key, self.gain, jnp.uint32(0)) for name, key in self.keys.items()}  # type: ignore[arg-type]
 
-    def loop(self, blueprint: Blueprint, nominal: Loop, backend: Backend, runs: Any = None) -> Loop:
+    def loop(
+        self, blueprint: Blueprint, nominal: ClosedLoop, backend: Backend, runs: Any = None
+    ) -> ClosedLoop:
         """The runs' components. `nominal` supplies all that no dispersion reaches.
 
         Only those of the first `runs` need be right.
@@ -98,14 +100,14 @@ class Request(NamedTuple):
         flags[:, :runs] = roles
         return cls(np.int32(runs), np.int32(threads), rows, Role(*map(Lanes, flags)))
 
-    def linked(self, loop: Loop) -> Loop:
+    def linked(self, loop: ClosedLoop) -> ClosedLoop:
         """The loop, with the link if there is one."""
         return loop if self.link is None else loop.edited(self.link)
 
 
 def fly_tile(
     blueprint: Blueprint,
-    nominal: Loop,
+    nominal: ClosedLoop,
     batch: Batch,
     blocks: Blocks,
     request: Request,

@@ -18,6 +18,7 @@ from mcdisp.scenario.context import Context, Demand, Problem
 from mcdisp.scenario.document.dispersed import Dispersed, parts_of
 from mcdisp.scenario.document.owners import CHASER, TARGET, in_whole, seen_by
 from mcdisp.scenario.document.paths import sections
+from mcdisp.scenario.equipment import OtherVehicle, Target
 from mcdisp.scenario.fields import Count, one_of
 from mcdisp.scenario.kinds.actuators import assignment
 from mcdisp.scenario.kinds.actuators.base import ActuatorSpec
@@ -37,7 +38,6 @@ from mcdisp.scenario.knowledge import check_known
 from mcdisp.scenario.metric import Metric
 from mcdisp.scenario.section import ByKind, Section
 from mcdisp.scenario.tables.environment import Environment
-from mcdisp.scenario.tables.equipment import OtherVehicle, Target
 from mcdisp.scenario.tables.faults import FaultSpec
 from mcdisp.scenario.tables.guard import GuardSpec
 from mcdisp.scenario.tables.outcomes import mission_metrics, phase_metrics

@@ -62,6 +62,7 @@ def control_law(
     quantities = {}
     for name, form in parameters.items():
         taken = name in ("kind", "law", *UserLawSpec.model_fields) or hasattr(UserLawSpec, name)
+        taken &= name != "actuator"  # a law that was released may have one so named
         if taken or not re.fullmatch(r"[A-Za-z]\w*", name):
             raise InputError(f"a law's parameter cannot be named {name!r}; choose another name")
         quantities[name] = _quantity(name, form, name in signed)

@@ -13,8 +13,8 @@ from mcdisp.kernels.dynamics.linear import LINEAR_MODELS
 from mcdisp.kernels.dynamics.reference import ReferenceOrbit
 from mcdisp.scenario.document.labels import plain_label
 from mcdisp.scenario.document.owners import CHASER, EQUIPMENT, TARGET, seen_by
+from mcdisp.scenario.equipment import Target
 from mcdisp.scenario.kinds.actuators.ideal import IdealSpec
-from mcdisp.scenario.tables.equipment import Target
 from mcdisp.scenario.tables.safety import Safety
 from mcdisp.scenario.tables.vehicles import Chaser
 

@@ -62,7 +62,7 @@ def all_tables(table=Settings):
 
 def stated(scenario):
     """Each numeric key that has a value: its path, its table and its name."""
-    for path, section in sections(scenario.settings):
+    for path, section in sections(scenario._stated):
         if not path.startswith(NOT_FLOWN):
             names = {*numeric_fields(type(section))}
             names |= {name for name in type(section).model_fields if section.quantity(name)}
@@ -111,7 +111,7 @@ def test_the_pool_states_every_kind_and_every_key():
     tables = {table for top in (Settings, *kinds) for table in all_tables(top)}
     wanted = {declared(table, name) for table in tables for name in numeric_fields(table)}
     scenarios = [mcdisp.load(file) for file in POOL]
-    used = {type(section) for each in scenarios for _, section in sections(each.settings)}
+    used = {type(section) for each in scenarios for _, section in sections(each._stated)}
     given = {declared(type(s), name) for each in scenarios for _, s, name in stated(each)}
     assert sorted(f"{kind.role} {kind.kind}" for kind in kinds if kind not in used) == []
     assert sorted(f"{table.__name__}.{name}" for table, name in wanted - given) == []

@@ -15,8 +15,7 @@ import numpy as np
 
 from mcdisp.engine.campaign import Campaign
 from mcdisp.errors import ScenarioError
-from mcdisp.kernels.closed_loop import Loop
-from mcdisp.kernels.fleet import Flight
+from mcdisp.kernels.closed_loop import ClosedLoop, Loop
 from mcdisp.kernels.module import Tree
 from mcdisp.scenario.document.paths import is_within, traced_parameter, traced_values
 from mcdisp.scenario.scenario import Scenario
@@ -102,7 +101,7 @@ class GoalDependence:
         return self._other is not None and traced_values(self._other.settings) == own
 
     @functools.cached_property
-    def _loops(self) -> tuple[Flight, Flight] | None:
+    def _loops(self) -> tuple[ClosedLoop, ClosedLoop] | None:
         """The nominal loop, and that with another value; None if they cannot be compared."""
         if self._other is not None:
             with contextlib.suppress(ScenarioError):

@@ -50,7 +50,8 @@ def _thrusts_of_impulses(settings: Context) -> dict[str, float]:
     for own in [*map(settings.with_engine, settings.actuators)] or [settings]:
         engine = own.actuator
         could_last = hasattr(engine, "burn_thrust") and engine.burn_engine(own) is None
-        if could_last and own.demand().burns and (mean := engine.propulsion(own).max_thrust):
+        mean = engine.propulsion(own).max_thrust if could_last and own.demand().burns else None
+        if mean is not None:
             thrusts[f"{own.actuator_path}.burn_thrust"] = engine.rated(mean)
     return thrusts
 

@@ -8,10 +8,10 @@ from jax import Array
 from mcdisp.kernels.actuators.base import Firing, Thrust
 from mcdisp.kernels.closed_loop import Edit
 from mcdisp.kernels.dynamics.forces import Forces
+from mcdisp.kernels.fleet.relay import Track
 from mcdisp.kernels.module import Module, Tree, static
 from mcdisp.kernels.monitors.base import Monitor, PartnerStep, StepView
 from mcdisp.kernels.per_phase import PerPhase, Row
-from mcdisp.kernels.relay import Track
 from mcdisp.kernels.timeline import Tick
 
 

@@ -1,0 +1,1 @@
+"""Several vehicles in one run. Each has a `Loop` about its partner, on one time grid."""
