@@ -10,6 +10,7 @@ from mcdisp.analysis.repetitions import folded
 from mcdisp.reporting.blocks import Blocks, Note, Table, counted, partner_words
 
 _NEAREST = 5  # pairs that the terminal lists
+_COMMONEST = 20  # mishaps that it lists
 # By heading: a vehicle's metric, and which statistic of it.
 _OF_A_CAMPAIGN = {
     "mean delta-v": ("delta_v", "mean"),
@@ -29,7 +30,7 @@ def overview(summary: Mapping[str, Any]) -> Blocks:
     """What comes before the chaser's own tables in the terminal, if there are other vehicles."""
     if "vehicles" in summary:
         yield vehicles(summary)
-        yield from mishaps(summary)
+        yield from mishaps(summary, _COMMONEST)
         yield from pairs(summary, _NEAREST)
         yield Note(chasers_words(summary["vehicles"]["chaser"]["partner"]))
 
@@ -56,9 +57,9 @@ def vehicles(summary: Mapping[str, Any]) -> Table:
     return Table.of(rows, 2, caption + " The NEES is the mean at the end." * is_filtered)
 
 
-def mishaps(summary: Mapping[str, Any]) -> Blocks:
-    """The aborts, time-outs and faults that any run of any vehicle had."""
-    rows = []
+def mishaps(summary: Mapping[str, Any], most: int) -> Blocks:
+    """The aborts, time-outs and faults that any run of any vehicle had; of many, the commonest."""
+    found = []
     for name, own in summary["vehicles"].items():
         ended = (own["endings"] or {}).items()
         counts = {word: each["runs"] for word, each in ended if word.startswith("aborted")}
@@ -68,13 +69,11 @@ def mishaps(summary: Mapping[str, Any]) -> Blocks:
                 late = own["repeats_timed_out"][flown[0]["repeats"]]
             counts[f"timed out: {phase}"] = late
         counts |= {f"fault: {fault}": runs for fault, runs in own["faults"].items()}
-        rows += [
-            (name, event, f"{runs:,}", f"{100 * runs / summary['runs']:.4g} %")
-            for event, runs in counts.items()
-            if runs
-        ]
-    if rows:
-        yield Table(("Vehicle", "abort, time-out or fault", "runs", "share"), rows, 2)
+        found += [(name, event, runs) for event, runs in counts.items() if runs]
+    if len(found) > most:
+        found.sort(key=lambda each: -each[2])
+    if rows := [(*own, f"{n:,}", f"{100 * n / summary['runs']:.4g} %") for *own, n in found]:
+        yield Table(("Vehicle", "abort, time-out or fault", "runs", "share"), rows, 2).head(most)
 
 
 def pairs(summary: Mapping[str, Any], most: int) -> Blocks:

@@ -8,7 +8,7 @@ import xarray as xr
 from mcdisp.analysis.repetitions import folded, repeats
 from mcdisp.analysis.vehicles import partner_name
 from mcdisp.reporting import fleet
-from mcdisp.reporting.blocks import Blocks, Note, Table, partner_words
+from mcdisp.reporting.blocks import MOST_ROWS, Blocks, Note, Table, partner_words
 from mcdisp.reporting.document import judged
 from mcdisp.reporting.document.pictures import Drawing
 from mcdisp.reporting.document.scenario import equipment
@@ -38,7 +38,7 @@ def vehicles(
         yield from fleet.pairs(headline, _PAIRS_LISTED)
     yield from drawn(judged.DELTA_V)
     yield fleet.linear_table(result) if headline is None else fleet.vehicles(headline)
-    yield from () if headline is None else fleet.mishaps(headline)
+    yield from () if headline is None else fleet.mishaps(headline, MOST_ROWS)
     yield Note(_whose(own), command="--vehicle NAME")
 
 

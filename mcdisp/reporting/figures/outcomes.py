@@ -116,7 +116,8 @@ def bins(values: np.ndarray) -> np.ndarray:
 def draw_limits(panel: Axes, limits: list[tuple[float, float]], low: float, high: float) -> None:
     """Mark them on a histogram that runs from `low` to `high`."""
     reach, far = _FARTHEST_LIMIT * (high - low), []
-    for word, limit in {pair for each in limits for pair in zip(("min", "max"), each, strict=True)}:
+    named = {pair for each in limits for pair in zip(("min", "max"), each, strict=True)}
+    for word, limit in sorted(named):  # a set's order differs between processes
         if low - reach <= limit <= high + reach:
             panel.axvline(limit, color=RED, linewidth=1.5, label="limit")
         elif np.isfinite(limit):
