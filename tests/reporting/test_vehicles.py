@@ -16,7 +16,9 @@ import mcdisp
 from mcdisp.analysis import failure_drivers
 from mcdisp.kernels.constants import MU
 from mcdisp.reporting import figures
+from mcdisp.reporting.figures import space
 from mcdisp.results.storage import scenario_of
+from support import drift
 
 DATA = json.loads((Path(__file__).parents[1] / "data" / "vehicles.json").read_text())
 CASE = next(case for case in DATA["cases"] if case["name"] == "four_vehicles")
@@ -227,3 +229,13 @@ def test_check_plan_and_compare_know_the_vehicles(scenario, cli):
     # Until the target burns, the chaser's free drift is Orekit's.
     drift = mcdisp.compare(scenario, models="hcw", duration=CASE["times"][1])
     np.testing.assert_allclose(drift["position_truth"][-1], about_target("chaser")[1], atol=1e-3)
+
+
+@pytest.mark.parametrize(("frame", "is_drawn"), [("rtn", True), ("inertial", False)])
+def test_only_zones_that_are_fixed_in_rtn_are_drawn_in_it(frame, is_drawn):
+    port = {"position": [0, -2, 0], "axis": [0, -1, 0]}
+    safety = {"keep_out_radius": 10, "ellipsoid": [20, 40, 20], "port": port, "frame": frame}
+    settings = drift({"safety": safety}).settings
+    names = [name for *_, name in space.volumes(settings)]
+    assert names == ["ellipsoid"] * is_drawn + ["keep-out sphere"]
+    assert (space.fixed_port(settings) is not None) == is_drawn

@@ -9,6 +9,7 @@ import xarray as xr
 from mcdisp.reporting import figures
 from mcdisp.reporting.document.pictures import Drawing
 from mcdisp.reporting.figures.canvas import kept_breaking, own_settings, settings_of, zoned
+from mcdisp.reporting.figures.space import zones_turn
 from mcdisp.reporting.viewpoint import whole_of
 from mcdisp.results.records import record_of
 
@@ -88,6 +89,8 @@ def _intrusion(own: xr.Dataset, metric: str) -> list[Drawing]:
     if (safety := view.safety) is None or not kept_breaking(own, metric).any():
         return []
     zones = {"safety.keep_out_radius": safety.keep_out_radius, "safety.ellipsoid": safety.ellipsoid}
+    if zones_turn(view):
+        del zones["safety.ellipsoid"]
     return [
         Drawing(
             figures.trajectory,

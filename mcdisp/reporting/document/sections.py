@@ -26,7 +26,7 @@ from mcdisp.reporting.figures.canvas import (
 )
 from mcdisp.reporting.figures.filtering import chi_square_tests
 from mcdisp.reporting.figures.outcomes import burn_statistics, usual_metrics
-from mcdisp.reporting.figures.space import longest_gap, volumes
+from mcdisp.reporting.figures.space import longest_gap, volumes, zones_turn
 from mcdisp.reporting.viewpoint import vehicle_of, whole_of
 from mcdisp.results.software import software_option
 from mcdisp.scenario.document.owners import CHASER, TARGET
@@ -57,6 +57,8 @@ def safety(result: xr.Dataset, shown: Drawing | None = None) -> Blocks:
             f"The worst drift is not drawn: {origin(result)} manoeuvres, and a result does not "
             "hold where it was when thrust was lost. The drifts' metrics do allow for that."
         )
+    if zones_turn(settings):
+        yield Note("No ellipsoid, port or corridor is drawn: they turn in the figures' RTN frame.")
     if settings.safety is not None:
         drawings = [judged.DRIFT, judged.CORRIDOR, judged.CLOSING, judged.CONTACT]
     elif any(each.kind == "closing_rate" for abort in settings.aborts for each in abort.when):

@@ -64,7 +64,7 @@ def _whose(own: xr.Dataset) -> str:
     name, view = vehicle_of(own), own_settings(own)
     words = f"The sections that name {name} are of that vehicle alone"
     if name != TARGET:
-        words += f", in the frame of {origin_of(own, view)}"
+        words += f", in {origin_of(own, view)}'s frame"
     if name != CHASER:
         words += (
             ". A result keeps the burns, readings, attitude, filter's sigmas and worst drift of "

@@ -178,10 +178,12 @@ def least_distances(result: Result, *, passive: bool = False) -> Figure:
     name = f"pair_{prefix}min_range"
     if name not in result or not np.isfinite(ranges := result[name].values).any():
         raise canvas.NothingToDraw("this result has no closest approaches of its pairs")
-    count = result.sizes["vehicle"]
-    figure, (matrix, ranked) = canvas.panels(2, 2, min(2.2 + 0.16 * count, 6.0))
-    _draw_matrix(matrix, np.fmin.reduce(ranges), _names(result))
-    canvas.title(matrix, f"Least in any {'drift' if passive else 'run'} (m; darker is nearer)")
+    if (count := result.sizes["vehicle"]) == 2:
+        figure, (ranked,) = canvas.panels(1, 1, 1.2)
+    else:
+        figure, (matrix, ranked) = canvas.panels(2, 2, min(2.2 + 0.16 * count, 6.0))
+        _draw_matrix(matrix, np.fmin.reduce(ranges), _names(result))
+        canvas.title(matrix, f"Least in any {'drift' if passive else 'run'} (m; darker is nearer)")
     nearest, names = nearest_first(ranges)[:_PAIRS_RANKED], _names(result, "pair")
     _draw_spans(ranked, ranges[:, nearest], [names[k] for k in nearest], [BLUE] * len(nearest))
     of_all = canvas.limits_of(result, f"{prefix}min_separation")[0]
@@ -192,7 +194,8 @@ def least_distances(result: Result, *, passive: bool = False) -> Figure:
             ranked.plot([limit] * 2, [row - 0.5, row + 0.5], color=RED, label="limit")
     ranked.set_xlabel(f"closest approach{' in a drift' * passive} (m)")
     ranked.set_xlim(left=0)
-    canvas.title(ranked, "The nearest pairs" if len(nearest) < len(names) else "Each pair")
+    if count > 2:
+        canvas.title(ranked, "The nearest pairs" if len(nearest) < len(names) else "Each pair")
     return canvas.with_legend(figure)
 
 

@@ -97,9 +97,16 @@ def longest_gap(result: xr.Dataset) -> float:
     return float(canvas.settings_of(result).target.orbit.period()) / 2
 
 
+def zones_turn(settings: Settings) -> bool:
+    """Whether an ellipsoid or a port is fixed in other axes than RTN, so has no one place in it."""
+    return settings.safety is not None and settings.safety.reads_orbit()
+
+
 def fixed_port(settings: Settings) -> tuple[np.ndarray, np.ndarray] | None:
     """The port's position and its unit axis in RTN; None if there is none, or it turns."""
     if settings.safety is None or (port := settings.safety.port) is None or settings.target.rotates:
+        return None
+    if zones_turn(settings):
         return None
     axis = np.ones(3) * port.axis
     return np.ones(3) * port.position, axis / np.linalg.norm(axis)
@@ -110,7 +117,7 @@ def volumes(settings: Settings) -> list[tuple[np.ndarray, str, str]]:
     if (safety := settings.safety) is None:
         return []
     zones = (
-        (safety.ellipsoid, ORANGE, "ellipsoid"),
+        (None if zones_turn(settings) else safety.ellipsoid, ORANGE, "ellipsoid"),
         (safety.keep_out_radius, RED, "keep-out sphere"),
     )
     return [(np.ones(3) * size, colour, name) for size, colour, name in zones if size is not None]
