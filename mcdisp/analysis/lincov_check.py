@@ -217,6 +217,10 @@ def _vectors(campaign: Campaign, flown: Linearised, end: float) -> Iterator[_Vec
         part, start = slice(start, start + values.shape[1]), start + values.shape[1]
         for _, series in attitude.samples("{}", ("time",), {f"series/{name}": np.asarray(values)}):
             yield _Vector(name, series.attrs["units"], part, records)
+        if name.endswith("/state") and (place := int(name.split("/")[1])) > 1:
+            whose, middle = campaign.settings.vehicle_names()[place], part.start + 3
+            yield _Vector(f"{whose}: vehicle_position", "m", slice(part.start, middle), records)
+            yield _Vector(f"{whose}: vehicle_velocity", "m/s", slice(middle, part.stop), records)
 
 
 def _scale(vector: _Vector, sigma: np.ndarray) -> np.ndarray:

@@ -31,7 +31,8 @@ from mcdisp.engine.devices import off_accelerators
 from mcdisp.engine.rollout import Blocks, rollout
 from mcdisp.engine.tile import Batch
 from mcdisp.kernels.closed_loop import ClosedLoop, LoopState
-from mcdisp.kernels.module import Tree, choose
+from mcdisp.kernels.module import Tree, choose, parts_of
+from mcdisp.kernels.monitoring import MonitoringState
 from mcdisp.kernels.timeline import Streams
 
 RUNS, _STEPS = 8, 50  # that are compared
@@ -127,7 +128,8 @@ def _fly(loop: ClosedLoop, streams: Streams) -> tuple[Tree, dict[str, Tree]]:
         changes = jax.tree.map(lambda a, b: (a != b).any(), before, after)
         changed = jnp.stack(jax.tree.leaves(changes))
         count = jnp.where(changed, counts, steps).min()
-        count = jnp.where(changes.monitoring.status, -1, count)
+        statuses = [own.status for own in parts_of(changes, MonitoringState)]
+        count = jnp.where(jnp.stack(statuses).any(), -1, count)
         count = count + 0.05 * streams["process_noise"].at(index).normal(channel=255)
         is_kept = (count < least) | (index % blocks.length == 0)
         latest = choose(is_kept, (count, (index, before, after)), (least, kept))

@@ -101,8 +101,7 @@ class Legs:
 
 
 def _first_state(settings: Settings) -> np.ndarray:
-    chaser, seen = settings.chaser, settings.viewpoint
-    is_from_partner = seen is None or seen.partner == "target"
+    chaser, is_from_partner = settings.chaser, not settings.is_about_another
     if (
         is_from_partner and chaser.orbit is None and chaser.roe is None
     ):  # then no program need be loaded

@@ -218,6 +218,11 @@ class Settings(Section):
         return Demand(self.all_phases(), *forces, self.thrusts())
 
     @property
+    def is_about_another(self) -> bool:
+        """Whether the chaser's partner is not the target, from which its start is stated."""
+        return self.viewpoint is not None and self.viewpoint.partner != TARGET
+
+    @property
     def partner_manoeuvres(self) -> bool:
         """Whether the vehicle that the chaser flies about may do more than coast."""
         if (seen := self.viewpoint) is None or seen.partner is None:

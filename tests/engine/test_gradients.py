@@ -74,6 +74,26 @@ class Case(NamedTuple):
 
 
 CASES = {
+    "vehicles": Case(
+        {
+            "environment.truth": "cowell",
+            "control": PD,
+            "phases": [
+                {"name": "lap", "kind": "repeat", "times": 2}
+                | {"phases": [phase("stay", "hold", to=[0, -90, 0], copy_burns=True)]}
+            ],
+            "target.burns": [{"time": 44, "delta_v": [0.01, 0.05, 0], "known": True}],
+            "vehicles": {
+                name: {"position": [5, along, 0], "control": PD, "partner": "chaser"}
+                | {"phases": [phase("stay", "hold", 200, to=[0, along + 110, 0])]}
+                for name, along in (("bravo", -130), ("charlie", -170))
+            },
+            "dispersions": {"target.burns[0].time": {"kind": "normal", "sigma": 0.5}},
+            "tune.minimize": {"delta_v": 1, "charlie.delta_v": 1, "min_separation": -0.1},
+        },
+        """phases.lap.phases.stay.to[1] target.burns.0.delta_v[1] control.damping
+        vehicles.bravo.control.damping vehicles.charlie.control.natural_frequency""",
+    ),
     "ekf": Case(
         {
             "sensors.eye": {"kind": "lidar", "range_sigma": 0.5, "angle_sigma": "0.1 deg"},
@@ -337,7 +357,7 @@ def test_every_kind_joins_a_case_or_declares_that_it_is_not_differentiable():
     for case in CASES.values():
         settings = case.scenario().settings
         varied = settings.tune.varied_paths(settings)
-        for path, section in sections(settings):
+        for path, section in sections(case.scenario()._stated):
             own = {join(path, key) for key in traced_values(section)}
             if isinstance(section, Kind) and (not own or own & varied):
                 covered.add(type(section))

@@ -116,7 +116,8 @@ def _flights(campaign: GivenCampaign, failing: Points) -> xr.Dataset:
     whole = Partial.merge([*fly(failing, 0), usual])
     both = campaign_dataset(campaign.scenario, layout, whole, "rare")
     own = [name for name, values in both.data_vars.items() if "run" in values.dims]
-    kept = both[[*own, "position", "velocity"]].isel(run=slice(count), kept_run=slice(count))
+    paths = [name for name in ("position", "velocity", "vehicle_position") if name in both]
+    kept = both[[*own, *paths]].isel(run=slice(count), kept_run=slice(count))
     dataset = skeleton(campaign.scenario, layout, "rare").merge(kept, combine_attrs="override")
     dataset["ordinary_position"] = variable(
         ("ordinary_run", "time", "axis"),

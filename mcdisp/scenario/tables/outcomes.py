@@ -15,7 +15,9 @@ def mission_metrics(settings: Context) -> dict[str, Metric]:
     aimed = [[p for p in chain if p.has_goal or p.law(settings)] for chain in chains]
     paths = (path for phases in aimed if phases for path in phases[-1].goal_paths(settings))
     goal = tuple(dict.fromkeys(paths))
-    words = "the last goal" if goal else "the target"
+    words = (
+        "the last goal" if goal else "its partner" if settings.is_about_another else "the target"
+    )
     arrival = {"goal": goal, "needs_completion": True, "scope": "at the end of the mission"}
     return {
         "delta_v": Metric.size("m/s", "delta-v", is_budget=True),

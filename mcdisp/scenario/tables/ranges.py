@@ -11,6 +11,7 @@ from mcdisp.kernels.dynamics.reference import ReferenceOrbit
 from mcdisp.kernels.monitors.approach import ClosestApproach, PhaseRanges
 from mcdisp.kernels.monitors.base import Monitor
 from mcdisp.kernels.monitors.between import InPieces, PathError
+from mcdisp.kernels.monitors.formation import RadialNormalSeparation
 from mcdisp.kernels.monitors.in_axes import InAxes
 from mcdisp.kernels.numerics import safe
 from mcdisp.kernels.orbits.conic import Conic
@@ -22,7 +23,7 @@ from mcdisp.scenario.tables.accuracy import LONGEST_PIECE, error_of_path, is_int
 
 
 def range_metrics(settings: Context) -> dict[str, Metric]:
-    """`min_range`, with its error and its value in each phase where those are wanted."""
+    """`min_range`, and where wanted its error, its value in each phase and `min_rn_separation`."""
     error = error_of_path(settings)
     metrics = {"min_range": Metric.size("m", "closest approach", error=error)}
     for name in _phases(settings):
@@ -34,6 +35,9 @@ def range_metrics(settings: Context) -> dict[str, Metric]:
             needs_completion=True,
             over_repeats="min",
         )
+    if _wants_radial_normal(settings):
+        words = "least distance in the radial-normal plane"
+        metrics["min_rn_separation"] = Metric.size("m", words, error=error, yields_name=True)
     if _is_judged(settings):
         metrics["path_error"] = Metric.size("m", "estimated error of the path that is searched")
     return metrics
@@ -45,7 +49,8 @@ def range_monitors(build: Build) -> list[Monitor]:
         return in_pieces(build, [ClosestApproach(build.timeline.step)])
     names = tuple(identifier(n, build.settings.phase_names()) for n in _phases(build.settings))
     error = path_error(build.true, build.true_orbit, min(build.timeline.step, build.span))
-    return in_pieces(build, [PhaseRanges(names), error])
+    across = [RadialNormalSeparation()] if _wants_radial_normal(build.settings) else []
+    return in_pieces(build, [PhaseRanges(names), error, *across])
 
 
 def in_pieces(
@@ -67,8 +72,13 @@ def _phases(settings: Context) -> tuple[str, ...]:
     return names if settings.safety is not None or settings.sequenced or named else ()
 
 
+def _wants_radial_normal(settings: Context) -> bool:
+    keeps = any(phase.burns_unplanned for phase in settings.all_phases())
+    return keeps or "min_rn_separation" in settings.named_metrics()
+
+
 def _is_judged(settings: Context) -> bool:
-    named = settings.named_metrics() & {"min_range", "path_error"}
+    named = settings.named_metrics() & {"min_range", "path_error"} or _wants_radial_normal(settings)
     return bool(settings.safety is not None or named or _phases(settings))
 
 

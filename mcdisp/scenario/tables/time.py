@@ -8,14 +8,10 @@ from pydantic import BeforeValidator
 
 from mcdisp.environment.ephemerides import LAST_YEAR
 from mcdisp.formats.epochs import read_epoch
-from mcdisp.kernels.monitors.base import Monitor
 from mcdisp.kernels.timeline import SNAP
-from mcdisp.scenario.build import Build
 from mcdisp.scenario.context import Context, Problem
 from mcdisp.scenario.fields import Duration, PlannedDuration
-from mcdisp.scenario.metric import Metric
 from mcdisp.scenario.section import Section
-from mcdisp.scenario.tables.radial_normal import radial_normal_metrics, radial_normal_monitors
 
 MOST_STEPS = 5_000_000
 _STEPS_PER_ORBIT = 200  # with fewer, RK4 errs by metres per orbit
@@ -64,12 +60,6 @@ class Time(Section):
         if not (steps := seconds / self.step) <= MOST_STEPS:
             message = f"a run would take {steps:.3g} steps, and the limit is {MOST_STEPS:,}"
             yield Problem("/time.step", message)
-
-    def metrics(self, settings: Context) -> dict[str, Metric]:
-        return radial_normal_metrics(settings)
-
-    def monitors(self, build: Build) -> list[Monitor]:
-        return radial_normal_monitors(build)
 
     def check(self, settings: Context) -> Iterator[Problem]:
         yield from self.check_period("record_every", self.record_every)

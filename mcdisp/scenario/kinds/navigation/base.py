@@ -3,6 +3,8 @@
 import abc
 from typing import Any, ClassVar
 
+import numpy as np
+
 from mcdisp.kernels.monitors.base import Monitor
 from mcdisp.kernels.monitors.estimate import PhaseEndError
 from mcdisp.kernels.monitors.performance import InnovationLikelihood, NavigationError
@@ -10,6 +12,7 @@ from mcdisp.kernels.navigation.base import Navigation
 from mcdisp.scenario.build import Build
 from mcdisp.scenario.context import Context
 from mcdisp.scenario.document.paths import identifier
+from mcdisp.scenario.kinds.navigation.element_noise import element_noise
 from mcdisp.scenario.metric import Metric
 from mcdisp.scenario.section import Kind
 
@@ -18,6 +21,7 @@ class NavigationSpec(Kind):
     """How the chaser estimates its relative state."""
 
     role = "navigation"
+    averages: ClassVar[bool] = True  # whether its estimate rests on more than the last readings
     allows_for_latency: ClassVar[bool] = False  # if not, a sensor with one is refused
 
     @abc.abstractmethod
@@ -27,6 +31,10 @@ class NavigationSpec(Kind):
     def completed(self, settings: Context) -> "NavigationSpec":
         """This table with the defaults that depend on the rest of the scenario."""
         return self
+
+    def element_noise(self, settings: Context) -> np.ndarray:
+        """(6,) m: about the least sigmas that it leaves in the relative elements."""
+        return element_noise(settings, self.averages)
 
     def models_bias(self, sensor: str) -> bool:
         """Whether it allows for the biases of the sensor with this name."""

@@ -270,6 +270,7 @@ class UnfilteredSpec(FilterSpec):
     """
 
     kind = "unfiltered"
+    averages = False
 
     def check(self, settings: Context) -> Iterator[Problem]:
         yield from super().check(settings)

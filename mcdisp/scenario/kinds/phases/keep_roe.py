@@ -16,7 +16,6 @@ from mcdisp.planning.target_track import frame_at
 from mcdisp.scenario.build import Build, optional
 from mcdisp.scenario.context import Context, Problem
 from mcdisp.scenario.fields import Quantity
-from mcdisp.scenario.kinds.navigation.element_noise import element_noise
 from mcdisp.scenario.kinds.phases.base import Leg, PhaseSpec, Plan, Planning
 from mcdisp.scenario.metric import Metric
 from mcdisp.scenario.tables.vehicles import roe_refusal
@@ -130,8 +129,10 @@ class KeepRoeSpec(PhaseSpec):
         de = turn * abs(5 * math.cos(i) ** 2 - 1) * math.hypot(*self.to_roe[2:4])
         di = 2 * turn * math.sin(i) ** 2 * abs(self.to_roe[4])
         least = (settings.actuator.propulsion(settings).min_impulse or 0.0) / n
+        navigation = settings.navigation
+        noise = np.zeros(6) if navigation is None else navigation.element_noise(settings)
         floors = {
-            "the navigation's error": 2 * element_noise(settings),
+            "the navigation's error": 2 * noise,
             # Half the least burn may be left in da, which then drifts for a cycle.
             "the least burn": least * np.array([2, 3 * math.pi * SHORTEST_CYCLE, 2, 2, 1, 1]),
             "the drift from J2": np.array([de, PAIR_SHIFT * de, de / 2, de / 2, 0, di / 2]) / AIM,

@@ -21,7 +21,9 @@ def longest_flight(settings: Context) -> float:
 def stated_route_rtn(settings: Context) -> np.ndarray | None:
     """The chaser's start and each phase's goal (n, 3), if the scenario states them all."""
     chaser, phases = settings.chaser, settings.phases
-    if not phases or not all(isinstance(p, GoalPhaseSpec) and not p.follows_port for p in phases):
+    if not phases or not all(isinstance(p, GoalPhaseSpec) and p.goal_frame is None for p in phases):
+        return None
+    if settings.is_about_another:
         return None
     places = [(chaser.position, chaser.frame), *((phase.to, phase.frame) for phase in phases)]
     if chaser.orbit is not None or chaser.roe is not None or any(p is None for p, _ in places):
