@@ -239,3 +239,14 @@ def test_only_zones_that_are_fixed_in_rtn_are_drawn_in_it(frame, is_drawn):
     names = [name for *_, name in space.volumes(settings)]
     assert names == ["ellipsoid"] * is_drawn + ["keep-out sphere"]
     assert (space.fixed_port(settings) is not None) == is_drawn
+
+
+def test_a_close_approach_is_laid_to_its_pair_and_those_that_they_follow(result, sound):
+    settings = scenario_of(result).settings
+    for name in ("alpha", "bravo"):
+        own = (each for each in CASE["closest"] if name in each["pair"])
+        pair = min(own, key=lambda each: each["distance_m"])["pair"]
+        metric = f"{NAMES[name]}.min_separation"
+        found = failure_drivers.nearest_pair(result, settings, metric, sound)
+        assert found == "/".join(NAMES[each] for each in pair)
+    assert failure_drivers.bearing_on(settings, ["chaser"]) == {None, "target", "chaser", "bravo"}
