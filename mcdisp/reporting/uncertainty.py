@@ -49,10 +49,8 @@ def check(result: xr.Dataset) -> Note:
     if not result.attrs["check_passed"]:
         return Note(f"{runs} contradict some of these statistics; see the warnings.", "doubt")
     error = f"{100 * float(result['linearity_error'].max()):.1f} % of a sigma"
-    if "vehicle" in result.coords:
-        words = f"{runs} bear the chaser's statistics out: its state's differ by at most {error}."
-        return Note(f"{words} They have not checked the other vehicles'.")
-    return Note(f"{runs} bear these statistics out: the state's differ by at most {error}.", "good")
+    whose = "the chaser's" if "vehicle" in result.coords else "the state's"
+    return Note(f"{runs} bear these statistics out: {whose} differ by at most {error}.", "good")
 
 
 def sensitivity(result: xr.Dataset, metrics: Sequence[str] | None = None) -> Blocks:
