@@ -13,10 +13,11 @@ _ROUNDING = 1e-9
 def delta_v(flight: Flight) -> Iterator[str]:
     """The phases' delta-v sums to the whole, and none of it is booked to a coast."""
     spent = {phase["name"]: flight[f"delta_v_{phase['name']}"] for phase in flight.phases}
-    # Thrusters hold the attitude in a coast, and a stuck engine fires in one.
+    # Thrusters hold the attitude in a coast, and a stuck engine or a scheduled burn fires in one.
     is_quiet = "thrusters" not in flight.tables.get("actuator", {}) and not (
         flight.tables.keys() & {"faults", "guard"}
     )
+    is_quiet &= "burns" not in flight.tables["chaser"]
     coasts = [phase["name"] for phase in flight.phases if is_quiet and phase["kind"] == "coast"]
     for run in flight.completed:
         whole, parts = flight["delta_v"][run], np.nansum([each[run] for each in spent.values()])

@@ -9,16 +9,17 @@ import numpy as np
 import mcdisp
 from hunt.dice import Tables
 from hunt.generator import scenario
+from hunt.layout import equipment_of, vehicles_of, written_out
 
 
 class Flight:
     """A scenario's tables, and its result with every run's history."""
 
-    def __init__(self, tables: Tables) -> None:
+    def __init__(self, tables: Tables, backend: str = "auto") -> None:
         """Raises ScenarioError if mcdisp refuses the scenario."""
         self.tables = tables
         with warnings.catch_warnings(action="ignore", category=mcdisp.ResultWarning):
-            self.result = mcdisp.run(scenario(tables), keep="all", threads=1)
+            self.result = mcdisp.run(scenario(tables), keep="all", threads=1, backend=backend)
 
     def __getitem__(self, name: str) -> np.ndarray:
         return self.result[name].values
@@ -34,7 +35,7 @@ class Flight:
     @property
     def phases(self) -> list[Tables]:
         """Those of the mission, and then those of its aborts."""
-        return all_phases(self.tables)
+        return written_out(all_phases(self.tables))
 
     @functools.cached_property
     def verdicts(self) -> list[dict[str, Any]]:
@@ -71,8 +72,8 @@ def all_phases(tables: Tables) -> list[Tables]:
 
 def has_noise(tables: Tables) -> bool:
     """Whether anything is drawn in flight, which another sequence of steps would draw anew."""
-    return (
-        any(key in tables for key in ("navigation", "attitude_navigation"))
-        or "process_noise" in tables["chaser"]
-        or "gates" in tables.get("actuator", {})
+    owners = [equipment_of(tables, name) for name in vehicles_of(tables)]
+    return "process_noise" in tables["chaser"] or any(
+        own.keys() & {"navigation", "attitude_navigation"} or "gates" in own.get("actuator", {})
+        for own in owners
     )

@@ -10,6 +10,7 @@ from scipy.interpolate import CubicSpline
 from scipy.spatial.transform import Rotation
 
 from hunt.dice import Tables
+from hunt.layout import vehicles_of
 
 # mu (m^3/s^2), radius (m) and J2
 BODIES = {
@@ -97,7 +98,7 @@ class Forces:
         )
 
     def acceleration(self, time: float, state_eci: np.ndarray, vehicle: str) -> np.ndarray:
-        """m/s^2, (3,), of the "target" or the "chaser"."""
+        """m/s^2, (3,), of the vehicle of this name."""
         position, velocity = state_eci[:3], state_eci[3:]
         distance = math.sqrt(position @ position)
         total = -self.mu / distance**3 * position
@@ -110,7 +111,10 @@ class Forces:
             to_body = body - position
             total += mu * (to_body / (to_body @ to_body) ** 1.5 - body / (body @ body) ** 1.5)
         if air := self._air:
-            own, below = self._tables[vehicle], air["altitude"] + self.radius - distance
+            own, below = (
+                vehicles_of(self._tables)[vehicle],
+                air["altitude"] + self.radius - distance,
+            )
             density = air["density"] * math.exp(below / air["scale_height"])
             ballistic = own["drag_coefficient"] * own["area"] / own["mass"]
             total -= 0.5 * density * ballistic * math.sqrt(velocity @ velocity) * velocity

@@ -6,6 +6,7 @@ import tomlkit
 
 import mcdisp
 from hunt.dice import Dice, Tables
+from hunt.layout import has_fleet
 from hunt.missions import MISSIONS, RUNS
 
 DRAWS = 10  # of the values, for each structure
@@ -87,6 +88,12 @@ def _requirements(tables: Tables) -> list[Tables]:
         wanted.append({"metric": "ellipsoid_ratio", "min": 1e-3})
     if "passive" in safety:
         wanted.append({"metric": "passive_min_range", "min": 1e-3})
+    if has_fleet(tables):
+        wanted.append({"metric": "min_separation", "min": 1e-3})
+        if "passive" in safety:
+            wanted.append({"metric": "passive_min_separation", "min": 1e-3})
+    if "roe" in tables["chaser"] and "control" not in tables:
+        wanted.append({"metric": "min_rn_separation", "min": 1e-3})
     if "port" in safety:
         wanted.append({"metric": "contact_closing_rate", "max": 100})
         wanted.append({"metric": "contact_lateral_offset", "max": 9.99})

@@ -16,6 +16,7 @@ _RELATIVE, _ABSOLUTE = 1e-6, 1e-5
 # The first is a record's date. The rest mark a minimum, which rounding moves far where it is flat.
 _NOT_COMPARED = (
     "failure_time",
+    "min_range_time",
     "passive_loss_time",
     "passive_loss_position",
     "passive_loss_velocity",
@@ -31,7 +32,9 @@ def _figures(flight: Flight, runs: np.ndarray) -> dict[str, np.ndarray]:
     return {
         str(name): each.values[runs]
         for name, each in flight.result.data_vars.items()
-        if each.dims[:1] == ("run",) and name not in _NOT_COMPARED
+        if each.dims[:1] == ("run",)
+        and not str(name).endswith(_NOT_COMPARED)
+        and not {"vehicle", "pair"} & set(each.dims)  # these repeat each one's own variable
     }
 
 
@@ -41,8 +44,12 @@ def _with_the_same_noise(flight: Flight, other: Flight, runs: np.ndarray) -> np.
 
     def agrees(run: int) -> bool:
         flown = times <= min(_last_phase_end(flight, run), _last_phase_end(other, run))
-        names = ("position", "position_estimate")
-        return all(agree(flight[n][run, here[flown]], other[n][run, there[flown]]) for n in names)
+        names = ["position", "position_estimate"]
+        pairs = [(flight[n][run, here[flown]], other[n][run, there[flown]]) for n in names]
+        if "vehicle_position" in flight:
+            first, second = (each["vehicle_position"][run] for each in (flight, other))
+            pairs.append((first[:, here[flown]], second[: len(first), there[flown]]))
+        return all(agree(*pair) for pair in pairs)
 
     return runs[[agrees(run) for run in runs]] if len(runs) else runs
 
@@ -58,13 +65,17 @@ def _leeway(flight: Flight, other: Flight, name: str) -> np.ndarray:
 
     Rounding can tip the search for the worst drift to another moment, within its stated error.
     """
-    if not name.startswith("passive_"):
+    if "passive_" not in name:
         return np.zeros(flight.tables["runs"])
     metres = min(flight.tables["safety"]["ellipsoid"]) if name.endswith("ratio") else 1.0
-    return np.maximum(flight["passive_error"], other["passive_error"]) / metres
+    owner = name.partition("passive_")[0]
+    is_pair = name.endswith("separation") or owner.count(".") > 1
+    error = "passive_separation_error" if is_pair else f"{owner}passive_error"
+    error = name if name.endswith("error") else error
+    return np.maximum(flight[error], other[error]) / metres
 
 
-def _differences(flight: Flight, other: Flight, runs: np.ndarray | None = None) -> Iterator[str]:
+def differences(flight: Flight, other: Flight, runs: np.ndarray | None = None) -> Iterator[str]:
     """Of the figures that both have, and of the verdicts. Noise may have been drawn anew."""
     every = np.arange(flight.tables["runs"])
     runs = every if runs is None else runs
@@ -85,14 +96,14 @@ def _differences(flight: Flight, other: Flight, runs: np.ndarray | None = None) 
                 yield f"{was['name']!r} changes from {was['verdict']} to {now['verdict']} ({doubt})"
 
 
-def _unchanged_by(change: Callable[[Tables, float], None]) -> Callable[[Flight], Iterator[str]]:
+def unchanged_by(change: Callable[[Tables, float], None]) -> Callable[[Flight], Iterator[str]]:
     """The relation that a change, which is given the tables and the flight's length, is idle."""
 
     @functools.wraps(change)
     def relation(flight: Flight) -> Iterator[str]:
         tables = copy.deepcopy(flight.tables)
         change(tables, flight["time"][-1].item())
-        yield from _differences(flight, Flight(tables))
+        yield from differences(flight, Flight(tables))
 
     return relation
 
@@ -105,10 +116,10 @@ def gain_matrix(flight: Flight) -> Iterator[str]:
     pd = {"kind": "pd", "natural_frequency": rate.tolist(), "damping": damping.tolist()}
     gain = np.hstack([np.diag(rate**2), np.diag(2 * damping * rate)])
     matrix = {"kind": "matrix", "gain": gain.tolist()}
-    yield from _differences(*(Flight(flight.tables | {"control": law}) for law in (pd, matrix)))
+    yield from differences(*(Flight(flight.tables | {"control": law}) for law in (pd, matrix)))
 
 
-@_unchanged_by
+@unchanged_by
 def idle_abort(tables: Tables, length: float) -> None:
     """An abort that never fires changes nothing."""
     step = tables["time"]["step"]
@@ -117,7 +128,7 @@ def idle_abort(tables: Tables, length: float) -> None:
     tables["aborts"] = [*tables.get("aborts", ()), abort]
 
 
-@_unchanged_by
+@unchanged_by
 def idle_fault(tables: Tables, length: float) -> None:
     """A fault of probability 0 changes nothing."""
     part = next((f"sensors.{name}" for name in tables.get("sensors", ())), "actuator")
@@ -125,7 +136,7 @@ def idle_fault(tables: Tables, length: float) -> None:
     tables["faults"] = [*tables.get("faults", ()), fault | {"probability": 0}]
 
 
-@_unchanged_by
+@unchanged_by
 def split_coast(tables: Tables, length: float) -> None:
     """Splitting a coast changes nothing."""
     step, phases = tables["time"]["step"], tables["phases"]
@@ -135,7 +146,7 @@ def split_coast(tables: Tables, length: float) -> None:
     phases[k : k + 1] = [{"name": n, "kind": "coast", "duration": t} for n, t in lengths.items()]
 
 
-@_unchanged_by
+@unchanged_by
 def record_every(tables: Tables, length: float) -> None:
     """Recording less often changes nothing."""
     tables["time"]["record_every"] = 7 * tables["time"]["step"]
@@ -147,7 +158,7 @@ def longer_time_out(flight: Flight) -> Iterator[str]:
     gate = next(phase for phase in tables["phases"] if "until" in phase)
     gate["duration"] *= 4
     in_time = np.flatnonzero(flight[f"timed_out_{gate['name']}"] == 0)
-    yield from _differences(flight, Flight(tables), in_time)
+    yield from differences(flight, Flight(tables), in_time)
 
 
 def _renamed(tables: Tables) -> Tables:
@@ -184,7 +195,7 @@ def renaming(flight: Flight) -> Iterator[str]:
     except mcdisp.ScenarioError as error:
         yield f"the new names are refused: {error}"
         return
-    yield from _differences(flight, other)
+    yield from differences(flight, other)
     runs = np.arange(flight.tables["runs"])
     figures, others = _figures(flight, runs), _figures(other, runs)
     renamed = [values for name, values in others.items() if name not in figures]

@@ -11,21 +11,8 @@ import numpy as np
 from hunt import parts, worlds
 from hunt.dice import Dice, Tables, rounded
 from hunt.forces import BODIES, Forces, cross, place, state_of
-
-
-def _phase(name: str, kind: str, duration: float, **keys: object) -> Tables:
-    return {"name": name, "kind": kind, "duration": duration, **keys}
-
-
-def _near(dice: Dice, distance: float, spread: float = 0.1) -> list[float]:
-    """A position in RTN, about this far behind the target."""
-    offset = dice.vector(spread * distance)
-    return [offset[0], rounded(offset[1] - distance), offset[2]]
-
-
-def _volumes(dice: Dice, size: float) -> Tables:
-    axes = [rounded(size * dice.uniform(0.5, 2)) for _ in range(3)]
-    return {"keep_out_radius": rounded(size), "ellipsoid": axes}
+from hunt.formations import convoy, fleet, helix, sightline, tug
+from hunt.parts import near, phase, volumes
 
 
 def _as_orbit(state_eci: np.ndarray, like: Tables) -> Tables:
@@ -40,7 +27,7 @@ def encounter(dice: Dice) -> Tables:
     step = regime.step(dice.pick("turn", (0.02, 0.05, 0.09)))
     steps = min(round(4 / regime.mean_motion / step), 400)
     tables = worlds.world(dice, regime, dice.pick("truth", worlds.NONLINEAR_TRUTHS), step)
-    tables["phases"] = [_phase("drift", "coast", steps * step)]
+    tables["phases"] = [phase("drift", "coast", steps * step)]
     forces, orbit = Forces(tables, steps * step), tables["target"]["orbit"]
     date = dice.uniform(0.4, 0.95) * steps * step
     target = forces.coast(state_of(orbit, forces.mu), 0, date, "target")
@@ -52,7 +39,7 @@ def encounter(dice: Dice) -> Tables:
     position = target[:3] + dice.scale(10, 1e5) * dice.direction()
     chaser = np.concatenate([position, speed * ahead / np.linalg.norm(ahead)])
     tables["chaser"]["orbit"] = _as_orbit(forces.coast(chaser, date, 0, "chaser"), orbit)
-    tables["safety"] = _volumes(dice, 5)
+    tables["safety"] = volumes(dice, 5)
     return tables
 
 
@@ -67,8 +54,8 @@ def flyby(dice: Dice) -> Tables:
         },
         "target": {"orbit": {"frame": "icrf"}},
         "chaser": {"position": dice.vector(1000), "mass": 500.0},
-        "phases": [_phase("drift", "coast", span)],
-        "safety": _volumes(dice, 10),
+        "phases": [phase("drift", "coast", span)],
+        "safety": volumes(dice, 10),
     }
     forces, moon = Forces(tables, span), place("moon", "earth", worlds.EPOCH, span)
     while True:  # until the start is on an ellipse about the Earth that stays far from it
@@ -96,8 +83,8 @@ def hops(dice: Dice) -> Tables:
     tables = worlds.world(dice, regime, worlds.any_truth(dice, step), step)
     distance = dice.scale(500, 50_000)
     speed = 0.1 * distance * regime.mean_motion
-    tables["chaser"] |= {"position": _near(dice, distance), "velocity": dice.vector(0.2 * speed)}
-    goal = {"to": _near(dice, 0.2 * distance)}
+    tables["chaser"] |= {"position": near(dice, distance), "velocity": dice.vector(0.2 * speed)}
+    goal = {"to": near(dice, 0.2 * distance)}
     aims = [{"model": "yamanaka-ankersen", "retarget": False}, {"corrections": 2}]
     if tables["environment"]["truth"] in worlds.LINEAR_TRUTHS:
         del aims[1]  # only without feedback can SciPy show a linear truth's own error
@@ -115,12 +102,12 @@ def hops(dice: Dice) -> Tables:
         tables["target"]["orbit"]["i"] = dice.angle(10, 170)
     kick = [rounded(x) for x in speed * dice.direction()]
     tables["phases"] = [
-        _phase("kick", "burn", 3 * step, delta_v=kick),
-        _phase("wait", "coast", 8 * step),
-        _phase("hop", kind, round(orbits * orbit / step) * step, **keys),
+        phase("kick", "burn", 3 * step, delta_v=kick),
+        phase("wait", "coast", 8 * step),
+        phase("hop", kind, round(orbits * orbit / step) * step, **keys),
     ]
     if dice.one_in("rest", 2):
-        tables["phases"].append(_phase("rest", "coast", 10 * step))
+        tables["phases"].append(phase("rest", "coast", 10 * step))
     # At this thrust the nominal kick nearly fills its phase, and a dispersed one may outlast it.
     thrust = rounded(tables["chaser"]["mass"] * speed / (dice.uniform(0.8, 3) * step))
     engines = [{}, {"burn_thrust": thrust}, {"burn_thrust": thrust}, {"max_thrust": 20 * thrust}]
@@ -130,7 +117,7 @@ def hops(dice: Dice) -> Tables:
     )
     low, high = np.sort([np.multiply(kick, 0.5), np.multiply(kick, 1.8)], axis=0).tolist()
     tables["dispersions"] = {"phases.kick.delta_v": {"kind": "uniform", "low": low, "high": high}}
-    tables["safety"] = _volumes(dice, 0.02 * distance)
+    tables["safety"] = volumes(dice, 0.02 * distance)
     if dice.one_in("passive", 2):
         worlds.add_passive(tables, 2 * orbit, step)
     return tables
@@ -145,7 +132,7 @@ def keeping(dice: Dice) -> Tables:
     truth = dice.pick("truth", (*worlds.NONLINEAR_TRUTHS, "cowell", worlds.any_truth(dice, step)))
     tables = worlds.world(dice, regime, truth, step)
     distance = dice.scale(300, 5000)
-    tables["chaser"]["position"] = start = _near(dice, distance, 0.002)
+    tables["chaser"]["position"] = start = near(dice, distance, 0.002)
     keys = {
         "hold": {"to": start},
         "hold-roe": {"to_roe": [0, -distance, *dice.vector(distance / 10, 4)]},
@@ -153,7 +140,7 @@ def keeping(dice: Dice) -> Tables:
     }
     laws = ("roe-lqr",) if kind == "hold-roe" else ("pd", "lyapunov", "lqr", "mpc")
     tables["control"] = parts.law(dice, step, laws)
-    tables["phases"] = [_phase("keep", kind, 100 * step, **keys[kind])]
+    tables["phases"] = [phase("keep", kind, 100 * step, **keys[kind])]
     tables["safety"] = {"keep_out_radius": 100}
     worlds.add_passive(tables, dice.pick("horizon", (300, 1500)) * step, step)
     return tables
@@ -165,9 +152,9 @@ def approach(dice: Dice) -> Tables:
     regime = dice.pick("regime", (worlds.LOW, worlds.LOW, worlds.OVAL, worlds.LOW_LUNAR))
     tables = worlds.world(dice, regime, worlds.any_truth(dice, step), step)
     far = dice.uniform(150, 300)
-    tables["chaser"]["position"] = _near(dice, far, 0.05)
+    tables["chaser"]["position"] = near(dice, far, 0.05)
     tables["control"] = parts.law(dice, step, ("pd", "lyapunov", "lqr", "scheduled-lqr", "mpc"))
-    gate = _phase("gate", "hold", 60 * step, to=[0, -rounded(0.8 * far), 0])
+    gate = phase("gate", "hold", 60 * step, to=[0, -rounded(0.8 * far), 0])
     if not dice.one_in("timed", 3):
         gate["until"] = [
             {"signal": "tracking_error", "max": rounded(far * dice.uniform(0.05, 0.1))}
@@ -175,8 +162,8 @@ def approach(dice: Dice) -> Tables:
     goal = {"to": [0, -dice.uniform(40, 70), 0]}
     cycle = {"move": 15 * step, "observe": 5 * step, "max_step": rounded(far / 3)}
     kind, keys = dice.pick("close", [("glideslope", goal)] * 2 + [("waypoints", goal | cycle)])
-    tables["phases"] = [gate, _phase("close", kind, 80 * step, **keys)]
-    tables["phases"].append(_phase("rest", "coast", 20 * step))
+    tables["phases"] = [gate, phase("close", kind, 80 * step, **keys)]
+    tables["phases"].append(phase("rest", "coast", 20 * step))
     thrust = rounded(tables["chaser"]["mass"] * dice.uniform(5, 10) / step**2)
     if dice.one_in("pulses", 2):
         pulses = {"thrust": thrust, "specific_impulse": 220, "min_pulse": 0.002 * step}
@@ -186,7 +173,7 @@ def approach(dice: Dice) -> Tables:
     if not dice.one_in("perfect knowledge", 4):
         parts.add_navigation(dice, tables)
     if dice.one_in("abort", 3):
-        retreat = _phase("retreat", "hold", 150 * step, to=[0, -far, 0])
+        retreat = phase("retreat", "hold", 150 * step, to=[0, -far, 0])
         when = [{"signal": "range", "max": dice.uniform(30, 80)}]
         tables["aborts"] = [{"name": "near", "when": when, "phases": [retreat]}]
     if not dice.one_in("sound", 3):
@@ -198,7 +185,7 @@ def approach(dice: Dice) -> Tables:
         )
         dates = {"start": dice.uniform(2, 60) * step, "duration": dice.uniform(3, 8) * step}
         tables["faults"] = [{"name": "glitch", "part": part, **kind, **dates}]
-    tables["safety"] = _volumes(dice, 10)
+    tables["safety"] = volumes(dice, 10)
     parts.constrain(dice, tables, "keep_out", far / (30 * step))
     if dice.one_in("process noise", 4):
         tables["chaser"]["process_noise"] = 1e-4
@@ -214,12 +201,14 @@ def approach(dice: Dice) -> Tables:
 def _further_conditions(dice: Dice, tables: Tables) -> list[Tables]:
     """More for a gate to wait for, of those that the scenario can give."""
     step, actuator = tables["time"]["step"], tables["actuator"]
-    filters = "navigation" in tables
+    filters, is_oval = "navigation" in tables, tables["target"]["orbit"]["e"] > 0.05
     choices = [
         ({"signal": "time", "min": 25 * step}, True),
         ({"signal": "phase_time", "min": 20 * step}, True),
         ({"signal": "closing_rate", "min": -1 / step, "max": 1 / step}, True),
         ({"signal": "sunlit", "min": 1}, "epoch" in tables["time"]),
+        ({"signal": "altitude", "min": 1e4}, True),
+        ({"signal": "true_anomaly", "min": "200 deg", "max": "160 deg"}, is_oval),
         ({"signal": "position_sigma", "max": 5}, filters),
         ({"signal": "time_since_measurement", "max": step}, filters),
         ({"signal": "propellant", "max": 100}, "specific_impulse" in actuator),
@@ -250,21 +239,27 @@ def docking(dice: Dice) -> Tables:
     if turns != "still":
         ahead, beyond, frame = [10, 0, 0], [-dice.uniform(-0.2, 1.5), 0, 0], {"frame": "port"}
     tables["phases"] = [
-        _phase("look", "glideslope", 60, to=[side, dice.uniform(-4, 2), up]),
-        _phase("watch", "coast", 40),
-        _phase("back", "glideslope", 100, to=ahead, **frame),
-        _phase("final", "glideslope", dice.pick("haste", (30, 90)), to=beyond, **frame),
+        phase("look", "glideslope", 60, to=[side, dice.uniform(-4, 2), up]),
+        phase("watch", "coast", 40),
+        phase("back", "glideslope", 100, to=ahead, **frame),
+        phase("final", "glideslope", dice.pick("haste", (30, 90)), to=beyond, **frame),
     ]
     parts.constrain(dice, tables, "corridor", 0.5)
     if "constraints" in tables["control"]:  # its goals must be within them
         tables["phases"][0]["to"][0] = max(side, 8.2)
     if dice.one_in("corridor abort", 4):
         when = [{"signal": "corridor_margin", "max": -0.2}]
-        leave = _phase("leave", "hold", 60, to=ahead, **frame)
+        leave = phase("leave", "hold", 60, to=ahead, **frame)
         tables["aborts"] = [{"name": "wide", "when": when, "during": ["final"], "phases": [leave]}]
+    has_goal = is_rigid and tables["attitude_control"]["goal"]["kind"] != "free"
+    if has_goal and dice.one_in("aligned", 3):
+        when = [{"signal": "attitude_error", "min": dice.angle(20, 170)}]
+        wait = phase("wait", "hold", 60, to=ahead, **frame)
+        abort = {"name": "askew", "when": when, "during": ["final"], "phases": [wait]}
+        tables["aborts"] = [*tables.get("aborts", ()), abort]
     if is_rigid and dice.one_in("thrusters", 2):
         tables["actuator"] = parts.thrusters(dice.uniform(20, 60))
-        tables["phases"].insert(0, _phase("test", "fire", 1, thrusters=["jet0", "jet1"]))
+        tables["phases"].insert(0, phase("test", "fire", 1, thrusters=["jet0", "jet1"]))
         tables["dispersions"] = {
             f"actuator.thrusters.{name}.thrust": {
                 "kind": "table",
@@ -285,8 +280,8 @@ def phasing(dice: Dice) -> Tables:
     tables["chaser"] |= {"roe": [0, -distance, 0, 0, 0, 0], "mean_roe": True}
     tables["actuator"] = {"kind": "drag", "min_area": area / 2, "max_area": 2 * area}
     tables["control"] = {"kind": "phasing", "acceleration": 2e-7, "time_constant": 20_000}
-    tables["phases"] = [_phase("close", "hold", 18_000, to=[0, -rounded(distance / 2), 0])]
-    tables["safety"] = _volumes(dice, 10)
+    tables["phases"] = [phase("close", "hold", 18_000, to=[0, -rounded(distance / 2), 0])]
+    tables["safety"] = volumes(dice, 10)
     return tables
 
 
@@ -295,4 +290,5 @@ RUNS = 8
 MISSIONS = (
     hops, approach, docking, keeping, encounter, hops, approach, flyby,
     docking, keeping, hops, approach, phasing, docking, keeping,
+    fleet, convoy, tug, sightline, fleet, helix,
 )  # fmt: skip

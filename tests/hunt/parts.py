@@ -1,4 +1,4 @@
-"""Generated sensors, filters, control laws, actuators and rigid bodies."""
+"""Generated phases, sensors, filters, control laws, actuators and rigid bodies."""
 
 import itertools
 from collections.abc import Sequence
@@ -7,6 +7,23 @@ from hunt.dice import Dice, Tables, rounded
 
 _CAMERA = {"pixels": [640, 480], "pixel_pitch": 25e-6, "focal_length": 0.02}
 _LINEAR_SENSORS = ("gps", "position")
+
+
+def phase(name: str, kind: str, duration: float, **keys: object) -> Tables:
+    """A phase's table."""
+    return {"name": name, "kind": kind, "duration": duration, **keys}
+
+
+def near(dice: Dice, distance: float, spread: float = 0.1) -> list[float]:
+    """A position in RTN, about this far behind the target."""
+    offset = dice.vector(spread * distance)
+    return [offset[0], rounded(offset[1] - distance), offset[2]]
+
+
+def volumes(dice: Dice, size: float) -> Tables:
+    """A `safety` table with keep-out volumes of about this size."""
+    axes = [rounded(size * dice.uniform(0.5, 2)) for _ in range(3)]
+    return {"keep_out_radius": rounded(size), "ellipsoid": axes}
 
 
 def sensor(dice: Dice, kind: str) -> Tables:

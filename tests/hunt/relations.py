@@ -4,9 +4,11 @@ import traceback
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
-from hunt import budgets, faults, invariances, oracle, software
+from hunt import budgets, engines, faults, goals, invariances, oracle, pairs, rewritings, software
 from hunt.dice import Dice, Tables
-from hunt.flight import Flight
+from hunt.flight import Flight, has_noise
+from hunt.layout import has_fleet, written_out
+from hunt.tracks import is_blind
 
 
 class Relation(NamedTuple):
@@ -40,23 +42,60 @@ def _has_phase(test: Callable[[Tables], bool]) -> Callable[[Tables], bool]:
 
 
 def _drifts_freely(tables: Tables) -> bool:
-    """A passive drift has no process noise, and a real one would."""
-    return "passive" in tables.get("safety", {}) and "process_noise" not in tables["chaser"]
+    """A passive drift has no process noise, and a real one would. A partner's burns go on."""
+    is_quiet = "process_noise" not in tables["chaser"] and not has_fleet(tables)
+    return "passive" in tables.get("safety", {}) and is_quiet
 
 
 def _thrusts(tables: Tables) -> bool:
     return _has_phase(lambda phase: phase["kind"] != "coast")(tables)
 
 
+def _is_recorded(tables: Tables) -> bool:
+    """Whether the chaser's records hold all thrust, of one engine, with zones in RTN."""
+    is_kept = _has_phase(lambda phase: phase["kind"] == "keep-roe")(tables)
+    has_more = has_fleet(tables) or "actuators" in tables or "frame" in tables.get("safety", {})
+    return not (has_more or is_kept or "burns" in tables["chaser"])
+
+
+def _is_stated(tables: Tables) -> bool:
+    """Whether SciPy can fly every vehicle from the tables."""
+    return has_fleet(tables) and is_blind(tables)
+
+
+def _has_a_lone_burn(tables: Tables) -> bool:
+    """Whether the chaser has a `burn` phase, which no vehicle follows and no noise strikes."""
+    kinds = [phase["kind"] for phase in written_out(tables.get("phases", []))]
+    return "burn" in kinds and not has_fleet(tables) and not has_noise(tables)
+
+
+def _can_be_moved(tables: Tables) -> bool:
+    """Another vehicle's noise is another stream."""
+    return not has_fleet(tables) and not has_noise(tables)
+
+
+def _in_sky_axes(tables: Tables) -> bool:
+    last = tables.get("phases", [{}])[-1]
+    return last.get("kind") == "hold" and last.get("frame") in ("sun", "inertial", "synodic")
+
+
 RELATIONS = {
     each.name: each
     for each in (
-        Relation(oracle.ranges),
+        Relation(oracle.ranges, _is_recorded),
         Relation(oracle.contact, lambda tables: "port" in tables.get("safety", {})),
         Relation(budgets.delta_v, _thrusts),
-        Relation(budgets.peak, _thrusts),
+        Relation(budgets.peak, lambda tables: _thrusts(tables) and _is_recorded(tables)),
         Relation(budgets.plume, lambda tables: "plume" in tables.get("safety", {})),
         Relation(faults.loss_of_thrust, lambda t: _drifts_freely(t) and "requirements" in t),
+        Relation(pairs.paths, _is_stated),
+        Relation(pairs.separations, _is_stated),
+        Relation(pairs.drifts, lambda t: _is_stated(t) and "passive" in t.get("safety", {})),
+        Relation(pairs.nearest_pair, has_fleet),
+        Relation(engines.tanks, lambda tables: "actuators" in tables),
+        Relation(engines.sunlight, lambda tables: "actuator" in tables.get("control", {})),
+        Relation(goals.sky_axes, _in_sky_axes),
+        Relation(goals.dead_band, _has_phase(lambda phase: phase["kind"] == "keep-roe")),
         Relation(faults.evidence, lambda tables: "faults" in tables),
         Relation(invariances.record_every, is_dealt=True),
         Relation(invariances.longer_time_out, _has_phase(lambda phase: "until" in phase)),
@@ -66,6 +105,13 @@ RELATIONS = {
         Relation(invariances.renaming, is_dealt=True),
         Relation(invariances.gain_matrix, lambda tables: "control" in tables, is_dealt=True),
         Relation(software.own_software, lambda tables: "control" in tables, is_dealt=True),
+        Relation(rewritings.bystander, is_dealt=True),
+        Relation(rewritings.other_vehicle, _can_be_moved, is_dealt=True),
+        Relation(rewritings.written_out, _has_phase(lambda p: p["kind"] == "repeat"), True),
+        Relation(rewritings.named_engine, lambda tables: "actuator" in tables, is_dealt=True),
+        Relation(rewritings.scheduled_burn, _has_a_lone_burn, is_dealt=True),
+        Relation(rewritings.backend, is_dealt=True),
+        Relation(rewritings.replay, is_dealt=True),
     )
 }
 

@@ -7,11 +7,12 @@ import pydantic
 import pytest
 
 from hunt.generator import DRAWS, Case, scenario, toml
+from hunt.layout import written_out
 from hunt.relations import RELATIONS, chosen
 from hunt.shrink import shrink
 from mcdisp.scenario import kinds, section
 
-STRUCTURES = 150
+STRUCTURES = 210
 
 
 @pytest.fixture(scope="module")
@@ -32,6 +33,9 @@ def _sections(value):
 def _kinds_left_out(generated):
     kinds.register_all()
     used = {type(each) for _, _, settings in generated for each in _sections(settings)}
+    # The settings hold a repeat's copies in its place.
+    stated = {phase["kind"] for _, tables, _ in generated for phase in tables["phases"]}
+    used |= {section.kinds_of("phase")[kind] for kind in stated}
     return [
         f"{role} {kind}"
         for role in section.roles()
@@ -83,7 +87,8 @@ def test_the_draws_of_a_structure_differ_only_in_values(generated):
         assert other != tables == case.tables() == tomllib.loads(toml(tables))
         assert _outline(other) == _outline(tables)
         assert other["time"] == tables["time"]
-        assert [p["duration"] for p in other["phases"]] == [p["duration"] for p in tables["phases"]]
+        lengths = ([p["duration"] for p in written_out(x["phases"])] for x in (other, tables))
+        assert next(lengths) == next(lengths)
 
 
 def test_shrinking_keeps_only_what_a_fault_needs(generated):

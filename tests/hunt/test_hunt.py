@@ -13,7 +13,8 @@ from hunt.relations import RELATIONS, Relation
 from hunt.search import examine
 
 ENCOUNTER, HOPS, PULSES, DOCKING = Case(0, 40), Case(0, 51), Case(0, 60), Case(0, 22)
-APPROACH, KEEPING = Case(0, 10), Case(0, 240)
+APPROACH, KEEPING = Case(0, 10), Case(0, 300)
+FLEET, TUG, SIGHTLINE, HELIX = Case(0, 150), Case(0, 170), Case(0, 180), Case(0, 200)
 
 
 def _with_wrong(flight, name, change):
@@ -94,8 +95,17 @@ def test_generated_scenarios_keep_their_relations(case, relations, own_kinds):
         (DOCKING, "contact", "contact_lateral_offset", lambda x: x + 0.1),
         (PULSES, "peak", "max_acceleration", lambda x: x / 2),
         (KEEPING, "loss_of_thrust", "passive_min_range", lambda x: x * 10 + 1000),
+        (FLEET, "paths", "vehicle_position", lambda x: x + 0.1),
+        (FLEET, "separations", "pair_min_range", lambda x: x - 0.1),
+        (FLEET, "drifts", "pair_passive_min_range", lambda x: x * 1.1),
+        (FLEET, "nearest_pair", "min_separation", lambda x: x + 0.1),
+        (FLEET, "replay", "vehicle_velocity", lambda x: x + 1e-3),
+        (TUG, "tanks", "propellant", lambda x: x * 1.01),
+        (TUG, "sunlight", "shadowed_time", lambda x: x + 200),
+        (SIGHTLINE, "sky_axes", "miss_distance", lambda x: x + 0.01),
+        (HELIX, "dead_band", "min_rn_separation", lambda x: x + 1),
     ],
-    ids=["contact", "peak", "loss_of_thrust"],
+    ids=lambda value: value if isinstance(value, str) else "",
 )
 def test_a_costly_relation_holds_and_a_wrong_figure_breaks_it(case, relation, name, change):
     flight = Flight(case.tables())
