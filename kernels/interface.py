@@ -12,13 +12,17 @@ from mcdisp.kernels.sensors.base import Reading
 
 
 class Unplanned(NamedTuple):
-    """A burn that has no step of its own. It is the sum of its two vectors (3,), m/s."""
+    """The burns of a step that have no step of their own.
 
-    impulse_rtn: Array
-    impulse_own: Array  # in the vehicle's own RTN axes
-    early: Array  # s before the step's end
-    scheduled: Array  # (entries,): how many burns of each entry of the schedule are in it
-    engine: Array  # which actuator gives it; negative for the phase's
+    There is a row for each entry of the schedule, then one for guidance's burn and any copy.
+    Each burn is the sum of its two vectors, m/s.
+    """
+
+    count: Array  # (rows,): how many burns are due; seldom more than one
+    impulse_rtn: Array  # (rows, 3)
+    impulse_own: Array  # (rows, 3), in the vehicle's own RTN axes
+    early: Array  # (rows,) s before the step's end
+    engine: Array  # (rows,): which actuator gives it; negative for the phase's
 
 
 class Command(NamedTuple):

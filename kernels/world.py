@@ -16,10 +16,9 @@ from mcdisp.kernels.dynamics.inertial import InertialTruth
 from mcdisp.kernels.dynamics.reference import ReferenceOrbit
 from mcdisp.kernels.dynamics.truth import ProcessNoise, Truth
 from mcdisp.kernels.integration import Integrator
-from mcdisp.kernels.interface import AttitudeObservation, Command, Handover, Observation
+from mcdisp.kernels.interface import AttitudeObservation, Command, Handover, Observation, Unplanned
 from mcdisp.kernels.module import Module, Tree, static
 from mcdisp.kernels.monitors.base import PartnerStep, Waypoint
-from mcdisp.kernels.numerics import safe
 from mcdisp.kernels.numerics.noise import Noise
 from mcdisp.kernels.operations import faults
 from mcdisp.kernels.operations.schedule import as_held
@@ -247,20 +246,22 @@ class World(Module):
         firing: Firing,
         noise: Noise,
     ) -> tuple[WorldState, Firing]:
-        """The actuator fires it in a step of zero length, and the truth has it at its own time."""
-        burn, end = command.unplanned, tick.time + tick.dt
-        assert burn is not None and self.burn_errors is not None
-        error_own = burn.scheduled @ self.burn_errors
+        """The actuator fires each in a step of zero length; the truth has it at its own time."""
+        burns, end = command.unplanned, tick.time + tick.dt
+        assert burns is not None and self.burn_errors is not None
+        errors_own = burns.count[:, None] * jnp.pad(self.burn_errors, ((0, 1), (0, 0)))
         now = tick.replace(
             time=end, dt=0 * end, burn=jnp.int32(UNPLANNED), entering=jnp.array(False)
         )
 
-        def fired() -> tuple[WorldState, Firing]:
+        def fired(
+            state: WorldState, firing: Firing, burn: Unplanned, error_own: Array, row: Array
+        ) -> tuple[WorldState, Firing]:
             axes = self.truth.dcm_rtn_own(state.truth, now)
             impulse_rtn = burn.impulse_rtn + axes @ (burn.impulse_own + error_own)
             own_axes = thrust.own_axes and OwnAxes(axes, (burn.impulse_rtn == 0).all())
             asked = thrust._replace(impulse_rtn=impulse_rtn, own_axes=own_axes, engine=burn.engine)
-            actuator, own = self._fire(state, now, asked, noise)
+            actuator, own = self._fire(state, now, asked, noise.replace(key=noise.key + row))
             delivered_rtn, believed_rtn = own.delivered.impulse_rtn, own.believed.impulse_rtn
             assert delivered_rtn is not None and believed_rtn is not None
             is_lit = own.left is not None or (believed_rtn != 0).any()
@@ -268,20 +269,18 @@ class World(Module):
             truth, state_rtn = self.truth.with_impulse(
                 state.truth, end, delivered_rtn @ axes, burn.early
             )
-            # Monitors take it for an impulse at the step's end, which bulges the path before that.
-            uneven = 8 * own.delta_v * abs(burn.early) * safe.reciprocal(tick.dt)
-            both = joined(idle, own, held, tick.dt)
-            return state._replace(
-                state_rtn=state_rtn,
-                delta_v=state.delta_v + own.delta_v,
-                truth=truth,
-                actuator=actuator,
-            ), both._replace(unevenness=unevenness + uneven)
+            delta_v = state.delta_v + own.delta_v
+            state = state._replace(
+                state_rtn=state_rtn, delta_v=delta_v, truth=truth, actuator=actuator
+            )
+            return state, joined(firing, own, held, burn.early, tick.dt)
 
-        unevenness = jnp.zeros(()) if firing.unevenness is None else firing.unevenness
-        idle = unjoined(firing, tick.dt)._replace(unevenness=unevenness)
-        is_due = ((burn.impulse_rtn != 0) | (burn.impulse_own != 0)).any() | burn.scheduled.any()
-        return when(is_due, fired, (state, idle))
+        def fire_if_due(before: Tree, row: Tree) -> tuple[Tree, None]:
+            return when(row[0].count > 0, lambda: fired(*before, *row), before), None
+
+        idle = state, unjoined(firing, tick.dt)
+        rows = (burns, errors_own, jnp.arange(len(errors_own), dtype=jnp.uint32))
+        return when(burns.count.any(), lambda: jax.lax.scan(fire_if_due, idle, rows)[0], idle)
 
     def _scene(self, state: WorldState, motion: Motion, believed: AttitudeStates | None) -> Scene:
         bodies = (motion.body, state.body)

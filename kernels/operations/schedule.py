@@ -33,7 +33,7 @@ class Progress(NamedTuple):
 
 
 class BurnSequencer(Module):
-    """Gathers a step's unplanned burns into one, at their mean time, and says what is broadcast."""
+    """Lists a step's unplanned burns, and says what is broadcast."""
 
     schedule: BurnSchedule
     copying: tuple[int, ...] = static()  # the phases that copy the partner's burns
@@ -47,66 +47,57 @@ class BurnSequencer(Module):
     def command(
         self, state: Progress, tick: Tick, guided_rtn: Array | None, partner: Broadcast | None
     ) -> tuple[Progress, Unplanned]:
-        """The burn of a step, given guidance's (3,) and what the partner has told of this step."""
+        """Those of a step, given guidance's (3,) and what the partner has told of this step."""
         plan, end = self.schedule, tick.time + tick.dt
         passed = jnp.floor((end + 2 * SNAP * self.spacing - plan.first) / plan.every) + 1
         fired = jnp.clip(passed, 0.0, plan.count)
-        due = fired - state.fired
-        impulse_own = due @ plan.delta_v_own
-        sizes = due * jax.lax.stop_gradient(abs(plan.delta_v_own).sum(axis=1))
-        weight, moment = sizes.sum(), sizes @ (end - plan.first - (fired - 1) * plan.every)
+        due, none = fired - state.fired, jnp.zeros(3)
+        guided_rtn, copy_own, early = none if guided_rtn is None else guided_rtn, none, 0.0
         if self.copying and partner is not None:
             copy_own = jnp.where(tick.is_among(self.copying), partner.burn_own, 0.0)
-            size = jax.lax.stop_gradient(abs(copy_own).sum())
-            impulse_own, weight = impulse_own + copy_own, weight + size
-            moment += size * partner.early
-        engine = jnp.int32(-1)
-        for k, own in enumerate(plan.engines):
-            engine = jnp.where(due[k] > 0, jnp.int32(own), engine) if own >= 0 else engine
-        impulse_rtn = jnp.zeros(3) if guided_rtn is None else guided_rtn
-        burn = Unplanned(impulse_rtn, impulse_own, moment * safe.reciprocal(weight), due, engine)
-        has_burn = (tick.burn >= 0) | (weight > 0) | (impulse_rtn != 0).any()
-        is_secret = jnp.where(has_burn, self._scheduled(due, False).any(), state.is_secret)
-        return Progress(fired, is_secret), burn
+            early = jnp.where((copy_own != 0).any(), partner.early, 0.0)  # type: ignore[assignment]
+        burns = Unplanned(
+            jnp.append(due, ((guided_rtn != 0) | (copy_own != 0)).any()),
+            jnp.pad(guided_rtn[None], ((len(due), 0), (0, 0))),
+            jnp.vstack([due[:, None] * plan.delta_v_own, copy_own]),
+            jnp.append(jnp.where(due > 0, end - plan.first - (fired - 1) * plan.every, 0.0), early),
+            jnp.array([*plan.engines, -1], jnp.int32),
+        )
+        is_secret = (due * ~np.array(plan.is_told, bool)).any()
+        is_secret = jnp.where((tick.burn >= 0) | burns.count.any(), is_secret, state.is_secret)
+        return Progress(fired, is_secret), burns
 
     def broadcast(
         self, state: Progress, tick: Tick, command: Command, telemetry: Telemetry, axes: Array
     ) -> Broadcast:
         """Of a step. `axes` (3, 3) turns the vehicle's own RTN into its partner's."""
-        burn, believed = command.unplanned, telemetry.believed
-        assert burn is not None
-        planned_own = jnp.zeros(3)
-        if command.thrust.impulse_rtn is not None:
-            planned_own = jnp.where(tick.burn >= 0, command.thrust.impulse_rtn, 0.0)
+        burns, thrust = command.unplanned, _turned(telemetry.believed, axes.T)
+        assert burns is not None
+        is_told = np.array([*self.schedule.is_told, self.broadcasts], bool)
+        each_own = burns.impulse_own + burns.impulse_rtn @ axes
+        if thrust.impulse_rtn is not None and telemetry.left is None:  # else it is yet to come
+            each_own *= (thrust.impulse_rtn != 0).any() | (burns.count.sum() > 1)
+        sizes = jax.lax.stop_gradient(is_told * abs(each_own).sum(axis=1))
+        told_own, early = is_told @ each_own, sizes @ burns.early * safe.reciprocal(sizes.sum())
+        if self.broadcasts and (planned := command.thrust.impulse_rtn) is not None:
             is_own = command.in_own_axes is not None and command.in_own_axes
-            planned_own = jnp.where(is_own, planned_own, planned_own @ axes)
-        told_own = self._scheduled(burn.scheduled, True)
-        secret_own = self._scheduled(burn.scheduled, False)
-        if self.broadcasts:
-            told_own = planned_own + burn.impulse_rtn @ axes + burn.impulse_own - secret_own
-        thrust = _turned(believed, axes.T)
+            is_lit = telemetry.left is not None or (thrust.impulse_rtn != 0).any()  # type: ignore[union-attr]
+            told_own += ((tick.burn >= 0) & is_lit) * jnp.where(is_own, planned, planned @ axes)
+        if thrust.impulse_rtn is None:
+            return Broadcast(jax.tree.map(lambda x: self.broadcasts * x, thrust), told_own, early)
         if telemetry.left is not None:  # a burn that takes time is told whole, or not at all
             is_burning = telemetry.left > 0
             is_scheduled = jnp.asarray(state.fired > 0).any() & is_burning
-            is_told = (self.broadcasts | is_scheduled) & ~(state.is_secret & is_burning)
-            return Broadcast(jax.tree.map(lambda x: is_told * x, thrust), told_own, burn.early)
-        if thrust.impulse_rtn is None:
-            return Broadcast(
-                jax.tree.map(lambda x: self.broadcasts * x, thrust), told_own, burn.early
-            )
-        is_fired = (thrust.impulse_rtn != 0).any()
-        told_own, secret_own = is_fired * told_own, is_fired * secret_own
-        told = as_held(-secret_own if self.broadcasts else told_own, burn.early, tick.dt)
-        covariance = thrust.impulse_covariance
-        if self.broadcasts:
-            told = Thrust(thrust.acceleration_rtn + told[0], _total(thrust.impulse_rtn, told[1]))
-        if covariance is not None:
+            is_heard = (self.broadcasts | is_scheduled) & ~(state.is_secret & is_burning)
+            return Broadcast(jax.tree.map(lambda x: is_heard * x, thrust), told_own, early)
+        # It is all that is believed less the secret burns, or else the told ones alone.
+        signs = is_told - 1.0 * self.broadcasts
+        held = jax.vmap(as_held, (0, 0, None))(signs[:, None] * each_own, burns.early, tick.dt)
+        pairs = zip(thrust[:2], held[:2], strict=True)
+        told = Thrust(*(self.broadcasts * whole + parts.sum(axis=0) for whole, parts in pairs))
+        if (covariance := thrust.impulse_covariance) is not None:
             told = told._replace(impulse_covariance=(told_own != 0).any() * covariance)
-        return Broadcast(told, told_own, burn.early)
-
-    def _scheduled(self, due: Array, told: bool) -> Array:
-        """(3,) m/s: the sum of those of some burns that are told, or of those that are not."""
-        return (due * (np.array(self.schedule.is_told, bool) == told)) @ self.schedule.delta_v_own
+        return Broadcast(told, told_own, early)
 
 
 def as_held(impulse: Array, early: Array, dt: Array) -> Thrust:

@@ -61,6 +61,12 @@ def _of_vehicle(view: Settings, whole: Partial) -> Iterator[Problem]:
             yield Problem(
                 f"faults.{fault.name}", "it starts after the flight's last phase has ended"
             )
+    for path in (f"chaser.burns.{k}.time" for k in range(len(view.chaser.burns))):
+        times = whole.rows.get(f"draw/{view.whole_path(path)}")
+        if times is not None and (late := int((times > whole.rows["metric/end_time"]).sum())):
+            yield Problem(
+                path, f"{late:,} of {len(ok):,} runs end before it, and do not fly the burn"
+            )
     if (empty := metric("out_of_propellant")) is not None and (dry := int(np.nansum(empty))):
         key = "actuators" if view.chaser.dry_mass is None else "chaser.dry_mass"
         yield Problem(key, f"{dry:,} of {len(ok):,} runs ran out of propellant")

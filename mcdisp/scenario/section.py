@@ -76,8 +76,8 @@ class Section(BaseModel):
 
     def inherited(self, key: str) -> Any:
         """The value of a key of its role; None if a user's class has a key of that name."""
-        owner = next(cls for cls in type(self).__mro__ if key in inspect.get_annotations(cls))
-        return getattr(self, key) if is_built_in(owner) and self.quantity(key) is None else None
+        owners = [cls for cls in type(self).__mro__ if key in inspect.get_annotations(cls)]
+        return getattr(self, key) if len(owners) == 1 and is_built_in(owners[0]) else None
 
     def reads_orbit(self) -> bool:
         """Whether its kernel needs the partner's frame in `Tick`, `Knowledge` or `StepView`."""

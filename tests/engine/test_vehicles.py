@@ -10,7 +10,7 @@ from scipy.integrate import solve_ivp
 import mcdisp
 from mcdisp.engine.campaign import Campaign
 from mcdisp.kernels.roster import Roster
-from support import ROOT
+from support import ROOT, examples
 
 REFERENCE = json.loads((ROOT / "tests" / "data" / "vehicles.json").read_text())
 CASES = {case["name"]: case for case in REFERENCE["cases"]}
@@ -121,6 +121,17 @@ def test_dispersed_times_fall_within_steps():
         )
         flown = result.final_vehicle_position.sel(run=run, vehicle="charlie")
         assert np.linalg.norm(flown - axes(target) @ (charlie - target)[:3]) < case["tolerance_m"]
+
+
+def test_two_burns_in_one_step_are_both_flown():
+    burns = [{"time": 101, "delta_v": [0, 1, 0]}, {"time": 108, "delta_v": [0, -1, 0]}]
+    spread = {f"chaser.burns[{k}].time": {"kind": "normal", "sigma": 0.1} for k in range(2)}
+    changes = {"chaser.burns": burns, "dispersions": spread, "environment.truth": "hcw"}
+    result = mcdisp.run(scenario(changes))
+    times = (result[f"draw_chaser_burns_{k}_time"].values for k in range(2))
+    first, second = (hill(np.array([0, 0, 0, 0, 1, 0]), 600 - each)[:3].T for each in times)
+    assert result.final_position.values == pytest.approx(first - second - [0, 200, 0], abs=1e-7)
+    assert result.delta_v.values == pytest.approx(2)
 
 
 def test_a_burn_phase_in_own_axes_is_the_scheduled_burn():
@@ -285,7 +296,10 @@ def test_a_requirement_judges_its_own_vehicle(aborting):
     assert aborting.requirement_runs.values.tolist() == [400 - aborted, 400, 400, 400]
     assert aborting.requirement_unresolved.sel(requirement="arrival") == aborted
     assert aborting.requirement_verified.values.tolist() == [True, False, True, True]
-    assert (aborting.requirement_method_error < 1e-3).all()
+    # A step turns its thrust of up to 0.1 m/s^2 by a mean angle, and errs by a n dt^3 / 12.
+    assert (
+        0 < aborting.requirement_method_error.min() < aborting.requirement_method_error.max() < 0.1
+    )
 
 
 def test_a_replay_is_the_run(aborting, tmp_path):
@@ -442,3 +456,64 @@ def test_partners_step_first():
     assert roster.circling == (3, 4)
     assert roster.batches([(0, 1, 2, 5), (3,), (4,)]) == ((3,), (4,), (0, 1, 2), (5,))
     assert roster.batches([(0, 2), (1, 5), (3,), (4,)]) == ((3,), (4,), (0,), (1, 5), (2,))
+
+
+def test_the_manuals_scenarios_are_sound():
+    fleet, laps = map(mcdisp.Scenario, examples("vehicles", "toml"))
+    assert fleet.warnings == laps.warnings == ()
+    assert [each.metric for each in fleet.settings.requirements] == [
+        "min_separation",
+        "bravo.delta_v",
+    ]
+    assert mcdisp.Scenario(fleet.to_toml()).to_toml() == fleet.to_toml()
+    assert laps.settings.phase_names()[:3] == ("out_1", "back_1", "out_2")
+
+
+def test_tuning_names_a_vehicles_metric_in_any_of_three_ways():
+    aims = {"bravo": {"delta_v": 1}, "miss_speed": {"vehicle": "bravo"}, "chaser.miss_speed": 2}
+    tune = {"parameters": ["vehicles.bravo.position"], "minimize": aims}
+    tuned = scenario({"vehicles.bravo": BRAVO, "tune": tune})
+    assert list(tuned.settings.tune.minimize) == ["bravo.delta_v", "bravo.miss_speed", "miss_speed"]
+
+
+class Push:
+    """Software that thrusts along the track at its parameter, and counts its own calls."""
+
+    def __init__(self, sign):
+        self.sign = sign
+
+    def init(self, parameters):
+        return parameters[:, 0], 0
+
+    def step(self, state, inputs):
+        level, calls = state
+        return (level, calls + 1), np.outer(self.sign * level * (calls < 10), [0, 1, 0])
+
+
+def test_each_vehicle_flies_its_own_software():
+    def software(level):
+        return {"inputs": ["time"], "outputs": ["acceleration"], "parameters": {"level": level}}
+
+    changes = {"vehicles.bravo": BRAVO | {"software": software(2e-3)}}
+    alone = mcdisp.run(scenario(changes, 200), software=Push(1))
+    assert alone.attrs["backend"] == "kernel"
+    assert alone.vehicle_delta_v[0].values == pytest.approx([0, 0, 0.2])
+    both = scenario(changes | {"software": software(1e-3)}, 200)
+    result = mcdisp.run(both, software={"chaser": Push(-1), "bravo": Push(1)})
+    assert result.vehicle_delta_v[0].values == pytest.approx([0, 0.1, 0.2])
+    assert np.sign(result.final_vehicle_velocity[0, 1:, 1]).values.tolist() == [-1, 1]
+    with pytest.raises(mcdisp.ScenarioError, match=r"vehicles\.bravo\.software: .*bravo=PATH"):
+        mcdisp.run(both, software={"chaser": Push(1)})
+
+
+@pytest.mark.validate
+def test_the_swarm_keeps_its_nested_ellipses_apart():
+    result = mcdisp.run("swarm", runs=16)
+    assert not result.attrs["warnings"] and not result.requirement_failures.any()
+    # Parallel e and i vectors of one length keep a pair that far apart across the track. Each
+    # vehicle's may be 15 sqrt(2) m off, and its da 20 m.
+    across = np.array([200, 200, 400, 400, 200, 600])
+    nearest = result.vehicle_position.isel(time=slice(-100, None))[:, :, :, [0, 2]].values
+    first, second = np.triu_indices(4, 1)
+    apart = np.linalg.norm(nearest[:, first] - nearest[:, second], axis=3).min(axis=(0, 2))
+    assert apart == pytest.approx(across, abs=2 * (15 * np.sqrt(2) + 20))

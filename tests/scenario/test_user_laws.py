@@ -165,3 +165,14 @@ def test_a_plug_ins_constants_are_doubles_and_any_others_are_warned_of(tmp_path)
         "float32, with 7 digits, such as 2460676.5" in mcdisp.check(drift(changes))["warnings"][0]
     )
     assert "float32" in mcdisp.run(drift(changes)).attrs["warnings"]
+
+
+def test_a_law_may_have_a_parameter_named_as_a_later_key(own_kinds):
+    @mcdisp.control_law("levered", {"actuator": "1/s^2"})
+    def levered(estimate, reference, actuator):
+        return actuator * (reference - estimate)[:3]
+
+    hold = {"name": "stay", "kind": "hold", "to": [0, -90, 0], "duration": 1000}
+    scenario = drift({"control": {"kind": "levered", "actuator": 1e-5}, "phases": [hold]})
+    assert scenario.get("control.actuator") == 1e-5
+    assert scenario.settings.control.inherited("actuator") is None

@@ -21,7 +21,7 @@ from mcdisp.kernels.dynamics.third_body import ThirdBody
 from mcdisp.kernels.dynamics.truth import Truth
 from mcdisp.kernels.orbits.body import BODIES, Body
 from mcdisp.kernels.timeline import Timeline
-from mcdisp.scenario.context import Context, Problem
+from mcdisp.scenario.context import Context, Problem, unknown_names
 from mcdisp.scenario.fields import Flag, Quantity, one_of
 from mcdisp.scenario.section import ByKind, Section
 from mcdisp.scenario.tables.atmosphere import AtmosphereSpec, MsisSpec
@@ -181,7 +181,9 @@ class Environment(Section):
         for key in ("third_bodies", "solar_pressure"):
             if getattr(self, key):
                 yield from check_epoch(f"environment.{key}", settings)
-        for name in self.forces:
+        for name, force in self.forces.items():
+            key, vehicles = f"forces.{name}.acts_on", ["both", *settings.vehicle_names()]
+            yield from unknown_names(key, [force.acts_on], vehicles, "vehicle")
             if not name.strip() or "." in name:
                 yield Problem("forces", f"the name {name!r} must not be blank, or have a dot")
         if self.mu is not None and self.mu < 1e-8 * BODIES[self.central_body].mu:

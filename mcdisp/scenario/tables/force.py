@@ -1,13 +1,11 @@
 """What every `[environment.forces.NAME]` table has."""
 
 import abc
-from collections.abc import Iterator
 from typing import Annotated, Any, ClassVar
 
 from pydantic import AfterValidator
 
 from mcdisp.kernels.dynamics.forces import Force
-from mcdisp.scenario.context import Context, Problem, unknown_names
 from mcdisp.scenario.section import Kind
 
 
@@ -28,11 +26,6 @@ class ForceSpec(Kind):
     def reaches(self, vehicle: Any) -> bool:
         """Whether it acts on this vehicle."""
         return self.acts_on in ("both", vehicle.known_as)
-
-    def check(self, settings: Context) -> Iterator[Problem]:
-        yield from unknown_names(
-            "acts_on", [self.acts_on], ["both", *settings.vehicle_names()], "vehicle"
-        )
 
     @abc.abstractmethod
     def build(self, vehicle: Any) -> Force:

@@ -65,7 +65,7 @@ class Requirement(Section):
         label = ".".join(map(plain_label, sorted(self.vehicle.split("/"), key=names.index)))
 
         def named(metric: str) -> str:
-            own = f"{label}.{metric.removeprefix('pair_')}"
+            own = f"{label}.{metric.removeprefix('pair_').removeprefix('vehicle_')}"
             if own in known or "." not in metric:
                 return own if own in known or label != "chaser" else metric
             return metric if metric in known else metric.removeprefix("chaser.")

@@ -1,5 +1,6 @@
 """The `[tune]` table: what to vary, what to minimise, and within which limits."""
 
+import re
 from collections.abc import Iterator, Mapping
 from typing import Annotated, Any
 
@@ -10,6 +11,7 @@ from mcdisp.errors import suggestion
 from mcdisp.formats.units import to_si
 from mcdisp.scenario.context import Context, Problem
 from mcdisp.scenario.document.dispersed import parts_of
+from mcdisp.scenario.document.labels import plain_label
 from mcdisp.scenario.document.paths import is_within, join
 from mcdisp.scenario.fields import Count, Flag, one_of
 from mcdisp.scenario.section import Section
@@ -31,6 +33,8 @@ class Term(Section):
     """Cost of one SI unit of the metric. A negative weight rewards it."""
     cvar: _Level | None = None
     """With 0.95, the mean of the worst 5 % of the runs counts, not the mean of all."""
+    vehicle: str | None = None
+    """Whose metric it is. `"bravo.delta_v"` as the metric's name says the same."""
 
 
 class Limit(Section):
@@ -42,6 +46,8 @@ class Limit(Section):
     """The least that is allowed."""
     cvar: _Level | None = None
     """With 0.95, the mean of the worst 5 % of the runs is limited, not the mean of all."""
+    vehicle: str | None = None
+    """Whose metric it is. `"bravo.delta_v"` as the metric's name says the same."""
 
     def sides(self, unit: str, period: float) -> dict[int, float]:
         """The limits in SI: the upper under 1, the lower under -1. Raises ValueError."""
@@ -68,6 +74,33 @@ def _dotted(table: Any) -> Any:
     return flat
 
 
+def _by_metric(table: Any) -> Any:
+    """With each vehicle in its metric's name, be it a key `vehicle` or an unquoted dotted key."""
+    if not isinstance(table, Mapping):
+        return table
+    flat: dict[str, Any] = {}
+    for key, value in table.items():
+        if not isinstance(value, Mapping) or not value:
+            flat[key] = value
+        elif value.keys().isdisjoint(Term.model_fields | Limit.model_fields):
+            flat |= {f"{key}.{rest}": item for rest, item in _by_metric(value).items()}
+        elif isinstance(whose := value.get("vehicle"), str):
+            label = ".".join(map(plain_label, whose.split("/")))
+            flat[f"{label}.{key}"] = {k: v for k, v in value.items() if k != "vehicle"}
+        else:
+            flat[key] = value
+    return flat
+
+
+def _own_names(table: Any) -> Any:
+    """The chaser's own metrics have no prefix."""
+    if not isinstance(table := _by_metric(table), Mapping):
+        return table
+    return {_OF_CHASER.sub("", key): value for key, value in table.items()}
+
+
+_OF_CHASER = re.compile(r"^chaser\.(?!.*(\.|min_separation$))")
+_Metrics = BeforeValidator(_own_names)
 _ByPath = Annotated[dict[str, list[Any]], BeforeValidator(_dotted)]
 _Method = Annotated[str, one_of("auto", "gradient", "adam", "search", noun="method")]
 
@@ -96,13 +129,13 @@ class Tuning(Section):
 
     parameters: Annotated[list[str], Field(min_length=1)]
     """Paths to vary. Each element varies alone; `path[k]` or `path[i][j]` names one, from 0."""
-    minimize: Annotated[dict[str, _TermOrWeight], Field(min_length=1)]
+    minimize: Annotated[dict[str, _TermOrWeight], Field(min_length=1), _Metrics]
     """Weights by metric: the objective is the weighted sum of their means."""
-    against: dict[str, _TermOrWeight] = Field(default_factory=dict)
+    against: Annotated[dict[str, _TermOrWeight], _Metrics] = Field(default_factory=dict)
     """A second aim, in the form of `minimize`. The result is then a front of designs."""
     designs: Annotated[Count, Field(ge=3, le=50)] | None = None
     """How many designs of the front to seek; 7 if omitted."""
-    limits: dict[str, Limit] = Field(default_factory=dict)
+    limits: Annotated[dict[str, Limit], _Metrics] = Field(default_factory=dict)
     """Constraints, by metric."""
     bounds: _ByPath = Field(default_factory=dict)
     """`[low, high]` by path."""

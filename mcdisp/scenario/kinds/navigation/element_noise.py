@@ -15,7 +15,7 @@ _BY_VELOCITY = np.array([2.0, 2.0, 2.0, 2.0, 1.0, 1.0])
 def element_noise(settings: Context, averages: bool) -> np.ndarray:
     """(6,) m: the least sigmas that fixes of position leave; zero with any other sensor, or none.
 
-    One that `averages` is taken to do so over 1 / w, where w = (q^2 / (sigma^2 dt))^(1/4) is the bandwidth
+    One that `averages` spans 1 / w, where w = (q^2 / (sigma^2 dt))^(1/4) is the bandwidth
     of a double integrator's with the process noise q, and no less than the mean motion.
     """
     sensors, navigation = list(settings.sensors.values()), settings.navigation
