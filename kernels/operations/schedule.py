@@ -63,7 +63,9 @@ class BurnSequencer(Module):
             jnp.append(jnp.where(due > 0, end - plan.first - (fired - 1) * plan.every, 0.0), early),
             jnp.array([*plan.engines, -1], jnp.int32),
         )
-        is_secret = (due * ~np.array(plan.is_told, bool)).any()
+        is_secret = (burns.count * ~self._is_told).any() | (
+            (tick.burn >= 0) & (not self.broadcasts)
+        )
         is_secret = jnp.where((tick.burn >= 0) | burns.count.any(), is_secret, state.is_secret)
         return Progress(fired, is_secret), burns
 
@@ -73,8 +75,7 @@ class BurnSequencer(Module):
         """Of a step. `axes` (3, 3) turns the vehicle's own RTN into its partner's."""
         burns, thrust = command.unplanned, _turned(telemetry.believed, axes.T)
         assert burns is not None
-        is_told = np.array([*self.schedule.is_told, self.broadcasts], bool)
-        each_own = burns.impulse_own + burns.impulse_rtn @ axes
+        is_told, each_own = self._is_told, burns.impulse_own + burns.impulse_rtn @ axes
         if thrust.impulse_rtn is not None and telemetry.left is None:  # else it is yet to come
             each_own *= (thrust.impulse_rtn != 0).any() | (burns.count.sum() > 1)
         sizes = jax.lax.stop_gradient(is_told * abs(each_own).sum(axis=1))
@@ -86,9 +87,8 @@ class BurnSequencer(Module):
         if thrust.impulse_rtn is None:
             return Broadcast(jax.tree.map(lambda x: self.broadcasts * x, thrust), told_own, early)
         if telemetry.left is not None:  # a burn that takes time is told whole, or not at all
-            is_burning = telemetry.left > 0
-            is_scheduled = jnp.asarray(state.fired > 0).any() & is_burning
-            is_heard = (self.broadcasts | is_scheduled) & ~(state.is_secret & is_burning)
+            is_burning = (telemetry.left > 0) | burns.count.any()
+            is_heard = jnp.where(is_burning, ~state.is_secret, self.broadcasts)
             return Broadcast(jax.tree.map(lambda x: is_heard * x, thrust), told_own, early)
         # It is all that is believed less the secret burns, or else the told ones alone.
         signs = is_told - 1.0 * self.broadcasts
@@ -98,6 +98,11 @@ class BurnSequencer(Module):
         if (covariance := thrust.impulse_covariance) is not None:
             told = told._replace(impulse_covariance=(told_own != 0).any() * covariance)
         return Broadcast(told, told_own, early)
+
+    @property
+    def _is_told(self) -> np.ndarray:
+        """For each row of `Unplanned`."""
+        return np.array([*self.schedule.is_told, self.broadcasts], bool)
 
 
 def as_held(impulse: Array, early: Array, dt: Array) -> Thrust:

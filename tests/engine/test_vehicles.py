@@ -193,6 +193,16 @@ def test_a_filter_is_not_told_of_the_rest(watched, change):
     assert result.nees_mean.sel(time=slice(0, 170)).max() < 7
 
 
+@pytest.mark.validate
+def test_a_burn_that_takes_time_is_told_whole_or_not_at_all(watched):
+    later = {"time": 400, "delta_v": [0, 0.05, 0]}
+    changes = {"target.mass": 100, "target.actuator": {"kind": "ideal", "burn_thrust": 0.1}}
+    changes["target.burns"] = [{"time": 205, "delta_v": [0, 0.04, 0], "known": True}, later]
+    with pytest.warns(mcdisp.ResultWarning, match="far too sure"):
+        result = mcdisp.run(watched.set(changes))
+    assert abs(result.nees_mean.sel(time=slice(0, 400)) - 6).max() < 1.0
+
+
 def test_a_copy_keeps_the_formation_down_a_chain():
     copying = [{"name": "copy", "kind": "coast", "duration": 600, "copy_burns": True}]
     changes = {"phases": copying, "chaser.position": [0, -1, 0]}

@@ -169,7 +169,7 @@ def test_a_plug_ins_constants_are_doubles_and_any_others_are_warned_of(tmp_path)
 
 def test_a_law_may_have_a_parameter_named_as_a_later_key(own_kinds):
     @mcdisp.control_law("levered", {"actuator": "1/s^2"})
-    def levered(estimate, reference, actuator):
+    def levered(estimate, reference, time, actuator):
         return actuator * (reference - estimate)[:3]
 
     hold = {"name": "stay", "kind": "hold", "to": [0, -90, 0], "duration": 1000}

@@ -24,7 +24,10 @@ def check_rotation(settings: Context) -> Iterator[Problem]:
             if getattr(settings, key):
                 yield Problem(key, "this needs chaser.inertia")
     lacks = {}
-    if settings.environment.gravity_gradient and chaser.inertia is target.inertia is None:
+    bodies = (
+        body for view in settings.whole.views().values() for body in (view.chaser, view.target)
+    )
+    if settings.environment.gravity_gradient and all(body.inertia is None for body in bodies):
         lacks["environment.gravity_gradient"] = "a vehicle's inertia"
     placed = chaser.port is not None or mounts(settings) or settings.actuator.thruster_names()
     if chaser.centre_of_mass is not None and not placed:
