@@ -57,25 +57,29 @@ def fleet(dice: Dice) -> Tables:
         first = rounded((k + 1) * slot + dice.uniform(1.05, 2.95) * step, 6)
         once = {"time": first, "delta_v": dice.vector(speed)}
         again = {"time": (k + 5) * slot + step, "delta_v": dice.vector(speed), "every": 4 * slot}
-        own["burns"] = [once, again | {"times": 2}][: dice.pick(f"{name} burns", (1, 2))]
+        at_once = {"time": 0, "delta_v": dice.vector(speed)}
+        more = ([], [again | {"times": 2}], [again | {"every": 20 * step}], [at_once])
+        own["burns"] = [once, *dice.pick(f"{name} burns", more)]
         if dice.one_in(f"{name} is late", 2):
             dates = {"low": (k + 1) * slot + 0.1 * step, "high": (k + 2) * slot - 0.1 * step}
             tables["dispersions"][f"{path_of(name)}.burns.0.time"] = {"kind": "uniform", **dates}
         if dice.one_in(f"{name} errs", 3):
             equipment["actuator"] = {"kind": "ideal", "scale_error": dice.uniform(-0.1, 0.1)}
-        if name != "target" and dice.one_in(f"{name} kicks", 2):
-            frame = dice.pick(f"{name} axes", ("own", "own", "rtn"))
+        if dice.one_in(f"{name} kicks", 2):
+            frame = "own" if name == "target" else dice.pick(f"{name} axes", ("own", "own", "rtn"))
             equipment["phases"] = [
-                phase("drift", "coast", (k + 13) * slot + step),
+                phase("drift", "coast", (k + 13) * slot + 2 * step),
                 phase("kick", "burn", step, delta_v=dice.vector(speed), frame=frame),
-                phase("rest", "coast", (_SLOTS - k - 13) * slot - 2 * step),
-            ]
+                phase("rest", "coast", (_SLOTS - k - 13) * slot - 3 * step),
+            ][: 3 if name == "chaser" else dice.pick(f"{name} ends", (2, 3))]
     follower = list(vehicles)[-1]
     leader = vehicles[vehicles[follower].get("partner", "target")]
     if "burns" in leader and dice.one_in("copies", 2):
         leader["burns"][0]["known"] = True
         own = equipment_of(tables, follower).setdefault("phases", [dict(tables["phases"][0])])
         own[0]["copy_burns"] = True
+    elif truth in worlds.NONLINEAR_TRUTHS and dice.one_in("ring", 2):
+        tables["target"]["partner"] = follower
     tables["safety"] = volumes(dice, 0.02 * distance)
     if dice.one_in("passive", 3):
         worlds.add_passive(tables, 60 * step, step)
@@ -98,11 +102,18 @@ def convoy(dice: Dice) -> Tables:
         own["control"] = parts.law(dice, step, ("pd", "lyapunov", "lqr"))
         own["actuator"] = {"kind": "ideal", "max_thrust": rounded(800 / step**2)}
         stay = phase("stay", "hold", 20 * step, to=near(dice, distance, 0.05))
-        cycle = [stay, phase("rest", "coast", 5 * step)]
+        if dice.one_in("gate" if own is tables else "its gate", 3):
+            stay["until"] = [{"signal": "tracking_error", "max": dice.uniform(1, 5)}]
+        rest = phase("rest", "coast", 5 * step)
+        if dice.one_in("nested", 3):
+            rest = {"name": "pause", "kind": "repeat", "times": 2, "phases": [rest]}
+        cycle = [stay, rest]
         own["phases"] = [{"name": "cycle", "kind": "repeat", "times": 3, "phases": cycle}]
     if dice.one_in("navigates", 2):
         parts.add_navigation(dice, own := {"time": tables["time"]})
         bravo |= {key: own[key] for key in own if key != "time"}
+        if bravo["partner"] == "chaser" and dice.one_in("silent", 2):
+            tables["chaser"]["broadcasts"] = False
     if dice.one_in("fault", 2):
         dates = {"start": dice.uniform(2, 40) * step, "duration": dice.uniform(3, 8) * step}
         bravo["faults"] = [{"name": "glitch", "part": "actuator", "kind": "off", **dates}]
@@ -140,6 +151,9 @@ def tug(dice: Dice) -> Tables:
         phase("stay", "hold", 40 * step, to=near(dice, far, 0.05)),
     ]
     tables["phases"] = [{"name": "cycle", "kind": "repeat", "times": 3, "phases": cycle}]
+    if "burn_thrust" not in main and dice.one_in("scheduled", 2):
+        burn = {"time": 2 * step, "every": 44 * step, "times": 3, "actuator": "main"}
+        tables["chaser"]["burns"] = [burn | {"delta_v": dice.vector(0.02)}]
     tables["safety"] = volumes(dice, 10)
     return tables
 
@@ -177,6 +191,10 @@ def helix(dice: Dice) -> Tables:
     tables = worlds.world(dice, worlds.LOW, "hcw", 60)
     tables["environment"] |= {"truth": dice.pick("truth", worlds.NONLINEAR_TRUTHS), "j2": True}
     tables["target"]["orbit"]["i"] = dice.angle(20, 160)
+    if dice.one_in("air", 2):  # alike, so that drag takes an orbit or more to cross the band
+        worlds.add_air(dice, tables, ("exponential",))
+        area = rounded(tables["chaser"]["area"] * dice.uniform(0.99, 1.01))
+        tables["target"] |= {"area": area, "mass": tables["chaser"]["mass"]}
     size, turn = dice.scale(200, 1000), dice.uniform(0, math.tau)
     way = [rounded(size * math.cos(turn)), rounded(size * math.sin(turn))]
     goal = [0, dice.uniform(-500, 500), *way, rounded(way[0] / 4), way[1]]

@@ -1,17 +1,19 @@
 """Relations between the figures of several vehicles and SciPy's paths of them all."""
 
 import functools
+import itertools
 from collections.abc import Iterator
 
 import numpy as np
 
 from hunt.flight import Flight
-from hunt.forces import dcm_rtn_eci
-from hunt.layout import vehicles_of
+from hunt.forces import cross, dcm_rtn_eci
+from hunt.layout import equipment_of, vehicles_of, written_out
 from hunt.tracks import Tracks
 from hunt.worlds import LINEAR_TRUTHS
 
 _METRES, _SHARE = 1e-3, 1e-6  # what two right integrations may differ by
+_PARTS = ("position", "velocity")
 _LOSSES = 4  # moments at which SciPy lets the vehicles drift
 
 _distance = functools.partial(np.linalg.norm, axis=-1)
@@ -40,10 +42,14 @@ def paths(flight: Flight) -> Iterator[str]:
             right = sum(_distance(each.delta_v) for each in tracks.burns if each.vehicle == name)
             if not abs(value - right) <= 1e-9 * (1 + right):
                 yield f"run {run}: vehicle_delta_v of {name} is {value:.7g}, as stated {right:.7g}"
-        error = flight.stated_error("min_separation", flight["separation_error"][run])
-        if error is None or _is_linear(flight):
+        if _is_linear(flight):
             continue
-        states = [tracks.at(time) for time in flight["time"]]
+        states = np.array([tracks.start, *map(tracks.at, flight["time"][1:])])
+        # The truth is of the fourth order in a step's turn. The stated error, which covers what
+        # lies between steps, is far larger.
+        rate = (_distance(states[:, 0, 3:]) / _distance(states[:, 0, :3])).max()
+        size = np.abs(flight["vehicle_position"][run]).max()
+        error = size * (rate * flight.tables["time"]["step"]) ** 4
         right = np.stack([(x[:, :3] - x[0, :3]) @ dcm_rtn_eci(x[0]).T for x in states], axis=1)
         gaps = _distance(flight["vehicle_position"][run] - right).max(axis=1)
         for name, gap in zip(tracks.names, gaps, strict=True):
@@ -106,3 +112,34 @@ def nearest_pair(flight: Flight) -> Iterator[str]:
             seen = np.nanmin(_distance(one - other))
             if not value <= seen + flight["separation_error"][run] + _METRES:
                 yield f"run {run}: pair_min_range of {pair} is {value:.7g}, in a record {seen:.7g}"
+
+
+def partner_goal(flight: Flight) -> Iterator[str]:
+    """A hold's miss is that of the recorded positions, in the RTN of the vehicle's partner."""
+    names = list(flight["vehicle"])
+    for name, table in list(vehicles_of(flight.tables).items())[1:]:
+        own, partner = equipment_of(flight.tables, name), table.get("partner", "target")
+        phases = written_out(own.get("phases", []))
+        if "aborts" in own or any("until" in phase for phase in phases):
+            continue
+        ends = np.searchsorted(flight["time"], np.cumsum([phase["duration"] for phase in phases]))
+        holds = [(p, k) for p, k in zip(phases, ends, strict=True) if p["kind"] == "hold"]
+        for run, (hold, k) in itertools.product(flight.completed, holds):
+            places = flight["vehicle_position"][run, :, k]
+            offset = places[names.index(name)] - places[names.index(partner)]
+            if not _is_linear(flight):
+                offset = _to_partner(flight, run, k, names.index(partner)) @ offset
+            metric = f"{name}.miss_distance_{hold['name']}".removeprefix("chaser.")
+            value, right = flight[metric][run], _distance(offset - hold["to"])
+            if not abs(value - right) <= _slack(flight, run):
+                yield f"run {run}: {metric} is {value:.7g}, and in the records {right:.7g}"
+
+
+def _to_partner(flight: Flight, run: int, record: int, partner: int) -> np.ndarray:
+    """The matrix (3, 3) from the target's RTN to a partner's, but for the first's slow roll."""
+    target = np.concatenate([flight[f"target_{x}_eci"][run, record] for x in _PARTS])
+    position, velocity = (flight[f"vehicle_{x}"][run, partner, record] for x in _PARTS)
+    rate = cross(target[:3], target[3:]) / (target[:3] @ target[:3])
+    axes = dcm_rtn_eci(target)
+    offset = np.concatenate([position @ axes, velocity @ axes + cross(rate, position @ axes)])
+    return dcm_rtn_eci(target + offset) @ axes.T

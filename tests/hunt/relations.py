@@ -92,6 +92,7 @@ RELATIONS = {
         Relation(pairs.separations, _is_stated),
         Relation(pairs.drifts, lambda t: _is_stated(t) and "passive" in t.get("safety", {})),
         Relation(pairs.nearest_pair, has_fleet),
+        Relation(pairs.partner_goal, lambda tables: "vehicles" in tables and "control" in tables),
         Relation(engines.tanks, lambda tables: "actuators" in tables),
         Relation(engines.sunlight, lambda tables: "actuator" in tables.get("control", {})),
         Relation(goals.sky_axes, _in_sky_axes),

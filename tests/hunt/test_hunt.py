@@ -14,7 +14,8 @@ from hunt.search import examine
 
 ENCOUNTER, HOPS, PULSES, DOCKING = Case(0, 40), Case(0, 51), Case(0, 60), Case(0, 22)
 APPROACH, KEEPING = Case(0, 10), Case(0, 300)
-FLEET, TUG, SIGHTLINE, HELIX = Case(0, 150), Case(0, 170), Case(0, 180), Case(0, 200)
+FLEET, CONVOY, TUG = Case(0, 150), Case(0, 160), Case(0, 170)
+SIGHTLINE, HELIX = Case(0, 180), Case(0, 200)
 
 
 def _with_wrong(flight, name, change):
@@ -100,6 +101,7 @@ def test_generated_scenarios_keep_their_relations(case, relations, own_kinds):
         (FLEET, "drifts", "pair_passive_min_range", lambda x: x * 1.1),
         (FLEET, "nearest_pair", "min_separation", lambda x: x + 0.1),
         (FLEET, "replay", "vehicle_velocity", lambda x: x + 1e-3),
+        (CONVOY, "partner_goal", "miss_distance_stay_2", lambda x: x + 0.01),
         (TUG, "tanks", "propellant", lambda x: x * 1.01),
         (TUG, "sunlight", "shadowed_time", lambda x: x + 200),
         (SIGHTLINE, "sky_axes", "miss_distance", lambda x: x + 0.01),

@@ -70,8 +70,10 @@ def _commanded(flight: Flight, run: int, name: str) -> Iterator[Impulse]:
 def impulses(flight: Flight, run: int) -> list[Impulse]:
     """Those of a blind scenario."""
     found = []
-    for name in vehicles_of(flight.tables):
+    for name, table in vehicles_of(flight.tables).items():
         gain = 1 + equipment_of(flight.tables, name).get("actuator", {}).get("scale_error", 0.0)
+        if mass := table.get("mass"):  # a command is a force at the nominal mass
+            gain *= mass / flight.draw(f"{path_of(name)}.mass", run, mass)
         found += [b._replace(delta_v=gain * b.delta_v) for b in _commanded(flight, run, name)]
     return found
 
@@ -91,7 +93,8 @@ class Tracks:
             position = flight[draw][run] if draw in flight else np.array(table["position"], float)
             velocity = table.get("velocity", 0.0) + cross(rate, position)
             states.append(target + (np.array([position, velocity]) @ dcm_rtn_eci(target)).ravel())
-        self.burns, self._arcs, now = impulses(flight, run), [], np.array(states)
+        self.start = np.array(states)  # (vehicle, 6), before any burn, as the first record is
+        self.burns, self._arcs, now = impulses(flight, run), [], self.start.copy()
         dates = sorted({0.0, end, *(each.time for each in self.burns if each.time < end)})
         for first, last in itertools.pairwise(dates):
             axes = dict(zip(self.names, map(dcm_rtn_eci, now), strict=True))
