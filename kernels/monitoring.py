@@ -21,7 +21,7 @@ from mcdisp.kernels.pilot import Decision
 from mcdisp.kernels.records import SensorLog
 from mcdisp.kernels.rotation.log import AttitudeLog, Score
 from mcdisp.kernels.rotation.state import AttitudeStates
-from mcdisp.kernels.sensors.base import Reading
+from mcdisp.kernels.sensors.base import Reading, when
 from mcdisp.kernels.software import Report
 from mcdisp.kernels.status import Status
 from mcdisp.kernels.timeline import SNAP, Tick, Timeline
@@ -71,6 +71,8 @@ class Ledger(NamedTuple):
     phases: Entries
     monitors: tuple[Tree, ...]
     goal_rtn: Array | None = None  # (6,), at the last step's end; kept if it depends on the time
+    # Among several vehicles: whether its own flight has ended, and its miss (6,) then.
+    arrival: tuple[Array, Array] | None = None
 
 
 class MonitoringState(NamedTuple):
@@ -110,6 +112,7 @@ class Monitoring(Module):
             self.phase_log.init(),
             tuple(monitor.init(start.state_rtn) for monitor in self.monitors),
             None if self.goals.frames.forces is None else jnp.zeros(6),
+            None if timeline.own_end is None else (jnp.array(False), jnp.zeros(6)),
         )
         return MonitoringState(
             jnp.int32(Status.OK),
@@ -134,7 +137,7 @@ class Monitoring(Module):
             command=Thrust(*step.decision.command[:2]),
             impulse_rtn=delivered.impulse_rtn,
             attitude=attitude,
-            ledger=self._log(state, tick, firing, step),
+            ledger=self._log(state, timeline, tick, firing, step),
             time=None if state.time is None else tick.time + tick.dt,
         )
 
@@ -144,6 +147,8 @@ class Monitoring(Module):
         if (goal_rtn := ledger.goal_rtn) is None:
             goal_rtn = self.goals.in_rtn(ledger.goal, final.partner(None))
         miss_rtn = state.at_end(final.state_rtn) - goal_rtn
+        if ledger.arrival is not None:
+            miss_rtn = jnp.where(*ledger.arrival, miss_rtn)
         metrics = self.attitude_log.metrics(state.attitude)
         metrics |= self.phase_log.metrics(ledger.phases, state.overruns)
         metrics |= {"miss_distance": safe.norm(miss_rtn[:3]), "miss_speed": safe.norm(miss_rtn[3:])}
@@ -160,7 +165,7 @@ class Monitoring(Module):
         tick, firing, transition = step.tick, step.motion.firing, step.report.transition
         earliest, closes = timeline.earliest_end, jnp.array(False)
         if earliest is not None:
-            is_idle = ~firing.telemetry(tick.dt).outlasts(tick, 4 * SNAP * timeline.step)
+            is_idle = _is_idle(timeline, step)
             closes = (tick.index > earliest) & is_idle & transition.overdue
             closes = jnp.array(False) if timeline.is_shared else closes  # all end with a whole step
         if self.overrun_log is not None and state.overruns is not None:
@@ -173,7 +178,9 @@ class Monitoring(Module):
             state = state._replace(end=jnp.where(is_over, tick.time + tick.dt, state.end))
         return state, tick, firing
 
-    def _log(self, state: MonitoringState, tick: Tick, firing: Firing, step: Step) -> Ledger:
+    def _log(
+        self, state: MonitoringState, timeline: Timeline, tick: Tick, firing: Firing, step: Step
+    ) -> Ledger:
         ledger, before, (innovations, _, transition) = state.ledger, step.before, step.report
         after = step.after._replace(state_rtn=state.at_end(step.after.state_rtn))
         goal, reference = self.goals.step(
@@ -206,6 +213,12 @@ class Monitoring(Module):
             None if before.frame is None else (first.frame, last.frame),  # type: ignore[arg-type]
         )
         goal_rtn = self.goals.in_rtn(goal, last)
+        if (arrival := ledger.arrival) is not None and timeline.own_end is not None:
+            is_over = (
+                (tick.index >= timeline.own_end) & transition.finished & _is_idle(timeline, step)
+            )
+            now = jnp.array(True), after.state_rtn - goal_rtn
+            arrival = when(is_over & ~arrival[0], lambda: now, arrival)
         readings = enumerate(zip(ledger.sensors, step.readings, strict=True))
         monitors = zip(self.monitors, ledger.monitors, strict=True)
         return Ledger(
@@ -222,6 +235,7 @@ class Monitoring(Module):
             ),
             tuple(monitor.step(own, tick, view) for monitor, own in monitors),
             None if ledger.goal_rtn is None else goal_rtn,
+            arrival,
         )
 
     def _judge(self, state: MonitoringState, step: Step) -> MonitoringState:
@@ -245,3 +259,8 @@ class Monitoring(Module):
                 is_first = (status == Status.OK.value) & happens
                 status = jnp.where(is_first, jnp.int32(failure), status)
         return state._replace(status=status, scale_squared=square)
+
+
+def _is_idle(timeline: Timeline, step: Step) -> Array:
+    """Whether no burn goes on after the step."""
+    return ~step.motion.firing.telemetry(step.tick.dt).outlasts(step.tick, 4 * SNAP * timeline.step)

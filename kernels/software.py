@@ -136,6 +136,7 @@ class Software(Module):
             pointing=self.pointing.observe(state.pointing, readings, self.estimate(state)),
             heard=heard,
             spent=state.spent + telemetry.delta_v,
+            burns=self.burns and state.burns and self.burns.observe(state.burns, telemetry),
         )
         known = self._knowledge(state, tick, decision)
         sequencer, transition = self.sequencer.step(state.sequencer, known, decision, telemetry)

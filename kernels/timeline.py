@@ -70,6 +70,8 @@ class Timeline(Module):
     has_burns: bool = static()
     # The index of the first step with which a run may end; None if all end with the last.
     earliest_end: Array | None = None
+    # Among several vehicles: the same for this one alone, which then coasts until all have ended.
+    own_end: Array | None = None
     calls: Array | None = None  # whether external software is called just before the step
     counters: Array | None = None  # of each step's noise; None if that is the step's index
     last: Array | None = None  # the index of the last step, if idle rows follow it

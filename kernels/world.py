@@ -261,7 +261,9 @@ class World(Module):
             impulse_rtn = burn.impulse_rtn + axes @ (burn.impulse_own + error_own)
             own_axes = thrust.own_axes and OwnAxes(axes, (burn.impulse_rtn == 0).all())
             asked = thrust._replace(impulse_rtn=impulse_rtn, own_axes=own_axes, engine=burn.engine)
-            actuator, own = self._fire(state, now, asked, noise.replace(key=noise.key + row))
+            # A fault meets an impulse at its own time. A burn that takes time starts only now.
+            then = now if firing.left is not None else now.replace(time=end - burn.early)
+            actuator, own = self._fire(state, then, asked, noise.replace(key=noise.key + row))
             delivered_rtn, believed_rtn = own.delivered.impulse_rtn, own.believed.impulse_rtn
             assert delivered_rtn is not None and believed_rtn is not None
             is_lit = own.left is not None or (believed_rtn != 0).any()

@@ -92,16 +92,18 @@ class Fleet(ClosedLoop):
     def step(self, state: FleetState, index: Array, streams: Streams) -> FleetState:
         """A run goes on until every vehicle has ended."""
         has_ended, tick = self.has_ended(state), self.timeline.tick(index)
-        needed = [tick.dt > 0, index == 0]
+        needed = list[Array]()
         for number in self._called:
             own = self.vehicle(number).call(self.state_of(state, number), index, has_ended)
             state = self.with_state(state, number, own)
             needed.append(tick.row(self.vehicle(number).timeline.calls))
         if has_ended is None:
             return self._exchange(state, index, streams)
-        needed += self.members.each(
-            lambda member, own: member.loop.begin(own, index)[0].burn >= 0, state.batches
+        # A step is skipped only if it is there for burns, and no vehicle has one due in it.
+        offered, due = zip(
+            *self.members.each(functools.partial(_burns, index), state.batches), strict=True
         )
+        needed += [*due, ~functools.reduce(operator.or_, offered)]
         is_flown = functools.reduce(operator.or_, needed) & ~has_ended
         return when(is_flown, lambda: self._exchange(state, index, streams), state)
 
@@ -250,3 +252,8 @@ class Fleet(ClosedLoop):
             return vehicle - target
         forces = truth.orbit.target_forces if number < 0 else truth.orbit.chaser_forces
         return forces.frame(target, time).relative(vehicle)
+
+
+def _burns(index: Array, member: Member, state: LoopState) -> tuple[Array, Array]:
+    """Whether a step is there for a vehicle's burn, and whether the vehicle has one in it."""
+    return member.loop.timeline.tick(index).burn >= 0, member.loop.begin(state, index)[0].burn >= 0

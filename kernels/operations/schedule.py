@@ -29,7 +29,8 @@ class Progress(NamedTuple):
     """Of the schedule."""
 
     fired: Array  # (entries,)
-    is_secret: Array  # whether the latest burn is not to be broadcast
+    is_secret: Array  # whether any burn that is under way is not to be broadcast
+    free: Array  # s: when all that have been commanded are over
 
 
 class BurnSequencer(Module):
@@ -42,15 +43,21 @@ class BurnSequencer(Module):
 
     def init(self) -> Progress:
         """The state at t = 0."""
-        return Progress(jnp.zeros(len(self.schedule.is_told)), jnp.array(False))
+        return Progress(jnp.zeros(len(self.schedule.is_told)), jnp.array(False), jnp.zeros(()))
+
+    def observe(self, state: Progress, telemetry: Telemetry) -> Progress:
+        """Take in the end of a step."""
+        return state if telemetry.burn is None else state._replace(free=telemetry.burn.free)
 
     def command(
         self, state: Progress, tick: Tick, guided_rtn: Array | None, partner: Broadcast | None
     ) -> tuple[Progress, Unplanned]:
         """Those of a step, given guidance's (3,) and what the partner has told of this step."""
         plan, end = self.schedule, tick.time + tick.dt
-        passed = jnp.floor((end + 2 * SNAP * self.spacing - plan.first) / plan.every) + 1
-        fired = jnp.clip(passed, 0.0, plan.count)
+        # A burn at the end of a step belongs to the next, and so to a phase that starts with it.
+        latest = end + 2 * SNAP * self.spacing * jnp.where(tick.dt > 0, -1.0, 1.0)
+        passed = jnp.floor((latest - plan.first) / plan.every) + 1
+        fired = jnp.clip(passed, state.fired, plan.count)
         due, none = fired - state.fired, jnp.zeros(3)
         guided_rtn, copy_own, early = none if guided_rtn is None else guided_rtn, none, 0.0
         if self.copying and partner is not None:
@@ -66,8 +73,8 @@ class BurnSequencer(Module):
         is_secret = (burns.count * ~self._is_told).any() | (
             (tick.burn >= 0) & (not self.broadcasts)
         )
-        is_secret = jnp.where((tick.burn >= 0) | burns.count.any(), is_secret, state.is_secret)
-        return Progress(fired, is_secret), burns
+        is_secret |= state.is_secret & (tick.time < state.free)
+        return state._replace(fired=fired, is_secret=is_secret), burns
 
     def broadcast(
         self, state: Progress, tick: Tick, command: Command, telemetry: Telemetry, axes: Array

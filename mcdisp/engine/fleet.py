@@ -38,7 +38,7 @@ from mcdisp.scenario.views import partner_of, view
 
 Values = Mapping[str, Array]
 Legs = tuple[Leg, ...]
-_COLUMNS = ("node", "counters", "earliest_end", "last")
+_COLUMNS = ("node", "counters", "earliest_end", "own_end", "last")
 
 
 def differences(timeline: Timeline, chasers: Timeline) -> Timeline:

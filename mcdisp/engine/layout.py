@@ -11,7 +11,7 @@ import jax
 import numpy as np
 
 from mcdisp.compile import xla
-from mcdisp.engine.legs import Legs, snap
+from mcdisp.engine.legs import Legs
 from mcdisp.engine.merging import merged
 from mcdisp.engine.operations import overtime, shared_legs
 from mcdisp.kernels.timeline import SNAP, Tick, Timeline
@@ -102,8 +102,10 @@ def _lay_out(scenario: Scenario) -> Layout:
     if time.duration is not None and (not end or time.duration > end + SNAP * time.step):
         end = float(planners[CHASER].leg(end, Plan(time.duration - end), "time.duration").end)
     legs = {name: [x.leg for x in each.planned.values()] for name, each in planners.items()}
+    # A coast follows the phases. If one vehicle needs it all have it, so that like ones stay alike.
+    coasts = any(each.end < end for each in planners.values())
     for name, planner in planners.items():
-        if planner.end < end or planner.settings.sequenced:  # a coast, once the phases are over
+        if coasts or planner.settings.sequenced:
             legs[name].append(
                 Leg._make((np.float64(planner.end), np.float64(end), np.zeros(0), None))
             )
@@ -158,8 +160,10 @@ def _timelines(flights: list[tuple[Settings, list[Leg]]], end: float) -> list[Ti
         fixed = (legs[: len(view.phases)] for view, legs in flights if not view.sequenced)
         least = max([time.duration or 0.0, *(float(leg.end) for legs in fixed for leg in legs)])
         stated = _on_a_cut(least, every, time.step)
-    dates = [burn.dates(end) for view, _ in flights for burn in view.chaser.burns]
-    cuts = np.concatenate([[stated or 0.0], *(snap(each, time.step) for each in dates)])
+    dates = np.unique(
+        [_on_a_cut(x, every, time.step) for view, _ in flights for x in _dates(view, end)]
+    )
+    cuts = np.append(dates, stated or 0.0)
 
     def on_the_grid(cuts: np.ndarray) -> list[list[Leg]]:
         return [shared_legs(v, legs, end, cuts) if v.sequenced else legs for v, legs in flights]
@@ -169,13 +173,37 @@ def _timelines(flights: list[tuple[Settings, list[Leg]]], end: float) -> list[Ti
         cuts = np.unique(np.hstack([cuts, *own]))
     timelines = []
     for (view, _), legs in zip(flights, on_the_grid(cuts), strict=True):
-        timeline = _timeline(legs, time.step, cuts, stated, extra)
+        timeline = _timeline(legs, time.step, cuts, dates[dates > 0], stated, extra)
         timeline = timeline.replace(has_burns=timeline.has_burns or view.has_unplanned_burns())
         if (software := view.software) is not None:
             period = 1 if software.period is None else time.steps_in(software.period)
             timeline = _with_calls(timeline, period, software)
+        if len(flights) > 1:
+            fixed = () if view.sequenced else legs[: len(view.phases)] or legs
+            least = max([time.duration or 0.0, *(float(leg.end) for leg in fixed)])
+            timeline = timeline.replace(own_end=_last_step(timeline, least, len(fixed)))
         timelines.append(timeline)
     return timelines
+
+
+def _last_step(timeline: Timeline, time: float, phases: int) -> np.int32:
+    """The step that reaches a time (s), or the last of so many phases if that is later."""
+    reaching = np.searchsorted(timeline.end_times, time - SNAP * timeline.step)
+    is_theirs = (timeline.ticks.phase < phases) & (
+        timeline.end_times <= time + SNAP * timeline.step
+    )
+    return np.int32(max(reaching, is_theirs.sum() - 1))
+
+
+def _dates(view: Settings, end: float) -> list[float]:
+    """s: those of a vehicle's scheduled burns whose times all runs share."""
+    varied, last = view.varied_paths(), end + SNAP * view.time.step
+    return [
+        date
+        for k, burn in enumerate(view.chaser.burns)
+        if varied.isdisjoint(f"chaser.burns.{k}.{key}" for key in ("time", "every"))
+        for date in burn.dates(last).tolist()
+    ]
 
 
 def _round_up(steps: float) -> int:
@@ -192,11 +220,17 @@ def _on_a_cut(time: float, legs: list[Leg], step: float) -> float:
 
 
 def _timeline(
-    legs: list[Leg], step: float, others: np.ndarray, stated: float | None, extra: float
+    legs: list[Leg],
+    step: float,
+    others: np.ndarray,
+    dates: np.ndarray,
+    stated: float | None,
+    extra: float,
 ) -> Timeline:
-    """It is also cut at `others` (s). `stated` (s) is the least length of a run, where they differ.
+    """It is also cut at `others` (s), and has a step of zero length at each of `dates` (s).
 
-    The last leg is given steps for `extra` seconds more, which only a run that is burning flies.
+    `stated` (s) is the least length of a run, where runs differ in that. The last leg is given
+    steps for `extra` seconds more, which only a run that is burning flies.
     """
     # Columns: start, end, phase, burn, entering. The first row takes the fix at t = 0.
     rows = [np.array([[0.0, 0.0, 0, -1, 0]])]
@@ -205,8 +239,9 @@ def _timeline(
         nodes = np.arange(math.floor(start / step), math.ceil(end / step) + 1) * step
         nodes = np.append(nodes, others)
         cuts = np.unique([start, end, *burns, *nodes[(nodes > start) & (nodes < end)]])
-        starts, ends = np.append(burns, cuts[:-1]), np.append(burns, cuts[1:])
-        numbers = np.append(np.arange(len(burns)), np.full(len(cuts) - 1, -1))
+        own = dates[(dates >= start) & ((dates < end) | (phase == len(legs) - 1))]
+        starts, ends = (np.concatenate([own, burns, each]) for each in (cuts[:-1], cuts[1:]))
+        numbers = np.pad(np.arange(len(burns)), (len(own), len(cuts) - 1), constant_values=-1)
         order = np.argsort(starts, kind="stable")  # a burn precedes the step that starts with it
         columns = [starts[order], ends[order], np.full(len(order), phase), numbers[order]]
         rows.append(np.column_stack([*columns, np.arange(len(order)) == 0]))
@@ -219,9 +254,10 @@ def _timeline(
         )
     starts, ends, phases, burn, entering = np.concatenate(rows).T
     if stated is not None:
-        earliest_end = int(np.searchsorted(ends, stated - SNAP * step))
+        earliest_end = int(np.searchsorted(ends, stated - SNAP * step)) + int(stated in dates)
     nearest = np.round(ends / step)
-    node = np.where((nearest * step == ends) & (burn < 0), nearest, -1).astype(np.int32)
+    arrives = (nearest * step == ends) & ((ends > starts) | (np.arange(len(ends)) == 0))
+    node = np.where(arrives, nearest, -1).astype(np.int32)
     ticks = Tick(
         index=np.arange(len(starts), dtype=np.int32),  # type: ignore[arg-type]
         time=np.ascontiguousarray(starts),  # type: ignore[arg-type]

@@ -64,8 +64,8 @@ class Legs:
         if plan.duration < 10 * SNAP * step:
             message = f"{plan.duration:g} s is too short for this time.step"
             raise self.scenario.error(Problem(key, message))
-        end = snap(np.float64(start + plan.duration), step)
-        burns = snap(np.asarray(plan.burn_times, float), step)
+        end = _snap(np.float64(start + plan.duration), step)
+        burns = _snap(np.asarray(plan.burn_times, float), step)
         for edge in (start, end):
             burns = np.where(abs(burns - edge) < 2 * SNAP * step, edge, burns)
         return Leg._make((np.float64(start), end, burns, plan.data))
@@ -109,7 +109,6 @@ def _first_state(settings: Settings) -> np.ndarray:
     return np.asarray(settings.start_rtn(settings.reference_orbit(0.0)))
 
 
-def snap(times: np.ndarray | np.float64, step: float) -> np.ndarray:
-    """Times (s), each put on a node of the grid if it is within rounding of one."""
+def _snap(times: np.ndarray | np.float64, step: float) -> np.ndarray:
     nodes = np.round(times / step)
     return np.where(abs(times / step - nodes) <= SNAP, nodes * step, times)

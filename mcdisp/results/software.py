@@ -59,9 +59,10 @@ def other_version(result: xr.Dataset, scenario: Scenario) -> str:
     if scenario.code is None or scenario.code.digest == flown:
         return ""
     name, digest = scenario.code.attributes.values()
+    name, stored = (str(x).replace("\n", " and ") for x in (name, result.attrs.get("software")))
     return (
         f"the software {name} ({digest[:_SHOWN]}) is not the version that flew this result, "
-        f"{result.attrs.get('software')} ({flown[:_SHOWN]})"
+        f"{stored} ({flown[:_SHOWN]})"
     )
 
 

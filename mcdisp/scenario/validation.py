@@ -192,8 +192,6 @@ def _as_flown(settings: Settings) -> Settings:
     others = {name: written_out(table) for name, table in settings.vehicles.items()}
     changes = {"target": written_out(settings.target), "vehicles": others}
     settings = written_out(settings).model_copy(update=changes)
-    if all(each.vehicle is None for each in settings.requirements):
-        return settings
     resolved = tuple(each.resolved(settings) for each in settings.requirements)
     return settings.model_copy(update={"requirements": resolved})
 

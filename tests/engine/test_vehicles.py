@@ -134,6 +134,54 @@ def test_two_burns_in_one_step_are_both_flown():
     assert result.delta_v.values == pytest.approx(2)
 
 
+def test_a_fault_meets_a_burn_at_its_own_time():
+    changes = {"chaser.burns": [{"time": 115, "delta_v": [0, 1, 0]}], "runs": 32}
+    changes["faults"] = [
+        {"name": "f", "kind": "off", "part": "actuator", "start": 112, "duration": 5}
+    ]
+    changes["dispersions"] = {"chaser.burns[0].time": {"kind": "uniform", "low": 110, "high": 120}}
+    result = mcdisp.run(scenario(changes))
+    is_struck = abs(result.draw_chaser_burns_0_time.values - 114.5) < 2.5
+    assert is_struck.any() and result.delta_v.values == pytest.approx(1.0 * ~is_struck)
+
+
+@pytest.mark.parametrize("until", [[], [{"signal": "range", "max": 1}]])
+def test_a_burn_at_the_start_of_a_phase_is_that_phases(until):
+    burns = [{"time": 100 * k, "delta_v": [0, 0.01 * k, 0], "known": True} for k in (1, 2, 3)]
+    phases = [{"name": name, "kind": "coast", "duration": 100} for name in "abc"]
+    phases[0]["until"], phases[1]["copy_burns"] = until, True
+    result = mcdisp.run(scenario({"target.burns": burns, "phases": phases}, 300), runs=1)
+    spent = [
+        result[name].item() for name in ("delta_v_a", "delta_v_b", "delta_v_c", "target.delta_v")
+    ]
+    assert spent == pytest.approx([0, 0.01, 0, 0.06])
+
+
+def test_phases_that_change_together_copy_each_others_burns():
+    go = {"name": "go", "kind": "transfer", "to": [0, 20, 0], "duration": 200}
+    rest = {"name": "rest", "kind": "coast", "duration": 200}
+    push = rest | {"name": "push", "kind": "burn", "delta_v": [0, 0, 0.5]}
+    changes = {
+        "target.phases": [go, push],
+        "phases": [rest | {"copy_burns": True}, rest | {"name": "on"}],
+    }
+    changes["vehicles.bravo"] = BRAVO | {
+        "phases": [rest, rest | {"name": "on", "copy_burns": True}]
+    }
+    result = mcdisp.run(scenario(changes, None), runs=1).isel(run=0)
+    assert result.delta_v.item() == pytest.approx(result["target.delta_v_go"].item())
+    assert result["bravo.delta_v"].item() == pytest.approx(0.5)
+
+
+def test_the_only_pair_is_the_chasers():
+    wanted = [
+        {"metric": "min_separation", "min": 1},
+        {"metric": "min_range", "min": 1, "vehicle": "target/chaser"},
+    ]
+    found = scenario({"requirements": wanted}).settings.requirements
+    assert [each.metric for each in found] == ["min_range"] * 2
+
+
 def test_a_burn_phase_in_own_axes_is_the_scheduled_burn():
     case = CASES["far_range"]
     burns = case["vehicles"][1]["impulses"]
@@ -234,18 +282,19 @@ def test_a_vehicle_flies_as_it_would_alone():
     starts = {k: [5 * k, 100 * k, -3 * k] for k in (-1, 1, 2)}
     changes = guided(-1) | {"chaser.position": starts[-1]}
     changes["vehicles"] = {f"v{k}": guided(k) | {"position": starts[k]} for k in (1, 2)}
-    fleet = scenario(changes)
+    fleet = scenario(changes, None)
     together = mcdisp.run(fleet, runs=1)
     assert Campaign(fleet).nominal.members.batches == ((0, 1, 2),)
     for name, k in (("chaser", -1), ("v1", 1), ("v2", 2)):
         # The others' burns cut its steps, at which its law is sampled, so a third party cuts them.
         cuts = [243 + 20 * j + late for j in starts for late in (0, 200)]
         nothing = [{"time": time, "delta_v": [0, 0, 0]} for time in cuts]
-        alone = scenario(guided(k) | {"chaser.position": starts[k], "chaser.burns": nothing})
-        alone, own = mcdisp.run(alone, runs=1), together.sel(vehicle=name)
+        alone = guided(k) | {"chaser.position": starts[k], "chaser.burns": nothing}
+        alone, own = mcdisp.run(scenario(alone, 483), runs=1), together.sel(vehicle=name)
         assert own.vehicle_position.values == pytest.approx(alone.position.values, abs=1e-6)
         for metric in ("delta_v", "delta_v_go", "miss_distance_stay", "min_range"):
             assert own[f"vehicle_{metric}"].item() == pytest.approx(alone[metric].item(), abs=1e-6)
+        assert own.vehicle_miss_distance == pytest.approx(alone.miss_distance_stay.item(), abs=1e-6)
 
 
 def test_two_vehicles_that_fly_about_each_other_meet_halfway():

@@ -59,7 +59,13 @@ class Requirement(Section):
 
     def resolved(self, settings: Context) -> "Requirement":
         """With the names that its vehicle's metrics have among all."""
-        if self.vehicle is None or any(self._check_vehicle(settings)):
+        if any(self._check_vehicle(settings)):
+            return self
+        is_of_pair = "/" in (self.vehicle or "") or self.metric.endswith("min_separation")
+        if is_of_pair and not settings.has_fleet and self.metric not in settings.all_metrics():
+            own = self.metric.removeprefix("pair_").replace("min_separation", "min_range")
+            return self.model_copy(update={"metric": own})  # the only pair is the chaser's
+        if self.vehicle is None or (is_of_pair and not settings.has_fleet):
             return self
         names, known = settings.vehicle_names(), settings.all_metrics()
         label = ".".join(map(plain_label, sorted(self.vehicle.split("/"), key=names.index)))
@@ -134,6 +140,11 @@ class Requirement(Section):
         known = settings.all_metrics()
         yield from (wrong := list(self._check_given(known)))
         if self.metric not in known:
+            if self.vehicle in set(settings.vehicle_names()) - set(settings.views()):
+                yield Problem(
+                    "vehicle", f"the {self.vehicle} only coasts, so it has no such metric"
+                )
+                return
             message = f"this scenario has no metric {self.metric!r}"
             yield Problem("metric", message + suggestion(self.metric, known, 40))
             return
