@@ -99,6 +99,7 @@ def replay(flight: Flight) -> Iterator[str]:
     run = flight.tables["runs"] - 1
     with warnings.catch_warnings(action="ignore", category=mcdisp.ResultWarning):
         again = mcdisp.replay(flight.result, run)
+    again = again.reindex(time=flight["time"])  # a campaign's records last as its longest run
     yield from _compared(
         *(
             {
