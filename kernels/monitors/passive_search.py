@@ -109,21 +109,29 @@ class WorstLoss(Monitor):
             whole = whole._replace(partner=(tick.time - view.partner.late, view.partner.start_eci))
         if thrust.impulse_rtn is None and view.partner is None:
             return state._replace(candidates=self._screen(watched, state.candidates, whole, tick))
-        # The partner's impulse comes first, so that a burn which is not copied counts.
-        ends = [view.before_rtn, before_impulse(view)]
-        if view.partner is not None:
-            ends.append(ends[-1] + view.partner.jump_rtn)
-        if thrust.impulse_rtn is not None:
-            ends.append(view.after_rtn)
+        coasted_rtn = before_impulse(view)
+        parts, both = [(view.before_rtn, coasted_rtn), (coasted_rtn, view.after_rtn)], []
+        if view.partner is not None and thrust.impulse_rtn is not None:
+            # Either vehicle may give its impulse while the other fails to, so both orders count.
+            theirs, own = (
+                coasted_rtn + view.partner.jump_rtn,
+                view.after_rtn - view.partner.jump_rtn,
+            )
+            parts[1:] = [(coasted_rtn, theirs), (coasted_rtn, own)]
+            parts += [(theirs, view.after_rtn), (own, view.after_rtn)]
+            both = [(view.partner.jump_rtn != 0).any(), (thrust.impulse_rtn != 0).any()]
 
         def screen(k: Array, candidates: tuple[Candidate, ...]) -> tuple[Candidate, ...]:
-            before_rtn, after_rtn = (jax.lax.select_n(k, *each) for each in (ends[:-1], ends[1:]))
+            before_rtn, after_rtn = (
+                jax.lax.select_n(k, *each) for each in zip(*parts, strict=True)
+            )
             time, dt = jnp.where(k == 0, tick.time, tick.time + tick.dt), (k == 0) * tick.dt
             segment = whole._replace(time=time, dt=dt, before_rtn=before_rtn, after_rtn=after_rtn)
             counts = (k == 0) | (before_rtn != after_rtn).any()
+            counts &= not both or (k < 3) | (both[0] & both[1])
             return self._screen(watched & counts, candidates, segment, tick)
 
-        first, last = np.int32(0), np.int32(len(ends) - 1)
+        first, last = np.int32(0), np.int32(len(parts))
         return state._replace(candidates=jax.lax.fori_loop(first, last, screen, state.candidates))
 
     def metrics(self, state: SearchState) -> dict[str, Array]:

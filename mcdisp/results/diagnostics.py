@@ -68,5 +68,6 @@ def _of_vehicle(view: Settings, whole: Partial) -> Iterator[Problem]:
                 path, f"{late:,} of {len(ok):,} runs end before it, and do not fly the burn"
             )
     if (empty := metric("out_of_propellant")) is not None and (dry := int(np.nansum(empty))):
-        key = "actuators" if view.chaser.dry_mass is None else "chaser.dry_mass"
+        key = "actuators" if view.actuators else "actuator"
+        key = key if view.chaser.dry_mass is None else "chaser.dry_mass"
         yield Problem(key, f"{dry:,} of {len(ok):,} runs ran out of propellant")

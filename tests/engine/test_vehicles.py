@@ -410,6 +410,18 @@ def test_passive_safety_covers_pairs_of_which_neither_is_the_others_partner(drif
 
 
 @pytest.mark.validate
+@pytest.mark.parametrize("names", ["ab", "ba"])
+def test_either_of_two_that_burn_together_may_fail_to(names):
+    burns = [{"time": 100, "delta_v": [0, -0.03, 0]}]
+    starts = {"a": [0, 5000, 0], "b": [0, 5200, 0]}
+    changes = {"vehicles": {name: {"position": starts[name], "burns": burns} for name in names}}
+    changes["safety.passive"] = {"horizon": 12_000, "step": 20}
+    result = mcdisp.run(scenario(changes, 200), runs=1).sel(pair="/".join(names))
+    # A part of the burn drifts along the 200 m between them in one orbit, or in two.
+    assert result.pair_passive_min_range < 1 and result.pair_min_range > 199
+
+
+@pytest.mark.validate
 def test_xla_agrees_with_the_kernel():
     fleet = mcdisp.load(ROOT / "tests" / "data" / "keys" / "vehicles.toml")
     kernel, xla = (mcdisp.run(fleet, runs=3, backend=name) for name in ("kernel", "xla"))

@@ -54,7 +54,7 @@ def declared(table, name):
 def all_tables(table=Settings):
     yield table
     for name, field in table.model_fields.items():
-        if name not in NOT_FLOWN or table is not Settings:
+        if name != "software" and (name not in NOT_FLOWN or table is not Settings):
             for part in inside(field.annotation):
                 if isinstance(part, type) and issubclass(part, Section) and part is not table:
                     yield from all_tables(part)
