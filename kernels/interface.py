@@ -18,7 +18,7 @@ class Unplanned(NamedTuple):
     Each burn is the sum of its two vectors, m/s.
     """
 
-    count: Array  # (rows,): how many burns are due; seldom more than one
+    due: Array  # (rows,): how many burns; seldom more than one
     impulse_rtn: Array  # (rows, 3)
     impulse_own: Array  # (rows, 3), in the vehicle's own RTN axes
     early: Array  # (rows,) s before the step's end

@@ -136,8 +136,9 @@ class Software(Module):
             pointing=self.pointing.observe(state.pointing, readings, self.estimate(state)),
             heard=heard,
             spent=state.spent + telemetry.delta_v,
-            burns=self.burns and state.burns and self.burns.observe(state.burns, telemetry),
         )
+        if self.burns is not None and state.burns is not None:
+            state = state._replace(burns=self.burns.observe(state.burns, telemetry))
         known = self._knowledge(state, tick, decision)
         sequencer, transition = self.sequencer.step(state.sequencer, known, decision, telemetry)
         return state._replace(sequencer=sequencer), Report(innovations, known, transition)

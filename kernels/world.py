@@ -249,7 +249,7 @@ class World(Module):
         """The actuator fires each in a step of zero length; the truth has it at its own time."""
         burns, end = command.unplanned, tick.time + tick.dt
         assert burns is not None and self.burn_errors is not None
-        errors_own = burns.count[:, None] * jnp.pad(self.burn_errors, ((0, 1), (0, 0)))
+        errors_own = burns.due[:, None] * jnp.pad(self.burn_errors, ((0, 1), (0, 0)))
         now = tick.replace(
             time=end, dt=0 * end, burn=jnp.int32(UNPLANNED), entering=jnp.array(False)
         )
@@ -278,11 +278,11 @@ class World(Module):
             return state, joined(firing, own, held, burn.early, tick.dt)
 
         def fire_if_due(before: Tree, row: Tree) -> tuple[Tree, None]:
-            return when(row[0].count > 0, lambda: fired(*before, *row), before), None
+            return when(row[0].due > 0, lambda: fired(*before, *row), before), None
 
         idle = state, unjoined(firing, tick.dt)
         rows = (burns, errors_own, jnp.arange(len(errors_own), dtype=jnp.uint32))
-        return when(burns.count.any(), lambda: jax.lax.scan(fire_if_due, idle, rows)[0], idle)
+        return when(burns.due.any(), lambda: jax.lax.scan(fire_if_due, idle, rows)[0], idle)
 
     def _scene(self, state: WorldState, motion: Motion, believed: AttitudeStates | None) -> Scene:
         bodies = (motion.body, state.body)

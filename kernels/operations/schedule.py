@@ -70,9 +70,7 @@ class BurnSequencer(Module):
             jnp.append(jnp.where(due > 0, end - plan.first - (fired - 1) * plan.every, 0.0), early),
             jnp.array([*plan.engines, -1], jnp.int32),
         )
-        is_secret = (burns.count * ~self._is_told).any() | (
-            (tick.burn >= 0) & (not self.broadcasts)
-        )
+        is_secret = (burns.due * ~self._is_told).any() | ((tick.burn >= 0) & (not self.broadcasts))
         is_secret |= state.is_secret & (tick.time < state.free)
         return state._replace(fired=fired, is_secret=is_secret), burns
 
@@ -84,7 +82,7 @@ class BurnSequencer(Module):
         assert burns is not None
         is_told, each_own = self._is_told, burns.impulse_own + burns.impulse_rtn @ axes
         if thrust.impulse_rtn is not None and telemetry.left is None:  # else it is yet to come
-            each_own *= (thrust.impulse_rtn != 0).any() | (burns.count.sum() > 1)
+            each_own *= (thrust.impulse_rtn != 0).any() | (burns.due.sum() > 1)
         sizes = jax.lax.stop_gradient(is_told * abs(each_own).sum(axis=1))
         told_own, early = is_told @ each_own, sizes @ burns.early * safe.reciprocal(sizes.sum())
         if self.broadcasts and (planned := command.thrust.impulse_rtn) is not None:
@@ -94,14 +92,16 @@ class BurnSequencer(Module):
         if thrust.impulse_rtn is None:
             return Broadcast(jax.tree.map(lambda x: self.broadcasts * x, thrust), told_own, early)
         if telemetry.left is not None:  # a burn that takes time is told whole, or not at all
-            is_burning = (telemetry.left > 0) | burns.count.any()
+            is_burning = (telemetry.left > 0) | burns.due.any()
             is_heard = jnp.where(is_burning, ~state.is_secret, self.broadcasts)
             return Broadcast(jax.tree.map(lambda x: is_heard * x, thrust), told_own, early)
         # It is all that is believed less the secret burns, or else the told ones alone.
         signs = is_told - 1.0 * self.broadcasts
         held = jax.vmap(as_held, (0, 0, None))(signs[:, None] * each_own, burns.early, tick.dt)
-        pairs = zip(thrust[:2], held[:2], strict=True)
-        told = Thrust(*(self.broadcasts * whole + parts.sum(axis=0) for whole, parts in pairs))
+        told = Thrust(
+            self.broadcasts * thrust.acceleration_rtn + held[0].sum(axis=0),
+            self.broadcasts * thrust.impulse_rtn + jnp.asarray(held[1]).sum(axis=0),
+        )
         if (covariance := thrust.impulse_covariance) is not None:
             told = told._replace(impulse_covariance=(told_own != 0).any() * covariance)
         return Broadcast(told, told_own, early)

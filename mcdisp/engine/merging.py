@@ -34,7 +34,7 @@ def _slots(timeline: Timeline) -> np.ndarray:
     So burns that end phases meet the others' ending phases, and the rest their starting ones.
     """
     lasts, phases = np.asarray(timeline.ticks.dt) > 0, np.asarray(timeline.ticks.phase)
-    before = np.cumsum(lasts) - lasts
+    before: np.ndarray = np.cumsum(lasts) - lasts
     following = np.append(phases[lasts], phases[-1])[before]
     kinds = np.where(lasts, 2, phases == following)
     return 3 * before + np.append(0, kinds[1:])

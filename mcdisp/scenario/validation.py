@@ -78,7 +78,10 @@ def _read_orbit_files(tables: Mapping[str, Any], sources: Sources) -> "Resolved 
         orbit = vehicle.get("orbit") if isinstance(vehicle, Mapping) else None
         return isinstance(orbit, Mapping) and "file" in orbit
 
-    if not (vehicles := [name for name in ("target", "chaser") if names_a_file(tables.get(name))]):
+    others = tables.get("vehicles")
+    others = others if isinstance(others, Mapping) else {}
+    paths = ("target", "chaser", *(f"vehicles.{name}" for name in others))
+    if not (vehicles := [path for path in paths if names_a_file(value_at(tables, path))]):
         return None
     from mcdisp.scenario.orbit_files import resolve_orbits  # brings ERFA and SGP4
 

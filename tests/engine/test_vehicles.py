@@ -173,6 +173,14 @@ def test_phases_that_change_together_copy_each_others_burns():
     assert result["bravo.delta_v"].item() == pytest.approx(0.5)
 
 
+def test_any_vehicle_starts_from_an_orbit_file(tmp_path):
+    lines = ["CCSDS_OPM_VERS = 2.0", "OBJECT_NAME = B", "CENTER_NAME = EARTH", "REF_FRAME = TEME"]
+    lines += ["TIME_SYSTEM = UTC", "EPOCH = 2026-01-01T00:00:00", "X = 7000.1", "Y = 0", "Z = 0"]
+    (tmp_path / "b.opm").write_text("\n".join([*lines, "X_DOT = 0", "Y_DOT = 7.5", "Z_DOT = 1\n"]))
+    fleet = scenario({"vehicles.bravo": {"orbit": {"file": str(tmp_path / "b.opm")}}})
+    assert fleet.get("vehicles.bravo.orbit.position") == pytest.approx([7000.1e3, 0, 0], abs=1e-6)
+
+
 def test_the_only_pair_is_the_chasers():
     wanted = [
         {"metric": "min_separation", "min": 1},
