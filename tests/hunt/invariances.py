@@ -84,6 +84,8 @@ def differences(flight: Flight, other: Flight, runs: np.ndarray | None = None) -
     figures, others = _figures(flight, runs), _figures(other, runs)
     for name in (name for name in figures if name in others):
         first, leeway = figures[name], _leeway(flight, other, name)[runs]
+        if name.startswith("final_"):  # rounding grows along the track, however small that part
+            leeway = _RELATIVE * np.linalg.norm(first, axis=-1, keepdims=True)
         second = others[name][tuple(map(slice, first.shape))]  # an abort adds its burns
         for run, was, now, error in zip(runs, first, second, leeway, strict=True):
             if not (agree(was, now) or np.all(abs(was - now) < error)):
