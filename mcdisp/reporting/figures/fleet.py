@@ -100,7 +100,7 @@ def faintly(panel: Axes, x: np.ndarray, y: np.ndarray, colour: str) -> None:
 def vehicles(result: Result) -> Figure:
     """Every vehicle's nominal path in the target's frame, and faintly those of some kept runs."""
     result = _fleet(result)
-    _, nominal, runs = paths(result)
+    times, nominal, runs = paths(result)
     points = np.concatenate([nominal.reshape(-1, 3), runs.reshape(-1, 3)])
     if not np.isfinite(points).any():
         raise canvas.NothingToDraw("this result has no path: every run failed at the start")
@@ -108,12 +108,21 @@ def vehicles(result: Result) -> Figure:
     views = [[1, 0]] + [[1, 2]] * (2 in canvas.live_axes(points, 1e-6))
     figure, axes = canvas.panels(len(views), 1, 4.2)
     zoned, names = guarding(canvas.settings_of(result)), _names(result)
+    # Lines between records that are far apart in an orbit would cut across the true path.
+    if is_sparse := np.diff(result["time"].values).max(initial=0) > space.longest_gap(result):
+        is_record = np.isin(times, result["time"].values)
+        nominal, runs = nominal[:, is_record], runs[:, :, is_record]
     for panel, view in zip(axes, views, strict=True):
         panel.plot(0, 0, "P", color=INK, markersize=7, label="target", zorder=5)
         for k, colour in list(enumerate(colours(result)))[1:]:
-            faintly(panel, runs[:, k, :, 1] / metres, runs[:, k, :, view[1]] / metres, colour)
-            x, y = nominal[k][:, view].T / metres
-            canvas.line(panel, x, y, colour, label=names[k], zorder=3)
+            (x, y), others = nominal[k][:, view].T / metres, runs[:, k][..., view] / metres
+            if is_sparse:
+                dots: dict[str, Any] = {"color": colour, "markersize": 2, "rasterized": True}
+                panel.plot(*others.reshape(-1, 2).T, ".", alpha=0.15, zorder=1, **dots)
+                panel.plot(x, y, ".", label=names[k], zorder=3, **dots)
+            else:
+                faintly(panel, others[..., 0], others[..., 1], colour)
+                canvas.line(panel, x, y, colour, label=names[k], zorder=3)
             panel.plot(x[0], y[0], "o", color=colour, markerfacecolor="white", ms=5, zorder=4)
         panel.plot([], [], "o", color=GREY, markerfacecolor="white", label="(start)")
         shown = [points[:, view] / metres]
