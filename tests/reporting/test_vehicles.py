@@ -153,6 +153,15 @@ def test_an_unknown_vehicle_is_refused(result, scenario, cli, command):
     assert code == 2 and "no vehicle 'brav'; did you mean 'bravo'" in errors
 
 
+def test_no_distance_is_drawn_between_records_half_an_orbit_apart(result):
+    sparse = result.isel(time=[0, -1])
+    assert float(sparse["time"][-1]) > space.longest_gap(result)
+    apart = np.linalg.norm((STATES["chaser"] - STATES["bravo"])[[0, -1], :3], axis=1)
+    drawn = curves(figures.distances(sparse))["chaser / bravo"]
+    np.testing.assert_allclose(drawn[:, 1], apart, atol=1e-3)
+    assert len(curves(figures.vehicles(sparse))["bravo"]) == 2
+
+
 def test_the_figures_draw_orekits_paths_and_distances(result):
     paths = curves(figures.vehicles(result))
     for name in ("chaser", "bravo"):

@@ -65,9 +65,16 @@ def paths(result: xr.Dataset, curves: int | None = None) -> Paths:
         kept = (canvas.kept(result, f"vehicle_{part}")[:most] for part in canvas.PARTS)
         states = [np.concatenate(both) for both in zip(states, kept, strict=True)]
         spent = np.concatenate([spent, canvas.kept(result, "vehicle_cumulative_delta_v")[:most]])
+    if _is_sparse(result):
+        return Paths(result["time"].values, states[0][0], states[0][1:])
     jumps = np.diff(spent + spent[:, :1])  # the target's burns move every other vehicle
     times, smooth = space.smoothed(result, states[0], states[1], jumps)
     return Paths(times, smooth[0], smooth[1:])
+
+
+def _is_sparse(result: xr.Dataset) -> bool:
+    """Whether records lie so far apart in an orbit that lines between them cut across the path."""
+    return bool(np.diff(result["time"].values).max(initial=0) > space.longest_gap(result))
 
 
 def guarding(settings: Settings) -> Settings | None:
@@ -100,7 +107,7 @@ def faintly(panel: Axes, x: np.ndarray, y: np.ndarray, colour: str) -> None:
 def vehicles(result: Result) -> Figure:
     """Every vehicle's nominal path in the target's frame, and faintly those of some kept runs."""
     result = _fleet(result)
-    times, nominal, runs = paths(result)
+    _, nominal, runs = paths(result)
     points = np.concatenate([nominal.reshape(-1, 3), runs.reshape(-1, 3)])
     if not np.isfinite(points).any():
         raise canvas.NothingToDraw("this result has no path: every run failed at the start")
@@ -108,15 +115,11 @@ def vehicles(result: Result) -> Figure:
     views = [[1, 0]] + [[1, 2]] * (2 in canvas.live_axes(points, 1e-6))
     figure, axes = canvas.panels(len(views), 1, 4.2)
     zoned, names = guarding(canvas.settings_of(result)), _names(result)
-    # Lines between records that are far apart in an orbit would cut across the true path.
-    if is_sparse := np.diff(result["time"].values).max(initial=0) > space.longest_gap(result):
-        is_record = np.isin(times, result["time"].values)
-        nominal, runs = nominal[:, is_record], runs[:, :, is_record]
     for panel, view in zip(axes, views, strict=True):
         panel.plot(0, 0, "P", color=INK, markersize=7, label="target", zorder=5)
         for k, colour in list(enumerate(colours(result)))[1:]:
             (x, y), others = nominal[k][:, view].T / metres, runs[:, k][..., view] / metres
-            if is_sparse:
+            if _is_sparse(result):
                 dots: dict[str, Any] = {"color": colour, "markersize": 2, "rasterized": True}
                 panel.plot(*others.reshape(-1, 2).T, ".", alpha=0.15, zorder=1, **dots)
                 panel.plot(x, y, ".", label=names[k], zorder=3, **dots)

@@ -64,7 +64,9 @@ def smoothed(
     """
     jumps = _jumps(result) if jumps is None else jumps
     times = result["time"].values
-    parts = min(max(_SMOOTH_POINTS // len(times), 1), 8)
+    # Chords of more than a sixteenth of an orbit would lie visibly inside an ellipse.
+    sixteenths = round(8 * np.diff(times).max(initial=0) / longest_gap(result))
+    parts = min(max(_SMOOTH_POINTS // len(times), sixteenths, 1), 8)
     s, gaps = np.arange(parts)[:, None] / parts, np.diff(times)[:, None, None]
     start, chord = positions[..., :-1, None, :], np.diff(positions, axis=-2)[..., None, :]
     first, last = (gaps * velocities[..., k, None, :] - chord for k in (slice(-1), slice(1, None)))
