@@ -13,6 +13,8 @@ import mcdisp
 from mcdisp.compile.lanes import Program
 from mcdisp.engine.assembly import Blueprint
 from mcdisp.engine.layout import lay_out
+from mcdisp.kernels.dynamics.inertial import InertialTruth
+from mcdisp.kernels.dynamics.truth import Truth
 from mcdisp.kernels.numerics.noise import Noise
 from mcdisp.kernels.world import World
 from mcdisp.scenario.document.dispersed import FLIGHT_SOFTWARE
@@ -44,7 +46,7 @@ class Unread(World):
 
 
 def known_to_the_software(scenario, world=Unread):
-    """The true values on which it depends, or its state in flight does; "noise" is one."""
+    """The true values on which the chaser's depends, or its state in flight; "noise" is one."""
     settings = scenario.settings
     blueprint = jax.device_put(Blueprint.of(settings, lay_out(scenario)))
     own = [join(path, key) for path, table in sections(settings) for key in table.software_keys]
@@ -57,7 +59,7 @@ def known_to_the_software(scenario, world=Unread):
     }
 
     def flight(true, key):
-        loop = blueprint.assemble(true)
+        loop = blueprint.assemble(true).vehicle(0)
         loop = loop.replace(world=world(**vars(loop.world)))
         noise = dict.fromkeys(loop.noise_sources, Noise(key, jnp.ones(()), jnp.uint32(0)))
         noise["navigation"] = blank(noise["navigation"])  # it makes the first estimate's error
@@ -90,13 +92,17 @@ APPLIED_BY_THE_SOFTWARE = {
     "cameras": ["actuator.min_pulse"],
     "lidar": ["pointing.max_rate"],
 }
+# The telemetry of a burn in a vehicle's own axes is resolved in RTN by the true rotation.
+REPORTS_BURNS_IN_RTN = {"keeping", "vehicles"}
 
 
 @pytest.mark.validate
 @pytest.mark.parametrize(
     "name", sorted({path.stem for path in KEYS.glob("*.toml")} - {"operations"})
 )
-def test_nor_does_it_with_any_other_kind(x64, name):
+def test_nor_does_it_with_any_other_kind(x64, name, monkeypatch):
+    if name in REPORTS_BURNS_IN_RTN:
+        monkeypatch.setattr(InertialTruth, "dcm_rtn_own", Truth.dcm_rtn_own)
     scenario = example(name, UNDETECTED if name == "rotation" else None)
     if getattr(scenario.settings.pointing, "jitter", None) is not None:
         scenario = scenario.set({"pointing.jitter": None})  # the driver measures it
