@@ -97,7 +97,8 @@ class Relay(Module):
             with_it, without = (
                 plain(x).relative(chaser_eci) for x in (partner.end, partner.end - jump)
             )
-            jump_rtn = with_it - without
+            # The two may be rounded differently, and monitors ask whether there is a jump at all.
+            jump_rtn = jnp.where((partner.impulse != 0).any(), with_it - without, 0.0)
         if middle is not None and partner.middle is not None:
             halfway, is_known = tick.time + tick.dt / 2, ~jnp.isnan(partner.middle[0])
             partner_eci = jnp.where(is_known, partner.middle, partner.end)
